@@ -1,0 +1,1 @@
+"""Optimisers and policies for psu_env scenarios."""

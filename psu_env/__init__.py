@@ -1,0 +1,1 @@
+"""Pumped-storage hydro scheduling: scenarios, the simulator and its Gymnasium environments."""
