@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Reading and writing files. Parsing happens here, once; the rest of the package sees only checked objects."""

@@ -1,0 +1,18 @@
+"""The largest input that is accepted. Each limit is far above real use, and may only ever rise."""
+
+SCENARIO_FILE_BYTES = 4 * 2**20
+TABLE_FILE_BYTES = 256 * 2**20  # also what a compressed file may unpack to
+TABLE_ROWS = 5_000_000
+TABLE_COLUMNS = 4096
+TABLE_CELLS = 50_000_000
+HOURS = 1_000_000
+RESERVOIRS = 100
+PLANTS = 100
+UNITS_PER_PLANT = 100
+STORAGE_UNITS = 1000
+THERMAL_UNITS = 2000
+HEAD_RANGES = 50
+CURVE_POINTS = 100
+LEVEL_POINTS = 1000
+NAME_CHARACTERS = 200
+MAGNITUDE = 1e15  # of any number, so that sums and products of them stay finite
