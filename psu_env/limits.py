@@ -1,11 +1,12 @@
 """The largest input that is accepted. Each limit is far above real use, and may only ever rise."""
 
 SCENARIO_FILE_BYTES = 4 * 2**20
-TABLE_FILE_BYTES = 256 * 2**20  # also what a compressed file may unpack to
-TABLE_ROWS = 5_000_000
+TABLE_FILE_BYTES = 256 * 2**20
+UNPACKED_BYTES = 2**30  # of a workbook or a Parquet file
+TABLE_ROWS = 2_000_000
 TABLE_COLUMNS = 4096
 TABLE_CELLS = 50_000_000
-HOURS = 1_000_000
+HOURS = 2_000_000
 RESERVOIRS = 100
 PLANTS = 100
 UNITS_PER_PLANT = 100

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import re
 import sys
 import unicodedata
@@ -15,10 +16,12 @@ from psu_env.errors import InputError, InputWarning
 MOST_MISTAKES_SHOWN = 20
 
 
+@functools.lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
-    """A name with its case, spacing and punctuation evened out: `Mingtan 1` and `mingtan_1` share a key."""
+    """A name with its case and spacing evened out: `Mingtan 1` and `mingtan_1` share a key."""
     folded = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_\-.\u200b\ufeff]+", "", folded) or folded
+    spaced = re.sub(r"[\s_\-.\u200b\ufeff]+", "_", folded)
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", spaced) or folded  # g1_11 is not g11_1
 
 
 def quoted(value: object) -> str:
