@@ -1,1 +1,37 @@
 """Pumped-storage hydro scheduling: scenarios, the simulator and its Gymnasium environments."""
+
+from importlib import import_module
+from typing import Any
+
+from psu_env.errors import InputError, InputWarning
+
+# Loaded on first use, so that importing the package compiles and loads nothing heavy.
+_EXPORTS = {
+    "Outage": "scenario",
+    "Penalties": "scenario",
+    "Plant": "scenario",
+    "Report": "validation",
+    "Reserve": "scenario",
+    "Reservoir": "scenario",
+    "Scenario": "scenario",
+    "Schedule": "schedule",
+    "Target": "scenario",
+    "ThermalUnit": "scenario",
+    "UnitType": "scenario",
+    "Violation": "events",
+    "load_scenario": "files.scenario_file",
+    "validate": "validation",
+}
+
+__all__ = ["InputError", "InputWarning"]
+__all__ += sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -134,7 +134,9 @@ class Plant:
     mixed_modes: bool = False
     available_units: int | None = None  # the first so many; None is all
     standby_units: int = 0  # the last so many are never scheduled, and count as reserve
-    initial_modes: tuple[int, ...] | None = None  # -1 pump, 0 off, 1 generate; None makes hour 0's starts free
+    initial_modes: tuple[int, ...] | None = (
+        None  # -1 pump, 0 off, 1 generate; None makes hour 0's starts free
+    )
 
     @property
     def units(self) -> int:
@@ -270,7 +272,8 @@ class Scenario(_Frozen):
         else:
             dearest = max([1.0, *(cost for unit in self.fleet for cost in unit.cost_per_mwh)])
         pumping_mwh_per_mm3 = sum(
-            1e6 / min(min(unit_type.pump_m3_per_mwh) for unit_type in plant.unit_types) for plant in self.plants
+            1e6 / min(min(unit_type.pump_m3_per_mwh) for unit_type in plant.unit_types)
+            for plant in self.plants
         )
         defaults = {
             "unserved_per_mwh": 10 * dearest,

@@ -39,7 +39,9 @@ class Schedule:
         if self.thermal_on is not None:
             given, shape = np.asarray(self.thermal_on), (self.hours, len(self.thermal_names))
             if given.shape != shape or not np.isin(given, (0, 1)).all():
-                raise InputError(f"schedule: give thermal_on as 0 or 1 in shape {shape}, hours by thermal units")
+                raise InputError(
+                    f"schedule: give thermal_on as 0 or 1 in shape {shape}, hours by thermal units"
+                )
             thermal_on = np.array(given, dtype=np.bool_, order="C")
             thermal_on.flags.writeable = False
             object.__setattr__(self, "thermal_on", thermal_on)
@@ -50,7 +52,11 @@ class Schedule:
         if thermal_on is None or scenario.grid != "commitment":
             return cls(np.asarray(storage_mw), scenario.unit_names, time=scenario.time)
         return cls(
-            np.asarray(storage_mw), scenario.unit_names, np.asarray(thermal_on), scenario.thermal_names, scenario.time
+            np.asarray(storage_mw),
+            scenario.unit_names,
+            np.asarray(thermal_on),
+            scenario.thermal_names,
+            scenario.time,
         )
 
     @classmethod

@@ -1,0 +1,62 @@
+"""How a unit turns power into water, and what the head allows it."""
+
+from __future__ import annotations
+
+from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, State, Tables, inlined, interpolate
+
+
+@inlined
+def refresh_heads(tables: Tables, state: State, copy: int) -> None:
+    """Work out levels, heads and ranges from the volumes."""
+    for index in range(len(tables.reservoirs)):
+        reservoir, store = tables.reservoirs[index], state.stores[copy, index]
+        store.level_m = interpolate(tables.points, reservoir.first_point, reservoir.points, store.volume_mm3)
+    for index in range(len(tables.plants)):
+        plant, head = tables.plants[index], state.heads[copy, index]
+        head.head_m = state.stores[copy, plant.upper].level_m - state.stores[copy, plant.lower].level_m
+        head.range_index = range_of(tables.edges_m, plant, head.head_m)
+
+
+@inlined
+def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
+    """The head range, counted from 0. An edge belongs to the range above it."""
+    if plant.fixed_range >= 0:
+        return plant.fixed_range
+    range_index = 0
+    for edge in range(plant.first_edge, plant.first_edge + plant.edges):
+        range_index += head_m >= edges_m[edge] - HEAD_ROUNDING_M
+    return range_index
+
+
+@inlined
+def nearest_point_mw(curve: Record, request_mw: float) -> float:
+    """The allowed power nearest to a request; a tie goes to off."""
+    generating_mw = min(max(request_mw, curve.min_mw), curve.max_mw)
+    pumping_mw = max(min(request_mw, -curve.pump_min_mw), -curve.pump_max_mw)
+    return generating_mw * (2 * request_mw > curve.min_mw) + pumping_mw * (
+        2 * request_mw < -curve.pump_min_mw
+    )
+
+
+@inlined
+def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
+    """Water moved down in an hour at an allowed power; negative when pumping."""
+    # Arithmetic in place of a branch: under a learning agent the mode is as good as random.
+    discharge_mm3 = interpolate(points, curve.first_point, curve.points, power_mw)
+    return discharge_mm3 * (power_mw > 0) + min(power_mw, 0.0) * curve.pump_mm3_per_mwh
+
+
+@inlined
+def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_mm3: float) -> float:
+    """The largest power in a mode that moves at most `water_mm3`, or 0 if even the least moves more."""
+    rounding_mm3 = 1e-9
+    if pumping:
+        if water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mwh:
+            return 0.0
+        return -min(max(water_mm3 / curve.pump_mm3_per_mwh, curve.pump_min_mw), curve.pump_max_mw)
+    for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):
+        point = points[index]
+        if point.y <= water_mm3 + rounding_mm3:
+            extra_mw = max(water_mm3 - point.y, 0.0) / point.slope if point.slope > 0 else 0.0
+            return min(point.x + extra_mw, curve.max_mw)
+    return 0.0

@@ -1,0 +1,80 @@
+"""Where the water goes in an hour: units, rivers, spill, and the price of missing a target."""
+
+from __future__ import annotations
+
+from psu_env.core.layout import (
+    END_VOLUME,
+    OUTFLOW_SHORTFALL,
+    VOLUME_TARGET,
+    VOLUME_TOLERANCE_MM3,
+    Outcome,
+    State,
+    Tables,
+    inlined,
+    report,
+)
+from psu_env.scenario import MM3_PER_M3S_HOUR
+
+
+@inlined
+def route_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+    """Fill in `outcome.flows` for the units' present powers. The river yields at a limit; the units do not."""
+    for index in range(len(tables.reservoirs)):
+        flow = outcome.flows[copy, index]
+        flow.moved_mm3 = flow.river_mm3 = flow.spill_mm3 = flow.shortfall_mm3 = 0.0
+    for index in range(len(tables.plants)):
+        plant = tables.plants[index]
+        moved_mm3 = 0.0
+        for unit in range(plant.first_unit, plant.end_unit):
+            moved_mm3 += outcome.units[copy, unit].water_mm3
+        outcome.flows[copy, plant.upper].moved_mm3 -= moved_mm3
+        outcome.flows[copy, plant.lower].moved_mm3 += moved_mm3
+    row = state.clock[copy].start_row + state.clock[copy].hour
+    for position in range(len(tables.reservoirs)):
+        index = tables.reservoirs[position].downhill_order
+        reservoir, flow = tables.reservoirs[index], outcome.flows[copy, index]
+        flow.end_mm3 = state.stores[copy, index].volume_mm3 + flow.moved_mm3
+        if not tables.settings[0].has_rivers:
+            continue
+        river = tables.rivers[row, index]
+        flow.river_mm3 += river.inflow_mm3 - river.outflow_mm3
+        flow.end_mm3 += flow.river_mm3
+        flow.spill_mm3 = max(min(flow.end_mm3 - reservoir.max_mm3, flow.river_mm3), 0.0)
+        flow.shortfall_mm3 = max(min(reservoir.min_mm3 - flow.end_mm3, -flow.river_mm3), 0.0)
+        flow.end_mm3 += flow.shortfall_mm3 - flow.spill_mm3
+        if reservoir.spill_to >= 0:
+            outcome.flows[copy, reservoir.spill_to].river_mm3 += flow.spill_mm3
+        if reservoir.outflow_to >= 0:
+            outcome.flows[copy, reservoir.outflow_to].river_mm3 += river.outflow_mm3 - flow.shortfall_mm3
+
+
+@inlined
+def settle_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+    """Move the volumes to the hour's end, and charge for outflow not released and targets missed."""
+    settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
+    missed_mm3 = 0.0
+    for index in range(len(tables.reservoirs)):
+        reservoir, store, flow = (
+            tables.reservoirs[index],
+            state.stores[copy, index],
+            outcome.flows[copy, index],
+        )
+        volume_mm3 = store.volume_mm3 = flow.end_mm3
+        if flow.shortfall_mm3 > VOLUME_TOLERANCE_MM3:
+            missed_mm3 += flow.shortfall_mm3
+            wanted_m3s = tables.rivers[clock.start_row + clock.hour, index].outflow_mm3 / MM3_PER_M3S_HOUR
+            released_m3s = wanted_m3s - flow.shortfall_mm3 / MM3_PER_M3S_HOUR
+            report(outcome, copy, OUTFLOW_SHORTFALL, index, wanted_m3s, released_m3s)
+        band = tables.bands[clock.hour, index]
+        nearest_mm3 = min(max(volume_mm3, band.low_mm3), band.high_mm3)
+        if abs(volume_mm3 - nearest_mm3) > VOLUME_TOLERANCE_MM3:
+            missed_mm3 += abs(volume_mm3 - nearest_mm3)
+            report(outcome, copy, VOLUME_TARGET, index, volume_mm3, nearest_mm3)
+        if clock.hour == settings.hours - 1:
+            totals.stored_water_value += reservoir.end_value_per_mm3 * (volume_mm3 - store.start_mm3)
+            target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
+            beyond_mm3 = abs(volume_mm3 - target_mm3) - reservoir.end_tolerance_mm3
+            if beyond_mm3 > VOLUME_TOLERANCE_MM3:  # a free end's target is NaN, which compares false
+                missed_mm3 += beyond_mm3
+                report(outcome, copy, END_VOLUME, index, volume_mm3, target_mm3)
+    totals.penalty += settings.water_per_mm3 * missed_mm3

@@ -1,0 +1,186 @@
+"""A trajectory as a labelled xarray dataset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from psu_env.core.layout import Array
+from psu_env.rollout import Trajectory
+from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+
+Variables = dict[str, tuple[Any, Any, dict[str, str]]]
+
+
+def build_dataset(trajectory: Trajectory) -> xr.Dataset:
+    """Every hour of a replay. `boundary` h is the start of hour h; the last one is the horizon's end."""
+    scenario, totals = trajectory.scenario, trajectory.outcomes.totals
+    coords: dict[str, Any] = {
+        "hour": np.arange(scenario.hours),
+        "boundary": np.arange(scenario.hours + 1),
+        "unit": _text(scenario.unit_names),
+        "plant": _text([plant.name for plant in scenario.plants]),
+        "reservoir": _text([reservoir.name for reservoir in scenario.reservoirs]),
+        "unit_plant": ("unit", _text([plant.name for plant in scenario.plants for _ in range(plant.units)])),
+    }
+    attrs: dict[str, Any] = {
+        "scenario_name": scenario.name,
+        "grid": scenario.grid,
+        "currency": scenario.currency,
+        "cost": trajectory.cost,
+        "operating_cost": float(totals["operating_cost"].sum()),
+        "penalty": float(totals["penalty"].sum()),
+        "stored_energy_change_mwh": stored_energy_change_mwh(trajectory),
+    }
+    if scenario.series_time is not None:
+        coords["time"] = ("hour", scenario.series_time[scenario.start_row :][: scenario.hours])
+    if scenario.timezone is not None:
+        attrs["timezone"] = scenario.timezone
+    if scenario.fleet:
+        coords["thermal"] = _text([unit.name for unit in scenario.fleet])
+        coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
+    variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
+    guide, coords["day"] = _operating_guide(trajectory)
+    return xr.Dataset(variables | guide, coords, attrs)
+
+
+def stored_energy_change_mwh(trajectory: Trajectory) -> float:
+    """What the change of volumes over the horizon would generate, at the plants' mean full-load yield."""
+    scenario, volume_mm3 = trajectory.scenario, trajectory.states.stores["volume_mm3"]
+    if not scenario.plants:
+        return 0.0
+    # Find the least moves through the plants that explain the change; what is left came or went by river.
+    effect = np.zeros((len(scenario.reservoirs), len(scenario.plants)))
+    for index, plant in enumerate(trajectory.tables.plants):
+        effect[plant["upper"], index], effect[plant["lower"], index] = 1.0, -1.0
+    lifted_mm3 = np.linalg.lstsq(effect, volume_mm3[-1] - volume_mm3[0], rcond=None)[0]
+    return float(lifted_mm3 @ yields_mwh_per_mm3(scenario))
+
+
+def yields_mwh_per_mm3(scenario: Scenario) -> FloatArray:
+    """Each plant's energy from one Mm³ at full load, averaged over its unit types and head ranges."""
+    yields = []
+    for plant in scenario.plants:
+        curves = [scenario.curve(unit_type, k) for unit_type in plant.unit_types for k in range(plant.ranges)]
+        yields.append(
+            np.mean([power[-1] / (discharge[-1] * MM3_PER_M3S_HOUR) for power, discharge in curves])
+        )
+    return np.array(yields, dtype=np.float64)
+
+
+def _text(values: Any) -> Array:
+    return np.array(list(values), dtype=str)
+
+
+def _variable(dims: str, values: Any, units: str, meaning: str) -> tuple[Any, Any, dict[str, str]]:
+    return dims.split(), np.ascontiguousarray(values), {"units": units, "long_name": meaning}
+
+
+def _storage(trajectory: Trajectory) -> Variables:
+    states, units, flows = trajectory.states, trajectory.outcomes.units, trajectory.outcomes.flows
+    discharge_m3s = units["water_mm3"] / MM3_PER_M3S_HOUR
+    head_range = states.heads["range_index"][:-1] + 1
+    return {
+        "requested_mw": _variable("hour unit", trajectory.requested_mw, "MW", "power requested"),
+        "power_mw": _variable(
+            "hour unit", units["power_mw"] + 0.0, "MW", "power delivered, pumping negative"
+        ),
+        "discharge_m3s": _variable("hour unit", discharge_m3s, "m3/s", "flow downhill, pumping negative"),
+        "head_m": _variable("hour plant", states.heads["head_m"][:-1], "m", "head at the start of the hour"),
+        "head_range": _variable("hour plant", head_range, "1", "head range in use, from 1"),
+        "volume_mm3": _variable("boundary reservoir", states.stores["volume_mm3"], "Mm3", "volume"),
+        "level_m": _variable("boundary reservoir", states.stores["level_m"], "m", "level"),
+        "river_mm3": _variable("hour reservoir", flows["river_mm3"], "Mm3", "inflow less outflow due"),
+        "spill_mm3": _variable("hour reservoir", flows["spill_mm3"], "Mm3", "spill"),
+        "shortfall_mm3": _variable("hour reservoir", flows["shortfall_mm3"], "Mm3", "outflow not released"),
+        "net_mw": _variable("hour", trajectory.outcomes.totals["net_mw"], "MW", "the plants' net power"),
+    }
+
+
+def _grid(trajectory: Trajectory) -> Variables:
+    scenario, totals = trajectory.scenario, trajectory.outcomes.totals
+    series = scenario.in_window(scenario.series)
+    if scenario.grid == "market":
+        variables = {"price": _variable("hour", series, f"{scenario.currency}/MWh", "market price")}
+    else:
+        variables = {
+            "load_mw": _variable("hour", series, "MW", "load"),
+            "residual_mw": _variable("hour", totals["residual_mw"], "MW", "load after storage"),
+            "unserved_mw": _variable("hour", totals["unserved_mw"], "MW", "load not served"),
+            "surplus_mw": _variable("hour", totals["surplus_mw"], "MW", "output above the load"),
+            "thermal_mw": _variable("hour thermal", _thermal_output_mw(trajectory), "MW", "thermal output"),
+        }
+    if scenario.grid == "commitment":
+        on = (trajectory.states.thermal_h[1:] > 0).astype(np.int8)
+        variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
+    if scenario.reserve is not None:
+        required_mw = scenario.in_window(scenario.reserve.requirement_mw)
+        variables["reserve_required_mw"] = _variable("hour", required_mw, "MW", "spinning reserve required")
+        variables["reserve_mw"] = _variable("hour", totals["reserve_mw"], "MW", "spinning reserve held")
+    return variables
+
+
+def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
+    """Share the fleet's output among its running units, cheapest step first."""
+    tables = trajectory.tables
+    running = tables.in_service[:, len(tables.units) :]
+    if trajectory.scenario.grid == "commitment":
+        running = trajectory.states.thermal_h[1:] > 0
+    output_mw = running * tables.thermal["min_mw"]
+    left_mw = trajectory.outcomes.totals["thermal_mw"] - output_mw.sum(axis=1)
+    for width_mw, _, unit in tables.steps.tolist():
+        taken_mw = np.clip(left_mw, 0.0, width_mw * running[:, unit])
+        output_mw[:, unit] += taken_mw
+        left_mw -= taken_mw
+    return output_mw
+
+
+def _costs(trajectory: Trajectory) -> Variables:
+    meanings = {
+        "cost": "operating cost and penalties",
+        "operating_cost": "energy and starts, less reserve income and the value of stored water",
+        "penalty": "charges for violations",
+        "energy_cost": "fuel, or purchases less sales",
+        "start_cost": "starts and stops",
+        "reserve_income": "earned by reserve",
+        "stored_water_value": "end value of the change of volumes",
+    }
+    totals, currency = trajectory.outcomes.totals, trajectory.scenario.currency
+    return {
+        name: _variable("hour", totals[name] + 0.0, currency, meaning) for name, meaning in meanings.items()
+    }
+
+
+def _events(trajectory: Trajectory) -> Variables:
+    events = trajectory.events
+
+    def column(name: str, dtype: type) -> Array:
+        return np.array([getattr(event, name) for event in events], dtype=dtype)
+
+    return {
+        "event_hour": _variable("event", column("hour", np.int64), "1", "hour of each violation"),
+        "event_where": _variable("event", column("where", str), "1", "its place"),
+        "event_rule": _variable("event", column("rule", str), "1", "its rule"),
+        "event_requested": _variable(
+            "event", column("requested", float), "see event_units", "what was requested"
+        ),
+        "event_allowed": _variable("event", column("allowed", float), "see event_units", "what was allowed"),
+        "event_units": _variable("event", column("units", str), "1", "units of those two figures"),
+        "event_reason": _variable("event", column("reason", str), "1", "the same in words"),
+    }
+
+
+def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
+    """Volumes and levels at each local midnight, and at the horizon's end."""
+    scenario, stores = trajectory.scenario, trajectory.states.stores
+    ends = np.union1d(np.flatnonzero(scenario.clock_at_hour_end == 0) + 1, [scenario.hours])
+    variables = {
+        "day_end_boundary": _variable("day", ends, "1", "hours played when the day ends"),
+        "day_end_volume_mm3": _variable(
+            "day reservoir", stores["volume_mm3"][ends], "Mm3", "volume at day's end"
+        ),
+        "day_end_level_m": _variable("day reservoir", stores["level_m"][ends], "m", "level at day's end"),
+    }
+    return variables, np.arange(1, len(ends) + 1)
