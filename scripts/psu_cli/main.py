@@ -15,6 +15,7 @@ from psu_cli.output import printable, stderr
 # Each is the function of that name in the module of that name.
 COMMANDS = [
     "init",
+    "validate",
 ]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -1,0 +1,52 @@
+"""A replay in a few words, shared by the terminal, the stepper and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol, TypeVar
+
+PRIORITY_LIST_NOTE = (
+    "The schedule has no thermal columns, so a priority list made the commitment; "
+    "an optimised one usually costs less."
+)
+DELIVERED_NOTE = "Requests that break a rule were adjusted: the cost is that of what was delivered."
+
+
+class Event(Protocol):
+    @property
+    def rule(self) -> str: ...
+    @property
+    def where(self) -> str: ...
+
+
+E = TypeVar("E", bound=Event)
+
+
+def by_rule_and_place(events: Iterable[E]) -> list[list[E]]:
+    """Repeats of one rule at one place, in the order of their first hours."""
+    groups: dict[tuple[str, str], list[E]] = {}
+    for event in events:
+        groups.setdefault((event.rule, event.where), []).append(event)
+    return list(groups.values())
+
+
+def hour_runs(hours: Sequence[int], most: int = 6) -> str:
+    """Rising hours as `3-5, 9, ...`."""
+    runs: list[list[int]] = []
+    for hour in hours:
+        if runs and hour <= runs[-1][1] + 1:
+            runs[-1][1] = hour
+        else:
+            runs.append([hour, hour])
+    shown = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:most]]
+    return ", ".join(shown + ["..."] * (len(runs) > most))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def money(amount: float, currency: str = "", signed: bool = False) -> str:
+    """Whole units of money, or hundredths where the amount is small."""
+    decimals = 2 if 0.005 <= abs(amount) < 1000 else 0
+    return f"{amount:{'+' if signed else ''}z,.{decimals}f} {currency}".rstrip()

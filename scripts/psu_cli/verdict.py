@@ -1,0 +1,80 @@
+"""A replay's verdict, as every command prints it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from psu_cli.output import plain, stdout
+
+if TYPE_CHECKING:
+    from psu_env.events import Violation
+    from psu_env.validation import Report
+
+MOST_GROUPS_SHOWN = 12
+
+
+def say(markup: str = "") -> None:
+    stdout.print(markup, soft_wrap=True)
+
+
+def print_verdict(report: Report, costs: bool = True) -> None:
+    """Feasible or not, the cost and its parts (unless the caller shows them), and the violations."""
+    from psu_env.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
+
+    hours = counted(report.scenario.hours, "hour")
+    if report.feasible:
+        say(f"[bold green]Feasible[/]: the replay of {hours} breaks no rule.")
+    else:
+        broken = len({violation.hour for violation in report.violations})
+        violations = counted(len(report.violations), "violation")
+        say(f"[bold red]Not feasible[/]: {violations} in {broken:,} of {hours}.")
+    if costs:
+        print_costs(report)
+    if report.trajectory.adjusted:
+        say(DELIVERED_NOTE)
+    if report.priority_list:
+        say(PRIORITY_LIST_NOTE)
+    if report.violations:
+        say()
+        print_violations(report.violations)
+
+
+def print_costs(report: Report) -> None:
+    from psu_env.dataset import stored_energy_change_mwh
+    from psu_env.summary import money
+
+    currency = plain(report.scenario.currency)
+    profit = " (negative is a profit)" if report.cost < 0 else ""
+    rows = [
+        ("cost", money(report.cost), currency + profit),
+        ("  operating", money(report.operating_cost), currency),
+        ("  penalties", money(report.penalty), currency),
+        ("change in stored energy", f"{stored_energy_change_mwh(report.trajectory):+z,.0f}", "MWh"),
+    ]
+    width = max(len(figure) for _, figure, _ in rows)
+    for label, figure, units in rows:
+        say(f"  {label:<24} {figure:>{width}} {units}")
+
+
+def print_violations(violations: list[Violation]) -> None:
+    """One entry for each rule and place: the first in full, then the hours of its repeats."""
+    from collections import Counter
+
+    from psu_env.summary import by_rule_and_place, counted, hour_runs
+
+    groups = by_rule_and_place(violations)
+    for first, *repeats in groups[:MOST_GROUPS_SHOWN]:
+        time = "" if first.time is None else f" ({first.time[:16].replace('T', ' ')})"
+        say(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {first.hour}{time}")
+        say(f"  {first.reason}")
+        if repeats:
+            hours = hour_runs([violation.hour for violation in repeats])
+            say(f"  [dim]and {len(repeats):,} more, in hour{'s' * (len(repeats) > 1)} {hours}[/]")
+    rest = groups[MOST_GROUPS_SHOWN:]
+    for rule, places in Counter(group[0].rule for group in rest).items():
+        same = [group for group in rest if group[0].rule == rule]
+        named = ", ".join(f"{plain(group[0].where)} ({len(group):,})" for group in same[:10])
+        others = f" and {counted(places - 10, 'other place')}" if places > 10 else ""
+        say(f"[bold]{rule}[/] also at {named}{others}")
+    if len(groups) < len(violations) or rest:
+        say("[dim]psu validate --json lists every one.[/]")
