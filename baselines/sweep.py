@@ -251,7 +251,8 @@ def _run_on_cluster(sweep: _Sweep, address: str) -> None:
             f"scheduler {address}: cannot connect ({error}); give the address that `dask scheduler` prints"
         ) from None
     with client:
-        running, keys = distributed.as_completed(loop=client.loop), {}
+        running = distributed.as_completed(loop=client.loop)
+        keys: dict[distributed.Future, str] = {}
         while left := sweep.left:
             for key in set(left) - set(keys.values()):
                 if all(needed in sweep.outcomes for needed in sweep.needs[key]):
