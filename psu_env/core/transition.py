@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from psu_env.core.adjust import fit_volumes, snap_units
 from psu_env.core.grid import hold_reserve, serve_load, switch_storage, switch_thermal
 from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
@@ -51,17 +53,31 @@ def restart(
 
 
 @kernel
+def branch(
+    tables: Tables,
+    sources: State,
+    parents: Array,
+    states: State,
+    outcomes: Outcome,
+    request_mw: Array,
+    commit: Array,
+) -> None:
+    """Make each copy of `states` from its parent in `sources`, then step it. Copies are taken in order."""
+    for copy in range(len(parents)):
+        parent = parents[copy]
+        states.clock[copy] = sources.clock[parent]
+        for index in range(states.stores.shape[1]):
+            states.stores[copy, index] = sources.stores[parent, index]
+        for index in range(states.heads.shape[1]):
+            states.heads[copy, index] = sources.heads[parent, index]
+        for index in range(states.modes.shape[1]):
+            states.modes[copy, index] = sources.modes[parent, index]
+        for index in range(states.thermal_h.shape[1]):
+            states.thermal_h[copy, index] = sources.thermal_h[parent, index]
+        transition(tables, states, outcomes, copy, request_mw[copy], commit[copy])
+
+
 def roll_out(tables: Tables, states: State, outcomes: Outcome, request_mw: Array, commit: Array) -> None:
     """Play a run of requests from copy 0. Copy h + 1 of `states` and `outcomes` records step h."""
-    for step in range(len(request_mw)):
-        copy = step + 1
-        states.clock[copy] = states.clock[step]
-        for index in range(states.stores.shape[1]):
-            states.stores[copy, index] = states.stores[step, index]
-        for index in range(states.heads.shape[1]):
-            states.heads[copy, index] = states.heads[step, index]
-        for index in range(states.modes.shape[1]):
-            states.modes[copy, index] = states.modes[step, index]
-        for index in range(states.thermal_h.shape[1]):
-            states.thermal_h[copy, index] = states.thermal_h[step, index]
-        transition(tables, states, outcomes, copy, request_mw[step], commit[step])
+    later_states, later_outcomes = State(*(a[1:] for a in states)), Outcome(*(a[1:] for a in outcomes))
+    branch(tables, states, np.arange(len(request_mw)), later_states, later_outcomes, request_mw, commit)
