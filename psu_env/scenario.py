@@ -263,7 +263,7 @@ class Scenario(_Frozen):
         if self.series_time is None:
             return np.arange(len(self.series)) % WEEK_H
         time = self._localised(self.series_time)
-        return np.asarray(time.dayofweek * 24 + time.hour, dtype=np.int64)
+        return np.asarray(time.day_of_week * 24 + time.hour, dtype=np.int64)
 
     @cached_property
     def penalty_prices(self) -> PenaltyPrices:
