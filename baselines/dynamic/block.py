@@ -18,7 +18,7 @@ MOST_VALUES = 40_000_000  # of four bytes each: the grid is coarser on a long ho
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A pair has whole units at full output and ignores start costs. A plant alone has part loads and starts."""
+    """A pair runs whole units at full output. A plant alone also has part loads and start costs."""
 
     plants: tuple[int, ...]
     units: Array  # the block's columns among all units

@@ -19,7 +19,7 @@ ROUNDING_MM3 = 1e-9
 
 AXIS = record("first_mm3 step_mm3 min_mm3 max_mm3", "nodes reservoir")
 MOVE = record("net_mw reserve_mw shift_0 shift_1", "group joins_next")  # shift: Mm³ along each axis
-# A reservoir that the block touches, in one hour. It ends the hour at base + along_0 × volume 0 + along_1 × volume 1.
+# A reservoir at one time. Its volume is a base + along_0 × the first volume + along_1 × the second.
 WATCH = record(
     "along_0 along_1 floor_mm3 ceiling_mm3 low_mm3 high_mm3 end_low_mm3 end_high_mm3 value_per_mm3"
 )
@@ -144,7 +144,7 @@ def step_back(
     later: Array,
     best: Array,
 ) -> None:
-    """`best[group, node]`: the least of an hour's cost plus the `later` value, over the moves of each group."""
+    """`best[group, node]`: the least of the hour's cost plus the `later` value, over a group's moves."""
     best[:] = BARRED
     across_axis, one = axes[1], np.float32(1.0)
     drift_mm3 = drift[1].held_mm3 + drift[1].river_mm3

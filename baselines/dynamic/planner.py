@@ -1,4 +1,4 @@
-"""Plan every plant: two at a time on a coarse grid, then each alone on a fine one, until nothing is gained."""
+"""Plan every plant: two at a time on a coarse grid, then each alone on a fine one, in rounds."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ WORTH_ANOTHER_ROUND = 2e-4  # of the saving
 
 
 class Planner:
-    """For one episode, on a merit-order or market grid. Every plan that it returns was played by the simulator."""
+    """For one episode, on a merit-order or market grid. The simulator has played every plan returned."""
 
     def __init__(self, tables: Tables, state: State, pair_nodes: int, plant_nodes: int) -> None:
         self._tables, self._start = tables, State(*(array[:1].copy() for array in state))
@@ -24,7 +24,7 @@ class Planner:
         self._blocks: dict[tuple[tuple[int, ...], bool], Block] = {}
 
     def plan(self, tables: Tables, state: State, rounds: int) -> Plan:
-        """A plan from nothing. `tables` may differ from the episode's in their series, curves and last hour."""
+        """A plan from nothing. `tables` may differ from the episode's in series, curves and last hour."""
         idle = plan = play(tables, state, np.zeros((0, len(tables.units))))
         for pair in self._pairs():
             plan = self._replan(pair, plan)

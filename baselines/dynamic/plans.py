@@ -16,7 +16,7 @@ from psu_env.scenario import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`states` has a copy for the start of each hour and one for the end; `outcomes` has one for each hour."""
+    """`states` has a copy for the start of each hour and for the end; `outcomes` has one for each hour."""
 
     tables: Tables
     states: State

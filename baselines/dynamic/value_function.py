@@ -1,4 +1,4 @@
-"""The cost to go of one block of plants, with the other plants held to a plan, and the feedback that it gives."""
+"""The cost to go of one block of plants, the others held to a plan, and the feedback that it gives."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ class ValueFunction:
         return watches
 
     def _roles(self) -> Array:
-        """[time, plant] as `survey` takes them. A held plant that runs must keep its range, or its water changes."""
+        """[time, plant], for `survey`. A held plant that runs must keep its range, or its water changes."""
         tables, held, block = self._tables, self._held, self._block
         roles = np.full((held.hours + 1, len(tables.plants), 2), -1, np.int64)
         roles[..., 0] = block.weights
