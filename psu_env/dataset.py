@@ -14,7 +14,7 @@ from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
 Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
 
-def build_dataset(trajectory: Trajectory) -> xr.Dataset:
+def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dataset:
     """Every hour of a replay. `boundary` h is the start of hour h; the last one is the horizon's end."""
     scenario, totals = trajectory.scenario, trajectory.outcomes.totals
     coords: dict[str, Any] = {
@@ -24,6 +24,8 @@ def build_dataset(trajectory: Trajectory) -> xr.Dataset:
         "plant": _text([plant.name for plant in scenario.plants]),
         "reservoir": _text([reservoir.name for reservoir in scenario.reservoirs]),
         "unit_plant": ("unit", _text([plant.name for plant in scenario.plants for _ in range(plant.units)])),
+        "plant_upper": ("plant", _text([plant.upper for plant in scenario.plants])),
+        "plant_lower": ("plant", _text([plant.lower for plant in scenario.plants])),
     }
     attrs: dict[str, Any] = {
         "scenario_name": scenario.name,
@@ -38,12 +40,16 @@ def build_dataset(trajectory: Trajectory) -> xr.Dataset:
         coords["time"] = ("hour", scenario.series_time[scenario.start_row :][: scenario.hours])
     if scenario.timezone is not None:
         attrs["timezone"] = scenario.timezone
+    if scenario.fixed_range is not None:
+        attrs["fixed_range"] = scenario.fixed_range
+    if priority_list:
+        attrs["commitment"] = "priority_list"
     if scenario.fleet:
         coords["thermal"] = _text([unit.name for unit in scenario.fleet])
         coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
     variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
     guide, coords["day"] = _operating_guide(trajectory)
-    return xr.Dataset(variables | guide, coords, attrs)
+    return xr.Dataset(variables | guide | _limits(scenario) | _curves(scenario), coords, attrs)
 
 
 def stored_energy_change_mwh(trajectory: Trajectory) -> float:
@@ -169,6 +175,7 @@ def _events(trajectory: Trajectory) -> Variables:
         "event_allowed": _variable("event", column("allowed", float), "see event_units", "what was allowed"),
         "event_units": _variable("event", column("units", str), "1", "units of those two figures"),
         "event_reason": _variable("event", column("reason", str), "1", "the same in words"),
+        "event_adjusted": _variable("event", column("adjustment", np.int8), "1", "1 if it was put right"),
     }
 
 
@@ -184,3 +191,42 @@ def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
         "day_end_level_m": _variable("day reservoir", stores["level_m"][ends], "m", "level at day's end"),
     }
     return variables, np.arange(1, len(ends) + 1)
+
+
+def _limits(scenario: Scenario) -> Variables:
+    """What the plots need to know of the reservoirs, so that a saved result can be drawn on its own."""
+    reservoirs = scenario.reservoirs
+    columns = {
+        "min_volume_mm3": ([r.min_mm3 for r in reservoirs], "Mm3", "lowest volume allowed"),
+        "max_volume_mm3": ([r.max_mm3 for r in reservoirs], "Mm3", "highest volume allowed"),
+        "min_level_m": ([r.level_at(r.min_mm3) for r in reservoirs], "m", "lowest level allowed"),
+        "max_level_m": ([r.level_at(r.max_mm3) for r in reservoirs], "m", "highest level allowed"),
+        "end_target_mm3": ([r.end_target_mm3 for r in reservoirs], "Mm3", "end target; NaN if free"),
+    }
+    return {
+        name: _variable("reservoir", np.array(values, dtype=np.float64), units, meaning)
+        for name, (values, units, meaning) in columns.items()
+    }
+
+
+def _curves(scenario: Scenario) -> Variables:
+    """Head edges and turbine curves, padded with NaN where plants differ."""
+    plants = scenario.plants
+    types = [(plant, unit_type) for plant in plants for unit_type in plant.unit_types]
+    ranges = max((plant.ranges for plant in plants), default=1)
+    points = max((len(curve) for _, unit_type in types for curve in unit_type.power_mw), default=1)
+    edges_m = np.full((len(plants), max(ranges - 1, 1)), np.nan)
+    for index, plant in enumerate(plants):
+        edges_m[index, : plant.ranges - 1] = plant.head_edges_m
+    curves = np.full((len(types), 2, ranges, points), np.nan)
+    for index, (plant, unit_type) in enumerate(types):
+        for range_index in range(plant.ranges):
+            curve = scenario.curve(unit_type, range_index)
+            curves[index, :, range_index, : len(curve[0])] = curve
+    curves = np.repeat(curves, [unit_type.count for _, unit_type in types], axis=0)
+    return {
+        "rating_mw": _variable("unit", scenario.ratings_mw, "MW", "largest power, generating or pumping"),
+        "head_edge_m": _variable("plant edge", edges_m, "m", "edges between head ranges"),
+        "curve_mw": _variable("unit range point", curves[:, 0], "MW", "turbine curve: power"),
+        "curve_m3s": _variable("unit range point", curves[:, 1], "m3/s", "turbine curve: discharge"),
+    }

@@ -50,3 +50,10 @@ def money(amount: float, currency: str = "", signed: bool = False) -> str:
     """Whole units of money, or hundredths where the amount is small."""
     decimals = 2 if 0.005 <= abs(amount) < 1000 else 0
     return f"{amount:{'+' if signed else ''}z,.{decimals}f} {currency}".rstrip()
+
+
+def printable(text: object) -> str:
+    """Users' text with its control codes spelt out."""
+    return "".join(
+        letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in str(text)
+    )

@@ -16,6 +16,7 @@ from psu_cli.output import printable, stderr
 COMMANDS = [
     "init",
     "validate",
+    "report",
 ]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from psu_env.events import Violation
     from psu_env.validation import Report
 
-MOST_GROUPS_SHOWN = 12
+MOST_GROUPS_SHOWN = 8  # past this, each rule has only its first place in full
+MOST_PLACES_NAMED = 20
 
 
 def say(markup: str = "") -> None:
@@ -58,23 +59,23 @@ def print_costs(report: Report) -> None:
 
 def print_violations(violations: list[Violation]) -> None:
     """One entry for each rule and place: the first in full, then the hours of its repeats."""
-    from collections import Counter
-
     from psu_env.summary import by_rule_and_place, counted, hour_runs
 
     groups = by_rule_and_place(violations)
-    for first, *repeats in groups[:MOST_GROUPS_SHOWN]:
+    entries: dict[object, list[list[Violation]]] = {}
+    for index, group in enumerate(groups):
+        entries.setdefault(group[0].rule if len(groups) > MOST_GROUPS_SHOWN else index, []).append(group)
+    for (first, *repeats), *others in entries.values():
         time = "" if first.time is None else f" ({first.time[:16].replace('T', ' ')})"
         say(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {first.hour}{time}")
         say(f"  {first.reason}")
         if repeats:
             hours = hour_runs([violation.hour for violation in repeats])
-            say(f"  [dim]and {len(repeats):,} more, in hour{'s' * (len(repeats) > 1)} {hours}[/]")
-    rest = groups[MOST_GROUPS_SHOWN:]
-    for rule, places in Counter(group[0].rule for group in rest).items():
-        same = [group for group in rest if group[0].rule == rule]
-        named = ", ".join(f"{plain(group[0].where)} ({len(group):,})" for group in same[:10])
-        others = f" and {counted(places - 10, 'other place')}" if places > 10 else ""
-        say(f"[bold]{rule}[/] also at {named}{others}")
-    if len(groups) < len(violations) or rest:
+            say(f"  and {len(repeats):,} more there, in hour{'s' * (len(repeats) > 1)} {hours}")
+        if others:
+            named = [f"{plain(group[0].where)} ({len(group):,})" for group in others[:MOST_PLACES_NAMED]]
+            if len(others) > len(named):
+                named.append(f"and {counted(len(others) - len(named), 'other place')}")
+            say(f"  also at {', '.join(named)}")
+    if len(entries) < len(violations):
         say("[dim]psu validate --json lists every one.[/]")

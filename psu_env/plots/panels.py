@@ -1,0 +1,233 @@
+"""What each chart over time shows, as plain data that matplotlib and the HTML report both draw.
+
+No two series of a panel differ by hue alone: each also has its own lightness, dash or hatch.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from psu_env.errors import InputError
+from psu_env.files.messages import quoted, suggestion
+from psu_env.scenario import FloatArray
+
+INK, GREY, GENERATING, PUMPING = "#1a1a1a", "#8a8a8a", "#1f5fa0", "#f2ab4f"
+LINES = (
+    (GENERATING, ()),
+    ("#c8571b", (5, 2)),
+    (INK, (1, 1.5)),
+    ("#2e9470", (6, 1.5, 1, 1.5)),
+    ("#8d5aa8", (2.5, 2.5)),
+    (GREY, (10, 2)),
+)
+FILLS = (
+    ("#3b3f6b", ""),
+    ("#a9a9a9", "/"),
+    ("#c5e1f2", ""),
+    ("#c8571b", "\\"),
+    ("#f4d35e", "x"),
+    ("#2e7d5b", ""),
+    ("#e8c5e0", "/"),
+    ("#f0f0f0", "\\"),
+)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A `step` or `area` has a value for each hour; a `line` has one for each boundary that it reaches."""
+
+    label: str
+    values: FloatArray
+    kind: Literal["step", "line", "area"] = "step"
+    colour: str = INK
+    dash: tuple[float, ...] = ()
+    hatch: str = ""
+    base: FloatArray | float = 0.0
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    units: str
+    series: list[Series]
+    guides: list[tuple[float, str]] = field(default_factory=list)  # labelled horizontal lines
+    ticks: list[tuple[float, str]] = field(default_factory=list)  # in place of a numbered axis
+    height: float = 1.0
+
+    @property
+    def keyed(self) -> bool:
+        """Whether it needs a legend: a lone series that the title names has no label."""
+        return any(series.label for series in self.series)
+
+
+def result_dataset(given: object, caller: str) -> xr.Dataset:
+    """A result's dataset, given that or the result itself."""
+    dataset = getattr(given, "dataset", given)
+    if not isinstance(dataset, xr.Dataset) or not {"power_mw", "curve_mw"} <= set(dataset.data_vars):
+        raise InputError(
+            f"{caller}: this {type(given).__name__} is not a result; "
+            "give the .dataset of validate(scenario, schedule) or of a solve"
+        )
+    return dataset
+
+
+def local_times(dataset: xr.Dataset) -> pd.DatetimeIndex | None:
+    if "time" not in dataset.coords:
+        return None
+    time, zone = pd.DatetimeIndex(dataset["time"].values), dataset.attrs.get("timezone")
+    return time.tz_localize("UTC").tz_convert(zone) if zone else time
+
+
+def day_starts(dataset: xr.Dataset) -> list[tuple[int, str]]:
+    """The hours at which days begin, each with its date if there are times."""
+    time = local_times(dataset)
+    if time is None:
+        return [(hour, "") for hour in range(0, dataset.sizes["hour"], 24)]
+    hours = np.flatnonzero(time.hour == 0).tolist()
+    return [(hour, f"{time[hour]:%a} {time[hour].day} {time[hour]:%b}") for hour in hours]
+
+
+def names(dataset: xr.Dataset, dimension: str) -> list[str]:
+    return [str(name) for name in dataset[dimension].values]
+
+
+def chosen_plant(dataset: xr.Dataset, plant: str | None) -> str:
+    plants = names(dataset, "plant")
+    if not plants:
+        raise InputError("plot: the result has no plants; give one of a scenario with storage")
+    if plant is not None and plant not in plants:
+        raise InputError(f"plot: the result has no plant {quoted(plant)}; {suggestion(plant, plants)}")
+    return plants[0] if plant is None else plant
+
+
+def grid_panel(dataset: xr.Dataset) -> Panel:
+    """The paper's Fig. 5: the load before and after storage; in a market, the price."""
+    if "price" in dataset:
+        return Panel("Price", dataset["price"].units, [Series("", dataset["price"].values)], [(0, "")])
+    load_mw, after_mw = dataset["load_mw"].values, dataset["residual_mw"].values
+    series = [
+        Series("generating", np.minimum(load_mw, after_mw), "area", GENERATING, base=load_mw),
+        Series("pumping", np.maximum(load_mw, after_mw), "area", PUMPING, base=load_mw),
+        Series("load", load_mw, colour="#555555", dash=(2, 1.5)),
+        Series("load after storage", after_mw),
+    ]
+    return Panel("Load", "MW", series, height=1.6)
+
+
+def storage_panel(dataset: xr.Dataset) -> Panel:
+    power_mw = dataset["power_mw"].values
+    series = [
+        Series("generating", power_mw.clip(min=0).sum(axis=1), "area", GENERATING),
+        Series("pumping", power_mw.clip(max=0).sum(axis=1), "area", PUMPING),
+    ]
+    return Panel("Storage power", "MW", series, [(0, "")])
+
+
+def units_panel(dataset: xr.Dataset) -> Panel:
+    """A row for each unit, with bars up for generating and down for pumping."""
+    shares = 0.46 * (dataset["power_mw"] / dataset["rating_mw"]).values.T
+    series, ticks = [], []
+    for row, (name, share, rating_mw) in enumerate(
+        zip(names(dataset, "unit"), shares, dataset["rating_mw"].values, strict=True)
+    ):
+        series += [
+            Series("generating (up)", share.clip(min=0) - row, "area", GENERATING, base=-row),
+            Series("pumping (down)", share.clip(max=0) - row, "area", PUMPING, base=-row),
+        ]
+        ticks.append((float(-row), f"{shortened(name)}, {rating_mw:.0f} MW"))
+    return Panel("Units", "share of rating", series, ticks=ticks, height=0.4 + 0.19 * len(ticks))
+
+
+def fill_panel(dataset: xr.Dataset) -> Panel:
+    low, high = dataset["min_volume_mm3"], dataset["max_volume_mm3"]
+    percent = (100 * (dataset["volume_mm3"] - low) / (high - low).where(high > low)).fillna(100.0)
+    return Panel("Reservoirs", "% of usable volume", _by_reservoir(percent, "line"))
+
+
+def plant_panels(dataset: xr.Dataset, plant: str) -> list[Panel]:
+    """The paper's Figs. 6 and 7: both levels, the head against its edges, and the range in use."""
+    one = dataset.sel(plant=plant)
+    panels, levels_m = [], []
+    for side in ("upper", "lower"):
+        name = str(one[f"plant_{side}"].item())
+        reservoir = dataset.sel(reservoir=name)
+        level_m = reservoir["level_m"].values
+        limits = [(float(reservoir["min_level_m"]), "lowest"), (float(reservoir["max_level_m"]), "highest")]
+        # A limit that is never approached would flatten the line.
+        near = [limit for limit in limits if np.abs(level_m - limit[0]).min() <= np.ptp(level_m)]
+        line = Series("", level_m, "line", GENERATING)
+        panels.append(Panel(f"{side.title()} level: {shortened(name)}", "m", [line], near, height=0.8))
+        levels_m.append(level_m)
+    edges_m = one["head_edge_m"].dropna("edge").values.tolist()
+    edges = [(edge_m, f"range {number}\nfrom {edge_m:g} m") for number, edge_m in enumerate(edges_m, start=2)]
+    head = Series("", levels_m[0] - levels_m[1], "line")
+    fixed = ", fixed" if "fixed_range" in dataset.attrs else ""
+    in_use = Series("", one["head_range"].values.astype(np.float64), colour=GENERATING)
+    ranges = [(float(number), str(number)) for number in range(1, len(edges) + 2)]
+    return [
+        *panels,
+        Panel(f"Head of {shortened(plant)}", "m", [head], edges),
+        Panel(f"Head range in use{fixed}", "range", [in_use], ticks=ranges, height=0.35 + 0.07 * len(ranges)),
+    ]
+
+
+def thermal_panel(dataset: xr.Dataset) -> Panel:
+    """Output stacked by fuel, the steadiest at the bottom."""
+    fuels, output_mw = np.array(names(dataset, "fuel")), dataset["thermal_mw"].values
+    by_fuel = {
+        str(fuel) or "thermal": output_mw[:, fuels == fuel].sum(axis=1) for fuel in dict.fromkeys(fuels)
+    }
+    stack = [(fuel, mw) for fuel, mw in by_fuel.items() if mw.any()] or list(by_fuel.items())[:1]
+    stack.sort(key=lambda layer: layer[1].std() / max(layer[1].mean(), 1e-9))
+    if len(stack) > len(FILLS):
+        stack[len(FILLS) - 1 :] = [("other fuels", np.sum([mw for _, mw in stack[len(FILLS) - 1 :]], axis=0))]
+    series, base_mw = [], np.zeros(len(output_mw))
+    for (fuel, mw), (colour, hatch) in zip(stack, FILLS, strict=False):
+        series.append(Series(shortened(fuel), base_mw + mw, "area", colour, hatch=hatch, base=base_mw))
+        base_mw = base_mw + mw
+    load = Series("load before storage", dataset["load_mw"].values, dash=(2, 1.5))
+    return Panel("Thermal output", "MW", [*series, load], height=1.6)
+
+
+def reserve_panel(dataset: xr.Dataset) -> Panel:
+    series = [
+        Series("held", dataset["reserve_mw"].values, "area", "#c5e1f2"),
+        Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)),
+    ]
+    return Panel("Spinning reserve", "MW", series)
+
+
+def value_panels(dataset: xr.Dataset) -> list[Panel]:
+    """The solver's marginal prices and water values, where the result has them."""
+    currency, panels = dataset.attrs["currency"], []
+    if has_values(dataset, "marginal_price"):
+        price = Series("", dataset["marginal_price"].values)
+        panels.append(Panel("Marginal price", f"{currency}/MWh", [price]))
+    for name, units in (("water_value_per_mm3", "Mm³"), ("water_value_per_mwh", "MWh")):
+        if has_values(dataset, name):
+            series = _by_reservoir(dataset[name], "step")
+            panels.append(Panel(f"Water value per {units}", f"{currency}/{units}", series))
+    return panels
+
+
+def has_values(dataset: xr.Dataset, name: str) -> bool:
+    return name in dataset and bool(np.isfinite(dataset[name].values).any())
+
+
+def shortened(name: str, most: int = 24) -> str:
+    """A name that fits a label. Its end is kept, since a unit's number is there."""
+    return name if len(name) <= most else f"{name[: most - 6]}…{name[-5:]}"
+
+
+def _by_reservoir(values: xr.DataArray, kind: Literal["step", "line"]) -> list[Series]:
+    """A line for each reservoir; once the styles run out, the rest share a pale one."""
+    rows = values.transpose("reservoir", ...).values
+    pairs = zip(values["reservoir"].values, rows, strict=True)
+    drawn = [(shortened(str(name)), row) for name, row in pairs if np.isfinite(row).any()]
+    rest = [Series(f"{len(drawn) - len(LINES)} more", row, kind, "#d0d0d0") for _, row in drawn[len(LINES) :]]
+    return rest + [Series(name, row, kind, *style) for (name, row), style in zip(drawn, LINES, strict=False)]

@@ -1,0 +1,98 @@
+"""The numbers that the report's script draws and looks up by hour."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from psu_env.plots import panels
+from psu_env.plots.panels import Panel
+from psu_env.summary import printable
+
+
+def page_data(dataset: xr.Dataset) -> dict[str, Any]:
+    time, plants = panels.local_times(dataset), panels.names(dataset, "plant")
+    power = [panels.grid_panel(dataset)]
+    if plants:
+        power += [panels.storage_panel(dataset), panels.units_panel(dataset), panels.fill_panel(dataset)]
+    charts = [_chart(panel, "power") for panel in power]
+    for index, plant in enumerate(plants):
+        charts += [_chart(panel, "plant", index) for panel in panels.plant_panels(dataset, plant)]
+    if "thermal_mw" in dataset:
+        charts.append(_chart(panels.thermal_panel(dataset), "thermal"))
+    if "reserve_mw" in dataset:
+        charts.append(_chart(panels.reserve_panel(dataset), "reserve"))
+    charts += [_chart(panel, "values") for panel in panels.value_panels(dataset)]
+    return {
+        "hours": dataset.sizes["hour"],
+        "times": None if time is None else list(time.strftime("%a %Y-%m-%d %H:%M")),
+        "days": panels.day_starts(dataset),
+        "charts": charts,
+        "totals": _totals(dataset),
+        "tables": _tables(dataset),
+    }
+
+
+def _listed(values: Any, decimals: int) -> Any:
+    """Rounded, to keep the file small, and with null for what JSON cannot hold."""
+    rounded = np.round(np.asarray(values, dtype=np.float64), decimals) + 0.0
+    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+
+
+def _chart(panel: Panel, section: str, plant: int | None = None) -> dict[str, Any]:
+    series = [
+        vars(one)
+        | {"label": printable(one.label), "values": _listed(one.values, 3), "base": _listed(one.base, 3)}
+        for one in panel.series
+    ]
+    return vars(panel) | {"series": series, "keyed": panel.keyed, "section": section, "plant": plant}
+
+
+def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
+    currency = dataset.attrs["currency"]
+    money_decimals = 2 if np.abs(dataset["cost"].values).max() < 1000 else 0
+    dataset = dataset.assign(cost_so_far=dataset["cost"].cumsum())
+    rows = [
+        ("load_mw", "Load", "MW", 0),
+        ("price", "Price", f"{currency}/MWh", 2),
+        ("net_mw", "Storage, net", "MW", 0),
+        ("residual_mw", "Load after storage", "MW", 0),
+        ("reserve_mw", "Reserve held", "MW", 0),
+        ("reserve_required_mw", "Reserve required", "MW", 0),
+        ("marginal_price", "Marginal price", f"{currency}/MWh", 2),
+        ("cost", "Cost of the hour", currency, money_decimals),
+        ("cost_so_far", "Cost so far", currency, money_decimals),
+    ]
+    return [
+        {"label": label, "units": units, "decimals": decimals, "values": _listed(dataset[name], decimals)}
+        for name, label, units, decimals in rows
+        if panels.has_values(dataset, name)
+    ]
+
+
+def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
+    per_mwh = f"{dataset.attrs['currency']}/MWh"
+    tables = {
+        "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3), ("water_value_per_mwh", per_mwh, 1)],
+        "plant": [("head_m", "head, m", 2), ("head_range", "range", 0)],
+        "unit": [("power_mw", "MW", 1), ("discharge_m3s", "m³/s", 1)],
+    }
+    return [
+        {
+            "title": dimension,
+            "names": [printable(name) for name in panels.names(dataset, dimension)],
+            "columns": [
+                {
+                    "label": label,
+                    "decimals": decimals,
+                    "values": _listed(dataset[name].transpose(dimension, ...), decimals),
+                }
+                for name, label, decimals in columns
+                if panels.has_values(dataset, name)
+            ],
+        }
+        for dimension, columns in tables.items()
+        if dataset.sizes[dimension]
+    ]
