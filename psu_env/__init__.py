@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import Any
 
 from psu_env.errors import InputError, InputWarning
+from psu_env.registration import register_environments
+
+register_environments()
 
 # Loaded on first use, so that importing the package compiles and loads nothing heavy.
 _EXPORTS = {
@@ -20,6 +23,7 @@ _EXPORTS = {
     "UnitType": "scenario",
     "Violation": "events",
     "load_scenario": "files.scenario_file",
+    "make_env": "envs",
     "validate": "validation",
 }
 

@@ -1,0 +1,62 @@
+"""The compiled calls behind the environments: each serves any number of copies."""
+
+from __future__ import annotations
+
+from psu_env.core.layout import Array, Outcome, State, Tables, kernel
+from psu_env.core.observation import Sensors, look_ahead, observe
+from psu_env.core.transition import restart, transition
+
+SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
+LARGEST_REQUEST = 1e15  # so that a huge but finite action stays finite in MW
+
+
+@kernel
+def scale_requests(values: Array, scales: Array, request_mw: Array) -> bool:
+    """Multiply the flat `values` by each unit's scale into `request_mw`, and say whether all were finite."""
+    finite, units = True, len(scales)
+    for copy in range(len(request_mw)):
+        given, request = values[copy * units :], request_mw[copy]
+        for unit in range(units):
+            value = float(given[unit])
+            finite &= value - value == 0
+            request[unit] = min(max(value, -LARGEST_REQUEST), LARGEST_REQUEST) * scales[unit]
+    return finite
+
+
+@kernel
+def advance(
+    tables: Tables,
+    sensors: Sensors,
+    state: State,
+    outcome: Outcome,
+    noise_keys: Array,
+    request_mw: Array,
+    commit: Array,
+    tasks: Array,
+    observations: Array,
+) -> None:
+    """Step, observe or skip each copy, as its task says."""
+    for copy in range(len(tasks)):
+        if tasks[copy] == STEP:
+            transition(tables, state, outcome, copy, request_mw[copy], commit[copy])
+        if tasks[copy] != SKIP:
+            observe(tables, sensors, state, copy, noise_keys[copy], observations[copy])
+
+
+@kernel
+def restart_copies(
+    tables: Tables,
+    state: State,
+    copies: Array,
+    start_rows: Array,
+    volume_mm3: Array,
+    modes: Array,
+    thermal_h: Array,
+) -> None:
+    for index in range(len(copies)):
+        restart(tables, state, copies[index], start_rows[index], volume_mm3[index], modes, thermal_h)
+
+
+@kernel
+def forecast_into(episode: Array, hour: int, error_per_root_h: float, key: int, ahead: Array) -> None:
+    look_ahead(episode, hour, error_per_root_h, key, ahead)

@@ -1,0 +1,139 @@
+"""The arguments and reset options that every environment takes, checked once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from psu_env.core.layout import MW_TOLERANCE
+from psu_env.episodes import synthetic_scenario, whole_number
+from psu_env.errors import InputError
+from psu_env.limits import HOURS
+from psu_env.registration import ENV_IDS
+from psu_env.scenario import FloatArray, GridKind, Scenario
+
+SYNTHETIC_WEEKS = 52
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """What an environment takes beside its scenario; `PumpedStorageEnv` describes each."""
+
+    lookahead_h: int = 24
+    forecast_error: float = 0.0
+    split: str | None = None
+    synthetic_weeks: int | None = None
+    synthetic_seed: int = 0
+    price_scale: float = 100.0
+    reward_scale: float | None = None
+    mw_tolerance: float = MW_TOLERANCE
+
+    def __post_init__(self) -> None:
+        whole_number("lookahead_h", self.lookahead_h, 1, HOURS)
+        check_number("forecast_error", self.forecast_error, may_be_zero=True)
+        check_number("mw_tolerance", self.mw_tolerance, may_be_zero=True)
+        check_number("price_scale", self.price_scale)
+        if self.reward_scale is not None:
+            check_number("reward_scale", self.reward_scale)
+
+
+def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (value == 0 and not may_be_zero):
+        least = "0 or more" if may_be_zero else "above 0"
+        raise InputError(f"{name} is {value!r}; give a finite number, {least}")
+
+
+def refuse_unknown(kind: str, given: Iterable[str], known: list[str]) -> None:
+    for name in given:
+        if name not in known:
+            nearest = get_close_matches(str(name), known, n=1)
+            fix = f"did you mean {nearest[0]}?" if nearest else f"give any of {', '.join(known)}"
+            raise InputError(f"{name!r} is not {kind}; {fix}")
+
+
+def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> tuple[Scenario, Arguments]:
+    """The scenario that an environment draws its episodes from, and its other arguments."""
+    own = [field.name for field in fields(Arguments)]
+    arguments = Arguments(**{name: value for name, value in keywords.items() if name in own})
+    options = {name: value for name, value in keywords.items() if name not in own and value is not None}
+    weeks = arguments.synthetic_weeks
+    if isinstance(source, Scenario) and not options:
+        scenario = source
+    else:
+        scenario = _load(source, grid, options, own, arguments)
+        has_no_file = "load" not in options and "prices" not in options and _is_built_in(source)
+        if weeks is None and arguments.split is not None and has_no_file:
+            weeks = SYNTHETIC_WEEKS
+    _check_grid(scenario.grid, grid)
+    if weeks is not None:
+        scenario = synthetic_scenario(scenario, arguments.synthetic_seed, weeks)
+    return scenario, arguments
+
+
+def _load(
+    source: Any, grid: GridKind | None, options: dict[str, Any], own: list[str], arguments: Arguments
+) -> Scenario:
+    from psu_env.files.scenario_file import load_scenario  # the readers are slow to import
+
+    loader_keywords = list(inspect.signature(load_scenario).parameters)[1:]
+    refuse_unknown("an argument of the environment", options, own + loader_keywords)
+    if isinstance(source, Scenario):
+        raise InputError(
+            f"{', '.join(options)} cannot change a Scenario that is already loaded; "
+            "give it to load_scenario, or give the environment a name or a path"
+        )
+    _check_grid(options.get("grid", "market" if "prices" in options else grid), grid)
+    return load_scenario(source, **{"grid": grid, "warn_unused_rows": arguments.split is None, **options})
+
+
+def _is_built_in(source: Any) -> bool:
+    from psu_env.files.built_in import built_in_names
+
+    return isinstance(source, str) and source in built_in_names()
+
+
+def _check_grid(given: Any, needed: GridKind | None) -> None:
+    if needed is not None and given != needed and given in ENV_IDS:
+        raise InputError(
+            f"the scenario has a {given} grid, and {ENV_IDS[needed]} plays a {needed} one; use {ENV_IDS[given]}"
+        )
+
+
+def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
+    """[copy, reservoir] from the `volumes_mm3` option: some reservoirs by name, or all of them in order."""
+    names = [reservoir.name for reservoir in scenario.reservoirs]
+    if isinstance(given, Mapping):
+        refuse_unknown("a reservoir", given, names)
+    try:
+        if isinstance(given, Mapping):
+            columns = [np.broadcast_to(given.get(r.name, r.initial_mm3), copies) for r in scenario.reservoirs]
+            given = np.transpose(columns)
+        if np.shape(given)[-1:] != (len(names),):
+            raise ValueError
+        volumes_mm3 = np.array(np.broadcast_to(given, (copies, len(names))), np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"volumes_mm3 is {given!r}; give a number for each of {', '.join(names)}, or a dict of some by name"
+        ) from None
+    for reservoir, column in zip(scenario.reservoirs, volumes_mm3.T, strict=True):
+        outside = ~((reservoir.min_mm3 <= column) & (column <= reservoir.max_mm3))
+        if outside.any():
+            raise InputError(
+                f"volumes_mm3 starts {reservoir.name} at {column[outside][0]} Mm³; "
+                f"give a volume from {reservoir.min_mm3:g} to {reservoir.max_mm3:g}"
+            )
+    return volumes_mm3
+
+
+def indices(name: str, given: Any, count: int, copies: int) -> list[int]:
+    """An option that is one index for all copies, or one for each."""
+    values = [given] * copies if np.ndim(given) == 0 else list(given)
+    if len(values) != copies:
+        raise InputError(f"{name} has {len(values)} values; give one, or one for each of {copies} copies")
+    return [whole_number(name, value, 0, count - 1) for value in values]

@@ -1,0 +1,22 @@
+"""A step's events as one short line, cheap enough to be in every `info`."""
+
+from __future__ import annotations
+
+from psu_env.core.layout import RULES, Array
+from psu_env.scenario import Scenario
+
+
+class Reasons:
+    """Gives text such as "mingtan_1: pump_power; mingtan_lower: volume_limit"."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        parts = {"plant": scenario.plants, "reservoir": scenario.reservoirs, "thermal": scenario.fleet}
+        places = {kind: [part.name for part in group] for kind, group in parts.items()}
+        places |= {"unit": list(scenario.unit_names), "grid": ["grid"]}
+        self._labels = [[f"{place}: {rule}" for place in places[kind]] for rule, kind, _ in RULES]
+
+    def text(self, events: Array, count: int) -> str:
+        if count == 0:
+            return ""
+        labels = self._labels
+        return "; ".join([labels[rule][place] for _, _, rule, place in events[0, :count].tolist()])

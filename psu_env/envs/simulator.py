@@ -1,0 +1,211 @@
+"""Any number of copies of one scenario, as arrays. The single and the vector environment are shells around it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numba
+import numpy as np
+from gymnasium import spaces
+
+from psu_env.core import batch
+from psu_env.core.layout import Array, Tables
+from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state, typical_price
+from psu_env.envs.arguments import Arguments, indices, refuse_unknown, starting_volumes
+from psu_env.envs.contract import build_sensors, observation_entries
+from psu_env.episodes import week_starts
+from psu_env.errors import InputError
+from psu_env.scenario import FloatArray, Scenario
+
+INFO_KEYS = (
+    "cost",
+    "operating_cost",
+    "penalty",
+    "reference_cost",
+    "energy_cost",
+    "start_cost",
+    "reserve_income",
+    "stored_water_value",
+    "net_mw",
+    "adjustments",
+    "violations",
+)
+RESET_OPTIONS = ["week", "start_row", "volumes_mm3"]
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+class Simulator:
+    """Holds the copies' state, takes their requests, and advances them in one compiled call."""
+
+    def __init__(self, scenario: Scenario, arguments: Arguments, copies: int, keep_events: bool) -> None:
+        self.scenario, self.arguments, self.copies = scenario, arguments, copies
+        self.tables = tables = build_tables(scenario, max(arguments.mw_tolerance, 1e-9))
+        self.sensors = build_sensors(
+            scenario, tables, arguments.lookahead_h, arguments.price_scale, arguments.forecast_error
+        )
+        self.state, self.outcome = new_state(tables, copies), new_outcome(tables, copies, keep_events)
+        self.ratings_mw = scenario.ratings_mw
+        self.reward_scale = float(
+            arguments.reward_scale or 1 / (max(1.0, self.ratings_mw.sum()) * typical_price(scenario))
+        )
+        self.weeks = week_starts(scenario, "all" if arguments.split is None else arguments.split)
+        self.entries = observation_entries(scenario, arguments.lookahead_h)
+        self.noise_keys = np.zeros(copies, np.int64)
+        self.request_mw = np.zeros((copies, len(self.ratings_mw)))
+        self.commit = np.zeros(self.state.thermal_h.shape, np.bool_)
+        self._initial = initial_conditions(scenario)
+        # A daily target falls on other hours of a week that starts at another time, or has a clock change.
+        self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
+        self._tables_by_clock = {self._clock_of(scenario.start_row): tables}
+        self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_advance"}
+
+    def observation_space(self) -> spaces.Box:
+        _, low, high = zip(*self.entries, strict=True)
+        return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
+
+    def action_space(self) -> spaces.Space[Any]:
+        storage = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
+        if self.scenario.grid != "commitment":
+            return storage
+        return spaces.Dict(storage=storage, thermal=spaces.MultiBinary(self.commit.shape[1]))
+
+    def restart(
+        self,
+        copies: Array,
+        options: Mapping[str, Any] | None,
+        generator_of: Callable[[int], np.random.Generator] | None,
+    ) -> None:
+        """Start a new episode in some copies. Bad options leave every copy as it was."""
+        scenario, options = self.scenario, options or {}
+        refuse_unknown("an option of reset", options, RESET_OPTIONS)
+        if "week" in options and "start_row" in options:
+            raise InputError("reset was given both week and start_row; give one of them")
+        start_rows = np.full(len(copies), scenario.start_row)
+        if "week" in options:
+            start_rows = self.weeks[indices("week", options["week"], len(self.weeks), self.copies)][copies]
+        elif "start_row" in options:
+            rows = len(scenario.series) - scenario.hours + 1
+            start_rows = np.array(indices("start_row", options["start_row"], rows, self.copies))[copies]
+        volumes_mm3 = np.tile(self._initial[0], (len(copies), 1))
+        if "volumes_mm3" in options:
+            volumes_mm3 = starting_volumes(scenario, options["volumes_mm3"], self.copies)[copies]
+
+        if generator_of is not None and (self.arguments.split or self.arguments.forecast_error):
+            draws = np.array([generator_of(copy).random(2) for copy in copies.tolist()]).reshape(-1, 2)
+            self.noise_keys[copies] = draws[:, 1] * 2**53
+            if self.arguments.split and "week" not in options and "start_row" not in options:
+                start_rows = self.weeks[(draws[:, 0] * len(self.weeks)).astype(np.int64)]
+        batch.restart_copies(self.tables, self.state, copies, start_rows, volumes_mm3, *self._initial[1:])
+        for array in self.outcome[:3]:
+            array.view(np.int64).reshape(self.copies, -1 if array.size else 0)[copies] = 0
+        self.follow_clock()
+
+    def follow_clock(self) -> None:
+        """Give each copy the tables whose daily targets suit its week."""
+        self._groups: list[tuple[Tables, Array]] = []
+        if not self._has_daily_targets:
+            return
+        start_rows = self.state.clock["start_row"]
+        rows_by_clock: dict[bytes, list[int]] = {}
+        for row in np.unique(start_rows).tolist():
+            clock = self._clock_of(row)
+            rows_by_clock.setdefault(clock, []).append(row)
+            if clock not in self._tables_by_clock:
+                bands = build_tables(self.scenario.window(row, self.scenario.hours)).bands
+                self._tables_by_clock[clock] = self.tables._replace(bands=bands)
+        groups = [(self._tables_by_clock[c], np.isin(start_rows, rows)) for c, rows in rows_by_clock.items()]
+        self.tables = groups[0][0]
+        self._groups = groups if len(groups) > 1 else []
+
+    def _clock_of(self, start_row: int) -> bytes:
+        hour_of_week = self.scenario.series_hour_of_week[start_row : start_row + self.scenario.hours + 1]
+        return (hour_of_week % 24).astype(np.int8).tobytes()
+
+    def episode(self, copy: int = 0) -> Scenario:
+        """The scenario that a copy is playing: its window and its starting volumes."""
+        start_row, start_mm3 = int(self.state.clock["start_row"][copy]), self.state.stores["start_mm3"][copy]
+        if start_row == self.scenario.start_row and np.array_equal(start_mm3, self._initial[0]):
+            return self.scenario
+        pairs = zip(self.scenario.reservoirs, start_mm3.tolist(), strict=True)
+        reservoirs = tuple(replace(reservoir, initial_mm3=volume_mm3) for reservoir, volume_mm3 in pairs)
+        return replace(self.scenario, start_row=start_row, reservoirs=reservoirs)
+
+    def take_action(self, action: Any, leading: tuple[int, ...]) -> None:
+        """Check an action, whose shape starts with `leading`, and make it the next request."""
+        if self.scenario.grid != "commitment":
+            self.take_storage(action, self.ratings_mw, leading)
+            return
+        try:
+            storage, thermal = action["storage"], action["thermal"]
+        except (TypeError, KeyError, IndexError):
+            raise InputError(
+                "an action on a commitment grid is a dict with 'storage' and 'thermal'; "
+                "to act on the storage alone, wrap the environment in AutoCommitment"
+            ) from None
+        self.take_storage(storage, self.ratings_mw, leading)
+        self.take_commitment(thermal, leading)
+
+    def take_storage(self, values: Any, scales: FloatArray, leading: tuple[int, ...]) -> None:
+        if type(values) is not np.ndarray or values.dtype not in _FLOATS:
+            values = _numbers(values, "storage")
+        if values.shape != leading + scales.shape:
+            raise InputError(
+                f"the storage action has shape {values.shape}; "
+                f"give shape {leading + scales.shape}, a number for each unit"
+            )
+        if not batch.scale_requests(values.ravel(), scales, self.request_mw):
+            place = tuple(np.argwhere(~np.isfinite(values))[0])
+            where = self.scenario.unit_names[place[-1]] + (f" in copy {place[0]}" if leading else "")
+            raise InputError(f"the action for {where} is {values[place]}; give a finite number")
+
+    def take_commitment(self, values: Any, leading: tuple[int, ...]) -> None:
+        if type(values) is not np.ndarray or values.dtype.kind not in "biu":
+            values = _numbers(values, "thermal")
+            if not np.isfinite(values).all():
+                raise InputError("the thermal action holds NaN or infinity; give 0 or 1 for each unit")
+            values = values >= 0.5
+        if values.shape != leading + self.commit.shape[1:]:
+            raise InputError(
+                f"the thermal action has shape {values.shape}; "
+                f"give shape {leading + self.commit.shape[1:]}, 0 or 1 for each unit of the fleet"
+            )
+        np.greater(values, 0, out=self.commit)
+
+    def advance(self, tasks: Array, observations: Array) -> None:
+        """Carry out each copy's task of `core.batch`, writing what it then sees into `observations`."""
+        if not self._groups:
+            self._advance(*self._arrays(self.tables, tasks, observations))
+        for tables, members in self._groups:
+            self._advance(*self._arrays(tables, tasks * members, observations))
+
+    def _arrays(self, tables: Tables, tasks: Array, observations: Array) -> tuple[Any, ...]:
+        own = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
+        return tables, *own, tasks, observations
+
+    @cached_property
+    def _advance(self) -> Callable[..., None]:
+        """The compiled code itself: working out the arguments' types at each call would take longer than a step."""
+        if numba.config.DISABLE_JIT:
+            return batch.advance
+        example = self._arrays(self.tables, np.zeros(2, np.int8), np.zeros((2, 2), np.float32))
+        return batch.advance.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
+
+    def forecast(self, copy: int, hours: int) -> FloatArray:
+        hour, start_row = self.state.clock.item(copy)
+        ahead, error = np.empty(hours), self.sensors.sight["error_per_root_h"][0]
+        episode = self.scenario.series[start_row : start_row + self.scenario.hours]
+        batch.forecast_into(episode, hour, error, self.noise_keys[copy], ahead)
+        return ahead
+
+
+def _numbers(values: Any, part: str) -> FloatArray:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"the {part} action is not an array of numbers; give one for each unit") from None

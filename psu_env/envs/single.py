@@ -1,0 +1,294 @@
+"""The three Gymnasium environments, which differ in their grid."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, ClassVar, TypeAlias
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psu_env.core.batch import OBSERVE, STEP
+from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables
+from psu_env.core.tables import initial_conditions, new_outcome, new_state
+from psu_env.core.transition import restart, roll_out
+from psu_env.envs.arguments import resolve
+from psu_env.envs.commitment import Committer
+from psu_env.envs.reasons import Reasons
+from psu_env.envs.simulator import INFO_KEYS, Simulator
+from psu_env.episodes import whole_number
+from psu_env.errors import InputError
+from psu_env.events import EventReader, Violation
+from psu_env.limits import HOURS
+from psu_env.rollout import Trajectory, copies
+from psu_env.scenario import FloatArray, GridKind, Scenario
+
+Step: TypeAlias = tuple[Array, float, bool, bool, dict[str, Any]]
+
+_info_values = itemgetter(*(list(TOTALS.names or ()).index(key) for key in INFO_KEYS))
+_ONLY_COPY = np.zeros(1, np.int64)
+_STEP, _OBSERVE = np.full(1, STEP, np.int8), np.full(1, OBSERVE, np.int8)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A moment of an episode, from `get_state`. It pickles, and can be restored any number of times."""
+
+    arrays: tuple[Array, ...]
+    generator: np.random.Generator
+    seed: int | None
+
+
+class PumpedStorageEnv(gymnasium.Env[Array, Any]):
+    """Schedule pumped storage against a thermal fleet that is dispatched in merit order: `PumpedStorage-v0`.
+
+    ## Action
+    `Box(-1, 1, (units,))`: each unit's requested MW over its rating; generating is positive. A request that breaks
+    a rule is adjusted, free of charge. `info["reasons"]` names the rule, and `events` gives the figures.
+
+    ## Observation
+    A float32 `Box`, named entry by entry in `observation_names`: time of day and week, time left, each
+    reservoir's fill and distance to its end target, each plant's head and range, and `lookahead_h` hours of load
+    from the present one on. River flows, reserve, outages, targets and start costs append entries.
+
+    ## Reward
+    (The hour's cost with idle plants − its cost) × `reward_scale`. `info` has the cost and its parts.
+
+    ## Start
+    Hour 0 of the scenario's window or, with `split`, of a week drawn from it. `reset` takes the options `week`
+    (an index into the split), `start_row` and `volumes_mm3`.
+
+    ## End
+    `terminated` after the last hour, which charges for a missed end target. An episode is never truncated.
+
+    ## Arguments
+    - `scenario`: a `Scenario`, or a built-in name or a path with any of `load_scenario`'s keywords.
+    - `lookahead_h` (24): hours of load or price in the observation.
+    - `forecast_error` (0): the look-ahead's standard error a day ahead, as a share of the series' median size.
+    - `split` (None): "train", "test" or "all". A built-in scenario with no series given gets synthetic weeks.
+    - `synthetic_weeks` (None), `synthetic_seed` (0): replace the series with so many synthetic weeks.
+    - `price_scale` (100): what prices are divided by in the observation.
+    - `reward_scale` (1 / (the plants' rating × a typical price)).
+    - `mw_tolerance` (0.001): a request this near an allowed point is moved onto it without a report.
+    - `render_mode`: "ansi", "rgb_array" or "human".
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
+    grid: ClassVar[GridKind] = "merit-order"
+
+    def __init__(self, scenario: Any = "taipower", render_mode: str | None = None, **keywords: Any) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode is {render_mode!r}; give ansi, rgb_array, human or None")
+        self.render_mode = render_mode
+        self.simulator = simulator = Simulator(*resolve(scenario, self.grid, keywords), 1, keep_events=True)
+        self.observation_space, self.action_space = simulator.observation_space(), simulator.action_space()
+        self.observation_names = tuple(entry.name for entry in simulator.entries)
+        self.lookahead_h, self.reward_scale = simulator.arguments.lookahead_h, simulator.reward_scale
+        self._hours = simulator.scenario.hours
+        self._requested_mw = np.zeros((self._hours, simulator.request_mw.shape[1]))
+        self._committed = np.zeros((self._hours, simulator.commit.shape[1]), np.bool_)
+        self._reasons = Reasons(simulator.scenario)
+        self._renderer: Any = None
+        self._episode: Scenario | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_renderer": None}
+
+    @property
+    def scenario(self) -> Scenario:
+        """The problem of the present episode: its window and its starting volumes."""
+        if self._episode is None:
+            self._episode = self.simulator.episode()
+        return self._episode
+
+    @property
+    def tables(self) -> Tables:
+        return self.simulator.tables
+
+    @property
+    def state(self) -> State:
+        return self.simulator.state
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.simulator.outcome
+
+    @property
+    def hour(self) -> int:
+        """The hour that the next step plays."""
+        return self.simulator.state.clock.item(0)[0]
+
+    @property
+    def events(self) -> list[Violation]:
+        """The adjustments and violations of the last step."""
+        return EventReader(self.scenario).read(self.outcome, 0, self.hour - 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.simulator.restart(_ONLY_COPY, options, lambda _: self.np_random)
+        self._episode = None
+        if self.render_mode == "human":
+            self.render()
+        return self.observe(), self._info()
+
+    def step(self, action: Any) -> Step:
+        self.simulator.take_action(action, ())
+        return self._play()
+
+    def step_mw(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Step:
+        """As `step`, given each unit's MW. A commitment grid with no `thermal_on` gets the priority list's."""
+        self._take_mw(storage_mw, thermal_on)
+        return self._play()
+
+    def action_for(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Any:
+        """The action, in float64, that asks for what `step_mw` would."""
+        self._take_mw(storage_mw, thermal_on)
+        storage = self.simulator.request_mw[0] / self.simulator.ratings_mw
+        if self.grid != "commitment":
+            return storage
+        return {"storage": storage, "thermal": self.simulator.commit[0].astype(np.int8)}
+
+    def observe(self) -> Array:
+        """The present observation, as after `set_state`."""
+        return self._advance(_OBSERVE)
+
+    def forecast(self, hours: int | None = None) -> FloatArray:
+        """The load in MW, or the price, from this hour on, with the observation's error and repeated last day."""
+        hours = self.lookahead_h if hours is None else whole_number("hours", hours, 0, HOURS)
+        return self.simulator.forecast(0, hours)
+
+    def trajectory(self) -> Trajectory:
+        """The hours played so far."""
+        tables, hours = self.tables, self.hour
+        states, outcomes = new_state(tables, hours + 1), new_outcome(tables, hours + 1)
+        restart(tables, states, 0, self.scenario.start_row, *initial_conditions(self.scenario))
+        requested_mw = self._requested_mw[:hours].copy()
+        roll_out(tables, states, outcomes, requested_mw, self._committed[:hours])
+        return Trajectory(self.scenario, tables, requested_mw, states, copies(outcomes, slice(1, None)))
+
+    def get_state(self) -> Snapshot:
+        """All that the future depends on: the episode, its hours so far, and the random generator."""
+        arrays = tuple(array.copy() for array in self._changing_arrays())
+        return Snapshot(arrays, deepcopy(self.np_random), self._np_random_seed)
+
+    def set_state(self, snapshot: Snapshot) -> None:
+        """Return to a moment of this environment, or of one made with the same arguments."""
+        arrays = self._changing_arrays()
+        if (
+            not isinstance(snapshot, Snapshot)
+            or [array.shape for array in arrays] != [saved.shape for saved in snapshot.arrays]
+            or snapshot.arrays[0]["start_row"][0] + self._hours > len(self.tables.rows)
+        ):
+            raise InputError("the state is not from get_state() of an environment with the same arguments")
+        for array, saved in zip(arrays, snapshot.arrays, strict=True):
+            array[...] = saved
+        self._np_random, self._np_random_seed = deepcopy(snapshot.generator), snapshot.seed
+        self._episode = None
+        self.simulator.follow_clock()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() was called on an environment made with no render_mode")
+            return None
+        if self._renderer is None:
+            from psu_env.render import Renderer  # matplotlib is slow to import
+
+            self._renderer = Renderer(self.render_mode)
+        return self._renderer.render(self)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    @cached_property
+    def _committer(self) -> Committer:
+        return Committer(self.simulator)
+
+    def _changing_arrays(self) -> tuple[Array, ...]:
+        return *self.state, *self.outcome, self.simulator.noise_keys, self._requested_mw, self._committed
+
+    def _take_mw(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None) -> None:
+        self.simulator.take_storage(storage_mw, np.ones(len(self.simulator.ratings_mw)), ())
+        if self.grid == "commitment":
+            thermal_on = self._committer.commit()[0] if thermal_on is None else thermal_on
+            self.simulator.take_commitment(thermal_on, ())
+
+    def _advance(self, task: Array) -> Array:
+        observations = np.empty((1, len(self.observation_names)), np.float32)
+        self.simulator.advance(task, observations)
+        return observations[0]
+
+    def _play(self) -> Step:
+        hour = self.hour
+        if hour >= self._hours:
+            raise gymnasium.error.ResetNeeded("the episode has ended; call reset() before the next step")
+        self._requested_mw[hour] = self.simulator.request_mw
+        if self.grid == "commitment":
+            self._committed[hour] = self.simulator.commit
+        observation, info = self._advance(_STEP), self._info()
+        if self.render_mode == "human":
+            self.render()
+        reward = (info["reference_cost"] - info["cost"]) * self.reward_scale
+        return observation, reward, hour + 1 == self._hours, False, info
+
+    def _info(self) -> dict[str, Any]:
+        outcome = self.simulator.outcome
+        info = dict(zip(INFO_KEYS, _info_values(outcome.totals.item(0)), strict=False))
+        info["reasons"] = self._reasons.text(outcome.events, info["adjustments"] + info["violations"])
+        return info
+
+
+class PumpedStorageMarketEnv(PumpedStorageEnv):
+    """Trade pumped storage at given prices: `PumpedStorageMarket-v0`.
+
+    ## Action
+    As `PumpedStorageEnv`.
+
+    ## Observation
+    As `PumpedStorageEnv`, with a look-ahead of prices over `price_scale` in place of load.
+
+    ## Reward
+    The hour's profit, less penalties, × `reward_scale`.
+
+    ## Start, End, Arguments
+    As `PumpedStorageEnv`.
+    """
+
+    grid = "market"
+
+
+class PumpedStorageCommitmentEnv(PumpedStorageEnv):
+    """Schedule pumped storage and commit the thermal fleet: `PumpedStorageCommitment-v0`.
+
+    ## Action
+    `Dict(storage=Box(-1, 1, (units,)), thermal=MultiBinary(fleet))`. A thermal unit that may not switch stays as
+    it is, which is reported as an adjustment.
+
+    ## Observation
+    As `PumpedStorageEnv`, then for each thermal unit whether it is on, and the share of its minimum time left.
+
+    ## Reward
+    (The hour's merit-order cost with idle plants − its cost) × `reward_scale`. The cost includes starts and stops,
+    and load that the running units cannot follow.
+
+    ## Start, End, Arguments
+    As `PumpedStorageEnv`.
+    """
+
+    grid = "commitment"
+
+
+def make_env(scenario: Any = "taipower", **keywords: Any) -> PumpedStorageEnv:
+    """The unwrapped environment for the scenario's own grid. It takes the environments' arguments."""
+    render_mode = keywords.pop("render_mode", None)
+    scenario, arguments = resolve(scenario, None, keywords)
+    classes = PumpedStorageEnv, PumpedStorageMarketEnv, PumpedStorageCommitmentEnv
+    env_class = next(candidate for candidate in classes if candidate.grid == scenario.grid)
+    return env_class(scenario, render_mode, **vars(arguments) | {"synthetic_weeks": None})

@@ -1,0 +1,114 @@
+"""Episodes that vary: the fixed train and test weeks of a long series, and synthetic weeks where there is none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psu_env.core.tables import fleet_tables
+from psu_env.errors import InputError
+from psu_env.limits import HOURS
+from psu_env.scenario import WEEK_H, FloatArray, Scenario, Series
+
+__all__ = ["SPLITS", "synthetic_scenario", "week_starts"]
+
+SPLITS = ("train", "test", "all")
+TEST_EVERY = 4
+FIRST_MONDAY = np.datetime64("2001-01-01T00:00:00")  # synthetic series start here, far from any real data
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most}")
+    return int(value)
+
+
+def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
+    """The first row of each week in a split. Play one with `scenario.window(row, scenario.hours)`.
+
+    A week is a window of the scenario's length; they follow one another from its own window on. Every fourth,
+    counted from the series' first row, is a test week.
+    """
+    if split not in SPLITS:
+        raise InputError(f"split is {split!r}; give one of {', '.join(SPLITS)}")
+    rows = np.arange(scenario.start_row, len(scenario.series) - scenario.hours + 1, scenario.hours)
+    if split == "all":
+        return rows
+    is_test = rows // scenario.hours % TEST_EVERY == TEST_EVERY - 1
+    if is_test.all() or not is_test.any():
+        raise InputError(
+            f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours} hours, too few "
+            f"for a train and a test split; give a series with {TEST_EVERY} or more, the split 'all', "
+            "or synthetic weeks"
+        )
+    return rows[is_test == (split == "test")]
+
+
+def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Scenario:
+    """The scenario with a synthetic series of so many weeks: seasons, weekends, weather and a solar dip.
+
+    Load is fitted to what the fleet can serve, and prices to the level and spread of the scenario's own. River
+    flows and reserve repeat those of its window. The series starts on a Monday in January.
+    """
+    rows = whole_number("the number of synthetic weeks", weeks, 1, HOURS // WEEK_H) * WEEK_H
+    shape = _net_demand(np.random.default_rng(whole_number("the seed", seed, 0, 2**63 - 1)), rows)
+
+    def repeated(series: Series) -> Series:
+        return np.resize(scenario.in_window(series), rows) if isinstance(series, np.ndarray) else series
+
+    reserve = scenario.reserve
+    if reserve is not None:
+        reserve = replace(
+            reserve, requirement_mw=repeated(reserve.requirement_mw), price=repeated(reserve.price)
+        )
+    return replace(
+        scenario,
+        name=f"{scenario.name} (synthetic weeks)",
+        series=_prices(scenario, shape) if scenario.grid == "market" else _load_mw(scenario, shape),
+        series_time=FIRST_MONDAY + np.arange(rows) * np.timedelta64(3600, "s"),
+        timezone=None,
+        start_row=0,
+        hours=min(scenario.hours, rows),
+        reserve=reserve,
+        reservoirs=tuple(
+            replace(r, inflow_m3s=repeated(r.inflow_m3s), outflow_m3s=repeated(r.outflow_m3s))
+            for r in scenario.reservoirs
+        ),
+    )
+
+
+def _net_demand(rng: np.random.Generator, rows: int) -> FloatArray:
+    """Demand less solar output, between -1 and 1. A longer series of the same seed starts with the shorter."""
+    hour = np.arange(rows)
+    clock, day = hour % 24, hour // 24
+    warmth, cloud, *hourly = rng.standard_normal((rows // 24, 26)).T
+    for index in range(1, len(warmth)):  # weather lasts some days
+        warmth[index] = 0.75 * warmth[index - 1] + 0.66 * warmth[index]
+        cloud[index] = 0.5 * cloud[index - 1] + 0.87 * cloud[index]
+
+    def bump(at_h: float, width_h: float) -> FloatArray:
+        return np.exp(-0.5 * (((clock - at_h + 12) % 24 - 12) / width_h) ** 2)
+
+    summer = -np.cos(2 * np.pi * (hour / 24 - 20) / 364)
+    working = np.array([1, 1, 1, 1, 0.95, 0.55, 0.35])[day % 7]
+    daily = (
+        working * (0.75 * bump(11, 3) + 0.55 * bump(15.5, 2.5)) + 0.65 * bump(19.5, 2) - 0.5 * bump(4, 2.5)
+    )
+    solar = (0.65 + 0.15 * summer) * (1 - 0.7 * np.tanh(cloud[day])) * bump(12.5, 2.2)
+    weather = 0.14 * np.interp(hour, 24 * np.arange(len(warmth)), warmth) + 0.025 * np.ravel(hourly, "F")
+    return np.tanh(0.8 * (daily - solar + 0.35 * summer + weather - 0.15))
+
+
+def _load_mw(scenario: Scenario, shape: FloatArray) -> FloatArray:
+    thermal, _ = fleet_tables(scenario, relaxed=True)
+    least_mw, most_mw = thermal["min_mw"].sum(), thermal["max_mw"].sum()
+    return least_mw + (most_mw - least_mw) * (0.55 + 0.35 * shape)
+
+
+def _prices(scenario: Scenario, shape: FloatArray) -> FloatArray:
+    level = float(scenario.series.mean())
+    spread = max(float(scenario.series.std()), 0.2 * abs(level), 1.0)
+    return level + spread * shape / 0.4  # 0.4 is about the shape's own spread
