@@ -95,13 +95,18 @@ def plant_mistakes(plant: Plant) -> Mistakes:
         yield from whole("available_units", plant.available_units, 0, plant.units)
     modes = plant.initial_modes
     if modes is not None and (len(modes) != plant.units or any(mode not in (-1, 0, 1) for mode in modes)):
-        yield f"initial_modes needs a mode for each of the {plant.units} units: pump (-1), off (0) or generate (1)"
+        yield (
+            f"initial_modes needs a mode for each of the {plant.units} units: pump (-1), "
+            "off (0) or generate (1)"
+        )
     for index in range(plant.ranges):
         lifted_m3, used_m3 = most_lifted_m3_per_mwh(plant, index), least_used_m3_per_mwh(plant, index)
         if lifted_m3 > used_m3 * (1 + 1e-9):
             yield (
-                f"in range {index + 1} pump and turbine together make energy: one MWh lifts {lifted_m3:.6g} m³, which "
-                f"generates {lifted_m3 / used_m3:.4g} MWh; lower pump_m3_per_mwh below {used_m3:.6g}, or check the curve"
+                f"in range {index + 1} pump and turbine together make energy: "
+                f"one MWh lifts {lifted_m3:.6g} m³, which "
+                f"generates {lifted_m3 / used_m3:.4g} MWh; "
+                f"lower pump_m3_per_mwh below {used_m3:.6g}, or check the curve"
             )
 
 
@@ -154,7 +159,10 @@ def _unit_type_mistakes(unit_type: UnitType, ranges: int) -> Mistakes:
         )
         yield from curve
         if not curve and len(flows) != len(powers):
-            yield f"in range {index} discharge_m3s has {len(flows)} values and power_mw {len(powers)}; give as many of each"
+            yield (
+                f"in range {index} discharge_m3s has {len(flows)} values and power_mw {len(powers)}; "
+                "give as many of each"
+            )
 
 
 def thermal_mistakes(unit: ThermalUnit) -> Mistakes:
@@ -167,7 +175,9 @@ def thermal_mistakes(unit: ThermalUnit) -> Mistakes:
     if unit.initial_h is not None:
         yield from whole("initial_h", unit.initial_h)
         if unit.initial_h == 0:
-            yield "initial_h is 0; give hours on as a positive number, hours off as a negative one, or nothing"
+            yield (
+                "initial_h is 0; give hours on as a positive number, hours off as a negative one, or nothing"
+            )
     costs = unit.cost_per_mwh
     if steps := [
         *numbers("mw_k", unit.mw, 1, limits.CURVE_POINTS, rising=True),
@@ -181,4 +191,7 @@ def thermal_mistakes(unit: ThermalUnit) -> Mistakes:
     else:
         for k in range(2, len(costs)):
             if costs[k] < costs[k - 1]:
-                yield f"cost_{k + 1} is {costs[k]:g}, below cost_{k}, {costs[k - 1]:g}; from step 2 on, give costs that do not fall"
+                yield (
+                    f"cost_{k + 1} is {costs[k]:g}, below cost_{k}, {costs[k - 1]:g}; "
+                    "from step 2 on, give costs that do not fall"
+                )

@@ -56,7 +56,10 @@ def numbers(
     elif rising:
         for index, (before, after) in enumerate(pairwise(values), start=2):
             if after <= before:
-                yield f"{key} does not rise at value {index} ({before:.10g}, then {after:.10g}); make each larger than the last"
+                yield (
+                    f"{key} does not rise at value {index} ({before:.10g}, then {after:.10g}); "
+                    "make each larger than the last"
+                )
                 return
 
 

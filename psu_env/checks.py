@@ -108,7 +108,9 @@ def _link_mistakes(scenario: Scenario) -> Mistakes:
     yield from plant_twins or distinct("unit", unit_names)
     for unit in scenario.fleet:
         if name_key(unit.name) in ("time", "hour"):
-            yield f"thermal unit {quoted(unit.name)}: schedules use that name for their first column; rename it"
+            yield (
+                f"thermal unit {quoted(unit.name)}: schedules use that name for their first column; rename it"
+            )
     for plant in scenario.plants:
         for key in ("upper", "lower"):
             yield from within(
@@ -165,16 +167,19 @@ def _price_mistakes(scenario: Scenario) -> Mistakes:
     highest, lowest = max(dearest.cost_per_mwh), min(cheapest.cost_per_mwh)
     if highest > prices.unserved_per_mwh:
         yield (
-            f"penalties: unserved_per_mwh is {prices.unserved_per_mwh:g}, less than a cost of {quoted(dearest.name)}, "
+            f"penalties: unserved_per_mwh is {prices.unserved_per_mwh:g}, "
+            f"less than a cost of {quoted(dearest.name)}, "
             f"so shedding load would pay; give {highest:g} or more"
         )
     elif scenario.reserve is not None and prices.reserve_per_mwh > prices.unserved_per_mwh - highest:
         yield (
-            f"penalties: reserve_per_mwh is {prices.reserve_per_mwh:g}, so shedding load to hold reserve would pay; "
+            f"penalties: reserve_per_mwh is {prices.reserve_per_mwh:g}, "
+            "so shedding load to hold reserve would pay; "
             f"give {prices.unserved_per_mwh - highest:g} or less, or raise unserved_per_mwh"
         )
     if lowest < -prices.surplus_per_mwh:
         yield (
-            f"penalties: surplus_per_mwh is {prices.surplus_per_mwh:g} and {quoted(cheapest.name)} costs {lowest:g}, "
+            "penalties: "
+            f"surplus_per_mwh is {prices.surplus_per_mwh:g} and {quoted(cheapest.name)} costs {lowest:g}, "
             f"so a surplus would pay; give {-lowest:g} or more"
         )

@@ -35,10 +35,10 @@ def listed(names: Iterable[object], most: int = 20) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
-def nearest(word: str, choices: Iterable[str]) -> str | None:
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_key = {name_key(choice): choice for choice in choices}
-    close = difflib.get_close_matches(name_key(word[:200]), by_key, n=1, cutoff=0.6)
-    close = close or [key for key in by_key if key.startswith(name_key(word))]
+    close = difflib.get_close_matches(name_key(word[:200]), by_key, n=1, cutoff=cutoff)
+    close = close or [key for key in by_key if len(word) > 1 and key.startswith(name_key(word))]
     return by_key[close[0]] if close else None
 
 

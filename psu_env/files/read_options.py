@@ -49,7 +49,8 @@ class ReadOptions:
                 "a".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(
-                    f"--encoding: {quoted(self.encoding)} is unknown; use a name such as cp1252, big5 or utf-16"
+                    f"--encoding: {quoted(self.encoding)} is unknown; "
+                    "use a name such as cp1252, big5 or utf-16"
                 ) from None
 
     def for_other_files(self) -> ReadOptions:

@@ -1,0 +1,165 @@
+"""A fleet of thermal units: a row for each, with any number of `mw_k`, `cost_k` pairs."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from psu_env import limits
+from psu_env.check_parts import thermal_mistakes
+from psu_env.check_values import at_most, distinct
+from psu_env.errors import InputError
+from psu_env.files.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.tables.layout import Expected
+from psu_env.files.tables.numbers import read_flags, read_numbers
+from psu_env.files.tables.reader import read_table
+from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.units import scaled, unit_in, without_unit
+from psu_env.scenario import FloatArray, ThermalUnit
+
+_HOURS = ("min_up_h", "min_down_h", "initial_h")
+_COSTS = ("startup_cost", "shutdown_cost")
+_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS)
+_KEYS = {name_key(field): field for field in _FIELDS} | {
+    "unit": "name",
+    "unitname": "name",
+    "startcost": "startup_cost",
+}
+_KEYS |= {
+    name_key(field)[:-1] + ending: field for field in _HOURS for ending in ("", "hours", "time", "timeh")
+}
+
+
+def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
+    expected = Expected(lambda cell: _field(cell) is not None, always_named=True, short_rows=True)
+    table = read_table(given, "fleet", options, expected, _fit, limits.THERMAL_UNITS)
+    refuse(table.source, list(at_most("thermal units", len(table), limits.THERMAL_UNITS)))
+    columns = _columns(table)
+    values, mistakes = {}, []
+    for field, column in columns.items():
+        try:
+            if field not in ("name", "fuel"):
+                values[field] = _values(table, field, column, options)
+        except InputError as error:
+            mistakes.append(str(error).removeprefix(f"{table.source}: "))
+    refuse(table.source, mistakes)
+    units = []
+    for row in range(len(table)):
+        place = f"{table.place(row)} ({quoted(columns['name'].text(row))})"
+        try:
+            units.append(
+                _unit(
+                    columns,
+                    {field: float(v[row]) for field, v in values.items() if not math.isnan(v[row])},
+                    row,
+                )
+            )
+            mistakes += [f"{place}: {mistake}" for mistake in thermal_mistakes(units[-1])]
+        except InputError as error:
+            mistakes.append(f"{place}: {error}")
+    refuse(table.source, mistakes + list(distinct("unit", (unit.name for unit in units if unit.name))))
+    return tuple(units)
+
+
+def _field(header: str) -> str | None:
+    key = name_key(without_unit(header))
+    step = re.fullmatch(r"(mw|cost)([0-9]{1,4})", key)
+    return f"{step[1]}_{int(step[2])}" if step else _KEYS.get(key)
+
+
+def _fit(table: Table) -> int:
+    return int({"name", "mw_1"} <= {_field(column.header) for column in table.columns})
+
+
+def _columns(table: Table) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    mistakes, unknown = [], []
+    has_name = any(name_key(column.header) == "name" for column in table.columns)
+    for column in table.columns:
+        field = _field(column.header)
+        if field is None or (field == "name" and has_name and name_key(column.header) != "name"):
+            unknown += [column.header] if column.header else []
+        elif columns.setdefault(field, column) is not column:
+            mistakes.append(f"two columns are {field}; remove one")
+    steps = max((int(field.split("_")[1]) for field in columns if field[-1].isdigit()), default=1)
+    required = [
+        "name",
+        *(
+            f"{part}_{k}"
+            for k in range(1, min(steps, limits.CURVE_POINTS + 1) + 1)
+            for part in ("mw", "cost")
+        ),
+    ]
+    absent = [field for field in (*_FIELDS, *required[1:]) if field not in columns]
+    # A misspelt column must not pass as an extra one, and leave its field at the default.
+    misspelt = {header: field for header in unknown if (field := nearest(header, absent, cutoff=0.75))}
+    mistakes += [
+        f"the column {quoted(header)} is unknown; did you mean {field}?" for header, field in misspelt.items()
+    ]
+    if missing := [field for field in required if field not in columns and field not in misspelt.values()]:
+        mistakes.append(
+            f"has no column {', '.join(missing[:10])}; "
+            "a fleet needs name, then mw_1, cost_1, mw_2, cost_2 and so on"
+        )
+    mistakes += [
+        f"{field} is not a step; number them from 1" for field in ("mw_0", "cost_0") if field in columns
+    ]
+    refuse(table.source, mistakes)
+    if unknown:
+        table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}")
+    return columns
+
+
+def _values(table: Table, field: str, column: Column, options: ReadOptions) -> FloatArray:
+    if field == "must_run":
+        return read_flags(table, column)
+    values, unit = read_numbers(table, column, options)
+    blank = np.flatnonzero(np.isnan(values))
+    if field[-1].isdigit():
+        unit = (
+            unit if field.startswith("cost") else unit_in(column.unit) or unit_in(column.header[2:]) or unit
+        )
+        if (
+            unit is not None
+            and unit.factor != 1
+            and unit.measure == ("price" if field.startswith("cost") else "power")
+        ):
+            table.note(f"converted {field} from {unit.text}")
+            return scaled(values, unit.factor)
+    elif field != "initial_h" and len(blank):
+        for row in blank:
+            if column.text(row) not in ("", "-"):
+                raise table.error(
+                    f"{quoted(column.text(row))} is not a number; give one, or leave it blank", row, column
+                )
+        table.note(
+            f"{table.place(blank[0], column)} is blank; blanks there were taken as {int(field in _HOURS)}"
+        )
+    return values
+
+
+def _unit(columns: dict[str, Column], given: dict[str, float], row: int) -> ThermalUnit:
+    steps = max((int(field.split("_")[1]) for field in given if field[-1].isdigit()), default=1)
+    pairs = [f"{part}_{k}" for k in range(1, steps + 1) for part in ("mw", "cost")]
+    if blank := [field for field in pairs if field not in given]:
+        raise InputError(
+            f"{blank[0]} has no value; fill the pairs of mw_k and cost_k from the first, with none left out"
+        )
+    if broken := [field for field in _HOURS if given.get(field, 0) % 1]:
+        raise InputError(f"{broken[0]} is {given[broken[0]]:g}; give whole hours")
+    return ThermalUnit(
+        name=columns["name"].text(row),
+        mw=tuple(given[field] for field in pairs[::2]),
+        cost_per_mwh=tuple(given[field] for field in pairs[1::2]),
+        fuel=columns["fuel"].text(row) if "fuel" in columns else "",
+        must_run=bool(given.get("must_run")),
+        min_up_h=int(given.get("min_up_h") or 1),  # no minimum is a minimum of one step
+        min_down_h=int(given.get("min_down_h") or 1),
+        startup_cost=given.get("startup_cost", 0.0),
+        shutdown_cost=given.get("shutdown_cost", 0.0),
+        initial_h=int(given["initial_h"]) if "initial_h" in given else None,
+    )

@@ -1,0 +1,133 @@
+"""Write a table whole, at full precision, with users' names kept as text."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psu_env.errors import InputError
+from psu_env.files.atomic import atomic_path
+
+__all__ = ["check_table_path", "write_table"]
+
+_SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
+_ENDINGS = (*_SEPARATORS, ".xlsx", ".parquet", ".nc")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_WORKBOOK_ROWS = 1_048_575
+
+
+def check_table_path(path: str | os.PathLike[str]) -> str:
+    """The path's ending, if it is one that can be written."""
+    ending = Path(path).suffix.lower()
+    if ending not in _ENDINGS:
+        raise InputError(
+            f"{path}: cannot be written as a table; end its name in one of {', '.join(_ENDINGS)}"
+        )
+    return ending
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write CSV, TSV, xlsx, Parquet or NetCDF, by the path's ending. An index is written if it has a name."""
+    ending = check_table_path(path)
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index()
+    if ending == ".xlsx" and len(frame) > _WORKBOOK_ROWS:
+        raise InputError(f"{path}: a workbook holds only {_WORKBOOK_ROWS:,} rows; write CSV or Parquet")
+    with atomic_path(path) as temporary:
+        if ending == ".parquet":
+            frame.rename(columns=str).to_parquet(temporary, index=False)
+        elif ending == ".nc":
+            _write_netcdf(frame, temporary)
+        elif ending == ".xlsx":
+            _write_workbook(_with_times_as_text(frame, zoned_only=True), temporary)
+        else:
+            _write_delimited(_with_times_as_text(frame, zoned_only=False), temporary, _SEPARATORS[ending])
+
+
+def _with_times_as_text(frame: pd.DataFrame, zoned_only: bool) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for position, (_, values) in enumerate(frame.items()):
+        if values.dtype.kind == "M" and values.dt.tz is not None:
+            frame.isetitem(position, [None if pd.isna(time) else time.isoformat() for time in values])
+        elif values.dtype.kind == "M" and not zoned_only:
+            frame.isetitem(
+                position, values.dt.strftime("%Y-%m-%d %H:%M" + ":%S" * bool(values.dt.second.any()))
+            )
+    return frame
+
+
+def _guarded(value: Any) -> Any:
+    """A spreadsheet runs a CSV cell that begins like a formula. An apostrophe stops it, and our reader drops that."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _write_delimited(frame: pd.DataFrame, path: Path, separator: str) -> None:
+    for position, (_, values) in enumerate(frame.items()):
+        if values.dtype.kind not in "biuf":
+            frame.isetitem(position, values.astype(object).map(_guarded))
+    frame.rename(columns=_guarded).to_csv(
+        path, sep=separator, index=False, lineterminator="\n", errors="replace", compression=None
+    )
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("table")
+    sheet.freeze_panes = "B2"
+    sheet.column_dimensions["A"].width = 26
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            made = WriteOnlyCell(
+                sheet,
+                re.sub(
+                    "[\x01-\x08\x0b-\x1f]", lambda code: f"_x{ord(code[0]):04X}_", value.replace("\0", "")
+                ),
+            )
+            made.data_type = "s"
+            if _FORMULA.match(value):
+                made.quotePrefix = True  # so that it stays text when it is edited, too
+            return made
+        if isinstance(value, float | np.floating) and math.isfinite(value):
+            made = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop the 17th digit
+            made.data_type = "n"
+            return made
+        if not pd.api.types.is_scalar(value):
+            return cell(str(value))
+        return None if pd.isna(value) else str(value) if isinstance(value, float) else value
+
+    sheet.append([cell(str(name)) for name in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def _write_netcdf(frame: pd.DataFrame, path: Path) -> None:
+    """A variable for each column. `long_name` holds the name itself, since NetCDF allows only some characters."""
+    import xarray as xr
+
+    dataset = xr.Dataset()
+    along = str(frame.columns[0]) if frame.columns[0] in ("time", "hour") else "row"
+    for position, (name, values) in enumerate(frame.items()):
+        if values.dtype.kind == "M" and values.dt.tz is not None:
+            dataset.attrs["timezone"] = str(values.dt.tz)
+            values = values.dt.tz_convert(None)
+        is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", str(name)) and not re.fullmatch(
+            r"row|column_\d+", str(name)
+        )
+        array = (
+            values.to_numpy()
+            if values.dtype.kind in "biufM"
+            else np.array(values.fillna("").tolist(), dtype=str)
+        )
+        dataset[str(name) if is_plain else f"column_{position}"] = (along, array, {"long_name": str(name)})
+    dataset.to_netcdf(path, engine="h5netcdf")

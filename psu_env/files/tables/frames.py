@@ -1,0 +1,198 @@
+"""Tables from objects that already have columns: arrays, pandas, xarray, and through them Parquet and NetCDF."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from psu_env import limits
+from psu_env.errors import InputError
+from psu_env.files.read_options import zone_name
+from psu_env.files.tables.cells import STORED_NUMBER
+from psu_env.files.tables.raw_text import check_bytes
+from psu_env.files.tables.table import Column, Table, check_size
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# In a saved result, these are the schedule; its other variables follow from them.
+_SCHEDULE_VARIABLES = ("requested_mw", "thermal_on")
+
+
+def table_of_object(source: str, given: Any) -> Table:
+    xarray = sys.modules.get("xarray")  # if it was never imported, this is none of its objects
+    if xarray is not None and isinstance(given, xarray.Dataset | xarray.DataArray):
+        return _table_of_dataset(source, given)
+    if isinstance(given, pd.Series):
+        return _table_of_frame(source, given.to_frame("" if given.name is None else given.name))
+    if isinstance(given, pd.DataFrame):
+        return _table_of_frame(source, given)
+    if isinstance(given, Mapping | Sequence) or hasattr(given, "__array__"):
+        with suppress(TypeError, ValueError, OverflowError):
+            is_labelled = isinstance(given, Mapping) or np.ma.isMaskedArray(given)
+            array = given if is_labelled else np.asarray(given)
+            if isinstance(given, Mapping) or array.ndim in (1, 2):
+                given = pd.DataFrame(array)
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"{source}: this {type(given).__name__} is not a table; "
+            "give a path, an array with a row for each hour, or a pandas or xarray object"
+        )
+    return _table_of_frame(source, given)
+
+
+def read_parquet(source: str, data: bytes, most_rows: int) -> Table:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(data))
+    stored = file.metadata
+    check_size(source, stored.num_rows, stored.num_columns, most_rows)
+    unpacked = sum(stored.row_group(group).total_byte_size for group in range(stored.num_row_groups))
+    check_bytes(source, unpacked, limits.UNPACKED_BYTES)
+    return _table_of_frame(source, file.read(use_threads=False).to_pandas(use_threads=False), first_line=1)
+
+
+def read_netcdf(source: str, data: bytes) -> Table:
+    import xarray as xr
+
+    is_classic = data.startswith(b"CDF")
+    if not is_classic:
+        check_hdf5_size(source, io.BytesIO(data))
+    with xr.open_dataset(
+        io.BytesIO(data), engine="scipy" if is_classic else "h5netcdf", decode_timedelta=False
+    ) as dataset:
+        return _table_of_dataset(source, dataset)
+
+
+def check_hdf5_size(source: str, file: Any, most_bytes: int = limits.UNPACKED_BYTES) -> None:
+    """A small compressed file can declare arrays of any size, so their shapes are checked before any is read."""
+    import h5py
+
+    with h5py.File(file, "r") as hdf5:
+        sizes = [8 * math.prod(item.shape or ()) for item in hdf5.values() if isinstance(item, h5py.Dataset)]
+    check_bytes(source, sum(sizes), most_bytes)
+
+
+def _table_of_frame(source: str, frame: pd.DataFrame, first_line: int = 0) -> Table:
+    check_size(source, *frame.shape)
+    if frame.empty:
+        raise InputError(f"{source}: is empty; give at least one row")
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    named = [
+        ("" if level.name is None else level.name, level)
+        for level in levels
+        if level.name is not None or level.dtype.kind not in "iuf"
+    ]
+    unlabelled = isinstance(frame.columns, pd.RangeIndex)
+    named += [("" if unlabelled else name, values) for name, values in frame.items()]
+    columns = [
+        _column(position, name, pd.Series(values)) for position, (name, values) in enumerate(named, start=1)
+    ]
+    return Table(source, tuple(columns), np.arange(len(frame)) + first_line)
+
+
+def _column(position: int, name: object, values: pd.Series) -> Column:
+    header = _text(" ".join(map(str, name)) if isinstance(name, tuple) else str(name))
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if values.dtype.kind == "m":
+        header, values = header or "hour", values / pd.Timedelta(hours=1)
+    zone = None
+    if values.dtype.kind == "M":
+        if values.dt.tz is not None:
+            zone = _zone(values.dt.tz)
+            values = values.dt.tz_convert("UTC").dt.tz_localize(None)
+        stamps = np.datetime_as_string(
+            values.dt.round("s").to_numpy(), "s", timezone="UTC" if zone else "naive"
+        )
+        cells = pa.array(stamps.tolist(), pa.string())
+    elif values.dtype.kind in "iuf" and values.dtype not in (np.float16, np.longdouble):
+        numbers = pa.array(
+            np.asarray(values) if isinstance(values.dtype, pd.SparseDtype) else values, from_pandas=True
+        )
+        cells = pc.binary_join_element_wise(STORED_NUMBER, numbers.cast(pa.string()), "").fill_null("")
+    else:
+        cells = pa.array([_text(value) for value in values], pa.string())
+    return Column(
+        position, cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells, header, zone=zone
+    )
+
+
+def _zone(zone: object) -> str:
+    try:
+        return zone_name(str(zone))
+    except InputError:
+        return "UTC"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else STORED_NUMBER + repr(float(value))
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return "" if value is None else re.sub("[\0\ud800-\udfff]", "", str(value)).strip()
+
+
+def _table_of_dataset(source: str, given: xr.Dataset | xr.DataArray) -> Table:
+    import xarray as xr
+
+    variables = {given.name or "": given} if isinstance(given, xr.DataArray) else dict(given.data_vars)
+    if _SCHEDULE_VARIABLES[0] in variables:
+        variables = {name: variables[name] for name in _SCHEDULE_VARIABLES if name in variables}
+    timed = [coord.dims[0] for coord in given.coords.values() if coord.ndim == 1 and coord.dtype.kind == "M"]
+    named = [dim for dim in given.sizes if str(dim).lower() in ("hour", "time", "snapshot", "name")]
+    longest = sorted(given.sizes, key=lambda dim: -given.sizes[dim])
+    if not longest:
+        raise InputError(f"{source}: holds no array; give one with a value for each hour")
+    along = (named + timed + longest)[0]
+    check_size(
+        source,
+        given.sizes[along],
+        sum(v.size for v in variables.values() if along in v.dims) // max(given.sizes[along], 1),
+    )
+    coords = {name: coord for name, coord in given.coords.items() if coord.dims == (along,)}
+    coords = {
+        name: coord for name, coord in coords.items() if coord.dtype.kind not in "iuf" or along in named
+    }
+    columns: list[Column] = []
+    for name, variable in (coords | variables).items():
+        others = [dim for dim in variable.dims if dim != along]
+        wide = [dim for dim in others if variable.sizes[dim] != 1]
+        if along not in variable.dims or len(wide) > 1 or not variable.size:
+            continue
+        across = (
+            wide
+            or [dim for dim in others if dim in variable.coords and variable[dim].dtype.kind in "OUS"]
+            or [None]
+        )[0]
+        if re.fullmatch(r"column_\d+", str(name)):  # as `write_table` keeps a name that NetCDF cannot
+            name = variable.attrs.get("long_name", name)
+        labels = [name] if across is None else variable[across].to_numpy().tolist()
+        block = variable.transpose(along, ...).to_numpy().reshape(variable.sizes[along], -1)
+        for label, values in zip(labels, block.T, strict=True):
+            stamps = pd.Series(values)
+            if stamps.dtype.kind == "M" and stamps.dt.tz is None and given.attrs.get("timezone"):
+                stamps = stamps.dt.tz_localize("UTC")
+            column = _column(
+                len(columns) + 1,
+                _text(label) if isinstance(label, str | bytes) or across is None else f"{name} {label}",
+                stamps,
+            )
+            zone = (
+                _zone(given.attrs["timezone"]) if column.zone and given.attrs.get("timezone") else column.zone
+            )
+            columns.append(replace(column, unit=str(variable.attrs.get("units", "")), zone=zone))
+    if not columns:
+        raise InputError(f"{source}: has no variable along {along} alone; select one place or member first")
+    return Table(source, tuple(columns), np.arange(given.sizes[along]))

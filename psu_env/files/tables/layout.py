@@ -1,0 +1,220 @@
+"""Find the table among a sheet's rows: titles above it, its header, a row of units, and footers below."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from psu_env.files.messages import quoted
+from psu_env.files.tables.cells import STORED_NUMBER, cell_kind
+from psu_env.files.tables.headers import role_of
+from psu_env.files.tables.table import IntArray, Table
+from psu_env.files.tables.units import is_unit
+
+_EDGE_ROWS = 120  # how far from either end a header or footer is looked for
+_VALUES = ("number", "time")
+_SUMMARY = re.compile(
+    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max|minimum|maximum|peak|count"
+    r"|合計|合计|總計|总计|小計|平均)(?: \(?(?:[kmg]wh?|load|price|all)\)?)?[:.]?"
+)
+_FORMAT_HINT = re.compile(r"(?i)[\[(].*[\])]|.*(?:yyyy|hh:mm|jjjj).*|utc|local(?: time)?|iso ?8601|units?:?")
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a reader knows of its table beforehand."""
+
+    is_name: Callable[[str], bool]  # of a header cell that it knows
+    always_named: bool = False  # whether the header must hold such names
+    short_rows: bool = False  # whether a line may leave out its last cells
+
+
+def find_table(sheet: Table, expected: Expected) -> Table:
+    """The sheet's body, under its header's names."""
+    head = [sheet.row(row) for row in range(min(len(sheet), _EDGE_ROWS))]
+    names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
+    is_named = expected.always_named and max(names) > 0
+    if is_named:
+        scores = [
+            count + (count > 0 and _has_time_name(cells)) for count, cells in zip(names, head, strict=True)
+        ]
+        header: int | None = scores.index(max(scores))
+    kinds = _usual_kinds(head[header + 1 :] if is_named and header is not None else head)
+    if not is_named:
+        header = _header_above_values(head, kinds, names)
+    first = 0 if header is None else header + 1
+    units = [""] * len(sheet.columns)
+    while header is not None and first < len(head) and (_is_units(head[first]) or _is_rule(head[first])):
+        units = [unit or _bare(cell) for unit, cell in zip(units, head[first], strict=True)]
+        first += 1
+    end = _footer_start(sheet, first, kinds)
+    rows = _without_asides(sheet, np.arange(first, end), None if header is None else head[header])
+    if not len(rows):
+        raise sheet.error("has no rows of values; give a header, then a row for each entry")
+    table = sheet.take(rows)
+    notes = []
+    if end < len(sheet):
+        shown = quoted(_bare(next(cell for cell in sheet.row(end) if cell)))
+        notes.append(f"left out what follows the table, from {sheet.place(end)} ({shown})")
+    if header is not None and sheet.widths is not None:
+        _check_widths(table, head[header], int(sheet.widths[header]), expected)
+    elif sheet.widths is not None:
+        width = int(np.bincount(sheet.widths[rows]).argmax())
+        _check_widths(table, ["?"] * width, width, expected)
+    headers = [""] * len(units) if header is None else [_bare(cell) for cell in head[header]]
+    headers[0] = (
+        headers[0] if expected.is_name(headers[0]) else headers[0].removeprefix("# ")
+    )  # as NumPy writes one
+    columns = (
+        replace(column, header=name, unit=unit)
+        for column, name, unit in zip(table.columns, headers, units, strict=True)
+    )
+    title = "\n".join(" ".join(map(_bare, cells)) for cells in head[: header or 0])
+    return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
+
+
+def _bare(cell: str) -> str:
+    return cell.removeprefix(STORED_NUMBER)
+
+
+def _usual_kinds(rows: Sequence[list[str]]) -> dict[int, str]:
+    """The columns that hold a number or a time in the most common kind of row."""
+    patterns = Counter(
+        tuple((at, kind) for at, kind in enumerate(map(cell_kind, cells)) if kind in _VALUES)
+        for cells in rows
+    )
+    del patterns[()]
+    return dict(
+        max(patterns, key=lambda pattern: (patterns[pattern] * len(pattern), len(pattern)), default=())
+    )
+
+
+def _has_time_name(cells: list[str]) -> bool:
+    return any(role_of(cell) in ("stamp", "hour") and not is_unit(cell) for cell in cells)
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return (
+        bool(re.fullmatch(r"[-=:+_]*[-=_]{3}[-=:+_]*", "".join(cells)[:500].replace(" ", "")))
+        and "-" not in cells
+    )
+
+
+def _is_units(cells: list[str]) -> bool:
+    if any(cell_kind(cell) in _VALUES for cell in cells):
+        return False
+    return any(is_unit(cell) or _FORMAT_HINT.fullmatch(cell[:50]) for cell in cells)
+
+
+def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: list[int]) -> int | None:
+    """The nearest row of labels above the first usual row. Rows between the two are damaged ones, and are kept."""
+    if not kinds:
+        return 0
+    first = next(
+        row
+        for row, cells in enumerate(head)
+        if all(cell_kind(cells[at]) == kind for at, kind in kinds.items())
+    )
+    labels: list[int] = []  # nearest first
+    for row in reversed(range(first)):
+        found = [cell_kind(head[row][at]) for at in kinds]
+        is_label = "text" in found and not set(found) & set(_VALUES)
+        if (is_label or ("time" not in found and _has_time_name(head[row]) and not labels)) and not _is_rule(
+            head[row]
+        ):
+            labels.append(row)
+        elif labels and not _is_rule(head[row]):
+            break
+    if not labels:  # a title that is just a year or a date looks like a value
+        return next(
+            (row for row in range(min(4, len(head))) if names[row] and not head[row][0][:1].isdigit()), None
+        )
+
+    def merit(row: int) -> tuple[bool, bool, int, int]:
+        cells = head[row]
+        covers = 2 * sum(bool(cells[at]) for at in kinds) >= len(kinds) + (
+            len(kinds) > 1 and not cells[max(kinds)]
+        )
+        is_header = _has_time_name(cells) or not _is_units(cells)
+        return covers, is_header, min(names[row], 1) + _has_time_name(cells), row
+
+    return max(labels[:3], key=merit)
+
+
+def _footer_start(sheet: Table, first: int, kinds: dict[int, str]) -> int:
+    """Where totals and remarks begin. A last row that is merely damaged stays, to be reported."""
+    time_columns = [at for at, kind in kinds.items() if kind == "time"]
+    start = len(sheet)
+    for row in reversed(range(max(first + 1, len(sheet) - _EDGE_ROWS), len(sheet))):
+        cells = sheet.row(row)
+        found = [cell_kind(cells[at]) for at in kinds]
+        texts = [cell for cell in cells if cell_kind(cell) == "text"]
+        is_summary = any(_SUMMARY.fullmatch(text) for text in texts)
+        has_time = any(cell_kind(cells[at]) == "time" for at in time_columns)
+        is_dated_remark = (
+            has_time
+            and "number" not in found
+            and len(kinds) > 1
+            and sheet.lines[row] > sheet.lines[row - 1] + 1
+        )
+        if (has_time and not is_dated_remark) or (
+            not is_summary and "text" not in found and "number" in found
+        ):
+            break
+        is_remark = "number" not in found and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
+        is_apart = (
+            bool(time_columns)
+            and sheet.lines[row] > sheet.lines[row - 1] + 1
+            and bool(texts)
+            and not has_time
+        )
+        if is_summary or is_remark or is_apart:
+            start = row
+        elif not time_columns and len(sheet.columns) > 1 and "number" in found:
+            break
+    return start
+
+
+def _without_asides(sheet: Table, rows: IntArray, header: list[str] | None) -> IntArray:
+    """Without comments, and without the header again where files were joined."""
+    firsts = sheet.columns[0].cells.take(rows)
+    suspect = pc.starts_with(firsts, "#")
+    if header is not None:
+        at = next(at for at, cell in enumerate(header) if cell)
+        suspect = pc.or_(suspect, pc.equal(sheet.columns[at].cells.take(rows), header[at]))
+    keep = np.ones(len(rows), dtype=np.bool_)
+    for index in np.flatnonzero(suspect.to_numpy(zero_copy_only=False)):
+        cells = sheet.row(rows[index])
+        is_comment = (
+            re.match(r"# |#[^\W\d]{4,}", cells[0])
+            and cell_kind(cells[0]) == "text"
+            and "number" not in map(cell_kind, cells)
+        )
+        keep[index] = cells != header and not is_comment
+    return rows[keep]
+
+
+def _check_widths(table: Table, header: list[str], width: int, expected: Expected) -> None:
+    """A line with a field too many or too few has its values in the wrong columns."""
+    assert table.widths is not None
+    named = max(at for at, cell in enumerate(header) if cell) + 1
+    usual = int(np.bincount(table.widths).argmax())
+    ragged = np.zeros(len(table), dtype=np.bool_)
+    for column in table.columns[named:]:
+        filled = pc.not_equal(column.cells, "").to_numpy(zero_copy_only=False)
+        ragged |= filled & ((column.position > width) | (table.widths > usual))
+    if not expected.short_rows and named > 2:
+        ragged |= (table.widths < min(named, usual)) & (table.widths > 1)
+    if ragged.any():
+        row = int(np.argmax(ragged))
+        fix = (
+            "add the missing one"
+            if table.widths[row] < named
+            else "quote a number that holds the separator, or remove the extra field"
+        )
+        raise table.error(f"it has {table.widths[row]} fields and the header {named}; {fix}", row)

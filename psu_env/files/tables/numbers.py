@@ -1,0 +1,149 @@
+"""A column's numbers. Its decimal mark is decided from the whole column, never cell by cell."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from psu_env import limits
+from psu_env.files.messages import quoted
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.tables.cells import Reading, is_missing, read_number
+from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.units import Unit, unit_in
+from psu_env.scenario import FloatArray
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+_YES = {"true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"}
+_NO = {"false", "no", "n", "off", "falsch", "nein", "faux", "否"}
+
+
+class Numbers(NamedTuple):
+    values: FloatArray  # NaN where a cell is blank, or says that it has no value
+    unit: Unit | None  # from the cells, a row of units or the header
+
+
+def read_numbers(table: Table, column: Column, options: ReadOptions) -> Numbers:
+    texts, index = column.distinct
+    both = np.full((len(texts), 2), np.nan)  # each text's value with a decimal point, and with a comma
+    units: dict[str, int] = {}
+    for which, text in enumerate(texts):
+        if (reading := read_number(text)) is not None:
+            both[which] = reading.point, reading.comma
+            units.setdefault(reading.unit, which)
+        elif not is_missing(text):
+            row = _first_row(column, which)
+            raise table.error(f"{quoted(column.text(row))} is not a finite number; correct it", row, column)
+    values = both[:, 0 if _decimal_mark(table, column, both, options) == "." else 1][index]
+    if (huge := np.abs(values) > limits.MAGNITUDE).any():
+        row = int(np.argmax(huge))
+        raise table.error(
+            f"{quoted(column.text(row))} is too large; give a finite number up to {limits.MAGNITUDE:g}",
+            row,
+            column,
+        )
+    return Numbers(values, _unit(table, column, units))
+
+
+def read_flags(table: Table, column: Column) -> FloatArray:
+    """1 for yes, 0 for no, and NaN for a blank."""
+    texts, index = column.distinct
+    flags = np.full(len(texts), np.nan)
+    for which, text in enumerate(texts):
+        reading = read_number(text) or Reading(None, None)
+        value = reading.comma if reading.point is None else reading.point
+        if text.lower() in _YES | _NO or value in (0, 1):
+            flags[which] = text.lower() in _YES or value == 1
+        elif text not in ("", "-"):
+            row = _first_row(column, which)
+            raise table.error(f"{quoted(column.text(row))} is neither 0 nor 1; give one of them", row, column)
+    return flags[index]
+
+
+def _first_row(column: Column, which: int) -> int:
+    return int(np.argmax(column.distinct[1] == which))
+
+
+def _unit(table: Table, column: Column, in_cells: dict[str, int]) -> Unit | None:
+    stated = unit_in(column.unit) or unit_in(column.header)
+    typed = [(unit, which) for text, which in in_cells.items() if (unit := unit_in(text))]
+    for unit, which in typed:
+        # Beside cells with no unit, only one that changes nothing is safe.
+        expected = stated or (unit._replace(factor=1.0) if "" in in_cells else typed[0][0])
+        if (unit.measure, unit.factor) != (expected.measure, expected.factor):
+            row = _first_row(column, which)
+            raise table.error(
+                f"{quoted(column.text(row))} is in another unit than its column; use one throughout",
+                row,
+                column,
+            )
+    return stated or (typed[0][0] if typed else None)
+
+
+def _decimal_mark(table: Table, column: Column, both: FloatArray, options: ReadOptions) -> str:
+    unknown = np.isnan(both)
+    only_point, only_comma = unknown[:, 1] & ~unknown[:, 0], unknown[:, 0] & ~unknown[:, 1]
+    if only_point.any() and only_comma.any():
+        odd, usual = (
+            _first_row(column, int(np.argmax(only))) for only in sorted((only_point, only_comma), key=np.sum)
+        )
+        raise table.error(
+            f"{quoted(column.text(odd))} has another decimal mark than {quoted(column.text(usual))} in "
+            f"{table.place(usual)}; use one mark throughout",
+            odd,
+            column,
+        )
+    in_doubt = np.flatnonzero(~unknown.any(axis=1) & (both[:, 0] != both[:, 1]))
+    if only_point.any() or only_comma.any() or not len(in_doubt):
+        return "," if only_comma.any() else "."
+    return (
+        options.decimal or _mark_of_other_columns(table) or _customary_mark(table, column, in_doubt.tolist())
+    )
+
+
+def _mark_of_other_columns(table: Table) -> str | None:
+    marks = {
+        "." if reading.comma is None else ","
+        for column in table.columns
+        if column.kind == "number"
+        for reading in map(read_number, column.distinct[0][:500])
+        if reading is not None and None in reading
+    }
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _customary_mark(table: Table, column: Column, in_doubt: list[int]) -> str:
+    """For a column whose every mark has three digits after it, like 1,234 or 1.234."""
+    texts = column.distinct[0]
+    doubtful = [texts[which] for which in in_doubt]
+    marks = {mark for text in doubtful for mark in ".," if mark in text}
+    dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d\d", other.text(0)) for other in table.columns)
+    # 950 beside 1.200: had the mark been decimal, the first would have zeros too, or the second none.
+    grouped = any(re.fullmatch(r"-?[1-9]\d{0,2}", text) for text in texts) and any(
+        re.search(r"[.,]\d\d0$", text) for text in doubtful
+    )
+    mark = None
+    if marks == {"."} and table.separator == ",":
+        return "."
+    if len(marks) == 1 and grouped:
+        mark = "," if marks == {"."} else "."
+    elif not dotted_dates and (
+        (marks == {","} and table.separator == ",") or (marks == {"."} and table.separator != ";")
+    ):
+        mark = "."
+    row = _first_row(column, in_doubt[0])
+    reading = read_number(doubtful[0]) or Reading(None, None)
+    if mark is None:
+        raise table.error(
+            f"{quoted(doubtful[0])} may be {reading.point:g} or {reading.comma:g}; "
+            "give --decimal point for the first, or --decimal comma for the second",
+            row,
+            column,
+        )
+    value, other = (reading.point, ",") if mark == "." else (reading.comma, ".")
+    table.note(
+        f"read {quoted(doubtful[0])} as {value:g}; if that is wrong, give --decimal {_MARK_NAMES[other]}"
+    )
+    return mark

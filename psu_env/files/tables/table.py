@@ -1,0 +1,127 @@
+"""A table of text cells that remembers where each row came from."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, zip_longest
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from psu_env import limits
+from psu_env.errors import InputError
+from psu_env.files.messages import note, quoted
+from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
+
+IntArray: TypeAlias = NDArray[np.int64]
+_ROWS_A_CHUNK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    position: int  # from 1
+    cells: pa.Array  # of trimmed text; blank is ""
+    header: str = ""
+    unit: str = ""  # from a row of units or an attribute
+    zone: str | None = None  # of times that were stored with one
+
+    @property
+    def label(self) -> str:
+        return self.header or f"column {self.position}"
+
+    @cached_property
+    def distinct(self) -> tuple[list[str], IntArray]:
+        """The different texts, and each row's index among them, so that each text is parsed once."""
+        encoded = self.cells.dictionary_encode()
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+    @cached_property
+    def kind(self) -> CellKind:
+        """What most of its filled cells hold."""
+        spread = np.linspace(0, len(self.cells) - 1, min(len(self.cells), 100)).astype(np.int64)
+        kinds = Counter(map(cell_kind, self.cells.take(spread).to_pylist()))
+        if set(kinds) <= {"missing"}:
+            kinds = Counter(map(cell_kind, self.distinct[0][:100]))
+        filled: tuple[CellKind, ...] = ("time", "number", "text")
+        most = max(filled, key=kinds.__getitem__)
+        return most if kinds[most] else "missing"
+
+    def text(self, row: int) -> str:
+        return self.cells[int(row)].as_py().removeprefix(STORED_NUMBER)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: tuple[Column, ...]
+    lines: IntArray  # each row's number in the source
+    line_word: str = "row"
+    separator: str | None = None  # of delimited text; "" where it has one column
+    widths: IntArray | None = None  # each line's count of fields
+    title: str = ""  # what stood above the header
+    notes: tuple[str, ...] = field(default=())  # said only if this table is the one that is used
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, row: int) -> list[str]:
+        return [column.cells[int(row)].as_py() for column in self.columns]
+
+    def take(self, rows: IntArray) -> Table:
+        columns = tuple(replace(column, cells=column.cells.take(rows)) for column in self.columns)
+        widths = None if self.widths is None else self.widths[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], widths=widths)
+
+    def place(self, row: int, column: Column | None = None) -> str:
+        line = f"{self.line_word} {self.lines[row]}"
+        return line if column is None else f"{line}, {quoted(column.label)}"
+
+    def error(self, text: str, row: int | None = None, column: Column | None = None) -> InputError:
+        return InputError(
+            f"{self.source}: {text}" if row is None else f"{self.source}: {self.place(row, column)}: {text}"
+        )
+
+    def note(self, text: str) -> None:
+        note(self.source, text)
+
+
+def check_size(source: str, rows: int, columns: int, most_rows: int = limits.TABLE_ROWS) -> None:
+    for count, most, what in (
+        (rows, most_rows, "rows"),
+        (columns, limits.TABLE_COLUMNS, "columns"),
+        (rows * columns, limits.TABLE_CELLS, "cells"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{source}: has more than {most:,} {what}, which is the limit; give a part of it"
+            )
+
+
+def table_of_rows(source: str, rows: Iterable[tuple[int, Sequence[str]]], most_rows: int) -> Table:
+    """Pack numbered rows into columns, a chunk at a time so that few Python strings live at once."""
+    chunks: list[list[pa.Array]] = []
+    lines: list[IntArray] = []
+    widths: list[IntArray] = []
+    count = 0
+    filled = (row for row in rows if any(row[1]))
+    while chunk := list(islice(filled, _ROWS_A_CHUNK)):
+        lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
+        widths.append(np.array([len(cells) for _, cells in chunk], dtype=np.int64))
+        width = max(len(chunks), int(widths[-1].max()))
+        check_size(source, count + len(chunk), width, most_rows)
+        chunks += [[pa.repeat("", count)] for _ in range(width - len(chunks))]
+        transposed = zip_longest(*(cells for _, cells in chunk), fillvalue="")
+        for pieces, cells in zip_longest(chunks, transposed):
+            pieces.append(pa.repeat("", len(chunk)) if cells is None else pa.array(cells, pa.string()))
+        count += len(chunk)
+    if not count:
+        raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
+    columns = tuple(
+        Column(position, pa.concat_arrays(pieces)) for position, pieces in enumerate(chunks, start=1)
+    )
+    return Table(source, columns, np.concatenate(lines), widths=np.concatenate(widths))

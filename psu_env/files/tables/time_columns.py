@@ -1,0 +1,279 @@
+"""Which columns tell the time, and what they say on the wall clock of each row."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from psu_env.files.messages import quoted
+from psu_env.files.read_options import ReadOptions, zone_name
+from psu_env.files.tables.cells import LONGEST_VALUE, STORED_NUMBER, is_missing, read_number
+from psu_env.files.tables.dates import days_of
+from psu_env.files.tables.headers import Role, names_a_start, names_an_end, role_of
+from psu_env.files.tables.stamps import DAY_S, HOUR_S, read_clock, split_stamp
+from psu_env.files.tables.table import Column, IntArray, Table
+from psu_env.scenario import FloatArray
+
+_SPREADSHEET_EPOCH_DAYS = 25569
+_HOUR_LABEL = re.compile(r"(?i)(?:he|h|hour)? ?([0-9]{1,4}) ?(?:h|[abx*]|時|时)?")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Each row's time as it was written."""
+
+    clock_s: IntArray  # from its midnight or, with no dates, from the start
+    days: IntArray | None  # since 1970
+    offsets_s: IntArray | None = None  # from UTC
+    zone: str | None = None  # that the source names
+    label_ends: bool | None = None  # whether a row is labelled by its end; None if nothing says
+    is_numbered: bool = False  # whether hours are counted through the day, which may have 23 or 25
+
+
+def is_time_column(column: Column) -> bool:
+    """Whether it tells the time or numbers the rows, and so holds no values."""
+    return column.kind == "time" or role_of(column.header) is not None
+
+
+def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
+    """The rows' times, from those of `columns` that tell it; None if none does."""
+    by_role: dict[Role | None, list[Column]] = {}
+    for column in columns:
+        by_role.setdefault(role_of(column.header), []).append(column)
+    numbered = [_spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
+    timed = [column for column in (*columns, *numbered) if column.kind == "time"]
+    dated = [column for column in timed if any(split_stamp(text)[0] for text in column.distinct[0][:20])]
+    clocks = [column for column in timed if column not in dated]
+    hours = [c for c in by_role.get("hour", ()) if c.kind != "time"] + [
+        c for c in numbered if c.kind == "number"
+    ]
+    periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
+    stamps = None
+    if dated:
+        stamps = _read_column(table, _leading(dated), options, may_skip=bool(clocks or hours or periods))
+    elif all(role in by_role for role in ("year", "month", "day")):
+        stamps = _read_column(
+            table, _joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
+        )
+    elif not clocks and not hours:
+        for column in by_role.get("stamp", ()):
+            _read_column(
+                table, column, options
+            )  # it should hold times, so this names the first cell that does not
+        return None
+    if stamps is not None and stamps.clock_s.any():
+        return stamps
+    if clocks:
+        within_day = _read_column(table, _leading(clocks), options, needs_date=False)
+    elif hours or periods:
+        within_day = _counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
+        if hours and (parts := by_role.get("minute") or periods):
+            within_day = replace(within_day, clock_s=within_day.clock_s + _within_hour_s(table, parts[0]))
+    else:
+        assert stamps is not None
+        return _by_position(table, stamps)
+    if stamps is None:
+        return replace(within_day, clock_s=_unwrapped(within_day.clock_s), label_ends=False)
+    offsets_s = stamps.offsets_s if within_day.offsets_s is None else within_day.offsets_s
+    return replace(within_day, days=stamps.days, offsets_s=offsets_s, zone=within_day.zone or stamps.zone)
+
+
+def _leading(columns: list[Column]) -> Column:
+    """Of several time columns, the one that tells rows apart, marks their start, and is tied to UTC."""
+    most = max(len(column.distinct[0]) for column in columns)
+
+    def merit(column: Column) -> tuple[bool, bool, bool, bool]:
+        clock = read_clock(split_stamp(column.text(0)[:LONGEST_VALUE])[1])
+        is_absolute = _zone_in_header(column) is not None or (
+            clock is not None and clock.offset_s is not None
+        )
+        # Where one row's end is the next row's start, the end comes second whatever it is called.
+        follows = len(column.cells) > 1 and any(
+            other.text(1) == column.text(0) != column.text(1) for other in columns
+        )
+        return (
+            len(column.distinct[0]) > 0.7 * most,
+            not names_an_end(column.header),
+            is_absolute,
+            names_a_start(column.header) or not follows,
+        )
+
+    return max(columns, key=merit)
+
+
+def _zone_in_header(column: Column) -> str | None:
+    named = re.search(
+        r"(?i)(?<![a-z])(?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?(?![a-z])",
+        f"{column.header} {column.unit}",
+    )
+    return zone_name(named[0].replace(" ", "")) if named and named[0].isascii() else None
+
+
+def _read_column(
+    table: Table, column: Column, options: ReadOptions, needs_date: bool = True, may_skip: bool = False
+) -> Stamps:
+    texts, index = column.distinct
+    if may_skip and "" in texts:  # a date written once for each day, as merged cells leave it
+        rows = np.maximum.accumulate(np.where(index == texts.index(""), 0, np.arange(len(index))))
+        column = replace(column, cells=column.cells.take(rows))
+        texts, index = column.distinct
+    dates: dict[str, int] = {}
+    date_index, clocks = np.zeros(len(texts), dtype=np.int64), []
+    for which, text in enumerate(texts):
+        date, clock_text = split_stamp(text[: LONGEST_VALUE + 1])
+        clock = None if is_missing(text) or bool(date) != needs_date else read_clock(clock_text)
+        if clock is None:
+            row = int(np.argmax(index == which))
+            found = f"{quoted(column.text(row))} is not a time" if text else "the time is missing"
+            raise table.error(
+                f"{found}; write it like {'2024-01-31 13:00' if needs_date else '13:00'}", row, column
+            )
+        date_index[which] = dates.setdefault(date, len(dates))
+        clocks.append(clock)
+    # 00:00-01:00 is an interval if the second clock keeps just ahead of the first, and otherwise an offset.
+    dashed = {
+        (clock.dash_s - clock.seconds) % DAY_S if clock.dash_s is not None else None for clock in clocks
+    }
+    are_intervals = len(texts) > 1 and all(ahead is not None and 0 < ahead <= HOUR_S for ahead in dashed)
+    offsets = [None if are_intervals else clock.offset_s for clock in clocks]
+    for which, offset in enumerate(offsets):
+        if (offset is None) != (offsets[0] is None) or abs(offset or 0) > 14 * HOUR_S:
+            row = int(np.argmax(index == which))
+            raise table.error(
+                f"{quoted(column.text(row))} does not fit the other rows; "
+                "give a UTC offset, such as +01:00, in all or in none",
+                row,
+                column,
+            )
+    label_ends = None
+    if are_intervals or clocks[0].is_interval or names_a_start(column.header):
+        label_ends = False
+    elif names_an_end(column.header):
+        label_ends = True
+    zone = column.zone or _zone_in_header(column)
+    offsets_s = None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index]
+    if offsets_s is None and zone is not None:
+        offsets_s = np.full(len(index), int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds()))
+    return Stamps(
+        clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
+        days=days_of(table, column, list(dates), date_index[index], options) if needs_date else None,
+        offsets_s=offsets_s,
+        zone=zone,
+        label_ends=label_ends,
+    )
+
+
+def _plain_numbers(table: Table, column: Column) -> FloatArray:
+    texts, index = column.distinct
+    values = np.zeros(len(texts))
+    for which, text in enumerate(texts):
+        label = _HOUR_LABEL.fullmatch(text)
+        reading = read_number(label[1] if label else text)
+        value = None if reading is None else reading.comma if reading.point is None else reading.point
+        if value is None or not 0 <= value < 1e15:
+            row = int(np.argmax(index == which))
+            raise table.error(f"{quoted(column.text(row))} is not an hour or a time; correct it", row, column)
+        values[which] = value
+    return values[index]
+
+
+def _spelt_out(table: Table, column: Column) -> Column:
+    """Times that are stored as numbers, as text. A count of hours stays as it is."""
+    values = _plain_numbers(table, column)
+    low, high = values.min(), values.max()
+    if any(19 * 10**digits <= low and high < 22 * 10**digits for digits in (6, 8, 10, 12)):
+        return replace(
+            column, cells=pa.array([f"{text[:8]}t{text[8:]}" for text in map("{:.0f}".format, values)])
+        )
+    if low >= 10_000 and high < 110_000:
+        table.note(f"read {quoted(column.label)} as a spreadsheet's day numbers")
+        seconds, zone = np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S / 300) * 300, False
+    elif (low >= 1e8 and high < 8e9) or (low >= 1e11 and high < 8e12):
+        table.note(f"read {quoted(column.label)} as Unix times, in UTC")
+        seconds, zone = values / (1 if high < 8e9 else 1000), True
+    elif high <= 1 and (values % 1).any():  # a spreadsheet's times of day
+        return replace(
+            column, cells=pa.array([f"{m // 60}:{m % 60:02d}" for m in np.round(values * 1440).astype(int)])
+        )
+    else:
+        return column
+    texts = np.datetime_as_string(seconds.astype("datetime64[s]"), timezone="UTC" if zone else "naive")
+    return replace(column, cells=pa.array(texts.tolist(), pa.string()))
+
+
+def _joined_date(year: Column, month: Column, day: Column) -> Column:
+    parts = [
+        [text.removeprefix(STORED_NUMBER).removesuffix(".0") for text in part.cells.to_pylist()]
+        for part in (year, month, day)
+    ]
+    return replace(day, cells=pa.array(["-".join(date) for date in zip(*parts, strict=True)], pa.string()))
+
+
+def _counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> Stamps:
+    """Hours 0-23 or 1-24, clocks written as 1330, or the day's numbered periods."""
+    numbers = _plain_numbers(table, column)
+    low, high = numbers.min(), numbers.max()
+    if (too_high := numbers > (2400 if is_dated else 1e8)).any():
+        raise table.error("is too large for an hour; count hours from 0", int(np.argmax(too_high)), column)
+    if is_dated and not is_period and high >= 100 and not (numbers % 5).any() and (numbers % 100 < 60).all():
+        clock_s = (numbers // 100 * HOUR_S + numbers % 100 * 60).astype(np.int64)
+        return Stamps(clock_s, None, label_ends=names_an_end(column.header) or None)
+    step_s = (
+        next((step for step in (HOUR_S, 1800, 900, 600) if high <= 25 * HOUR_S / step), 300)
+        if is_period
+        else HOUR_S
+    )
+    if is_dated and (past := numbers * step_s > 25 * HOUR_S).any():
+        row = int(np.argmax(past))
+        raise table.error(
+            f"{column.text(row)} is past the end of a day; number each day's hours 0-23 or 1-24", row, column
+        )
+    from_one = is_dated and low >= 1 and not names_a_start(column.header) and not (numbers % 1).any()
+    from_one = from_one and (low == 1 or high >= 24 or is_period or names_an_end(column.header))
+    if from_one:
+        table.note(f"{quoted(column.label)} counts from 1, so 1 was taken to begin at 00:00")
+    return Stamps(
+        np.round((numbers - from_one) * step_s).astype(np.int64), None, label_ends=False, is_numbered=True
+    )
+
+
+def _within_hour_s(table: Table, column: Column) -> IntArray:
+    """Minutes, or an hour's intervals counted from 1."""
+    numbers = _plain_numbers(table, column)
+    if role_of(column.header) == "minute" and numbers.max() <= 60:
+        return np.round(numbers * 60).astype(np.int64)
+    if numbers.min() == 1 and numbers.max() in (2, 4, 6, 12):
+        return np.round((numbers - 1) * HOUR_S / numbers.max()).astype(np.int64)
+    return np.zeros(len(numbers), dtype=np.int64)
+
+
+def _unwrapped(clock_s: IntArray) -> IntArray:
+    """With no dates, a clock that starts again is the next day."""
+    steps_s = np.diff(clock_s)
+    if clock_s.max() > DAY_S or not (np.abs(steps_s) > 0.9 * DAY_S).any():
+        return clock_s
+    steps_s = (steps_s + DAY_S // 2) % DAY_S - DAY_S // 2
+    return clock_s[0] + np.concatenate([[0], np.cumsum(steps_s)])
+
+
+def _by_position(table: Table, stamps: Stamps) -> Stamps:
+    """Dates with no hours: one row a day, or each day's 24 rows in order."""
+    assert stamps.days is not None
+    position = pd.Series(stamps.days).groupby(stamps.days).cumcount().to_numpy()
+    if not position.any():
+        return stamps
+    days, first_rows, counts = np.unique(stamps.days, return_index=True, return_counts=True)
+    if (counts != 24).any() or (np.diff(stamps.days) < 0).any():
+        odd = int(np.argmax(counts != 24))
+        raise table.error(
+            f"{np.datetime64(int(days[odd]), 'D')} has {counts[odd]} rows and no hours; "
+            "add a column of hours or times",
+            int(first_rows[odd]),
+        )
+    table.note("its dates have no hours, so each day's 24 rows were taken in order from 00:00")
+    return replace(stamps, clock_s=position * HOUR_S, label_ends=False)

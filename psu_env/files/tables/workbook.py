@@ -1,0 +1,79 @@
+"""The sheets of an xlsx workbook, as tables of cells."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any
+
+from psu_env.errors import InputError
+from psu_env.files.messages import listed, name_key, quoted
+from psu_env.files.tables.cells import STORED_NUMBER
+from psu_env.files.tables.delimited import read_delimited
+from psu_env.files.tables.table import Table, check_size, table_of_rows
+
+
+def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) -> dict[str, Table]:
+    """The sheet that is wanted or, with none named, every visible sheet that has cells."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions that a reader of values has no use for
+        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            if wanted is not None:
+                sheets = [
+                    sheet for sheet in book.worksheets if name_key(sheet.title) == name_key(str(wanted))
+                ]
+                if not sheets:
+                    raise InputError(
+                        f"{source}: has no sheet {quoted(wanted)}; "
+                        f"give --sheet one of {listed(book.sheetnames)}"
+                    )
+            tables = {}
+            for sheet in sheets:
+                name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
+                sheet.reset_dimensions()  # some writers state them wrongly
+                if any(any(cells) for _, cells in _rows(name, sheet)):
+                    tables[sheet.title] = _unpasted(
+                        table_of_rows(name, _rows(name, sheet), most_rows), most_rows
+                    )
+    if not tables:
+        raise InputError(f"{source}: has no cells in it; give a workbook with a table")
+    return tables
+
+
+def _rows(source: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        check_size(source, line, 1)
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield line, cells
+
+
+def _unpasted(table: Table, most_rows: int) -> Table:
+    """A CSV file that was opened with the wrong separator has each whole line in column A."""
+    if len(table.columns) == 1 and table.columns[0].kind == "text":
+        with suppress(InputError):
+            lines = (table.columns[0].text(row) for row in range(len(table)))
+            return read_delimited(table.source, "\n".join(lines), most_rows)
+    return replace(table, widths=None)
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return STORED_NUMBER + repr(value)
+    if isinstance(value, datetime.datetime) and value.year <= 1900:  # 24:00 is stored as the first day
+        value = value - datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
+    return re.sub("_x00(0[1-9A-F]|1[0-9A-F])_", lambda code: chr(int(code[1], 16)), str(value)).strip()
