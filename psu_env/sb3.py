@@ -1,0 +1,141 @@
+"""Stable-Baselines3 on the native vector environments. It needs the `sb3` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+
+from psu_env.core.layout import Array
+from psu_env.errors import InputError
+
+try:
+    import torch
+    from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+except ImportError as error:
+    raise ImportError(
+        'psu_env.sb3 needs Stable-Baselines3; in a checkout of psu-env, run pip install ".[sb3]"'
+    ) from error
+
+__all__ = ["RelativeLookahead", "VecEnvAdapter"]
+
+
+class VecEnvAdapter(VecEnv):
+    """A native vector environment, wrapped or not and in any autoreset mode, as a Stable-Baselines3 `VecEnv`.
+
+    The copies share one object, so `get_attr`, `set_attr` and `env_method` reach all of them at once; only
+    `action_masks` answers for each.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, VectorEnv) or not hasattr(env.unwrapped, "simulator"):
+            raise InputError(f"{env} is not a native vector environment; make one with gymnasium.make_vec")
+        if isinstance(env.single_action_space, spaces.Dict):
+            raise InputError(
+                "Stable-Baselines3 takes no Dict action; wrap the environment in "
+                "psu_env.wrappers.vector.AutoCommitment first"
+            )
+        self.env = env
+        self._actions: Array = np.zeros(0)
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Array:
+        names = {name for options in self._options for name in options}
+        if any(options.keys() != names for options in self._options):
+            raise InputError("give every copy the same options of reset; their values may differ")
+        options = {name: _by_copy([given[name] for given in self._options]) for name in names}
+        observations, info = self.env.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
+        self.reset_infos = _split(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        ended, infos = terminated | truncated, _split(info)
+        if ended.any():
+            if "final_obs" in info:
+                last_observations, last_infos = info["final_obs"], _split(info["final_info"])
+            else:
+                last_observations, last_infos = observations, infos
+                observations, _ = self.env.reset(options={"reset_mask": ended})
+            for copy in np.flatnonzero(ended):
+                infos[copy] = last_infos[copy] | {
+                    "terminal_observation": last_observations[copy],
+                    "TimeLimit.truncated": bool(truncated[copy] and not terminated[copy]),
+                }
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value = getattr(self._owner(attr_name), attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError(f"the copies share {attr_name}; set it for all of them")
+        setattr(self._owner(attr_name), attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        result = getattr(self._owner(method_name), method_name)(*args, **keywords)
+        return [result[copy] if method_name == "action_masks" else result for copy in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers())
+        return [wrapped for _ in self._get_indices(indices)]
+
+    def _layers(self) -> Iterator[VectorEnv]:
+        layer: Any = self.env
+        while layer is not None:
+            yield layer
+            layer = getattr(layer, "env", None)
+
+    def _owner(self, name: str) -> VectorEnv:
+        """The outermost wrapper that has an attribute, or else the environment."""
+        return next((layer for layer in self._layers() if hasattr(layer, name)), self.env.unwrapped)
+
+
+class RelativeLookahead(BaseFeaturesExtractor):
+    """Shows a network the look-ahead as its mean and each hour's distance from it, magnified by `gain`.
+
+    Storage earns on differences between hours, which are small beside the load itself. Give it as
+    `features_extractor_class`, with `names`, the environment's `observation_names`.
+    """
+
+    def __init__(self, observation_space: spaces.Box, names: Sequence[str], gain: float = 10.0) -> None:
+        super().__init__(observation_space, len(names) + 1)
+        first = names.index("load+0" if "load+0" in names else "price+0")
+        hours = sum(name.rpartition("+")[0] == names[first][:-2] for name in names)
+        self._ahead, self._gain = slice(first, first + hours), gain
+        self._centre = 0.5 if "load+0" in names else 1.0  # load is a share of the fleet's capacity
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        ahead = observations[:, self._ahead]
+        mean = ahead.mean(dim=1, keepdim=True)
+        others = torch.cat([observations[:, : self._ahead.start], observations[:, self._ahead.stop :]], dim=1)
+        return torch.cat([2 * others, self._gain * (mean - self._centre), self._gain * (ahead - mean)], dim=1)
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """A vector environment's info as one dict for each copy."""
+    keys = [key for key in info if not key.startswith(("_", "final_")) and isinstance(info[key], np.ndarray)]
+    return [dict(zip(keys, row, strict=True)) for row in zip(*(info[key].tolist() for key in keys), strict=True)]
+
+
+def _by_copy(values: list[Any]) -> Any:
+    """One option's values, as the vector environment takes them."""
+    if isinstance(values[0], dict):
+        return {name: [value[name] for value in values] for name in values[0]}
+    return values

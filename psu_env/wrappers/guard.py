@@ -1,0 +1,126 @@
+"""The end-target guard: a request passes only if steering can still meet the targets after it.
+
+That is checked by simulation, with the transition's own rules. A style that succeeds from a state also succeeds
+from the state that it leads to, so once the targets are within reach they stay so, whatever is requested.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
+from psu_env.core.preview import copy_water, move_water
+from psu_env.core.tables import new_outcome, new_state
+from psu_env.wrappers.plant_moves import request_units
+from psu_env.wrappers.steering import WAIT, Steering, build_steering, expected_miss_mm3, steer
+
+SAME_MM3 = 1e-9
+SEARCH_H = 24  # with the targets out of reach, every number of units is tried only this near the end
+
+
+class Guard(NamedTuple):
+    steering: Steering
+    spare: State
+    outcome: Outcome
+    steered_mw: Array  # working space, as are the next two
+    trial_mw: Array
+    chosen_mw: Array
+    steady: bool  # no rivers and no outages: a state that steering leaves idle stays as it is
+
+
+def build_guard(tables: Tables) -> Guard:
+    steady = not tables.settings["has_rivers"][0] and tables.in_service[:, : len(tables.units)].all()
+    spare, outcome = new_state(tables, 1), new_outcome(tables, 1, keep_events=False)
+    steered_mw, trial_mw, chosen_mw = (np.zeros(len(tables.units)) for _ in range(3))
+    return Guard(build_steering(tables), spare, outcome, steered_mw, trial_mw, chosen_mw, bool(steady))
+
+
+@kernel
+def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array, changed: Array) -> None:
+    """Replace each copy's request where it would put the end targets further out of reach."""
+    for copy in range(len(request_mw)):
+        left_h = tables.settings[0].hours - state.clock[copy].hour
+        requested_mw = request_mw[copy]
+        miss_mm3 = _miss_after(tables, guard, state, copy, requested_mw) if left_h > 0 else 0.0
+        if miss_mm3 == 0:
+            continue
+        _assign(guard.chosen_mw, requested_mw, 0, len(requested_mw))
+        least_mm3 = _choose_style(tables, guard, state, copy, miss_mm3)
+        if least_mm3 == miss_mm3 and left_h > SEARCH_H:
+            continue
+        for index in range(len(tables.plants)):
+            least_mm3 = _approach_request(tables, guard, state, copy, index, requested_mw, least_mm3)
+        for unit in range(len(requested_mw)):
+            changed[copy] |= requested_mw[unit] != guard.chosen_mw[unit]
+            requested_mw[unit] = guard.chosen_mw[unit]
+
+
+@kernel
+def _miss_after(tables: Tables, guard: Guard, state: State, copy: int, request_mw: Array) -> float:
+    """The least miss at the end, over the styles, if this hour plays the request and steering plays the rest."""
+    steering, spare, least_mm3 = guard.steering, guard.spare, np.inf
+    for style in range(len(steering.styles)):
+        copy_water(state, copy, spare)
+        move_water(tables, spare, guard.outcome, request_mw)
+        while spare.clock[0].hour < tables.settings[0].hours:
+            runs = steer(tables, steering, spare, style, guard.steered_mw)
+            if not runs and guard.steady and steering.styles[style].pace != WAIT:
+                break
+            move_water(tables, spare, guard.outcome, guard.steered_mw)
+        least_mm3 = min(least_mm3, expected_miss_mm3(tables, steering, spare, 0))
+        if least_mm3 == 0:
+            break
+    return least_mm3
+
+
+@inlined
+def _choose_style(tables: Tables, guard: Guard, state: State, copy: int, least_mm3: float) -> float:
+    """Choose the request of the style that misses least, if that beats `least_mm3`, and return the miss."""
+    for style in range(len(guard.steering.styles)):
+        copy_water(state, copy, guard.spare)
+        steer(tables, guard.steering, guard.spare, style, guard.trial_mw)
+        miss_mm3 = _miss_after(tables, guard, state, copy, guard.trial_mw)
+        if miss_mm3 < least_mm3 - SAME_MM3 or miss_mm3 == 0:
+            least_mm3 = miss_mm3
+            _assign(guard.chosen_mw, guard.trial_mw, 0, len(guard.trial_mw))
+        if least_mm3 == 0:
+            break
+    return least_mm3
+
+
+@inlined
+def _approach_request(
+    tables: Tables, guard: Guard, state: State, copy: int, index: int, requested_mw: Array, least_mm3: float
+) -> float:
+    """Bring one plant's chosen powers as near to its request as they can come without missing by more."""
+    first, end = tables.plants[index].first_unit, tables.plants[index].end_unit
+    units, trial_mw, chosen_mw = end - first, guard.trial_mw, guard.chosen_mw
+    _assign(trial_mw, chosen_mw, 0, len(chosen_mw))
+    for count in range(-units - 1, units + 1):  # the request itself, then each number of units
+        if count < -units:
+            _assign(trial_mw, requested_mw, first, end)
+        elif not request_units(tables, state, copy, guard.steering.river_mm3, index, count, trial_mw):
+            continue
+        nearer = _apart_mw(trial_mw, requested_mw, first, end) < _apart_mw(chosen_mw, requested_mw, first, end)
+        if nearer or least_mm3 > 0:
+            miss_mm3 = _miss_after(tables, guard, state, copy, trial_mw)
+            if miss_mm3 < least_mm3 - SAME_MM3 or (nearer and miss_mm3 <= least_mm3):
+                least_mm3 = miss_mm3
+                _assign(chosen_mw, trial_mw, first, end)
+    return least_mm3
+
+
+@inlined
+def _apart_mw(one_mw: Array, other_mw: Array, first: int, end: int) -> float:
+    apart_mw = 0.0
+    for unit in range(first, end):
+        apart_mw += abs(one_mw[unit] - other_mw[unit])
+    return apart_mw
+
+
+@inlined
+def _assign(target: Array, source: Array, first: int, end: int) -> None:
+    for unit in range(first, end):
+        target[unit] = source[unit]

@@ -1,0 +1,84 @@
+"""The wrappers of a single environment. None changes the observation or keeps state of its own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium
+from gymnasium.utils import RecordConstructorArgs
+
+from psu_env.core.layout import Array
+from psu_env.wrappers import rules
+
+
+class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
+    """Commits the thermal fleet by priority list, on the forecast, so that the action is the storage's alone."""
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._rule = rules.Commitment(env)
+        self.action_space = self._rule.space
+
+    def action(self, action: Any) -> Any:
+        return self._rule.action(action)
+
+
+class DiscretePlants(gymnasium.ActionWrapper, RecordConstructorArgs):
+    """One choice for each plant of u units: u is idle, u − n pumps with n units and u + n generates with n.
+
+    Units run at full power for the present head, but the last is turned down if that lets it fit a reservoir.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._rule = rules.Choices(env)
+        self.action_space = self._rule.space
+
+    def action(self, action: Any) -> Any:
+        return self._rule.action(action)
+
+    def action_masks(self) -> Array:
+        """Which choices each plant, acting alone, can deliver now: flat, plant after plant."""
+        return self._rule.masks()
+
+
+class EndTargetGuard(gymnasium.Wrapper, RecordConstructorArgs):
+    """Overrides the storage action, as late and as little as it can, so that the end targets are met.
+
+    `info["guarded"]` says whether it did so in this step.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._rule = rules.Guarding(env)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"guarded": False}
+
+    def step(self, action: Any) -> Any:
+        action, changed = self._rule.action(action)
+        *transition, info = self.env.step(action)
+        return *transition, info | {"guarded": bool(changed[0])}
+
+
+class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
+    """Credits water when it is stored and charges for it when it is used, and leaves every return unchanged.
+
+    Stored energy is valued at `price_per_mwh`, by default the episode's mean price or marginal cost. The return
+    that is kept is the one discounted by `gamma`.
+    """
+
+    def __init__(self, env: gymnasium.Env, price_per_mwh: float | None = None, gamma: float = 1.0) -> None:
+        RecordConstructorArgs.__init__(self, price_per_mwh=price_per_mwh, gamma=gamma)
+        super().__init__(env)
+        self._rule = rules.Shaping(env, price_per_mwh, gamma)
+
+    def step(self, action: Any) -> Any:
+        before = self._rule.potential()
+        observation, reward, *rest = self.env.step(action)
+        bonus = self._rule.gamma * self._rule.potential() - before
+        return observation, float(reward) + float(bonus[0]), *rest

@@ -1,0 +1,79 @@
+"""The wrappers of `psu_env.wrappers`, for the native vector environments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from psu_env.core.layout import Array
+from psu_env.wrappers import rules
+
+__all__ = ["AutoCommitment", "DiscretePlants", "EndTargetGuard", "WaterValueShaping"]
+
+
+class _NewAction(VectorActionWrapper):
+    def __init__(self, env: VectorEnv, rule: rules.Commitment | rules.Choices) -> None:
+        super().__init__(env)
+        self._action = rule.action
+        self.single_action_space = rule.space
+        self.action_space = batch_space(rule.space, self.num_envs)
+
+    def actions(self, actions: Any) -> Any:
+        return self._action(actions)
+
+
+class AutoCommitment(_NewAction):
+    """`psu_env.wrappers.AutoCommitment` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env, rules.Commitment(env))
+
+
+class DiscretePlants(_NewAction):
+    """`psu_env.wrappers.DiscretePlants` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        self._rule = rules.Choices(env)
+        super().__init__(env, self._rule)
+
+    def action_masks(self) -> Array:
+        """[copy, choice]: which choices each plant, acting alone, can deliver now."""
+        return self._rule.masks()
+
+
+class EndTargetGuard(VectorWrapper):
+    """`psu_env.wrappers.EndTargetGuard` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._rule = rules.Guarding(env)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, info | {"guarded": np.zeros(self.num_envs, np.bool_), "_guarded": info["_cost"]}
+
+    def step(self, actions: Any) -> Any:
+        actions, changed = self._rule.action(actions)
+        *transition, info = self.env.step(actions)
+        if "final_info" in info:
+            ended = info["_final_info"]
+            info["final_info"] |= {"guarded": changed & ended, "_guarded": ended}
+            changed = changed & ~ended
+        return *transition, info | {"guarded": changed, "_guarded": info["_cost"]}
+
+
+class WaterValueShaping(VectorWrapper):
+    """`psu_env.wrappers.WaterValueShaping` for every copy."""
+
+    def __init__(self, env: VectorEnv, price_per_mwh: float | None = None, gamma: float = 1.0) -> None:
+        super().__init__(env)
+        self._rule = rules.Shaping(env, price_per_mwh, gamma)
+
+    def step(self, actions: Any) -> Any:
+        before = self._rule.potential()
+        observations, rewards, *rest = self.env.step(actions)
+        # A copy that has been reset has no potential, like one that has ended, so any autoreset mode will do.
+        return observations, rewards + (self._rule.gamma * self._rule.potential() - before), *rest
