@@ -1,0 +1,115 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from generators import random_schedule, scenarios
+from hypothesis import given, settings
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from view_cases import awkwardly_named, daily_cycle, taipower
+
+from psu_env import InputError, Schedule, plots, validate
+from psu_env.files.results import load_result, save_result
+from psu_env.plots import panels
+
+
+def cycled(scenario):
+    return validate(scenario, daily_cycle(scenario)).dataset
+
+
+def every_plot(dataset):
+    drawn = [plots.plot_week, plots.plot_power, plots.plot_head, plots.plot_units, plots.plot_curves]
+    drawn += [plots.plot_thermal] * ("thermal_mw" in dataset)
+    return [plot(dataset) for plot in drawn] + [plots.plot_comparison(dataset, dataset)]
+
+
+def test_matplotlib_is_imported_only_to_draw():
+    code = "import sys, psu_env.plots, psu_env.report; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@settings(max_examples=8)
+@given(scenarios())
+def test_every_chart_of_any_scenario_has_units(scenario):
+    for figure in every_plot(validate(scenario, random_schedule(scenario, 1)).dataset):
+        assert figure.axes[-1].get_xlabel()
+        assert all(axes.get_ylabel() and axes.get_title("left") for axes in figure.axes)
+
+
+def test_the_head_plot_shows_the_worked_hour_and_the_edges_from_a_saved_result(tmp_path):
+    scenario = taipower()
+    save_result(cycled(scenario), scenario, tmp_path / "result.nc")
+    upper, lower, head, in_use = plots.plot_head(load_result(tmp_path / "result.nc").dataset, "mingtan").axes
+    starts = [axes.lines[0].get_ydata()[0] for axes in (upper, lower, head, in_use)]
+    assert starts == pytest.approx([746.6, 360.0033, 386.5967, 1], abs=1e-4)
+    assert [line.get_ydata()[0] for line in head.lines[1:]] == [390, 400]
+
+
+def test_the_points_used_lie_on_their_ranges_curves():
+    dataset = cycled(taipower())
+    lines, points = plots.plot_curves(dataset, "mingtan").axes[0].lines, 0
+    for curve, used in zip(lines[::3], lines[1::3], strict=True):
+        assert np.interp(used.get_xdata(), *curve.get_data()) == pytest.approx(used.get_ydata())
+        points += len(used.get_xdata())
+    assert points == (dataset["power_mw"] > 0).sum() == 12
+
+
+def test_the_fuels_stack_to_the_load_after_storage():
+    dataset = cycled(taipower("commitment"))
+    *layers, _ = panels.thermal_panel(dataset).series
+    assert layers[0].label == "nuclear"
+    assert layers[-1].values == pytest.approx(dataset["residual_mw"].values)
+
+
+def test_a_comparison_ends_at_the_difference_in_cost():
+    scenario = taipower()
+    idle, cycle = validate(scenario, Schedule.idle(scenario)), validate(scenario, daily_cycle(scenario))
+    figure = plots.plot_comparison(idle, cycle, ("idle", "cycle"))
+    assert figure.axes[-1].lines[0].get_ydata()[-1] == pytest.approx(cycle.cost - idle.cost)
+
+
+def test_styles_differ_in_greyscale():
+    def lightness(colour):
+        return np.dot(to_rgb(colour), (0.299, 0.587, 0.114))
+
+    assert len({dash for _, dash in panels.LINES}) == len(panels.LINES)
+    fills = [(panels.GENERATING, ""), (panels.PUMPING, "")], panels.FILLS
+    for styles in fills:
+        for index, (colour, hatch) in enumerate(styles):
+            alike = [other for other, other_hatch in styles[:index] if other_hatch == hatch]
+            assert all(abs(lightness(colour) - lightness(other)) > 0.1 for other in alike)
+
+
+def test_names_are_not_read_as_mathematics():
+    import matplotlib
+
+    picture = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plots.plot_week(cycled(awkwardly_named(taipower("market")))).savefig(picture, format="svg")
+    assert r">$\frac$<" in picture.getvalue()
+    assert ">US$/MWh<" in picture.getvalue()
+
+
+def test_plots_go_side_by_side_and_show_in_notebooks():
+    dataset, figure = cycled(taipower()), Figure()
+    for half, plant in zip(figure.subfigures(1, 2), ("mingtan", "takuan2"), strict=True):
+        plots.plot_head(dataset, plant, figure=half)
+    assert len(figure.axes) == 8
+    assert plots.plot_units(dataset)._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda dataset: plots.plot_head(dataset, "mingtam"), "did you mean 'mingtan'"),
+        (plots.plot_thermal, "no thermal fleet"),
+        (plots.plot_values, "dataset of a solve"),
+        (lambda _: plots.plot_week("result.nc"), "not a result"),
+        (lambda dataset: plots.plot_comparison(dataset, cycled(taipower("market", 24))), "same length"),
+    ],
+)
+def test_a_wrong_call_says_how_to_mend_it(call, message):
+    with pytest.raises(InputError, match=message):
+        call(cycled(taipower("market")))
