@@ -9,11 +9,12 @@ from typing import Any
 import xarray as xr
 
 from psu_env.core.layout import MW_TOLERANCE
-from psu_env.core.tables import build_tables
+from psu_env.core.tables import new_outcome, new_state
 from psu_env.dataset import build_dataset
+from psu_env.envs import make_env
 from psu_env.errors import InputError
 from psu_env.events import Violation
-from psu_env.rollout import Trajectory, replay
+from psu_env.rollout import Trajectory, check_fits, replay
 from psu_env.scenario import Scenario
 from psu_env.schedule import Schedule
 
@@ -44,7 +45,7 @@ class Report:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        return build_dataset(self.trajectory)
+        return build_dataset(self.trajectory, self.priority_list)
 
     def to_dict(self) -> dict[str, Any]:
         commitment = "priority_list" if self.priority_list else "schedule"
@@ -73,7 +74,7 @@ def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float = MW_TOLE
 
         schedule = read_schedule(schedule, scenario)
         scenario = scenario_for_schedule(scenario, schedule)
-    trajectory = replay(scenario, schedule, build_tables(scenario, max(mw_tolerance, 1e-9)))
+    trajectory = _step_through(scenario, schedule, mw_tolerance)
     totals = trajectory.outcomes.totals
     return Report(
         cost=trajectory.cost,
@@ -83,3 +84,27 @@ def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float = MW_TOLE
         priority_list=scenario.grid == "commitment" and schedule.thermal_on is None,
         trajectory=trajectory,
     )
+
+
+def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float) -> Trajectory:
+    """Play the schedule in the environment, and keep what each step leaves there."""
+    check_fits(scenario, schedule)
+    env = make_env(scenario, mw_tolerance=mw_tolerance, lookahead_h=1)
+    thermal_on = schedule.thermal_on if scenario.grid == "commitment" else None
+    if scenario.grid == "commitment" and thermal_on is None:
+        thermal_on = replay(scenario, schedule, env.tables).delivered.thermal_on
+    states, outcomes = new_state(env.tables, scenario.hours + 1), new_outcome(env.tables, scenario.hours)
+    env.reset()
+    for kept, now in zip(states, env.state, strict=True):
+        kept[0] = now[0]
+    # As bytes, which NumPy copies several times faster than records.
+    pairs = [
+        (kept[-scenario.hours :].view("u1").reshape(scenario.hours, -1), now.view("u1").reshape(-1))
+        for kept, now in zip((*states, *outcomes), (*env.state, *env.outcome), strict=True)
+        if now.size
+    ]
+    for hour, storage_mw in enumerate(schedule.storage_mw):
+        env.step_mw(storage_mw, None if thermal_on is None else thermal_on[hour])
+        for kept, now in pairs:
+            kept[hour] = now
+    return Trajectory(scenario, env.tables, schedule.storage_mw.copy(), states, outcomes)
