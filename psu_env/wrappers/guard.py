@@ -14,10 +14,9 @@ from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
 from psu_env.core.preview import copy_water, move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.wrappers.plant_moves import request_units
-from psu_env.wrappers.steering import WAIT, Steering, build_steering, expected_miss_mm3, steer
+from psu_env.wrappers.steering import PATTERN_H, PLAIN_STYLES, WAIT, Steering, build_steering, expected_miss_mm3, steer
 
 SAME_MM3 = 1e-9
-SEARCH_H = 24  # with the targets out of reach, every number of units is tried only this near the end
 
 
 class Guard(NamedTuple):
@@ -48,7 +47,7 @@ def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array
             continue
         _assign(guard.chosen_mw, requested_mw, 0, len(requested_mw))
         least_mm3 = _choose_style(tables, guard, state, copy, miss_mm3)
-        if least_mm3 == miss_mm3 and left_h > SEARCH_H:
+        if least_mm3 == miss_mm3 and left_h > PATTERN_H:  # out of reach, and too early for a wider search
             continue
         for index in range(len(tables.plants)):
             least_mm3 = _approach_request(tables, guard, state, copy, index, requested_mw, least_mm3)
@@ -59,29 +58,38 @@ def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array
 
 @kernel
 def _miss_after(tables: Tables, guard: Guard, state: State, copy: int, request_mw: Array) -> float:
-    """The least miss at the end, over the styles, if this hour plays the request and steering plays the rest."""
-    steering, spare, least_mm3 = guard.steering, guard.spare, np.inf
-    for style in range(len(steering.styles)):
-        copy_water(state, copy, spare)
-        move_water(tables, spare, guard.outcome, request_mw)
-        while spare.clock[0].hour < tables.settings[0].hours:
-            runs = steer(tables, steering, spare, style, guard.steered_mw)
-            if not runs and guard.steady and steering.styles[style].pace != WAIT:
-                break
-            move_water(tables, spare, guard.outcome, guard.steered_mw)
-        least_mm3 = min(least_mm3, expected_miss_mm3(tables, steering, spare, 0))
+    """The least miss at the end if this hour plays the request, and a plain style plays the rest."""
+    least_mm3 = np.inf
+    for style in range(PLAIN_STYLES):
+        least_mm3 = min(least_mm3, _miss_in_style(tables, guard, state, copy, request_mw, style))
         if least_mm3 == 0:
             break
     return least_mm3
 
 
+@kernel
+def _miss_in_style(
+    tables: Tables, guard: Guard, state: State, copy: int, request_mw: Array, style: int
+) -> float:
+    steering, spare = guard.steering, guard.spare
+    copy_water(state, copy, spare)
+    move_water(tables, spare, guard.outcome, request_mw)
+    while spare.clock[0].hour < tables.settings[0].hours:
+        runs = steer(tables, steering, spare, style, guard.steered_mw)
+        if not runs and guard.steady and steering.styles[style].pace != WAIT:
+            break
+        move_water(tables, spare, guard.outcome, guard.steered_mw)
+    return expected_miss_mm3(tables, steering, spare, 0)
+
+
 @inlined
 def _choose_style(tables: Tables, guard: Guard, state: State, copy: int, least_mm3: float) -> float:
     """Choose the request of the style that misses least, if that beats `least_mm3`, and return the miss."""
-    for style in range(len(guard.steering.styles)):
+    near_end = tables.settings[0].hours - state.clock[copy].hour <= PATTERN_H
+    for style in range(len(guard.steering.styles) if near_end else PLAIN_STYLES):
         copy_water(state, copy, guard.spare)
         steer(tables, guard.steering, guard.spare, style, guard.trial_mw)
-        miss_mm3 = _miss_after(tables, guard, state, copy, guard.trial_mw)
+        miss_mm3 = _miss_in_style(tables, guard, state, copy, guard.trial_mw, style)
         if miss_mm3 < least_mm3 - SAME_MM3 or miss_mm3 == 0:
             least_mm3 = miss_mm3
             _assign(guard.chosen_mw, guard.trial_mw, 0, len(guard.trial_mw))

@@ -18,11 +18,12 @@ from psu_env.wrappers.plant_moves import (
     unit_span_mm3,
 )
 
-# Until the last hours: go straight for the target, keep the volumes near it against the rivers, or wait.
-AT_ONCE, HOLD, WAIT = range(3)
-LANDING_H = 3
-STYLE = record(ints="pace pumps_first order")
-STYLES = ((AT_ONCE, 1, 0), (AT_ONCE, 0, 1), (HOLD, 1, 0), (HOLD, 0, 1), (WAIT, 1, 1), (WAIT, 0, 0))
+# Until the landing: go straight for the target, hold the volumes near it against the rivers, wait, or follow
+# a fixed, arbitrary pattern of moves. The many patterns are a last resort, for systems that defeat the rest.
+AT_ONCE, HOLD, WAIT, WANDER = range(4)
+PATTERNS, PATTERN_H = 384, 24
+STYLE = record(ints="pace landing_h pumps_first order")
+PLAIN_STYLES = 6
 TURN = record("tolerance_mm3", "plant lands")
 
 
@@ -30,6 +31,7 @@ class Steering(NamedTuple):
     styles: Array  # STYLE
     turns: Array  # [order, position] TURN; a plant lands if none after it can correct what it leaves
     shares: Array  # [order, position, reservoir]: the plant's move for each Mm³ that a reservoir lacks
+    patterns: Array  # [style, hours left, plant]: a move, as a share of the plant's largest
     river_mm3: Array  # from `river_so_far_mm3`
     lacking_mm3: Array  # [reservoir] working space
 
@@ -54,8 +56,17 @@ def build_steering(tables: Tables) -> Steering:
             turns[which, position] = 0.98 * own_mm3, index, lands[position]
             inverse = np.linalg.pinv(weights[:, None] * gains[:, order[position:]], rcond=1e-12)
             shares[which, position] = inverse[0] * weights
-    styles = np.array(list(STYLES), STYLE)
-    return Steering(styles, turns, shares, river_so_far_mm3(tables), np.zeros(len(reservoirs)))
+    styles, patterns = _styles(len(plants))
+    return Steering(styles, turns, shares, patterns, river_so_far_mm3(tables), np.zeros(len(reservoirs)))
+
+
+def _styles(plants: int) -> tuple[Array, Array]:
+    styles = [(pace, 3, first, 1 - first) for pace in (AT_ONCE, HOLD, WAIT) for first in (1, 0)]
+    styles += [(WANDER, 1 + k % 4, k // 4 % 2, k // 8 % 2) for k in range(PATTERNS)]
+    rng = np.random.default_rng(0)
+    shape = (len(styles), PATTERN_H + 1, plants)
+    leaning, spread = rng.uniform(-1, 1, (2, len(styles), 1, plants))
+    return np.array(styles, STYLE), leaning + spread * rng.standard_normal(shape)
 
 
 @kernel
@@ -76,9 +87,16 @@ def expected_miss_mm3(tables: Tables, steering: Steering, state: State, hours: i
 def steer(tables: Tables, steering: Steering, state: State, style_index: int, request_mw: Array) -> bool:
     """Write a style's request for copy 0, and say whether any unit runs."""
     style, left_h = steering.styles[style_index], tables.settings[0].hours - state.clock[0].hour
-    pace = style.pace if left_h > LANDING_H else AT_ONCE
+    pace = style.pace if left_h > style.landing_h else AT_ONCE
     for unit in range(len(request_mw)):
         request_mw[unit] = 0.0
+    if pace == WANDER:
+        for index in range(len(tables.plants)):
+            share = steering.patterns[style_index, left_h, index]
+            most_mm3 = moves_around(tables, state, index, np.copysign(np.inf, share))[0]
+            move_mm3 = moves_around(tables, state, index, abs(share) * most_mm3)[1]
+            request_move(tables, state, index, move_mm3, request_mw)
+        return True
     if pace == WAIT or expected_miss_mm3(tables, steering, state, 1 if pace == HOLD else left_h) == 0:
         return False
     runs = False
