@@ -53,7 +53,7 @@ def _volume_mistakes(reservoir: Reservoir) -> Mistakes:
 
 
 def _target_mistakes(target: Target, reservoir: Reservoir) -> Mistakes:
-    band = []
+    band: list[str] = []
     if target.min_mm3 is not None:
         band += number("min_mm3", target.min_mm3, most=reservoir.max_mm3)
     if target.max_mm3 is not None:

@@ -18,7 +18,7 @@ _UNWRITABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, _NUMBER) and -limits.MAGNITUDE <= value <= limits.MAGNITUDE
+    return isinstance(value, _NUMBER) and bool(-limits.MAGNITUDE <= value <= limits.MAGNITUDE)
 
 
 def within(place: str, mistakes: Iterable[str]) -> Mistakes:

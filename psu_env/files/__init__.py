@@ -1,1 +1,1 @@
-"""Reading and writing files. Parsing happens here, once; the rest of the package sees only checked objects."""
+"""Reading and writing files. Parsing happens here, once; the rest sees only checked objects."""

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +65,14 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
         except InputError as error:
             mistakes.append(f"{place}: {error}")
     refuse(table.source, mistakes + list(distinct("unit", (unit.name for unit in units if unit.name))))
-    return tuple(units)
+    return _with_one_spelling_of_fuels(units)
+
+
+def _with_one_spelling_of_fuels(units: list[ThermalUnit]) -> tuple[ThermalUnit, ...]:
+    """Plots group units by fuel, where `Coal` and `coal` should be one. The commonest spelling stays."""
+    spellings = Counter(unicodedata.normalize("NFC", unit.fuel) for unit in units).most_common()
+    usual = {name_key(fuel): fuel for fuel, _ in reversed(spellings)}
+    return tuple(replace(unit, fuel=usual[name_key(unit.fuel)]) for unit in units)
 
 
 def _field(header: str) -> str | None:
@@ -131,7 +141,7 @@ def _values(table: Table, field: str, column: Column, options: ReadOptions) -> F
             table.note(f"converted {field} from {unit.text}")
             return scaled(values, unit.factor)
     elif field != "initial_h" and len(blank):
-        for row in blank:
+        for row in blank.tolist():
             if column.text(row) not in ("", "-"):
                 raise table.error(
                     f"{quoted(column.text(row))} is not a number; give one, or leave it blank", row, column
@@ -152,7 +162,7 @@ def _unit(columns: dict[str, Column], given: dict[str, float], row: int) -> Ther
     if broken := [field for field in _HOURS if given.get(field, 0) % 1]:
         raise InputError(f"{broken[0]} is {given[broken[0]]:g}; give whole hours")
     return ThermalUnit(
-        name=columns["name"].text(row),
+        name=unicodedata.normalize("NFC", columns["name"].text(row)),
         mw=tuple(given[field] for field in pairs[::2]),
         cost_per_mwh=tuple(given[field] for field in pairs[1::2]),
         fuel=columns["fuel"].text(row) if "fuel" in columns else "",

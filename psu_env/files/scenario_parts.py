@@ -1,4 +1,4 @@
-"""From the sections of a scenario file to the parts of a `Scenario`: defaults, levels and alternative keys."""
+"""From the sections of a scenario file to the parts of a `Scenario`, with their defaults."""
 
 from __future__ import annotations
 
@@ -138,6 +138,10 @@ def _target(spec: TargetSpec, shape: Reservoir, tolerance_mm3: float) -> Target:
         if spec.from_hour is None or spec.to_hour is None or not 0 <= spec.from_hour <= spec.to_hour:
             raise InputError("give both from_hour and to_hour, from 0 up and in that order")
         hours += range(max(spec.from_hour, 1), spec.to_hour + 1)  # the start of hour 0 is given, not chosen
+    if min(hours, default=1) < 1:
+        raise InputError(f"hours holds {min(hours)}; count from 1, since hour 0 starts at initial_mm3")
+    if not hours and spec.daily_at is None:
+        raise InputError("it applies at no hour; give hours, from_hour and to_hour, or daily_at")
     return Target(min_mm3, max_mm3, tuple(sorted(set(hours))), spec.daily_at)
 
 

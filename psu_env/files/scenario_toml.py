@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,7 +78,8 @@ def read_scenario_file(path: Path, encoding: str | None) -> ScenarioFile:
 
 
 def _parse(source: str, text: str) -> dict[str, Any]:
-    text = re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ")
+    text = unicodedata.normalize("NFC", re.sub(r"\r\r\n|\r\n?", "\n", text)).replace("\xa0", " ")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # as copied from a README
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -13,6 +13,8 @@ import pandas as pd
 from psu_env.errors import InputError
 from psu_env.files.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario_file import warn_of_suspects
+from psu_env.files.scenario_inputs import read_draft
 from psu_env.files.table_out import write_table
 from psu_env.files.tables.layout import Expected
 from psu_env.files.tables.numbers import read_flags, read_numbers
@@ -40,8 +42,8 @@ def read_schedule(
 ) -> Schedule:
     """Read a schedule for a scenario from a path, a DataFrame, a Dataset, or an array of hours by units.
 
-    Columns are matched to units by name, in any order. Must-run units may be left out, and are then on while in
-    service. With no thermal columns, `thermal_on` is None.
+    Columns are matched to units by name, in any order. Must-run units may be left out, and are then on
+    while in service. With no thermal columns, `thermal_on` is None.
     """
     if isinstance(source, Schedule):
         return source
@@ -55,12 +57,7 @@ def read_schedule(
 def load_with_schedule(
     schedule_source: Any, source: str | os.PathLike[str] = "taipower", **options: Any
 ) -> tuple[Scenario, Schedule]:
-    """Load a scenario, with the keywords of `load_scenario`, on the window that a schedule sets; and that schedule."""
-    from psu_env.files.scenario_file import (
-        read_draft,
-        warn_of_suspects,
-    )  # which a caller with a scenario does not need
-
+    """A scenario, from the keywords of `load_scenario`, on the window of a schedule, and that schedule."""
     gives_series = options.get("load") is not None or options.get("prices") is not None
     sheet = None if gives_series else options.pop("sheet", None)
     draft = read_draft(source, **options)
@@ -193,14 +190,14 @@ def _read(source: Any, scenario: Scenario, options: ReadOptions) -> tuple[str, S
         table.note(f"converted {' and '.join(sorted(converted))} to MW")
     flags = None
     if has_thermal:
-        flags = np.full((len(table), len(scenario.thermal_names)), np.nan, dtype=np.float32)
+        flags = np.full((len(table), len(scenario.thermal_names)), np.nan)
         for index, name in enumerate(scenario.thermal_names):
             if name in columns:
                 flags[:, index] = _whole(table, columns[name], read_flags(table, columns[name]), "0 or 1")[
                     timeline.rows
                 ]
     time = timeline.index() if timeline.is_dated else None
-    return table.source, Schedule(storage_mw[timeline.rows], scenario.unit_names, time=time), flags  # type: ignore[return-value]
+    return table.source, Schedule(storage_mw[timeline.rows], scenario.unit_names, time=time), flags
 
 
 def _whole(table: Table, column: Column, values: FloatArray, wanted: str) -> FloatArray:

@@ -57,8 +57,10 @@ class HourlySeries:
     currency: str | None = None  # that its header names
 
 
-def read_series(given: Any, quantity: Quantity, options: ReadOptions) -> HourlySeries:
-    """Read a path, an array, or a pandas or xarray object."""
+def read_series(
+    given: Any, quantity: Quantity, options: ReadOptions, near: float | None = None
+) -> HourlySeries:
+    """Read a path, an array, or a pandas or xarray object. `near` is the size expected of its values."""
     expected = Expected(lambda cell: quantity.is_header(cell) or cell == options.column)
     table = read_table(given, quantity.name, options, expected, lambda table: _fit(table, quantity, options))
     column = (
@@ -66,7 +68,7 @@ def read_series(given: Any, quantity: Quantity, options: ReadOptions) -> HourlyS
         if options.column is not None
         else _fitting_column(table, quantity)
     )
-    values, stated = read_numbers(table, column, options)
+    values, stated = read_numbers(table, column, options, near if options.unit is None else None)
     unit = _unit(table, column, stated, quantity, options)
     others = [other for other in table.columns if other is not column]
     stamps = read_stamps(table, [_as_hours(other) for other in others], options)

@@ -63,7 +63,7 @@ def _with_times_as_text(frame: pd.DataFrame, zoned_only: bool) -> pd.DataFrame:
 
 
 def _guarded(value: Any) -> Any:
-    """A spreadsheet runs a CSV cell that begins like a formula. An apostrophe stops it, and our reader drops that."""
+    """An apostrophe stops a spreadsheet from running a cell as a formula. Our reader drops it again."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
@@ -112,7 +112,7 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _write_netcdf(frame: pd.DataFrame, path: Path) -> None:
-    """A variable for each column. `long_name` holds the name itself, since NetCDF allows only some characters."""
+    """A variable for each column. `long_name` holds its name, which NetCDF may not allow."""
     import xarray as xr
 
     dataset = xr.Dataset()

@@ -25,7 +25,7 @@ def span_of(series: HourlySeries, first: int = 0, stop: int | None = None) -> st
 
 
 def row_of_time(series: HourlySeries, given: Any, key: str, date_order: str | None = None) -> int:
-    """The row at a time, which may lie outside the series. A time with no offset is on the series' own clock."""
+    """The row at a time, perhaps outside the series. A time with no offset is on the series' clock."""
     if series.seconds is None:
         raise InputError(
             f"{key} is a time, and {series.source} has no times; give a number of hours, or add a time column"
@@ -76,7 +76,7 @@ def start_row_of(series: HourlySeries, start: Any, key: str, date_order: str | N
 
 
 def first_row_of(other: HourlySeries, main: HourlySeries) -> int:
-    """The row of the main series at which another begins: by time where both have times, and else row for row."""
+    """Where another series begins in the main one: by time if both have times, and else at row 0."""
     if other.seconds is None or main.seconds is None:
         return 0
     if (other.zone is None) != (main.zone is None):

@@ -1,1 +1,1 @@
-"""The one table reader behind series, fleets and schedules: source -> cells -> header -> numbers and times."""
+"""The one table reader behind series, fleets and schedules."""

@@ -1,4 +1,4 @@
-"""Tables from objects that already have columns: arrays, pandas, xarray, and through them Parquet and NetCDF."""
+"""Tables from what already has columns: arrays, pandas, xarray, Parquet and NetCDF."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def read_netcdf(source: str, data: bytes) -> Table:
 
 
 def check_hdf5_size(source: str, file: Any, most_bytes: int = limits.UNPACKED_BYTES) -> None:
-    """A small compressed file can declare arrays of any size, so their shapes are checked before any is read."""
+    """A small compressed file can declare arrays of any size, so their shapes are checked first."""
     import h5py
 
     with h5py.File(file, "r") as hdf5:

@@ -11,7 +11,8 @@ from psu_env.files.tables.units import without_unit
 Role: TypeAlias = Literal["stamp", "year", "month", "day", "hour", "minute", "period", "index"]
 
 _WORDS: dict[Role, str] = {
-    "stamp": "time times date datetime timestamp stamp snapshot t dt ts epoch unixtime start end from to begin mtu "
+    "stamp": "time times date datetime timestamp stamp snapshot t dt ts epoch unixtime "
+    "start end from to begin mtu "
     "datum zeit uhrzeit zeitstempel von bis fecha data 時間 时间 日期 日期時間 時刻",
     "year": "year yr jahr año année 年",
     "month": "month monat mes mois 月",

@@ -15,7 +15,7 @@ _ROWS_TO_SET_A_STEP = 23  # fewer rows at a longer step are gaps, and not a chan
 
 
 def steps_s(table: Table, timeline: Timeline, may_be_coarse: bool) -> IntArray:
-    """How long each row lasts. The step may change within a file, as it did when markets went to 15 minutes."""
+    """How long each row lasts. The step may change within a file, as when a market goes to 15 minutes."""
     seconds = timeline.seconds
     gaps_s = np.diff(seconds)
     usual_s = usual_step_s(seconds)

@@ -19,7 +19,8 @@ from psu_env.files.tables.units import is_unit
 _EDGE_ROWS = 120  # how far from either end a header or footer is looked for
 _VALUES = ("number", "time")
 _SUMMARY = re.compile(
-    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max|minimum|maximum|peak|count"
+    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert"
+    r"|median|min|max|minimum|maximum|peak|count"
     r"|合計|合计|總計|总计|小計|平均)(?: \(?(?:[kmg]wh?|load|price|all)\)?)?[:.]?"
 )
 _FORMAT_HINT = re.compile(r"(?i)[\[(].*[\])]|.*(?:yyyy|hh:mm|jjjj).*|utc|local(?: time)?|iso ?8601|units?:?")
@@ -49,7 +50,7 @@ def find_table(sheet: Table, expected: Expected) -> Table:
         header = _header_above_values(head, kinds, names)
     first = 0 if header is None else header + 1
     units = [""] * len(sheet.columns)
-    while header is not None and first < len(head) and (_is_units(head[first]) or _is_rule(head[first])):
+    while header is not None and first < len(head) and _is_under_header(head[first], head[header]):
         units = [unit or _bare(cell) for unit, cell in zip(units, head[first], strict=True)]
         first += 1
     end = _footer_start(sheet, first, kinds)
@@ -58,6 +59,8 @@ def find_table(sheet: Table, expected: Expected) -> Table:
         raise sheet.error("has no rows of values; give a header, then a row for each entry")
     table = sheet.take(rows)
     notes = []
+    if header is None and not expected.always_named:
+        notes.append(f"has no header, so {table.place(0)} was read as values")
     if end < len(sheet):
         shown = quoted(_bare(next(cell for cell in sheet.row(end) if cell)))
         notes.append(f"left out what follows the table, from {sheet.place(end)} ({shown})")
@@ -111,9 +114,14 @@ def _is_units(cells: list[str]) -> bool:
     return any(is_unit(cell) or _FORMAT_HINT.fullmatch(cell[:50]) for cell in cells)
 
 
+def _is_under_header(cells: list[str], header: list[str]) -> bool:
+    """Units or a rule. Dashes alone stand for no unit, if a row of values would have had a time."""
+    return _is_units(cells) or _is_rule(cells) or (set(cells) <= {"", "-"} and _has_time_name(header))
+
+
 def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: list[int]) -> int | None:
-    """The nearest row of labels above the first usual row. Rows between the two are damaged ones, and are kept."""
-    if not kinds:
+    """The nearest row of labels above the first usual row. Any between are damaged rows, and are kept."""
+    if not kinds or (head[0][0], *map(_bare, head[0][1:2])) == ("", "0"):  # pandas numbers unnamed columns
         return 0
     first = next(
         row

@@ -15,7 +15,6 @@ from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.units import Unit, unit_in
 from psu_env.scenario import FloatArray
 
-_MARK_NAMES = {".": "point", ",": "comma"}
 _YES = {"true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"}
 _NO = {"false", "no", "n", "off", "falsch", "nein", "faux", "否"}
 
@@ -25,7 +24,8 @@ class Numbers(NamedTuple):
     unit: Unit | None  # from the cells, a row of units or the header
 
 
-def read_numbers(table: Table, column: Column, options: ReadOptions) -> Numbers:
+def read_numbers(table: Table, column: Column, options: ReadOptions, near: float | None = None) -> Numbers:
+    """`near` is the size that the values should have, which tells 16.841 from 16,841 if nothing else does."""
     texts, index = column.distinct
     both = np.full((len(texts), 2), np.nan)  # each text's value with a decimal point, and with a comma
     units: dict[str, int] = {}
@@ -36,7 +36,9 @@ def read_numbers(table: Table, column: Column, options: ReadOptions) -> Numbers:
         elif not is_missing(text):
             row = _first_row(column, which)
             raise table.error(f"{quoted(column.text(row))} is not a finite number; correct it", row, column)
-    values = both[:, 0 if _decimal_mark(table, column, both, options) == "." else 1][index]
+    unit = _unit(table, column, units)
+    near = near and near / (unit.factor if unit else 1.0)
+    values = both[:, 0 if _decimal_mark(table, column, both, options, near) == "." else 1][index]
     if (huge := np.abs(values) > limits.MAGNITUDE).any():
         row = int(np.argmax(huge))
         raise table.error(
@@ -44,7 +46,7 @@ def read_numbers(table: Table, column: Column, options: ReadOptions) -> Numbers:
             row,
             column,
         )
-    return Numbers(values, _unit(table, column, units))
+    return Numbers(values, unit)
 
 
 def read_flags(table: Table, column: Column) -> FloatArray:
@@ -82,7 +84,9 @@ def _unit(table: Table, column: Column, in_cells: dict[str, int]) -> Unit | None
     return stated or (typed[0][0] if typed else None)
 
 
-def _decimal_mark(table: Table, column: Column, both: FloatArray, options: ReadOptions) -> str:
+def _decimal_mark(
+    table: Table, column: Column, both: FloatArray, options: ReadOptions, near: float | None
+) -> str:
     unknown = np.isnan(both)
     only_point, only_comma = unknown[:, 1] & ~unknown[:, 0], unknown[:, 0] & ~unknown[:, 1]
     if only_point.any() and only_comma.any():
@@ -98,9 +102,23 @@ def _decimal_mark(table: Table, column: Column, both: FloatArray, options: ReadO
     in_doubt = np.flatnonzero(~unknown.any(axis=1) & (both[:, 0] != both[:, 1]))
     if only_point.any() or only_comma.any() or not len(in_doubt):
         return "," if only_comma.any() else "."
-    return (
-        options.decimal or _mark_of_other_columns(table) or _customary_mark(table, column, in_doubt.tolist())
-    )
+    if mark := options.decimal or _mark_of_other_columns(table):
+        return mark
+    doubtful = [column.distinct[0][which] for which in in_doubt]
+    if table.separator == "," and not any("," in text for text in doubtful):
+        return "."  # plain CSV
+    shown, (with_point, with_comma) = quoted(doubtful[0]), both[in_doubt[0]]
+    mark = _mark_by_size(both[in_doubt], near) or _customary_mark(table, column, doubtful)
+    if mark is None:
+        raise table.error(
+            f"{shown} may be {with_point:g} or {with_comma:g}; "
+            "give --decimal point for the first, or --decimal comma for the second",
+            _first_row(column, int(in_doubt[0])),
+            column,
+        )
+    value, other = (with_point, "comma") if mark == "." else (with_comma, "point")
+    table.note(f"read {shown} as {value:g}; if that is wrong, give --decimal {other}")
+    return mark
 
 
 def _mark_of_other_columns(table: Table) -> str | None:
@@ -114,36 +132,21 @@ def _mark_of_other_columns(table: Table) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _customary_mark(table: Table, column: Column, in_doubt: list[int]) -> str:
+def _mark_by_size(both: FloatArray, near: float | None) -> str | None:
+    """The two readings are a thousand times apart, so at most one is of a likely size."""
+    sizes = zip(".,", np.median(np.abs(both), axis=0), strict=True)
+    return next((mark for mark, size in sizes if near and near / 20 < size < 2 * near), None)
+
+
+def _customary_mark(table: Table, column: Column, doubtful: list[str]) -> str | None:
     """For a column whose every mark has three digits after it, like 1,234 or 1.234."""
-    texts = column.distinct[0]
-    doubtful = [texts[which] for which in in_doubt]
     marks = {mark for text in doubtful for mark in ".," if mark in text}
-    dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d\d", other.text(0)) for other in table.columns)
+    has_bare = any(re.fullmatch(r"-?[1-9]\d{0,2}", text) for text in column.distinct[0])
     # 950 beside 1.200: had the mark been decimal, the first would have zeros too, or the second none.
-    grouped = any(re.fullmatch(r"-?[1-9]\d{0,2}", text) for text in texts) and any(
-        re.search(r"[.,]\d\d0$", text) for text in doubtful
+    if len(marks) == 1 and has_bare and any(re.search(r"[.,]\d\d0$", text) for text in doubtful):
+        return "," if marks == {"."} else "."
+    if any(re.match(r"\d\d?\.\d\d?\.\d\d", other.text(0)) for other in table.columns):
+        return None  # where dates have dots, either mark is in use
+    return (
+        "." if (marks, table.separator) in (({","}, ","), ({"."}, "\t"), ({"."}, " "), ({"."}, "")) else None
     )
-    mark = None
-    if marks == {"."} and table.separator == ",":
-        return "."
-    if len(marks) == 1 and grouped:
-        mark = "," if marks == {"."} else "."
-    elif not dotted_dates and (
-        (marks == {","} and table.separator == ",") or (marks == {"."} and table.separator != ";")
-    ):
-        mark = "."
-    row = _first_row(column, in_doubt[0])
-    reading = read_number(doubtful[0]) or Reading(None, None)
-    if mark is None:
-        raise table.error(
-            f"{quoted(doubtful[0])} may be {reading.point:g} or {reading.comma:g}; "
-            "give --decimal point for the first, or --decimal comma for the second",
-            row,
-            column,
-        )
-    value, other = (reading.point, ",") if mark == "." else (reading.comma, ".")
-    table.note(
-        f"read {quoted(doubtful[0])} as {value:g}; if that is wrong, give --decimal {_MARK_NAMES[other]}"
-    )
-    return mark

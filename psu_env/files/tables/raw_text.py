@@ -94,7 +94,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 
 def _is_big5(data: bytes) -> bool:
-    """An accent and the next letter often form a Big5 character too, but a rare one, and seldom two in a row."""
+    """An accent and the next letter may form a Big5 character too, but a rare one, or one alone."""
     try:
         words = re.findall(r"[^\x00-\x7f]+", data.decode("cp950")[:100_000])
     except UnicodeError:

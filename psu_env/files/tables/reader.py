@@ -136,7 +136,7 @@ def _best_sheet(
     source: str, sheets: dict[str, Table], expected: Expected, fit: Callable[[Table], int], what: str
 ) -> Table:
     if len(sheets) == 1:
-        return find_table(*sheets.values(), expected)
+        return find_table(next(iter(sheets.values())), expected)
     tables = {}
     for name, sheet in sheets.items():
         try:

@@ -42,7 +42,8 @@ _WEEKDAY = re.compile(
     r"\(?\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}|mo|di|mi|do|fr|sa|so)\b\.?\)?,?|\(?(?:星期|週).\)?"
 )
 _CLOCK = re.compile(
-    r"(?P<half_before>上午|下午)? ?(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r"(?P<half_before>上午|下午)? ?(?P<hour>\d\d?)"
+    r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:uhr|h|時|时)? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<rest>.*)",
     re.ASCII,
 )
@@ -135,6 +136,7 @@ def read_clock(text: str) -> Clock | None:
     if minute > 59 or second >= 60 or seconds > DAY_S + HOUR_S:
         return None
     rest = parts["rest"]
+    offset_s: int | None = None
     named = re.match(r"\(?([a-z]+)\)?(?![a-z/+]|-\d\d?(?::\d\d)?$)", rest)
     offset = _OFFSET.match(rest.removeprefix("("))
     if offset and not (int(offset[2]) > 24 or int(offset[3] or 0) > 59):
@@ -146,8 +148,6 @@ def read_clock(text: str) -> Clock | None:
     elif named and (named[1] in _ZONE_HOURS or named[1] == "cst"):  # CST is in China, Taiwan and America
         offset_s = _ZONE_HOURS[named[1]] * HOUR_S if named[1] in _ZONE_HOURS else None
         rest = rest[named.end() :].strip()
-    else:
-        offset_s = None
     if rest and not _INTERVAL_END.match(rest) and not re.fullmatch(r"[(\[][a-z_/ ]+[)\]]", rest):
         return None
     return Clock(seconds, offset_s, is_interval=bool(_INTERVAL_END.match(rest)))

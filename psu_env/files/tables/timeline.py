@@ -1,4 +1,4 @@
-"""From times as they were written to instants in order: zones, clock changes, ends of intervals, duplicates."""
+"""From written times to instants in order: zones, clock changes, ends of intervals and duplicates."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
 
 
 def instants(wall_s: IntArray, zone: str) -> IntArray:
-    """UTC for wall times. Of an hour that comes twice, the first is summer time; one that is skipped has none."""
+    """UTC for wall times. A repeated hour is summer time first; a skipped one has no instant."""
     first = ~pd.Index(wall_s).duplicated()
     return zoned(wall_s, None).tz_localize(zone, ambiguous=first, nonexistent="NaT").as_unit("s").asi8
 
@@ -97,6 +97,7 @@ def _located(
 ) -> Timeline:
     rows, wall_s = timeline.rows, timeline.seconds
     lead_s = _label_lead_s(table, stamps, rows, wall_s)
+    zone: str | None
     if stamps.offsets_s is not None:
         offsets_s = np.unique(stamps.offsets_s)
         zone = timezone or stamps.zone or offset_name(int(offsets_s[0]) // 60 if len(offsets_s) == 1 else 0)

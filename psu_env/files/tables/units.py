@@ -34,7 +34,8 @@ _CURRENCIES = {code: code for code in _CODES.split()} | {
 _ALONE = r"(?<![a-z0-9]){}(?![a-z0-9])"
 _WATTS = r"(?P<prefix>kilo|mega|giga|[kmgt]?)(?:watt|w)(?P<hours>[ -]?hour|h)?s?"
 _PRICE = re.compile(
-    rf"(?:(?P<cents>(?<![a-z])(?:ct|cents?|c|p|¢|øre|öre|ore|rp))|[€$£¥]|[a-z]*) ?(?:/|\bper\b) ?{_WATTS}(?![a-z])"
+    rf"(?:(?P<cents>(?<![a-z])(?:ct|cents?|c|p|¢|øre|öre|ore|rp))|[€$£¥]|[a-z]*)"
+    rf" ?(?:/|\bper\b) ?{_WATTS}(?![a-z])"
 )
 _MONEY_THEN_WATTS = re.compile(
     _ALONE.format(rf"(?:(?P<cents>ct|cents?)|price|cost|[€$£¥]|{'|'.join(_CODES.lower().split())}) ?{_WATTS}")
