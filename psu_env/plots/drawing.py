@@ -91,7 +91,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
 
 def _draw_series(axes: Axes, series: Series) -> Any:
     values = series.values
-    style = {"color": series.colour, "linewidth": 1.2 if len(values) < 1000 else 0.5}
+    style: dict[str, Any] = {"color": series.colour, "linewidth": 1.2 if len(values) < 1000 else 0.5}
     style["linestyle"] = (0, series.dash) if series.dash else "-"
     if series.kind == "line":
         return axes.plot(values, **style)[0]

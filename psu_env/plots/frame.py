@@ -82,7 +82,7 @@ def _draw_hours(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
     if hour:
         pen.line(steps(past), INK, 2)
     _axes(pen, "Storage, MW: generating up, pumping down", 256, 340, -most_mw, most_mw)
-    for at in np.flatnonzero(net_mw):
+    for at in np.flatnonzero(net_mw).tolist():
         y = 298 - 42 * net_mw[at] / most_mw
         pen.rectangle((x[at], min(y, 298), x[at + 1], max(y, 298)), GENERATING if y < 298 else PUMPING)
     pen.line((_LEFT, 298, _RIGHT, 298), GREY)

@@ -104,7 +104,7 @@ function drawPanel(picture, panel, { first, end, days, faults, width, left }) {
     nodes.push(across(value, { class: "gridline" }));
     nodes.push(svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
   }
-  for (const [hour, date] of hourTicks(days, first, end, Math.max(2, Math.floor((right - left) / 95)))) {
+  for (const [hour, date] of hourTicks(days, first, end, Math.max(2, Math.floor((right - left) / (end < 1000 ? 98 : 120))))) {
     nodes.push(svg("line", { class: "gridline", x1: x(hour), x2: x(hour), y1: top, y2: bottom + 4 }));
     const label = date && x(hour) < width - 85 ? `${hour} · ${date}` : `${hour}`;
     nodes.push(svg("text", { x: x(hour) - 3, y: bottom + 14 }, label));

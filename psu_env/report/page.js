@@ -1,7 +1,8 @@
 // Links the slider, the charts, the hour's figures and the links to hours.
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const view = { hour: 0, first: 0, end: data.hours };
+// Past a month the hours are too dense to read, so the charts open on the first fortnight.
+const view = { hour: 0, first: 0, end: data.hours > 744 ? 336 : data.hours };
 const clamped = (value, low, high) => Math.min(Math.max(value, low), high);
 const linkedHour = (hash) => (/^#hour-\d+$/.test(hash) ? Number(hash.slice("#hour-".length)) : null);
 

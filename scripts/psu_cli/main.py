@@ -14,6 +14,7 @@ from psu_cli.output import printable, stderr
 
 # Each is the function of that name in the module of that name.
 COMMANDS = [
+    "benchmark",
     "init",
     "validate",
     "report",

@@ -41,10 +41,12 @@ def validate(
     from baselines.tolerance import rounding_tolerance_mw
     from psu_env.dataset import stored_energy_change_mwh
     from psu_env.files.atomic import check_writable
+    from psu_env.files.table_out import check_table_path
 
     check_positive("--time-limit", time_limit, "seconds")
     if repair is not None:
         check_writable(repair)
+        check_table_path(repair)
         check_not_input("--repair", repair, schedule_file)
     schedule, report = judged(schedule_file, options, mw_tolerance, time_limit)
     rounding_mw = None

@@ -1,0 +1,78 @@
+"""`psu step`: walk through a schedule hour by hour, and change it."""
+
+import os
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psu_cli.options import ScenarioOptions, with_scenario_options
+from psu_cli.output import plain, stderr
+from psu_cli.validate import check_positive
+from psu_cli.verdict import say
+
+if TYPE_CHECKING:
+    from psu_env.scenario import Scenario
+    from psu_env.schedule import Schedule
+
+
+@with_scenario_options
+def step(
+    options: ScenarioOptions,
+    schedule_file: Annotated[
+        Path | None, typer.Option("--schedule", metavar="FILE", help="Start from this schedule.")
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from what a policy of psu benchmark does.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run of the optimiser.")] = 20,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="For the policy.")] = 0,
+) -> None:
+    """Walk through a schedule hour by hour, and edit it. Without a terminal, print a line an hour."""
+    from psu_cli.stepper.session import Session
+    from psu_env.errors import InputError
+    from psu_env.schedule import Schedule
+
+    check_positive("--time-limit", time_limit, "seconds")
+    if schedule_file is not None and policy is not None:
+        raise InputError("--schedule and --policy both say where to start; give one of them")
+    if schedule_file is not None:
+        scenario, schedule = options.load_with_schedule(schedule_file)
+        source, save_path = schedule_file.name, schedule_file.with_name(f"{schedule_file.stem}-edited.csv")
+    else:
+        scenario, source, save_path = options.load(), policy or "idle", Path("schedule.csv")
+        schedule = Schedule.idle(scenario) if policy is None else _played(policy, scenario, seed, time_limit)
+    session = Session(scenario, schedule)
+
+    if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") == "dumb":
+        from psu_cli.stepper.views import hour_lines
+
+        for line in hour_lines(session):
+            typer.echo(line)
+        raise typer.Exit(1 if session.now.fault_counts.any() else 0)
+
+    from psu_cli.stepper.app import Stepper
+
+    app = Stepper(session, source, save_path, time_limit)
+    app.run()
+    for path in app.saved:
+        say(f"Saved {plain(path)}")
+    raise typer.Exit(app.return_code or 0)
+
+
+def _played(name: str, scenario: "Scenario", seed: int, time_limit: float) -> "Schedule":
+    """What a policy delivers over the scenario's window."""
+    from baselines.policies import load_policy, play_policy
+    from baselines.policies.planning import Optimum
+    from psu_env.errors import InputError
+
+    policy = Optimum(time_limit=time_limit) if name == "milp" else load_policy(name)
+    try:
+        with stderr.status(f"Playing {plain(name)}"), redirect_stdout(sys.stderr):
+            return play_policy(policy, scenario, seed=seed).schedule
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"policy {name}: raised {type(error).__name__}: {error}; mend the policy") from error

@@ -1,0 +1,320 @@
+"""The stepper's screen and keys."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import math
+import os
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+from rich.text import Text
+from textual import events
+from textual.app import App, ComposeResult
+from textual.binding import BindingType
+from textual.containers import Horizontal, VerticalScroll
+
+from psu_cli.stepper import views
+from psu_cli.stepper.choices import HourChoices
+from psu_cli.stepper.prompt import Prompt
+from psu_cli.stepper.session import Change, Session, next_of
+from psu_cli.stepper.widgets import KEYS, Page, Pane
+from psu_env.core.layout import MW_TOLERANCE
+from psu_env.errors import InputError
+from psu_env.limits import MAGNITUDE
+from psu_env.summary import money, printable
+
+_CHANGING = ("edit", "set_mode", "history", "priority_list", "finish")
+_FOOTER = "←→ hour  j jump  v violation  e edit  u undo  f finish  s save  q quit  ? help"
+
+
+class Stepper(App[None]):
+    CSS_PATH = "stepper.tcss"
+    AUTO_FOCUS = None
+    ENABLE_COMMAND_PALETTE = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        ("right,space", "move(1)"),
+        ("left", "move(-1)"),
+        ("pagedown,right_square_bracket", "move(24)"),
+        ("pageup,left_square_bracket", "move(-24)"),
+        ("home", "go(0)"),
+        ("end", "go(-1)"),
+        ("j", "jump"),
+        ("v", "seek('violation', 1)"),
+        ("V", "seek('violation', -1)"),
+        ("r", "seek('change of range', 1)"),
+        ("R", "seek('change of range', -1)"),
+        ("down", "choose(1)"),
+        ("up", "choose(-1)"),
+        ("enter,e", "edit"),
+        ("g", "set_mode('generate')"),
+        ("p", "set_mode('pump')"),
+        ("o,0", "set_mode('off')"),
+        ("u,ctrl+z", "history('undo')"),
+        ("U,ctrl+y", "history('redo')"),
+        ("t", "priority_list"),
+        ("f", "finish"),
+        ("i", "in_full"),
+        ("question_mark", "help"),
+        ("s", "save"),
+        ("escape", "cancel"),
+        ("q,ctrl+c", "quit"),
+    ]
+
+    def __init__(self, session: Session, source: str, save_path: Path, time_limit: float = 20) -> None:
+        super().__init__()
+        self.session, self.hour, self.unit = session, 0, 0
+        self.notice: Text | None = None  # shown in place of the hour's violations, until the hour changes
+        self.saved: list[Path] = []
+        self._source, self._save_path, self._time_limit = source, save_path, time_limit
+        self._prompt: Prompt | None = None
+        self._stop_solver: threading.Event | None = None
+        self._first_row = 0
+
+    def compose(self) -> ComposeResult:
+        yield Pane(lambda *_: views.heading(self.session, self.hour, self._source), "heading")
+        with Horizontal(id="middle"):
+            yield Pane(self._unit_rows, "units")
+            with VerticalScroll(id="side", can_focus=False):
+                yield Pane(lambda width, _: views.water(self.session, self.hour, width), "water")
+        yield Pane(lambda width, _: views.strip(self.session, self.hour, width), "strip")
+        yield Pane(lambda *_: self.notice or views.faults(self.session, self.hour), "message")
+        yield Pane(lambda width, _: self._prompt.line(width) if self._prompt else Text(_FOOTER), "keys")
+
+    def on_mount(self) -> None:
+        gc.freeze()  # sweeping the libraries' objects would now and then hold up a key
+        scenario = self.session.scenario
+        self.query_one("#water").styles.height = 2 + len(scenario.reservoirs) + 2 * len(scenario.plants)
+
+    def on_unmount(self) -> None:
+        gc.unfreeze()
+        if self._stop_solver is not None:
+            self._stop_solver.set()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if self._prompt is not None or len(self.screen_stack) > 1:
+            return action in ("cancel", "quit")
+        if action in ("choose", "edit", "set_mode") and not self.session.scenario.plants:
+            return False
+        return not (self._stop_solver is not None and action in _CHANGING)
+
+    def _unit_rows(self, width: int, height: int) -> Text:
+        """Only the rows in view, since each one asks the simulator what its unit may do."""
+        names, trajectory = self.session.scenario.unit_names, self.session.now.trajectory
+        rows = max(height - 1, 1)
+        self._first_row = first = max(
+            min(self._first_row, self.unit, len(names) - rows), self.unit - rows + 1, 0
+        )
+        name_width = max(4, min(max((Text(name).cell_len for name in names), default=0), max(width - 45, 12)))
+        shown = f"  ({self.unit + 1} of {len(names)})" if len(names) > rows else ""
+        lines = [Text(f"{'unit':<{name_width}} mode     MW may do, MW{shown}", "bold")]
+        choices = HourChoices(trajectory, self.hour)
+        for unit in range(first, min(first + rows, len(names))):
+            power_mw = trajectory.outcomes.units["power_mw"][self.hour, unit]
+            broken = abs(power_mw - trajectory.requested_mw[self.hour, unit]) > MW_TOLERANCE
+            lines.append(views.unit_row(names[unit], power_mw, broken, choices.of(unit).text, name_width))
+            if unit == self.unit:
+                lines[-1].truncate(width, pad=True)
+                lines[-1].stylize("bold underline on #404040")
+        return Text("\n").join(lines)
+
+    def _show(self, notice: Text | str | None = None) -> None:
+        self.notice = Text(notice) if isinstance(notice, str) else notice
+        for pane in self.screen_stack[0].query(Pane):
+            pane.refresh()
+
+    def _report(self, change: Change | None, otherwise: str) -> None:
+        self._show(otherwise if change is None else views.change(self.session, change))
+
+    def _ask(self, question: str, on_answer: Callable[[str], None], default: str = "") -> None:
+        self._prompt = Prompt(question, on_answer, default)
+        self._show(self.notice)
+
+    def _confirm(self, question: str, then: Callable[[], None]) -> None:
+        self._ask(f"{question} (y/n)", lambda answer: then() if answer.lower() in ("y", "yes") else None)
+
+    def on_key(self, event: events.Key) -> None:
+        if (prompt := self._prompt) is None:
+            return
+        event.prevent_default()
+        if event.key in ("enter", "escape", "ctrl+c"):
+            self._prompt = None
+        elif event.is_printable:
+            prompt.type(event.character or "")
+        else:
+            prompt.press(event.key)
+        self.query_one("#keys").refresh()
+        if event.key == "enter" and prompt.answer.strip():
+            try:
+                prompt.on_answer(prompt.answer.strip())
+            except InputError as error:
+                self._show(Text(printable(error), views.FAULT))
+
+    def on_paste(self, event: events.Paste) -> None:
+        if self._prompt is not None:
+            self._prompt.type(event.text)
+            self._show(self.notice)
+
+    def on_pane_clicked(self, event: Pane.Clicked) -> None:
+        if self._prompt is not None:
+            return
+        if event.pane.id == "strip":
+            starts = views.strip_columns(self.session.scenario.hours, event.pane.size.width)
+            self.action_go(int(starts[max(event.x - views.STRIP_LABEL_WIDTH, 0)]))
+        elif event.pane.id == "units" and event.y > 0:
+            self.action_choose(self._first_row + event.y - 1 - self.unit)
+
+    def on_pane_scrolled(self, event: Pane.Scrolled) -> None:
+        if self._prompt is None:
+            self.action_choose(event.rows)
+
+    def action_go(self, hour: int) -> None:
+        self.hour = hour % self.session.scenario.hours
+        self._show()
+
+    def action_move(self, hours: int) -> None:
+        self.action_go(min(max(self.hour + hours, 0), self.session.scenario.hours - 1))
+
+    def action_jump(self) -> None:
+        last = self.session.scenario.hours - 1
+
+        def jump(answer: str) -> None:
+            if not (answer.isdecimal() and len(answer) < 10 and int(answer) <= last):
+                raise InputError(f"{answer!r} is not an hour; give a whole number from 0 to {last}")
+            self.action_go(int(answer))
+
+        self._ask(f"Go to hour (0-{last}):", jump)
+
+    def action_seek(self, what: str, direction: int) -> None:
+        now = self.session.now
+        hour = next_of(
+            now.violation_hours if what == "violation" else now.range_change_hours, self.hour, direction
+        )
+        if hour is None:
+            self._show(f"The schedule has no {what}.")
+        else:
+            self.action_go(hour)
+
+    def action_choose(self, rows: int) -> None:
+        scenario = self.session.scenario
+        self.unit = max(min(self.unit + rows, len(scenario.unit_names) - 1), 0)
+        plant = int(self.session.tables.units["plant"][self.unit])
+        side = self.query_one("#side")
+        side.scroll_to(y=len(scenario.reservoirs) + 2 * plant + 4 - side.size.height, animate=False)
+        self._show(self.notice)
+
+    def action_edit(self) -> None:
+        def edit(answer: str) -> None:
+            try:
+                power_mw = float(answer.replace("−", "-"))
+            except ValueError:
+                power_mw = math.nan
+            if not abs(power_mw) <= MAGNITUDE:
+                raise InputError(f"{answer!r} is not a power; give MW such as 200.5, negative to pump, or 0")
+            self._report(self.session.edit(self.hour, self.unit, power_mw), "No change.")
+
+        name = views.fitted(printable(self.session.scenario.unit_names[self.unit]), 24).plain.rstrip()
+        now_mw = float(self.session.version.schedule.storage_mw[self.hour, self.unit])
+        self._ask(f"MW for {name} (negative pumps):", edit, repr(now_mw).removesuffix(".0"))
+
+    def action_set_mode(self, mode: str) -> None:
+        choices = HourChoices(self.session.now.trajectory, self.hour).of(self.unit)
+        power_mw = 0.0 if mode == "off" else getattr(choices, mode).most_mw
+        self._report(self.session.edit(self.hour, self.unit, power_mw), "No change.")
+
+    def action_history(self, way: str) -> None:
+        change, self.hour = getattr(self.session, way)() or (None, self.hour)
+        self._report(change, f"Nothing to {way}.")
+
+    def action_priority_list(self) -> None:
+        if self.session.scenario.grid != "commitment":
+            self._show("This grid has no commitment.")
+        elif self.session.uses_priority_list:
+            self._show("A priority list already commits the thermal units.")
+        else:
+            self._show(views.change(self.session, self.session.use_priority_list(self.hour)))
+
+    def action_help(self) -> None:
+        self.push_screen(Page("Keys", Text(KEYS)))
+
+    def action_in_full(self) -> None:
+        parts = [self.notice, views.faults(self.session, self.hour) or Text("No violation in this hour.")]
+        self.push_screen(Page(f"Hour {self.hour}", Text("\n\n").join(part for part in parts if part)))
+
+    def action_save(self) -> None:
+        def save(path: Path) -> None:
+            self.session.save(path)
+            self._save_path = path
+            self.saved += [path] * (path not in self.saved)
+            self._show(f"Saved {printable(path)}")
+
+        def check(answer: str) -> None:
+            path = Path(os.path.expanduser(answer))
+            if os.path.exists(path) and path not in self.saved:
+                self._confirm("That file exists. Replace it?", lambda: save(path))
+            else:
+                save(path)
+
+        self._ask("Save as (.csv, or .html for the report):", check, str(self._save_path))
+
+    def action_cancel(self) -> None:
+        if self._stop_solver is not None:
+            self._stop_solver.set()
+        else:
+            self._show()
+
+    async def action_quit(self) -> None:
+        if len(self.screen_stack) > 1:
+            await self.pop_screen()
+        if self.session.unsaved:
+            self._confirm("Quit without saving?", self.exit)
+        else:
+            self.exit()
+
+    def action_finish(self) -> None:
+        hour = self.session.first_free_hour(self.hour)
+        if hour == self.session.scenario.hours:
+            self._show("No hour is left after the one that you edited.")
+            return
+        self._stop_solver = stop = threading.Event()
+        began = time.monotonic()
+        heard: list[Any] = []
+
+        def tick() -> None:
+            clock = f"{time.monotonic() - began:.0f} of {self._time_limit:g} s"
+            state = "Stopping." if stop.is_set() else "Escape stops it and keeps the best so far."
+            self._show(
+                f"Optimising from hour {hour}: {clock}. {state}\n{views.progress(heard[-1]) if heard else ''}"
+            )
+
+        async def finish() -> None:
+            timer = self.set_interval(0.5, tick)
+            try:
+                result = await asyncio.to_thread(
+                    self.session.solve_from, hour, self._time_limit, stop, heard.append
+                )
+                self._finished(hour, result)
+            except Exception as error:  # the user's edits must outlive a failed solve
+                self._show(
+                    Text(f"The optimiser failed, and nothing changed: {printable(error)}", views.FAULT)
+                )
+            finally:
+                timer.stop()
+                self._stop_solver = None
+
+        tick()
+        self.run_worker(finish())
+
+    def _finished(self, hour: int, result: Any) -> None:
+        change = self.session.finish_with(hour, result.schedule)
+        text = (
+            Text("The optimiser found nothing better.")
+            if change is None
+            else views.change(self.session, change)
+        )
+        proven = money(max(result.cost - result.bound, 0.0), printable(self.session.scenario.currency))
+        self._show(text.append(f"\nNo schedule from hour {hour} on saves more than another {proven}."))
