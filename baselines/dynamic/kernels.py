@@ -133,7 +133,7 @@ def _value_at(values: Array, row: float, column: float) -> float:
     return near + down * (values[above, j] + across * (values[above, j + 1] - values[above, j]) - near)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def step_back(
     axes: Array,
     moves: Array,
@@ -223,8 +223,9 @@ def choose(
         after = index + move.joins_next
         width_mm3 = moves[after].shift_1 - move.shift_1
         low_mm3 = from_mm3 + move.shift_1 + min(width_mm3, 0.0)
-        first = math.floor((low_mm3 - axis.first_mm3) / axis.step_mm3)
-        for node in range(first - 1, first + move.joins_next * (2 + int(abs(width_mm3) / axis.step_mm3))):
+        first = max(math.floor((low_mm3 - axis.first_mm3) / axis.step_mm3), 0)
+        crossed = min(2 + int(abs(width_mm3) / axis.step_mm3), axis.nodes) * (width_mm3 != 0)
+        for node in range(first - 1, first + crossed):  # the move itself, then each blend
             blend = 0.0 if node < first else (_node_mm3(axis, node) - from_mm3 - move.shift_1) / width_mm3
             if not 0 <= blend <= 1:
                 continue

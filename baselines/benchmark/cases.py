@@ -1,0 +1,61 @@
+"""What a benchmark hands to its workers: solve a week, tune a rule, play a policy. Results are JSON."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import asdict
+from typing import Any
+
+from baselines.policies import play_policy
+from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
+from psu_env.errors import InputWarning
+from psu_env.rollout import Trajectory
+from psu_env.scenario import Scenario
+
+COST_ROUNDING = 1e-7  # of the sum of the hours' absolute costs
+
+
+def run_case(function: Any, *arguments: Any) -> Any:
+    """Standard output is the caller's, and warnings about the input were given when it was loaded."""
+    with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        return function(*arguments)
+
+
+def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
+    from baselines import milp  # slow to import, and not needed once the optima are cached
+
+    result = milp.solve(week, **settings)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt  # or it would be cached as the week's optimum
+    figures = ("cost", "bound", "cost_without_storage", "status", "seconds")
+    schedule = {"storage_mw": result.schedule.storage_mw, "thermal_on": result.schedule.thermal_on}
+    return {name: getattr(result, name) for name in figures} | schedule
+
+
+def tune_rule(rule: Any, scenario: Scenario, week_rows: Array, lookahead_h: int) -> dict[str, Any]:
+    return asdict(rule.tuned(scenario, week_rows, lookahead_h))
+
+
+def play_week(
+    policy: Any, week: Scenario, seed: int, lookahead_h: int, forecast_error: float
+) -> dict[str, Any]:
+    episode = play_policy(policy, week, seed=seed, lookahead_h=lookahead_h, forecast_error=forecast_error)
+    totals = episode.trajectory.outcomes.totals
+    return {name: totals[name].sum() for name in ("cost", "penalty", "violations", "adjustments")} | {
+        "seconds": episode.seconds,
+        "end_target_met": all(event.rule != "end_volume" for event in episode.trajectory.events),
+        "wrappers": episode.wrappers,
+        "priority_list": episode.priority_list,
+        "lookahead_h": episode.lookahead_h,
+        "rounding": _rounding(episode.trajectory),
+    }
+
+
+def _rounding(played: Trajectory) -> float:
+    """How far below a bound a cost may be: by its rounding, and by a miss too small to be charged."""
+    prices = played.scenario.penalty_prices
+    uncharged = VOLUME_TOLERANCE_MM3 * prices.water_per_mm3 * len(played.scenario.reservoirs)
+    return COST_ROUNDING * played.absolute_cost + uncharged + BALANCE_TOLERANCE_MW * prices.unserved_per_mwh

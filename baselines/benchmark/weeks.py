@@ -1,0 +1,50 @@
+"""Which weeks a benchmark plays, and which it tunes its rule-based policies on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from psu_env.core.layout import Array
+from psu_env.episodes import SPLITS, TEST_EVERY, synthetic_scenario, week_starts, whole_number
+from psu_env.errors import InputError
+from psu_env.files.messages import quoted, suggestion
+from psu_env.limits import HOURS
+from psu_env.scenario import WEEK_H, Scenario
+
+SYNTHETIC_WEEKS, SYNTHETIC_SEED = 52, 0  # as the environments' own, so that their train weeks stay unseen
+
+
+@dataclass(frozen=True, eq=False)
+class Weeks:
+    """Windows of one series. A week is as long as the scenario's own window."""
+
+    scenario: Scenario
+    split: str
+    rows: Array  # the first of each
+    synthetic: bool
+
+    def windows(self) -> list[Scenario]:
+        return [self.scenario.window(row, self.scenario.hours) for row in self.rows.tolist()]
+
+
+def choose_weeks(scenario: Scenario, split: str | None, count: int | None = None) -> Weeks:
+    """A series too short to split is played whole or, if a split is asked for, made synthetic."""
+    if split is not None and split not in SPLITS:
+        raise InputError(f"split is {quoted(split)}; {suggestion(str(split), SPLITS)}")
+    if count is not None:
+        whole_number("weeks", count, 1, HOURS)
+    can_split = _can_split(scenario)
+    split = split or ("test" if can_split else "all")
+    synthetic = split != "all" and not can_split
+    if synthetic:
+        weeks = max(SYNTHETIC_WEEKS, -(-TEST_EVERY * scenario.hours // WEEK_H))
+        scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, min(weeks, HOURS // WEEK_H))
+    return Weeks(scenario, split, week_starts(scenario, split)[:count], synthetic)
+
+
+def _can_split(scenario: Scenario) -> bool:
+    try:
+        week_starts(scenario, "test")
+    except InputError:
+        return False
+    return True

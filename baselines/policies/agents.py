@@ -1,0 +1,149 @@
+"""Stable-Baselines3 models as policies. A JSON file beside a model says how its environment was made."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import json
+import os
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from baselines.policies.protocol import WrapperSpec, wrapper_arguments
+from psu_env.core.layout import Array
+from psu_env.errors import InputError
+from psu_env.files.atomic import atomic_folder
+
+FORMAT = 1
+_PACKAGES = dict.fromkeys(("A2C", "DDPG", "PPO", "SAC", "TD3"), "stable_baselines3") | dict.fromkeys(
+    ("ARS", "CrossQ", "MaskablePPO", "RecurrentPPO", "TQC", "TRPO"), "sb3_contrib"
+)
+# With no JSON file the algorithm is told by its policy's module. Any that shares the policy can play it.
+_BY_POLICY_MODULE = {
+    "maskable": "MaskablePPO",
+    "recurrent": "RecurrentPPO",
+    "crossq": "CrossQ",
+    "ars": "ARS",
+    "tqc": "TQC",
+    "sac": "SAC",
+    "td3": "TD3",
+    "common": "PPO",
+}
+
+
+def save_agent(
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    wrappers: Sequence[WrapperSpec] = (),
+    lookahead_h: int = 24,
+    price_scale: float | None = None,
+) -> Path:
+    """Write `NAME.zip` and `NAME.json`, and return the first. Give what the model was trained with."""
+    file = _zip_path(path)
+    known = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _PACKAGES]
+    notes = {
+        "format": FORMAT,
+        "algorithm": known[0] if known else None,
+        "lookahead_h": lookahead_h,
+        "price_scale": price_scale,
+        "wrappers": [
+            {"name": name, "kwargs": keywords} if keywords else name
+            for name, keywords in wrapper_arguments(wrappers).items()
+        ],
+    }
+    with atomic_folder(file.parent) as staging:
+        model.save(staging / file.name)
+        (staging / file.name).with_suffix(".json").write_text(json.dumps(notes, indent=2) + "\n")
+    return file
+
+
+class Agent:
+    """Acts deterministically, with action masks where the model takes them."""
+
+    sees_future = False
+
+    def __init__(self, model: Any, notes: Mapping[str, Any] | None = None, file: Path | None = None) -> None:
+        self._model, self._file, notes = model, file, notes or {}
+        discrete = isinstance(model.action_space, gymnasium.spaces.MultiDiscrete)
+        self.wrappers = notes.get("wrappers", ["DiscretePlants"] * discrete)
+        self.lookahead_h, self.price_scale = notes.get("lookahead_h"), notes.get("price_scale")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (Agent, (self._model,)) if self._file is None else (load_agent, (self._file,))
+
+    def reset(self, env: Any) -> None:
+        self._env, self._memory, core = env, None, env.unwrapped
+        (size,) = self._model.observation_space.shape
+        self._entries = np.arange(len(core.observation_names))
+        if size != len(self._entries):  # trained in merit order, it does not see the thermal units
+            thermal = {f"{name}.{part}" for name in core.scenario.thermal_names for part in ("on", "locked")}
+            self._entries = np.flatnonzero([name not in thermal for name in core.observation_names])
+        if size != len(self._entries):
+            raise InputError(
+                f"the agent observes {size} entries and this environment has {len(core.observation_names)}; "
+                "give the scenario and look-ahead that it was trained on, or save it with save_agent"
+            )
+
+    def act(self, observation: Array) -> Any:
+        masks = {}
+        if "Maskable" in type(self._model.policy).__name__:
+            masks["action_masks"] = self._env.get_wrapper_attr("action_masks")()
+        action, self._memory = self._model.predict(
+            observation[self._entries], state=self._memory, deterministic=True, **masks
+        )
+        return action
+
+
+def load_agent(path: str | os.PathLike[str]) -> Agent:
+    """Stable-Baselines3 unpickles parts of the file, so load only agents that you trust."""
+    file = _zip_path(path)
+    if not file.is_file():
+        raise InputError(f"policy {file}: there is no such file; give the path of a saved agent")
+    notes, stamp = _read_notes(file.with_suffix(".json")), file.stat()
+    model = _load_model(file.resolve(), notes.get("algorithm"), stamp.st_mtime_ns, stamp.st_size)
+    return Agent(model, notes, file.resolve())
+
+
+def _zip_path(path: str | os.PathLike[str]) -> Path:
+    file = Path(path)
+    return file if file.suffix.lower() == ".zip" else Path(f"{file}.zip")
+
+
+def _read_notes(file: Path) -> dict[str, Any]:
+    if not file.exists():
+        return {}
+    try:
+        notes = json.loads(file.read_bytes())
+        if notes["format"] > FORMAT:
+            raise InputError(f"has format {notes['format']}, which needs a newer psu-env")
+        if notes.get("algorithm") not in (None, *_PACKAGES):
+            raise InputError(f"its algorithm is none of {', '.join(_PACKAGES)}")
+        wrapper_arguments(notes.get("wrappers", ()))
+    except (InputError, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{file}: does not describe an agent ({error}); write it with save_agent") from None
+    return notes
+
+
+@functools.lru_cache(maxsize=8)
+def _load_model(file: Path, algorithm: str | None, *_version: int) -> Any:
+    try:
+        if algorithm is None:
+            with zipfile.ZipFile(file) as archive:
+                module = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")
+            algorithm = next((name for part, name in _BY_POLICY_MODULE.items() if part in module), "PPO")
+        package = importlib.import_module(_PACKAGES[algorithm])
+        # Playing needs no replay buffer, which would otherwise be allocated at its full size.
+        return getattr(package, algorithm).load(file, device="cpu", custom_objects={"buffer_size": 1})
+    except ImportError as error:
+        raise InputError(f"policy {file}: needs {error.name}; install psu-env[sb3]") from None
+    except Exception as error:
+        raise InputError(
+            f"policy {file}: cannot be loaded ({type(error).__name__}: {error}); "
+            "give a model that Stable-Baselines3 saved"
+        ) from error

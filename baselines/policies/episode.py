@@ -1,0 +1,104 @@
+"""Play one policy through one episode of the real environment."""
+
+from __future__ import annotations
+
+import random
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from baselines.policies.loading import load_policy
+from baselines.policies.protocol import wrap, wrapper_arguments
+from psu_env.envs import make_env
+from psu_env.rollout import Trajectory
+from psu_env.scenario import Scenario
+from psu_env.schedule import Schedule
+
+LOOKAHEAD_H = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """What a policy did. Its figures come from a replay of the requests, not from what `step` told it."""
+
+    trajectory: Trajectory = field(repr=False)
+    wrappers: tuple[str, ...]
+    priority_list: bool  # a priority list, not the policy's own choice, committed the thermal fleet
+    lookahead_h: int
+    seconds: float  # spent in the policy's own `reset` and `act`
+
+    @property
+    def cost(self) -> float:
+        return self.trajectory.cost
+
+    @property
+    def schedule(self) -> Schedule:
+        """What was delivered."""
+        return self.trajectory.delivered
+
+
+def play_policy(
+    policy: Any,
+    scenario: Scenario,
+    *,
+    seed: int = 0,
+    lookahead_h: int | None = None,
+    forecast_error: float = 0.0,
+) -> Episode:
+    """Play the scenario's window with anything that `load_policy` takes. Its exceptions pass through.
+
+    `seed` seeds the environment, its action space and, meanwhile, Python's and NumPy's global generators.
+    """
+    policy = load_policy(policy)
+    lookahead_h = getattr(policy, "lookahead_h", None) or (
+        LOOKAHEAD_H if lookahead_h is None else lookahead_h
+    )
+    scale = {"price_scale": policy.price_scale} if getattr(policy, "price_scale", None) else {}  # type: ignore[attr-defined]
+    core = make_env(scenario, lookahead_h=lookahead_h, forecast_error=forecast_error, **scale)
+    wrappers = wrapper_arguments(getattr(policy, "wrappers", ()))
+    if scenario.grid != "commitment":
+        wrappers.pop("AutoCommitment", None)
+    elif "DiscretePlants" in wrappers:
+        wrappers = {"AutoCommitment": {}} | wrappers
+
+    def play() -> float | None:
+        """The policy's seconds, or None if it leaves the commitment to a wrapper that is not there."""
+        env = wrap(core, wrappers)
+        with _seeded(seed):
+            observation, _ = env.reset(seed=seed)
+            env.action_space.seed(seed)
+            started = time.perf_counter()
+            policy.reset(env)
+            seconds = time.perf_counter() - started
+            while core.hour < scenario.hours:
+                started = time.perf_counter()
+                action = policy.act(observation)
+                seconds += time.perf_counter() - started
+                needs_thermal = scenario.grid == "commitment" and "AutoCommitment" not in wrappers
+                if needs_thermal and not isinstance(action, Mapping):
+                    return None
+                observation = env.step(action)[0]
+        return seconds
+
+    while (seconds := play()) is None:
+        wrappers = {"AutoCommitment": {}} | wrappers
+    by_list = "AutoCommitment" in wrappers or getattr(policy, "uses_priority_list", False)
+    return Episode(
+        core.trajectory(), tuple(wrappers), by_list and scenario.grid == "commitment", lookahead_h, seconds
+    )
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    before = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])

@@ -1,0 +1,140 @@
+"""From a name, a `module:attribute`, a saved agent or a Python object to a `Policy`."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from baselines.policies.agents import Agent, load_agent
+from baselines.policies.planning import DynamicProgramming, Optimum, RollingHorizon
+from baselines.policies.protocol import Policy, wrapper_arguments
+from baselines.policies.rules import Idle, Random, Threshold, TimeOfDay
+from psu_env.core.layout import Array
+from psu_env.errors import InputError
+from psu_env.files.messages import quoted, suggestion
+
+_NAMED: dict[str, Callable[[], Policy]] = {
+    "idle": Idle,
+    "random": Random,
+    "time-of-day": TimeOfDay,
+    "threshold": Threshold,
+    "dp": DynamicProgramming,
+    "mpc": RollingHorizon,
+    "milp": Optimum,
+}
+POLICY_NAMES = tuple(_NAMED)
+
+
+def load_policy(given: Any) -> Policy:
+    """Takes one of `POLICY_NAMES`, `module:attribute`, `file.py:attribute`, an agent's path or an object.
+
+    An object may be a `Policy`, a class of them, a function of the observation or a Stable-Baselines3 model.
+    """
+    if not isinstance(given, str | os.PathLike):
+        return given if isinstance(given, Policy) else _adapted(given, policy_label(given))
+    text = os.fspath(given)
+    if text in _NAMED:
+        return _NAMED[text]()
+    if text.lower().endswith(".zip") or (":" not in text and os.path.isfile(f"{text}.zip")):
+        return load_agent(text)
+    if ":" in text:
+        return _Imported(text, Path.cwd())
+    raise InputError(
+        f"policy {quoted(text)} is not built in; {suggestion(text, POLICY_NAMES)} "
+        "(your own is module:attribute, or a saved agent's .zip)"
+    )
+
+
+def policy_label(given: Any) -> str:
+    """What to call a policy in a table."""
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    return str(getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__))
+
+
+def _adapted(given: Any, label: str) -> Policy:
+    if isinstance(given, type):
+        try:
+            given = given()
+        except Exception as error:
+            raise InputError(
+                f"policy {label}: making one with no arguments raised {type(error).__name__}: {error}; "
+                "give an instance of the class"
+            ) from error
+    if hasattr(given, "predict") and hasattr(given, "action_space"):
+        return Agent(given)
+    if not callable(getattr(given, "act", given)):
+        raise InputError(
+            f"policy {label}: is a {type(given).__name__}; give a function of the observation, "
+            "or an object with an act(observation) method"
+        )
+    return _Adapted(given)
+
+
+class _Adapted:
+    """Fills in what a function, or an object with only `act`, leaves out."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+        self.sees_future = bool(getattr(inner, "sees_future", False))
+        self.wrappers = getattr(inner, "wrappers", ())
+        self.lookahead_h = getattr(inner, "lookahead_h", None)
+        self.price_scale = getattr(inner, "price_scale", None)
+        wrapper_arguments(self.wrappers)
+
+    def reset(self, env: gymnasium.Env) -> None:
+        if hasattr(self._inner, "reset"):
+            self._inner.reset(env)
+
+    def act(self, observation: Array) -> Any:
+        return getattr(self._inner, "act", self._inner)(observation)
+
+
+class _Imported(_Adapted):
+    """Travels to a worker as its name and folder, so that the policy itself need not pickle."""
+
+    def __init__(self, spec: str, folder: Path) -> None:
+        self._source = spec, folder
+        with redirect_stdout(sys.stderr):
+            super().__init__(_adapted(_attribute(spec, folder), spec))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._source
+
+
+def _attribute(spec: str, folder: Path) -> Any:
+    module_name, _, path = spec.rpartition(":")
+    if module_name.endswith(".py"):
+        file = folder / module_name
+        folder, module_name = file.parent, file.stem
+    if not module_name or not path:
+        raise InputError(f"policy {quoted(spec)}: give both parts of module:attribute, such as my_policy:act")
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        found = module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"policy {spec}: there is no module {quoted(module_name)}; put it in {folder}, or install it"
+            ) from None
+        raise InputError(
+            f"policy {spec}: importing {module_name} raised {type(error).__name__}: {error}; mend the module"
+        ) from error
+    for name in path.split("."):
+        if not hasattr(found, name):
+            known = [known for known in dir(found) if not known.startswith("_")]
+            fix = suggestion(name, known) if known else "define it there"
+            raise InputError(
+                f"policy {spec}: {getattr(module, '__file__', module_name)} has no {path}; {fix}"
+            )
+        found = getattr(found, name)
+    return found

@@ -1,0 +1,164 @@
+"""Policies that optimise: dp and milp, which see the whole episode, and mpc, which sees only its forecast."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from baselines.dynamic.fleet_curves import FleetCurves
+from baselines.dynamic.planner import Planner
+from baselines.dynamic.plans import Plan, play
+from psu_env.core.layout import Array, State, Tables
+from psu_env.priority import PriorityList
+from psu_env.rollout import remaining_scenario, replay
+from psu_env.scenario import WEEK_H, FloatArray
+from psu_env.schedule import Schedule
+
+DAY_H = 24
+
+
+class _Planning:
+    """Plays a plan's hour. On a commitment grid the priority list serves the load that the plan leaves."""
+
+    uses_priority_list = True
+    pair_nodes: int
+    plant_nodes: int
+
+    def reset(self, env: Any) -> None:
+        self._env = env = env.unwrapped
+        self._planner = Planner(env.tables, env.state, self.pair_nodes, self.plant_nodes)
+        self._curves = FleetCurves(env.scenario) if env.scenario.grid == "commitment" else None
+        self._priority = PriorityList(env.tables)
+        self._plan: Plan | None = None
+
+    def _for_planning(self, tables: Tables, levelling: float) -> Tables:
+        return (
+            tables
+            if self._curves is None
+            else self._curves.as_merit_order(tables, self._env.state, levelling)
+        )
+
+    def _on_course(self, plan: Plan) -> bool:
+        step, state = self._env.hour - plan.first_hour, self._env.state
+        return 0 <= step < plan.hours and _same_water(plan.states, step, state)
+
+    def _action(self, plan: Plan) -> Any:
+        env, thermal_on = self._env, None
+        step = env.hour - plan.first_hour
+        if self._curves is not None:
+            residual_mw = plan.outcomes.totals["residual_mw"][step:]
+            reserve_mw = plan.tables.rows["reserve_mw"][plan.rows][step:]
+            thermal_on = self._priority.commit(env.hour, env.state.thermal_h[0], residual_mw, reserve_mw)
+        return env.action_for(plan.unit_mw[step], thermal_on)
+
+
+class DynamicProgramming(_Planning):
+    """Feedback from value functions of the reservoirs' volumes, solved on the episode's true load or prices.
+
+    The moves that the feedback makes are kept as a plan, and worked out anew from any state that is off it.
+    """
+
+    sees_future = True
+    pair_nodes, plant_nodes, rounds = 200, 3600, 6
+    levellings = (0.0, 0.3, 0.6, 1.0, 1.5, 2.5)  # tried on a commitment grid
+
+    def act(self, observation: Array) -> Any:
+        if self._plan is None or not self._on_course(self._plan):
+            self._plan = self._new_plan()
+        return self._action(self._plan)
+
+    def _new_plan(self) -> Plan:
+        env = self._env
+        if self._curves is None:
+            return self._planner.plan(env.tables, env.state, self.rounds)
+        left = remaining_scenario(env.scenario, env.state)
+        # The curves are only a guide here, so several quick plans are worth more than one exact one.
+        planner = Planner(env.tables, env.state, self.pair_nodes // 3, self.plant_nodes // 3)
+        plans = [
+            planner.plan(self._for_planning(env.tables, level), env.state, 2) for level in self.levellings
+        ]
+        return min(plans, key=lambda plan: replay(left, Schedule.of(left, plan.unit_mw)).cost)
+
+
+class RollingHorizon(_Planning):
+    """Plans again every hour, from the true volumes and thermal history, on the environment's forecast.
+
+    The water left at the forecast's end is valued by planning on, to the end target, as if the last known day
+    repeated. River flows, outages and the reserve requirement count as known.
+    """
+
+    sees_future = False
+    pair_nodes, plant_nodes = 48, 600
+    afresh_every_h = 6  # in between, the last plan is improved
+    levelling = 1.0
+
+    def reset(self, env: Any) -> None:
+        super().reset(env)
+        self._expected = np.zeros(self._env.scenario.hours)  # what has happened, then what is expected
+
+    def act(self, observation: Array) -> Any:
+        env, plan = self._env, self._plan
+        before = self._expected.copy()
+        end_hour = self._update_expectation()
+        if plan is None or not self._on_course(plan) or not np.array_equal(before, self._expected):
+            tables = self._for_planning(self._expected_tables(end_hour), self.levelling)
+            if plan is None:
+                plan = self._planner.plan(tables, env.state, rounds=2)
+            else:
+                plan = self._planner.improve(
+                    play(tables, env.state, plan.unit_mw[env.hour - plan.first_hour :])
+                )
+                if env.hour % self.afresh_every_h == 0:
+                    plan = min(plan, self._planner.plan(tables, env.state, rounds=1), key=lambda p: p.cost)
+        self._plan = plan
+        return self._action(plan)
+
+    def _update_expectation(self) -> int:
+        """Take in this hour's forecast, and return the hour at which planning stops."""
+        env, expected = self._env, self._expected
+        known_h = min(env.hour + env.lookahead_h, len(expected))
+        end_hour = min(max(env.hour + WEEK_H, known_h + 3 * DAY_H), len(expected))
+        expected[env.hour : known_h] = env.forecast()[: known_h - env.hour]
+        day: FloatArray = np.full(DAY_H, expected[:known_h].mean())
+        day[-known_h:] = expected[:known_h][-DAY_H:]
+        expected[known_h:end_hour] = np.resize(day, end_hour - known_h)
+        return end_hour
+
+    def _expected_tables(self, end_hour: int) -> Tables:
+        tables, first = self._env.tables, self._env.scenario.start_row
+        rows, settings = tables.rows.copy(), tables.settings.copy()
+        rows["value"][first : first + len(self._expected)] = self._expected
+        settings["hours"] = end_hour
+        return tables._replace(rows=rows, settings=settings)
+
+
+class Optimum:
+    """Plays the MILP's schedule: one that is given, or else one that it solves for at each reset."""
+
+    sees_future = True
+
+    def __init__(self, schedule: Schedule | None = None, time_limit: float = 20.0) -> None:
+        self._given, self._time_limit = schedule, time_limit
+
+    def reset(self, env: Any) -> None:
+        self._env, schedule = env.unwrapped, self._given
+        if schedule is None:
+            from baselines import milp  # slow to import
+
+            schedule = milp.solve(self._env.scenario, self._time_limit, without_storage=False).schedule
+        self._schedule = schedule
+
+    def act(self, observation: Array) -> Any:
+        hour, thermal_on = self._env.hour, self._schedule.thermal_on
+        return self._env.action_for(
+            self._schedule.storage_mw[hour], None if thermal_on is None else thermal_on[hour]
+        )
+
+
+def _same_water(planned: State, step: int, state: State) -> bool:
+    apart_mm3 = np.abs(planned.stores["volume_mm3"][step] - state.stores["volume_mm3"][0])
+    return bool(
+        (apart_mm3 < 1e-7).all()
+        and (planned.heads["range_index"][step] == state.heads["range_index"][0]).all()
+    )

@@ -1,0 +1,209 @@
+"""`psu benchmark`: score policies against the optimum, over many weeks."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from psu_cli.options import ScenarioOptions, with_scenario_options
+from psu_cli.output import plain, print_json, printable, stderr, stdout
+
+if TYPE_CHECKING:
+    from baselines.benchmark import Benchmark
+
+UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
+POLICY_HELP = (
+    "idle, random, time-of-day, threshold, dp, mpc, milp, your own module:attribute, or a saved "
+    "Stable-Baselines3 agent's .zip. Repeat it for several; all the built-in ones by default."
+)
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+@with_scenario_options
+def benchmark(
+    options: ScenarioOptions,
+    policy: Annotated[list[str] | None, _option("--policy", "NAME", POLICY_HELP)] = None,
+    split: Annotated[str | None, _option("--split", "SPLIT", "train, test (the default) or all.")] = None,
+    weeks: Annotated[int | None, _option("--weeks", "N", "Only the split's first N weeks.")] = None,
+    seed: Annotated[int, _option("--seed", "N", "For random policies and forecast errors; 0.")] = 0,
+    lookahead: Annotated[int | None, _option("--lookahead", "HOURS", "The forecast's length; 24.")] = None,
+    forecast_error: Annotated[
+        float, _option("--forecast-error", "FRACTION", "Its standard error a day ahead; 0.")
+    ] = 0.0,
+    time_limit: Annotated[float, _option("--time-limit", "SECONDS", "For each week's optimum; 20.")] = 20.0,
+    gap: Annotated[float | None, _option("--gap", "FRACTION", "End each week's solve at this gap.")] = None,
+    cache: Annotated[bool, _option("--cache/--no-cache", None, "Keep optima for later runs; on.")] = True,
+    workers: Annotated[int | None, _option("--workers", "N", "Local processes; one a core.")] = None,
+    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on a Dask cluster.")] = None,
+    out: Annotated[Path | None, _option("--out", "DIR", "Write CSV, NetCDF, JSON and a plot here.")] = None,
+    json: Annotated[bool, _option("--json", None, "Print one JSON object.")] = False,
+) -> None:
+    """Score policies against the optimum, over many weeks."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    from baselines.benchmark import run_benchmark
+    from baselines.policies import POLICY_NAMES
+    from psu_env.files.atomic import check_writable
+    from psu_env.files.built_in import built_in_names
+
+    if out is not None:
+        check_writable(out, folder=True)
+    scenario = options.load(warn_unused_rows=False)
+    if options.source in built_in_names() and options.load_file is None and options.prices is None:
+        split = split or "test"
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bars = Progress(
+        *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
+    )
+    tasks: dict[str, Any] = {}
+
+    def progress(phase: str, done: int, total: int) -> None:
+        if phase not in tasks:
+            tasks[phase] = bars.add_task(phase, total=total)
+        bars.update(tasks[phase], completed=done)
+        if not stderr.is_terminal and done % max(total // 10, 1) == 0:
+            stderr.print(f"{phase}: {done} of {total}")
+
+    try:
+        with bars:
+            result = run_benchmark(
+                scenario,
+                policy or POLICY_NAMES,
+                split=split,
+                weeks=weeks,
+                seed=seed,
+                lookahead_h=lookahead,
+                forecast_error=forecast_error,
+                time_limit=time_limit,
+                gap=gap,
+                workers=workers,
+                scheduler=scheduler,
+                cache=cache,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        stderr.print("Interrupted." + " The weeks already solved are cached." * cache)
+        raise typer.Exit(130) from None
+    result.protocol["scenario_options"] = options.keywords()
+    result.protocol["command"] = shlex.join(["psu", *sys.argv[1:]])
+    if json:
+        print_json(result.to_dict())
+    else:
+        _print_table(result)
+    _print_notes(result, stderr if json else stdout)
+    _print_faults(result)
+    if out is not None:
+        result.save(out)
+        stderr.print(f"Wrote the tables, benchmark.nc and benchmark.png to {plain(out)}", soft_wrap=True)
+    if result.below_bound or result.bound is None:
+        raise typer.Exit(UNSOUND)
+
+
+def _print_table(result: "Benchmark") -> None:
+    from rich import box
+    from rich.table import Table
+
+    from psu_env.summary import counted
+
+    policies, protocol = result.to_dict()["policies"], result.protocol
+    largest = max((abs(row["cost"] or 0) for row in policies), default=0)
+    scale, size = (1e6, "million ") if largest >= 1e7 else (1e3, "thousand ") if largest >= 1e4 else (1, "")
+    period = "week" if protocol["hours"] == 168 else f"{protocol['hours']}-hour window"
+    which = "" if protocol["split"] == "all" else f"{protocol['split']} "
+    stdout.print(
+        f"[bold]{plain(protocol['scenario'])}[/], {protocol['grid']} grid, "
+        f"{counted(protocol['weeks'], which + period)}; money in {size}{plain(protocol['currency'])}"
+    )
+
+    def shown(value: float | None, form: str, divisor: float = 1) -> str:
+        return "-" if value is None else format(value / divisor, form)
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=0)
+    table.add_column("policy", overflow="fold")
+    for title in (
+        "cost",
+        "saving",
+        "share of\noptimum",
+        "95%\n±",
+        "above\nbound",
+        "viola-\ntions",
+        "adjust-\nments",
+        "time,\ns",
+    ):
+        table.add_column(title, justify="right", no_wrap=True)
+    for row in policies:
+        share, high = row["share_of_optimum"], row["share_of_optimum_high"]
+        table.add_row(
+            plain(row["name"]) + " *" * row["sees_future"],
+            "[red]failed[/]" if row["error"] else shown(row["cost"], "z,.2f", scale),
+            shown(row["saving"], "z,.2f", scale),
+            shown(share, "z.1%"),
+            shown(None if high is None else 100 * (high - share), ".1f"),
+            shown(row["above_bound"], "z,.2f", scale),
+            shown(row["violations"], ",.0f"),
+            shown(row["adjustments"], ",.0f"),
+            shown(row["seconds"], ",.1f"),
+        )
+    stdout.print(table)
+
+
+def _print_notes(result: "Benchmark", console: Any) -> None:
+    from psu_env.summary import counted, money
+
+    figures, protocol, notes = result.to_dict(), result.protocol, []
+    policies, currency = figures["policies"], printable(protocol["currency"])
+    if any(row["sees_future"] for row in policies) and console is stdout:
+        notes.append("* sees the future.")
+    if protocol["synthetic"]:
+        notes.append(
+            "These weeks are synthetic: give a long series with --load or --prices to score real ones."
+        )
+    if (
+        protocol["tuned_on"]
+        and protocol["split"] != "test"
+        and protocol["tuned_on"]["synthetic"] == protocol["synthetic"]
+    ):
+        notes.append(
+            f"Not unseen: {' and '.join(protocol['tuned'])} tuned on train weeks that are scored here."
+        )
+    if any(row["priority_list"] for row in policies):
+        notes.append(
+            "A policy committed by the priority list has its saving measured from idle under that list."
+        )
+    notes += [
+        f"{printable(row['name'])} missed an end target in {counted(row['end_targets_missed'], 'week')}; "
+        f"its penalties are {money(row['penalty'], currency)}."
+        for row in policies
+        if row["end_targets_missed"]
+    ]
+    if result.bound is not None:
+        without = figures["cost_without_storage"]
+        saves, most = (money(without - figures[key], currency) for key in ("optimum", "bound"))
+        notes.append(f"The MILP's schedules save {saves}; the bound allows at most {most}.")
+        notes += ["No policy is below the bound."] * (not result.below_bound)
+    for note in notes:
+        console.print(note, markup=False)
+
+
+def _print_faults(result: "Benchmark") -> None:
+    for name, traceback in result.errors.items():
+        # The frames before the policy's own are the benchmark's, and of no help.
+        frames = re.split(r'(?m)^(?=  File ")', traceback)
+        ours = [n for n, frame in enumerate(frames) if re.match(r'.*policies.(episode|loading)\.py"', frame)]
+        own = "".join(frames[min(max(ours, default=-1) + 1, len(frames) - 1) :])
+        lines = "\n".join(plain(line) for line in own.rstrip().split("\n"))
+        stderr.print(f"[bold red]{plain(name)} failed:[/]\n{lines}", soft_wrap=True)
+    for row in result.to_dict()["weeks"]:
+        if row["below_bound"]:
+            stderr.print(
+                f"[bold red]error:[/] {plain(row['name'])} costs {row['cost']:,.2f} in week {row['week']}, "
+                f"below the bound of {row['bound']:,.2f}. That is a fault in psu-env or in its cache: "
+                "run again with --no-cache, and report it.",
+                soft_wrap=True,
+            )
