@@ -15,3 +15,11 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("needs the public data sets of docs/data.md, which are not part of the repository")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """No test reads or writes the user's cache of optima."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PSU_ENV_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
