@@ -1,0 +1,1 @@
+"""The priced bound: docs/bound.md explains why it is valid."""

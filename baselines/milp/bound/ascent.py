@@ -1,0 +1,72 @@
+"""Search for prices that give a high bound. The search affects only how good the bound is, never its validity."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from baselines.milp.bound.relaxation import Evaluation, Prices, Relaxation
+from psu_env.scenario import FloatArray
+
+MOMENTUM = 0.8
+MEMORY = 0.95  # of the subgradients' size
+AVERAGING = 0.1  # the share of rounds that the average prices look back over
+SLOPE, HEAD, ON, COUNT, ON0 = 1.0, 0.1, 0.5, 0.5, 0.05
+
+
+class Ascent:
+    """Projected subgradient steps with momentum, each price scaled by its own recent subgradients (Adam)."""
+
+    def __init__(self, relaxation: Relaxation, start: Prices) -> None:
+        problem = relaxation.problem
+        self._shapes = [part.shape for part in start]
+        least, most = _flat(relaxation.least), _flat(relaxation.most)
+        self._all, self._free = _flat(start), np.flatnonzero(most > least)
+        self._least, self._most = least[self._free], most[self._free]
+        mwh_per_mm3 = problem.generating_mw.sum() / max(problem.down_mm3.sum(), 1e-12)
+        unit_mw = problem.generating_mw.sum() / max(problem.available.sum(), 1)
+        sizes = (1.0, 0.5, 0.5 * mwh_per_mm3, SLOPE * mwh_per_mm3, HEAD * unit_mw, ON * problem.thermal["max_mw"], COUNT * unit_mw)
+        self._scale = problem.price_scale * _flat(Prices(*map(np.full, self._shapes, sizes)))[self._free]
+        self._prices = self._all[self._free]
+        self._average = self._prices.copy()
+        self._direction, self._size = np.zeros((2, len(self._free)))
+        self.rounds = 0
+
+    @property
+    def prices(self) -> Prices:
+        """Where to evaluate next."""
+        return self._shaped(self._prices)
+
+    @property
+    def average(self) -> Prices:
+        """The recent prices' average, which is steadier than the last."""
+        return self._shaped(self._average)
+
+    def step(self, evaluation: Evaluation, share: float) -> None:
+        """Move each price by up to about `share` of its typical size."""
+        assert evaluation.broken is not None
+        broken = _flat(evaluation.broken)[self._free]
+        self.rounds += 1
+        self._direction += (1 - MOMENTUM) * (broken - self._direction)
+        self._size += max(1 - MEMORY, 1 / self.rounds) * (broken**2 - self._size)
+        move = share * self._scale * self._direction / (np.sqrt(self._size) + 1e-9)
+        self._prices = np.clip(self._prices + move, self._least, self._most)
+        weight = min(1.0, 1 / (AVERAGING * self.rounds))
+        self._average = np.clip(self._average + weight * (self._prices - self._average), self._least, self._most)
+
+    def _shaped(self, free: FloatArray) -> Prices:
+        flat = self._all.copy()
+        flat[self._free] = free
+        parts = np.split(flat, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
+        return Prices(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
+
+
+def with_commitment_prices(relaxation: Relaxation, evaluation: Evaluation) -> Prices:
+    """Hand the hours part of what each thermal unit gains by being as it is, so that few flips are worth trying."""
+    problem, fleet = relaxation.problem, evaluation.fleet
+    most = ON0 * problem.price_scale * problem.thermal["max_mw"]
+    gain = (-0.5 * fleet.outlook["on_cost"][:, :-1].T).clip(-most, most)
+    return evaluation.prices._replace(on=gain * ((gain > 0) == fleet.on) * relaxation.balance.free)
+
+
+def _flat(prices: Prices) -> FloatArray:
+    return np.concatenate([part.ravel() for part in prices])

@@ -1,0 +1,59 @@
+"""Reservoirs that no one plant owns. Their limits and targets are priced, which gives their water a value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.milp.problem import Problem
+from psu_env.core.layout import Array
+from psu_env.scenario import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class WaterAnswer:
+    cost: float  # all that does not depend on the plants
+    water_cost: FloatArray  # [hour, reservoir]: of one more Mm³
+    move_price: FloatArray  # [hour, plant]: of one Mm³ moved down
+    river_mm3: FloatArray  # [hour, reservoir]: with the spill and shortfall that these prices favour
+
+
+class SharedWater:
+    """Prices are [limit, target or end; floor or ceiling; hour; reservoir], on the volume at the hour's end."""
+
+    def __init__(self, problem: Problem, own: Array) -> None:
+        self._problem, reservoirs = problem, problem.tables.reservoirs
+        self.shared = ~np.isin(np.arange(len(reservoirs)), own)
+        self._filled_by = problem.filled_by * self.shared
+        outflow_mm3 = problem.rivers["outflow_mm3"]
+        self._river_mm3 = (problem.rivers["inflow_mm3"] - outflow_mm3 + outflow_mm3 @ problem.outflow_to) * self.shared
+        self._end_value = reservoirs["end_value_per_mm3"] * self.shared
+
+        limits = np.full((3, 2, problem.hours, len(reservoirs)), np.inf)
+        limits[0, 0], limits[0, 1] = reservoirs["min_mm3"], reservoirs["max_mm3"]
+        limits[1, 0], limits[1, 1] = problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"]
+        limits[2, 0, -1], limits[2, 1, -1] = problem.end_low_mm3, problem.end_high_mm3
+        applies = np.isfinite(limits) & self.shared
+        self._limits_mm3 = np.where(applies, limits, 0.0)
+        self._side = applies * np.array([-1.0, 1.0])[:, None, None]
+        penalty = problem.penalties.water_per_mm3  # a target can be missed at this price, so none higher is valid
+        self.most_prices = np.where(applies, np.array([np.inf, penalty, penalty])[:, None, None, None], 0.0)
+
+    def answer(self, prices: FloatArray) -> WaterAnswer:
+        problem, signed = self._problem, prices * self._side
+        # One more Mm³ in an hour is there at every later hour's end.
+        water_cost = signed.sum(axis=(0, 1))[::-1].cumsum(axis=0)[::-1] - self._end_value
+        spill_cost = water_cost @ problem.spill_to.T - water_cost
+        shortfall_cost = problem.penalties.water_per_mm3 + water_cost - water_cost @ problem.outflow_to.T
+        spill_mm3 = problem.envelope.spill_mm3 * (spill_cost < 0) * self.shared
+        shortfall_mm3 = problem.envelope.shortfall_mm3 * (shortfall_cost < 0) * self.shared
+        cost = (water_cost[0] + self._end_value) @ problem.initial_mm3 - (signed * self._limits_mm3).sum()
+        cost += (water_cost * self._river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3).sum()
+        yielded_mm3 = shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
+        return WaterAnswer(float(cost), water_cost, water_cost @ self._filled_by.T, self._river_mm3 + yielded_mm3)
+
+    def broken(self, moved_mm3: FloatArray, river_mm3: FloatArray) -> FloatArray:
+        """How far past each limit the volumes go, if the plants move this [hour, plant]."""
+        end_mm3 = self._problem.initial_mm3 + (moved_mm3 @ self._filled_by + river_mm3).cumsum(axis=0)
+        return self._side * (end_mm3 - self._limits_mm3)

@@ -1,0 +1,104 @@
+"""A scenario in the terms that the model, the bound and the searches share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.milp.envelope import reachable
+from psu_env.core.layout import Array, Tables
+from psu_env.core.tables import build_tables, idle_costs, initial_conditions
+from psu_env.scenario import FloatArray, Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Units of one plant that can stand in for each other, so that the model need only count them."""
+
+    plant: int
+    units: Array
+    first_curve: int
+    pump_start_cost: float
+    turbine_start_cost: float
+
+
+class Problem:
+    """Arrays over the window's hours. A merit-order fleet appears as must-run units with no switching costs."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.hours = scenario, scenario.hours
+        self.tables = tables = build_tables(scenario)
+        self.penalties = scenario.penalty_prices
+        self.is_market, self.has_commitment = scenario.grid == "market", scenario.grid == "commitment"
+        self.has_reserve = scenario.reserve is not None
+        window = slice(scenario.start_row, scenario.start_row + scenario.hours)
+        self.rows, self.rivers = tables.rows[window], tables.rivers[window]
+        self.load_mw = self.rows["value"] * (not self.is_market)
+        self.idle_price = idle_costs(scenario)[1][window]
+        self.initial_mm3, self.initial_modes, self.initial_thermal_h = initial_conditions(scenario)
+
+        # 1 where a plant's or a reservoir's water arrives, by [plant or reservoir, reservoir]
+        self.spill_to, self.outflow_to, self.upper, self.lower = (
+            np.equal.outer(index, np.arange(len(tables.reservoirs))) * 1.0
+            for index in (*(tables.reservoirs[n] for n in ("spill_to", "outflow_to")), *(tables.plants[n] for n in ("upper", "lower")))
+        )
+        self.filled_by = self.lower - self.upper  # for each Mm³ moved down
+
+        in_service = tables.in_service[:, : len(tables.units)]
+        self.available = in_service & (tables.units["scheduled"] > 0)  # [hour, unit]
+        self.most_units = max((plant.scheduled_units for plant in scenario.plants), default=0)
+        self.groups = _groups(tables, self.available)
+        self.thermal_in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
+        self.thermal = tables.thermal.copy()
+        if not self.has_commitment:
+            self.thermal["must_run"], self.thermal["startup_cost"], self.thermal["shutdown_cost"] = 1, 0, 0
+            self.initial_thermal_h = np.zeros(len(self.thermal), np.int64)
+        for name in ("min_up_h", "min_down_h"):
+            self.thermal[name][self.thermal["must_run"] > 0] = 1
+
+        # [unit, range], zero where a plant has fewer ranges than another
+        self.ranges = max((plant.ranges for plant in scenario.plants), default=1)
+        last_range = tables.plants["edges"][tables.units["plant"], None]
+        exists = np.arange(self.ranges) <= last_range
+        curves = tables.curves[tables.units["first_curve"][:, None] + np.arange(self.ranges) * exists]
+        last_point = tables.points[curves["first_point"] + curves["points"] - 1]
+        in_plant = np.equal.outer(tables.units["plant"], np.arange(len(tables.plants))) * 1.0
+
+        def most(per_range: FloatArray) -> FloatArray:
+            return (self.available * per_range.max(axis=1, initial=0.0)) @ in_plant
+
+        # [hour, plant]
+        self.down_mm3, self.up_mm3 = most(last_point["y"]), most(curves["pump_max_mw"] * curves["pump_mm3_per_mwh"])
+        self.generating_mw, self.pumping_mw = most(curves["max_mw"]), most(curves["pump_max_mw"])
+        standby = (in_service & (tables.units["standby"] > 0)) * 1.0
+        self.standby_mw = np.einsum("hu,up,uk->hpk", standby, in_plant, curves["max_mw"] * exists, optimize=True)
+        self.envelope = reachable(scenario, tables, self.down_mm3, self.up_mm3)
+
+        # [reservoir]: the end target as a band
+        reservoirs = tables.reservoirs
+        free = np.isnan(reservoirs["end_mm3"])
+        self.end_low_mm3 = np.where(free, -np.inf, reservoirs["end_mm3"] - reservoirs["end_tolerance_mm3"])
+        self.end_high_mm3 = np.where(free, np.inf, reservoirs["end_mm3"] + reservoirs["end_tolerance_mm3"])
+        self.price_scale = max(float(np.abs(self.idle_price).mean()), float(self.rows["reserve_price"].mean()), 1e-6)
+
+    def curve_points(self, first_curve: int, range_index: int) -> Array:
+        """A turbine curve's POINT records: x in MW, y in Mm³ an hour."""
+        curve = self.tables.curves[first_curve + range_index]
+        return self.tables.points[curve["first_point"] :][: curve["points"]]
+
+
+def _groups(tables: Tables, available: Array) -> list[Group]:
+    members: dict[tuple[int, bytes], list[int]] = {}
+    for index, unit in enumerate(tables.units):
+        if available[:, index].any():
+            # A unit that takes over from one going out of service makes a start, which a count would not see.
+            starts_cost = unit["pump_start_cost"] > 0 or unit["turbine_start_cost"] > 0
+            key = int(unit["first_curve"]), available[:, index].tobytes() if starts_cost else b""
+            members.setdefault(key, []).append(index)
+    groups = []
+    for (first_curve, _), units in members.items():
+        unit = tables.units[units[0]]
+        costs = float(unit["pump_start_cost"]), float(unit["turbine_start_cost"])
+        groups.append(Group(int(unit["plant"]), np.array(units), first_curve, *costs))
+    return groups
