@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from baselines.dynamic.block import Block, build_block
+from baselines.dynamic.landing import land
 from baselines.dynamic.plans import Plan, follow, play
 from baselines.dynamic.value_function import ValueFunction
 from psu_env.core.layout import State, Tables
@@ -37,7 +38,7 @@ class Planner:
     def improve(self, plan: Plan) -> Plan:
         """One round over the plants. The cost never rises."""
         for plant in self._plants:
-            plan = min(plan, self._replan((plant,), plan), key=lambda either: either.cost)
+            plan = min(plan, land(self._replan((plant,), plan), plant), key=lambda either: either.cost)
         return plan
 
     def _pairs(self) -> list[tuple[int, int]]:

@@ -78,15 +78,16 @@ class Agent:
         return (Agent, (self._model,)) if self._file is None else (load_agent, (self._file,))
 
     def reset(self, env: Any) -> None:
-        self._env, self._memory, core = env, None, env.unwrapped
+        self._env, self._memory = env, None
+        names, thermal_names = env.get_wrapper_attr("observation_names"), env.unwrapped.scenario.thermal_names
         (size,) = self._model.observation_space.shape
-        self._entries = np.arange(len(core.observation_names))
+        self._entries = np.arange(len(names))
         if size != len(self._entries):  # trained in merit order, it does not see the thermal units
-            thermal = {f"{name}.{part}" for name in core.scenario.thermal_names for part in ("on", "locked")}
-            self._entries = np.flatnonzero([name not in thermal for name in core.observation_names])
+            thermal = {f"{name}.{part}" for name in thermal_names for part in ("on", "locked")}
+            self._entries = np.flatnonzero([name not in thermal for name in names])
         if size != len(self._entries):
             raise InputError(
-                f"the agent observes {size} entries and this environment has {len(core.observation_names)}; "
+                f"the agent observes {size} entries and this environment has {len(names)}; "
                 "give the scenario and look-ahead that it was trained on, or save it with save_agent"
             )
 

@@ -14,7 +14,8 @@ from psu_env.files.messages import quoted, suggestion
 
 WrapperSpec: TypeAlias = str | Mapping[str, Any]  # a name, or {"name": ..., "kwargs": {...}}
 
-WRAPPER_NAMES = ("AutoCommitment", "EndTargetGuard", "WaterValueShaping", "DiscretePlants")  # innermost first
+# Innermost first.
+WRAPPER_NAMES = ("AutoCommitment", "EndTargetGuard", "WaterValueShaping", "PriceFeatures", "DiscretePlants")
 
 
 @runtime_checkable
