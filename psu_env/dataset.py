@@ -10,6 +10,7 @@ import xarray as xr
 from psu_env.core.layout import Array
 from psu_env.rollout import Trajectory
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+from psu_env.summary import money_per
 
 Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
@@ -49,7 +50,8 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
     variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
     guide, coords["day"] = _operating_guide(trajectory)
-    return xr.Dataset(variables | guide | _limits(scenario) | _curves(scenario), coords, attrs)
+    given = _limits(scenario) | _targets(scenario) | _availability(trajectory) | _curves(scenario)
+    return xr.Dataset(variables | guide | given, coords, attrs)
 
 
 def stored_energy_change_mwh(trajectory: Trajectory) -> float:
@@ -109,7 +111,7 @@ def _grid(trajectory: Trajectory) -> Variables:
     scenario, totals = trajectory.scenario, trajectory.outcomes.totals
     series = scenario.in_window(scenario.series)
     if scenario.grid == "market":
-        variables = {"price": _variable("hour", series, f"{scenario.currency}/MWh", "market price")}
+        variables = {"price": _variable("hour", series, money_per(scenario.currency, "MWh"), "market price")}
     else:
         variables = {
             "load_mw": _variable("hour", series, "MW", "load"),
@@ -153,7 +155,7 @@ def _costs(trajectory: Trajectory) -> Variables:
         "reserve_income": "earned by reserve",
         "stored_water_value": "end value of the change of volumes",
     }
-    totals, currency = trajectory.outcomes.totals, trajectory.scenario.currency
+    totals, currency = trajectory.outcomes.totals, trajectory.scenario.currency or "money"
     return {
         name: _variable("hour", totals[name] + 0.0, currency, meaning) for name, meaning in meanings.items()
     }
@@ -196,17 +198,51 @@ def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
 def _limits(scenario: Scenario) -> Variables:
     """What the plots need to know of the reservoirs, so that a saved result can be drawn on its own."""
     reservoirs = scenario.reservoirs
+    ends_mm3 = np.array([r.end_target_mm3 for r in reservoirs], dtype=np.float64)
+    ends_m = [r.level_at(end_mm3) for r, end_mm3 in zip(reservoirs, ends_mm3, strict=True)]
     columns = {
         "min_volume_mm3": ([r.min_mm3 for r in reservoirs], "Mm3", "lowest volume allowed"),
         "max_volume_mm3": ([r.max_mm3 for r in reservoirs], "Mm3", "highest volume allowed"),
         "min_level_m": ([r.level_at(r.min_mm3) for r in reservoirs], "m", "lowest level allowed"),
         "max_level_m": ([r.level_at(r.max_mm3) for r in reservoirs], "m", "highest level allowed"),
-        "end_target_mm3": ([r.end_target_mm3 for r in reservoirs], "Mm3", "end target; NaN if free"),
+        "end_target_mm3": (ends_mm3, "Mm3", "end target; NaN if free"),
+        "end_target_m": (ends_m, "m", "the end target as a level"),
     }
     return {
         name: _variable("reservoir", np.array(values, dtype=np.float64), units, meaning)
         for name, (values, units, meaning) in columns.items()
     }
+
+
+def _targets(scenario: Scenario) -> Variables:
+    """The bands that the reservoirs' targets set, with NaN where there is none."""
+    if not any(reservoir.targets for reservoir in scenario.reservoirs):
+        return {}
+    volume_mm3, level_m = np.full((2, 2, scenario.hours + 1, len(scenario.reservoirs)), np.nan)
+    for index, reservoir in enumerate(scenario.reservoirs):
+        band_mm3 = np.array(scenario.target_band_mm3(reservoir))
+        volume_mm3[:, 1:, index] = np.where(np.isfinite(band_mm3), band_mm3, np.nan)
+        level_m[..., index] = reservoir.level_at(volume_mm3[..., index])
+    return {
+        "target_min_mm3": _variable("boundary reservoir", volume_mm3[0], "Mm3", "lowest volume on target"),
+        "target_max_mm3": _variable("boundary reservoir", volume_mm3[1], "Mm3", "highest volume on target"),
+        "target_min_m": _variable("boundary reservoir", level_m[0], "m", "lowest level on target"),
+        "target_max_m": _variable("boundary reservoir", level_m[1], "m", "highest level on target"),
+    }
+
+
+def _availability(trajectory: Trajectory) -> Variables:
+    units, in_service = trajectory.tables.units, trajectory.tables.in_service.astype(np.int8)
+    scheduled, standby = units["scheduled"].astype(np.int8), units["standby"].astype(np.int8)
+    variables = {
+        "scheduled": _variable("unit", scheduled, "1", "0 if on standby or not available"),
+        "standby": _variable("unit", standby, "1", "1 if kept idle as reserve"),
+        "in_service": _variable("hour unit", in_service[:, : len(units)], "1", "0 during an outage"),
+    }
+    if trajectory.scenario.fleet:
+        fleet = in_service[:, len(units) :]
+        variables["thermal_in_service"] = _variable("hour thermal", fleet, "1", "0 during an outage")
+    return variables
 
 
 def _curves(scenario: Scenario) -> Variables:

@@ -9,11 +9,11 @@ from psu_env.core.layout import FIRST_VIOLATION, RULES, Outcome
 from psu_env.scenario import Scenario
 
 _REASONS = {
-    "generation_range": "{requested} MW is outside the turbine's range at this head; it gave {allowed} MW",
-    "pump_power": "the pump cannot run at {requested} MW at this head; it ran at {allowed} MW",
+    "generation_range": "{requested} MW is outside the turbine's range at this head; it {ran}",
+    "pump_power": "the pump cannot run at {requested} MW at this head; it {ran}",
     "unavailable": "the unit is not available, and stayed off",
     "mixed_modes": "the plant may not pump and generate together; its net {requested} MW became {allowed} MW",
-    "volume_limit": "the units would take it to {requested} Mm³, past its limit of {allowed} Mm³, and were cut",
+    "volume_limit": "the units would take it to {requested} Mm³, past its limit of {allowed}, and were cut",
     "must_run": "the unit must run, and stayed on",
     "min_up": "the unit has not served its minimum up time, and stayed on",
     "min_down": "the unit has not served its minimum down time, and stayed off",
@@ -40,7 +40,9 @@ class Violation:
 
     @property
     def reason(self) -> str:
-        return _REASONS[self.rule].format(requested=f"{self.requested:.8g}", allowed=f"{self.allowed:.8g}")
+        requested, allowed = f"{self.requested:.8g}", f"{self.allowed:.8g}"
+        ran = f"ran at {allowed} MW" if self.allowed else "stayed off"
+        return _REASONS[self.rule].format(requested=requested, allowed=allowed, ran=ran)
 
     def to_dict(self) -> dict[str, Any]:
         return {

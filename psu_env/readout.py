@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psu_env.core.layout import State
 from psu_env.scenario import Scenario
-from psu_env.summary import printable
+from psu_env.summary import money_per, printable
 
 
 class ReservoirReadout(NamedTuple):
@@ -63,7 +63,7 @@ def clock_text(scenario: Scenario, hour: int) -> str:
 def series_text(scenario: Scenario, hour: int) -> str:
     value = scenario.series[scenario.start_row + hour]
     if scenario.grid == "market":
-        return f"price {value:z,.2f} {printable(scenario.currency)}/MWh"
+        return f"price {value:z,.2f} {money_per(printable(scenario.currency), 'MWh')}"
     return f"load {value:z,.0f} MW"
 
 

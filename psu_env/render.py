@@ -49,7 +49,7 @@ def _headline(played: Trajectory) -> list[str]:
     scenario, hour = played.scenario, len(played.requested_mw)
     now = ["ended"] if hour == scenario.hours else [clock_text(scenario, hour), series_text(scenario, hour)]
     return [
-        "  ".join(filter(None, [printable(scenario.name), f"hour {hour} of {scenario.hours}", *now])),
+        "  ".join(filter(None, [f"hour {hour} of {scenario.hours}", *now, printable(scenario.name)])),
         f"cost so far {money(played.cost, printable(scenario.currency))}",
     ]
 

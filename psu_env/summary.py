@@ -52,6 +52,11 @@ def money(amount: float, currency: str = "", signed: bool = False) -> str:
     return f"{amount:{'+' if signed else ''}z,.{decimals}f} {currency}".rstrip()
 
 
+def money_per(currency: str, quantity: str) -> str:
+    """The units of a price. A scenario on a user's prices may have no currency."""
+    return f"{currency}/{quantity}" if currency else f"per {quantity}"
+
+
 def printable(text: object) -> str:
     """Users' text with its control codes spelt out."""
     return "".join(

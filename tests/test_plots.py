@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from view_cases import awkwardly_named, daily_cycle, taipower
 
-from psu_env import InputError, Schedule, plots, validate
+from psu_env import InputError, Schedule, load_scenario, plots, validate
 from psu_env.files.results import load_result, save_result
 from psu_env.plots import panels
 
@@ -68,6 +69,35 @@ def test_a_comparison_ends_at_the_difference_in_cost():
     idle, cycle = validate(scenario, Schedule.idle(scenario)), validate(scenario, daily_cycle(scenario))
     figure = plots.plot_comparison(idle, cycle, ("idle", "cycle"))
     assert figure.axes[-1].lines[0].get_ydata()[-1] == pytest.approx(cycle.cost - idle.cost)
+
+
+def test_targets_and_outages_are_drawn_where_the_scenario_puts_them():
+    dataset = cycled(load_scenario("merchant"))
+    _, marks, *_ = plots.plot_head(dataset).axes[0].lines
+    mornings = np.flatnonzero(np.isfinite(marks.get_ydata()))
+    assert mornings.tolist() == list(range(6, 168, 24))
+    assert marks.get_ydata()[mornings] == pytest.approx(904)
+    (outage,) = [series for series in panels.units_panel(dataset).series if series.label == "outage"]
+    assert np.flatnonzero(outage.values != outage.base).tolist() == list(range(56, 88))
+    assert outage.values[0] == -1  # the second row
+
+
+def test_standby_and_spill_are_drawn_only_where_there_are_some():
+    scenario = load_scenario("taipower", grid="market", hours=6, units="5,4", standby="0,1")
+    lake, *others = scenario.reservoirs
+    flooded = replace(scenario, reservoirs=(replace(lake, initial_mm3=150, inflow_m3s=40), *others))
+    dry, wet = (validate(one, Schedule.idle(one)).dataset for one in (scenario, flooded))
+    assert panels.river_panels(dry) == []
+    ((spill,),) = (panel.series for panel in panels.river_panels(wet))
+    assert (spill.label, spill.values) == ("sun_moon_lake", pytest.approx(40))
+    rows = {series.label: -round(series.values[0]) for series in panels.units_panel(dry).series}
+    assert (rows["not available"], rows["on standby"], "outage" in rows) == (5, 9, False)
+
+
+def test_money_with_no_currency_still_has_units():
+    dataset = cycled(replace(taipower("market"), currency=""))
+    price, *_, cost = plots.plot_comparison(dataset, dataset).axes
+    assert (price.get_ylabel(), cost.get_ylabel()) == ("per MWh", "money")
 
 
 def test_styles_differ_in_greyscale():

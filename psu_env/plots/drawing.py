@@ -17,6 +17,7 @@ from psu_env.summary import printable
 
 WIDTH_INCHES = 10.0
 TEXT_POINTS = 8.5
+DENSE_HOURS = 1000
 
 
 class NotebookFigure(Figure):
@@ -72,9 +73,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.set_yticks(values, [literal(label) for _, label in panel.ticks])
         axes.set_ylim(min(values) - 0.55, max(values) + 0.55)
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.10g}"))
     if panel.keyed:
+        handles.pop("", None)
         labels = [literal(label) for label in handles]
         axes.legend(
             handles.values(),
@@ -91,23 +93,27 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
 
 def _draw_series(axes: Axes, series: Series) -> Any:
     values = series.values
-    style: dict[str, Any] = {"color": series.colour, "linewidth": 1.2 if len(values) < 1000 else 0.5}
+    style: dict[str, Any] = {"color": series.colour, "linewidth": 1.2 if len(values) < DENSE_HOURS else 0.5}
     style["linestyle"] = (0, series.dash) if series.dash else "-"
+    if series.kind == "marks":
+        hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5, "clip_on": False, "zorder": 3}
+        return axes.plot(values, series.marker, color=series.colour, **hollow)[0]
     if series.kind == "line":
         return axes.plot(values, **style)[0]
     boundaries, values = np.arange(len(values) + 1), np.append(values, values[-1])
     if series.kind == "step":
         return axes.plot(boundaries, values, drawstyle="steps-post", **style)[0]
     base = np.broadcast_to(series.base, series.values.shape)
+    narrow = len(values) >= DENSE_HOURS and not series.hatch  # bars under a pixel wide would fade away
     return axes.fill_between(
         boundaries,
         values,
         np.append(base, base[-1]),
         step="post",
         facecolor=series.colour,
-        edgecolor="#444444",
+        edgecolor=series.colour if narrow else "#444444",
         hatch=series.hatch * 3 or None,
-        linewidth=0,
+        linewidth=0.3 * narrow,
     )
 
 
@@ -115,6 +121,8 @@ def _label_hours(axes: Axes, dataset: xr.Dataset) -> None:
     hours, days, time = dataset.sizes["hour"], day_starts(dataset), local_times(dataset)
     axes.set_xlim(0, hours)
     if len(days) >= 3:
+        if time is not None and len(days) > 120:
+            days = [(hour, f"{time[hour]:%b %Y}") for hour, _ in days if time[hour].day == 1]
         days = days[:: -(-len(days) // 8)]
         axes.set_xticks([hour for hour, _ in days], [f"{hour}\n{date}".strip() for hour, date in days])
     else:

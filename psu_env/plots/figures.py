@@ -26,10 +26,10 @@ def plot_power(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
 
 
 def plot_week(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
-    """An overview: the load or price, the storage's power, and how full each reservoir is."""
+    """An overview: the load or price, the storage's power, how full each reservoir is, and any spill."""
     dataset = _result(dataset)
     shown = [panels.grid_panel(dataset), panels.storage_panel(dataset), panels.fill_panel(dataset)]
-    return _draw(dataset, shown, figure)
+    return _draw(dataset, shown + panels.river_panels(dataset), figure)
 
 
 def plot_head(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = None) -> Figure:
@@ -91,7 +91,8 @@ def plot_comparison(
         shown.append(replace(panels.plant_panels(first, plant)[2], series=heads))
     extra = np.append(0.0, np.cumsum(second["cost"].values - first["cost"].values))
     title = f"Cost so far: ends at {money(extra[-1], currency, signed=True)}"
-    shown.append(Panel(title, currency, [Series(f"{labels[1]} less {labels[0]}", extra, "line")], [(0, "")]))
+    difference = Series(f"{labels[1]} less {labels[0]}", extra, "line")
+    shown.append(Panel(title, second["cost"].units, [difference], [(0, "")]))
     return _draw(first, shown, figure)
 
 

@@ -14,7 +14,7 @@ from psu_env.plots.panels import GENERATING, GREY, INK, PUMPING, shortened
 from psu_env.readout import plant_readouts, reservoir_readouts
 from psu_env.rollout import Trajectory
 from psu_env.scenario import FloatArray
-from psu_env.summary import printable
+from psu_env.summary import money_per, printable
 
 WIDTH, HEIGHT = 880, 528  # multiples of 16, as video codecs like
 _LEFT, _RIGHT, _SIDE = 70, 570, 600
@@ -76,7 +76,8 @@ def _draw_hours(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
         y = np.interp(values, (low, high), (230, 78))
         return np.column_stack([x[: len(y)], y, x[1 : len(y) + 1], y]).ravel().tolist()
 
-    title = f"Price, {printable(scenario.currency)}/MWh" if market else "Load (thin) and after storage, MW"
+    per_mwh = money_per(printable(scenario.currency), "MWh")
+    title = f"Price, {per_mwh}" if market else "Load (thin) and after storage, MW"
     _axes(pen, title, 78, 230, low, high)
     pen.line(steps(series), GREY)
     if hour:

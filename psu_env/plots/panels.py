@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from psu_env.core.layout import VOLUME_TOLERANCE_MM3
 from psu_env.errors import InputError
 from psu_env.files.messages import quoted, suggestion
-from psu_env.scenario import FloatArray
+from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray
+from psu_env.summary import money_per
 
 INK, GREY, GENERATING, PUMPING = "#1a1a1a", "#8a8a8a", "#1f5fa0", "#f2ab4f"
 LINES = (
@@ -39,15 +41,19 @@ FILLS = (
 
 @dataclass(frozen=True)
 class Series:
-    """A `step` or `area` has a value for each hour; a `line` has one for each boundary that it reaches."""
+    """A `step` or `area` has a value for each hour; a `line` has one for each boundary that it reaches.
+
+    `marks` have one for each boundary, NaN where there is no mark.
+    """
 
     label: str
     values: FloatArray
-    kind: Literal["step", "line", "area"] = "step"
+    kind: Literal["step", "line", "area", "marks"] = "step"
     colour: str = INK
     dash: tuple[float, ...] = ()
     hatch: str = ""
     base: FloatArray | float = 0.0
+    marker: str = ""  # one of matplotlib's ^, v and D
 
 
 @dataclass(frozen=True)
@@ -139,20 +145,76 @@ def units_panel(dataset: xr.Dataset) -> Panel:
             Series("generating (up)", share.clip(min=0) - row, "area", GENERATING, base=-row),
             Series("pumping (down)", share.clip(max=0) - row, "area", PUMPING, base=-row),
         ]
+        series += _barred_hours(dataset.isel(unit=row), -row)
         ticks.append((float(-row), f"{shortened(name)}, {rating_mw:.0f} MW"))
     return Panel("Units", "share of rating", series, ticks=ticks, height=0.4 + 0.19 * len(ticks))
 
 
+def _barred_hours(unit: xr.Dataset, middle: float) -> list[Series]:
+    """Bands along a unit's row, where it may not run."""
+    out, standby = unit["in_service"].values == 0, bool(unit["standby"])
+    reasons = [
+        ("outage", out, "#f0f0f0", "x"),
+        ("on standby", ~out & standby, "#f0f0f0", "/"),
+        ("not available", ~out & (not standby and not unit["scheduled"]), "#dcdcdc", ""),
+    ]
+    return [
+        Series(label, middle + 0.3 * hours, "area", colour, hatch=hatch, base=middle - 0.3 * hours)
+        for label, hours, colour, hatch in reasons
+        if hours.any()
+    ]
+
+
 def fill_panel(dataset: xr.Dataset) -> Panel:
     low, high = dataset["min_volume_mm3"], dataset["max_volume_mm3"]
-    percent = (100 * (dataset["volume_mm3"] - low) / (high - low).where(high > low)).fillna(100.0)
-    return Panel("Reservoirs", "% of usable volume", _by_reservoir(percent, "line"))
+
+    def percent(volume_mm3: xr.DataArray) -> xr.DataArray:
+        return 100 * (volume_mm3 - low) / (high - low).where(high > low)
+
+    series = _by_reservoir(percent(dataset["volume_mm3"]).fillna(100.0), "line")
+    targets = {kind: percent(volume_mm3) for kind, volume_mm3 in _targets(dataset, "mm3").items()}
+    for name, (colour, _) in zip(names(dataset, "reservoir"), LINES, strict=False):
+        series += _target_marks(targets, name, colour, f"{shortened(name)} ")
+    return Panel("Reservoirs", "% of usable volume", series)
+
+
+def _targets(dataset: xr.Dataset, suffix: str) -> dict[str, xr.DataArray]:
+    """Each kind of target by boundary and reservoir, as volumes (`mm3`) or levels (`m`)."""
+    at_end = dataset["boundary"] == dataset.sizes["hour"]
+    bands = {side: dataset.get(f"target_{side}_{suffix}") for side in ("min", "max")}
+    ends = {"end": dataset[f"end_target_{suffix}"].where(at_end)}
+    return {side: band for side, band in bands.items() if band is not None} | ends
+
+
+def _target_marks(targets: dict[str, xr.DataArray], reservoir: str, colour: str, prefix: str) -> list[Series]:
+    looks = {
+        "min": (f"{prefix}at least", colour, "^"),
+        "max": (f"{prefix}at most", colour, "v"),
+        "end": ("end target", INK, "D"),
+    }
+    marks = []
+    for kind, by_reservoir in targets.items():
+        label, ink, marker = looks[kind]
+        if np.isfinite(values := by_reservoir.sel(reservoir=reservoir).values).any():
+            marks.append(Series(label, values, "marks", ink, marker=marker))
+    return marks
+
+
+def river_panels(dataset: xr.Dataset) -> list[Panel]:
+    """Spill, and outflow that was not released, where there is any."""
+    panels = []
+    for name, title in (("spill_mm3", "Spill"), ("shortfall_mm3", "Outflow not released")):
+        happens = (dataset[name] > VOLUME_TOLERANCE_MM3).any("hour")
+        if happens.any():
+            flow_m3s = dataset[name].where(happens) / MM3_PER_M3S_HOUR
+            panels.append(Panel(title, "m³/s", _by_reservoir(flow_m3s, "step"), height=0.7))
+    return panels
 
 
 def plant_panels(dataset: xr.Dataset, plant: str) -> list[Panel]:
     """The paper's Figs. 6 and 7: both levels, the head against its edges, and the range in use."""
     one = dataset.sel(plant=plant)
-    panels, levels_m = [], []
+    panels, levels_m, targets_m = [], [], _targets(dataset, "m")
     for side in ("upper", "lower"):
         name = str(one[f"plant_{side}"].item())
         reservoir = dataset.sel(reservoir=name)
@@ -160,8 +222,8 @@ def plant_panels(dataset: xr.Dataset, plant: str) -> list[Panel]:
         limits = [(float(reservoir["min_level_m"]), "lowest"), (float(reservoir["max_level_m"]), "highest")]
         # A limit that is never approached would flatten the line.
         near = [limit for limit in limits if np.abs(level_m - limit[0]).min() <= np.ptp(level_m)]
-        line = Series("", level_m, "line", GENERATING)
-        panels.append(Panel(f"{side.title()} level: {shortened(name)}", "m", [line], near, height=0.8))
+        series = [Series("", level_m, "line", GENERATING), *_target_marks(targets_m, name, INK, "")]
+        panels.append(Panel(f"{side.title()} level: {shortened(name)}", "m", series, near, height=0.8))
         levels_m.append(level_m)
     edges_m = one["head_edge_m"].dropna("edge").values.tolist()
     edges = [(edge_m, f"range {number}\nfrom {edge_m:g} m") for number, edge_m in enumerate(edges_m, start=2)]
@@ -195,10 +257,9 @@ def thermal_panel(dataset: xr.Dataset) -> Panel:
 
 
 def reserve_panel(dataset: xr.Dataset) -> Panel:
-    series = [
-        Series("held", dataset["reserve_mw"].values, "area", "#c5e1f2"),
-        Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)),
-    ]
+    series = [Series("held", dataset["reserve_mw"].values, "area", "#9cc3e0")]
+    if dataset["reserve_required_mw"].any():
+        series.append(Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)))
     return Panel("Spinning reserve", "MW", series)
 
 
@@ -207,11 +268,11 @@ def value_panels(dataset: xr.Dataset) -> list[Panel]:
     currency, panels = dataset.attrs["currency"], []
     if has_values(dataset, "marginal_price"):
         price = Series("", dataset["marginal_price"].values)
-        panels.append(Panel("Marginal price", f"{currency}/MWh", [price]))
+        panels.append(Panel("Marginal price", money_per(currency, "MWh"), [price]))
     for name, units in (("water_value_per_mm3", "Mm³"), ("water_value_per_mwh", "MWh")):
         if has_values(dataset, name):
             series = _by_reservoir(dataset[name], "step")
-            panels.append(Panel(f"Water value per {units}", f"{currency}/{units}", series))
+            panels.append(Panel(f"Water value per {units}", money_per(currency, units), series))
     return panels
 
 
@@ -228,6 +289,11 @@ def _by_reservoir(values: xr.DataArray, kind: Literal["step", "line"]) -> list[S
     """A line for each reservoir; once the styles run out, the rest share a pale one."""
     rows = values.transpose("reservoir", ...).values
     pairs = zip(values["reservoir"].values, rows, strict=True)
-    drawn = [(shortened(str(name)), row) for name, row in pairs if np.isfinite(row).any()]
-    rest = [Series(f"{len(drawn) - len(LINES)} more", row, kind, "#d0d0d0") for _, row in drawn[len(LINES) :]]
-    return rest + [Series(name, row, kind, *style) for (name, row), style in zip(drawn, LINES, strict=False)]
+    named = [(shortened(str(name)), row) for name, row in pairs]
+    rest = [row for _, row in named[len(LINES) :] if np.isfinite(row).any()]
+    # A reservoir keeps its style in every chart, also where another has nothing to show.
+    return [Series(f"{len(rest)} more", row, kind, "#d0d0d0") for row in rest] + [
+        Series(name, row, kind, *style)
+        for (name, row), style in zip(named, LINES, strict=False)
+        if np.isfinite(row).any()
+    ]

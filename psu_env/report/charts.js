@@ -1,5 +1,6 @@
 // Draws the panels of psu_env.plots.panels as SVG. Users' text only ever goes in as text nodes.
 const HATCHES = { "/": "hatch-up", "\\": "hatch-down", x: "hatch-cross" };
+const MARKERS = { "^": "m0-4l4 7h-8Z", v: "m0 4l4-7h-8Z", D: "m0-4l4 4l-4 4l-4-4Z" };
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -38,6 +39,7 @@ function hourTicks(days, first, end, most) {
   return ticks;
 }
 
+const onBoundaries = (series) => series.kind === "line" || series.kind === "marks";
 const baseAt = (series, hour) => (Array.isArray(series.base) ? series.base[hour] : series.base);
 
 function extent(panel, first, end) {
@@ -48,7 +50,7 @@ function extent(panel, first, end) {
   for (const [value] of [...panel.ticks, ...panel.guides]) take(value);
   if (panel.ticks.length) return [low - 0.55, high + 0.55];
   for (const series of panel.series) {
-    for (let hour = first; hour < end + (series.kind === "line"); hour++) {
+    for (let hour = first; hour < end + onBoundaries(series); hour++) {
       take(series.values[hour]);
       if (series.kind === "area") take(baseAt(series, hour));
     }
@@ -61,9 +63,11 @@ function extent(panel, first, end) {
 function outline(series, first, end, x, y) {
   const parts = [];
   let before = null;
-  for (let hour = first; hour < end + (series.kind === "line"); hour++) {
+  for (let hour = first; hour < end + onBoundaries(series); hour++) {
     const value = series.values[hour];
-    if (value !== null) {
+    if (value !== null && series.kind === "marks") {
+      parts.push(`M${x(hour)} ${y(value)}${MARKERS[series.marker]}`);
+    } else if (value !== null) {
       parts.push(`${before === null ? "M" : "L"}${x(hour)} ${y(value)}`);
       if (series.kind !== "line") parts.push(`H${x(hour + 1)}`);
     }
@@ -85,11 +89,12 @@ function painted(series, d) {
 }
 
 function caption(panel) {
-  const keys = [...new Map(panel.series.map((series) => [series.label, series])).values()].map((series) => {
-    const shape = series.kind === "area" ? "M0 0H26V11H0Z" : "M0 6H26";
+  const labelled = panel.series.filter((series) => series.label);
+  const keys = [...new Map(labelled.map((series) => [series.label, series])).values()].map((series) => {
+    const shape = { area: "M0 0H26V11H0Z", marks: `M20 6${MARKERS[series.marker]}` }[series.kind] ?? "M0 6H26";
     return html("span", {}, svg("svg", { width: 26, height: 11 }, ...painted(series, shape)), series.label);
   });
-  return html("figcaption", {}, html("b", {}, `${panel.title} (${panel.units})`), ...(panel.keyed ? keys : []));
+  return html("figcaption", {}, html("b", {}, `${panel.title} (${panel.units})`), ...keys);
 }
 
 // Draw hours first to end into `picture`, and return the function from an hour to its x.

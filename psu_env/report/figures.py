@@ -9,7 +9,7 @@ import xarray as xr
 
 from psu_env.plots import panels
 from psu_env.plots.panels import Panel
-from psu_env.summary import printable
+from psu_env.summary import money_per, printable
 
 
 def page_data(dataset: xr.Dataset) -> dict[str, Any]:
@@ -17,7 +17,7 @@ def page_data(dataset: xr.Dataset) -> dict[str, Any]:
     power = [panels.grid_panel(dataset)]
     if plants:
         power += [panels.storage_panel(dataset), panels.units_panel(dataset), panels.fill_panel(dataset)]
-    charts = [_chart(panel, "power") for panel in power]
+    charts = [_chart(panel, "power") for panel in power + panels.river_panels(dataset)]
     for index, plant in enumerate(plants):
         charts += [_chart(panel, "plant", index) for panel in panels.plant_panels(dataset, plant)]
     if "thermal_mw" in dataset:
@@ -47,21 +47,22 @@ def _chart(panel: Panel, section: str, plant: int | None = None) -> dict[str, An
         | {"label": printable(one.label), "values": _listed(one.values, 3), "base": _listed(one.base, 3)}
         for one in panel.series
     ]
-    return vars(panel) | {"series": series, "keyed": panel.keyed, "section": section, "plant": plant}
+    return vars(panel) | {"series": series, "section": section, "plant": plant}
 
 
 def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
     currency = dataset.attrs["currency"]
+    per_mwh = money_per(currency, "MWh")
     money_decimals = 2 if np.abs(dataset["cost"].values).max() < 1000 else 0
     dataset = dataset.assign(cost_so_far=dataset["cost"].cumsum())
     rows = [
         ("load_mw", "Load", "MW", 0),
-        ("price", "Price", f"{currency}/MWh", 2),
+        ("price", "Price", per_mwh, 2),
         ("net_mw", "Storage, net", "MW", 0),
         ("residual_mw", "Load after storage", "MW", 0),
         ("reserve_mw", "Reserve held", "MW", 0),
         ("reserve_required_mw", "Reserve required", "MW", 0),
-        ("marginal_price", "Marginal price", f"{currency}/MWh", 2),
+        ("marginal_price", "Marginal price", per_mwh, 2),
         ("cost", "Cost of the hour", currency, money_decimals),
         ("cost_so_far", "Cost so far", currency, money_decimals),
     ]
@@ -73,7 +74,7 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    per_mwh = f"{dataset.attrs['currency']}/MWh"
+    per_mwh = money_per(dataset.attrs["currency"], "MWh")
     tables = {
         "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3), ("water_value_per_mwh", per_mwh, 1)],
         "plant": [("head_m", "head, m", 2), ("head_range", "range", 0)],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from psu_env.files.atomic import PathLike, write_text
 from psu_env.plots.panels import local_times, names, result_dataset
+from psu_env.report import digest
 from psu_env.report.figures import page_data
 from psu_env.summary import (
     DELIVERED_NOTE,
@@ -46,7 +47,7 @@ def _html(dataset: xr.Dataset) -> str:
     assets = files("psu_env.report")
     templates = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters.update(counted=counted, hour_runs=hour_runs, printable=printable)
+    templates.filters.update(counted=counted, hour_runs=hour_runs, money=money, printable=printable)
     columns = (dataset[f"event_{name}"].values.tolist() for name in _Event._fields)
     events = [_Event(*row) for row in zip(*columns, strict=True)]
     time = local_times(dataset)
@@ -63,7 +64,10 @@ def _html(dataset: xr.Dataset) -> str:
         notes=_notes(dataset),
         plants=names(dataset, "plant"),
         reservoirs=names(dataset, "reservoir"),
-        guide=_guide(dataset),
+        guide=digest.day_ends(dataset),
+        values=digest.value_ranges(dataset),
+        values_note=digest.VALUES_NOTE,
+        barred=digest.barred_units(dataset),
         has_reserve="reserve_mw" in dataset,
         data=page_data(dataset),
     )
@@ -96,6 +100,9 @@ def _figures(dataset: xr.Dataset) -> list[tuple[str, str, str]]:
 
 def _notes(dataset: xr.Dataset) -> list[str]:
     notes: list[str] = []
+    if parts := digest.cost_parts(dataset):
+        listed = "; ".join(f"{label} {money(amount)}" for label, amount in parts)
+        notes.append(f"Operating cost: {listed}.")
     if dataset["event_adjusted"].any():
         notes.append(DELIVERED_NOTE)
     if dataset.attrs.get("commitment") == "priority_list":
@@ -107,17 +114,3 @@ def _notes(dataset: xr.Dataset) -> list[str]:
     if dataset.attrs.get("status") in _STATUS and (seconds := _number(dataset, "seconds")) is not None:
         notes.append(f"The solver {_STATUS[dataset.attrs['status']]}, after {seconds:,.1f} s.")
     return notes
-
-
-def _guide(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    time = local_times(dataset)
-    return [
-        {
-            "label": f"day {day + 1}" if time is None else f"{time[end - 1]:%a %Y-%m-%d}",
-            "last_hour": end - 1,
-            "cells": zip(
-                dataset["day_end_volume_mm3"].values[day], dataset["day_end_level_m"].values[day], strict=True
-            ),
-        }
-        for day, end in enumerate(dataset["day_end_boundary"].values.tolist())
-    ]

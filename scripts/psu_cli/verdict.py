@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING
 from psu_cli.output import plain, stdout
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from psu_env.events import Violation
     from psu_env.validation import Report
 
 MOST_GROUPS_SHOWN = 8  # past this, each rule has only its first place in full
 MOST_PLACES_NAMED = 20
+MOST_DAYS_SHOWN = 8
+RESERVOIRS_ACROSS = 3
 
 
 def say(markup: str = "") -> None:
@@ -41,20 +45,60 @@ def print_verdict(report: Report, costs: bool = True) -> None:
 
 
 def print_costs(report: Report) -> None:
-    from psu_env.dataset import stored_energy_change_mwh
+    from psu_env.report.digest import cost_parts
     from psu_env.summary import money
 
-    currency = plain(report.scenario.currency)
+    currency, dataset = plain(report.scenario.currency), report.dataset
     profit = " (negative is a profit)" if report.cost < 0 else ""
     rows = [
         ("cost", money(report.cost), currency + profit),
         ("  operating", money(report.operating_cost), currency),
+        *((f"    {label}", money(amount), currency) for label, amount in cost_parts(dataset)),
         ("  penalties", money(report.penalty), currency),
-        ("change in stored energy", f"{stored_energy_change_mwh(report.trajectory):+z,.0f}", "MWh"),
+        ("change in stored energy", f"{dataset.attrs['stored_energy_change_mwh']:+z,.0f}", "MWh"),
     ]
     width = max(len(figure) for _, figure, _ in rows)
     for label, figure, units in rows:
         say(f"  {label:<24} {figure:>{width}} {units}")
+
+
+def print_values(dataset: xr.Dataset) -> None:
+    """A solve's marginal price and water values over the horizon, and what they mean."""
+    from psu_env.report.digest import VALUES_NOTE, value_ranges
+    from psu_env.summary import money
+
+    if values := value_ranges(dataset):
+        rows = [[label, *map(money, figures), units] for label, units, *figures in values]
+        _print_table(["Marginal values", "lowest", "mean", "highest", ""], rows)
+        say(f"[dim]{VALUES_NOTE}[/]")
+
+
+def print_guide(dataset: xr.Dataset) -> None:
+    """Each reservoir's volume and level at the end of each day."""
+    from psu_env.report.digest import day_ends
+
+    reservoirs, days = list(dataset["reservoir"].values), day_ends(dataset)
+    for first in range(0, len(reservoirs), RESERVOIRS_ACROSS):
+        shown = range(first, min(first + RESERVOIRS_ACROSS, len(reservoirs)))
+        rows = [
+            [day.label, *(f"{day.volume_mm3[at]:z,.3f}, {day.level_m[at]:z,.2f}" for at in shown)]
+            for day in days[:MOST_DAYS_SHOWN]
+        ]
+        _print_table(["Day's end: Mm³, m", *(reservoirs[at] for at in shown)], rows)
+    if reservoirs and len(days) > MOST_DAYS_SHOWN:
+        say(f"[dim]The report has all {len(days):,} days.[/]")
+
+
+def _print_table(headings: list[str], rows: list[list[str]]) -> None:
+    from rich.table import Table
+
+    table = Table(box=None, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(plain(heading), justify="right" if index and heading else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(plain, row))
+    say()
+    stdout.print(table)
 
 
 def print_violations(violations: list[Violation]) -> None:

@@ -109,7 +109,7 @@ class Stepper(App[None]):
         self._first_row = first = max(
             min(self._first_row, self.unit, len(names) - rows), self.unit - rows + 1, 0
         )
-        name_width = max(4, min(max((Text(name).cell_len for name in names), default=0), max(width - 45, 12)))
+        name_width = max(4, min(max((Text(name).cell_len for name in names), default=0), max(width - 44, 12)))
         shown = f"  ({self.unit + 1} of {len(names)})" if len(names) > rows else ""
         lines = [Text(f"{'unit':<{name_width}} mode     MW may do, MW{shown}", "bold")]
         choices = HourChoices(trajectory, self.hour)

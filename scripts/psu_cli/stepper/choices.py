@@ -61,7 +61,7 @@ class HourChoices:
         ends_mw = (curve["min_mw"], curve["max_mw"]), (-curve["pump_min_mw"], -curve["pump_max_mw"])
         if not (unit["scheduled"] and tables.in_service[self._hour, index]):
             why = "outage" if unit["scheduled"] else "on standby" if unit["standby"] else "not available"
-            return Choices(Span(*ends_mw[0]), Span(*ends_mw[1]), f"must stay off ({why})")
+            return Choices(Span(*ends_mw[0]), Span(*ends_mw[1]), f"stays off: {why}")
         alike = (curve_index, self._power_mw[index])
         if alike not in self._known:
             self._known[alike] = self._span(index, *ends_mw[0]), self._span(index, *ends_mw[1])

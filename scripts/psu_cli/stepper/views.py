@@ -129,7 +129,7 @@ def fault_text(fault: Violation) -> str:
 
 def faults(session: Session, hour: int) -> Text:
     found = session.now.faults_in(hour)
-    count = f"{len(found)} here. " if len(found) > 1 else ""
+    count = f"{len(found)} here; i shows all. " if len(found) > 1 else ""
     return Text(count + "\n".join(f"! {fault_text(fault)}" for fault in found), FAULT)
 
 
