@@ -13,6 +13,8 @@ from psu_env.files.messages import quoted
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, Scenario, UnitType
 
 _SLACK = 1e-6
+_MW_PER_M3S_M = 9.81e-3  # of falling water, with no losses
+_LARGEST_RESERVOIR_MM3 = 250_000  # above any that was built
 
 
 def suspicions(scenario: Scenario) -> Iterator[str]:
@@ -20,14 +22,13 @@ def suspicions(scenario: Scenario) -> Iterator[str]:
         yield from _load_beyond_fleet(scenario)
     for plant in scenario.plants:
         yield from _odd_plant(scenario, plant)
+        yield from _odd_figures(scenario, plant)
     yield from _energy_between_plants(scenario)
     yield from _ends_out_of_reach(scenario)
+    yield from _reserve_beyond_units(scenario)
     for reservoir in scenario.reservoirs:
-        if late := [hour for target in reservoir.targets for hour in target.hours if hour > scenario.hours]:
-            yield (
-                f"reservoir {quoted(reservoir.name)}: "
-                f"its targets from hour {min(late)} on are past the window, and are ignored"
-            )
+        for doubt in (*_odd_reservoir(scenario, reservoir), *_odd_targets(scenario, reservoir)):
+            yield f"reservoir {quoted(reservoir.name)}: {doubt}"
 
 
 def _hours(chosen: NDArray[np.bool_]) -> str:
@@ -92,6 +93,63 @@ def _odd_plant(scenario: Scenario, plant: Plant) -> Iterator[str]:
                 f"by a unit of {quoted(plant.name)} ({least_mm3:.4g} Mm³); "
                 "check that volumes are in millions of m³"
             )
+
+
+def _odd_figures(scenario: Scenario, plant: Plant) -> Iterator[str]:
+    """Figures in the wrong unit, or under the wrong key, break the physics long before they break a rule."""
+    upper, lower = (
+        scenario.reservoirs[scenario.reservoir_index(name)] for name in (plant.upper, plant.lower)
+    )
+    least_m = upper.level_at(upper.min_mm3) - lower.level_at(lower.max_mm3)
+    most_m = upper.level_at(upper.max_mm3) - lower.level_at(lower.min_mm3)
+    if most_m <= 0:
+        return
+    place, heads = f"plant {quoted(plant.name)}", f"its head runs from {least_m:.4g} to {most_m:.4g} m"
+    edges_m = plant.head_edges_m
+    if edges_m and (edges_m[0] > most_m or edges_m[-1] < least_m):
+        yield f"{place}: {heads}, and never meets head_edges_m; check them, and level_m"
+    mw_per_m3s = 3600 / least_used_m3_per_mwh(plant, plant.ranges - 1)
+    round_trip = max(
+        most_lifted_m3_per_mwh(plant, r) / least_used_m3_per_mwh(plant, r) for r in range(plant.ranges)
+    )
+    if not 0.5 * _MW_PER_M3S_M * least_m <= mw_per_m3s <= _MW_PER_M3S_M * most_m:
+        yield (
+            f"{place}: {heads}, where one m³/s carries at most {_MW_PER_M3S_M * most_m:.3g} MW, "
+            f"and its turbines give {mw_per_m3s:.3g}; check level_m and the curves"
+        )
+    elif round_trip < 0.4:
+        yield f"{place}: only {round_trip:.1%} of the pumping energy comes back; check pump_m3_per_mwh"
+
+
+def _odd_reservoir(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
+    if reservoir.max_mm3 > _LARGEST_RESERVOIR_MM3:
+        yield f"it holds {reservoir.max_mm3:,.0f} Mm³; check that volumes are in millions of m³"
+    if reservoir.end != "free" and reservoir.end_tolerance_mm3 >= reservoir.usable_mm3:
+        yield "end_tolerance_mm3 covers all of it, so its end is free in effect"
+    for key in ("spill_to", "outflow_to"):
+        if (name := getattr(reservoir, key)) is not None:
+            receiver = scenario.reservoirs[scenario.reservoir_index(name)]
+            if receiver.level_m[0] > reservoir.level_m[-1]:
+                yield f"{key} is {quoted(name)}, which lies above it, so water is lifted for nothing"
+
+
+def _odd_targets(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
+    if not reservoir.targets:
+        return
+    if late := [hour for target in reservoir.targets for hour in target.hours if hour > scenario.hours]:
+        yield f"its targets from hour {min(late)} on are past the window, and are ignored"
+    low_mm3, high_mm3 = scenario.target_band_mm3(reservoir)
+    end_low_mm3, end_high_mm3 = _end_band_mm3(reservoir)
+    if low_mm3[-1] > end_high_mm3 + _SLACK or high_mm3[-1] < end_low_mm3 - _SLACK:
+        yield "a target at the window's end disagrees with end, so one of them will be missed"
+
+
+def _reserve_beyond_units(scenario: Scenario) -> Iterator[str]:
+    if scenario.reserve is None:
+        return
+    most_mw = scenario.ratings_mw.sum() + sum(unit.mw[-1] - unit.mw[0] for unit in scenario.fleet)
+    if (chosen := scenario.in_window(scenario.reserve.requirement_mw) > most_mw).any():
+        yield f"the reserve is more than all units together could hold in {_hours(chosen)}; check its unit"
 
 
 def _energy_between_plants(scenario: Scenario) -> Iterator[str]:

@@ -89,18 +89,37 @@ def test_every_optional_key(edited, tmp_path):
     (tmp_path / "river.csv").write_text(
         "date;a;b [l/s]\n" + "".join(f"{d}.07.2016;0;{d}000\n" for d in range(1, 20))
     )
+    top = """start = 2016-07-10T00:00:00
+        hours = 48
+        head = 2
+        points = [6, 1]
+        timezone = "Asia/Taipei"
+        penalties = { water_per_mm3 = 5e7 }
+        reserve = { requirement_mw = 900, duration_h = 2 }
+        outages = [
+            { unit = "mingtan_5" },
+            { unit = "linkou_1", start = "2016-07-10 06:00", end = 2016-07-11 },
+        ]"""
+    volumes = """initial_level_m = 359
+        min_level_m = 352
+        max_mm3 = 11
+        spill_to = "takuan2_lower"
+        inflow_m3s = { file = "river.csv", column = "b" }
+        outflow_m3s = 2"""
+    ends = """end = 7
+        end_tolerance_mm3 = 0.5
+        targets = [
+            { level_m = 366, hours = [24] },
+            { max_level_m = 366, from_hour = 0, to_hour = 2 },
+            { volume_mm3 = 5, tolerance_mm3 = 1, daily_at = 7 },
+        ]"""
+    units = """units = 6
+        mixed_modes = true
+        available_units = 5
+        standby_units = 2
+        initial_modes = ["pump", "generate", "off", "off", "off", "off"]"""
     path = edited(
-        {
-            "format = 1": "start = 2016-07-10T00:00:00\nhours = 48\nhead = 2\npoints = [6, 1]\ntimezone = 'Asia/Taipei'",
-            "initial_mm3 = 6.43": "initial_level_m = 359\nmin_level_m = 352\nmax_mm3 = 11\nspill_to = 'takuan2_lower'\n"
-            "inflow_m3s = { file = 'river.csv', column = 'b' }\noutflow_m3s = 2",
-            'end = "initial"': "end = 7\nend_tolerance_mm3 = 0.5\ntargets = [{ level_m = 366, hours = [24] }, "
-            "{ max_level_m = 366, from_hour = 0, to_hour = 2 }, { volume_mm3 = 5, tolerance_mm3 = 1, daily_at = 7 }]",
-            "units = 6": "units = 6\nmixed_modes = true\navailable_units = 5\nstandby_units = 2\npump_start_cost = 9\n"
-            "initial_modes = ['pump', 'generate', 'off', 'off', 'off', 'off']",
-        },
-        "[penalties]\nwater_per_mm3 = 5e7\n[reserve]\nrequirement_mw = 900\nduration_h = 2\n"
-        "[[outages]]\nunit = 'mingtan_5'\n[[outages]]\nunit = 'linkou_1'\nstart = '2016-07-10 06:00'\nend = 2016-07-11\n",
+        {"format = 1": top, "initial_mm3 = 6.43": volumes, 'end = "initial"': ends, "units = 6": units}
     )
     scenario = load_scenario(path)
     lower, plant = scenario.reservoirs[1], scenario.plants[0]
@@ -163,6 +182,11 @@ MISTAKES = [
     ('"fleet.csv"', '"flet.csv"', "flet.csv: no such file; did you mean 'fleet.csv'?"),
     ('fleet = "fleet.csv"', "", "grid: fleet is missing"),
     ('"fleet.csv"', '"C:\\data\\fleet.csv"', "write paths with /"),
+    ("[grid]", "[grid]\nhours = 24", "unknown key 'hours'; it belongs at the top"),
+    ("units = 6", "units = 6\ninflow_m3s = 2", "it belongs under [[reservoirs]]"),
+    (LOWER, LOWER + "\ninflow_m3s = '2.5'", "give a number without quotes"),
+    ("[[plants]]", "[plants]", "double brackets"),
+    ("[390, 400]", "[390, 400", "a ] or a comma is missing"),
     ("format = 1", "format = 2", "upgrade psu-env"),
     ("format = 1", "timezone = 'Taipei'", "did you mean Asia/Taipei?"),
     ("format = 1", "head = 4", "give a value from 1 to 3"),
@@ -221,6 +245,7 @@ def test_prices_drop_the_label_and_the_penalties(edited):
         2,
     )
     assert load_scenario(path, prices=[1], currency="EUR").currency == "EUR"
+    assert "is in EUR" in warnings_of(prices={"price [€/MWh]": [1]}, currency="USD")
     assert "start costs" in warnings_of("merchant", prices=[1], currency="USD")
 
 
@@ -247,6 +272,7 @@ def test_prices_drop_the_label_and_the_penalties(edited):
         ({"start": "2016-07-09 00:00Z"}, "--timezone"),
         ({"start": "soon"}, "not a time"),
         ({"start": "2016-07-09", "load": [1]}, "has no times"),
+        ({"reserve": "5%"}, "give MW as a plain number"),
         ({"reserve": "nan"}, "finite"),
         ({"reserve": [1, 2]}, "covers rows 0 to 1"),
         ({"timezone": "Europe/Berln"}, "Europe/Berlin"),
@@ -292,12 +318,33 @@ def test_suspect_load():
         ({LOWER: LOWER + "\noutflow_m3s = 500"}, "end target of 'mingtan_lower' is out of reach"),
         ({'end = "free"': 'end = "initial"\noutflow_m3s = 1'}, "0.5748 Mm³ too little"),
         ({'end = "free"': 'end = "initial"\ninflow_m3s = 1'}, "0.5748 Mm³ too much"),
+        ({"[390, 400]": "[39, 40]"}, "never meets head_edges_m"),
+        ({"mw_per_m3s": "power_mw"}, "check level_m and the curves"),
+        ({"[345, 373]": "[645, 673]"}, "carries at most 1.01 MW, and its turbines give 3.66"),
+        ({"[878, 878, 878]": "[0.88, 0.88, 0.88]"}, "only 0.1% of the pumping energy"),
+        ({"[0, 12]": "[0, 12e6]"}, "millions of m³"),
+        ({LOWER: LOWER + "\nspill_to = 'sun_moon_lake'"}, "lies above it"),
+        ({LOWER: LOWER + "\nend_tolerance_mm3 = 12"}, "free in effect"),
+        ({LOWER: LOWER + "\ntargets = [{ volume_mm3 = 1, daily_at = 0 }]"}, "disagrees with end"),
+        ({"format = 1": "reserve = { requirement_mw = 9e5 }"}, "more than all units together"),
+        ({"format = 1": "outages = [{ unit = 'mingtan_1', start = 2017-07-10 }]"}, "outside the series"),
         ({"[728, 748]": "[28, 48]"}, "swapped"),
         ({'lower = "takuan2_lower"': 'lower = "mingtan_lower"'}, "together make energy"),
     ],
 )
 def test_suspect_water(edited, changes, message):
     assert message in warnings_of(edited(changes))
+
+
+def test_daily_refill(edited):
+    path = edited({LOWER: LOWER + "\ntargets = [{ volume_mm3 = 'initial', daily_at = 0 }]"})
+    assert load_scenario(path).reservoirs[1].targets == (Target(6.43 - 0.01, 6.43 + 0.01, daily_at=0),)
+    assert warnings_of(path) == ""
+
+
+def test_misspelt_outage_is_refused_in_a_market_too(edited):
+    with pytest.raises(InputError, match="did you mean 'mingtan_1'"):
+        load_scenario(edited(more="[[outages]]\nunit = 'mingtn_1'"), grid="market")
 
 
 def test_river_that_the_plants_can_make_up_for_is_not_suspect(edited):

@@ -128,6 +128,10 @@ DATED_FORMS = {
     "four columns": text_of("Year,Month,Day,Hour,Load", "{t.year},{t.month},{t.day},{h},{v}"),
     "merged dates": "date,hour,load\n"
     + "".join(f"{'' if t.hour else t.date()},{t.hour},{v}\n" for t, v in zip(TIME, MW, strict=True)),
+    "a row a day": pd.DataFrame(MW.reshape(3, 24), TIME[::24].rename("Date"), range(1, 25)).to_csv(),
+    "a row a day, with clocks": pd.DataFrame(
+        MW.reshape(3, 24), TIME[::24], TIME[:24].strftime("%H:%M")
+    ).to_csv(),
     "dates alone": text_of("date,load", "{t:%Y-%m-%d},{v}"),
     "intervals": text_of("MTU (CET/CEST),Load", "{t:%d.%m.%Y %H:%M} - {e:%d.%m.%Y %H:%M},{v}"),
     "iso intervals": text_of(row="{t:%Y-%m-%dT%H:%M}/{e:%Y-%m-%dT%H:%M},{v}"),
@@ -136,6 +140,20 @@ DATED_FORMS = {
     "clock intervals": text_of("Date,Period,Load", "{t:%d-%m-%Y},{t:%H:%M}-{h:02d}:00,{v}"),
     "to before from": text_of("To,From,Load", "{e},{t},{v}"),
     "unnamed end and start": text_of("a,b,Load", "{e},{t},{v}"),
+    "an hour under an unknown name": text_of("Dato,Klokke,Load", "{t:%Y-%m-%d},{h},{v}"),
+    "a time of publication": text_of("UpdateTime(UTC),DateTime,Load", "{e},{t},{v}"),
+    "a pipe in every row": text_of('"MTU","Area","Load"', '"{t}","BZN|DE-LU","{v}"'),
+    "a bare pipe in every row": text_of("time,area,load", "{t},BZN|DE-LU,{v}"),
+    "lines quoted whole": "".join(f'"{line}"\n' for line in LINES),
+    "record types": text_of("C,Demand\nH,Date,Hour Ending,Load\nH,Date,HE,MWh", "D,{t:%m/%d/%Y},{h},{v}"),
+    "24:00 shown as 00:00": text_of("date,time,load", "{t:%Y-%m-%d},{e:%H:%M},{v}"),
+    "24:00 shown as 00:00, newest first": text_of(
+        "date,time,load", "{t:%Y-%m-%d},{e:%H:%M},{v}", TIME[::-1], MW[::-1]
+    ),
+    "a few seconds late": text_of(row="{t:%Y-%m-%d %H:%M}:{h:02d},{v}"),
+    "blank half hours": text_of(row="{t:%Y-%m-%d %H}:00,{v}\n{t:%Y-%m-%d %H}:30,"),
+    "a column of units": text_of("time,value,unit", "{t},{kw},kW"),
+    "ten thousand kW, in Japanese": text_of("time,実績(万kW)", values=MW / 10),
     "a constant time": text_of("created,time,load", "2024-03-01 09:15,{t},{v}"),
 }
 UNDATED_FORMS = {
@@ -151,6 +169,8 @@ UNDATED_FORMS = {
     "hours, newest first": "hour,load\n" + "".join(f"{i},{MW[i]}\n" for i in reversed(range(72))),
     "clocks": text_of("time,load", "{t:%H:%M},{v}"),
     "pandas index": text_of(",0", "{i},{v}"),
+    "a tariff called Peak": text_of("hour,load,tariff", "{i},{v},Peak"),
+    "a zone called Total": text_of("zone,hour,load", "Total,{i},{v}"),
     "no header but hours": text_of("", "{i},{v}"),
 }
 
@@ -245,6 +265,8 @@ def test_workbook_mixes_stored_numbers_with_typed_ones(tmp_path):
         ("Preis [ct/kWh]", "12.5", 125),
         ("price_eur_per_kwh", "0.125", 125),
         ("Price (EUR/MWh)", "12.5", 12.5),
+        ("price (k€/MWh)", "0.125", 125),
+        ("電價(元/度)", "2.5", 2500),
         ("price_kwh", "0.125", 125),
     ],
 )
@@ -330,6 +352,62 @@ def test_european_export_needs_no_timezone(read, day):
         read(export, PRICE)
 
 
+@pytest.mark.parametrize(
+    ("summer", "winter"), [("02:00 (CEST)", "02:00 (CET)"), ("2A:00", "2B:00"), ("02:00", "02:00 DST")]
+)
+def test_marks_on_the_repeated_hour(read, summer, winter):
+    time = pd.date_range("2024-10-26", periods=72, freq="h", tz="Europe/Berlin")
+    lines = text_of(time=time).splitlines()
+    lines[27:29] = lines[27].replace("02:00", summer), lines[28].replace("02:00", winter)
+    assert_is(read("\n".join(lines)), time)
+
+
+def test_long_table_needs_where(read):
+    rows = "{t},DK1,actual,{v}\n{t},DK1,forecast,1\n{t},DK2,actual,2\n{t},DK2,forecast,3"
+    long = text_of("time,Area,Kind,load", rows)
+    for where, message in {
+        None: r"each 'Area' \('DK1', 'DK2'\); choose one with --where 'Area=DK1'",
+        "area=dk1": "--where 'Kind=actual'",
+        "Area=DK11": "did you mean 'DK1'",
+        "Aria=DK1": "did you mean 'Area'",
+        "DK1": "give a column and a value",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            read(long, where=where)
+    assert_is(read(long, where="Area=DK1, Kind=actual"))
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "flow_m3s"),
+    [
+        ("inflow [m3]", 86400, 1),
+        ("inflow_mm3", 0.864, 10),
+        ("inflow (ML/day)", 86.4, 1),
+        ("inflow (kcfs)", 1, 28.316846592),
+        ('"# Discharge, cubic feet per second"\ndate,inflow\n20d,14n', 1000, 28.316846592),
+    ],
+)
+def test_units_of_flow(read, header, value, flow_m3s):
+    header = header if "date" in header else f"date,{header}"
+    series = read(text_of(header, "{t:%Y-%m-%d},{v}", TIME[::24], [value] * 3), INFLOW)
+    assert_is(series, values=[flow_m3s] * 72)
+
+
+DOUBTS = {
+    "'p.u.' is no known unit": text_of("time,load [p.u.]"),
+    "line 2, 'load_mw': -9999.0 was taken as a value": text_of(values=[-9999.0, *MW[1:]]),
+    "runs from 01:00 to 00:00": text_of(time=TIME + HOUR),
+    "taken to begin at their times, from 2024-02-01 00:30": text_of(time=TIME + HOUR / 2),
+    "'Thu 00.00' in 'when' is not a time": text_of("when,load", "{t:%a %H.%M},{v}"),
+}
+
+
+@pytest.mark.parametrize("message", DOUBTS)
+def test_doubtful_reading_is_said(read, message):
+    with pytest.warns(InputWarning, match=message):
+        read(DOUBTS[message])
+
+
 def test_blank_row_for_a_skipped_hour_is_dropped(read):
     series = read(
         "time,load\n2024-03-31 01:00,1\n2024-03-31 02:00,\n2024-03-31 03:00,2\n", timezone="Europe/Berlin"
@@ -344,13 +422,16 @@ def test_blank_row_for_a_skipped_hour_is_dropped(read):
         (text_of("Time (UTC),load"), "UTC"),
         (text_of("time (UTC+8),load", time=TIME + 8 * HOUR), "UTC+08:00"),
         (text_of(row="{t:%Y-%m-%d %H:%M}-05:00,{v}", time=TIME - 5 * HOUR), "UTC-05:00"),
+        (text_of("All times in UTC\ntime,load"), "UTC"),
+        (text_of("time,Time Zone,load", "{t},UTC,{v}"), "UTC"),
+        (text_of(row="{t} [UTC],{v}"), "UTC"),
         (text_of("local,time_utc,load", "{e},{t},{v}"), "UTC"),
         (
             "timestamp,load\n" + "".join(f"{t.timestamp():.0f},{v}\n" for t, v in zip(TIME, MW, strict=True)),
             "UTC",
         ),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_times_tied_to_utc(read, content, zone):
     series = read(content)
@@ -384,7 +465,7 @@ REFUSALS = {
     r"line 5.*in all or in none": changed(5, "2024-02-01 03:00Z,1"),
     r"03:20 is out of step": changed(5, "2024-02-01 03:20,1"),
     r"may be 1.234 or 1234; give --decimal point": "hour;load\n0;1.234\n1;1.235\n",
-    r"2024-02-01 \(--date-order day-first\) or 2024-01-02": "time,load\n01/02/2024 00:00,1\n01/02/2024 01:00,2\n",
+    r"2024-02-01 \(--date-order day-first\) or 2024-01-02": "time,load\n01/02/2024 00:00,1\n",
     r"gap of 1 h from 2024-03-10 02:00.*--timezone": text_of(time=NEW_YORK),
     r"gap of 1 h from hour 1": 'load\n1\n""\n3\n',
     r"gap of 1 h from hour 2": "hour,load\n0,1\n1,1\n3,1\n4,1\n",
@@ -392,6 +473,10 @@ REFUSALS = {
     r"rows are 24 hours apart": "date,load\n2024-02-01,1\n2024-02-02,1\n2024-02-03,1\n",
     r"'price' does not hold the load": text_of("time,price"),
     r"--column one of 'north_mw', 'south_mw'": text_of("time,north_mw,south_mw", "{t},{v},{v}"),
+    r"'2024020' is not a time like": text_of("date,hour,load", "{t:%Y%m%d},{h},{v}").replace("01,2,", "0,2,"),
+    r"--column one of 'Wind \[MW\]', 'System'": text_of("time,Wind [MW],System", "{t},5,{v}"),
+    r"'02/01 00:00' is not a time": text_of(row="{t:%m/%d %H:%M},{v}"),
+    r"'01 Feb 00:00' is not a time": text_of(row="{t:%d %b %H:%M},{v}"),
     r"is empty": "\n\n",
     r"has no rows": "time,load_mw\n",
     r"holds HTML": "<!DOCTYPE html><p>404</p>",
@@ -431,7 +516,7 @@ def test_fill_interpolates_short_gaps_only(read):
     assert_is(
         series, values=np.interp(np.arange(72), np.delete(np.arange(72), [8, 9]), np.delete(MW, [8, 9]))
     )
-    with pytest.raises(InputError, match="gap of 7 h .* only 6 hours"):
+    with pytest.raises(InputError, match=r"gap of 7 h .* only 6 hours"):
         read("\n".join(LINES[:9] + LINES[16:]), fill=True)
 
 

@@ -95,6 +95,23 @@ def test_fleet_in_other_files(saved, tmp_path):
         assert read_fleet(source, ReadOptions()) == FLEET
 
 
+def test_fleet_as_people_type_it(saved):
+    header = "Generator,Fuel type,Must run?,Minimum up time (h),MDT,Start-up cost (NTD),Shut down cost"
+    text = FLEET_CSV.replace(FLEET_CSV.partition(",mw_1")[0], header).replace(",,\n", ",0,0\n")
+    text = text.replace("gas,", "Subtotal,,,,,,,996,1602\n# retired,oil,0,1,1,0,0,5,5\nPeak,")
+    with pytest.warns(InputWarning, match="left out 'Subtotal', '# retired'"):
+        assert read_fleet(saved(text), ReadOptions()) == (*FLEET[:2], replace(FLEET[2], name="Peak"))
+
+
+def test_formula_with_no_result_is_not_a_blank(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["name", "mw_1", "cost_1", "mw_2", "cost_2"])
+    book.active.append(["gas", 10, 50, "=2*B2", "=C2"])
+    book.save(tmp_path / "fleet.xlsx")
+    with pytest.raises(InputError, match=r"row 2, 'mw_2': '=2\*B2' is a formula with no result"):
+        read_fleet(tmp_path / "fleet.xlsx", ReadOptions())
+
+
 def test_fleet_defaults_history_and_fuels(saved):
     fleet = read_fleet(
         saved("name,mw_1,cost_1,initial_h,fuel\n101,5,1,-3,Coal\n102,5,1,,coal\n103,5,1,2,coal\n"),
@@ -117,6 +134,10 @@ def test_fleet_defaults_history_and_fuels(saved):
         ("35000", "-1", "startup_cost is -1"),
         ("lng,0", "lng,2", "neither 0 nor 1"),
         ("gas,", "林口_1,", "used twice"),
+        ("min_up_h", "min_up (min)", "is in 'min'; give hours"),
+        ("startup_cost", "startup_cost (k$)", "give money for each start"),
+        ("startup_cost", "startup_cost [EUR/MW]", "give money for each start"),
+        ("cost_1", "cost_1 ($/h)", "give money per MWh"),
     ],
 )
 def test_fleet_refusals(saved, old, new, message):
@@ -217,6 +238,17 @@ def test_thermal_columns_are_ignored_without_commitment(scenario):
     assert schedule.thermal_on is None
 
 
+@pytest.mark.parametrize("joint", [" #", " Unit ", "_0", "#"])
+def test_units_numbered_in_other_ways(scenario, joint):
+    frame = random_schedule(scenario).to_frame().rename(columns=lambda name: name.replace("_", joint))
+    assert_same(read_schedule(frame, scenario), random_schedule(scenario))
+
+
+def test_actions_in_place_of_power_are_suspect(scenario):
+    with pytest.warns(InputWarning, match="if they are actions"):
+        read_schedule(np.full((30, 10), 0.8), scenario)
+
+
 def test_kilowatts_are_converted(scenario):
     frame = pd.DataFrame({f"{name} [kW]": [135240] for name in scenario.unit_names})
     assert read_schedule(frame, scenario).storage_mw.tolist() == [[135.24] * 10]
@@ -231,6 +263,7 @@ def test_kilowatts_are_converted(scenario):
         (lambda f: f.assign(mingtan_7=1.0), "'mingtan_7', and the plant has 6 units"),
         (lambda f: f.assign(**{"Mingtan 1": 1.0}), "two columns for 'mingtan_1'"),
         (lambda f: f.assign(mingtan_1=np.nan), "line 2, 'mingtan_1': '' is no value"),
+        (lambda f: f.iloc[:, :1].set_axis(["mingtan"], axis=1), "a plant's total"),
         (lambda f: f.assign(gas=0.5), "neither 0 nor 1"),
         (lambda f: f.drop(f.index[5]), "gap: 2016-07-10 05:00 should come next"),
         (lambda f: f.resample("10min").ffill(), "10 minutes apart, and a schedule is never averaged"),

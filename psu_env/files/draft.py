@@ -106,7 +106,10 @@ class Draft:
             hours.append(default if hour is None else hour)
         if hours[1] <= hours[0]:
             raise InputError(
-                f"{place}: it ends at hour {hours[1]} and starts at hour {hours[0]}; give a later end"
+                f"{place}: it ends at hour {hours[1]} and starts at hour {hours[0]}; "
+                "give a later end, which is the first hour back in service"
             )
+        if hours[1] <= -start_row or hours[0] >= len(self.series.values) - start_row:
+            note(place, f"lies outside the series ({span_of(self.series)}), and has no effect")
         is_open = spec.start is None and spec.start_hour is None
         return Outage(spec.unit, min(0, hours[1]) if is_open else hours[0], hours[1])

@@ -17,31 +17,46 @@ from psu_env.check_values import at_most, distinct
 from psu_env.errors import InputError
 from psu_env.files.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.layout import Expected
+from psu_env.files.tables.layout import Expected, is_total
 from psu_env.files.tables.numbers import read_flags, read_numbers
 from psu_env.files.tables.reader import read_table
-from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.units import scaled, unit_in, without_unit
+from psu_env.files.tables.table import Column, IntArray, Table
+from psu_env.files.tables.units import in_brackets, scaled, unit_in, without_unit
 from psu_env.scenario import FloatArray, ThermalUnit
 
 _HOURS = ("min_up_h", "min_down_h", "initial_h")
 _COSTS = ("startup_cost", "shutdown_cost")
 _FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS)
-_KEYS = {name_key(field): field for field in _FIELDS} | {
-    "unit": "name",
-    "unitname": "name",
-    "startcost": "startup_cost",
+_OTHER_NAMES = {
+    "name": "unit unitname generator generatorname",
+    "fuel": "fueltype carrier",
+    "min_up_h": "mut",
+    "min_down_h": "mdt",
+    "startup_cost": "startcost startupcosts",
+    "shutdown_cost": "stopcost shutdowncosts",
 }
+_KEYS = {name_key(field): field for field in _FIELDS}
+_KEYS |= {key: field for field, keys in _OTHER_NAMES.items() for key in keys.split()}
 _KEYS |= {
     name_key(field)[:-1] + ending: field for field in _HOURS for ending in ("", "hours", "time", "timeh")
 }
+# What a header may state in brackets that would change a field's meaning, and what the field must be in.
+_NOT_HOURS = re.compile(r"(?i)m|mins?|minutes?|s|sec(?:ond)?s?|d|days?"), "hours"
+_NOT_MONEY = (
+    re.compile(r"(?i:.*(?:/|\bper\b) ?[kmg]w.*|.*(?:000|thousand|million|[千萬万]).*)|[kM] ?(?:\W|[A-Z]{3})"),
+    "money for each start or stop",
+)
+_NOT_A_PRICE = re.compile(r"(?i).*(?:(?:/|\bper\b) ?(?:h|hr|hour)|btu|gj).*"), "money per MWh"
 
 
 def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
-    expected = Expected(lambda cell: _field(cell) is not None, always_named=True, short_rows=True)
-    table = read_table(given, "fleet", options, expected, _fit, limits.THERMAL_UNITS)
+    expected = Expected(lambda cell: _field(cell) is not None, always_named=True, named_rows=True)
+    table = read_table(given, "fleet", options, expected, _fit, 2 * limits.THERMAL_UNITS)  # with empty rows
     refuse(table.source, list(at_most("thermal units", len(table), limits.THERMAL_UNITS)))
     columns = _columns(table)
+    if len(rows := _unit_rows(table, columns["name"])) < len(table):
+        table = table.take(rows)
+        columns = {field: table.columns[column.position - 1] for field, column in columns.items()}
     values, mistakes = {}, []
     for field, column in columns.items():
         try:
@@ -68,6 +83,17 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
     return _with_one_spelling_of_fuels(units)
 
 
+def _unit_rows(table: Table, names: Column) -> IntArray:
+    """The rows that are neither subtotals nor commented out."""
+    texts = [names.text(row) for row in range(len(table))]
+    is_aside = np.array([is_total(text) or bool(re.match(r"# ?[^\W\d]", text)) for text in texts])
+    if is_aside.all():
+        raise table.error("every row is a total or a comment; give a row for each unit")
+    if is_aside.any():
+        table.note(f"left out {listed(np.array(texts)[is_aside])}, taken for totals or comments")
+    return np.flatnonzero(~is_aside)
+
+
 def _with_one_spelling_of_fuels(units: list[ThermalUnit]) -> tuple[ThermalUnit, ...]:
     """Plots group units by fuel, where `Coal` and `coal` should be one. The commonest spelling stays."""
     spellings = Counter(unicodedata.normalize("NFC", unit.fuel) for unit in units).most_common()
@@ -76,7 +102,7 @@ def _with_one_spelling_of_fuels(units: list[ThermalUnit]) -> tuple[ThermalUnit, 
 
 
 def _field(header: str) -> str | None:
-    key = name_key(without_unit(header))
+    key = name_key(without_unit(header).rstrip("?:*")).replace("minimum", "min")
     step = re.fullmatch(r"(mw|cost)([0-9]{1,4})", key)
     return f"{step[1]}_{int(step[2])}" if step else _KEYS.get(key)
 
@@ -120,13 +146,19 @@ def _columns(table: Table) -> dict[str, Column]:
     ]
     refuse(table.source, mistakes)
     if unknown:
-        table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}")
+        lacking = [field for field in absent if field not in ("fuel", "initial_h")]
+        defaults = f"; it has no {', '.join(lacking)}, so the defaults hold" if lacking else ""
+        table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}{defaults}")
     return columns
 
 
 def _values(table: Table, field: str, column: Column, options: ReadOptions) -> FloatArray:
     if field == "must_run":
         return read_flags(table, column)
+    wrong, wanted = _NOT_HOURS if field in _HOURS else _NOT_MONEY if field in _COSTS else _NOT_A_PRICE
+    stated = column.unit.strip("[]() ") or in_brackets(column.header)
+    if wrong.fullmatch(stated) and not field.startswith("mw"):
+        raise table.error(f"{quoted(column.label)} is in {quoted(stated)}; give {wanted}")
     values, unit = read_numbers(table, column, options)
     blank = np.flatnonzero(np.isnan(values))
     if field[-1].isdigit():
@@ -154,6 +186,8 @@ def _values(table: Table, field: str, column: Column, options: ReadOptions) -> F
 
 def _unit(columns: dict[str, Column], given: dict[str, float], row: int) -> ThermalUnit:
     steps = max((int(field.split("_")[1]) for field in given if field[-1].isdigit()), default=1)
+    while steps > 1 and given.get(f"mw_{steps}") == 0 == given.get(f"cost_{steps}", 0):  # padded with zeros
+        steps -= 1
     pairs = [f"{part}_{k}" for k in range(1, steps + 1) for part in ("mw", "cost")]
     if blank := [field for field in pairs if field not in given]:
         raise InputError(

@@ -26,6 +26,7 @@ class ReadOptions:
 
     column: str | None = None
     sheet: str | None = None
+    where: str | None = None
     unit: str | None = None
     timezone: str | None = None
     fill: bool = False
@@ -55,7 +56,7 @@ class ReadOptions:
 
     def for_other_files(self) -> ReadOptions:
         """Without the options that point inside the load or price file."""
-        return replace(self, column=None, sheet=None, unit=None)
+        return replace(self, column=None, sheet=None, where=None, unit=None)
 
 
 def zone_name(given: str) -> str:

@@ -33,6 +33,7 @@ def load_scenario(
     timezone: str | None = None,
     fill: bool = False,
     sheet: str | None = None,
+    where: str | None = None,
     unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -46,6 +47,7 @@ def load_scenario(
         grid: `"commitment"`, `"merit-order"` or `"market"`.
         load, prices: a path, an array, or a pandas or xarray object. Prices imply a market.
         column, sheet, unit: where those values are in their table, and their unit if it names none.
+        where: the rows to keep, of a table with several series one below the other: `"Area=DK1"`.
         currency: the label on money.
         start, hours: the window, from a time or a row. By default, the first 168 hours.
         units, standby: for each plant, how many units are available, and how many are kept as reserve.
@@ -74,6 +76,7 @@ def load_scenario(
         reserve=reserve,
         column=column,
         sheet=sheet,
+        where=where,
         unit=unit,
         timezone=timezone,
         fill=fill,

@@ -18,9 +18,9 @@ from psu_env.files.built_in import built_in_names, built_in_path
 from psu_env.files.choices import Counts, chosen_points, grid_kind, plain_number, refuse_option, with_counts
 from psu_env.files.draft import Draft, Slot
 from psu_env.files.fleet_file import read_fleet
-from psu_env.files.messages import name_key, nearest, note, quoted, refuse
+from psu_env.files.messages import nearest, note, quoted, refuse
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.scenario_spec import FileSpec, ScenarioSpec
+from psu_env.files.scenario_spec import FileSpec, OutageSpec, ScenarioSpec
 from psu_env.files.scenario_toml import read_scenario_file
 from psu_env.files.series_file import (
     INFLOW,
@@ -33,6 +33,7 @@ from psu_env.files.series_file import (
     Quantity,
     read_series,
 )
+from psu_env.files.tables.units import currency_in
 from psu_env.files.window import start_row_of
 from psu_env.scenario import Penalties, Plant, Reserve
 
@@ -58,8 +59,13 @@ class _Tables:
         own = {name: value for name, value in spec if value is not None and name != "file"}
         if is_main:
             own |= {
-                name: value for name in ("column", "sheet", "unit") if (value := getattr(self.options, name))
+                name: value
+                for name in ("column", "sheet", "where", "unit")
+                if (value := getattr(self.options, name))
             }
+        if plain_number(spec.file) is not None:
+            self.mistakes.append(f"{key} is {quoted(spec.file)}; give a number without quotes, or a file")
+            return None
         path = self.folder / os.path.expanduser(spec.file.replace("\\", "/").replace("\0", ""))
         try:
             return reader(path, options=replace(self.options.for_other_files(), **own))
@@ -103,6 +109,7 @@ def read_draft(
     if given is None:
         series = tables.read(read_main, f"grid: {key}", getattr(spec.grid, key), is_main=True)
     others = _other_series(spec, tables, kind, has_requirement=reserve is not None)
+    outages = _outages(spec, tables, kind, file.plants)
     if spec.hours is not None:
         mistakes += whole("hours", spec.hours, 1, limits.HOURS)
     refuse(name, mistakes)
@@ -112,8 +119,12 @@ def read_draft(
     if (requirement_mw := plain_number(reserve)) is not None:
         refuse_option(number("--reserve", requirement_mw, 0))
         held = replace(held or Reserve(), requirement_mw=requirement_mw)
+    elif isinstance(reserve, str) and re.fullmatch(r"(?i)[\d.,\s]+(?:%|[kmg]w)?", reserve):
+        raise InputError(f"--reserve is {quoted(reserve)}; give MW as a plain number, like 900, or a file")
     elif reserve is not None:
         others[None, "requirement_mw"] = read_series(reserve, RESERVE, options.for_other_files())
+    if currency and series.currency and series.currency != (currency_in(currency) or series.currency):
+        note(series.source, f"is in {series.currency}, and --currency {currency} only changes the label")
     if prices is not None:
         _warn_of_kept_money(name, spec, file.plants, currency or series.currency)
     plants = with_counts(with_counts(file.plants, "units", units), "standby", standby)
@@ -139,10 +150,6 @@ def read_draft(
         if spec.points is None
         else tuple(sorted(spec.points)),
     }
-    outages = spec.outages
-    if kind == "market" and spec.grid.fleet is not None:  # which is not read, so its outages go with it
-        storage = [name_key(plant.name) for plant in plants]
-        outages = [outage for outage in outages if name_key(outage.unit.rpartition("_")[0]) in storage]
     start_row = 0
     if start is not None:
         start_row = start_row_of(series, start, "--start", options.date_order)
@@ -154,7 +161,7 @@ def read_draft(
         series,
         options,
         others,
-        tuple(outages),
+        outages,
         start_row,
         spec.hours if hours is None else int(hours),
     )
@@ -197,6 +204,18 @@ def _other_series(
         if isinstance(entry, str | FileSpec)
         and (series := tables.read(partial(read_series, quantity=quantity), f"{place}: {slot[1]}", entry))
     }
+
+
+def _outages(
+    spec: ScenarioSpec, tables: _Tables, kind: str, plants: Sequence[Plant]
+) -> tuple[OutageSpec, ...]:
+    """A market has no fleet, so the fleet's outages go with it. A misspelt unit stays, to be reported."""
+    storage = {plant.name for plant in plants}
+    others = [outage for outage in spec.outages if outage.unit.rpartition("_")[0] not in storage]
+    if kind != "market" or spec.grid.fleet is None or not others:
+        return tuple(spec.outages)
+    thermal = {unit.name for unit in tables.read(read_fleet, "grid: fleet", spec.grid.fleet) or ()}
+    return tuple(outage for outage in spec.outages if outage.unit not in thermal)
 
 
 def _reserve(source: str, spec: ScenarioSpec, kind: str) -> Reserve | None:

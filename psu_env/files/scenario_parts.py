@@ -29,6 +29,7 @@ def reservoir_from(spec: ReservoirSpec) -> Reservoir:
     tolerance_mm3 = spec.end_tolerance_mm3
     if tolerance_mm3 is None:
         tolerance_mm3 = min(0.01, 0.002 * abs(max_mm3 - min_mm3))
+    shape = replace(shape, initial_mm3=initial_mm3)
     targets = []
     for number, target in enumerate(spec.targets, start=1):
         try:
@@ -37,7 +38,6 @@ def reservoir_from(spec: ReservoirSpec) -> Reservoir:
             raise InputError(f"target {number}: {error}") from None
     return replace(
         shape,
-        initial_mm3=initial_mm3,
         end=spec.end,
         min_mm3=min_mm3,
         max_mm3=max_mm3,
@@ -149,7 +149,7 @@ def _volume(spec: Section, volume_key: str, level_key: str, shape: Reservoir) ->
     """A volume that may be given as a level."""
     volume_mm3, level_m = getattr(spec, volume_key), getattr(spec, level_key)
     if level_m is None:
-        return volume_mm3
+        return shape.initial_mm3 if volume_mm3 == "initial" else volume_mm3
     if volume_mm3 is not None:
         raise InputError(f"give {volume_key} or {level_key}, and not both")
     lowest_m, highest_m = min(shape.level_m), max(shape.level_m)

@@ -34,6 +34,7 @@ class FileSpec(Section):
     file: str = _required("The path, relative to the scenario file.")
     column: str | None = _key("The column that holds the values.")
     sheet: str | None = _key("The sheet of a workbook.")
+    where: str | None = _key("The rows to keep, of a table with several series: Area=DK1.")
     unit: str | None = _key("The values' unit, where the header lacks it: kW, GW, MWh, EUR/kWh, l/s ...")
     timezone: str | None = _key("The zone of this file's local times.")
     fill: bool | None = _key("Interpolate short gaps.")
@@ -45,7 +46,7 @@ class FileSpec(Section):
 class TargetSpec(Section):
     """A volume or level to hold at the start of some hours."""
 
-    volume_mm3: Number | None = _key("The volume to meet.")
+    volume_mm3: Number | Literal["initial"] | None = _key('The volume to meet, or "initial" for a refill.')
     level_m: Number | None = _key("The level to meet.")
     tolerance_mm3: Number | None = _key("How far either may be missed. Default: end_tolerance_mm3.")
     min_mm3: Number | None = _key("The lowest volume.")

@@ -19,7 +19,17 @@ from psu_env.checks import penalty_mistakes, reference_mistakes
 from psu_env.errors import InputError
 from psu_env.files.messages import nearest, quoted, refuse, suggestion
 from psu_env.files.scenario_parts import plant_from, reservoir_from
-from psu_env.files.scenario_spec import FORMAT_VERSION, PlantSpec, ReservoirSpec, ScenarioSpec, Section
+from psu_env.files.scenario_spec import (
+    FORMAT_VERSION,
+    GridSpec,
+    PenaltiesSpec,
+    PlantSpec,
+    ReserveSpec,
+    ReservoirSpec,
+    ScenarioSpec,
+    Section,
+    TargetSpec,
+)
 from psu_env.files.tables.raw_text import decode, read_bytes
 from psu_env.scenario import Penalties, Plant, Reservoir
 
@@ -32,6 +42,15 @@ _ITEMS = {
     "unit_types": "unit type",
     "targets": "target",
     "outages": "outage",
+}
+_HOMES: dict[str, type[Section]] = {
+    "at the top, above the first [heading]": ScenarioSpec,
+    "under [[reservoirs]]": ReservoirSpec,
+    "under [[reservoirs.targets]]": TargetSpec,
+    "under [[plants]]": PlantSpec,
+    "under [grid]": GridSpec,
+    "under [reserve]": ReserveSpec,
+    "under [penalties]": PenaltiesSpec,
 }
 _WANTED = {
     "float_type": "a number, without quotes",
@@ -91,6 +110,7 @@ def _parse(source: str, text: str) -> dict[str, Any]:
                 f"{reason[: place.start()].lower()} in {quoted(line.strip())}"
             )
             for sign, advice in (
+                (r"^\s*\[\[\w+\]\]", "write every heading of this name in double brackets"),
                 (r"\\", "write paths with /, or in 'single quotes'"),
                 ("[“”‘’]", "use straight quotes"),
                 (r"= *-?\d+,\d", "write numbers with a decimal point, and no thousands marks"),
@@ -100,6 +120,8 @@ def _parse(source: str, text: str) -> dict[str, Any]:
                 if re.search(sign, line[:500]):
                     fix = advice
                     break
+            if "unclosed array" in reason:
+                fix = "a ] or a comma is missing here, or on the line above"
         raise InputError(f"{source}: {reason}; {fix}") from None
 
 
@@ -135,6 +157,9 @@ def _mend_keys(raw: dict[str, Any], node: Any, location: Location, section: type
     for key in unknown[:50]:
         close = nearest(key, [name for name in known if name not in node]) or nearest(key, known)
         fix = f"did you mean {close}?" if close else f"the keys here are {', '.join(known)}"
+        homes = [home for home, other in _HOMES.items() if key in other.model_fields]
+        if homes and not (close and nearest(key, [close], cutoff=0.8)):
+            close, fix = None, f"it belongs {' or '.join(homes)}"
         yield f"{_place(raw, location)}: unknown key {quoted(key)}; {fix}".removeprefix(": ")
         if close and close not in node and (known[close].is_required() or nearest(key, [close], cutoff=0.8)):
             node[close] = node[key]

@@ -155,7 +155,10 @@ def _read(source: Any, scenario: Scenario, options: ReadOptions) -> tuple[str, S
     names = {name_key(name): name for name in (*scenario.unit_names, *(unit.name for unit in scenario.fleet))}
 
     def unit_of(header: str) -> str | None:
-        spellings = (header, header.removeprefix("'"), without_unit(header))
+        numbered = re.sub(
+            r"(?i)[ _](?:unit ?|no\.? ?|u)?#? ?0*(?=\d+$)|#", "_", without_unit(header)
+        )  # Unit 01
+        spellings = (header, header.removeprefix("'"), without_unit(header), numbered)
         return next((names[key] for key in map(name_key, spellings) if key in names), None)
 
     def fit(table: Table) -> int:
@@ -188,6 +191,8 @@ def _read(source: Any, scenario: Scenario, options: ReadOptions) -> tuple[str, S
         storage_mw[:, index] = _whole(table, column, values, "its MW, or 0 for off")
     if converted:
         table.note(f"converted {' and '.join(sorted(converted))} to MW")
+    if 0 < np.abs(storage_mw).max() <= 1 and scenario.ratings_mw.min() > 10:
+        table.note("no figure is above 1 MW; if they are actions, multiply each by its unit's rating")
     flags = None
     if has_thermal:
         flags = np.full((len(table), len(scenario.thermal_names)), np.nan)
@@ -244,7 +249,11 @@ def _check_columns(
         )
         if not close and missing[0] not in scenario.unit_names:
             fix = "give every thermal unit that is not must-run, or none"
-        mistakes.append(f"has no column for {listed(missing, most=10)}; {fix}")
+        elif any(name_key(plant.name) in map(name_key, headers) for plant in scenario.plants):
+            fix = "give MW for each unit, since a plant's total does not say how its units share it"
+        elif not close and len(columns) < 2:
+            fix = "give a row for each hour, under a header that names the units of the --scenario"
+        mistakes.append(f"has no column for {listed(missing, most=4)}; {fix}")
     for plant in scenario.plants:
         for header in headers:
             if not missing and re.fullmatch(
@@ -289,4 +298,6 @@ def _timeline(table: Table, others: list[Column], scenario: Scenario, options: R
             f"begins at {timeline.shown(int(seconds[0]))}; "
             "count hours from 0 and place them with --start, or give times"
         )
+    if not timeline.is_dated and seconds[0]:
+        table.note("its hours count from 1, so hour 1 was taken as the window's first, which reports call 0")
     return timeline

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,26 @@ import numpy as np
 from psu_env.errors import InputError
 from psu_env.files.messages import listed, name_key, nearest, quoted
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.hourly import steps_s, to_hours
+from psu_env.files.tables.day_rows import with_a_row_an_hour
+from psu_env.files.tables.hourly import steps_s, to_hours, without_spacer_rows
 from psu_env.files.tables.layout import Expected
+from psu_env.files.tables.long_rows import check_one_series, rows_where
 from psu_env.files.tables.numbers import read_numbers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.stamps import HOUR_S
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time_columns import is_time_column, read_stamps
 from psu_env.files.tables.timeline import Timeline, timeline_of
-from psu_env.files.tables.units import Measure, Unit, currency_in, scaled, unit_in, without_unit
+from psu_env.files.tables.units import (
+    Measure,
+    Unit,
+    currency_in,
+    in_brackets,
+    is_unit,
+    scaled,
+    unit_in,
+    without_unit,
+)
 from psu_env.scenario import FloatArray
 
 
@@ -37,13 +48,16 @@ class Quantity:
         return name_key(without_unit(header)) in self.headers
 
 
-_PRICE_WORDS = "price|preis|prix|precio|prezzo|lmp|電價|價格|价格"
+_PRICE_WORDS = "price|preis|rrp|prix|precio|prezzo|lmp|電價|價格|价格"
+_NO_VALUE_MARKERS = (-999, -999.9, -9999, -99999, -999999, 999999)
 LOAD = Quantity(
     "load", "MW", ("power", "energy"), ("load",), r"load|demand|last\b|verbrauch|consum|負載|负荷|用電"
 )
 PRICE = Quantity("prices", "money per MWh", ("price",), ("price", "prices"), _PRICE_WORDS)
-INFLOW = Quantity("inflow", "m³/s", ("flow",), ("inflow", "inflowm3s"), "inflow|zufluss|入流")
-OUTFLOW = Quantity("outflow", "m³/s", ("flow",), ("outflow", "outflowm3s"), "outflow|release|abfluss|放流")
+INFLOW = Quantity("inflow", "m³/s", ("flow", "volume"), ("inflow", "inflowm3s"), "inflow|zufluss|入流")
+OUTFLOW = Quantity(
+    "outflow", "m³/s", ("flow", "volume"), ("outflow", "outflowm3s"), "outflow|release|abfluss|放流"
+)
 RESERVE = Quantity("reserve", "MW", ("power",), ("reserve", "requirement"), "reserve|requirement")
 RESERVE_PRICE = Quantity("reserve price", "money per MW", ("price",), ("reserveprice",), _PRICE_WORDS)
 
@@ -63,25 +77,35 @@ def read_series(
     """Read a path, an array, or a pandas or xarray object. `near` is the size expected of its values."""
     expected = Expected(lambda cell: quantity.is_header(cell) or cell == options.column)
     table = read_table(given, quantity.name, options, expected, lambda table: _fit(table, quantity, options))
+    table = with_a_row_an_hour(table if options.where is None else rows_where(table, options.where))
     column = (
         _named_column(table, str(options.column))
         if options.column is not None
         else _fitting_column(table, quantity)
     )
+    column = _with_unit_beside(table, column)
     values, stated = read_numbers(table, column, options, near if options.unit is None else None)
     unit = _unit(table, column, stated, quantity, options)
-    others = [other for other in table.columns if other is not column]
+    others = [other for other in table.columns if other.cells is not column.cells]
     stamps = read_stamps(table, [_as_hours(other) for other in others], options)
     if stamps is None:
         values = _without_total(table, values)
         timeline = Timeline(np.arange(len(values)), HOUR_S * np.arange(len(values)), is_dated=False)
     else:
-        timeline = timeline_of(table, stamps, options.timezone, np.isnan(values))
+        check_one_series(table, stamps, others)
+        timeline = without_spacer_rows(timeline_of(table, stamps, options.timezone, np.isnan(values)), values)
     row_steps_s = steps_s(table, timeline, may_be_coarse="flow" in quantity.measures)
     values = values[timeline.rows]
+    if (is_marker := np.isin(values, _NO_VALUE_MARKERS)).any():
+        row = timeline.rows[np.argmax(is_marker)]
+        table.note(
+            f"{table.place(row, column)}: {column.text(row)} was taken as a value; "
+            "if it marks a missing one, blank it and give --fill"
+        )
     if unit is not None:
-        values = scaled(values, unit.factor) * (HOUR_S / row_steps_s if unit.measure == "energy" else 1.0)
-        if unit.measure == "energy" and (row_steps_s != HOUR_S).any():
+        is_amount = unit.measure in ("energy", "volume")
+        values = scaled(values, unit.factor) * (HOUR_S / row_steps_s if is_amount else 1.0)
+        if is_amount and (row_steps_s != HOUR_S).any():
             table.note(f"converted {unit.text} in each {row_steps_s[0] / 60:g} minutes to {quantity.unit}")
         elif unit.factor != 1:
             table.note(f"converted {unit.text} to {quantity.unit}")
@@ -98,6 +122,23 @@ def read_series(
     return HourlySeries(
         table.source, values + 0.0, seconds if timeline.is_dated else None, timeline.zone, currency
     )
+
+
+def _with_unit_beside(table: Table, column: Column) -> Column:
+    """A table of the form time, value, unit states the unit in every row."""
+    for other in table.columns:
+        if (
+            name_key(other.header) in ("unit", "units", "uom", "einheit", "valueunits")
+            and other.kind == "text"
+        ):
+            texts = other.distinct[0]
+            if len({unit_in(text) for text in texts if text}) > 1:
+                raise table.error(
+                    f"holds values in {listed(texts)}; use one unit, or choose rows with --where"
+                )
+            if unit_in(text := max(texts)):
+                return replace(column, unit=column.unit or text)
+    return column
 
 
 def _is_counter(column: Column) -> bool:
@@ -151,7 +192,13 @@ def _fitting_column(table: Table, quantity: Quantity) -> Column:
     suggested = [column for column in columns if _suggests(column, quantity)]
     if len(named) == 1 or len(columns) == 1:
         return (named or columns)[0]
-    if len(suggested) == 1:
+    # Beside a column that states no unit, a fitting unit alone is too little: it may be the wind's.
+    if len(suggested) == 1 and (
+        re.search(quantity.words, suggested[0].header.lower())
+        or is_unit(suggested[0].header)
+        or "power" not in quantity.measures
+        or all(map(_stated_unit, columns))
+    ):
         table.note(f"took the {quantity.name} from {quoted(suggested[0].label)}; --column chooses another")
         return suggested[0]
     if columns:
@@ -237,17 +284,26 @@ def _unit(
             f"{quoted(column.label)} does not hold the {quantity.name}, in {quantity.unit}; "
             "give the right file or --column or, if the header is wrong, --series-unit"
         )
-    if stated is None:  # a title may say "Unit: kW" or "Load in GW"
-        phrases = re.findall(
-            r"(?im)(?:units?|einheit|單位|单位)\W+(\S+)|\bin (\S+)|[(\[]([^()\[\]]+)[)\]]", table.title
+    stated = stated or _unit_in_title(table, quantity)
+    unknown = column.unit.strip("[]()- ") or in_brackets(column.header)
+    if stated is None and unknown and not is_unit(unknown):
+        table.note(
+            f"{quoted(unknown)} is no known unit, so the values were taken as {quantity.unit}; "
+            "--series-unit gives another"
         )
-        units = {
-            unit
-            for phrase in phrases
-            if (unit := unit_in("".join(phrase))) and unit.measure in quantity.measures
-        }
-        return units.pop() if len(units) == 1 else None
     return stated
+
+
+def _unit_in_title(table: Table, quantity: Quantity) -> Unit | None:
+    """A title may say `Unit: kW` or `Load in GW`."""
+    phrases = re.findall(
+        r"(?im)(?:units?|einheit|單位|单位)\W+(\S+)|\bin (\S+)|[(\[]([^()\[\]]+)[)\]]|(cubic \w+ per \w+)",
+        table.title,
+    )
+    units = {
+        unit for phrase in phrases if (unit := unit_in("".join(phrase))) and unit.measure in quantity.measures
+    }
+    return units.pop() if len(units) == 1 else None
 
 
 def _without_total(table: Table, values: FloatArray) -> FloatArray:

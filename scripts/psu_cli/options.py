@@ -45,6 +45,7 @@ class ScenarioOptions:
     standby: Annotated[Text, _problem("--standby", "2,2", "Units kept idle as reserve in each plant.")] = None
     column: Annotated[Text, _reading("--column", "NAME", "The column of the load or prices.")] = None
     sheet: Annotated[Text, _reading("--sheet", "NAME", "Their sheet in a workbook.")] = None
+    where: Annotated[Text, _reading("--where", "COLUMN=VALUE", "Their rows in a long table.")] = None
     unit: Annotated[Text, _reading("--series-unit", "UNIT", "Their unit: kW, GW, MWh, EUR/kWh ...")] = None
     timezone: Annotated[Text, _reading("--timezone", "ZONE", "The zone of local times: Europe/Berlin.")] = (
         None

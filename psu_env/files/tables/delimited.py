@@ -6,12 +6,13 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
 
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import cell_kind
-from psu_env.files.tables.table import Table, table_of_rows
+from psu_env.files.tables.table import Table, check_size, table_of_rows
 
 # A comma comes last, since it is also found inside numbers.
 _SEPARATORS = "\t;|,"
@@ -24,18 +25,26 @@ _ONE_COLUMN = "\0"  # a separator that no text holds
 def read_delimited(source: str, text: str, most_rows: int) -> Table:
     if re.match(r"\s*(?:<\?xml|<!doctype|<html|<table|\{\s*\"|\[\s*[{\[]|%PDF)", text[:200], re.IGNORECASE):
         raise InputError(f"{source}: holds HTML, XML, JSON or PDF, and not a table; export it as CSV or xlsx")
-    sample = [line for line in islice(_lines(text), 10 * _SAMPLE_LINES) if line.strip()][:_SAMPLE_LINES]
+    check_size(source, text.count("\n") or text.count("\r"), 1, most_rows)
+    sample = [line[:20_000] for line in islice(_lines(text), _SAMPLE_LINES) if line.strip()]
     declared = (
         re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0].rstrip("\r\n"), re.IGNORECASE) if sample else None
     )
-    separator = (
-        declared[1]
-        if declared and declared[1] in _SEPARATORS
-        else _separator([line[:20_000] for line in sample])
-    )
+    separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(sample)
     rows = _spaced_rows(text, sample) if separator == " " else _rows(source, text, separator)
     table = table_of_rows(source, rows, most_rows)
     return replace(table, line_word="line", separator=separator.replace(_ONE_COLUMN, ""))
+
+
+def unpasted(table: Table, most_rows: int) -> Table | None:
+    """A CSV file that was opened with the wrong separator has each whole line in its first column."""
+    if len(table.columns) == 1 and table.columns[0].kind == "text":
+        with suppress(InputError):
+            lines = (table.columns[0].text(row) for row in range(len(table)))
+            inner = read_delimited(table.source, "\n".join(lines), most_rows)
+            if len(inner) == len(table):
+                return replace(inner, lines=table.lines, line_word=table.line_word)
+    return None
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -56,8 +65,15 @@ def _separator(sample: list[str]) -> str:
     if not lines or not (best := max(counts.values())) or best < len(lines) / 3:
         several = sum(len(line.split()) > 1 and _is_spaced_values(line) for line in lines)
         return " " if several > len(lines) / 2 else _ONE_COLUMN
-    separator = next(mark for mark in _SEPARATORS if counts[mark] >= 0.6 * best)
+    # Of marks that are in most lines, as the | of BZN|DE-LU is, the true one leaves the values whole.
+    marks = [mark for mark in _SEPARATORS if counts[mark] >= 0.6 * best]
+    separator = max(marks, key=lambda mark: _characters_in_values(lines[-20:], mark))
     return _ONE_COLUMN if separator == "," and _commas_are_in_numbers(sample) else separator
+
+
+def _characters_in_values(lines: list[str], separator: str) -> int:
+    cells = (cell for line in lines for cell in _split(line, separator))
+    return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
 
 
 def _is_spaced_values(line: str) -> bool:

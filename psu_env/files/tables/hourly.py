@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from psu_env import limits
@@ -12,6 +14,19 @@ from psu_env.scenario import FloatArray
 
 LONGEST_FILLED_H = 6
 _ROWS_TO_SET_A_STEP = 23  # fewer rows at a longer step are gaps, and not a change of resolution
+
+
+def without_spacer_rows(timeline: Timeline, values: FloatArray) -> Timeline:
+    """Without the blank rows of a half-hourly column in a table of quarter hours, and the like."""
+    filled = ~np.isnan(values[timeline.rows])
+    gaps_s = np.unique(np.diff(timeline.seconds[filled]))
+    if (
+        filled.sum() > _ROWS_TO_SET_A_STEP
+        and len(gaps_s) == 1
+        and usual_step_s(timeline.seconds) < gaps_s[0] <= HOUR_S
+    ):
+        return replace(timeline, rows=timeline.rows[filled], seconds=timeline.seconds[filled])
+    return timeline
 
 
 def steps_s(table: Table, timeline: Timeline, may_be_coarse: bool) -> IntArray:
@@ -77,6 +92,10 @@ def to_hours(
     if row_steps_s.max() > HOUR_S:
         table.note("its rows are more than an hour apart, so each value was held until the next")
     if slot_s == HOUR_S:
+        if timeline.is_dated and timeline.zone is None and seconds[0] % HOUR_S:
+            table.note(
+                f"its hours were taken to begin at their times, from {timeline.shown(int(seconds[0]))}"
+            )
         return fine, seconds[0] + HOUR_S * np.arange(len(fine))
     per_hour = HOUR_S // slot_s
     lead = int(-wall_seconds(seconds[:1], timeline.zone)[0] % HOUR_S // slot_s)

@@ -12,18 +12,21 @@ import pyarrow.compute as pc
 
 from psu_env.files.messages import quoted
 from psu_env.files.tables.cells import STORED_NUMBER, cell_kind
-from psu_env.files.tables.headers import role_of
+from psu_env.files.tables.headers import hours_across, role_of
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.units import is_unit
 
 _EDGE_ROWS = 120  # how far from either end a header or footer is looked for
 _VALUES = ("number", "time")
-_SUMMARY = re.compile(
-    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert"
-    r"|median|min|max|minimum|maximum|peak|count"
-    r"|合計|合计|總計|总计|小計|平均)(?: \(?(?:[kmg]wh?|load|price|all)\)?)?[:.]?"
+_TOTAL = re.compile(
+    r"(?i)(?:(?:\w+ |sub-?)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert"
+    r"|合計|合计|總計|总计|小計|平均)(?: \(?[^\W\d]+\)?)?[:.]?"
 )
-_FORMAT_HINT = re.compile(r"(?i)[\[(].*[\])]|.*(?:yyyy|hh:mm|jjjj).*|utc|local(?: time)?|iso ?8601|units?:?")
+_STATISTIC = re.compile(r"(?i)(?:median|min|max|minimum|maximum|peak|count)(?: \(?[^\W\d]+\)?)?[:.]?")
+_FORMAT_HINT = re.compile(
+    r"(?i)[\[(].*[\])]|.*(?:yyyy|hh:mm|jjjj).*|utc|local(?: time)?|iso ?8601|units?:?"
+    r"|\d\d?n"  # a numeric column's width, in the stream gauge files of the USGS
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Expected:
 
     is_name: Callable[[str], bool]  # of a header cell that it knows
     always_named: bool = False  # whether the header must hold such names
-    short_rows: bool = False  # whether a line may leave out its last cells
+    named_rows: bool = False  # whether each row is a thing, which may be called Peak and leave out last cells
 
 
 def find_table(sheet: Table, expected: Expected) -> Table:
@@ -45,15 +48,17 @@ def find_table(sheet: Table, expected: Expected) -> Table:
             count + (count > 0 and _has_time_name(cells)) for count, cells in zip(names, head, strict=True)
         ]
         header: int | None = scores.index(max(scores))
-    kinds = _usual_kinds(head[header + 1 :] if is_named and header is not None else head)
-    if not is_named:
+    else:  # hours for headers look like values
+        header = next((row for row, cells in enumerate(head[:20]) if _is_day_across(cells)), None)
+    kinds = _usual_kinds(head if header is None else head[header + 1 :])
+    if header is None:
         header = _header_above_values(head, kinds, names)
     first = 0 if header is None else header + 1
     units = [""] * len(sheet.columns)
     while header is not None and first < len(head) and _is_under_header(head[first], head[header]):
         units = [unit or _bare(cell) for unit, cell in zip(units, head[first], strict=True)]
         first += 1
-    end = _footer_start(sheet, first, kinds)
+    end = _footer_start(sheet, first, kinds, expected)
     rows = _without_asides(sheet, np.arange(first, end), None if header is None else head[header])
     if not len(rows):
         raise sheet.error("has no rows of values; give a header, then a row for each entry")
@@ -81,6 +86,10 @@ def find_table(sheet: Table, expected: Expected) -> Table:
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
 
 
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text[:50]))
+
+
 def _bare(cell: str) -> str:
     return cell.removeprefix(STORED_NUMBER)
 
@@ -99,6 +108,10 @@ def _usual_kinds(rows: Sequence[list[str]]) -> dict[int, str]:
 
 def _has_time_name(cells: list[str]) -> bool:
     return any(role_of(cell) in ("stamp", "hour") and not is_unit(cell) for cell in cells)
+
+
+def _is_day_across(cells: list[str]) -> bool:
+    return cell_kind(cells[0]) != "time" and bool(hours_across([_bare(cell) for cell in cells]))
 
 
 def _is_rule(cells: list[str]) -> bool:
@@ -154,7 +167,7 @@ def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: li
     return max(labels[:3], key=merit)
 
 
-def _footer_start(sheet: Table, first: int, kinds: dict[int, str]) -> int:
+def _footer_start(sheet: Table, first: int, kinds: dict[int, str], expected: Expected) -> int:
     """Where totals and remarks begin. A last row that is merely damaged stays, to be reported."""
     time_columns = [at for at, kind in kinds.items() if kind == "time"]
     start = len(sheet)
@@ -162,7 +175,12 @@ def _footer_start(sheet: Table, first: int, kinds: dict[int, str]) -> int:
         cells = sheet.row(row)
         found = [cell_kind(cells[at]) for at in kinds]
         texts = [cell for cell in cells if cell_kind(cell) == "text"]
-        is_summary = any(_SUMMARY.fullmatch(text) for text in texts)
+        # In a row with all its values, a word such as Peak is a label, unless it newly heads the row.
+        is_whole = found == list(kinds.values())
+        labels = [text for text in cells[:1] if text != sheet.columns[0].text(first)] if is_whole else texts
+        is_summary = any(
+            is_total(text) or (not expected.named_rows and _STATISTIC.fullmatch(text)) for text in labels
+        )
         has_time = any(cell_kind(cells[at]) == "time" for at in time_columns)
         is_dated_remark = (
             has_time
@@ -216,7 +234,7 @@ def _check_widths(table: Table, header: list[str], width: int, expected: Expecte
     for column in table.columns[named:]:
         filled = pc.not_equal(column.cells, "").to_numpy(zero_copy_only=False)
         ragged |= filled & ((column.position > width) | (table.widths > usual))
-    if not expected.short_rows and named > 2:
+    if not expected.named_rows and named > 2:
         ragged |= (table.widths < min(named, usual)) & (table.widths > 1)
     if ragged.any():
         row = int(np.argmax(ragged))

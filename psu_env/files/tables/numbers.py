@@ -35,7 +35,12 @@ def read_numbers(table: Table, column: Column, options: ReadOptions, near: float
             units.setdefault(reading.unit, which)
         elif not is_missing(text):
             row = _first_row(column, which)
-            raise table.error(f"{quoted(column.text(row))} is not a finite number; correct it", row, column)
+            fault = (
+                "is a formula with no result; open the file in a spreadsheet, and save it"
+                if text.startswith("=")
+                else "is not a finite number; correct it"
+            )
+            raise table.error(f"{quoted(column.text(row))} {fault}", row, column)
     unit = _unit(table, column, units)
     near = near and near / (unit.factor if unit else 1.0)
     values = both[:, 0 if _decimal_mark(table, column, both, options, near) == "." else 1][index]

@@ -29,6 +29,8 @@ def existing_path(given: str | os.PathLike[str], most_bytes: int) -> Path:
         with suppress(OSError):
             close = nearest(path.name, os.listdir(path.parent)[:2000])
         fix = f"did you mean {quoted(close)}?" if close else "check the path"
+        if re.match(r"https?:/", str(given)):
+            fix = "nothing is downloaded, so save it and give its path"
         raise InputError(f"{given}: no such file; {fix}") from None
     except (OSError, ValueError) as error:
         raise unreadable(given, error) from None

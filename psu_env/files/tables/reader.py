@@ -5,7 +5,6 @@ from __future__ import annotations
 import gzip
 import io
 import os
-import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from psu_env import limits
 from psu_env.errors import InputError
 from psu_env.files.messages import listed, note, quoted
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.delimited import read_delimited
+from psu_env.files.tables.delimited import read_delimited, unpasted
 from psu_env.files.tables.frames import read_netcdf, read_parquet, table_of_object
 from psu_env.files.tables.layout import Expected, find_table
 from psu_env.files.tables.raw_text import check_bytes, decode, existing_path, read_bytes, unreadable
@@ -63,9 +62,8 @@ def read_table(
             sheets = read_sheets(source, data, options.sheet, most_rows)
         table = _best_sheet(source, sheets, expected, fit, what)
     else:
-        table = find_table(
-            read_delimited(source, decode(source, data, options.encoding), most_rows), expected
-        )
+        sheet = read_delimited(source, decode(source, data, options.encoding), most_rows)
+        table = find_table(unpasted(sheet, most_rows) or sheet, expected)
     for text in table.notes:
         table.note(text)
     return table
@@ -95,7 +93,7 @@ def _check_line_count(source: str, path: Path, most_rows: int) -> None:
             if file.peek(8).startswith((_ZIP, _GZIP, _PARQUET, *_NETCDF)):
                 return
             while piece := file.read(2**20):
-                lines += len(re.findall(rb"[0-9][^\r\n]*", piece)) - 1
+                lines += piece.count(b"\n") or piece.count(b"\r")
                 fields += max(piece.count(b";"), piece.count(b"\t")) or piece.count(b",")
                 check_size(source, lines, 1 + fields // max(lines + 1, 1), most_rows)
     except OSError as error:

@@ -28,7 +28,7 @@ _MONTH_NAMES = (
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zéû]{{0,7}}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
-_YEAR = r"(?:\d{4}|\d\d)(?!\d)"
+_YEAR = r"(?:\d{4}|\d\d(?!:))(?!\d)"
 _DATE = re.compile(
     r"(?<![\d:])(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?!\d)\.?"
     r"|\d{2,4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]"
@@ -117,8 +117,9 @@ def read_clock(text: str) -> Clock | None:
     text = _WEEKDAY.sub("", text).strip(" ,_:-").removeprefix("at ").removeprefix("t")
     if text in ("", "z"):
         return Clock(0, 0 if text else None)
+    text = re.sub(r"^(\d\d?)[ab](?=:)|\s*(?:dst|\*)$", r"\1", text)  # marks on the hour that repeats
     parts = _CLOCK.fullmatch(text)
-    if parts is None:
+    if parts is None or (not parts["minute"] and parts["rest"].startswith("/")):  # 02/01 is a date
         return None
     hour, minute, second = (
         int(parts["hour"]),
@@ -137,7 +138,7 @@ def read_clock(text: str) -> Clock | None:
         return None
     rest = parts["rest"]
     offset_s: int | None = None
-    named = re.match(r"\(?([a-z]+)\)?(?![a-z/+]|-\d\d?(?::\d\d)?$)", rest)
+    named = re.match(r"[(\[]?([a-z]+)[)\]]?(?![a-z/+]|-\d\d?(?::\d\d)?$)", rest)
     offset = _OFFSET.match(rest.removeprefix("("))
     if offset and not (int(offset[2]) > 24 or int(offset[3] or 0) > 59):
         size_s = int(offset[2]) * HOUR_S + int(offset[3] or 0) * 60
@@ -146,11 +147,17 @@ def read_clock(text: str) -> Clock | None:
         if offset[0].startswith("-") and not rest:
             return Clock(seconds, offset_s, dash_s=size_s)
     elif named and (named[1] in _ZONE_HOURS or named[1] == "cst"):  # CST is in China, Taiwan and America
-        offset_s = _ZONE_HOURS[named[1]] * HOUR_S if named[1] in _ZONE_HOURS else None
+        offset_s = offset_of(named[1])
         rest = rest[named.end() :].strip()
     if rest and not _INTERVAL_END.match(rest) and not re.fullmatch(r"[(\[][a-z_/ ]+[)\]]", rest):
         return None
     return Clock(seconds, offset_s, is_interval=bool(_INTERVAL_END.match(rest)))
+
+
+def offset_of(zone_word: str) -> int | None:
+    """Seconds ahead of UTC, for a word such as CEST."""
+    hours = _ZONE_HOURS.get(zone_word.lower())
+    return None if hours is None else hours * HOUR_S
 
 
 def is_time(text: str) -> bool:

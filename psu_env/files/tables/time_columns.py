@@ -14,12 +14,15 @@ from psu_env.files.messages import quoted
 from psu_env.files.read_options import ReadOptions, zone_name
 from psu_env.files.tables.cells import LONGEST_VALUE, STORED_NUMBER, is_missing, read_number
 from psu_env.files.tables.dates import days_of
-from psu_env.files.tables.headers import Role, names_a_start, names_an_end, role_of
-from psu_env.files.tables.stamps import DAY_S, HOUR_S, read_clock, split_stamp
+from psu_env.files.tables.headers import Role, names_a_start, names_an_end, names_the_record, role_of
+from psu_env.files.tables.stamps import DAY_S, HOUR_S, offset_of, read_clock, split_stamp
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.scenario import FloatArray
 
 _SPREADSHEET_EPOCH_DAYS = 25569
+_UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
+_SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")
+_LIKE_A_TIME = re.compile(r"\d[:/.-]\d")
 _HOUR_LABEL = re.compile(r"(?i)(?:he|h|hour)? ?([0-9]{1,4}) ?(?:h|[abx*]|時|时)?")
 
 
@@ -42,6 +45,50 @@ def is_time_column(column: Column) -> bool:
 
 def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
     """The rows' times, from those of `columns` that tell it; None if none does."""
+    stamps = _stamps(table, columns, options)
+    if stamps is None or stamps.days is None:
+        unread = [
+            column for column in columns if column.kind == "text" and _LIKE_A_TIME.search(column.text(0))
+        ]
+        if unread:
+            table.note(
+                f"{quoted(unread[0].text(0))} in {quoted(unread[0].label)} is not a time "
+                "like 2024-01-31 13:00, so it was ignored, and the rows were taken as hours in order"
+            )
+        return stamps
+    stamps = _with_late_midnights(table, stamps)
+    if stamps.offsets_s is None:
+        stamps = replace(stamps, offsets_s=_offsets_beside_s(table, columns))
+    return stamps
+
+
+def _with_late_midnights(table: Table, stamps: Stamps) -> Stamps:
+    """A spreadsheet shows 24:00 as 00:00, under the date of the day that it ends."""
+    assert stamps.days is not None
+    clock_s, same_day = stamps.clock_s, np.diff(stamps.days) == 0
+    is_last = clock_s >= DAY_S - HOUR_S
+    is_late = (clock_s == 0) & (
+        np.append(False, is_last[:-1] & same_day) | np.append(is_last[1:] & same_day, False)
+    )
+    if stamps.is_numbered or not is_late.any() or (is_late != (clock_s == 0)).any():
+        return stamps
+    table.note("its 00:00 follows 23:00 under the same date, and was read as 24:00")
+    return replace(stamps, clock_s=np.where(is_late, DAY_S, clock_s))
+
+
+def _offsets_beside_s(table: Table, columns: Sequence[Column]) -> IntArray | None:
+    """From a column of time zones, such as EST and EDT."""
+    for column in columns:
+        if re.search(r"(?i)time.?zone|zeitzone|^tz", column.header):
+            texts, index = column.distinct
+            offsets_s = [offset_of(text) for text in texts]
+            # Some exports write CET all year for the local clock, so one name alone proves nothing.
+            if None not in offsets_s and (len(texts) > 1 or texts[0].upper() == "UTC"):
+                return np.array(offsets_s, dtype=np.int64)[index]
+    return None
+
+
+def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
     by_role: dict[Role | None, list[Column]] = {}
     for column in columns:
         by_role.setdefault(role_of(column.header), []).append(column)
@@ -49,13 +96,17 @@ def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -
     timed = [column for column in (*columns, *numbered) if column.kind == "time"]
     dated = [column for column in timed if any(split_stamp(text)[0] for text in column.distinct[0][:20])]
     clocks = [column for column in timed if column not in dated]
-    hours = [c for c in by_role.get("hour", ()) if c.kind != "time"] + [
-        c for c in numbered if c.kind == "number"
-    ]
+    hours = [column for column in by_role.get("hour", ()) if column.kind != "time"]
+    hours += [column for column in numbered if column.kind == "number"]
+    hours.sort(key=lambda column: not re.search("[0-9]", column.text(0)))
     periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
+    if dated and not (clocks or hours or periods):
+        periods = [column for column in by_role.get(None, ()) if _counts_through_days(column)]
     stamps = None
     if dated:
-        stamps = _read_column(table, _leading(dated), options, may_skip=bool(clocks or hours or periods))
+        stamps = _read_column(
+            table, _leading(table, dated), options, may_skip=bool(clocks or hours or periods)
+        )
     elif all(role in by_role for role in ("year", "month", "day")):
         stamps = _read_column(
             table, _joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
@@ -69,7 +120,7 @@ def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -
     if stamps is not None and stamps.clock_s.any():
         return stamps
     if clocks:
-        within_day = _read_column(table, _leading(clocks), options, needs_date=False)
+        within_day = _read_column(table, _leading(table, clocks), options, needs_date=False)
     elif hours or periods:
         within_day = _counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
         if hours and (parts := by_role.get("minute") or periods):
@@ -83,13 +134,22 @@ def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -
     return replace(within_day, days=stamps.days, offsets_s=offsets_s, zone=within_day.zone or stamps.zone)
 
 
-def _leading(columns: list[Column]) -> Column:
+def _counts_through_days(column: Column) -> bool:
+    """Whether a column under an unknown name numbers each day's hours, half hours or quarters."""
+    texts = {text.removeprefix(STORED_NUMBER).lstrip("0") or "0" for text in column.distinct[0][:102]}
+    return any(
+        texts == set(map(str, range(first, first + count)))
+        for first, count in ((0, 24), (1, 24), (1, 25), (1, 48), (1, 50), (1, 96), (1, 100))
+    )
+
+
+def _leading(table: Table, columns: list[Column]) -> Column:
     """Of several time columns, the one that tells rows apart, marks their start, and is tied to UTC."""
     most = max(len(column.distinct[0]) for column in columns)
 
-    def merit(column: Column) -> tuple[bool, bool, bool, bool]:
+    def merit(column: Column) -> tuple[bool, ...]:
         clock = read_clock(split_stamp(column.text(0)[:LONGEST_VALUE])[1])
-        is_absolute = _zone_in_header(column) is not None or (
+        is_absolute = _stated_zone(table, column) is not None or (
             clock is not None and clock.offset_s is not None
         )
         # Where one row's end is the next row's start, the end comes second whatever it is called.
@@ -97,21 +157,27 @@ def _leading(columns: list[Column]) -> Column:
             other.text(1) == column.text(0) != column.text(1) for other in columns
         )
         return (
+            not names_the_record(column.header),
             len(column.distinct[0]) > 0.7 * most,
             not names_an_end(column.header),
             is_absolute,
+            "local" in column.header.lower(),
             names_a_start(column.header) or not follows,
         )
 
     return max(columns, key=merit)
 
 
-def _zone_in_header(column: Column) -> str | None:
+def _stated_zone(table: Table, column: Column) -> str | None:
+    """UTC or an offset from it, from the header or from a title such as `All times in UTC`."""
     named = re.search(
-        r"(?i)(?<![a-z])(?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?(?![a-z])",
-        f"{column.header} {column.unit}",
+        _UTC, re.sub("(?<=[a-z])(?=UTC|GMT)", " ", f"{column.header} {column.unit}"), re.IGNORECASE
     )
-    return zone_name(named[0].replace(" ", "")) if named and named[0].isascii() else None
+    if named is None and "local" not in column.header.lower():
+        named = re.search(
+            rf"(?:time(?:stamp)?s?(?: are| is)? in|time ?zone|zeitzone)\W+{_UTC}", table.title, re.IGNORECASE
+        )
+    return zone_name(named[1].replace(" ", "")) if named and named[1].isascii() else None
 
 
 def _read_column(
@@ -141,6 +207,9 @@ def _read_column(
     }
     are_intervals = len(texts) > 1 and all(ahead is not None and 0 < ahead <= HOUR_S for ahead in dashed)
     offsets = [None if are_intervals else clock.offset_s for clock in clocks]
+    marked = [text for text, offset in zip(texts, offsets, strict=True) if offset is not None]
+    if len(marked) < len(texts) / 2 and all(map(_SEASON.search, marked)):
+        offsets = [None] * len(texts)  # local times, with the season named only where the clocks change
     for which, offset in enumerate(offsets):
         if (offset is None) != (offsets[0] is None) or abs(offset or 0) > 14 * HOUR_S:
             row = int(np.argmax(index == which))
@@ -155,7 +224,7 @@ def _read_column(
         label_ends = False
     elif names_an_end(column.header):
         label_ends = True
-    zone = column.zone or _zone_in_header(column)
+    zone = column.zone or _stated_zone(table, column)
     offsets_s = None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index]
     if offsets_s is None and zone is not None:
         offsets_s = np.full(len(index), int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds()))
@@ -185,6 +254,12 @@ def _plain_numbers(table: Table, column: Column) -> FloatArray:
 def _spelt_out(table: Table, column: Column) -> Column:
     """Times that are stored as numbers, as text. A count of hours stays as it is."""
     values = _plain_numbers(table, column)
+    middle = np.median(values)
+    if middle > 10_000 + len(values) and (strays := np.abs(values - middle) > middle / 2).any():
+        row = int(np.argmax(strays))
+        raise table.error(
+            f"{quoted(column.text(row))} is not a time like the others; correct it", row, column
+        )
     low, high = values.min(), values.max()
     if any(19 * 10**digits <= low and high < 22 * 10**digits for digits in (6, 8, 10, 12)):
         return replace(

@@ -36,7 +36,9 @@ class Timeline:
     def clock_change_hint(self, seconds: int) -> str:
         """Clocks change early on a Sunday, in most of the world."""
         time = zoned(np.array([seconds]), None)[0]
-        may_be = self.is_dated and self.zone is None and time.day_of_week == 6 and time.hour <= 4
+        # Where a day's hours are numbered, its 23 or 25 show only at its end.
+        is_then = time.day_of_week * 24 + time.hour in (0, *range(144, 149), 167)
+        may_be = self.is_dated and self.zone is None and is_then and time.month in (3, 4, 9, 10, 11)
         return "; if the clocks changed then, give --timezone, such as America/New_York" if may_be else ""
 
 
@@ -69,6 +71,7 @@ def timeline_of(
 ) -> Timeline:
     """Put the rows in order of time. A blank row for an hour that the clocks skip is dropped."""
     wall_s = stamps.clock_s + (0 if stamps.days is None else stamps.days * DAY_S)
+    wall_s = _on_whole_minutes(table, wall_s)
     rows = np.arange(len(wall_s))
     steps_s = np.diff(wall_s)
     if (steps_s < 0).sum() > (steps_s > 0).sum():
@@ -90,6 +93,15 @@ def timeline_of(
             timeline.rows[at + 1],
         )
     return timeline
+
+
+def _on_whole_minutes(table: Table, wall_s: IntArray) -> IntArray:
+    """A logger stamps its rows a few seconds late."""
+    rounded_s = (wall_s + 30) // 60 * 60
+    if (rounded_s == wall_s).all() or len(np.unique(rounded_s)) < len(np.unique(wall_s)):
+        return wall_s
+    table.note("its times were rounded to whole minutes")
+    return rounded_s
 
 
 def _located(
@@ -146,8 +158,13 @@ def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray
     if label_ends is None:
         # A series that opens at 24:00 only spells midnight so; one that runs 01:00 to 24:00 labels ends.
         has_24 = (clock_s >= DAY_S).any() and clock_s[np.argmin(wall_s)] != DAY_S and clock_s.all()
-        closes_days = step_s < HOUR_S and wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0
-        label_ends = bool(has_24 or closes_days)
+        closes_days = wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0
+        label_ends = bool(has_24 or (closes_days and step_s < HOUR_S))
+        if closes_days and not label_ends and stamps.offsets_s is None:
+            table.note(
+                "runs from 01:00 to 00:00, and each time was taken as the start of its hour; "
+                "if it is the end, name that column end"
+            )
     if not label_ends or step_s > HOUR_S:
         return 0
     table.note(f"its times mark the end of each {step_s / 60:g} minutes, and were moved to the start")

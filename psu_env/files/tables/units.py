@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from psu_env.scenario import FloatArray
 
-Measure: TypeAlias = Literal["power", "energy", "price", "flow"]
+Measure: TypeAlias = Literal["power", "energy", "price", "flow", "volume"]
 
 
 class Unit(NamedTuple):
@@ -18,21 +18,31 @@ class Unit(NamedTuple):
 
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3, "giga": 1e3, "t": 1e6}
-_CHINESE = {"瓩": "kw", "千瓦": "kw", "兆瓦": "mw", "百萬瓦": "mw", "千瓩": "mw"}
-_VOLUMES_M3 = {"m3": 1.0, "l": 1e-3, "mm3": 1e6, "hm3": 1e6, "ft3": 0.028316846592}
-_PERIODS_S = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_CHINESE = {"瓩": "kw", "千瓦": "kw", "兆瓦": "mw", "百萬瓦": "mw", "千瓩": "mw", "/度": "/kwh"}
+_VOLUMES_M3 = {
+    "m3": 1.0,
+    "l": 1e-3,
+    "ml": 1e3,
+    "mm3": 1e6,
+    "hm3": 1e6,
+    "ft3": 0.028316846592,
+    "kft3": 28.316846592,
+}
+_PERIODS_S = {"s": 1, "sec": 1, "second": 1, "min": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _FLOW_WORDS = {"m3s": "m3/s", "cms": "m3/s", "cumec": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "m3h": "m3/h"}
+_FLOW_WORDS |= {"kcfs": "kft3/s", "mcm": "mm3"}
 _CODES = "EUR USD GBP CHF NTD TWD JPY CNY AUD CAD NZD NOK SEK DKK PLN CZK HUF RON INR KRW BRL ZAR"
 _CURRENCIES = {code: code for code in _CODES.split()} | {
     "€": "EUR",
     "EURO": "EUR",
     "£": "GBP",
     "NT$": "NTD",
+    "TWD": "NTD",
     "US$": "USD",
 }
 
 _ALONE = r"(?<![a-z0-9]){}(?![a-z0-9])"
-_WATTS = r"(?P<prefix>kilo|mega|giga|[kmgt]?)(?:watt|w)(?P<hours>[ -]?hour|h)?s?"
+_WATTS = r"(?P<prefix>kilo|mega|giga|[kmgt]?)(?:watt|w)(?P<hours>[ -]?hour|hr|h)?s?"
 _PRICE = re.compile(
     rf"(?:(?P<cents>(?<![a-z])(?:ct|cents?|c|p|¢|øre|öre|ore|rp))|[€$£¥]|[a-z]*)"
     rf" ?(?:/|\bper\b) ?{_WATTS}(?![a-z])"
@@ -42,25 +52,37 @@ _MONEY_THEN_WATTS = re.compile(
 )
 _POWER = re.compile(_ALONE.format(_WATTS))
 _FLOW = re.compile(_ALONE.format(rf"({'|'.join(_VOLUMES_M3)}) ?(?:/|per| ) ?({'|'.join(_PERIODS_S)})"))
+_VOLUME = re.compile(_ALONE.format("(m3|mm3|hm3)") + r"(?! ?/)")
+_THOUSANDS = re.compile(rf"(?<![a-z])k(?:[€$£]|{'|'.join(_CODES.lower().split())})(?![a-z])")
 _SCALE = re.compile(r"(?<![a-z0-9])(?:x ?)?(?:1000|'000|10|100|thousands?(?: of)?) ?[(\[]? ?$")
 
 
 def unit_in(text: str) -> Unit | None:
     """The unit that a header such as `Load [kW]` or `price_eur_per_kwh` names."""
     text = unicodedata.normalize("NFKC", text[:300])
-    if re.search("[萬万](?:瓩|千瓦)", text):
-        return Unit("萬瓩", "power", 10.0)
+    if re.search("(?i)[萬万] ?(?:瓩|千瓦|kw)", text):
+        is_energy = bool(re.search("(?i)(?:瓩|千瓦|kw)[h時时]", text))
+        return Unit("10,000 kWh", "energy", 10.0) if is_energy else Unit("10,000 kW", "power", 10.0)
     for word, spelt in sorted(_CHINESE.items(), key=lambda pair: -len(pair[0])):
         text = text.replace(word, f" {spelt} ")
     text = (
         re.sub(r"(?<=[a-z]{2})(?=(?:k|K|M|G)Wh?\b)", " ", text).replace("_", " ").replace("^", "")
     )  # LoadMW
     lower = re.sub(r"[a-z0-9]+", lambda word: _FLOW_WORDS.get(word[0], word[0]), text.lower())
+    lower = re.sub(r"cubic f(?:ee|oo)t", "ft3", re.sub(r"cubic met(?:er|re)s?", "m3", lower))
     if price := _PRICE.search(lower) or _MONEY_THEN_WATTS.search(lower):
-        spelt = f"{'cents' if price['cents'] else 'money'} per {_watts(price)}"
-        return Unit(spelt, "price", (0.01 if price["cents"] else 1.0) / _PREFIXES[price["prefix"]])
+        money, worth = (
+            ("cents", 0.01)
+            if price["cents"]
+            else ("thousands", 1e3)
+            if _THOUSANDS.search(lower)
+            else ("money", 1.0)
+        )
+        return Unit(f"{money} per {_watts(price)}", "price", worth / _PREFIXES[price["prefix"]])
     if flow := _FLOW.search(lower):
         return Unit(f"{flow[1]}/{flow[2]}", "flow", _VOLUMES_M3[flow[1]] / _PERIODS_S[flow[2]])
+    if volume := _VOLUME.search(lower):  # the factor is to m³/s over an hour, as energy's is to MW
+        return Unit(volume[1], "volume", _VOLUMES_M3[volume[1]] / 3600)
     for power in reversed(list(_POWER.finditer(lower))):
         before, after = lower[: power.start()], lower[power.end() :]
         # A lone W may be West or a week, unless it stands where only a unit would.
@@ -94,6 +116,12 @@ def is_unit(text: str) -> bool:
         return True
     one_word = re.sub(r" ?/ ?| per |(?<=0) ", "/", bare)
     return not re.search(r"[\s_(\[]", one_word) and unit_in(bare) is not None
+
+
+def in_brackets(header: str) -> str:
+    """What stands where a unit would: `p.u.` of `Load [p.u.]`."""
+    found = re.findall(r"[(\[]([^()\[\]]*)[)\]]", header[:300])
+    return found[-1].strip() if found else ""
 
 
 def without_unit(header: str) -> str:

@@ -6,6 +6,7 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from typing import Any
 from psu_env.errors import InputError
 from psu_env.files.messages import listed, name_key, quoted
 from psu_env.files.tables.cells import STORED_NUMBER
-from psu_env.files.tables.delimited import read_delimited
+from psu_env.files.tables.delimited import unpasted
 from psu_env.files.tables.table import Table, check_size, table_of_rows
 
 
@@ -24,7 +25,8 @@ def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) ->
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions that a reader of values has no use for
-        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+        data_only = not _has_stale_formulas(data)
+        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)) as book:
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if wanted is not None:
                 sheets = [
@@ -40,9 +42,8 @@ def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) ->
                 name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
                 sheet.reset_dimensions()  # some writers state them wrongly
                 if any(any(cells) for _, cells in _rows(name, sheet)):
-                    tables[sheet.title] = _unpasted(
-                        table_of_rows(name, _rows(name, sheet), most_rows), most_rows
-                    )
+                    table = table_of_rows(name, _rows(name, sheet), most_rows)
+                    tables[sheet.title] = unpasted(table, most_rows) or replace(table, widths=None)
     if not tables:
         raise InputError(f"{source}: has no cells in it; give a workbook with a table")
     return tables
@@ -57,13 +58,11 @@ def _rows(source: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
         yield line, cells
 
 
-def _unpasted(table: Table, most_rows: int) -> Table:
-    """A CSV file that was opened with the wrong separator has each whole line in column A."""
-    if len(table.columns) == 1 and table.columns[0].kind == "text":
-        with suppress(InputError):
-            lines = (table.columns[0].text(row) for row in range(len(table)))
-            return read_delimited(table.source, "\n".join(lines), most_rows)
-    return replace(table, widths=None)
+def _has_stale_formulas(data: bytes) -> bool:
+    """A program that writes formulas stores no results, or zeros, and leaves them to the spreadsheet."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, suppress(KeyError):
+        return bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml")))
+    return False
 
 
 def _text(value: object) -> str:

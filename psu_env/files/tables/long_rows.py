@@ -1,0 +1,58 @@
+"""A long table holds several series, such as a price for each zone, and `--where` keeps one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from psu_env.errors import InputError
+from psu_env.files.messages import listed, name_key, quoted, suggestion
+from psu_env.files.tables.cells import STORED_NUMBER
+from psu_env.files.tables.stamps import DAY_S
+from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.time_columns import Stamps, is_time_column
+
+
+def rows_where(table: Table, conditions: str) -> Table:
+    """The rows that meet every condition of `COLUMN=VALUE,COLUMN=VALUE`."""
+    for condition in re.split(r",(?=[^,=]+=)", str(conditions)):
+        header, is_pair, wanted = (part.strip() for part in condition.partition("="))
+        if not is_pair:
+            raise InputError(f"--where is {quoted(conditions)}; give a column and a value, like Area=DK1")
+        column = next((c for c in table.columns if name_key(c.label) == name_key(header)), None)
+        if column is None:
+            labels = [c.label for c in table.columns]
+            raise table.error(f"has no column {quoted(header)} for --where; {suggestion(header, labels)}")
+        texts = _texts(column)
+        chosen = [which for which, text in enumerate(texts) if text.casefold() == wanted.casefold()]
+        if not chosen:
+            raise table.error(
+                f"no row has {quoted(wanted)} in {quoted(column.label)}; {suggestion(wanted, texts[:2000])}"
+            )
+        table = table.take(np.flatnonzero(np.isin(column.distinct[1], chosen)))
+    return table
+
+
+def check_one_series(table: Table, stamps: Stamps, columns: Sequence[Column]) -> None:
+    """Where most times repeat, name the column that tells their rows apart."""
+    wall_s = stamps.clock_s + (0 if stamps.days is None else stamps.days * DAY_S)
+    times = len(np.unique(wall_s))
+    if times > 0.75 * len(table):
+        return
+    labels = [
+        column for column in columns if not is_time_column(column) and len(column.distinct[0]) < len(table)
+    ]
+    for column in sorted(labels, key=lambda column: (column.kind != "text", len(column.distinct[0]))):
+        if len(pd.MultiIndex.from_arrays([wall_s, column.distinct[1]]).unique()) > 1.25 * times:
+            texts = _texts(column)
+            raise table.error(
+                f"its times repeat for each {quoted(column.label)} ({listed(texts, most=8)}); "
+                f"choose one with --where {quoted(f'{column.label}={texts[0]}')}"
+            )
+
+
+def _texts(column: Column) -> list[str]:
+    return [text.removeprefix(STORED_NUMBER) for text in column.distinct[0]]
