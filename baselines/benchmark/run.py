@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from baselines.benchmark.cache import cache_folder, optimum_key, tuning_key
 from baselines.benchmark.cases import play_week, run_case, solve_week, tune_rule
+from baselines.benchmark.keys import optimum_key, tuning_key
 from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
 from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks
+from baselines.cache import cache_folder
 from baselines.policies.episode import LOOKAHEAD_H
 from baselines.policies.loading import POLICY_NAMES, load_policy, policy_label
 from baselines.policies.planning import Optimum
@@ -89,7 +90,8 @@ def run_benchmark(
     train = choose_weeks(scenario, "train") if to_tune else chosen
     tunings = {name: (entrants[name], train.scenario, train.rows, lookahead_h) for name in to_tune}
     cases |= {tuning_key(*tuning): (tune_rule, *tuning) for tuning in tunings.values()}
-    prepared = run("Solving and tuning" if tunings else "Solving", cases, cache_folder() if cache else None)
+    store = cache_folder("benchmark") if cache else None
+    prepared = run("Solving and tuning" if tunings else "Solving", cases, store)
     optima = [prepared[key] for key in optimum_keys]
     sees_future = {name: bool(policy.sees_future) for name, policy in entrants.items()}
     for name, tuning in tunings.items():

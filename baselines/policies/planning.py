@@ -60,7 +60,7 @@ class DynamicProgramming(_Planning):
     """
 
     sees_future = True
-    pair_nodes, plant_nodes, rounds = 200, 3600, 6
+    pair_nodes, plant_nodes, rounds = 400, 3600, 6
     levellings = (0.0, 0.3, 0.6, 1.0, 1.5, 2.5)  # tried on a commitment grid
 
     def act(self, observation: Array) -> Any:
@@ -74,7 +74,7 @@ class DynamicProgramming(_Planning):
             return self._planner.plan(env.tables, env.state, self.rounds)
         left = remaining_scenario(env.scenario, env.state)
         # The curves are only a guide here, so several quick plans are worth more than one exact one.
-        planner = Planner(env.tables, env.state, self.pair_nodes // 3, self.plant_nodes // 3)
+        planner = Planner(env.tables, env.state, self.pair_nodes // 6, self.plant_nodes // 3)
         plans = [
             planner.plan(self._for_planning(env.tables, level), env.state, 2) for level in self.levellings
         ]
@@ -92,6 +92,7 @@ class RollingHorizon(_Planning):
     pair_nodes, plant_nodes = 48, 600
     afresh_every_h = 6  # in between, the last plan is improved
     levelling = 1.0
+    landing_h = 36  # the last so many hours are planned on dp's grid, which is finer than an end tolerance
 
     def reset(self, env: Any) -> None:
         super().reset(env)
@@ -101,7 +102,11 @@ class RollingHorizon(_Planning):
         env, plan = self._env, self._plan
         before = self._expected.copy()
         end_hour = self._update_expectation()
-        if plan is None or not self._on_course(plan) or not np.array_equal(before, self._expected):
+        changed = not np.array_equal(before, self._expected)
+        if env.hour == max(env.scenario.hours - self.landing_h, 0):
+            self._planner = Planner(env.tables, env.state, self.pair_nodes, DynamicProgramming.plant_nodes)
+            changed = True
+        if plan is None or changed or not self._on_course(plan):
             tables = self._for_planning(self._expected_tables(end_hour), self.levelling)
             if plan is None:
                 plan = self._planner.plan(tables, env.state, rounds=2)

@@ -186,6 +186,11 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         without = figures["cost_without_storage"]
         saves, most = (money(without - figures[key], currency) for key in ("optimum", "bound"))
         notes.append(f"The MILP's schedules save {saves}; the bound allows at most {most}.")
+        notes += [
+            f"{printable(row['name'])} beats the MILP's schedules; raise --time-limit to improve them."
+            for row in policies
+            if row["cost"] is not None and row["cost"] < figures["optimum"] - 1e-7 * abs(figures["optimum"])
+        ]
         notes += ["No policy is below the bound."] * (not result.below_bound)
     for note in notes:
         console.print(note, markup=False)

@@ -1,0 +1,82 @@
+"""What a worker does for the study. Each job returns a JSON-able record that holds its schedule."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from baselines import milp
+from baselines.repair import repair
+from baselines.sweep import Failure
+from psu_env.scenario import Scenario
+from psu_env.schedule import Schedule
+from psu_env.validation import Report, validate
+
+Record: TypeAlias = dict[str, Any]
+
+
+def schedule_of(record: Record, scenario: Scenario) -> Schedule:
+    """A record's schedule. One that was made without storage leaves the plants idle."""
+    storage_mw = np.array(record["storage_mw"])
+    if not storage_mw.size:
+        storage_mw = Schedule.idle(scenario).storage_mw
+    return Schedule.of(scenario, storage_mw, record["thermal_on"])
+
+
+def solve_case(scenario: Scenario, time_limit: float, gap: float | None, *starts: Record | Failure) -> Record:
+    """Solve from the cheapest of some other cases' schedules, and never return a dearer one."""
+    began = time.perf_counter()
+    known = [validate(scenario, schedule_of(s, scenario)) for s in starts if not isinstance(s, Failure)]
+    start_from = _cheapest(known).delivered if known else None
+    result = _solve(scenario, time_limit, gap, start_from=start_from, threads=1)
+    return _record(_cheapest([result.report, *known]), began) | {"bound": result.bound}
+
+
+def run_on_true_plant(
+    scenario: Scenario, schedule: Schedule, time_limit: float, threads: int | None = 1
+) -> Record:
+    """Play a plan made on a simpler model, repair it, and commit the fleet anew around the result."""
+    began = time.perf_counter()
+    repaired = repair(scenario, schedule, time_limit=time_limit / 2, threads=threads)
+    reports = [repaired.report]
+    if scenario.grid == "commitment" and repaired.changed_mwh > 0:
+        kept = repaired.report.delivered
+        options = {"keep_storage": kept, "start_from": kept, "threads": threads}
+        reports.append(_solve(scenario, time_limit / 2, None, **options).report)
+    best = min(reports, key=lambda report: (not report.feasible, report.cost))
+    return _record(best, began) | {
+        "broken_rules": Counter(violation.rule for violation in repaired.before.violations),
+        "unrepaired_cost": repaired.before.cost,
+        "changed_mwh": repaired.changed_mwh,
+    }
+
+
+def replay_case(scenario: Scenario, time_limit: float, plan: Record | Failure) -> Record:
+    if isinstance(plan, Failure):
+        raise RuntimeError("there is no plan to replay, since its solve failed")
+    return run_on_true_plant(scenario, schedule_of(plan, scenario), time_limit)
+
+
+def _solve(scenario: Scenario, time_limit: float, gap: float | None, **options: Any) -> milp.Result:
+    result = milp.solve(scenario, time_limit, gap, without_storage=False, **options)
+    if result.status == "interrupted":  # or half a solve would be stored as a whole one
+        raise KeyboardInterrupt
+    return result
+
+
+def _cheapest(reports: list[Report]) -> Report:
+    return min(reports, key=lambda report: report.cost)
+
+
+def _record(report: Report, began: float) -> Record:
+    schedule = report.delivered
+    return {
+        "cost": report.cost,
+        "violations": sum(not violation.adjustment for violation in report.violations),
+        "seconds": time.perf_counter() - began,
+        "storage_mw": schedule.storage_mw.tolist(),
+        "thermal_on": None if schedule.thermal_on is None else schedule.thermal_on.astype(int).tolist(),
+    }

@@ -1,0 +1,120 @@
+"""The study as one sweep, in which equal cases are one job and larger cases start from smaller ones."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from baselines.study.cases import Case, idle_is_free, list_cases, reserve_cases
+from baselines.study.jobs import Record, replay_case, solve_case
+from baselines.study.results import Study
+from baselines.sweep import ResultOf, fingerprint, run_cases
+from psu_env.errors import InputError
+from psu_env.scenario import Scenario
+
+TIME_LIMIT_S = 20.0
+BASELINE_TIME_SHARE = 2  # the gap without storage widens every interval, so that solve gets longer
+
+
+def run_study(
+    scenario: Scenario,
+    time_limit: float = TIME_LIMIT_S,
+    gap: float | None = None,
+    *,
+    store: Path | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Study:
+    """Solve every case for at most `time_limit` seconds of one core, or to `gap`.
+
+    `store`, `scheduler` and `workers` are those of `baselines.sweep.run_cases`. `progress` is given the
+    number of jobs done, and of all jobs.
+    """
+    if not 0 < time_limit < math.inf:
+        raise InputError(f"the time limit is {time_limit}; give a finite number of seconds above 0")
+    if gap is not None and not 0 <= gap < math.inf:
+        raise InputError(f"the gap is {gap}; give a fraction of the cost, such as 0.0001")
+    if not any(plant.scheduled_units for plant in scenario.plants):
+        raise InputError(f"{scenario.name}: no storage unit is available, so there is nothing to study")
+    began, jobs, done = time.perf_counter(), _Jobs(scenario, time_limit, gap), []
+
+    def on_done(key: str, _: Any) -> None:
+        done.append(key)
+        if progress is not None:
+            progress(len(done), len(jobs.arguments))
+
+    if progress is not None:
+        progress(0, len(jobs.arguments))
+    records = run_cases(
+        _call, jobs.arguments, store=store, scheduler=scheduler, workers=workers, on_done=on_done
+    )
+    return Study(
+        scenario=scenario,
+        baseline=records[jobs.baseline],
+        solved={case: records[jobs.solved[case]] for case in list_cases(scenario)},
+        replayed={case: records[key] for case, key in jobs.replayed.items()},
+        reserve_solved={name: records[key] for name, key in jobs.reserve.items()},
+        time_limit=time_limit,
+        gap=gap,
+        jobs=len(records),
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _call(job: Callable[..., Record], *arguments: Any) -> Record:
+    return job(*arguments)
+
+
+class _Jobs:
+    """The sweep's arguments by key, and each case's key: a hash of its scenario and settings."""
+
+    def __init__(self, scenario: Scenario, time_limit: float, gap: float | None) -> None:
+        self._time_limit, self._gap, self._version = time_limit, gap, version("psu-env")
+        self.arguments: dict[str, tuple[Any, ...]] = {}
+        self.solved: dict[Case, str] = {}
+        self.replayed: dict[Case, str] = {}
+        self.baseline = self._solve(scenario.without_storage(), (), BASELINE_TIME_SHARE)
+        # Fewer points and fixed heads come first, since their schedules are starts for the others.
+        for case in sorted(list_cases(scenario), key=lambda case: (len(case.points), case.head is None)):
+            self._add(scenario, case)
+        self.reserve: dict[str, str] = {}
+        largest = self.solved[
+            max((c for c in self.solved if c.head is None), key=lambda c: (c.points, c.units))
+        ]
+        for name, variant in reversed(reserve_cases(scenario).items()):  # the most constrained first
+            self.reserve[name] = self._solve(variant, [largest, *self.reserve.values()])
+
+    def _add(self, scenario: Scenario, case: Case) -> None:
+        if not any(case.units):
+            self.solved[case] = self._idle(scenario, case)
+            return
+        starts = [key for other, key in self.solved.items() if other.lies_within(case)]
+        if case.head is None:
+            starts += [key for other, key in self.replayed.items() if replace(other, head=None) == case]
+        self.solved[case] = key = self._solve(case.of(scenario), starts)
+        if case.head is not None:
+            self.replayed[case] = f"replay {key}"
+            true_plant = replace(case, head=None).of(scenario)
+            self.arguments[f"replay {key}"] = (replay_case, true_plant, self._time_limit, ResultOf(key))
+
+    def _idle(self, scenario: Scenario, case: Case) -> str:
+        idle = case.of(scenario)
+        if idle_is_free(idle):
+            return self.baseline
+        if scenario.reserve is None:  # head and curves matter only to units on standby
+            idle = replace(idle, fixed_range=None, points=None)
+        return self._solve(idle, [self.baseline])
+
+    def _solve(self, scenario: Scenario, starts: Iterable[str], time_share: float = 1) -> str:
+        settings = (time_share * self._time_limit, self._gap)
+        key = fingerprint(self._version, scenario, *settings)
+        self.arguments.setdefault(
+            key, (solve_case, scenario, *settings, *map(ResultOf, dict.fromkeys(starts)))
+        )
+        return key

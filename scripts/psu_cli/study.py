@@ -1,0 +1,92 @@
+"""`psu study`: the paper's table of cases, on any scenario."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psu_cli.options import ScenarioOptions, with_scenario_options
+from psu_cli.output import plain, print_json, stderr, stdout
+
+if TYPE_CHECKING:
+    from baselines.study import Study
+
+
+@with_scenario_options
+def study(
+    options: ScenarioOptions,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each case, on one core.")] = 20.0,
+    gap: Annotated[
+        float | None, typer.Option(metavar="FRACTION", help="Stop a case at this share of its cost.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write tables, plots and data here.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes; one a core by default.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Find what storage saves by units, head model and curve points, and what reserve costs."""
+    from rich import progress
+
+    from baselines.cache import cache_folder
+    from baselines.study import run_study, save_study
+    from baselines.sweep import fingerprint
+    from psu_env.files.atomic import check_writable
+
+    scenario = options.load()
+    if out is not None:
+        check_writable(out, folder=True)
+    store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap))
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    bar = progress.Progress("jobs", *columns, console=stderr, transient=True, disable=not stderr.is_terminal)
+    task = bar.add_task("")
+
+    def show(done: int, jobs: int) -> None:
+        bar.update(task, completed=done, total=jobs)
+        if not stderr.is_terminal and (done % 10 == 0 or done == jobs):
+            stderr.print(f"{done} of {jobs} jobs done")
+
+    try:
+        with bar:
+            result = run_study(
+                scenario, time_limit, gap, store=store, scheduler=scheduler, workers=workers, progress=show
+            )
+    except KeyboardInterrupt:
+        stderr.print("Interrupted. Finished cases are kept: run the same command to resume.")
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        _print_study(result)
+    if out is not None:
+        save_study(result, out)
+        stderr.print(f"Wrote {plain(out)}", soft_wrap=True)
+    if result.failures:
+        for name, error in result.failures.items():
+            stderr.print(f"[bold red]failed[/]: {name}: {plain(error)}", soft_wrap=True)
+        stderr.print("The other cases are kept: run the same command to try these again.")
+        raise typer.Exit(1)
+    if out is None and store is not None:
+        shutil.rmtree(store, ignore_errors=True)
+
+
+def _print_study(result: "Study") -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    from baselines.study.tables import headline, text_tables
+
+    stdout.print(plain(headline(result)))
+    for text in text_tables(result):
+        columns = [Column(name, justify="right", overflow="fold") for name in text.header]
+        table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for row in text.rows:
+            table.add_row(*row)
+        stdout.print(f"\n[bold]{plain(text.title)}[/]", table, plain(" ".join(text.notes)), sep="\n")
+    stdout.print(f"\n{len(result.cases)} cases, from {result.jobs} jobs, in {result.seconds:,.0f} s.")
