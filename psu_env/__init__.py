@@ -22,9 +22,13 @@ _EXPORTS = {
     "ThermalUnit": "scenario",
     "UnitType": "scenario",
     "Violation": "events",
+    "load_result": "files.results",
     "load_scenario": "files.scenario_file",
     "make_env": "envs",
+    "read_schedule": "files.schedule_file",
+    "save_result": "files.results",
     "validate": "validation",
+    "write_schedule": "files.schedule_file",
 }
 
 __all__ = ["InputError", "InputWarning"]

@@ -15,10 +15,11 @@ from test_unit_tables import FLEET, FLEET_CSV, FORMS
 from psu_env import InputError, Schedule, load_scenario
 from psu_env.files.built_in import built_in_path
 from psu_env.files.fleet_file import read_fleet
+from psu_env.files.quantities import INFLOW, LOAD
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario_json import scenario_from_json, scenario_to_json
 from psu_env.files.schedule_file import read_schedule
-from psu_env.files.series_file import INFLOW, LOAD, read_series
+from psu_env.files.series_file import read_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning", "error::RuntimeWarning")
 

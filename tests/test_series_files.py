@@ -11,8 +11,9 @@ import pytest
 import xarray as xr
 
 from psu_env import InputError, InputWarning, limits
+from psu_env.files.quantities import INFLOW, LOAD, PRICE
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.series_file import INFLOW, LOAD, PRICE, read_series
+from psu_env.files.series_file import read_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
 
@@ -396,6 +397,8 @@ def test_units_of_flow(read, header, value, flow_m3s):
 DOUBTS = {
     "'p.u.' is no known unit": text_of("time,load [p.u.]"),
     "line 2, 'load_mw': -9999.0 was taken as a value": text_of(values=[-9999.0, *MW[1:]]),
+    "read '1.200' as 1.2; if that is wrong, give --decimal comma": "hour,load\n0,950\n1,1.200\n",
+    "'hour' was taken to count from 0": "date,hour,load\n2024-02-01,8,1\n2024-02-01,9,1\n",
     "runs from 01:00 to 00:00": text_of(time=TIME + HOUR),
     "taken to begin at their times, from 2024-02-01 00:30": text_of(time=TIME + HOUR / 2),
     "'Thu 00.00' in 'when' is not a time": text_of("when,load", "{t:%a %H.%M},{v}"),

@@ -19,20 +19,11 @@ from psu_env.files.choices import Counts, chosen_points, grid_kind, plain_number
 from psu_env.files.draft import Draft, Slot
 from psu_env.files.fleet_file import read_fleet
 from psu_env.files.messages import nearest, note, quoted, refuse
+from psu_env.files.quantities import INFLOW, LOAD, OUTFLOW, PRICE, RESERVE, RESERVE_PRICE, Quantity
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario_spec import FileSpec, OutageSpec, ScenarioSpec
 from psu_env.files.scenario_toml import read_scenario_file
-from psu_env.files.series_file import (
-    INFLOW,
-    LOAD,
-    OUTFLOW,
-    PRICE,
-    RESERVE,
-    RESERVE_PRICE,
-    HourlySeries,
-    Quantity,
-    read_series,
-)
+from psu_env.files.series_file import HourlySeries, read_series
 from psu_env.files.tables.units import currency_in
 from psu_env.files.window import start_row_of
 from psu_env.scenario import Penalties, Plant, Reserve
@@ -243,9 +234,9 @@ def _warn_of_kept_money(
         "reserve prices": spec.reserve is not None and bool(spec.reserve.price),
     }
     if any(kept.values()) and spec.currency and spec.currency != currency:
-        what = " and ".join(name for name, is_there in kept.items() if is_there)
+        what = ", ".join(name for name, is_there in kept.items() if is_there)
         note(
             source,
-            f"its {what} are in {spec.currency} and were kept; "
-            f"if the prices are too, give --currency {spec.currency}",
+            f"kept its figures in {spec.currency} ({what}); "
+            f"if the prices are in that too, give --currency {spec.currency}",
         )

@@ -110,10 +110,12 @@ def _decimal_mark(
     if mark := options.decimal or _mark_of_other_columns(table):
         return mark
     doubtful = [column.distinct[0][which] for which in in_doubt]
-    if table.separator == "," and not any("," in text for text in doubtful):
-        return "."  # plain CSV
     shown, (with_point, with_comma) = quoted(doubtful[0]), both[in_doubt[0]]
     mark = _mark_by_size(both[in_doubt], near) or _customary_mark(table, column, doubtful)
+    if table.separator == "," and not any("," in text for text in doubtful):
+        if mark != ",":
+            return "."
+        mark = "."  # plain CSV is taken at its word, but the doubt is said
     if mark is None:
         raise table.error(
             f"{shown} may be {with_point:g} or {with_comma:g}; "

@@ -6,7 +6,11 @@ import datetime
 import functools
 import re
 import unicodedata
+from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 HOUR_S = 3600
 DAY_S = 86400
@@ -71,6 +75,18 @@ class Clock(NamedTuple):
     offset_s: int | None = None  # from UTC
     dash_s: int | None = None  # of a bare `-01:00`, which is an offset or the end of an interval
     is_interval: bool = False
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Each row's time as it was written."""
+
+    clock_s: NDArray[np.int64]  # from its midnight or, with no dates, from the start
+    days: NDArray[np.int64] | None  # since 1970
+    offsets_s: NDArray[np.int64] | None = None  # from UTC
+    zone: str | None = None  # that the source names
+    label_ends: bool | None = None  # whether a row is labelled by its end; None if nothing says
+    is_numbered: bool = False  # whether hours are counted through the day, which may have 23 or 25
 
 
 def split_stamp(text: str) -> tuple[str, str]:

@@ -4,38 +4,29 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from psu_env.files.messages import quoted
 from psu_env.files.read_options import ReadOptions, zone_name
-from psu_env.files.tables.cells import LONGEST_VALUE, STORED_NUMBER, is_missing, read_number
+from psu_env.files.tables.cells import LONGEST_VALUE, is_missing
 from psu_env.files.tables.dates import days_of
 from psu_env.files.tables.headers import Role, names_a_start, names_an_end, names_the_record, role_of
-from psu_env.files.tables.stamps import DAY_S, HOUR_S, offset_of, read_clock, split_stamp
+from psu_env.files.tables.stamps import DAY_S, HOUR_S, Stamps, offset_of, read_clock, split_stamp
 from psu_env.files.tables.table import Column, IntArray, Table
-from psu_env.scenario import FloatArray
+from psu_env.files.tables.time_numbers import (
+    counted,
+    counts_through_days,
+    joined_date,
+    spelt_out,
+    within_hour_s,
+)
 
-_SPREADSHEET_EPOCH_DAYS = 25569
 _UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
 _SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")
 _LIKE_A_TIME = re.compile(r"\d[:/.-]\d")
-_HOUR_LABEL = re.compile(r"(?i)(?:he|h|hour)? ?([0-9]{1,4}) ?(?:h|[abx*]|時|时)?")
-
-
-@dataclass(frozen=True)
-class Stamps:
-    """Each row's time as it was written."""
-
-    clock_s: IntArray  # from its midnight or, with no dates, from the start
-    days: IntArray | None  # since 1970
-    offsets_s: IntArray | None = None  # from UTC
-    zone: str | None = None  # that the source names
-    label_ends: bool | None = None  # whether a row is labelled by its end; None if nothing says
-    is_numbered: bool = False  # whether hours are counted through the day, which may have 23 or 25
 
 
 def is_time_column(column: Column) -> bool:
@@ -92,7 +83,7 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
     by_role: dict[Role | None, list[Column]] = {}
     for column in columns:
         by_role.setdefault(role_of(column.header), []).append(column)
-    numbered = [_spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
+    numbered = [spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
     timed = [column for column in (*columns, *numbered) if column.kind == "time"]
     dated = [column for column in timed if any(split_stamp(text)[0] for text in column.distinct[0][:20])]
     clocks = [column for column in timed if column not in dated]
@@ -101,7 +92,7 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
     hours.sort(key=lambda column: not re.search("[0-9]", column.text(0)))
     periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
     if dated and not (clocks or hours or periods):
-        periods = [column for column in by_role.get(None, ()) if _counts_through_days(column)]
+        periods = [column for column in by_role.get(None, ()) if counts_through_days(column)]
     stamps = None
     if dated:
         stamps = _read_column(
@@ -109,7 +100,7 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
         )
     elif all(role in by_role for role in ("year", "month", "day")):
         stamps = _read_column(
-            table, _joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
+            table, joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
         )
     elif not clocks and not hours:
         for column in by_role.get("stamp", ()):
@@ -122,9 +113,9 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
     if clocks:
         within_day = _read_column(table, _leading(table, clocks), options, needs_date=False)
     elif hours or periods:
-        within_day = _counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
+        within_day = counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
         if hours and (parts := by_role.get("minute") or periods):
-            within_day = replace(within_day, clock_s=within_day.clock_s + _within_hour_s(table, parts[0]))
+            within_day = replace(within_day, clock_s=within_day.clock_s + within_hour_s(table, parts[0]))
     else:
         assert stamps is not None
         return _by_position(table, stamps)
@@ -132,15 +123,6 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
         return replace(within_day, clock_s=_unwrapped(within_day.clock_s), label_ends=False)
     offsets_s = stamps.offsets_s if within_day.offsets_s is None else within_day.offsets_s
     return replace(within_day, days=stamps.days, offsets_s=offsets_s, zone=within_day.zone or stamps.zone)
-
-
-def _counts_through_days(column: Column) -> bool:
-    """Whether a column under an unknown name numbers each day's hours, half hours or quarters."""
-    texts = {text.removeprefix(STORED_NUMBER).lstrip("0") or "0" for text in column.distinct[0][:102]}
-    return any(
-        texts == set(map(str, range(first, first + count)))
-        for first, count in ((0, 24), (1, 24), (1, 25), (1, 48), (1, 50), (1, 96), (1, 100))
-    )
 
 
 def _leading(table: Table, columns: list[Column]) -> Column:
@@ -235,96 +217,6 @@ def _read_column(
         zone=zone,
         label_ends=label_ends,
     )
-
-
-def _plain_numbers(table: Table, column: Column) -> FloatArray:
-    texts, index = column.distinct
-    values = np.zeros(len(texts))
-    for which, text in enumerate(texts):
-        label = _HOUR_LABEL.fullmatch(text)
-        reading = read_number(label[1] if label else text)
-        value = None if reading is None else reading.comma if reading.point is None else reading.point
-        if value is None or not 0 <= value < 1e15:
-            row = int(np.argmax(index == which))
-            raise table.error(f"{quoted(column.text(row))} is not an hour or a time; correct it", row, column)
-        values[which] = value
-    return values[index]
-
-
-def _spelt_out(table: Table, column: Column) -> Column:
-    """Times that are stored as numbers, as text. A count of hours stays as it is."""
-    values = _plain_numbers(table, column)
-    middle = np.median(values)
-    if middle > 10_000 + len(values) and (strays := np.abs(values - middle) > middle / 2).any():
-        row = int(np.argmax(strays))
-        raise table.error(
-            f"{quoted(column.text(row))} is not a time like the others; correct it", row, column
-        )
-    low, high = values.min(), values.max()
-    if any(19 * 10**digits <= low and high < 22 * 10**digits for digits in (6, 8, 10, 12)):
-        return replace(
-            column, cells=pa.array([f"{text[:8]}t{text[8:]}" for text in map("{:.0f}".format, values)])
-        )
-    if low >= 10_000 and high < 110_000:
-        table.note(f"read {quoted(column.label)} as a spreadsheet's day numbers")
-        seconds, zone = np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S / 300) * 300, False
-    elif (low >= 1e8 and high < 8e9) or (low >= 1e11 and high < 8e12):
-        table.note(f"read {quoted(column.label)} as Unix times, in UTC")
-        seconds, zone = values / (1 if high < 8e9 else 1000), True
-    elif high <= 1 and (values % 1).any():  # a spreadsheet's times of day
-        return replace(
-            column, cells=pa.array([f"{m // 60}:{m % 60:02d}" for m in np.round(values * 1440).astype(int)])
-        )
-    else:
-        return column
-    texts = np.datetime_as_string(seconds.astype("datetime64[s]"), timezone="UTC" if zone else "naive")
-    return replace(column, cells=pa.array(texts.tolist(), pa.string()))
-
-
-def _joined_date(year: Column, month: Column, day: Column) -> Column:
-    parts = [
-        [text.removeprefix(STORED_NUMBER).removesuffix(".0") for text in part.cells.to_pylist()]
-        for part in (year, month, day)
-    ]
-    return replace(day, cells=pa.array(["-".join(date) for date in zip(*parts, strict=True)], pa.string()))
-
-
-def _counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> Stamps:
-    """Hours 0-23 or 1-24, clocks written as 1330, or the day's numbered periods."""
-    numbers = _plain_numbers(table, column)
-    low, high = numbers.min(), numbers.max()
-    if (too_high := numbers > (2400 if is_dated else 1e8)).any():
-        raise table.error("is too large for an hour; count hours from 0", int(np.argmax(too_high)), column)
-    if is_dated and not is_period and high >= 100 and not (numbers % 5).any() and (numbers % 100 < 60).all():
-        clock_s = (numbers // 100 * HOUR_S + numbers % 100 * 60).astype(np.int64)
-        return Stamps(clock_s, None, label_ends=names_an_end(column.header) or None)
-    step_s = (
-        next((step for step in (HOUR_S, 1800, 900, 600) if high <= 25 * HOUR_S / step), 300)
-        if is_period
-        else HOUR_S
-    )
-    if is_dated and (past := numbers * step_s > 25 * HOUR_S).any():
-        row = int(np.argmax(past))
-        raise table.error(
-            f"{column.text(row)} is past the end of a day; number each day's hours 0-23 or 1-24", row, column
-        )
-    from_one = is_dated and low >= 1 and not names_a_start(column.header) and not (numbers % 1).any()
-    from_one = from_one and (low == 1 or high >= 24 or is_period or names_an_end(column.header))
-    if from_one:
-        table.note(f"{quoted(column.label)} counts from 1, so 1 was taken to begin at 00:00")
-    return Stamps(
-        np.round((numbers - from_one) * step_s).astype(np.int64), None, label_ends=False, is_numbered=True
-    )
-
-
-def _within_hour_s(table: Table, column: Column) -> IntArray:
-    """Minutes, or an hour's intervals counted from 1."""
-    numbers = _plain_numbers(table, column)
-    if role_of(column.header) == "minute" and numbers.max() <= 60:
-        return np.round(numbers * 60).astype(np.int64)
-    if numbers.min() == 1 and numbers.max() in (2, 4, 6, 12):
-        return np.round((numbers - 1) * HOUR_S / numbers.max()).astype(np.int64)
-    return np.zeros(len(numbers), dtype=np.int64)
 
 
 def _unwrapped(clock_s: IntArray) -> IntArray:

@@ -94,7 +94,7 @@ def unit_in(text: str) -> Unit | None:
         if (scale := _SCALE.search(before)) and re.search(r"(?:^|[(\[]|\bin )$", before[: scale.start()]):
             times = 1000 if re.search("000|thousand", scale[0]) else 100 if "100" in scale[0] else 10
             spelt, factor = f"{times} {spelt}", factor * times
-        is_energy = power["hours"] and not re.match(r" ?/ ?h\b", after)
+        is_energy = bool(power["hours"]) and not re.match(r" ?/ ?h\b", after)
         return Unit(spelt, "energy" if is_energy else "power", factor)
     return None
 
