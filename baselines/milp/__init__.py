@@ -1,0 +1,6 @@
+"""Solve a scenario as a MILP, with a bound that proves how close to optimal the schedule is."""
+
+from baselines.milp.result import Progress, ReplayMismatch, Result
+from baselines.milp.solving import solve
+
+__all__ = ["Progress", "ReplayMismatch", "Result", "solve"]

@@ -34,7 +34,9 @@ class Envelope:
 def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: FloatArray) -> Envelope:
     """Follow intervals through the hours. `down_mm3` and `up_mm3` [hour, plant] are the most a plant can move."""
     reservoirs, plants, hours = tables.reservoirs, tables.plants, scenario.hours
-    is_upper, is_lower = (np.equal.outer(plants[end], np.arange(len(reservoirs))) * 1.0 for end in ("upper", "lower"))
+    is_upper, is_lower = (
+        np.equal.outer(plants[end], np.arange(len(reservoirs))) * 1.0 for end in ("upper", "lower")
+    )
     gain_mm3, loss_mm3 = down_mm3 @ is_lower + up_mm3 @ is_upper, down_mm3 @ is_upper + up_mm3 @ is_lower
     basin = connected_components(is_upper.T @ is_lower, directed=False)[1] if len(reservoirs) else np.zeros(0)
     same_basin = np.equal.outer(basin, basin) * 1.0
@@ -46,22 +48,32 @@ def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: 
     low[0] = high[0] = [reservoir.initial_mm3 for reservoir in scenario.reservoirs]
     total_low[0] = total_high[0] = same_basin @ low[0]
     min_mm3, max_mm3 = reservoirs["min_mm3"], reservoirs["max_mm3"]
-    downhill = [(int(i), reservoirs[i]) for i in reservoirs["downhill_order"] if tables.settings["has_rivers"][0]]
+    downhill = [
+        (int(i), reservoirs[i]) for i in reservoirs["downhill_order"] if tables.settings["has_rivers"][0]
+    ]
     for hour in range(hours):
         least, most = low[hour] - loss_mm3[hour], high[hour] + gain_mm3[hour]
         for i, reservoir in downhill:
             spill[hour, i] = max(min(most[i] + river_high[hour, i] - max_mm3[i], river_high[hour, i]), 0.0)
-            shortfall[hour, i] = max(min(min_mm3[i] - least[i] - river_low[hour, i], -river_low[hour, i]), 0.0)
+            shortfall[hour, i] = max(
+                min(min_mm3[i] - least[i] - river_low[hour, i], -river_low[hour, i]), 0.0
+            )
             if reservoir["spill_to"] >= 0:
                 river_high[hour, reservoir["spill_to"]] += spill[hour, i]
             if reservoir["outflow_to"] >= 0:
-                river_low[hour, reservoir["outflow_to"]] += rivers["outflow_mm3"][hour, i] - shortfall[hour, i]
+                river_low[hour, reservoir["outflow_to"]] += (
+                    rivers["outflow_mm3"][hour, i] - shortfall[hour, i]
+                )
                 river_high[hour, reservoir["outflow_to"]] += rivers["outflow_mm3"][hour, i]
         least = np.minimum(np.maximum(least + river_low[hour], min_mm3), max_mm3)
         most = np.minimum(np.maximum(most + river_high[hour], min_mm3), max_mm3)
         # Units move water inside a basin, so its total changes only by the river.
-        least_total = np.maximum(total_low[hour] + same_basin @ (river_low[hour] - spill[hour]), same_basin @ least)
-        most_total = np.minimum(total_high[hour] + same_basin @ (river_high[hour] + shortfall[hour]), same_basin @ most)
+        least_total = np.maximum(
+            total_low[hour] + same_basin @ (river_low[hour] - spill[hour]), same_basin @ least
+        )
+        most_total = np.minimum(
+            total_high[hour] + same_basin @ (river_high[hour] + shortfall[hour]), same_basin @ most
+        )
         low[hour + 1] = np.minimum(np.maximum(least, least_total - same_basin @ most + most), most)
         high[hour + 1] = np.maximum(np.minimum(most, most_total - same_basin @ least + least), low[hour + 1])
         total_low[hour + 1], total_high[hour + 1] = least_total, most_total
@@ -71,8 +83,14 @@ def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: 
     pair_high = np.minimum(high @ pair, (total_high - low @ same_basin)[:, upper] + low @ pair)
     level_low, level_high = np.zeros((2, hours, len(reservoirs)))
     for index, lake in enumerate(scenario.reservoirs):
-        level_low[:, index], level_high[:, index] = lake.level_at(low[:-1, index]), lake.level_at(high[:-1, index])
-    head_low, head_high = level_low[:, upper] - level_high[:, lower], level_high[:, upper] - level_low[:, lower]
+        level_low[:, index], level_high[:, index] = (
+            lake.level_at(low[:-1, index]),
+            lake.level_at(high[:-1, index]),
+        )
+    head_low, head_high = (
+        level_low[:, upper] - level_high[:, lower],
+        level_high[:, upper] - level_low[:, lower],
+    )
     possible = _possible_ranges(scenario, head_low, head_high)
     return Envelope(
         *(low, high, pair_low, pair_high, basin, total_low, total_high),

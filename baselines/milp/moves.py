@@ -56,22 +56,38 @@ def plant_moves(problem: Problem, plant_index: int, negative_prices: bool, chord
         for k in np.flatnonzero(problem.envelope.possible[:, plant_index].any(axis=0)).tolist():
             for negative in range(1 + negative_prices):
                 sign = -1.0 if negative else 1.0
-                options = {u: _unit_options(problem, first_curves[u], k, sign * chords) for u in np.flatnonzero(available).tolist()}
-                best, exact = _best_pieces(options, len(first_curves), plant["mixed_modes"], sign, problem.has_reserve)
-                pieces.append(_without_covered_points(best.pieces) if exact else _hull(options, sign, problem.most_units + 1))
+                options = {
+                    u: _unit_options(problem, first_curves[u], k, sign * chords)
+                    for u in np.flatnonzero(available).tolist()
+                }
+                best, exact = _best_pieces(
+                    options, len(first_curves), plant["mixed_modes"], sign, problem.has_reserve
+                )
+                pieces.append(
+                    _without_covered_points(best.pieces)
+                    if exact
+                    else _hull(options, sign, problem.most_units + 1)
+                )
                 points = _points_along(best, np.abs(best.unit_mw).max(initial=1.0) / STEPS_PER_UNIT)
                 moves.append(points.pieces)
-                unit_mw.append(_in_standard_order(points.unit_mw, first_curves, available, plant["mixed_modes"]))
+                unit_mw.append(
+                    _in_standard_order(points.unit_mw, first_curves, available, plant["mixed_modes"])
+                )
                 spans[:, 2 * pattern + negative, k, 0] = ends
                 ends += len(pieces[-1]), len(moves[-1])
                 spans[:, 2 * pattern + negative, k, 1] = ends
     table = 2 * pattern_of_hour.ravel()
-    return PlantMoves(table, np.concatenate(pieces), spans[0], np.concatenate(moves), spans[1], np.vstack(unit_mw))
+    return PlantMoves(
+        table, np.concatenate(pieces), spans[0], np.concatenate(moves), spans[1], np.vstack(unit_mw)
+    )
 
 
 def _unit_options(problem: Problem, first_curve: int, range_index: int, side: float) -> Array:
     """One unit's corners and segments: off, generating and pumping. `side` 1 or -1 takes the curve's envelope."""
-    curve, points = problem.tables.curves[first_curve + range_index], problem.curve_points(first_curve, range_index)
+    curve, points = (
+        problem.tables.curves[first_curve + range_index],
+        problem.curve_points(first_curve, range_index),
+    )
     mw, mm3, capacity_mw = points["x"], points["y"], curve["max_mw"]
     while len(mw) > 2:
         bend = np.diff(np.log(np.diff(mw) / np.diff(mm3)))
@@ -79,7 +95,9 @@ def _unit_options(problem: Problem, first_curve: int, range_index: int, side: fl
         if len(needless) == 0:
             break
         mw, mm3 = np.delete(mw, needless[0]), np.delete(mm3, needless[0])
-    options = [(0.0, 0.0, 0.0, 0.0, 0.0, 0)] + [(y, x, capacity_mw, 0.0, 0.0, 1) for x, y in zip(mw, mm3, strict=True)]
+    options = [(0.0, 0.0, 0.0, 0.0, 0.0, 0)] + [
+        (y, x, capacity_mw, 0.0, 0.0, 1) for x, y in zip(mw, mm3, strict=True)
+    ]
     for x, y, rise_mw, width_mm3 in zip(mw, mm3, np.diff(mw), np.diff(mm3), strict=False):
         options.append((y, x, capacity_mw, width_mm3, rise_mw / width_mm3, 1))
     low_mw, high_mw, rate = curve["pump_min_mw"], curve["pump_max_mw"], curve["pump_mm3_per_mwh"]
@@ -120,7 +138,14 @@ def _add_unit(so_far: _Set, unit: int, options: Array) -> _Set:
 
 def _distinct(pieces: Array) -> Array:
     """One index for each different piece, in order of segment and then of water."""
-    decimals = {"count": 0, "water_mm3": 11, "power_mw": 8, "capacity_mw": 8, "mw_per_mm3": 8, "width_mm3": 11}
+    decimals = {
+        "count": 0,
+        "water_mm3": 11,
+        "power_mw": 8,
+        "capacity_mw": 8,
+        "mw_per_mm3": 8,
+        "width_mm3": 11,
+    }
     keys = np.array([pieces[name].round(places) for name, places in decimals.items()])
     order = np.lexsort(keys)
     return order[np.append(True, np.diff(keys[:, order], axis=1).any(axis=0))]
@@ -131,7 +156,9 @@ def _undominated(pieces: Array, sign: float, by_capacity: bool, by_count: bool) 
     # Only pieces that are priced alike compete, so each such family is set apart along the water axis.
     family = pieces["capacity_mw"].round(6) * by_capacity + 1j * pieces["count"] * by_count
     apart_mm3 = np.unique(family, return_inverse=True)[1] * 2 * (high_mm3.max() - low_mm3.min())
-    cuts, ends = np.unique(np.append(low_mm3 + apart_mm3, high_mm3 + apart_mm3).round(11), return_inverse=True)
+    cuts, ends = np.unique(
+        np.append(low_mm3 + apart_mm3, high_mm3 + apart_mm3).round(11), return_inverse=True
+    )
     first, last = ends.reshape(2, -1)
 
     def power(piece: Array, cut: Array) -> FloatArray:
@@ -221,7 +248,9 @@ def _points_along(best: _Set, step_mw: float) -> _Set:
     return points.take(np.argsort(points.pieces["water_mm3"]))
 
 
-def _in_standard_order(unit_mw: FloatArray, first_curves: Array, available: Array, mixed_modes: bool) -> FloatArray:
+def _in_standard_order(
+    unit_mw: FloatArray, first_curves: Array, available: Array, mixed_modes: bool
+) -> FloatArray:
     """Give like units their powers in one order, so that consecutive moves make no needless start."""
     for first_curve in np.unique(first_curves[available]):
         alike = available & (first_curves == first_curve)

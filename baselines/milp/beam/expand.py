@@ -13,16 +13,30 @@ import numpy as np
 
 from baselines.milp.bound.thermal import choices
 from psu_env.core.grid import imbalance_cost
-from psu_env.core.layout import NO_HISTORY, VOLUME_TOLERANCE_MM3, Array, Record, State, inlined, kernel, record
+from psu_env.core.layout import (
+    NO_HISTORY,
+    VOLUME_TOLERANCE_MM3,
+    Array,
+    Record,
+    State,
+    inlined,
+    kernel,
+    record,
+)
 
 HOUR = record(
     "balance_price power_price capacity_price load_mw reserve_mw reserve_price price_of_constants "
     "unserved_per_mwh surplus_per_mwh reserve_per_mwh water_per_mm3",
     "is_market has_commitment",
 )
-PLANT = record("cell_mm3 origin_mm3 slope water_price direction", "own upper lower first_unit units table first_value cells")
+PLANT = record(
+    "cell_mm3 origin_mm3 slope water_price direction",
+    "own upper lower first_unit units table first_value cells",
+)
 LAKE = record("river_mm3 min_mm3 max_mm3 low_mm3 high_mm3 water_cost bin_mm3", "shared key")
-OPTION = record("cost power_mw capacity_mw", "choice source")  # source: the earlier parts' option that it extends
+OPTION = record(
+    "cost power_mw capacity_mw", "choice source"
+)  # source: the earlier parts' option that it extends
 FLIP = record("extra_cost capacity_mw on_cost", "unit key")
 FOUND = record("score", "key parent")
 MOST_FLIPS = 24
@@ -73,7 +87,15 @@ def _clear(options: Array) -> None:
 
 
 @inlined
-def _offer(options: Array, width_mw: float, cost: float, power_mw: float, capacity_mw: float, choice: int, source: int) -> None:
+def _offer(
+    options: Array,
+    width_mw: float,
+    cost: float,
+    power_mw: float,
+    capacity_mw: float,
+    choice: int,
+    source: int,
+) -> None:
     bucket = int(power_mw / width_mw + 0.5 * len(options))
     if 0 <= bucket < len(options) and cost < options[bucket].cost:
         option = options[bucket]
@@ -92,7 +114,9 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history_h: Array, slack
     key = flips = 0
     for index in range(len(guide.thermal)):
         unit, outlook = guide.thermal[index], guide.outlooks[index]
-        off_cost, off_h, on_cost, on_h = choices(unit, outlook, hour, history_h[index] if now.has_commitment else 0)
+        off_cost, off_h, on_cost, on_h = choices(
+            unit, outlook, hour, history_h[index] if now.has_commitment else 0
+        )
         on = best_on[index] = on_cost < off_cost
         least += min(on_cost, off_cost)
         fuel += outlook[hour].on_cost * on
@@ -105,7 +129,11 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history_h: Array, slack
                 work.flips[at] = work.flips[at - 1]
                 at -= 1
             flip = work.flips[at]
-            flip.extra_cost, flip.capacity_mw, flip.on_cost = extra_cost, sign * unit.max_mw, sign * outlook[hour].on_cost
+            flip.extra_cost, flip.capacity_mw, flip.on_cost = (
+                extra_cost,
+                sign * unit.max_mw,
+                sign * outlook[hour].on_cost,
+            )
             flip.unit, flip.key = index, sign * guide.thermal_keys[index] * (on_h - off_h)
 
     fleets, before = work.fleets[0], work.fleets[1]
@@ -166,10 +194,18 @@ def _list_moves(guide: Guide, work: Scratch, hour: int, states: State, parent: i
     for choice in range(guide.move_spans[plant.table, k, 0], guide.move_spans[plant.table, k, 1]):
         move = guide.moves[choice]
         capacity_mw = move.capacity_mw + guide.standby_mw[hour, index, k]
-        cost = plant.water_price * move.water_mm3 - now.power_price * move.power_mw - now.capacity_price * capacity_mw
+        cost = (
+            plant.water_price * move.water_mm3
+            - now.power_price * move.power_mw
+            - now.capacity_price * capacity_mw
+        )
         if plant.own >= 0:
             lake = guide.lakes[hour, plant.own]
-            volume_mm3 = states.stores[parent, plant.own].volume_mm3 + plant.direction * move.water_mm3 + lake.river_mm3
+            volume_mm3 = (
+                states.stores[parent, plant.own].volume_mm3
+                + plant.direction * move.water_mm3
+                + lake.river_mm3
+            )
             kept_mm3 = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
             if _beyond_river(lake, volume_mm3 - kept_mm3) > VOLUME_TOLERANCE_MM3:
                 continue
@@ -192,7 +228,9 @@ def _beyond_river(lake: Record, excess_mm3: float) -> float:
 
 
 @inlined
-def _list_storage(guide: Guide, work: Scratch, hour: int, states: State, parent: int, ceiling: float, floor: float) -> int:
+def _list_storage(
+    guide: Guide, work: Scratch, hour: int, states: State, parent: int, ceiling: float, floor: float
+) -> int:
     """The plants' joint moves priced under `ceiling`, in the last row of `work.storage`. Returns their count.
 
     `floor` is a guess at the least priced cost, which is corrected plant by plant.
@@ -223,7 +261,9 @@ def _list_storage(guide: Guide, work: Scratch, hour: int, states: State, parent:
 
 
 @inlined
-def _settle(guide: Guide, work: Scratch, hour: int, states: State, parent: int, option: int) -> tuple[float, int]:
+def _settle(
+    guide: Guide, work: Scratch, hour: int, states: State, parent: int, option: int
+) -> tuple[float, int]:
     """For a joint move: what the shared reservoirs' limits and targets add to its cost, and its volumes' key."""
     for index in range(len(work.volumes_mm3)):
         work.volumes_mm3[index] = states.stores[parent, index].volume_mm3 + guide.lakes[hour, index].river_mm3
@@ -239,7 +279,9 @@ def _settle(guide: Guide, work: Scratch, hour: int, states: State, parent: int, 
         key += lake.key * math.floor(kept_mm3 / lake.bin_mm3)
         if lake.shared:
             # The simulator cuts a move that does not fit, so it is only made to look poor.
-            missed_mm3 = max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0) + max(kept_mm3 - volume_mm3, 0.0)
+            missed_mm3 = max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0) + max(
+                kept_mm3 - volume_mm3, 0.0
+            )
             cost += penalty * (missed_mm3 + 4 * max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0))
             cost += lake.water_cost * (kept_mm3 - volume_mm3)
     return cost, key
@@ -247,7 +289,15 @@ def _settle(guide: Guide, work: Scratch, hour: int, states: State, parent: int, 
 
 @kernel
 def expand(
-    guide: Guide, work: Scratch, found: Found, hour: int, states: State, costs: Array, floors: Array, parents: Array, cutoff: float
+    guide: Guide,
+    work: Scratch,
+    found: Found,
+    hour: int,
+    states: State,
+    costs: Array,
+    floors: Array,
+    parents: Array,
+    cutoff: float,
 ) -> None:
     """Add to `found` the successors of `parents` that score under `cutoff`.
 
@@ -258,23 +308,41 @@ def expand(
     for parent in parents:
         same = listed_for >= 0
         for index in range(states.thermal_h.shape[1] * same):
-            unit, history_h, other_h = guide.thermal[index], states.thermal_h[parent, index], states.thermal_h[listed_for, index]
-            same &= min(max(history_h, -unit.min_down_h), unit.min_up_h) == min(max(other_h, -unit.min_down_h), unit.min_up_h)
+            unit, history_h, other_h = (
+                guide.thermal[index],
+                states.thermal_h[parent, index],
+                states.thermal_h[listed_for, index],
+            )
+            same &= min(max(history_h, -unit.min_down_h), unit.min_up_h) == min(
+                max(other_h, -unit.min_down_h), unit.min_up_h
+            )
         if not same:
-            fleet_least, fleet_count = _list_fleets(guide, work, hour, states.thermal_h[parent], cutoff - floors[parent])
+            fleet_least, fleet_count = _list_fleets(
+                guide, work, hour, states.thermal_h[parent], cutoff - floors[parent]
+            )
             listed_for = parent
         base = costs[parent]
         for index in range(len(work.volumes_mm3)):
             lake = guide.lakes[hour, index]
             base += lake.water_cost * (states.stores[parent, index].volume_mm3 + lake.river_mm3)
         priced = base + now.price_of_constants
-        count = _list_storage(guide, work, hour, states, parent, cutoff - priced - fleet_least, floors[parent] - priced - fleet_least)
+        count = _list_storage(
+            guide,
+            work,
+            hour,
+            states,
+            parent,
+            cutoff - priced - fleet_least,
+            floors[parent] - priced - fleet_least,
+        )
         work.floor[0] = np.inf
         for position in range(count):
             storage = work.storage[plants, position]
             work.floor[0] = min(work.floor[0], priced + fleet_least + storage.cost)
             extra_cost, key = _settle(guide, work, hour, states, parent, position)
-            ahead = storage.cost + now.power_price * storage.power_mw + now.capacity_price * storage.capacity_mw
+            ahead = (
+                storage.cost + now.power_price * storage.power_mw + now.capacity_price * storage.capacity_mw
+            )
             for choice in range(fleet_count):
                 fleet, curve = work.fleets[0, choice], work.curves[choice]
                 if priced + storage.cost + extra_cost + fleet.cost >= cutoff:
@@ -286,18 +354,29 @@ def expand(
                     if fleet.choice == 0:
                         _build_curve(guide, fleet, work.on[choice], curve)
                     residual_mw = now.load_mw - storage.power_mw
-                    output_mw, corner, corners = min(max(residual_mw, curve[0, 0]), fleet.capacity_mw), 0, fleet.choice
+                    output_mw, corner, corners = (
+                        min(max(residual_mw, curve[0, 0]), fleet.capacity_mw),
+                        0,
+                        fleet.choice,
+                    )
                     while corners > 1:
                         corner += (corners >> 1) * (curve[corner + (corners >> 1), 0] <= output_mw)
                         corners -= corners >> 1
                     cost = curve[corner, 1] + curve[corner, 2] * (output_mw - curve[corner, 0])
                     cost += imbalance_cost(now, residual_mw - output_mw)
                     reserve_mw += fleet.capacity_mw - output_mw
-                cost += now.reserve_per_mwh * max(now.reserve_mw - reserve_mw, 0.0) - now.reserve_price * reserve_mw
+                cost += (
+                    now.reserve_per_mwh * max(now.reserve_mw - reserve_mw, 0.0)
+                    - now.reserve_price * reserve_mw
+                )
                 score = base + cost + ahead + extra_cost + fleet.power_mw
                 at = ((key + fleet.source) >> 24) & (len(found.slots) - 1)
                 if score < min(cutoff, found.slots[at].score):
-                    found.slots[at].score, found.slots[at].parent, found.slots[at].key = score, parent, fleet.source
+                    found.slots[at].score, found.slots[at].parent, found.slots[at].key = (
+                        score,
+                        parent,
+                        fleet.source,
+                    )
                     for index in range(found.on.shape[1]):
                         found.on[at, index] = work.on[choice, index]
                     option = position

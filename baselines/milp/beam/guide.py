@@ -13,7 +13,11 @@ from psu_env.scenario import FloatArray, PenaltyPrices
 
 
 def build_guide(
-    relaxation: Relaxation, evaluation: Evaluation, penalties: PenaltyPrices, bin_share: float, rng: np.random.Generator
+    relaxation: Relaxation,
+    evaluation: Evaluation,
+    penalties: PenaltyPrices,
+    bin_share: float,
+    rng: np.random.Generator,
 ) -> Guide:
     """States whose volumes differ by less than `bin_share` of what a unit moves in an hour count as alike."""
     problem, tables = relaxation.problem, relaxation.problem.tables
@@ -21,7 +25,9 @@ def build_guide(
     hours["balance_price"], hours["power_price"] = evaluation.prices.balance, evaluation.power_price
     hours["capacity_price"], hours["load_mw"] = evaluation.capacity_price, problem.load_mw
     hours["reserve_mw"], hours["reserve_price"] = problem.rows["reserve_mw"], problem.rows["reserve_price"]
-    hours["price_of_constants"] = hours["balance_price"] * hours["load_mw"] + evaluation.prices.reserve * hours["reserve_mw"]
+    hours["price_of_constants"] = (
+        hours["balance_price"] * hours["load_mw"] + evaluation.prices.reserve * hours["reserve_mw"]
+    )
     hours["is_market"], hours["has_commitment"] = problem.is_market, problem.has_commitment
     for name, price in vars(penalties).items():
         hours[name] = price
@@ -34,10 +40,17 @@ def build_guide(
     for index, (plant, answer) in enumerate(zip(tables.plants, evaluation.plants, strict=True)):
         own, table, column = relaxation.own[index], relaxation.moves(index, negative_prices), plants[:, index]
         column["own"], column["upper"], column["lower"] = own, plant["upper"], plant["lower"]
-        column["direction"], column["first_unit"] = 1.0 if own == plant["lower"] else -1.0, plant["first_unit"]
+        column["direction"], column["first_unit"] = (
+            1.0 if own == plant["lower"] else -1.0,
+            plant["first_unit"],
+        )
         units = tables.units[plant["first_unit"] : plant["end_unit"]]
-        column["units"] = len(units) * bool(units["pump_start_cost"].any() or units["turbine_start_cost"].any())
-        column["water_price"] = evaluation.water_cost[:, plant["lower"]] - evaluation.water_cost[:, plant["upper"]]
+        column["units"] = len(units) * bool(
+            units["pump_start_cost"].any() or units["turbine_start_cost"].any()
+        )
+        column["water_price"] = (
+            evaluation.water_cost[:, plant["lower"]] - evaluation.water_cost[:, plant["upper"]]
+        )
         column["table"] = sum(map(len, spans)) + table.table + (evaluation.power_price < 0)
         spans.append(table.move_spans + sum(map(len, moves)))
         moves.append(table.moves)
@@ -48,8 +61,8 @@ def build_guide(
             column["slope"] = answer.stages["next_slope"]
             values.append(answer.values[1:])
 
-    lakes, outflow_mm3 = np.zeros((problem.hours, len(tables.reservoirs)), LAKE), problem.rivers["outflow_mm3"]
-    lakes["river_mm3"] = problem.rivers["inflow_mm3"] - outflow_mm3 + outflow_mm3 @ problem.outflow_to
+    lakes = np.zeros((problem.hours, len(tables.reservoirs)), LAKE)
+    lakes["river_mm3"] = problem.river_mm3
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
     lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, lakes["river_mm3"])
     lakes["water_cost"], lakes["shared"] = evaluation.water_cost, relaxation.water.shared
@@ -82,7 +95,10 @@ def _funnel_mm3(problem: Problem, river_mm3: FloatArray) -> tuple[FloatArray, Fl
     gain_mm3 = 0.5 * (problem.down_mm3 @ problem.lower + problem.up_mm3 @ problem.upper) + river_mm3
     loss_mm3 = 0.5 * (problem.down_mm3 @ problem.upper + problem.up_mm3 @ problem.lower) - river_mm3
     low_mm3, high_mm3 = problem.tables.bands["low_mm3"].copy(), problem.tables.bands["high_mm3"].copy()
-    low_mm3[-1], high_mm3[-1] = np.maximum(low_mm3[-1], problem.end_low_mm3), np.minimum(high_mm3[-1], problem.end_high_mm3)
+    low_mm3[-1], high_mm3[-1] = (
+        np.maximum(low_mm3[-1], problem.end_low_mm3),
+        np.minimum(high_mm3[-1], problem.end_high_mm3),
+    )
     for hour in range(problem.hours - 1, 0, -1):
         low_mm3[hour - 1] = np.maximum(low_mm3[hour - 1], low_mm3[hour] - gain_mm3[hour])
         high_mm3[hour - 1] = np.minimum(high_mm3[hour - 1], high_mm3[hour] + loss_mm3[hour])

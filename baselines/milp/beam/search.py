@@ -19,13 +19,23 @@ MOST_STORAGE_BUCKETS = 241
 SLOTS_PER_STATE = 4
 
 
-def beam_search(problem: Problem, guide: Guide, width: int, hurry: Callable[[], bool] = lambda: False) -> Schedule:
+def beam_search(
+    problem: Problem, guide: Guide, width: int, hurry: Callable[[], bool] = lambda: False
+) -> Schedule:
     """Keep the `width` best states of each hour. Once `hurry` is true, finish with very few."""
     tables, scenario = problem.tables, problem.scenario
     work, committed = _scratch(problem), len(scenario.thermal_names)
     slots = 1 << int(np.ceil(np.log2(SLOTS_PER_STATE * max(width, 64))))
-    found = Found(np.zeros(slots, FOUND), np.zeros((slots, len(tables.plants)), np.int32), np.zeros((slots, committed), np.bool_))
-    states, successors, outcomes = new_state(tables, width), new_state(tables, width), new_outcome(tables, width, False)
+    found = Found(
+        np.zeros(slots, FOUND),
+        np.zeros((slots, len(tables.plants)), np.int32),
+        np.zeros((slots, committed), np.bool_),
+    )
+    states, successors, outcomes = (
+        new_state(tables, width),
+        new_state(tables, width),
+        new_outcome(tables, width, False),
+    )
     restart(tables, states, 0, scenario.start_row, *initial_conditions(scenario))
     costs, histories, behind = np.zeros(1), np.zeros(1, np.int64), np.zeros(1)
     penalty_weight = guide.hours["unserved_per_mwh"][0] / max(problem.penalties.unserved_per_mwh, 1e-12)
@@ -47,11 +57,21 @@ def beam_search(problem: Problem, guide: Guide, width: int, hurry: Callable[[], 
         chosen_moves.append(moves[best])
         chosen_on.append(np.unpackbits(packed[best], count=committed))
         best = parents[best]
-    return Schedule.of(scenario, _request_mw(problem, guide, np.array(chosen_moves[::-1])), np.array(chosen_on[::-1]))
+    return Schedule.of(
+        scenario, _request_mw(problem, guide, np.array(chosen_moves[::-1])), np.array(chosen_on[::-1])
+    )
 
 
 def _best_successors(
-    guide: Guide, work: Scratch, found: Found, hour: int, states: State, costs: Array, behind: Array, histories: Array, width: int
+    guide: Guide,
+    work: Scratch,
+    found: Found,
+    hour: int,
+    states: State,
+    costs: Array,
+    behind: Array,
+    histories: Array,
+    width: int,
 ) -> Array:
     """Slots of the best successors, best first. The states come best first, `behind` the first by so much."""
     scores = found.slots["score"]

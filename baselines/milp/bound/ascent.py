@@ -24,7 +24,15 @@ class Ascent:
         self._least, self._most = least[self._free], most[self._free]
         mwh_per_mm3 = problem.generating_mw.sum() / max(problem.down_mm3.sum(), 1e-12)
         unit_mw = problem.generating_mw.sum() / max(problem.available.sum(), 1)
-        sizes = (1.0, 0.5, 0.5 * mwh_per_mm3, SLOPE * mwh_per_mm3, HEAD * unit_mw, ON * problem.thermal["max_mw"], COUNT * unit_mw)
+        sizes = (
+            1.0,
+            0.5,
+            0.5 * mwh_per_mm3,
+            SLOPE * mwh_per_mm3,
+            HEAD * unit_mw,
+            ON * problem.thermal["max_mw"],
+            COUNT * unit_mw,
+        )
         self._scale = problem.price_scale * _flat(Prices(*map(np.full, self._shapes, sizes)))[self._free]
         self._prices = self._all[self._free]
         self._average = self._prices.copy()
@@ -51,7 +59,9 @@ class Ascent:
         move = share * self._scale * self._direction / (np.sqrt(self._size) + 1e-9)
         self._prices = np.clip(self._prices + move, self._least, self._most)
         weight = min(1.0, 1 / (AVERAGING * self.rounds))
-        self._average = np.clip(self._average + weight * (self._prices - self._average), self._least, self._most)
+        self._average = np.clip(
+            self._average + weight * (self._prices - self._average), self._least, self._most
+        )
 
     def _shaped(self, free: FloatArray) -> Prices:
         flat = self._all.copy()

@@ -40,12 +40,16 @@ class Balance:
         for index, plant in enumerate(plants):
             counted = _counts(problem, plant)
             room = MOST_COMBINATIONS * 168 // max(problem.hours, 168) // prod(len(o[0]) for o in options)
-            self.counted[index] = not problem.is_market and not plant["mixed_modes"] and len(counted[0]) <= room
+            self.counted[index] = (
+                not problem.is_market and not plant["mixed_modes"] and len(counted[0]) <= room
+            )
             whole = np.zeros(1, np.int64), -problem.pumping_mw[:, [index]], problem.generating_mw[:, [index]]
             options.append(counted if self.counted[index] else whole)
         picks = np.zeros((1, 0), np.int64)
         for counts, _, _ in options:
-            picks = np.column_stack([picks.repeat(len(counts), axis=0), np.tile(np.arange(len(counts)), len(picks))])
+            picks = np.column_stack(
+                [picks.repeat(len(counts), axis=0), np.tile(np.arange(len(counts)), len(picks))]
+            )
         self._counts = np.zeros_like(picks)
         self._combinations = np.zeros((problem.hours, len(picks)), COMBINATION)
         for index, (counts, low_mw, high_mw) in enumerate(options):
@@ -74,14 +78,21 @@ class Balance:
         flips = np.zeros(on.shape, FLIP)
         flip_cost = np.where(self.free, np.abs(on_price), np.inf)
         flips["unit"] = units = np.argsort(flip_cost, axis=1)
-        flips["cost"], flips["output_mw"] = flip_cost[hour, units], np.where(on, -fleet.best_mw, fleet.best_mw)[hour, units]
+        flips["cost"], flips["output_mw"] = (
+            flip_cost[hour, units],
+            np.where(on, -fleet.best_mw, fleet.best_mw)[hour, units],
+        )
         hours = np.zeros(problem.hours, HOUR)
         hours["power_price"], hours["flips"] = power_price, self.free.sum(axis=1)
         hours["short_price"] = problem.penalties.unserved_per_mwh - balance_price
         hours["over_price"] = problem.penalties.surplus_per_mwh + balance_price
         hours["missing_mw"] = problem.rows["value"] - (on * fleet.best_mw).sum(axis=1)
         earned = float((on * on_price).sum())
-        work = np.zeros((2, len(problem.tables.steps) + 1, 2)), np.zeros(on.shape[1] + 1, np.int64), on[0].copy()
+        work = (
+            np.zeros((2, len(problem.tables.steps) + 1, 2)),
+            np.zeros(on.shape[1] + 1, np.int64),
+            on[0].copy(),
+        )
         _search(hours, problem.tables.steps, combinations[hour, order], flips, on, most_nodes, *work)
         counts = self._counts[order[hour[:, 0], hours["combination"]]]
         return BalanceAnswer(float(hours["least"].sum()) - earned, on, counts, hours["storage_mw"])
@@ -91,8 +102,12 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
     """Each count that the plant can run, and by hour the least and most net power with it; NaN if too few are there."""
     units = np.arange(plant["first_unit"], plant["end_unit"])
     units = units[problem.available[:, units].any(axis=0)]
-    curves = problem.tables.curves[problem.tables.units["first_curve"][units, None] + np.arange(plant["edges"] + 1)]
-    possible = problem.envelope.possible[:, problem.tables.units["plant"][plant["first_unit"]], None, : plant["edges"] + 1]
+    curves = problem.tables.curves[
+        problem.tables.units["first_curve"][units, None] + np.arange(plant["edges"] + 1)
+    ]
+    possible = problem.envelope.possible[
+        :, problem.tables.units["plant"][plant["first_unit"]], None, : plant["edges"] + 1
+    ]
 
     def total_mw(name: str, sign: float) -> FloatArray:
         """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
@@ -106,7 +121,9 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
 
 
 @inlined
-def _reach_mw(hour: Record, steps: Array, on: Array, first: int, direction: int, budget: float, ladder: Array) -> float:
+def _reach_mw(
+    hour: Record, steps: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
+) -> float:
     """List the running units' steps away from the price as (MW, slack a MW), and say how far `budget` goes."""
     rungs, reach_mw = 0, 0.0
     for index in range(first, len(steps) if direction > 0 else -1, direction):
@@ -123,7 +140,15 @@ def _reach_mw(hour: Record, steps: Array, on: Array, first: int, direction: int,
 
 @kernel
 def _search(
-    hours: Array, steps: Array, combinations: Array, flips: Array, best_on: Array, most_nodes: int, ladders: Array, stack: Array, on: Array
+    hours: Array,
+    steps: Array,
+    combinations: Array,
+    flips: Array,
+    best_on: Array,
+    most_nodes: int,
+    ladders: Array,
+    stack: Array,
+    on: Array,
 ) -> None:
     """Try every set of flips that costs less than a rising limit, until none dearer can matter."""
     for index in range(len(hours)):

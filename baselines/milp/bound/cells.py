@@ -12,7 +12,10 @@ import numpy as np
 
 from psu_env.core.layout import Array, Record, inlined, kernel, record
 
-GRID = record("cell_mm3 min_mm3 max_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3", "cells pad has_partner")
+GRID = record(
+    "cell_mm3 min_mm3 max_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3",
+    "cells pad has_partner",
+)
 STAGE = record(
     # Prices in the hour; the slopes at its two ends; the water at its start (the basin's, above the partner's minimum);
     # then what its end holds.
@@ -45,7 +48,9 @@ def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[flo
 
 
 @inlined
-def price_piece(grid: Record, stage: Record, count_price: Array, piece: Record) -> tuple[float, int, float, int, float, int]:
+def price_piece(
+    grid: Record, stage: Record, count_price: Array, piece: Record
+) -> tuple[float, int, float, int, float, int]:
     """A piece as offsets in cells: its cheaper end, which may land in two cells, and a window for the rest.
 
     Returns the end's cost and first offset; then the window's first cost, first offset, cost a cell and length.
@@ -53,14 +58,25 @@ def price_piece(grid: Record, stage: Record, count_price: Array, piece: Record) 
     water_price = stage.water_price + grid.direction * stage.next_slope
     rate = water_price - stage.power_price * piece.mw_per_mm3  # for each Mm³ more moved down
     water_mm3 = piece.water_mm3 + piece.width_mm3 * (rate < 0)
-    cost = water_price * piece.water_mm3 - stage.power_price * piece.power_mw - stage.capacity_price * piece.capacity_mw
+    cost = (
+        water_price * piece.water_mm3
+        - stage.power_price * piece.power_mw
+        - stage.capacity_price * piece.capacity_mw
+    )
     cost += rate * (water_mm3 - piece.water_mm3) + count_price[piece.count]
     position = grid.direction * water_mm3 / grid.cell_mm3
     offset, length = math.floor(position), int(piece.width_mm3 / grid.cell_mm3) + 1
     cell_cost = grid.direction * rate * grid.cell_mm3
     if (rate < 0) == (grid.direction < 0):  # the rest of the piece lies at higher cells
         return cost, offset, cost + cell_cost * (offset + 1 - position), offset + 2, cell_cost, length
-    return cost, offset, cost + cell_cost * (offset - length + 1 - position), offset - length, cell_cost, length
+    return (
+        cost,
+        offset,
+        cost + cell_cost * (offset - length + 1 - position),
+        offset - length,
+        cell_cost,
+        length,
+    )
 
 
 @inlined
@@ -75,14 +91,18 @@ def _at_knot(values: Array, knot: float) -> float:
 
 
 @inlined
-def _partner_knots(grid: Record, stage: Record, need_low_mm3: float, need_high_mm3: float) -> tuple[float, float]:
+def _partner_knots(
+    grid: Record, stage: Record, need_low_mm3: float, need_high_mm3: float
+) -> tuple[float, float]:
     """The most and the least that the partner's reservoir can hold, if this plant's two hold what a range needs."""
     most_mm3, least_mm3 = stage.basin_high_mm3 - need_low_mm3, stage.basin_low_mm3 - need_high_mm3
     return most_mm3 * grid.partner_knots_per_mm3, least_mm3 * grid.partner_knots_per_mm3
 
 
 @inlined
-def _need_cost(grid: Record, stage: Record, prices: Array, need_low_mm3: float, need_high_mm3: float) -> float:
+def _need_cost(
+    grid: Record, stage: Record, prices: Array, need_low_mm3: float, need_high_mm3: float
+) -> float:
     most_knot, least_knot = _partner_knots(grid, stage, need_low_mm3, need_high_mm3)
     return _at_knot(prices[1], least_knot) - _at_knot(prices[0], most_knot)
 
@@ -153,7 +173,9 @@ def sweep_back(
                 out[i] = np.inf
             window, window_mm3, window_rate, count = landed, 0.0, 0.0, 0
             for piece in pieces[piece_spans[stage.table, k, 0] : piece_spans[stage.table, k, 1]]:
-                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(grid, stage, count_prices[hour], piece)
+                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
+                    grid, stage, count_prices[hour], piece
+                )
                 if piece.width_mm3 == 0:
                     ends = (landed if piece.water_mm3 == 0 else either)[base + offset :]
                     _lower(out, ends, cost, ends, cost)
@@ -171,12 +193,16 @@ def sweep_back(
                         window = work[3 + turn % 2]
                 _lower(out, either[base + offset :], cost, window[grid.pad + window_offset :], window_cost)
             cell_cost = volume_price * grid.cell_mm3
-            fixed = range_costs[hour, k] + stage.next_slope * stage.river_mm3 + volume_cost + cell_cost * first
+            fixed = (
+                range_costs[hour, k] + stage.next_slope * stage.river_mm3 + volume_cost + cell_cost * first
+            )
             for i in range(len(out)):
                 out[i] += fixed + cell_cost * i
             if grid.has_partner:
                 for i in range(first, end):
-                    out[i - first] += _need_cost(grid, stage, head_prices[hour], needs_mm3[0, k, i], needs_mm3[1, k, i])
+                    out[i - first] += _need_cost(
+                        grid, stage, head_prices[hour], needs_mm3[0, k, i], needs_mm3[1, k, i]
+                    )
             _lower(here[first:end], out, 0.0, out, 0.0)
         if grid.has_partner:
             for i in range(grid.cells):
@@ -207,9 +233,13 @@ def follow(
         for k in range(spans.shape[1]):
             if not spans[hour, k, 0] <= cell < spans[hour, k, 1]:
                 continue
-            fixed = range_costs[hour, k] + _need_cost(grid, stage, head_prices[hour], needs_mm3[0, k, cell], needs_mm3[1, k, cell])
+            fixed = range_costs[hour, k] + _need_cost(
+                grid, stage, head_prices[hour], needs_mm3[0, k, cell], needs_mm3[1, k, cell]
+            )
             for piece in pieces[piece_spans[stage.table, k, 0] : piece_spans[stage.table, k, 1]]:
-                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(grid, stage, count_prices[hour], piece)
+                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
+                    grid, stage, count_prices[hour], piece
+                )
                 tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
                 for n in range(tries):
                     cells_moved = offset + n if n < 2 else window_offset + n - 2
@@ -224,5 +254,7 @@ def follow(
                         step.drift_mm3 = grid.direction * step.water_mm3 - cells_moved * grid.cell_mm3
         step.own_knot = (stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.min_mm3) * grid.knots_per_mm3
         k = step.range_index
-        step.most_knot, step.least_knot = _partner_knots(grid, stage, needs_mm3[0, k, cell], needs_mm3[1, k, cell])
+        step.most_knot, step.least_knot = _partner_knots(
+            grid, stage, needs_mm3[0, k, cell], needs_mm3[1, k, cell]
+        )
         cell = next_cell

@@ -41,11 +41,14 @@ class PlantAnswer:
 def own_reservoir(problem: Problem, plant_index: int) -> int:
     """The smaller of the plant's reservoirs that nothing else feeds or draws on; -1 if there is none."""
     plants, reservoirs = problem.tables.plants, problem.tables.reservoirs
-    uses = np.concatenate([plants["upper"], plants["lower"], reservoirs["spill_to"], reservoirs["outflow_to"]])
+    uses = np.concatenate(
+        [plants["upper"], plants["lower"], reservoirs["spill_to"], reservoirs["outflow_to"]]
+    )
     own = [
         int(index)
         for index in (plants["lower"][plant_index], plants["upper"][plant_index])
-        if (uses == index).sum() == 1 and max(reservoirs["spill_to"][index], reservoirs["outflow_to"][index]) < 0
+        if (uses == index).sum() == 1
+        and max(reservoirs["spill_to"][index], reservoirs["outflow_to"][index]) < 0
     ]
     return min(own, key=lambda index: problem.scenario.reservoirs[index].usable_mm3, default=-1)
 
@@ -69,8 +72,12 @@ class HourlyPlant:
                 along_mm3 = ends["width_mm3"] * (np.arange(len(ends)) >= end - first)
                 ends["water_mm3"] += along_mm3
                 ends["power_mw"] += along_mm3 * ends["mw_per_mm3"]
-                cost = np.outer(prices.water[hours], ends["water_mm3"]) - np.outer(prices.power[hours], ends["power_mw"])
-                cost -= prices.capacity[hours, None] * (ends["capacity_mw"] + self._standby_mw[hours, k, None])
+                cost = np.outer(prices.water[hours], ends["water_mm3"]) - np.outer(
+                    prices.power[hours], ends["power_mw"]
+                )
+                cost -= prices.capacity[hours, None] * (
+                    ends["capacity_mw"] + self._standby_mw[hours, k, None]
+                )
                 cost += prices.count[hours][:, ends["count"]]
                 better = cost.min(axis=1) < least[hours]
                 hours, cost = hours[better], cost[better]
@@ -83,7 +90,9 @@ class HourlyPlant:
 class CellPlant:
     """A plant whose own reservoir is cut into cells. Its other one, and its `partner`'s, enter through prices."""
 
-    def __init__(self, problem: Problem, index: int, moves: PlantMoves, own: int, partner: int, cells: int) -> None:
+    def __init__(
+        self, problem: Problem, index: int, moves: PlantMoves, own: int, partner: int, cells: int
+    ) -> None:
         plant, envelope = problem.tables.plants[index], problem.envelope
         self._moves, self._standby_mw = moves, np.ascontiguousarray(problem.standby_mw[:, index])
         self._reservoir = reservoir = problem.scenario.reservoirs[own]
@@ -99,7 +108,9 @@ class CellPlant:
         grid = cell_mm3, *limits, self._direction, penalty, *knots_per_mm3, self._cells, pad, partner >= 0
         self._grid = np.array([grid], GRID)
         self._work = np.full((5, self._cells + 2 * pad), np.inf)
-        self._mwh_per_mm3 = 0.9 * problem.generating_mw[:, index].max() / max(problem.down_mm3[:, index].max(), 1e-12)
+        self._mwh_per_mm3 = (
+            0.9 * problem.generating_mw[:, index].max() / max(problem.down_mm3[:, index].max(), 1e-12)
+        )
 
         # The cells drift with the river, so that it moves a whole number of them and is never rounded.
         river_mm3 = problem.rivers["inflow_mm3"][:, own] - problem.rivers["outflow_mm3"][:, own]
@@ -112,13 +123,20 @@ class CellPlant:
         stages["pair_high_mm3"] = envelope.pair_high_mm3[:-1, index]
         stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - other.min_mm3
         stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - other.min_mm3
-        stages["band_low_mm3"], stages["band_high_mm3"] = (problem.tables.bands[n][:, own] for n in ("low_mm3", "high_mm3"))
+        stages["band_low_mm3"], stages["band_high_mm3"] = (
+            problem.tables.bands[n][:, own] for n in ("low_mm3", "high_mm3")
+        )
         stages["end_low_mm3"], stages["end_high_mm3"] = -np.inf, np.inf
-        stages["end_low_mm3"][-1], stages["end_high_mm3"][-1] = problem.end_low_mm3[own], problem.end_high_mm3[own]
+        stages["end_low_mm3"][-1], stages["end_high_mm3"][-1] = (
+            problem.end_low_mm3[own],
+            problem.end_high_mm3[own],
+        )
 
         self._needs_mm3 = self._needs(problem, index, drifts=bool(river_mm3.any()))
         first = np.floor((envelope.low_mm3[:, own] - SLACK_MM3 - origin_mm3) / cell_mm3).clip(0, self._cells)
-        end = np.floor((envelope.high_mm3[:, own] + SLACK_MM3 - origin_mm3) / cell_mm3 + 1).clip(0, self._cells)
+        end = np.floor((envelope.high_mm3[:, own] + SLACK_MM3 - origin_mm3) / cell_mm3 + 1).clip(
+            0, self._cells
+        )
         self._last_cells = slice(int(first[-1]), int(end[-1]))
         self._spans = np.zeros((problem.hours, problem.ranges, 2), np.int64)
         for k in range(problem.ranges):
@@ -132,23 +150,41 @@ class CellPlant:
         stages["power_price"], stages["water_price"], stages["capacity_price"] = prices[:3]
         stages["table"] = self._moves.table + (prices.power < 0)
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
-        typical_price = median_filter(prices.power, 25, mode="reflect") if len(stages) > 25 else np.median(prices.power)
-        stages["next_slope"] = self._direction * (typical_price * self._mwh_per_mm3 - prices.water) + prices.slope
+        typical_price = (
+            median_filter(prices.power, 25, mode="reflect") if len(stages) > 25 else np.median(prices.power)
+        )
+        stages["next_slope"] = (
+            self._direction * (typical_price * self._mwh_per_mm3 - prices.water) + prices.slope
+        )
         stages["slope"] = np.append(stages["next_slope"][0], stages["next_slope"][:-1])
 
         values = np.empty((len(stages) + 1 if traced else 2, self._cells))
         end_price = -reservoir.end_value_per_mm3 - stages["next_slope"][-1]
-        cheap_edge_mm3 = stages["next_origin_mm3"][-1] + (np.arange(self._cells) + (end_price < 0)) * self._cell_mm3
+        cheap_edge_mm3 = (
+            stages["next_origin_mm3"][-1] + (np.arange(self._cells) + (end_price < 0)) * self._cell_mm3
+        )
         at_end = values[len(stages) % len(values)]
         at_end[:] = np.inf
         at_end[self._last_cells] = end_price * cheap_edge_mm3[self._last_cells]
         range_costs = -prices.capacity[:, None] * self._standby_mw
         moves = self._moves.pieces, self._moves.piece_spans
-        arguments = self._grid, stages, self._spans, range_costs, prices.count, prices.head, self._needs_mm3, *moves, values
+        arguments = (
+            self._grid,
+            stages,
+            self._spans,
+            range_costs,
+            prices.count,
+            prices.head,
+            self._needs_mm3,
+            *moves,
+            values,
+        )
         sweep_back(*arguments, self._work)
 
         cell = int((reservoir.initial_mm3 - reservoir.min_mm3) / self._cell_mm3)
-        cost = float(values[0, cell] + (stages["slope"][0] + reservoir.end_value_per_mm3) * reservoir.initial_mm3)
+        cost = float(
+            values[0, cell] + (stages["slope"][0] + reservoir.end_value_per_mm3) * reservoir.initial_mm3
+        )
         if not traced:
             return PlantAnswer(cost, None)
         path = np.zeros(len(stages), STEP)
@@ -162,18 +198,23 @@ class CellPlant:
         """[least or most, range, cell]: the water in both reservoirs with which some point of a cell has a range."""
         scenario, own = problem.scenario, self._reservoir
         plant = scenario.plants[index]
-        far = scenario.reservoirs[scenario.reservoir_index(plant.upper if self._direction > 0 else plant.lower)]
-        edges_m = np.full(problem.ranges + 1, np.inf)
-        edges_m[: plant.ranges] = -np.inf, *plant.head_edges_m
+        far = scenario.reservoirs[
+            scenario.reservoir_index(plant.upper if self._direction > 0 else plant.lower)
+        ]
+        edges_m = problem.edges_m[index]
         lowest_m, highest_m = edges_m[:-1] - 1e-7, edges_m[1:] + 1e-7
         if scenario.fixed_range is not None:
             lowest_m[:], highest_m[:] = -np.inf, np.inf
-        rise_m = (lowest_m, highest_m) if self._direction > 0 else (-highest_m, -lowest_m)  # far level less own
+        rise_m = (
+            (lowest_m, highest_m) if self._direction > 0 else (-highest_m, -lowest_m)
+        )  # far level less own
         needs = []
         for side, cells_on in enumerate((-1.0 * drifts, 1.0)):
             edge_mm3 = own.min_mm3 + (np.arange(self._cells) + cells_on) * self._cell_mm3
             edge_mm3 = edge_mm3.clip(own.min_mm3, own.max_mm3)
             far_m = own.level_at(edge_mm3) + rise_m[side][:, None]
             far_mm3 = np.interp(far_m, far.level_m, far.volume_mm3, left=-np.inf, right=np.inf)
-            needs.append(edge_mm3 + (np.minimum(far_mm3, far.max_mm3) if side else np.maximum(far_mm3, far.min_mm3)))
+            needs.append(
+                edge_mm3 + (np.minimum(far_mm3, far.max_mm3) if side else np.maximum(far_mm3, far.min_mm3))
+            )
         return np.array(needs)

@@ -29,7 +29,9 @@ class Prices(NamedTuple):
     slope: FloatArray  # [hour, plant]: on water that rounding to cells makes or loses
     head: FloatArray  # [hour, plant, most or least, step]: on what the plant's range asks of its partner's reservoir
     on: FloatArray  # [hour, thermal unit]
-    count: FloatArray  # [hour, plant, count]; negative counts from the end, and in the middle a slot for "any"
+    count: (
+        FloatArray  # [hour, plant, count]; negative counts from the end, and in the middle a slot for "any"
+    )
 
 
 class Effort(NamedTuple):
@@ -37,7 +39,9 @@ class Effort(NamedTuple):
 
     cells: int
     chords: bool = False
-    nodes: int = 0  # commitments tried in each hour; with none, the prices on head, `on` and `count` are ignored
+    nodes: int = (
+        0  # commitments tried in each hour; with none, the prices on head, `on` and `count` are ignored
+    )
     traced: bool = True  # untraced, there is only the bound, in far less memory
 
 
@@ -82,7 +86,9 @@ class Relaxation:
         )
         self.zero = Prices(*(np.zeros_like(part) for part in most))
         least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mwh)
-        self.least = self.zero._replace(balance=least_balance, slope=-most.slope, on=-most.on, count=-most.count)
+        self.least = self.zero._replace(
+            balance=least_balance, slope=-most.slope, on=-most.on, count=-most.count
+        )
 
     def moves(self, plant: int, negative_prices: bool, chords: bool = False) -> PlantMoves:
         key = plant, negative_prices, chords
@@ -97,7 +103,9 @@ class Relaxation:
         def evaluate(prices: Prices) -> Evaluation:
             negative = bool((prices.balance - prices.reserve - self.problem.rows["reserve_price"] < 0).any())
             if negative not in solvers:
-                solvers[negative] = [self._plant_solver(index, negative, effort) for index in range(len(self.own))]
+                solvers[negative] = [
+                    self._plant_solver(index, negative, effort) for index in range(len(self.own))
+                ]
             return self._evaluate(prices, effort, solvers[negative], mapper)
 
         return evaluate
@@ -109,7 +117,9 @@ class Relaxation:
         partner_reservoir = self.own[partner] if partner >= 0 and effort.nodes else -1
         return CellPlant(self.problem, index, moves, self.own[index], partner_reservoir, effort.cells)
 
-    def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant | HourlyPlant], mapper: Mapper) -> Evaluation:
+    def _evaluate(
+        self, prices: Prices, effort: Effort, solvers: list[CellPlant | HourlyPlant], mapper: Mapper
+    ) -> Evaluation:
         problem = self.problem
         if not effort.nodes:
             prices = prices._replace(head=self.zero.head, on=self.zero.on, count=self.zero.count)
@@ -123,21 +133,39 @@ class Relaxation:
             count_price = prices.count[:, p].copy()
             count_price[:, problem.most_units + 1] = count_price.min(axis=1)
             head_price = np.concatenate([rising[:, p], rising[:, self._partner[p]]], axis=1)
-            own = PlantPrices(power_price, water.move_price[:, p], capacity_price, count_price, head_price, prices.slope[:, p])
+            own = PlantPrices(
+                power_price,
+                water.move_price[:, p],
+                capacity_price,
+                count_price,
+                head_price,
+                prices.slope[:, p],
+            )
             return solvers[p].answer(own, effort.traced)
 
         answers = mapper(plant_answer, range(len(solvers)))
         fleet, hourly = fleet_answer(problem, power_price, capacity_price, prices.on), None
         if effort.nodes and not problem.is_market:
-            hourly = self.balance.answer(prices.balance, power_price, prices.on, prices.count, fleet, effort.nodes)
+            hourly = self.balance.answer(
+                prices.balance, power_price, prices.on, prices.count, fleet, effort.nodes
+            )
         plants = list(answers)
-        bound = fleet.cost + water.cost + sum(plant.cost for plant in plants) + (hourly.cost if hourly else 0.0)
+        bound = (
+            fleet.cost + water.cost + sum(plant.cost for plant in plants) + (hourly.cost if hourly else 0.0)
+        )
         bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
         broken = self._broken(effort, fleet, plants, hourly, water.river_mm3) if effort.traced else None
-        return Evaluation(prices, float(bound), broken, power_price, capacity_price, water.water_cost, fleet, plants)
+        return Evaluation(
+            prices, float(bound), broken, power_price, capacity_price, water.water_cost, fleet, plants
+        )
 
     def _broken(
-        self, effort: Effort, fleet: FleetAnswer, plants: list[PlantAnswer], hourly: BalanceAnswer | None, river_mm3: FloatArray
+        self,
+        effort: Effort,
+        fleet: FleetAnswer,
+        plants: list[PlantAnswer],
+        hourly: BalanceAnswer | None,
+        river_mm3: FloatArray,
     ) -> Prices:
         problem = self.problem
 
@@ -149,8 +177,12 @@ class Relaxation:
             return (knot[..., None] - np.arange(KNOTS)).clip(0, 1)
 
         output_mw = (fleet.on * fleet.best_mw).sum(axis=1) + column("power_mw").sum(axis=1)
-        standby_mw = np.take_along_axis(problem.standby_mw, column("range_index").astype(int)[..., None], axis=2)
-        capacity_mw = fleet.on @ problem.thermal["max_mw"] + (column("capacity_mw") + standby_mw[..., 0]).sum(axis=1)
+        standby_mw = np.take_along_axis(
+            problem.standby_mw, column("range_index").astype(int)[..., None], axis=2
+        )
+        capacity_mw = fleet.on @ problem.thermal["max_mw"] + (column("capacity_mw") + standby_mw[..., 0]).sum(
+            axis=1
+        )
         broken = self.zero._replace(
             balance=problem.load_mw - output_mw,
             reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw),
@@ -159,7 +191,9 @@ class Relaxation:
         )
         if effort.nodes:
             held = steps(column("own_knot")[:, self._partner])
-            broken = broken._replace(head=np.stack([held - steps(column("most_knot")), steps(column("least_knot")) - held], axis=2))
+            broken = broken._replace(
+                head=np.stack([held - steps(column("most_knot")), steps(column("least_knot")) - held], axis=2)
+            )
         if hourly is not None:
             slots = np.eye(self.zero.count.shape[2])
             hourly_mw = (hourly.on * fleet.best_mw).sum(axis=1) + hourly.storage_mw

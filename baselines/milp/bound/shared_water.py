@@ -26,8 +26,7 @@ class SharedWater:
         self._problem, reservoirs = problem, problem.tables.reservoirs
         self.shared = ~np.isin(np.arange(len(reservoirs)), own)
         self._filled_by = problem.filled_by * self.shared
-        outflow_mm3 = problem.rivers["outflow_mm3"]
-        self._river_mm3 = (problem.rivers["inflow_mm3"] - outflow_mm3 + outflow_mm3 @ problem.outflow_to) * self.shared
+        self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
 
         limits = np.full((3, 2, problem.hours, len(reservoirs)), np.inf)
@@ -37,7 +36,9 @@ class SharedWater:
         applies = np.isfinite(limits) & self.shared
         self._limits_mm3 = np.where(applies, limits, 0.0)
         self._side = applies * np.array([-1.0, 1.0])[:, None, None]
-        penalty = problem.penalties.water_per_mm3  # a target can be missed at this price, so none higher is valid
+        penalty = (
+            problem.penalties.water_per_mm3
+        )  # a target can be missed at this price, so none higher is valid
         self.most_prices = np.where(applies, np.array([np.inf, penalty, penalty])[:, None, None, None], 0.0)
 
     def answer(self, prices: FloatArray) -> WaterAnswer:
@@ -50,8 +51,12 @@ class SharedWater:
         shortfall_mm3 = problem.envelope.shortfall_mm3 * (shortfall_cost < 0) * self.shared
         cost = (water_cost[0] + self._end_value) @ problem.initial_mm3 - (signed * self._limits_mm3).sum()
         cost += (water_cost * self._river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3).sum()
-        yielded_mm3 = shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
-        return WaterAnswer(float(cost), water_cost, water_cost @ self._filled_by.T, self._river_mm3 + yielded_mm3)
+        yielded_mm3 = (
+            shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
+        )
+        return WaterAnswer(
+            float(cost), water_cost, water_cost @ self._filled_by.T, self._river_mm3 + yielded_mm3
+        )
 
     def broken(self, moved_mm3: FloatArray, river_mm3: FloatArray) -> FloatArray:
         """How far past each limit the volumes go, if the plants move this [hour, plant]."""

@@ -22,7 +22,9 @@ class FleetAnswer:
     outlook: Array  # [unit, boundary] OUTLOOK
 
 
-def fleet_answer(problem: Problem, power_price: FloatArray, capacity_price: FloatArray, on_price: FloatArray) -> FleetAnswer:
+def fleet_answer(
+    problem: Problem, power_price: FloatArray, capacity_price: FloatArray, on_price: FloatArray
+) -> FleetAnswer:
     outlook = np.zeros((len(problem.thermal), problem.hours + 1), OUTLOOK)
     outlook["on_cost"][:, :-1] = on_price.T
     on = np.zeros(on_price.shape, np.bool_)
@@ -80,7 +82,9 @@ def _solve(
         unit, outlook = thermal[index], outlooks[index]
         for hour in range(hours):
             now = outlook[hour]
-            now.on_cost += unit.min_cost - power_price[hour] * unit.min_mw - capacity_price[hour] * unit.max_mw
+            now.on_cost += (
+                unit.min_cost - power_price[hour] * unit.min_mw - capacity_price[hour] * unit.max_mw
+            )
             outlook[hour + 1].paid = now.paid + now.on_cost
         outlook[hours].next_outage = hours
         for hour in range(hours - 1, -1, -1):

@@ -1,0 +1,24 @@
+"""A weak bound that takes no time, so that even an interrupted solve has one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from baselines.milp.problem import Problem
+
+
+def capacity_bound(problem: Problem) -> float:
+    """Every unit does what pays best in each hour at the idle prices, as if water were free and starts cost nothing."""
+    thermal, steps, reservoirs = problem.thermal, problem.tables.steps, problem.tables.reservoirs
+    price = problem.idle_price[:, None]
+    on_cost = thermal["min_cost"] - price * thermal["min_mw"]
+    np.add.at(on_cost.T, steps["unit"], (steps["width_mw"] * np.minimum(steps["cost_per_mwh"] - price, 0)).T)
+    fleet = (
+        np.where(thermal["must_run"], on_cost, np.minimum(on_cost, 0)) * problem.thermal_in_service
+    ).sum()
+    earned = np.maximum(price * problem.generating_mw, -price * problem.pumping_mw).sum()
+    reserve_mw = np.maximum(problem.generating_mw, problem.pumping_mw) + problem.standby_mw.max(axis=2)
+    earned += problem.rows["reserve_price"] @ reserve_mw.sum(axis=1)
+    change_mm3 = np.array([problem.envelope.low_mm3[-1], problem.envelope.high_mm3[-1]]) - problem.initial_mm3
+    earned += (reservoirs["end_value_per_mm3"] * change_mm3).max(axis=0).sum()
+    return float(problem.idle_price @ problem.load_mw + fleet - earned)

@@ -1,0 +1,77 @@
+"""What ties the plants to the grid: the power balance or the market, and spinning reserve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from baselines.milp.model.frame import Frame, total
+from baselines.milp.model.units import by_plant, headroom_mw, pumped_mw
+
+
+def add_market(frame: Frame) -> None:
+    if "power_mw" in frame:
+        frame.charge(frame["power_mw"] * frame.array(-frame.problem.rows["value"], "hour"))
+
+
+def add_power_balance(frame: Frame) -> None:
+    problem = frame.problem
+    unserved, surplus = frame.add("unserved_mw", "hour", np.inf), frame.add("surplus_mw", "hour", np.inf)
+    frame.charge(unserved * problem.penalties.unserved_per_mwh + surplus * problem.penalties.surplus_per_mwh)
+    supply = [unserved, -surplus]
+    supply += [
+        frame[name].sum(axis) for name, axis in (("step_mw", "step"), ("power_mw", "plant")) if name in frame
+    ]
+    frame.require(
+        "power_balance",
+        _with_running(frame, supply, problem.thermal["min_mw"]) == frame.array(problem.load_mw, "hour"),
+    )
+
+
+def add_reserve(frame: Frame) -> None:
+    """Thermal headroom, pumps that can be shed, and turbine headroom for which there is water."""
+    problem = frame.problem
+    if not problem.has_reserve:
+        return
+    held = frame.add("reserve_mw", "hour", np.inf)
+    sources = [-held]
+    if "step_mw" in frame:
+        sources.append(-frame["step_mw"].sum("step"))
+    if "pumping" in frame:
+        sources.append(pumped_mw(frame).sum(["group", "range"]))
+    if "in_range" in frame:
+        sources.append(_add_turbine_reserve(frame).sum("plant"))
+    frame.require(
+        "reserve_held",
+        _with_running(frame, sources, problem.thermal["max_mw"] - problem.thermal["min_mw"]) == 0,
+    )
+    missing = frame.add("reserve_missing_mw", "hour", problem.rows["reserve_mw"])
+    frame.require("reserve_requirement", held + missing >= frame.array(problem.rows["reserve_mw"], "hour"))
+    frame.charge(
+        missing * problem.penalties.reserve_per_mwh
+        - held * frame.array(problem.rows["reserve_price"], "hour")
+    )
+
+
+def _add_turbine_reserve(frame: Frame) -> Any:
+    problem, plants, reservoirs = frame.problem, frame.problem.tables.plants, frame.problem.tables.reservoirs
+    reserve = frame.add("turbine_reserve_mw", "hour plant", np.inf)
+    ready = (frame["in_range"] * frame.array(problem.standby_mw, "hour plant range")).sum("range")
+    if "generating" in frame:
+        ready = ready + by_plant(frame, headroom_mw(frame))
+    frame.require("reserve_headroom", reserve - ready <= 0)
+    for name, side, sign, limit in (("water", "upper", 1, "min_mm3"), ("room", "lower", -1, "max_mm3")):
+        mw_per_mm3 = frame.array(sign * plants[f"reserve_mw_per_{side}_mm3"], "plant")
+        volume = frame.pick(frame["volume_mm3"], "reservoir", plants[side], "plant")
+        frame.require(
+            f"reserve_{name}", reserve - mw_per_mm3 * volume <= -mw_per_mm3 * reservoirs[limit][plants[side]]
+        )
+    return reserve
+
+
+def _with_running(frame: Frame, terms: list[Any], unit_mw: Any) -> Any:
+    """The terms' sum, and `unit_mw` for each thermal unit that runs."""
+    if "on" in frame:
+        return total([*terms, (frame["on"] * frame.array(unit_mw, "thermal")).sum("thermal")])
+    return total(terms) + frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")

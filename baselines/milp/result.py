@@ -1,0 +1,100 @@
+"""What a solve reports, while it runs and when it ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import xarray as xr
+
+from baselines.milp.marginals import Marginals
+from psu_env.schedule import Schedule
+from psu_env.validation import Report
+
+Status = Literal["within_gap", "time_limit", "interrupted"]
+
+
+class ReplayMismatch(RuntimeError):
+    """The simulator and the MILP disagree. This is a fault in psu-env, never in the input."""
+
+
+class Progress(NamedTuple):
+    seconds: float
+    phase: str
+    cost: float
+    bound: float
+
+    @property
+    def gap(self) -> float | None:
+        return _share(self.cost - self.bound, abs(self.cost))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best schedule found, its replay, and a bound that no schedule or policy can beat."""
+
+    status: Status
+    cost: float
+    bound: float
+    bound_source: Literal["capacity", "priced", "milp"]
+    seconds: float
+    cost_without_storage: float | None
+    bound_without_storage: float | None
+    bound_with_kept_storage: float | None = field(repr=False)  # of the restricted problem of `keep_storage`
+    schedule: Schedule = field(repr=False)
+    report: Report = field(repr=False)
+    history: tuple[Progress, ...] = field(repr=False)  # each improvement of the cost or the bound
+    marginals: Marginals | None = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        """(cost − bound) / |cost|"""
+        return _share(self.cost - self.bound, abs(self.cost))
+
+    @property
+    def saving(self) -> float | None:
+        return None if self.cost_without_storage is None else self.cost_without_storage - self.cost
+
+    @property
+    def saving_interval(self) -> tuple[float, float] | None:
+        """Where the saving of the best schedule with storage, over the best without, is proven to lie."""
+        if self.cost_without_storage is None or self.bound_without_storage is None:
+            return None
+        return self.bound_without_storage - self.cost, self.cost_without_storage - self.bound
+
+    @property
+    def gap_of_saving(self) -> float | None:
+        return None if self.saving is None else _share(self.cost - self.bound, self.saving)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """The replay hour by hour, with marginal prices and water values, and this result's figures."""
+        dataset = self.report.dataset.assign_attrs(self._figures())
+        return (
+            dataset
+            if self.marginals is None
+            else dataset.assign(self.marginals.variables(self.report.scenario))
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object of `psu solve --json`."""
+        replay = self.report.dataset.attrs
+        parts = {
+            name: replay[name]
+            for name in ("currency", "operating_cost", "penalty", "stored_energy_change_mwh")
+        }
+        return self._figures() | parts | {"replay": self.report.to_dict()}
+
+    def _figures(self) -> dict[str, Any]:
+        names = (
+            "status cost bound gap cost_without_storage bound_without_storage saving gap_of_saving seconds"
+        )
+        figures = {name: getattr(self, name) for name in (*names.split(), "bound_source")}
+        if self.bound_with_kept_storage is not None:
+            figures["bound_with_kept_storage"] = self.bound_with_kept_storage
+        return figures
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole > 0 else None
