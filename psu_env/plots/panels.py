@@ -5,7 +5,7 @@ No two series of a panel differ by hue alone: each also has its own lightness, d
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -171,7 +171,7 @@ def fill_panel(dataset: xr.Dataset) -> Panel:
     def percent(volume_mm3: xr.DataArray) -> xr.DataArray:
         return 100 * (volume_mm3 - low) / (high - low).where(high > low)
 
-    series = _by_reservoir(percent(dataset["volume_mm3"]).fillna(100.0), "line")
+    series = _by_name(percent(dataset["volume_mm3"]).fillna(100.0), "line")
     targets = {kind: percent(volume_mm3) for kind, volume_mm3 in _targets(dataset, "mm3").items()}
     for name, (colour, _) in zip(names(dataset, "reservoir"), LINES, strict=False):
         series += _target_marks(targets, name, colour, f"{shortened(name)} ")
@@ -207,7 +207,7 @@ def river_panels(dataset: xr.Dataset) -> list[Panel]:
         happens = (dataset[name] > VOLUME_TOLERANCE_MM3).any("hour")
         if happens.any():
             flow_m3s = dataset[name].where(happens) / MM3_PER_M3S_HOUR
-            panels.append(Panel(title, "m³/s", _by_reservoir(flow_m3s, "step"), height=0.7))
+            panels.append(Panel(title, "m³/s", _by_name(flow_m3s, "step"), height=0.7))
     return panels
 
 
@@ -267,11 +267,17 @@ def value_panels(dataset: xr.Dataset) -> list[Panel]:
     """The solver's marginal prices and water values, where the result has them."""
     currency, panels = dataset.attrs["currency"], []
     if has_values(dataset, "marginal_price"):
-        price = Series("", dataset["marginal_price"].values)
-        panels.append(Panel("Marginal price", money_per(currency, "MWh"), [price]))
+        series = [Series("marginal price", dataset["marginal_price"].values, colour="#a6a6a6")]
+        if has_values(dataset, "break_even_price"):
+            plants = _by_name(dataset["break_even_price"], "step", "plant")
+            series += [replace(line, label=f"{line.label} breaks even") for line in plants]
+        panels.append(Panel("Marginal price", money_per(currency, "MWh"), series, height=1.3))
+    if has_values(dataset, "marginal_reserve_price"):
+        series = [Series("", dataset["marginal_reserve_price"].values)]
+        panels.append(Panel("Marginal price of reserve", money_per(currency, "MWh"), series, height=0.7))
     for name, units in (("water_value_per_mm3", "Mm³"), ("water_value_per_mwh", "MWh")):
         if has_values(dataset, name):
-            series = _by_reservoir(dataset[name], "step")
+            series = _by_name(dataset[name], "step")
             panels.append(Panel(f"Water value per {units}", money_per(currency, units), series))
     return panels
 
@@ -285,10 +291,12 @@ def shortened(name: str, most: int = 24) -> str:
     return name if len(name) <= most else f"{name[: most - 6]}…{name[-5:]}"
 
 
-def _by_reservoir(values: xr.DataArray, kind: Literal["step", "line"]) -> list[Series]:
-    """A line for each reservoir; once the styles run out, the rest share a pale one."""
-    rows = values.transpose("reservoir", ...).values
-    pairs = zip(values["reservoir"].values, rows, strict=True)
+def _by_name(
+    values: xr.DataArray, kind: Literal["step", "line"], dimension: str = "reservoir"
+) -> list[Series]:
+    """A line for each reservoir or plant; once the styles run out, the rest share a pale one."""
+    rows = values.transpose(dimension, ...).values
+    pairs = zip(values[dimension].values, rows, strict=True)
     named = [(shortened(str(name)), row) for name, row in pairs]
     rest = [row for _, row in named[len(LINES) :] if np.isfinite(row).any()]
     # A reservoir keeps its style in every chart, also where another has nothing to show.

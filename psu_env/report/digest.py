@@ -63,6 +63,11 @@ def value_ranges(dataset: xr.Dataset) -> list[ValueRange]:
     currency, rows = dataset.attrs["currency"], []
     if has_values(dataset, "marginal_price"):
         rows.append(("marginal price", "MWh", dataset["marginal_price"].values))
+    if has_values(dataset, "marginal_reserve_price"):
+        rows.append(("reserve", "MWh", dataset["marginal_reserve_price"].values))
+    if has_values(dataset, "break_even_price"):
+        for plant in names(dataset, "plant"):
+            rows.append((f"{plant} breaks even", "MWh", dataset["break_even_price"].sel(plant=plant).values))
     for reservoir in names(dataset, "reservoir"):
         for name, per in (("water_value_per_mm3", "Mm³"), ("water_value_per_mwh", "MWh")):
             if has_values(dataset, name):

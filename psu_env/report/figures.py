@@ -63,6 +63,7 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
         ("reserve_mw", "Reserve held", "MW", 0),
         ("reserve_required_mw", "Reserve required", "MW", 0),
         ("marginal_price", "Marginal price", per_mwh, 2),
+        ("marginal_reserve_price", "Marginal reserve", per_mwh, 2),
         ("cost", "Cost of the hour", currency, money_decimals),
         ("cost_so_far", "Cost so far", currency, money_decimals),
     ]
@@ -77,7 +78,11 @@ def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
     per_mwh = money_per(dataset.attrs["currency"], "MWh")
     tables = {
         "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3), ("water_value_per_mwh", per_mwh, 1)],
-        "plant": [("head_m", "head, m", 2), ("head_range", "range", 0)],
+        "plant": [
+            ("head_m", "head, m", 2),
+            ("head_range", "range", 0),
+            ("break_even_price", "breaks even", 1),
+        ],
         "unit": [("power_mw", "MW", 1), ("discharge_m3s", "m³/s", 1)],
     }
     return [

@@ -87,7 +87,13 @@ def _figures(dataset: xr.Dataset) -> list[tuple[str, str, str]]:
     figures: list[tuple[str, str, str]] = [(label, money(attrs["cost"], currency), parts)]
     saving, without = _number(dataset, "saving"), _number(dataset, "cost_without_storage")
     if saving is not None and without is not None:
-        figures.append(("Saving", money(saving, currency), f"without storage {money(without)}"))
+        below = f"without storage {money(without)}"
+        bound, bound_without = _number(dataset, "bound"), _number(dataset, "bound_without_storage")
+        if bound is not None and bound_without is not None and bound_without < without:
+            below += (
+                f"; proven to lie between {money(bound_without - attrs['cost'])} and {money(without - bound)}"
+            )
+        figures.append(("Saving", money(saving, currency), below))
     if (bound := _number(dataset, "bound")) is not None:
         gap, of_saving = _number(dataset, "gap"), _number(dataset, "gap_of_saving")
         below = "" if of_saving is None else f"{100 * of_saving:z.3g}% of the saving; "

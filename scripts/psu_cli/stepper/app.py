@@ -20,6 +20,7 @@ from textual.containers import Horizontal, VerticalScroll
 
 from psu_cli.stepper import views
 from psu_cli.stepper.choices import HourChoices
+from psu_cli.stepper.finishing import Finish
 from psu_cli.stepper.prompt import Prompt
 from psu_cli.stepper.session import Change, Session, next_of
 from psu_cli.stepper.widgets import KEYS, Page, Pane
@@ -123,6 +124,8 @@ class Stepper(App[None]):
         return Text("\n").join(lines)
 
     def _show(self, notice: Text | str | None = None) -> None:
+        if notice is None and self._stop_solver is not None:
+            notice = self.notice  # the optimiser's progress stays while the user moves about
         self.notice = Text(notice) if isinstance(notice, str) else notice
         for pane in self.screen_stack[0].query(Pane):
             pane.refresh()
@@ -309,12 +312,12 @@ class Stepper(App[None]):
         tick()
         self.run_worker(finish())
 
-    def _finished(self, hour: int, result: Any) -> None:
+    def _finished(self, hour: int, result: Finish) -> None:
         change = self.session.finish_with(hour, result.schedule)
         text = (
             Text("The optimiser found nothing better.")
             if change is None
             else views.change(self.session, change)
         )
-        proven = money(max(result.cost - result.bound, 0.0), printable(self.session.scenario.currency))
+        proven = money(result.gap, printable(self.session.scenario.currency))
         self._show(text.append(f"\nNo schedule from hour {hour} on saves more than another {proven}."))

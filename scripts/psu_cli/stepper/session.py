@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from psu_cli.stepper.finishing import Finish, finish
 from psu_env.core.tables import build_tables
 from psu_env.events import EventReader, Violation
-from psu_env.rollout import Trajectory, remaining_scenario, replay
+from psu_env.rollout import Trajectory, replay
 from psu_env.scenario import Scenario
 from psu_env.schedule import Schedule
 
@@ -123,26 +124,20 @@ class Session:
         time_limit: float,
         stop: threading.Event,
         progress: Callable[[Any], None] | None = None,
-    ) -> Any:
-        """The optimiser's result for the hours from `hour` on. Changes nothing, so a thread may run it."""
-        from baselines import milp
-
-        trajectory = self.now.trajectory
-        rest, delivered = remaining_scenario(self.scenario, trajectory.states, hour), trajectory.delivered
-        thermal_on = None if delivered.thermal_on is None else delivered.thermal_on[hour:]
-        start = Schedule.of(rest, delivered.storage_mw[hour:], thermal_on)
-        return milp.solve(
-            rest, time_limit, start_from=start, without_storage=False, progress=progress, stop=stop
+    ) -> Finish:
+        """The schedule with the hours from `hour` on optimised. Changes nothing, so a thread may run it."""
+        return finish(
+            self.version.schedule,
+            self.now.trajectory,
+            hour,
+            after_edit=hour - 1 in self.version.edited_hours,
+            time_limit=time_limit,
+            stop=stop,
+            progress=progress,
         )
 
-    def finish_with(self, hour: int, rest: Schedule) -> Change | None:
-        """Replace the hours from `hour` on. None if those that are there are clean and cost no more."""
-        given, thermal_on = self.version.schedule, None
-        if rest.thermal_on is not None:
-            past = self.now.trajectory.delivered if given.thermal_on is None else given
-            thermal_on = np.concatenate([np.asarray(past.thermal_on)[:hour], rest.thermal_on])
-        storage_mw = np.concatenate([given.storage_mw[:hour], rest.storage_mw])
-        schedule = Schedule.of(self.scenario, storage_mw, thermal_on)
+    def finish_with(self, hour: int, schedule: Schedule) -> Change | None:
+        """Take a schedule optimised from `hour` on. None if the present hours are clean and as cheap."""
         saving = self.now.trajectory.cost - replay(self.scenario, schedule, self.tables).cost
         if saving <= 1e-12 * self.now.trajectory.absolute_cost and not self.now.fault_counts[hour:].any():
             return None
