@@ -1,4 +1,4 @@
-"""Episodes that vary: the fixed train and test weeks of a long series, and synthetic weeks where there is none."""
+"""Episodes that vary: the fixed train and test weeks of a long series, and synthetic weeks."""
 
 from __future__ import annotations
 
@@ -40,9 +40,9 @@ def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
     is_test = rows // scenario.hours % TEST_EVERY == TEST_EVERY - 1
     if is_test.all() or not is_test.any():
         raise InputError(
-            f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours} hours, too few "
-            f"for a train and a test split; give a series with {TEST_EVERY} or more, the split 'all', "
-            "or synthetic weeks"
+            f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours} hours, "
+            f"too few for a train and a test split; give a series with {TEST_EVERY} or more, "
+            "the split 'all', or synthetic weeks"
         )
     return rows[is_test == (split == "test")]
 
@@ -50,8 +50,8 @@ def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
 def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Scenario:
     """The scenario with a synthetic series of so many weeks: seasons, weekends, weather and a solar dip.
 
-    Load is fitted to what the fleet can serve, and prices to the level and spread of the scenario's own. River
-    flows and reserve repeat those of its window. The series starts on a Monday in January.
+    Load is fitted to what the fleet can serve, and prices to the level and spread of the scenario's own.
+    River flows and reserve repeat those of its window. The series starts on a Monday in January.
     """
     rows = whole_number("the number of synthetic weeks", weeks, 1, HOURS // WEEK_H) * WEEK_H
     shape = _net_demand(np.random.default_rng(whole_number("the seed", seed, 0, 2**63 - 1)), rows)
@@ -66,7 +66,7 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
         )
     return replace(
         scenario,
-        name=f"{scenario.name} (synthetic weeks)",
+        name=f"{scenario.name:.150} (synthetic weeks)",
         series=_prices(scenario, shape) if scenario.grid == "market" else _load_mw(scenario, shape),
         series_time=FIRST_MONDAY + np.arange(rows) * np.timedelta64(3600, "s"),
         timezone=None,
@@ -81,10 +81,10 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
 
 
 def _net_demand(rng: np.random.Generator, rows: int) -> FloatArray:
-    """Demand less solar output, between -1 and 1. A longer series of the same seed starts with the shorter."""
+    """Demand less solar output, between -1 and 1. A seed's longer series starts with its shorter."""
     hour = np.arange(rows)
     clock, day = hour % 24, hour // 24
-    warmth, cloud, *hourly = rng.standard_normal((rows // 24, 26)).T
+    warmth, cloud, *hourly = rng.standard_normal((rows // 24 + 1, 26)).T
     for index in range(1, len(warmth)):  # weather lasts some days
         warmth[index] = 0.75 * warmth[index - 1] + 0.66 * warmth[index]
         cloud[index] = 0.5 * cloud[index - 1] + 0.87 * cloud[index]
@@ -98,7 +98,9 @@ def _net_demand(rng: np.random.Generator, rows: int) -> FloatArray:
         working * (0.75 * bump(11, 3) + 0.55 * bump(15.5, 2.5)) + 0.65 * bump(19.5, 2) - 0.5 * bump(4, 2.5)
     )
     solar = (0.65 + 0.15 * summer) * (1 - 0.7 * np.tanh(cloud[day])) * bump(12.5, 2.2)
-    weather = 0.14 * np.interp(hour, 24 * np.arange(len(warmth)), warmth) + 0.025 * np.ravel(hourly, "F")
+    weather = (
+        0.14 * np.interp(hour, 24 * np.arange(len(warmth)), warmth) + 0.025 * np.ravel(hourly, "F")[:rows]
+    )
     return np.tanh(0.8 * (daily - solar + 0.35 * summer + weather - 0.15))
 
 

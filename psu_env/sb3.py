@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,10 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
 from psu_env.core.layout import Array
+from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 
 try:
-    import torch
-    from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 except ImportError as error:
@@ -22,17 +21,19 @@ except ImportError as error:
         'psu_env.sb3 needs Stable-Baselines3; in a checkout of psu-env, run pip install ".[sb3]"'
     ) from error
 
-__all__ = ["RelativeLookahead", "VecEnvAdapter"]
+__all__ = ["VecEnvAdapter"]
 
 
 class VecEnvAdapter(VecEnv):
     """A native vector environment, wrapped or not and in any autoreset mode, as a Stable-Baselines3 `VecEnv`.
 
     The copies share one object, so `get_attr`, `set_attr` and `env_method` reach all of them at once; only
-    `action_masks` answers for each.
+    `action_masks` answers for each. With `stagger`, `reset` plays random actions until the copies are spread
+    evenly over the hours of an episode, so that even a short rollout holds all of them. Each run of
+    `group` copies shares a seed and an hour, so that what they earn differs by their actions alone.
     """
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, stagger: bool = False, group: int = 1) -> None:
         if not isinstance(env, VectorEnv) or not hasattr(env.unwrapped, "simulator"):
             raise InputError(f"{env} is not a native vector environment; make one with gymnasium.make_vec")
         if isinstance(env.single_action_space, spaces.Dict):
@@ -40,7 +41,9 @@ class VecEnvAdapter(VecEnv):
                 "Stable-Baselines3 takes no Dict action; wrap the environment in "
                 "psu_env.wrappers.vector.AutoCommitment first"
             )
-        self.env = env
+        if env.num_envs % whole_number("group", group, 1, env.num_envs):
+            raise InputError(f"{env.num_envs} copies do not make groups of {group}; give a divisor")
+        self.env, self._stagger, self._group = env, stagger, group
         self._actions: Array = np.zeros(0)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -49,7 +52,12 @@ class VecEnvAdapter(VecEnv):
         if any(options.keys() != names for options in self._options):
             raise InputError("give every copy the same options of reset; their values may differ")
         options = {name: _by_copy([given[name] for given in self._options]) for name in names}
-        observations, info = self.env.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
+        if self._group > 1 and self._seeds[0] is None:
+            self.seed(int(self.env.np_random.integers(2**31)))
+        seeds: Any = [self._seeds[copy] for copy in self._leaders()]
+        observations, info = self.env.reset(seed=seeds, options=options)
+        if self._stagger:
+            observations = self._spread_out()
         self.reset_infos = _split(info)
         self._reset_seeds()
         self._reset_options()
@@ -90,11 +98,26 @@ class VecEnvAdapter(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
         result = getattr(self._owner(method_name), method_name)(*args, **keywords)
-        return [result[copy] if method_name == "action_masks" else result for copy in self._get_indices(indices)]
+        return [
+            result[copy] if method_name == "action_masks" else result for copy in self._get_indices(indices)
+        ]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers())
         return [wrapped for _ in self._get_indices(indices)]
+
+    def _leaders(self) -> Array:
+        """For each copy, the first of its group."""
+        return np.arange(self.num_envs) // self._group * self._group
+
+    def _spread_out(self) -> Array:
+        hours = self.env.unwrapped.simulator.scenario.hours  # type: ignore[attr-defined]
+        starts_after = self._leaders() * hours // self.num_envs
+        self.env.action_space.seed(self._seeds[0])
+        for hour in range(hours):
+            self.step(self.env.action_space.sample())
+            observations, _ = self.env.reset(options={"reset_mask": starts_after == hour})
+        return observations
 
     def _layers(self) -> Iterator[VectorEnv]:
         layer: Any = self.env
@@ -107,31 +130,12 @@ class VecEnvAdapter(VecEnv):
         return next((layer for layer in self._layers() if hasattr(layer, name)), self.env.unwrapped)
 
 
-class RelativeLookahead(BaseFeaturesExtractor):
-    """Shows a network the look-ahead as its mean and each hour's distance from it, magnified by `gain`.
-
-    Storage earns on differences between hours, which are small beside the load itself. Give it as
-    `features_extractor_class`, with `names`, the environment's `observation_names`.
-    """
-
-    def __init__(self, observation_space: spaces.Box, names: Sequence[str], gain: float = 10.0) -> None:
-        super().__init__(observation_space, len(names) + 1)
-        first = names.index("load+0" if "load+0" in names else "price+0")
-        hours = sum(name.rpartition("+")[0] == names[first][:-2] for name in names)
-        self._ahead, self._gain = slice(first, first + hours), gain
-        self._centre = 0.5 if "load+0" in names else 1.0  # load is a share of the fleet's capacity
-
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        ahead = observations[:, self._ahead]
-        mean = ahead.mean(dim=1, keepdim=True)
-        others = torch.cat([observations[:, : self._ahead.start], observations[:, self._ahead.stop :]], dim=1)
-        return torch.cat([2 * others, self._gain * (mean - self._centre), self._gain * (ahead - mean)], dim=1)
-
-
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """A vector environment's info as one dict for each copy."""
     keys = [key for key in info if not key.startswith(("_", "final_")) and isinstance(info[key], np.ndarray)]
-    return [dict(zip(keys, row, strict=True)) for row in zip(*(info[key].tolist() for key in keys), strict=True)]
+    return [
+        dict(zip(keys, row, strict=True)) for row in zip(*(info[key].tolist() for key in keys), strict=True)
+    ]
 
 
 def _by_copy(values: list[Any]) -> Any:

@@ -45,8 +45,8 @@ def _noise(key: int, hour: int) -> float:
 def look_ahead(episode: Array, hour: int, error_per_root_h: float, key: int, ahead: Array) -> None:
     """Fill `ahead` with the forecast from `hour` on. Past the episode's end its last day repeats.
 
-    The error is a random walk that starts at the present hour, so it grows with the root of the lead time, and
-    successive forecasts of one hour converge on the truth.
+    The error is a random walk that starts at the present hour, so it grows with the root of the lead time,
+    and successive forecasts of one hour converge on the truth.
     """
     future = episode[hour:]
     inside = min(len(ahead), len(future))

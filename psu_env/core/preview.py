@@ -19,7 +19,7 @@ def copy_water(state: State, copy: int, spare: State) -> None:
 
 @kernel
 def move_water(tables: Tables, spare: State, outcome: Outcome, request_mw: Array) -> None:
-    """Advance the spare state's water by an hour. `outcome`, which keeps no events, gets what is delivered."""
+    """Advance the spare state's water by an hour. `outcome`, keeping no events, gets what is delivered."""
     outcome.totals[0].adjustments = 0
     snap_units(tables, spare, outcome, 0, request_mw)
     fit_volumes(tables, spare, outcome, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -63,6 +64,10 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
     arguments = Arguments(**{name: value for name, value in keywords.items() if name in own})
     options = {name: value for name, value in keywords.items() if name not in own and value is not None}
     weeks = arguments.synthetic_weeks
+    if isinstance(source, Mapping):  # as in a saved `EnvSpec`, whose arguments must be JSON
+        from psu_env.files.scenario_json import scenario_from_json
+
+        source = scenario_from_json(json.dumps(source, default=repr), "the scenario's dict")
     if isinstance(source, Scenario) and not options:
         scenario = source
     else:
@@ -101,8 +106,15 @@ def _is_built_in(source: Any) -> bool:
 def _check_grid(given: Any, needed: GridKind | None) -> None:
     if needed is not None and given != needed and given in ENV_IDS:
         raise InputError(
-            f"the scenario has a {given} grid, and {ENV_IDS[needed]} plays a {needed} one; use {ENV_IDS[given]}"
+            f"the scenario has a {given} grid, and {ENV_IDS[needed]} plays a {needed} one; "
+            f"use {ENV_IDS[given]}"
         )
+
+
+def reset_options(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"the options of reset are {given!r}; give a dict, or None")
+    return dict(given or {})
 
 
 def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
@@ -119,7 +131,8 @@ def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
         volumes_mm3 = np.array(np.broadcast_to(given, (copies, len(names))), np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(
-            f"volumes_mm3 is {given!r}; give a number for each of {', '.join(names)}, or a dict of some by name"
+            f"volumes_mm3 is {given!r}; give a number for each of {', '.join(names)}, "
+            "or a dict of some by name"
         ) from None
     for reservoir, column in zip(scenario.reservoirs, volumes_mm3.T, strict=True):
         outside = ~((reservoir.min_mm3 <= column) & (column <= reservoir.max_mm3))

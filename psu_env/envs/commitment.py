@@ -12,7 +12,7 @@ from psu_env.priority import PriorityList
 
 
 class Committer:
-    """Serves this hour's load less what the storage will deliver, and the later hours' load with idle plants."""
+    """Serves this hour's load less what the storage will deliver, and later hours' with idle plants."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator

@@ -100,7 +100,7 @@ def _by_row(scenario: Scenario, tables: Tables, price_scale: float) -> Array:
 
 
 def _service(in_service: Array) -> Array:
-    """For each hour and the end: whether each unit is in service, and the weeks until that changes, up to 1."""
+    """For each hour and the end: whether each unit is in service, and weeks until that changes, up to 1."""
     in_service = np.vstack([in_service, in_service[-1:]])
     hours = np.arange(len(in_service))[:, None]
     changes_at = np.full(in_service.shape, np.inf)

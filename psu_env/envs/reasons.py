@@ -10,9 +10,13 @@ class Reasons:
     """Gives text such as "mingtan_1: pump_power; mingtan_lower: volume_limit"."""
 
     def __init__(self, scenario: Scenario) -> None:
-        parts = {"plant": scenario.plants, "reservoir": scenario.reservoirs, "thermal": scenario.fleet}
-        places = {kind: [part.name for part in group] for kind, group in parts.items()}
-        places |= {"unit": list(scenario.unit_names), "grid": ["grid"]}
+        places = {
+            "unit": list(scenario.unit_names),
+            "plant": [plant.name for plant in scenario.plants],
+            "reservoir": [reservoir.name for reservoir in scenario.reservoirs],
+            "thermal": [unit.name for unit in scenario.fleet],
+            "grid": ["grid"],
+        }
         self._labels = [[f"{place}: {rule}" for place in places[kind]] for rule, kind, _ in RULES]
 
     def text(self, events: Array, count: int) -> str:

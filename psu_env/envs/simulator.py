@@ -1,4 +1,4 @@
-"""Any number of copies of one scenario, as arrays. The single and the vector environment are shells around it."""
+"""Any number of copies of one scenario, as arrays. The environments are shells around it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from gymnasium import spaces
 from psu_env.core import batch
 from psu_env.core.layout import Array, Tables
 from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state, typical_price
-from psu_env.envs.arguments import Arguments, indices, refuse_unknown, starting_volumes
+from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.contract import build_sensors, observation_entries
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
@@ -54,8 +54,8 @@ class Simulator:
         self.weeks = week_starts(scenario, "all" if arguments.split is None else arguments.split)
         self.entries = observation_entries(scenario, arguments.lookahead_h)
         self.noise_keys = np.zeros(copies, np.int64)
-        self.request_mw = np.zeros((copies, len(self.ratings_mw)))
-        self.commit = np.zeros(self.state.thermal_h.shape, np.bool_)
+        self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
+        self.commit: Array = np.zeros(self.state.thermal_h.shape, np.bool_)
         self._initial = initial_conditions(scenario)
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
@@ -82,7 +82,7 @@ class Simulator:
         generator_of: Callable[[int], np.random.Generator] | None,
     ) -> None:
         """Start a new episode in some copies. Bad options leave every copy as it was."""
-        scenario, options = self.scenario, options or {}
+        scenario, options = self.scenario, reset_options(options)
         refuse_unknown("an option of reset", options, RESET_OPTIONS)
         if "week" in options and "start_row" in options:
             raise InputError("reset was given both week and start_row; give one of them")
@@ -190,8 +190,8 @@ class Simulator:
 
     @cached_property
     def _advance(self) -> Callable[..., None]:
-        """The compiled code itself: working out the arguments' types at each call would take longer than a step."""
-        if numba.config.DISABLE_JIT:
+        """The compiled code itself: typing the arguments at each call would take longer than a step."""
+        if not hasattr(batch.advance, "compile"):  # NUMBA_DISABLE_JIT is set
             return batch.advance
         example = self._arrays(self.tables, np.zeros(2, np.int8), np.zeros((2, 2), np.float32))
         return batch.advance.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]

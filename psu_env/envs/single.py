@@ -5,6 +5,7 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from operator import itemgetter
 from typing import Any, ClassVar, TypeAlias
 
@@ -41,26 +42,27 @@ class Snapshot:
     arrays: tuple[Array, ...]
     generator: np.random.Generator
     seed: int | None
+    scenario_digest: bytes
 
 
 class PumpedStorageEnv(gymnasium.Env[Array, Any]):
     """Schedule pumped storage against a thermal fleet that is dispatched in merit order: `PumpedStorage-v0`.
 
     ## Action
-    `Box(-1, 1, (units,))`: each unit's requested MW over its rating; generating is positive. A request that breaks
-    a rule is adjusted, free of charge. `info["reasons"]` names the rule, and `events` gives the figures.
+    `Box(-1, 1, (units,))`: each unit's requested MW over its rating; generating is positive. A request that
+    breaks a rule is adjusted, free of charge. `info["reasons"]` names the rule, and `events` the figures.
 
     ## Observation
     A float32 `Box`, named entry by entry in `observation_names`: time of day and week, time left, each
-    reservoir's fill and distance to its end target, each plant's head and range, and `lookahead_h` hours of load
-    from the present one on. River flows, reserve, outages, targets and start costs append entries.
+    reservoir's fill and distance to its end target, each plant's head and range, and `lookahead_h` hours of
+    load from the present one on. River flows, reserve, outages, targets and start costs append entries.
 
     ## Reward
     (The hour's cost with idle plants − its cost) × `reward_scale`. `info` has the cost and its parts.
 
     ## Start
-    Hour 0 of the scenario's window or, with `split`, of a week drawn from it. `reset` takes the options `week`
-    (an index into the split), `start_row` and `volumes_mm3`.
+    Hour 0 of the scenario's window or, with `split`, of a week drawn from it. `reset` takes the options
+    `week` (an index into the split), `start_row` and `volumes_mm3`.
 
     ## End
     `terminated` after the last hour, which charges for a missed end target. An episode is never truncated.
@@ -68,8 +70,8 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
     ## Arguments
     - `scenario`: a `Scenario`, or a built-in name or a path with any of `load_scenario`'s keywords.
     - `lookahead_h` (24): hours of load or price in the observation.
-    - `forecast_error` (0): the look-ahead's standard error a day ahead, as a share of the series' median size.
-    - `split` (None): "train", "test" or "all". A built-in scenario with no series given gets synthetic weeks.
+    - `forecast_error` (0): the standard error a day ahead, as a share of the series' median size.
+    - `split` (None): "train", "test" or "all". A built-in scenario with no file gets synthetic weeks.
     - `synthetic_weeks` (None), `synthetic_seed` (0): replace the series with so many synthetic weeks.
     - `price_scale` (100): what prices are divided by in the observation.
     - `reward_scale` (1 / (the plants' rating × a typical price)).
@@ -142,7 +144,7 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
         return self._play()
 
     def step_mw(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Step:
-        """As `step`, given each unit's MW. A commitment grid with no `thermal_on` gets the priority list's."""
+        """As `step`, given each unit's MW. With no `thermal_on`, a priority list commits the fleet."""
         self._take_mw(storage_mw, thermal_on)
         return self._play()
 
@@ -159,7 +161,7 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
         return self._advance(_OBSERVE)
 
     def forecast(self, hours: int | None = None) -> FloatArray:
-        """The load in MW, or the price, from this hour on, with the observation's error and repeated last day."""
+        """The load in MW, or the price, from this hour on, as the observation forecasts it."""
         hours = self.lookahead_h if hours is None else whole_number("hours", hours, 0, HOURS)
         return self.simulator.forecast(0, hours)
 
@@ -175,18 +177,13 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
     def get_state(self) -> Snapshot:
         """All that the future depends on: the episode, its hours so far, and the random generator."""
         arrays = tuple(array.copy() for array in self._changing_arrays())
-        return Snapshot(arrays, deepcopy(self.np_random), self._np_random_seed)
+        return Snapshot(arrays, deepcopy(self.np_random), self._np_random_seed, self._scenario_digest)
 
     def set_state(self, snapshot: Snapshot) -> None:
         """Return to a moment of this environment, or of one made with the same arguments."""
-        arrays = self._changing_arrays()
-        if (
-            not isinstance(snapshot, Snapshot)
-            or [array.shape for array in arrays] != [saved.shape for saved in snapshot.arrays]
-            or snapshot.arrays[0]["start_row"][0] + self._hours > len(self.tables.rows)
-        ):
+        if not isinstance(snapshot, Snapshot) or snapshot.scenario_digest != self._scenario_digest:
             raise InputError("the state is not from get_state() of an environment with the same arguments")
-        for array, saved in zip(arrays, snapshot.arrays, strict=True):
+        for array, saved in zip(self._changing_arrays(), snapshot.arrays, strict=True):
             array[...] = saved
         self._np_random, self._np_random_seed = deepcopy(snapshot.generator), snapshot.seed
         self._episode = None
@@ -210,6 +207,12 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
     @cached_property
     def _committer(self) -> Committer:
         return Committer(self.simulator)
+
+    @cached_property
+    def _scenario_digest(self) -> bytes:
+        from psu_env.files.scenario_json import scenario_to_json
+
+        return sha256(scenario_to_json(self.simulator.scenario).encode()).digest()
 
     def _changing_arrays(self) -> tuple[Array, ...]:
         return *self.state, *self.outcome, self.simulator.noise_keys, self._requested_mw, self._committed
@@ -268,15 +271,15 @@ class PumpedStorageCommitmentEnv(PumpedStorageEnv):
     """Schedule pumped storage and commit the thermal fleet: `PumpedStorageCommitment-v0`.
 
     ## Action
-    `Dict(storage=Box(-1, 1, (units,)), thermal=MultiBinary(fleet))`. A thermal unit that may not switch stays as
-    it is, which is reported as an adjustment.
+    `Dict(storage=Box(-1, 1, (units,)), thermal=MultiBinary(fleet))`. A thermal unit that may not switch stays
+    as it is, which is reported as an adjustment.
 
     ## Observation
-    As `PumpedStorageEnv`, then for each thermal unit whether it is on, and the share of its minimum time left.
+    As `PumpedStorageEnv`, then for each thermal unit whether it is on, and its minimum time's share left.
 
     ## Reward
-    (The hour's merit-order cost with idle plants − its cost) × `reward_scale`. The cost includes starts and stops,
-    and load that the running units cannot follow.
+    (The hour's merit-order cost with idle plants − its cost) × `reward_scale`. The cost includes starts and
+    stops, and load that the running units cannot follow.
 
     ## Start, End, Arguments
     As `PumpedStorageEnv`.

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 
 from psu_env.core.batch import OBSERVE, SKIP, STEP
 from psu_env.core.layout import TOTALS, Array
-from psu_env.envs.arguments import resolve
+from psu_env.envs.arguments import reset_options, resolve
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
@@ -22,14 +22,15 @@ from psu_env.scenario import GridKind
 VectorStep: TypeAlias = tuple[Array, Array, Array, Array, dict[str, Any]]
 
 MOST_COPIES = 2**24
+LARGEST_SEED = 2**128
 
 
 class PumpedStorageVectorEnv(VectorEnv):
     """`num_envs` copies of `PumpedStorageEnv`, equal to it step for step.
 
-    It takes the same arguments, and Gymnasium's `autoreset_mode`. `reset(seed=s)` seeds copy i with s + i; its
-    options may hold one value for each copy, and `reset_mask`. `info` counts adjustments and violations, but does
-    not name them.
+    It takes the same arguments, and Gymnasium's `autoreset_mode`. `reset(seed=s)` seeds copy i with s + i;
+    its options may hold one value for each copy, and `reset_mask`. `info` counts adjustments and violations,
+    but does not name them.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -66,7 +67,7 @@ class PumpedStorageVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        options = dict(options or {})
+        options = reset_options(options)
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise InputError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
@@ -98,17 +99,18 @@ class PumpedStorageVectorEnv(VectorEnv):
         return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def _seed(self, seed: int | Sequence[int | None], mask: Array) -> None:
-        seeds: Sequence[int | None]
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seeds = range(seed, seed + self.num_envs)
+        seeds: Any
+        if not isinstance(seed, Sequence | np.ndarray):
+            first = whole_number("the seed", seed, 0, LARGEST_SEED)
+            super().reset(seed=first)
+            seeds = range(first, first + self.num_envs)
         elif len(seeds := seed) != self.num_envs:
             raise InputError(
                 f"there are {len(seeds)} seeds; give one, or one for each of {self.num_envs} copies"
             )
         for copy in np.flatnonzero(mask).tolist():
             if seeds[copy] is not None:
-                self._seeds[copy] = whole_number("a seed", seeds[copy], 0, 2**128)
+                self._seeds[copy] = whole_number("a seed", seeds[copy], 0, LARGEST_SEED)
                 self._generators.pop(copy, None)
 
     def _generator_of(self, copy: int) -> np.random.Generator:
@@ -130,7 +132,7 @@ class PumpedStorageVectorEnv(VectorEnv):
         return {key: totals[key] for key in INFO_KEYS} | {f"_{key}": mask for key in INFO_KEYS}
 
     def _final(self, observations: Array, terminated: Array) -> dict[str, Any]:
-        """The ended episodes' last observation and info, laid out as Gymnasium's own vector environments do."""
+        """The ended episodes' last observation and info, laid out as in Gymnasium's `SyncVectorEnv`."""
         final_observations = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(terminated):
             final_observations[copy] = observations[copy].copy()

@@ -1,7 +1,7 @@
 """The end-target guard: a request passes only if steering can still meet the targets after it.
 
-That is checked by simulation, with the transition's own rules. A style that succeeds from a state also succeeds
-from the state that it leads to, so once the targets are within reach they stay so, whatever is requested.
+That is checked by simulation, with the transition's own rules. A style that succeeds from a state also
+succeeds from the state that it leads to, so targets once within reach stay so, whatever is requested.
 """
 
 from __future__ import annotations
@@ -14,7 +14,15 @@ from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
 from psu_env.core.preview import copy_water, move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.wrappers.plant_moves import request_units
-from psu_env.wrappers.steering import PATTERN_H, PLAIN_STYLES, WAIT, Steering, build_steering, expected_miss_mm3, steer
+from psu_env.wrappers.steering import (
+    PATTERN_H,
+    PLAIN_STYLES,
+    WAIT,
+    Steering,
+    build_steering,
+    expected_miss_mm3,
+    steer,
+)
 
 SAME_MM3 = 1e-9
 
@@ -111,7 +119,9 @@ def _approach_request(
             _assign(trial_mw, requested_mw, first, end)
         elif not request_units(tables, state, copy, guard.steering.river_mm3, index, count, trial_mw):
             continue
-        nearer = _apart_mw(trial_mw, requested_mw, first, end) < _apart_mw(chosen_mw, requested_mw, first, end)
+        nearer = _apart_mw(trial_mw, requested_mw, first, end) < _apart_mw(
+            chosen_mw, requested_mw, first, end
+        )
         if nearer or least_mm3 > 0:
             miss_mm3 = _miss_after(tables, guard, state, copy, trial_mw)
             if miss_mm3 < least_mm3 - SAME_MM3 or (nearer and miss_mm3 <= least_mm3):

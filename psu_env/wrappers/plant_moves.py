@@ -112,7 +112,9 @@ def request_units(
 
 
 @kernel
-def request_choices(tables: Tables, state: State, river_mm3: Array, choices: Array, request_mw: Array) -> None:
+def request_choices(
+    tables: Tables, state: State, river_mm3: Array, choices: Array, request_mw: Array
+) -> None:
     """Turn [copy, plant] choices, where the plant's number of units means idle, into requests."""
     for copy in range(len(choices)):
         for index in range(len(tables.plants)):
@@ -124,7 +126,7 @@ def request_choices(tables: Tables, state: State, river_mm3: Array, choices: Arr
 
 @kernel
 def mask_choices(tables: Tables, state: State, river_mm3: Array, spare_mw: Array, masks: Array) -> None:
-    """Mark in [copy, choice] the choices that keep the rules, plant after plant. At the end only idle does."""
+    """Mark in [copy, choice] the choices that keep the rules, plant after plant. At the end, only idle."""
     for copy in range(len(masks)):
         ended, at = state.clock[copy].hour >= tables.settings[0].hours, 0
         for index in range(len(tables.plants)):

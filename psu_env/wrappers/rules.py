@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from psu_env.envs.commitment import Committer
 from psu_env.envs.simulator import Simulator
 from psu_env.errors import InputError
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+from psu_env.wrappers.features import Features
 from psu_env.wrappers.guard import build_guard, guard_requests
 from psu_env.wrappers.plant_moves import mask_choices, request_choices, river_so_far_mm3
 
@@ -22,7 +22,9 @@ class _Rule:
     def __init__(self, env: Any) -> None:
         simulator = getattr(env.unwrapped, "simulator", None)
         if not isinstance(simulator, Simulator):
-            raise InputError(f"{env} is not a psu-env environment, single or native vector; wrap one of those")
+            raise InputError(
+                f"{env} is not a psu-env environment, single or native vector; wrap one of those"
+            )
         self.simulator: Simulator = simulator
         is_vector = hasattr(env.unwrapped, "num_envs")
         self.leading = (simulator.copies,) if is_vector else ()
@@ -89,7 +91,9 @@ class Guarding(_Rule):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         if not isinstance(self.inner_space, spaces.Box | spaces.Dict):
-            raise InputError("EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside")
+            raise InputError(
+                "EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside"
+            )
         self._guard = build_guard(self.simulator.tables)
         self._has_targets = np.isfinite(self.simulator.tables.reservoirs["end_mm3"]).any()
 
@@ -110,24 +114,42 @@ class Guarding(_Rule):
         return {**action, "storage": storage} if is_dict else storage, changed
 
 
+class Describing(_Rule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        observed = env.single_observation_space if self.leading else env.observation_space
+        if observed != self.simulator.observation_space():
+            raise InputError("PriceFeatures needs the environment's own observation; put it further inside")
+        self.features = Features(self.simulator)
+
+
 class Shaping(_Rule):
     def __init__(self, env: Any, price_per_mwh: float | None, gamma: float) -> None:
         super().__init__(env)
-        if not (isinstance(gamma, Real) and 0 < gamma <= 1):
+        if not (isinstance(gamma, int | float | np.floating) and 0 < gamma <= 1):
             raise InputError(f"gamma is {gamma!r}; give a discount above 0, and at most 1")
-        if not (price_per_mwh is None or (isinstance(price_per_mwh, Real) and np.isfinite(price_per_mwh))):
+        if not (
+            price_per_mwh is None
+            or (isinstance(price_per_mwh, int | float | np.number) and np.isfinite(price_per_mwh))
+        ):
             raise InputError(f"price_per_mwh is {price_per_mwh!r}; give a finite price, or None")
-        self.gamma, scenario = gamma, self.simulator.scenario
-        self._reward_per_mm3 = self.simulator.reward_scale * _stored_mwh_per_mm3(scenario)
-        self._prices = _episode_prices(scenario)
-        if price_per_mwh is not None:
-            self._prices[:] = price_per_mwh
+        self.gamma: float = float(gamma)
+        scenario = self.simulator.scenario
+        self._reward_per_mm3: FloatArray = self.simulator.reward_scale * _stored_mwh_per_mm3(scenario)
+        prices = (
+            idle_costs(scenario)[1] if price_per_mwh is None else np.full(len(scenario.series), price_per_mwh)
+        )
+        self._prices_so_far: FloatArray = np.append(0.0, prices.cumsum())
 
     def potential(self) -> FloatArray:
-        """The worth of the water stored since the start. It is nothing at the end, so returns do not change."""
+        """The worth of the water stored since the start. It is nothing at the end, so returns are kept."""
         clock, stores = self.simulator.state.clock, self.simulator.state.stores
         worth = (stores["volume_mm3"] - stores["start_mm3"]) @ self._reward_per_mm3
-        return worth * self._prices[clock["start_row"]] * (clock["hour"] < self.simulator.scenario.hours)
+        row = clock["start_row"] + clock["hour"]
+        hours = np.minimum(
+            self.simulator.scenario.hours - clock["hour"], self.simulator.arguments.lookahead_h
+        )
+        return worth * (self._prices_so_far[row + hours] - self._prices_so_far[row]) / np.maximum(hours, 1)
 
 
 def _stored_mwh_per_mm3(scenario: Scenario) -> FloatArray:
@@ -144,9 +166,3 @@ def _stored_mwh_per_mm3(scenario: Scenario) -> FloatArray:
                 rates.append(1e6 / unit_type.pump_m3_per_mwh[k])
         mwh_per_mm3[index] = np.mean(rates)
     return np.linalg.pinv(lifts) @ mwh_per_mm3
-
-
-def _episode_prices(scenario: Scenario) -> FloatArray:
-    """For an episode that starts at each row: its mean price, or marginal cost with idle plants."""
-    so_far = np.append(0.0, idle_costs(scenario)[1].cumsum())
-    return (so_far[scenario.hours :] - so_far[: -scenario.hours]) / scenario.hours

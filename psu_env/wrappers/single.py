@@ -1,4 +1,4 @@
-"""The wrappers of a single environment. None changes the observation or keeps state of its own."""
+"""The wrappers of a single environment. None keeps state of its own."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from psu_env.wrappers import rules
 
 
 class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
-    """Commits the thermal fleet by priority list, on the forecast, so that the action is the storage's alone."""
+    """Commits the thermal fleet by priority list, on the forecast, leaving only the storage's action."""
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
@@ -65,11 +65,27 @@ class EndTargetGuard(gymnasium.Wrapper, RecordConstructorArgs):
         return *transition, info | {"guarded": bool(changed[0])}
 
 
-class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
-    """Credits water when it is stored and charges for it when it is used, and leaves every return unchanged.
+class PriceFeatures(gymnasium.ObservationWrapper, RecordConstructorArgs):
+    """Centres and scales the observation for a neural network, and sums up the look-ahead as prices.
 
-    Stored energy is valued at `price_per_mwh`, by default the episode's mean price or marginal cost. The return
-    that is kept is the one discounted by `gamma`.
+    Load becomes its marginal cost on the fleet's merit-order curve. `observation_names` names the features.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._features = rules.Describing(env).features
+        self.observation_space, self.observation_names = self._features.space, self._features.names
+
+    def observation(self, observation: Array) -> Array:
+        return self._features.of(observation[None])[0]
+
+
+class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
+    """Credits water when it is stored and charges when it is used, and leaves every return unchanged.
+
+    Stored energy is valued at `price_per_mwh`, by default the mean price or marginal cost of the look-ahead.
+    The return that is kept is the one discounted by `gamma`.
     """
 
     def __init__(self, env: gymnasium.Env, price_per_mwh: float | None = None, gamma: float = 1.0) -> None:

@@ -71,7 +71,7 @@ def _styles(plants: int) -> tuple[Array, Array]:
 
 @kernel
 def expected_miss_mm3(tables: Tables, steering: Steering, state: State, hours: int) -> float:
-    """How far beyond their tolerances the targets are missed after so many idle hours. Fills `lacking_mm3`."""
+    """How far beyond tolerance the targets are missed after so many idle hours. Fills `lacking_mm3`."""
     row, miss_mm3 = state.clock[0].start_row + state.clock[0].hour, 0.0
     for index in range(len(tables.reservoirs)):
         reservoir, store = tables.reservoirs[index], state.stores[0, index]
@@ -169,7 +169,7 @@ def _landing_move(
 
     if due_mm3 > 0:  # in equal hours, so that the last is not left with less than a turbine's minimum
         most_mm3 = moves_around(tables, state, index, np.inf)[0]
-        even_mm3 = due_mm3 / np.ceil(due_mm3 / most_mm3) if most_mm3 > 0 else 0.0
+        even_mm3 = due_mm3 / np.ceil((due_mm3 - tolerance_mm3) / most_mm3) if most_mm3 > 0 else 0.0
         nearest_mm3 = _nearest_move(tables, state, index, even_mm3, up_mm3, down_mm3)
     if nearest_mm3 == 0 and one_pump_mm3 <= up_mm3:  # too near to move straight there: step away
         return -one_pump_mm3

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from psu_env.core.layout import Array
 from psu_env.wrappers import rules
 
-__all__ = ["AutoCommitment", "DiscretePlants", "EndTargetGuard", "WaterValueShaping"]
+__all__ = ["AutoCommitment", "DiscretePlants", "EndTargetGuard", "PriceFeatures", "WaterValueShaping"]
 
 
 class _NewAction(VectorActionWrapper):
@@ -63,6 +63,26 @@ class EndTargetGuard(VectorWrapper):
             info["final_info"] |= {"guarded": changed & ended, "_guarded": ended}
             changed = changed & ~ended
         return *transition, info | {"guarded": changed, "_guarded": info["_cost"]}
+
+
+class PriceFeatures(VectorWrapper):
+    """`psu_env.wrappers.PriceFeatures` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._features = rules.Describing(env).features
+        self.single_observation_space, self.observation_names = self._features.space, self._features.names
+        self.observation_space = batch_space(self._features.space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._features.of(observations), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest, info = self.env.step(actions)
+        for copy in np.flatnonzero(info.get("_final_obs", False)):
+            info["final_obs"][copy] = self._features.of(info["final_obs"][copy][None])[0]
+        return self._features.of(observations), *rest, info
 
 
 class WaterValueShaping(VectorWrapper):

@@ -1,0 +1,141 @@
+"""Policies' episodes as a Minari dataset, for offline learning. It needs the `minari` extra."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import warnings
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from baselines.benchmark.weeks import choose_weeks
+from baselines.policies.episode import LOOKAHEAD_H, play_policy
+from baselines.policies.loading import load_policy, policy_label
+from baselines.policies.planning import Optimum
+from psu_env.envs import ENV_IDS
+from psu_env.envs.arguments import check_number
+from psu_env.envs.simulator import INFO_KEYS
+from psu_env.episodes import whole_number
+from psu_env.errors import InputError
+from psu_env.files.scenario_json import scenario_to_json
+from psu_env.scenario import Scenario
+from psu_env.schedule import Schedule
+
+try:
+    import minari
+    from minari.data_collector import EpisodeBuffer
+    from minari.dataset.minari_dataset import parse_dataset_id
+    from minari.storage import get_dataset_path
+except ImportError as error:
+    raise ImportError(
+        'baselines.offline needs Minari; in a checkout of psu-env, run pip install ".[minari]"'
+    ) from error
+
+__all__ = ["export_minari"]
+
+
+def export_minari(
+    dataset_id: str,
+    scenario: Scenario,
+    policies: Iterable[Any] | Mapping[str, Any] = ("milp", "threshold"),
+    *,
+    split: str = "train",
+    weeks: int | None = None,
+    seed: int = 0,
+    lookahead_h: int = LOOKAHEAD_H,
+    forecast_error: float = 0.0,
+    time_limit: float = 20.0,
+    **metadata: Any,
+) -> minari.MinariDataset:
+    """Write a local dataset with an episode for each policy and each of a split's first `weeks`.
+
+    Policies are anything that `load_policy` takes; `time_limit` is for each week of "milp". Actions are what
+    was delivered, in float64, so they replay exactly in the recovered environment, which needs no wrapper and
+    no file. `metadata`, such as `author`, goes to `minari.create_dataset_from_buffers`.
+    """
+    _check_free(dataset_id)
+    check_number("time_limit", time_limit)
+    seed = whole_number("the seed", seed, 0, 2**32 - 1)
+    if not isinstance(policies, Mapping):
+        one = isinstance(policies, str) or not isinstance(policies, Iterable)
+        policies = {policy_label(policy): policy for policy in ([policies] if one else policies)}
+    if not policies:
+        raise InputError("no policy was given; give one or more, such as 'milp'")
+    players = {
+        name: Optimum(time_limit=time_limit) if policy == "milp" else load_policy(policy)
+        for name, policy in policies.items()
+    }
+    chosen = choose_weeks(scenario, split, weeks)
+    sight: dict[str, Any] = {"lookahead_h": lookahead_h, "forecast_error": forecast_error}
+    embedded = json.loads(scenario_to_json(chosen.scenario))
+    env = gymnasium.make(ENV_IDS[scenario.grid], scenario=embedded, split=chosen.split, **sight)
+
+    buffers, labels = [], []
+    for name, player in players.items():
+        for week in chosen.windows():
+            week_seed = seed + week.start_row
+            schedule = play_policy(player, week, seed=week_seed, **sight).schedule
+            buffers.append(_recorded(env, schedule, week_seed, week.start_row))
+            labels.append({"policy": name, "sees_future": bool(player.sees_future)})
+
+    _check_free(dataset_id)  # again: the solves take long, and a failure below removes the folder
+    series = "synthetic weeks" if chosen.synthetic else "weeks"
+    defaults = {
+        "algorithm_name": ", ".join(players),
+        "description": f"Pumped-storage schedules for {series} of {scenario.name}, split {chosen.split}.",
+        "requirements": [f"psu-env>={version('psu-env')}"],
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"`\w+` is set to None")  # optional metadata
+            dataset = minari.create_dataset_from_buffers(
+                dataset_id, buffers, env, action_space=_in_float64(env.action_space), **defaults | metadata
+            )
+        dataset.storage.update_episode_metadata(labels)
+    except BaseException:
+        shutil.rmtree(get_dataset_path(dataset_id), ignore_errors=True)  # or its id would stay taken
+        raise
+    return dataset
+
+
+def _check_free(dataset_id: str) -> None:
+    try:
+        parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(f"{dataset_id!r} is not a Minari id; give one such as 'psu/train-v0'") from None
+    if get_dataset_path(dataset_id).exists():
+        raise InputError(
+            f"dataset {dataset_id} exists; give another version, or remove it with minari.delete_dataset"
+        )
+
+
+def _recorded(env: Any, schedule: Schedule, seed: int, start_row: int) -> EpisodeBuffer:
+    options = {"start_row": start_row}
+    first_observation, first_info = env.reset(seed=seed, options=options)
+    actions, steps = [], []
+    for hour, storage_mw in enumerate(schedule.storage_mw):
+        thermal_on = None if schedule.thermal_on is None else schedule.thermal_on[hour]
+        actions.append(env.unwrapped.action_for(storage_mw, thermal_on))
+        steps.append(env.step(actions[-1]))
+    observations, rewards, terminations, truncations, infos = map(list, zip(*steps, strict=True))
+    is_dict = isinstance(actions[0], dict)
+    return EpisodeBuffer(
+        seed=seed,
+        options=options,
+        observations=[first_observation, *observations],
+        actions={part: [action[part] for action in actions] for part in actions[0]} if is_dict else actions,
+        rewards=rewards,
+        terminations=terminations,
+        truncations=truncations,
+        infos={key: np.array([info[key] for info in (first_info, *infos)]) for key in INFO_KEYS},
+    )
+
+
+def _in_float64(space: Any) -> gymnasium.Space:
+    if isinstance(space, gymnasium.spaces.Dict):
+        return gymnasium.spaces.Dict(storage=_in_float64(space["storage"]), thermal=space["thermal"])
+    return gymnasium.spaces.Box(-1.0, 1.0, space.shape, np.float64)
