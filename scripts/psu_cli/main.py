@@ -13,13 +13,7 @@ import typer
 from psu_cli.output import printable, stderr
 
 # Each is the function of that name in the module of that name.
-COMMANDS = [
-    "benchmark",
-    "init",
-    "validate",
-    "report",
-    "step",
-]
+COMMANDS = ("solve", "validate", "benchmark", "step", "report", "study", "init")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
