@@ -340,6 +340,9 @@ def test_daily_refill(edited):
     path = edited({LOWER: LOWER + "\ntargets = [{ volume_mm3 = 'initial', daily_at = 0 }]"})
     assert load_scenario(path).reservoirs[1].targets == (Target(6.43 - 0.01, 6.43 + 0.01, daily_at=0),)
     assert warnings_of(path) == ""
+    in_utc = pd.Series(15000.0, pd.date_range("2024-01-01", periods=24, freq="h", tz="UTC"))
+    assert "daily_at follows UTC" in warnings_of(path, load=in_utc)
+    assert warnings_of(path, load=in_utc, timezone="UTC") == ""
 
 
 def test_misspelt_outage_is_refused_in_a_market_too(edited):

@@ -116,6 +116,9 @@ def read_draft(
         others[None, "requirement_mw"] = read_series(reserve, RESERVE, options.for_other_files())
     if currency and series.currency and series.currency != (currency_in(currency) or series.currency):
         note(series.source, f"is in {series.currency}, and --currency {currency} only changes the label")
+    is_daily = any(t.daily_at is not None for reservoir in file.reservoirs for t in reservoir.targets)
+    if is_daily and series.zone == "UTC" and options.timezone is None:
+        note(name, f"daily_at follows UTC, as {series.source} does; give --timezone for the local clock")
     if prices is not None:
         _warn_of_kept_money(name, spec, file.plants, currency or series.currency)
     plants = with_counts(with_counts(file.plants, "units", units), "standby", standby)
