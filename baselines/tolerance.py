@@ -1,7 +1,7 @@
 """Schedules whose figures were rounded: whether a clean schedule lies within a tolerance of every figure.
 
 An optimised schedule sits on volume limits and head edges, so rounding can flip a range or miss a target
-later on. Moving each figure onto its nearest allowed point is then not enough, and a bounded repair decides.
+later on. Moving each figure onto its nearest allowed point is then not enough, and a search decides.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from psu_env.validation import Report, validate
 __all__ = ["rounding_tolerance_mw", "validate_within"]
 
 ROUNDING_STEPS_MW = (1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
-_FLOAT_SLACK_MW = 1e-6  # 264.05 - 264 is a hair over 0.05
+_FLOAT_SLACK_MW = 1e-10  # 264.05 - 264 is a hair over 0.05; far below what HiGHS can tell apart
 _CURVE_RULES = ("generation_range", "pump_power")
 _WATER_RULES = ("volume_limit", "volume_target", "end_volume", "outflow_shortfall")
 _GRID_RULES = ("balance", "reserve")
@@ -33,15 +33,9 @@ def validate_within(
     report = validate(scenario, schedule, mw_tolerance=tolerance_mw + _FLOAT_SLACK_MW * (tolerance_mw >= 0))
     if report.feasible or not search or not _could_be_rounding(report, tolerance_mw):
         return report
-    from baselines.repair import repair
+    from baselines.unrounding import clean_within
 
-    repaired = repair(scenario, schedule, time_limit, max_change_mw=tolerance_mw + _FLOAT_SLACK_MW)
-    moved_mw = np.abs(repaired.schedule.storage_mw - schedule.storage_mw).max(initial=0.0)
-    if not repaired.report.feasible or moved_mw > tolerance_mw + 2 * _FLOAT_SLACK_MW:
-        return report
-    # A tolerance moves megawatts only: the schedule's own commitment must still serve.
-    nearby = validate(scenario, Schedule.of(scenario, repaired.schedule.storage_mw, schedule.thermal_on))
-    return nearby if nearby.feasible else report
+    return clean_within(scenario, schedule, tolerance_mw + _FLOAT_SLACK_MW, time_limit) or report
 
 
 def rounding_tolerance_mw(scenario: Scenario, schedule: Schedule, time_limit: float = 10) -> float | None:

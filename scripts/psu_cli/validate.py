@@ -147,6 +147,8 @@ def _repair(
     }
     if not quiet:
         _print_repair(result, before, after, float(np.abs(old_mw).sum()))
+        if before.priority_list:
+            say("Its thermal columns are not optimised; psu solve --keep-storage does that.")
     return result
 
 
