@@ -69,8 +69,9 @@ def enlarged(whole: Scenario, hours: int, copies: int) -> Scenario:
 
 def measure_solve(scenario: Scenario, time_limit: float) -> Row:
     from baselines import milp
+    from baselines.milp.warm_up import warm_up
 
-    milp.solve(replace(scenario, hours=min(scenario.hours, 2)), 1)  # loads the kernels
+    warm_up(None)
     began = time.perf_counter()
     result = milp.solve(scenario, time_limit)
     seconds = time.perf_counter() - began

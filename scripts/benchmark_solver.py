@@ -12,7 +12,6 @@ from __future__ import annotations
 import argparse
 import json
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,9 +19,10 @@ from typing import Any
 import highspy
 import pandas as pd
 from rival_paper import check_plain, solve_paper
-from solver_results import PAPER_GAP, Row, gap_of, plot_gaps, to_markdown
+from solver_results import PAPER_GAP, Row, gap_of, percent, plot_gaps, to_markdown
 
 from baselines import milp
+from baselines.milp.warm_up import warm_up
 from baselines.study.jobs import run_on_true_plant
 from baselines.sweep import Failure, ResultOf, fingerprint, run_cases
 from psu_env import InputError, Scenario, Schedule, load_scenario
@@ -30,7 +30,7 @@ from psu_env.files.atomic import check_writable, write_text
 from psu_env.files.table_out import write_table
 from psu_env.scenario import GRID_KINDS, WEEK_H
 
-SPEED_UP = 20  # the paper's formulation is stopped at this many times our time to its gap
+SPEED_UP = 20  # the paper's formulation is stopped at this many times our time to its gap, or at our limit
 PYPSA_GAP = 1e-4
 OUR_LIMITS_S = {"commitment": 60.0, "merit-order": 20.0, "market": 20.0}
 RIVALS = ("paper", "pypsa", "pypsa-fleet")
@@ -58,7 +58,8 @@ def run_ours(scenario: Scenario, time_limit: float, gap: float) -> Row:
 def run_paper(scenario: Scenario, most_s: float, ours: Row) -> Row:
     """Where it is stopped short of the gap, `speed_up` is only a lower limit."""
     our_s = ours["seconds_to_paper_gap"]
-    row = solve_paper(scenario, min(SPEED_UP * (our_s or ours["seconds"]), most_s), PAPER_GAP)
+    limit_s = max(SPEED_UP * (our_s or 0.0), ours["time_limit"])  # or building alone might use it up
+    row = solve_paper(scenario, min(limit_s, most_s), PAPER_GAP)
     its_s = seconds_to_paper_gap(row["history"])
     speed_up = our_s and (its_s or row["seconds"]) / our_s
     return row | {"seconds_to_paper_gap": its_s, "our_seconds_to_paper_gap": our_s, "speed_up": speed_up}
@@ -193,14 +194,12 @@ def main() -> int:
         row = labels[key] | ({"error": result.error} if isinstance(result, Failure) else result)
         rows.append(row)
         write_results(rows, options.out)
-        verdict = row.get("error") or f"gap {row['gap']:.4%} in {row['seconds']:.1f} s"
+        verdict = row.get("error") or f"gap {percent(row['gap'])} in {row['seconds']:.1f} s"
         print(
             f"{len(rows)}/{len(cases)} {row['grid']}, {row['week']}, {row['solver']}: {verdict}", flush=True
         )
 
-    for grid in options.grids:  # so that no timed run compiles or loads the kernels
-        week = next(case[1] for key, case in cases.items() if labels[key]["grid"] == grid)
-        milp.solve(replace(week, hours=min(week.hours, 4)), 2)
+    warm_up(None)  # so that no timed run compiles or loads the kernels
     run_cases(run, cases, store=options.out / "runs", workers=1, on_done=on_done)
     print(f"\n{to_markdown(rows)}")
     return int(any("error" in row or row.get("agrees") is False for row in rows))

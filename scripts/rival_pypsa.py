@@ -111,7 +111,7 @@ def _tie_steps_to_blocks(model: Any, scenario: Scenario) -> None:
     if commits and (unknown := [unit.name for unit in free if unit.initial_h is None]):
         # PyPSA has no "no history". These units were long on, and being off in hour 0 is no stop.
         stops = model.constraints["Generator-com-transition-shut-down"]
-        stops.rhs = stops.rhs.where((stops.rhs["snapshot"] > 0) | ~stops.rhs["name"].isin(unknown), 0)
+        stops.update(rhs=stops.rhs.where((stops.rhs["snapshot"] > 0) | ~stops.rhs["name"].isin(unknown), 0))
 
 
 def _middle_range(scenario: Scenario, plant: Plant) -> tuple[FloatArray, FloatArray, float, float]:

@@ -62,7 +62,7 @@ def _each(rows: list[Row], figures: Callable[[Row], dict[str, str]]) -> list[dic
     return [{"grid": row["grid"], "week": row["week"]} | figures(row) for row in rows]
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     return "none" if share is None or math.isinf(share) else f"{100 * share:.3g}%"
 
 
@@ -79,8 +79,8 @@ def _grid_summary(runs: list[Row]) -> dict[str, str]:
         "grid": runs[0]["grid"],
         "weeks": str(len(runs)),
         "limit, s": f"{runs[0]['time_limit']:g}",
-        "gap, of cost": spread("gap", _percent),
-        "gap, of saving": spread("gap_of_saving", _percent),
+        "gap, of cost": spread("gap", percent),
+        "gap, of saving": spread("gap_of_saving", percent),
         "seconds to 0.5%": spread("seconds_to_paper_gap", _seconds),
         "seconds": spread("seconds", _seconds),
         "violations": str(sum(run["violations"] for run in runs)),
@@ -91,8 +91,8 @@ def _week(run: Row) -> dict[str, str]:
     return {
         "cost": f"{run['cost']:,.0f}",
         "saving": cell(run["saving"], ",.0f"),
-        "gap, of cost": _percent(run["gap"]),
-        "gap, of saving": _percent(run["gap_of_saving"]),
+        "gap, of cost": percent(run["gap"]),
+        "gap, of saving": percent(run["gap_of_saving"]),
         "seconds to 0.5%": _seconds(run["seconds_to_paper_gap"]),
         "bound from": str(run["bound_source"]),
     }
@@ -104,7 +104,7 @@ def _paper(run: Row) -> dict[str, str]:
         "our seconds to 0.5%": _seconds(run["our_seconds_to_paper_gap"]),
         "its seconds to 0.5%": _seconds(run["seconds_to_paper_gap"]),
         "stopped at, s": _seconds(run["seconds"]),
-        "its gap then": _percent(run["gap"]) if math.isfinite(run["cost"]) else "no schedule",
+        "its gap then": percent(run["gap"]) if math.isfinite(run["cost"]) else "no schedule",
         "times sooner": "over " * stopped_short + cell(run["speed_up"], ".1f"),
     }
 
@@ -112,7 +112,7 @@ def _paper(run: Row) -> dict[str, str]:
 def _pypsa(run: Row) -> dict[str, str]:
     return {
         "seconds": _seconds(run["seconds"]),
-        "its gap": _percent(run["gap"]),
+        "its gap": percent(run["gap"]),
         "promised": cell(run["promised_share"], ".1%"),
         "violations": str(run["violations"]),
         "after repair": cell(run["repaired_share"], ".1%"),
@@ -155,8 +155,8 @@ def plot_gaps(rows: list[Row], path: Path) -> None:
 
 def _draw_run(axes: Axes, run: Row) -> None:
     colour, dash = LINES[list(DRAWN).index(run["solver"])]
-    gaps = [(seconds, gap_of(cost, bound)) for seconds, cost, bound in run["history"]]
-    points = [(s, 100 * min(max(gap, SMALLEST_GAP_DRAWN), 1)) for s, gap in gaps if gap < math.inf]
+    gaps = [(seconds, gap_of(cost, bound)) for seconds, cost, bound in run["history"] if cost < math.inf]
+    points = [(s, 100 * min(max(gap, SMALLEST_GAP_DRAWN), 1)) for s, gap in gaps]
     if points:
         style: Row = {"color": colour, "linestyle": (0, dash) if dash else "-", "label": DRAWN[run["solver"]]}
         axes.step(*zip(*points, strict=True), where="post", marker=".", markevery=[-1], linewidth=1, **style)

@@ -66,6 +66,8 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None
                 label=label,
             )
     by_week = 100 * weeks["share_of_optimum"].to_numpy().reshape(len(summary), -1)
+    known = np.append(by_week[np.isfinite(by_week)], [0.0, 100.0])
+    left, right = max(known.min(), LEAST_SHOWN_PERCENT), known.max()
     if by_week.shape[1] > 1:
         axes.plot(
             by_week.ravel(),
@@ -75,9 +77,7 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None
             markersize=4,
             label="a week",
         )
-        axes.hlines(rows - 0.1, low, high, color=INK, linewidth=1.6, label="95% interval")
-    known = np.append(by_week[np.isfinite(by_week)], [0.0, 100.0])
-    left, right = max(known.min(), LEAST_SHOWN_PERCENT), known.max()
+        axes.hlines(rows - 0.1, low, high.clip(max=right), color=INK, linewidth=1.6, label="95% interval")
     for row, value, error in zip(rows.tolist(), percent, summary["error"], strict=True):
         text = "failed" if isinstance(error, str) else "none" if np.isnan(value) else f"{value:z,.1f}%"
         axes.text(

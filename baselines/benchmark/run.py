@@ -65,6 +65,8 @@ def run_benchmark(
     check_number("the time limit", time_limit)
     if gap is not None:
         check_number("the gap", gap, may_be_zero=True)
+        if gap > 1:
+            raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.005 for 0.5%")
     given = _labelled(policies)
     entrants: dict[str, Any] = {name: load_policy(policy) for name, policy in given.items()}
     chosen = choose_weeks(scenario, split, weeks)

@@ -38,7 +38,8 @@ def load_policy(given: Any) -> Policy:
     An object may be a `Policy`, a class of them, a function of the observation or a Stable-Baselines3 model.
     """
     if not isinstance(given, str | os.PathLike):
-        return given if isinstance(given, Policy) else _adapted(given, policy_label(given))
+        ready = isinstance(given, Policy) and not isinstance(given, type)  # a class has the members too
+        return given if ready else _adapted(given, policy_label(given))
     text = os.fspath(given)
     if text in _NAMED:
         return _NAMED[text]()

@@ -69,9 +69,10 @@ def plot_savings(study: Study) -> Figure:
             axes.plot(paper, "*", color=INK, markersize=9, label="the paper's, head varying")
             figure.supxlabel(CAVEAT, fontsize=TEXT_POINTS)
     handles = {k: v for axes in figure.axes for v, k in zip(*axes.get_legend_handles_labels(), strict=True)}
+    labels = sorted(handles, key=lambda label: "range" in label)  # so that each head has a column
     figure.legend(
-        handles.values(),
-        handles,
+        [handles[label] for label in labels],
+        labels,
         title="Bars are proven intervals",
         loc="outside upper center",
         ncols=4,

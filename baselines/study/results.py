@@ -99,9 +99,13 @@ class Study:
     @cached_property
     def reserve(self) -> list[Row]:
         """Each case's cost above that with no reserve, which lies from `extra_low` to `extra_high`."""
-        rows, without = [], self.reserve_solved.get("no reserve")
+        rows, solved, without = [], dict(self.reserve_solved), self.reserve_solved.get("no reserve")
+        unpaid = self.scenario.reserve is None or not np.any(self.scenario.reserve.price)
+        if unpaid and isinstance(without, dict):  # then a schedule that holds reserve costs no more without
+            least = min(record["cost"] for record in solved.values() if isinstance(record, dict))
+            solved["no reserve"] = without = without | {"cost": least}
         for name, scenario in reserve_cases(self.scenario).items():
-            record, reserve = self.reserve_solved[name], scenario.reserve
+            record, reserve = solved[name], scenario.reserve
             row: Row = {
                 "case": name,
                 "units": [plant.scheduled_units for plant in scenario.plants],
@@ -114,7 +118,8 @@ class Study:
                 row[figure] = None if isinstance(record, Failure) else record[figure]
             extra: Any = (None, None, None)
             if isinstance(record, dict) and isinstance(without, dict):
-                extra = _difference(record, without)
+                found, low, high = _difference(record, without)
+                extra = found, max(low, 0.0) if unpaid else low, high
             rows.append(row | dict(zip(("extra_cost", "extra_low", "extra_high"), extra, strict=True)))
         return rows
 

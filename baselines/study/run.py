@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from baselines.milp.solving import check_settings
 from baselines.study.cases import Case, idle_is_free, list_cases, reserve_cases
 from baselines.study.jobs import Record, replay_case, solve_case
 from baselines.study.results import Study
@@ -18,7 +18,7 @@ from psu_env.errors import InputError
 from psu_env.scenario import Scenario
 
 TIME_LIMIT_S = 20.0
-BASELINE_TIME_SHARE = 2  # the gap without storage widens every interval, so that solve gets longer
+LONG_TIME_SHARE = 3  # for reserve, which is harder, and without storage, whose gap widens every interval
 
 
 def run_study(
@@ -36,10 +36,7 @@ def run_study(
     `store`, `scheduler` and `workers` are those of `baselines.sweep.run_cases`. `progress` is given the
     number of jobs done, and of all jobs.
     """
-    if not 0 < time_limit < math.inf:
-        raise InputError(f"the time limit is {time_limit}; give a finite number of seconds above 0")
-    if gap is not None and not 0 <= gap < math.inf:
-        raise InputError(f"the gap is {gap}; give a fraction of the cost, such as 0.0001")
+    check_settings(time_limit, gap)
     if not any(plant.scheduled_units for plant in scenario.plants):
         raise InputError(f"{scenario.name}: no storage unit is available, so there is nothing to study")
     began, jobs, done = time.perf_counter(), _Jobs(scenario, time_limit, gap), []
@@ -79,7 +76,7 @@ class _Jobs:
         self.arguments: dict[str, tuple[Any, ...]] = {}
         self.solved: dict[Case, str] = {}
         self.replayed: dict[Case, str] = {}
-        self.baseline = self._solve(scenario.without_storage(), (), BASELINE_TIME_SHARE)
+        self.baseline = self._solve(scenario.without_storage(), (), LONG_TIME_SHARE)
         # Fewer points and fixed heads come first, since their schedules are starts for the others.
         for case in sorted(list_cases(scenario), key=lambda case: (len(case.points), case.head is None)):
             self._add(scenario, case)
@@ -88,7 +85,8 @@ class _Jobs:
             max((c for c in self.solved if c.head is None), key=lambda c: (c.points, c.units))
         ]
         for name, variant in reversed(reserve_cases(scenario).items()):  # the most constrained first
-            self.reserve[name] = self._solve(variant, [largest, *self.reserve.values()])
+            starts = [largest, *self.reserve.values()] if self.reserve else []
+            self.reserve[name] = self._solve(variant, starts, LONG_TIME_SHARE)
 
     def _add(self, scenario: Scenario, case: Case) -> None:
         if not any(case.units):
@@ -112,8 +110,9 @@ class _Jobs:
         return self._solve(idle, [self.baseline])
 
     def _solve(self, scenario: Scenario, starts: Iterable[str], time_share: float = 1) -> str:
+        """The first of several equal cases sets their starts and their time."""
+        key = fingerprint(self._version, scenario, self._time_limit, self._gap)
         settings = (time_share * self._time_limit, self._gap)
-        key = fingerprint(self._version, scenario, *settings)
         self.arguments.setdefault(
             key, (solve_case, scenario, *settings, *map(ResultOf, dict.fromkeys(starts)))
         )

@@ -136,10 +136,13 @@ def _reserve(study: Study) -> TextTable:
             cell(row["violations"], "d"),
         ]
         for row in study.reserve[1:]
+        if row is study.reserve[1] or any(row["standby"])
     ]
     required_mw = study.reserve[-1]["requirement_mw"] if rows else 0
     title = f"Cost of spinning reserve ({required_mw:,.0f} MW required on average), {study.scenario.currency}"
-    notes = ["Against every unit scheduled and no reserve. Below zero, the reserve earns more than it costs."]
+    notes = ["Against every unit scheduled and no reserve."]
+    if any((row["extra_cost"] or 0) < 0 for row in study.reserve):
+        notes.append("Below zero, the reserve earns more than it costs.")
     return TextTable(
         title, ["scheduled", "standby", "extra cost", "at least", "at most", "violations"], rows, notes
     )
