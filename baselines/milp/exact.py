@@ -18,6 +18,7 @@ from baselines.milp.result import ReplayMismatch
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
+SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
 POLISH_S = 60.0  # an LP with every decision fixed takes a fraction of this
 
 
@@ -39,6 +40,7 @@ class Exact:
         self.problem, self._seed = problem, seed
         self.matrix = Matrix(problem, build_model(problem))
         self._lp = LiveHighs(self.matrix, whole=False)
+        self.open_decisions = int((self.matrix.whole & (self.matrix.bounds.upper > self.matrix.bounds.lower)).sum())
 
     @cached_property
     def milp(self) -> LiveHighs:
@@ -104,6 +106,8 @@ class Exact:
                 board.raise_bound(bound, "milp")
 
         gap = 0.9 * board.wanted_gap(board) * proves + 0.1 * board.tolerance
+        # From a good start, HiGHS's own heuristics only take time from a large model's bound.
+        self.milp.use_heuristics(start is None or not proves or self.open_decisions <= SMALL)
         run = self.milp.run(
             bounds, min(seconds, board.clock.left_s), start, gap, Watch(lambda: board.over, offer, on_bound)
         )

@@ -22,8 +22,8 @@ from psu_env.validation import validate
 
 SHARE_OF_SAVING = 0.01  # the gap at which a solve stops, unless it is given another
 EARLY_GAP = 1e-3  # of the cost: while the first, quick rounds still gain much, the default gap is no looser
-FLEET_GAP = 5e-5  # of the cost: the default, and the loosest, for a fleet with no storage to schedule
-SIDE_SHARE = 0.25  # of the time: for the solve without storage, and for the whole bound beside kept storage
+FLEET_GAP = 5e-5  # of the cost: the default for a fleet with no storage to schedule
+SIDE_SHARE = 0.17  # of a thread's time: for the solve without storage, and for the whole bound beside kept storage
 EDGE_GAP = 1e-5  # of the cost: what keeping clear of the head edges may leave after a complete search
 GRACE_S = 2.0  # for a step that is under way when the time is up
 POLL_S = 0.1
@@ -41,7 +41,7 @@ class Job:
         self._search: Search | None = None
         self._lanes: list[Lane] = []
 
-    def plan(self, start: Schedule | None, kept: Schedule | None, without_storage: bool) -> None:
+    def plan(self, start: Schedule | None, kept: Schedule | None, without_storage: bool, threads: int) -> None:
         whole, alone = self._whole, self._scenario.without_storage()
         if not whole.problem.has_commitment:
             self._idle_cost = replay(alone, Schedule.idle(alone)).cost
@@ -50,12 +50,15 @@ class Job:
         elif start is not None:
             whole.offer(Candidate.played(whole.problem, start))
         if kept is None or whole.problem.has_commitment:
-            self._search = self._work_on(self._searched, self._solver)
+            self._search = Search(self._searched, self._solver, self._seed)
+            self._lanes += [raise_priced_bound(self._searched), self._search.lane()]
         if whole.problem.has_commitment and without_storage:
             self._fleet = whole
             if self._scenario.reservoirs or kept is not None:
-                self._fleet = Board(Problem(alone), self._side_clock(), self._wanted_fleet_gap)
-                self._work_on(self._fleet, "highs")
+                self._fleet = Board(Problem(alone), self._own_clock(1.0), self._wanted_fleet_gap)
+                seconds = SIDE_SHARE * min(threads, 2) * self._clock.left_s
+                side = Search(self._fleet, seed=self._seed).side_lane(self._fleets_turn, seconds)
+                self._lanes += [raise_priced_bound(self._fleet), side]
 
     def run(
         self, threads: int, progress: Callable[[Progress], None] | None, stop: threading.Event | None
@@ -80,9 +83,8 @@ class Job:
             for board in boards:
                 board.clock.halted.set()
         if not crew.wait(GRACE_S * interrupted) and self._search is not None:
-            self._search = Search(
-                self._searched, self._solver, self._seed
-            )  # the old one's solver is still in use
+            # The old one's solver is still in use.
+            self._search = Search(self._searched, self._solver, self._seed)
         return interrupted
 
     def result(self, interrupted: bool) -> Result:
@@ -119,14 +121,12 @@ class Job:
             marginals=searched.best.marginals,
         )
 
-    def _work_on(self, board: Board, solver: str) -> Search:
-        search = Search(board, solver, self._seed)
-        self._lanes += [raise_priced_bound(board), search.lane()]
-        return search
+    def _fleets_turn(self) -> bool:
+        return self._searched.over or self._searched.search_rounds > 4 or self._clock.left_s < 0.55 * self._clock.limit_s
 
-    def _side_clock(self) -> Clock:
+    def _own_clock(self, share: float) -> Clock:
         clock = self._clock
-        return replace(clock, limit_s=clock.seconds + SIDE_SHARE * clock.left_s, halted=threading.Event())
+        return replace(clock, limit_s=clock.seconds + share * clock.left_s, halted=threading.Event())
 
     def _keep(self, kept: Schedule, start: Schedule | None) -> None:
         whole, alone = self._whole, self._scenario.without_storage()
@@ -137,7 +137,7 @@ class Job:
                 "the storage schedule to keep breaks rules, which validate lists; what it delivers is kept"
             )
             warnings.warn(message, InputWarning, stacklevel=4)
-        whole.clock, whole.history = self._side_clock(), [whole.progress()]
+        whole.clock, whole.history = self._own_clock(SIDE_SHARE), [whole.progress()]
         self._lanes.append(raise_priced_bound(whole, last_round=1))
         if whole.problem.has_commitment:
             around = Problem(alone, around=whole.best.trajectory)
@@ -178,22 +178,19 @@ class Job:
         cost = board.best.cost
         if self._gap is not None:
             return self._gap * abs(cost)
-        if not board.problem.groups:
+        without, fleet = self._idle_cost, self._fleet
+        if fleet is not None:  # its first schedule is poor, and would make the saving look large
+            without = fleet.bound if early and fleet.search_rounds < 2 else fleet.best.cost
+        if without is None or not board.problem.groups:
             return FLEET_GAP * abs(cost)
-        if self._idle_cost is None and self._fleet is None:
-            return FLEET_GAP * abs(cost)
-        # The saving is at least this, however far the solve without storage has got.
-        without = self._fleet.bound if self._fleet is not None else self._idle_cost or 0.0
-        if self._fleet is not None and not early:
-            without = self._fleet.best.cost
         wanted = SHARE_OF_SAVING * max(without - cost, 0.0)
         quick = early and (board.bound_rounds < 3 or board.search_rounds < 2)
         return min(wanted, EARLY_GAP * abs(cost)) if quick else wanted
 
     def _wanted_fleet_gap(self, board: Board) -> float:
-        if board is self._searched and self._gap is not None:
-            return self._gap * abs(board.best.cost)
-        return min(FLEET_GAP, FLEET_GAP if self._gap is None else self._gap) * abs(board.best.cost)
+        if board is not self._searched and board.search_rounds < 2:
+            return 0.0
+        return (FLEET_GAP if self._gap is None else self._gap) * abs(board.best.cost)
 
 
 def _idle_with(scenario: Scenario, commitment: Schedule) -> Schedule:

@@ -49,7 +49,7 @@ class LiveHighs:
         self._scale = 1 / matrix.problem.price_scale
         self._bounds, self._whole, self._watch = matrix.bounds, whole and bool(matrix.whole.any()), Watch()
         self._highs = highs = loaded_highs(matrix, matrix.cost * self._scale, whole)
-        for name, value in {"mip_rel_gap": 0.0, "random_seed": seed % 2**31}.items():
+        for name, value in {"mip_rel_gap": 0.0, "parallel": "off", "random_seed": seed % 2**31}.items():
             self.set(name, value)
         if whole:
             highs.cbMipInterrupt += self._interrupt
@@ -58,6 +58,11 @@ class LiveHighs:
     def set(self, option: str, value: Any) -> None:
         if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS refused {option} = {value!r}")
+
+    def use_heuristics(self, wanted: bool) -> None:
+        self.set("mip_heuristic_effort", 0.05 * wanted)
+        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+            self.set(f"mip_heuristic_run_{name}", wanted)
 
     def run(
         self,

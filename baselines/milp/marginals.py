@@ -10,6 +10,7 @@ import numpy as np
 from baselines.milp.matrix import Matrix
 from psu_env.dataset import yields_mwh_per_mm3
 from psu_env.scenario import FloatArray, Scenario
+from psu_env.summary import money_per
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Marginals:
 
     def variables(self, scenario: Scenario) -> dict[str, Any]:
         def variable(dims: str, values: FloatArray, per: str, meaning: str) -> tuple[Any, ...]:
-            return dims.split(), values + 0.0, {"units": f"{scenario.currency}/{per}", "long_name": meaning}
+            return dims.split(), values + 0.0, {"units": money_per(scenario.currency, per), "long_name": meaning}
 
         variables = {"marginal_price": variable("hour", self.price, "MWh", "cost of one more MW of load")}
         if self.reserve_price is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,20 +12,21 @@ from baselines.milp import neighbourhoods
 from baselines.milp.beam.guide import build_guide
 from baselines.milp.beam.search import beam_search
 from baselines.milp.board import Board, Candidate
-from baselines.milp.bound.lane import MOST_VALUES
+from baselines.milp.bound.lane import most_cells
 from baselines.milp.bound.relaxation import Effort
-from baselines.milp.exact import Exact, model_size
+from baselines.milp.exact import SMALL, Exact, model_size
 from baselines.milp.landing import land
 from baselines.milp.lanes import Lane
 from baselines.milp.other_solver import solve_with
 from baselines.milp.replan import replanned
-from psu_env.scenario import Penalties, PenaltyPrices, Scenario
+from psu_env.scenario import WEEK_H
 
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_S = 100_000, 1_500_000, 15_000  # variables in the model
-SMALL = 1200  # open whole numbers: HiGHS gets an early turn at the whole model
-FIRST_WIDTH, MOST_STATE_HOURS = 40, 4_000_000  # of the beam
+FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_HOURS = 40, 8, 4_000_000  # of the beam
 BARREN_ROUNDS = 3  # after so many in a row, the time that is left goes to the whole model
-DAY_H = 24
+WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
+WINDOW_H = 12
+DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
 
 
 class Search:
@@ -33,163 +35,163 @@ class Search:
         self._solver, self._seed, self._rng = solver, seed, np.random.default_rng(seed)
         affordable = min(max(BUILT_PER_S * self.clock.limit_s, ALWAYS_BUILT), MOST_BUILT)
         self._builds_model = model_size(self.problem) <= affordable or solver != "highs"
-        self.exact: Exact | None = None
+        self._exact: Exact | None = None
         self._state_s = 0.0  # the beam's time for each state that it keeps
-
-    def settle(self) -> None:
-        """Have the exact model price the best schedule, however little time is left."""
-        for hold_power in (False, True):
-            if self._builds_model and (best := self.board.best).solution is None:
-                self.exact = self.exact or Exact(self.problem, self._seed)
-                if found := self.exact.polish(self.exact.decisions(best), hold_power):
-                    self.board.offer(found)
 
     def lane(self) -> Lane:
         board = self.board
-        yield from self._wait_for_prices(1)
-        if not self.clock.halted.is_set():
-            board.offer(self._beam(max(FIRST_WIDTH * 168 // max(self.problem.hours, 168), 8)))
-            board.search_rounds += 1
-        yield True
+        yield from self._first_schedule()
         if self._builds_model and not board.over:
-            board.phase = "building the MILP"
-            self.exact = Exact(self.problem, self._seed)
-            for candidate in board.pool:
-                self._polished(candidate)
+            self._build()
             yield True
-        matrix = self.exact and self.exact.matrix
-        if (
-            self._solver == "highs"
-            and matrix
-            and (matrix.whole & (matrix.bounds.upper > matrix.bounds.lower)).sum() <= SMALL
-        ):
+        if self._solver == "highs" and self._exact is not None and self._exact.open_decisions <= SMALL:
             self._whole_model(0.2 * self.clock.left_s)
             yield True
-
-        yield from self._wait_for_prices(2)
-        width, barren = FIRST_WIDTH, 0
-        while not board.over and (barren < BARREN_ROUNDS or self.exact is None):
-            before, width = board.best, self._affordable(width * (2 if board.search_rounds > 1 else 6))
-            yield from self._round(width)
-            board.search_rounds += 1
-            gain = before.cost - board.best.cost
-            barren = (
-                0
-                if before.clean != board.best.clean or gain > 1e-3 * (before.cost - board.bound)
-                else barren + 1
-            )
-            if self._solver != "highs":
-                break
-        # In slices, so that a single thread still serves the other lanes.
+        yield from self._rounds(BARREN_ROUNDS if self.problem.groups and self._solver == "highs" else 1)
+        # In slices at first, so that a single thread still serves the bound.
         seconds = max(self.clock.seconds, 5.0)
-        while not board.over and self.exact is not None:
-            last = self._solver != "highs" or board.bound_rounds > 4 or seconds > self.clock.left_s / 2
+        while not board.over and self._exact is not None:
+            last = self._solver != "highs" or board.bound_finished or seconds > self.clock.left_s / 2
             self._whole_model(self.clock.left_s if last else seconds)
             if self._solver != "highs":
                 return
             seconds *= 3
             yield True
 
+    def side_lane(self, its_turn: Callable[[], bool], seconds: float) -> Lane:
+        """For the fleet alone: a good schedule at once and, when `its_turn` comes, a closer bound from HiGHS."""
+        yield from self._first_schedule()
+        yield from self._wait_for_prices(2)
+        if not self.clock.halted.is_set():
+            self.board.offer(self._beam(self._affordable(6 * FIRST_WIDTH)))
+            self.board.search_rounds += 1
+        while not self.board.over and not its_turn():
+            yield False
+        if self._builds_model and not self.board.over:
+            self._build()
+            self._whole_model(seconds)
+        self.clock.halted.set()
+
+    def settle(self) -> None:
+        """Have the exact model price the best schedule, however little time is left."""
+        if self._builds_model and self._exact is None:
+            self._build()
+        for hold_power in (False, True):
+            if self._exact is not None and (best := self.board.best).solution is None:
+                found = self._exact.polish(self._exact.decisions(best), hold_power)
+                self.board.offer(found or best)
+
+    def _first_schedule(self) -> Lane:
+        yield from self._wait_for_prices(1)
+        if not self.clock.halted.is_set():
+            found = self._beam(max(FIRST_WIDTH * WEEK_H // max(self.problem.hours, WEEK_H), LEAST_WIDTH))
+            self.board.offer(found)
+            if self.problem.groups and not found.clean and self.problem.hours <= 2 * WEEK_H:
+                self.board.offer(replanned(self.problem, found, self._plant_nodes()))
+            if not self._builds_model:
+                self._polished(found)
+            self.board.search_rounds += 1
+        yield True
+
+    def _build(self) -> None:
+        self.board.phase = "building the MILP"
+        self._exact = Exact(self.problem, self._seed)
+        pool = self.board.pool
+        for candidate in dict.fromkeys([pool[0], min(pool, key=lambda each: each.cost)]):
+            self._polished(candidate)
+
+    def _rounds(self, most_barren: int) -> Lane:
+        board, width, barren = self.board, 3 * FIRST_WIDTH, 0
+        yield from self._wait_for_prices(2)
+        while not board.over and (barren < most_barren or self._exact is None):
+            before, width = board.best, self._affordable(2 * width)
+            yield from self._round(width)
+            board.search_rounds += 1
+            gained = before.cost - board.best.cost > WORTHWHILE * (before.cost - board.bound)
+            barren = 0 if gained or before.clean != board.best.clean else barren + 1
+            if self._solver != "highs":
+                return
+
     def _round(self, width: int) -> Lane:
         board, began, index = self.board, time.monotonic(), self.board.search_rounds
         yield from self._descend(self._beam(width))
-        if len(self.problem.groups) > 0 and not board.over and self._affordable(300) == 300:
+        if self.problem.groups and not board.over and self._affordable(300) == 300:
             board.phase = "dynamic programming"
-            nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
-            yield from self._descend(replanned(self.problem, board.best, self._plant_nodes(), nodes))
-        if self.exact is None or board.over:
+            pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
+            yield from self._descend(replanned(self.problem, board.best, self._plant_nodes(), pair_nodes))
+        if self._exact is None or board.over:
             return
         board.phase = "re-solving neighbourhoods"
-        matrix, seconds = self.exact.matrix, max(0.2 * (time.monotonic() - began), 0.5)
+        matrix, seconds = self._exact.matrix, max(0.25 * (time.monotonic() - began), 0.5)
         if not board.best.clean:
             free = neighbourhoods.before_violations(matrix, board.best, 4 * 2**index)
-            self.exact.resolve(board, board.best, free, 3 * seconds, clean=True)
+            self._exact.resolve(board, board.best, free, 3 * seconds, clean=True)
         elif board.best.solution is not None and index > 1:
-            first = int(self._rng.integers(max(self.problem.hours - DAY_H // 2, 0) + 1))
+            first = int(self._rng.integers(max(self.problem.hours - WINDOW_H, 0) + 1))
             free = (
                 neighbourhoods.segments(matrix),
-                neighbourhoods.hours(matrix, first, first + DAY_H // 2),
+                neighbourhoods.hours(matrix, first, first + WINDOW_H),
                 neighbourhoods.disagreement(matrix, board.pool),
             )[index % 3]
-            self.exact.resolve(board, board.best, free, seconds, clean=True)
+            self._exact.resolve(board, board.best, free, seconds, clean=True)
         yield True
 
     def _descend(self, candidate: Candidate) -> Lane:
         """Let the LP and the plants' own dynamic programmes improve each other until neither gains."""
-        candidate = self._polished(candidate)
+        board, candidate = self.board, self._polished(candidate)
         yield True
-        while self.problem.groups and not self.board.over and self._affordable(100) == 100:
+        while self.problem.groups and not board.over and self._affordable(100) == 100:
+            to_beat = candidate.cost - WORTHWHILE * max(candidate.cost - board.bound, board.tolerance)
             better = replanned(self.problem, candidate, self._plant_nodes())
-            if better.cost > candidate.cost - 1e-3 * max(
-                candidate.cost - self.board.bound, self.board.tolerance
-            ):
+            if better.cost > to_beat or (candidate := self._polished(better)).cost > to_beat:
                 return
-            cost, candidate = candidate.cost, self._polished(better)
             yield True
-            if candidate.cost >= cost:
-                return
 
     def _polished(self, candidate: Candidate) -> Candidate:
         self.board.offer(candidate)
-        if self.exact is not None:
-            candidate = self.exact.polish(self.exact.decisions(candidate)) or candidate
+        if self._exact is not None:
+            candidate = self._exact.polish(self._exact.decisions(candidate)) or candidate
         elif not candidate.clean:
             candidate = land(self.board, candidate)
         self.board.offer(candidate)
         return candidate
 
     def _beam(self, width: int) -> Candidate:
-        board, problem = self.board, self.problem
+        board, problem, penalties = self.board, self.problem, self.problem.penalties
         assert board.guidance is not None
         board.phase = "beam search"
         relaxation, prices = board.guidance
-        cells = min(
-            int(self._rng.integers(3000, 5000)),
-            20 * width,
-            MOST_VALUES // (problem.hours * max(len(relaxation.own), 1)),
-        )
-        evaluation = relaxation.evaluator(Effort(max(cells, 400)))(prices)
+        cells = min(int(self._rng.integers(3000, 5000)), max(20 * width, 400), most_cells(problem))
+        evaluation = relaxation.evaluator(Effort(cells))(prices)
         board.raise_bound(evaluation.bound, "priced")
-        penalties = problem.penalties
-        if not board.best.clean and board.search_rounds > 1:  # a low penalty can make a violation pay
-            penalties = _deterring(problem.scenario)
+        if board.best.clean or board.search_rounds % 2 == 0:  # where nothing is clean, the cheapest is wanted
+            price = DETERRENT * max(penalties.unserved_per_mwh, penalties.surplus_per_mwh)
+            penalties = replace(penalties, unserved_per_mwh=price, surplus_per_mwh=price, reserve_per_mwh=price / 2)
         guide = build_guide(relaxation, evaluation, penalties, self._rng.uniform(0.12, 0.35), self._rng)
         del evaluation
-        began = time.monotonic()
-        schedule = beam_search(
-            problem,
-            guide,
-            width,
-            lambda: board.over and board.search_rounds > 0 or self.clock.halted.is_set(),
-        )
+        began, first = time.monotonic(), board.search_rounds == 0
+        schedule = beam_search(problem, guide, width, lambda: self.clock.halted.is_set() or (board.over and not first))
         self._state_s = (time.monotonic() - began) / width
         return Candidate.played(problem, schedule)
 
     def _affordable(self, width: int) -> int:
         fits = 0.6 * self.clock.left_s / max(self._state_s, 1e-9)
-        return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.hours)), 8)
+        return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.hours)), LEAST_WIDTH)
 
     def _plant_nodes(self) -> int:
         return int(self._rng.integers(3000, 4500))
 
     def _whole_model(self, seconds: float) -> None:
-        assert self.exact is not None
+        assert self._exact is not None
         self.board.phase = "the whole MILP"
         if self.board.over:
             return
         if self._solver == "highs":
-            self.exact.solve_whole(self.board, seconds)
+            self._exact.solve_whole(self.board, seconds)
         else:
-            solve_with(self._solver, self.exact, self.board)
+            solve_with(self._solver, self._exact, self.board)
 
     def _wait_for_prices(self, rounds: int) -> Lane:
         while self.board.bound_rounds < rounds and not self.clock.halted.is_set():
             self.board.phase = "pricing the hours"
             yield False
-
-
-def _deterring(scenario: Scenario) -> PenaltyPrices:
-    given, defaults = scenario.penalty_prices, replace(scenario, penalties=Penalties()).penalty_prices
-    return PenaltyPrices(
-        *(10 * max(pair) for pair in zip(vars(given).values(), vars(defaults).values(), strict=True))
-    )

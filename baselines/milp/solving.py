@@ -72,8 +72,9 @@ def solve(
     limit_s = max(time_limit, compiling_s + min(time_limit, KEPT_FROM_COMPILING_S))
     replay_s = 0.1 + 2e-4 * scenario.hours + 0.005 * min(time_limit, 100)
     job = Job(scenario, Clock(limit_s - min(replay_s, 0.1 * time_limit), began), gap, solver, seed)
-    job.plan(start, kept, without_storage)
-    return job.result(job.run(threads or min(os.cpu_count() or 1, 4), progress, stop))
+    threads = threads or min(os.cpu_count() or 1, 4)
+    job.plan(start, kept, without_storage, threads)
+    return job.result(job.run(threads, progress, stop))
 
 
 def check_settings(time_limit: Any, gap: Any = None, threads: Any = None, seed: Any = 0) -> None:

@@ -250,9 +250,11 @@ def _hours(scenario: Scenario, fleet_in_service: Array, points: _Points) -> Arra
     if scenario.grid == "market":
         return np.zeros(scenario.hours, layout.HOUR)
     thermal, steps = fleet_tables(scenario, relaxed=True)
-    patterns, pattern_of_hour = np.unique(fleet_in_service, axis=0, return_inverse=True)
+    # Sorting every hour would take a long replay more time than its steps do.
+    changes = np.append(True, (fleet_in_service[1:] != fleet_in_service[:-1]).any(axis=1))
+    patterns, pattern_of_change = np.unique(fleet_in_service[changes], axis=0, return_inverse=True)
     curves = []
     for running in patterns:
         output_mw, cost, prices = cost_curve(thermal, steps, running)
         curves.append((*points.add(output_mw, cost, np.append(prices, 0.0)), not running.all()))
-    return np.array(curves, layout.HOUR)[pattern_of_hour.ravel()]
+    return np.array(curves, layout.HOUR)[pattern_of_change.ravel()[changes.cumsum() - 1]]

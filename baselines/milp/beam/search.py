@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from baselines.milp.beam.expand import FLIP, FOUND, MOST_FLIPS, OPTION, Found, Guide, Scratch, expand
+from baselines.milp.edges import too_near
 from baselines.milp.problem import Problem
 from psu_env.core.layout import Array, State
 from psu_env.core.tables import initial_conditions, new_outcome, new_state
@@ -38,7 +39,6 @@ def beam_search(
     )
     restart(tables, states, 0, scenario.start_row, *initial_conditions(scenario))
     costs, histories, behind = np.zeros(1), np.zeros(1, np.int64), np.zeros(1)
-    penalty_weight = guide.hours["unserved_per_mwh"][0] / max(problem.penalties.unserved_per_mwh, 1e-12)
     trail = []
     for hour in range(problem.hours):
         width = min(width, 8) if hurry() else width
@@ -48,7 +48,10 @@ def beam_search(
         moves, on = found.moves[kept], found.on[kept]
         branch(tables, states, parents, successors, outcomes, _request_mw(problem, guide, moves), on)
         totals = outcomes.totals[: len(kept)]
-        costs = costs[parents] + totals["operating_cost"] + penalty_weight * totals["penalty"]
+        costs = costs[parents] + _guided_cost(problem, guide, totals)
+        # A head too near an edge is as unwelcome as an hour of a unit's power unserved.
+        near = too_near(problem, successors.heads["head_m"][: len(kept)]).any(axis=1) & (hour < problem.hours - 1)
+        costs += near * problem.penalties.unserved_per_mwh * problem.generating_mw.max(initial=0.0)
         states, successors = successors, states
         trail.append((parents.astype(np.int32), moves, np.packbits(on, axis=1)))
 
@@ -60,6 +63,15 @@ def beam_search(
     return Schedule.of(
         scenario, _request_mw(problem, guide, np.array(chosen_moves[::-1])), np.array(chosen_on[::-1])
     )
+
+
+def _guided_cost(problem: Problem, guide: Guide, totals: Array) -> Array:
+    """The hour's cost, with the grid's violations at the guide's prices."""
+    amounts = {"unserved": "unserved_mw", "surplus": "surplus_mw", "reserve": "reserve_shortfall_mw"}
+    cost = totals["cost"].copy()
+    for rule, amount in amounts.items():
+        cost += (guide.hours[f"{rule}_per_mwh"][0] - getattr(problem.penalties, f"{rule}_per_mwh")) * totals[amount]
+    return cost
 
 
 def _best_successors(

@@ -9,6 +9,7 @@ from baselines.milp.board import Board
 from baselines.milp.bound.ascent import Ascent, with_commitment_prices
 from baselines.milp.bound.relaxation import Effort, Prices, Relaxation
 from baselines.milp.lanes import Lane
+from baselines.milp.problem import Problem
 
 MOST_VALUES = 30_000_000  # cells by hours by plants, held at once for tracing
 FINAL_CELLS, FINAL_NODES = 48_000, 100_000
@@ -20,10 +21,18 @@ TUNE = dict(
 ) | json.loads(os.environ.get("TUNE", "{}"))
 
 
+def most_cells(problem: Problem) -> int:
+    return max(MOST_VALUES // (problem.hours * max(len(problem.tables.plants), 1)), 50)
+
+
 def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
+    yield from _rounds(board, last_round if board.problem.groups else 1)  # HiGHS bounds a fleet alone more closely
+    board.bound_finished = True
+
+
+def _rounds(board: Board, last_round: int) -> Lane:
     problem, clock = board.problem, board.clock
     relaxation = Relaxation(problem)
-    most_cells = max(MOST_VALUES // (problem.hours * max(len(relaxation.own), 1)), 50)
     prices = relaxation.zero._replace(balance=problem.idle_price)
 
     # Prices on power and water alone, which are also the ones that guide the search.
@@ -31,7 +40,7 @@ def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
         (250, 50, (0.05, 0.01), 0.15),
         (1000, 150, (0.015, 0.001), 0.35),
     ):
-        effort = Effort(min(cells, most_cells), chords=True)
+        effort = Effort(min(cells, most_cells(problem)), chords=True)
         prices = yield from _climb(
             board, relaxation, prices, effort, steps, shares, of_time_left * clock.left_s
         )
@@ -41,8 +50,8 @@ def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
         return
 
     began = time.monotonic()
-    evaluation = relaxation.evaluator(Effort(min(2000, most_cells)))(prices)
-    cell_s = (time.monotonic() - began) / min(2000, most_cells)
+    evaluation = relaxation.evaluator(Effort(min(2000, most_cells(problem))))(prices)
+    cell_s = (time.monotonic() - began) / min(2000, most_cells(problem))
     board.raise_bound(evaluation.bound, "priced")
     prices = with_commitment_prices(relaxation, evaluation)
     del evaluation
@@ -51,7 +60,7 @@ def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
     for index in range(last_round):
         if board.over:
             return
-        began, cells = time.monotonic(), min(int(TUNE["cells"] * TUNE["cgrow"] ** index), most_cells)
+        began, cells = time.monotonic(), min(int(TUNE["cells"] * TUNE["cgrow"] ** index), most_cells(problem))
         shares = TUNE["a0"] * TUNE["decay"] ** index, TUNE["a1"] * TUNE["decay"] ** index
         effort, steps = (
             Effort(cells, TUNE["chords"], TUNE["nodes"]),

@@ -37,15 +37,16 @@ class Frame:
             "step": range(1, len(tables.steps) + 1),
         }
         self.axes = {name: pd.Index(values, name=name) for name, values in labels.items()}
+        self._expressions: dict[str, Any] = {}
         self._costs: list[Any] = []
         self._constant_cost = 0.0
 
     def __getitem__(self, name: str) -> Any:
         """A variable, as an expression."""
-        return self.model.variables[name].to_linexpr()
+        return self._expressions[name]
 
     def __contains__(self, name: str) -> bool:
-        return name in self.model.variables
+        return name in self._expressions
 
     def array(self, values: ArrayLike, axes: str) -> xr.DataArray:
         coords = [self.axes[name] for name in axes.split()]
@@ -53,7 +54,7 @@ class Frame:
 
     def add(self, name: str, axes: str, upper: ArrayLike, lower: ArrayLike = 0.0, whole: bool = False) -> Any:
         bounds = (self.array(np.asarray(bound, dtype=np.float64), axes) for bound in (lower, upper))
-        self.model.add_variables(*bounds, name=name, integer=whole)
+        self._expressions[name] = self.model.add_variables(*bounds, name=name, integer=whole).to_linexpr()
         return self[name]
 
     def require(self, name: str, rows: Any, where: xr.DataArray | None = None) -> None:
