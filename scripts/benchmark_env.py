@@ -4,7 +4,8 @@
 
 Every environment is made by `gymnasium.make` or `make_vec` and plays random actions, drawn beforehand, with
 its resets. Random actions are the slow case: most of their requests are adjusted. Contestants take turns,
-and a figure is the median of the rounds, in CPU time. The exit status is 1 if a target is missed.
+and a figure is the median of the rounds, by the clock. CartPole's vector environment has one
+thread, so ours is shown with one too. The exit status is 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ import gymnasium
 
 from psu_env import wrappers
 from psu_env.envs import ENV_IDS
+from psu_env.envs.threads import split_copies
 
 Play: TypeAlias = Callable[[], int]  # plays a while, and returns the number of steps
 
@@ -62,10 +64,10 @@ def vector(envs: Any) -> Play:
 
 
 def steps_per_second(play: Play, seconds: float) -> float:
-    began, steps = time.process_time(), play()
-    while time.process_time() - began < seconds:
+    began, steps = time.perf_counter(), play()
+    while time.perf_counter() - began < seconds:
         steps += play()
-    return steps / (time.process_time() - began)
+    return steps / (time.perf_counter() - began)
 
 
 def race(
@@ -122,8 +124,13 @@ def main() -> int:
     met.append(race("One environment", rival, singles, SINGLE_TARGETS, given.seconds))
 
     vectors = {grid: vector(gymnasium.make_vec(env_id, given.copies)) for grid, env_id in ENV_IDS.items()}
+    alone = gymnasium.make_vec(ENV_IDS["merit-order"], given.copies, threads=1)
+    vectors["merit-order, one thread"] = vector(alone)
+    threads = len(split_copies(given.copies, None))
     rival = vector(gymnasium.make_vec("CartPole-v1", given.copies, "vector_entry_point"))
-    met.append(race(f"{given.copies:,} copies", rival, vectors, VECTOR_TARGETS, given.seconds))
+    met.append(
+        race(f"{given.copies:,} copies, {threads} thread(s)", rival, vectors, VECTOR_TARGETS, given.seconds)
+    )
     return 0 if all(met) else 1
 
 

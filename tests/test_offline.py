@@ -42,7 +42,7 @@ def replayed(dataset):
 def test_milp_and_heuristic_episodes_load_back_and_replay(grid):
     series = np.tile([110, 120, 130, 420, 450, 300], 4) + np.arange(24)
     scenario = round_numbers.build(series, grid=grid, low={"end": "initial"}).window(0, 6)
-    export_minari("psu/small-v0", scenario, ["milp", "threshold"], weeks=2, time_limit=3, forecast_error=0.1)
+    export_minari("psu/small-v0", scenario, ["milp", "threshold"], weeks=2, time_limit=40, forecast_error=0.1)
     dataset = minari.load_dataset("psu/small-v0")
     notes = list(dataset.storage.get_episode_metadata(range(4)))
     assert [(note["policy"], note["sees_future"]) for note in notes[::2]] == [

@@ -1,3 +1,4 @@
+import multiprocessing
 import pickle
 
 import gymnasium
@@ -132,3 +133,28 @@ def test_misuse_is_refused_and_moves_no_copy():
     assert envs.step(np.zeros((2, 10)))[2].all()
     with pytest.raises(gymnasium.error.ResetNeeded):
         envs.step(np.zeros((2, 10)))
+
+
+@given(scenarios(), st.integers(2, 6))
+@settings(max_examples=20)
+def test_threads_change_no_result(scenario, threads):
+    varied = {"scenario": scenario, "split": "all", "synthetic_weeks": 1, "forecast_error": 0.1}
+    alone, shared = (gymnasium.make_vec(ENV_IDS[scenario.grid], 5, threads=n, **varied) for n in (1, threads))
+    assert data_equivalence(alone.reset(seed=0), shared.reset(seed=0), exact=True)
+    alone.action_space.seed(0)
+    for _ in range(scenario.hours + 3):
+        actions = alone.action_space.sample()
+        assert data_equivalence(alone.step(actions), shared.step(actions), exact=True)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_steps_with_threads_of_its_own():
+    envs = gymnasium.make_vec("PumpedStorage-v0", 4, threads=2)
+    envs.reset()
+    child = multiprocessing.get_context("fork").Process(
+        target=envs.step, args=(np.zeros((4, 10)),), daemon=True
+    )
+    child.start()
+    child.join(30)
+    assert child.exitcode == 0

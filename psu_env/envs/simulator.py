@@ -12,10 +12,11 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core import batch
-from psu_env.core.layout import Array, Tables
+from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state, typical_price
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.contract import build_sensors, observation_entries
+from psu_env.envs.threads import call_together, split_copies
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
 from psu_env.scenario import FloatArray, Scenario
@@ -40,7 +41,15 @@ _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 class Simulator:
     """Holds the copies' state, takes their requests, and advances them in one compiled call."""
 
-    def __init__(self, scenario: Scenario, arguments: Arguments, copies: int, keep_events: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        arguments: Arguments,
+        copies: int,
+        keep_events: bool,
+        threads: int | None = 1,
+    ) -> None:
+        self.parts = split_copies(copies, threads)
         self.scenario, self.arguments, self.copies = scenario, arguments, copies
         self.tables = tables = build_tables(scenario, max(arguments.mw_tolerance, 1e-9))
         self.sensors = build_sensors(
@@ -180,9 +189,26 @@ class Simulator:
     def advance(self, tasks: Array, observations: Array) -> None:
         """Carry out each copy's task of `core.batch`, writing what it then sees into `observations`."""
         if not self._groups:
-            self._advance(*self._arrays(self.tables, tasks, observations))
+            self._run(self._arrays(self.tables, tasks, observations))
         for tables, members in self._groups:
-            self._advance(*self._arrays(tables, tasks * members, observations))
+            self._run(self._arrays(tables, tasks * members, observations))
+
+    def _run(self, arrays: tuple[Any, ...]) -> None:
+        if len(self.parts) == 1:
+            self._advance(*arrays)
+            return
+        tables, sensors, state, outcome, *by_copy = arrays
+        calls = [
+            (
+                tables,
+                sensors,
+                State(*[array[part] for array in state]),
+                Outcome(*[array[part] for array in outcome]),
+                *[array[part] for array in by_copy],
+            )
+            for part in self.parts
+        ]
+        call_together(self._advance, calls)
 
     def _arrays(self, tables: Tables, tasks: Array, observations: Array) -> tuple[Any, ...]:
         own = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit

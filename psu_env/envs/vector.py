@@ -22,6 +22,7 @@ from psu_env.scenario import GridKind
 VectorStep: TypeAlias = tuple[Array, Array, Array, Array, dict[str, Any]]
 
 MOST_COPIES = 2**24
+MOST_THREADS = 1024
 LARGEST_SEED = 2**128
 
 
@@ -30,7 +31,7 @@ class PumpedStorageVectorEnv(VectorEnv):
 
     It takes the same arguments, and Gymnasium's `autoreset_mode`. `reset(seed=s)` seeds copy i with s + i;
     its options may hold one value for each copy, and `reset_mask`. `info` counts adjustments and violations,
-    but does not name them.
+    but does not name them. A large batch is stepped in several threads, or in `threads`, to the same result.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -42,6 +43,7 @@ class PumpedStorageVectorEnv(VectorEnv):
         scenario: Any = "taipower",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        threads: int | None = None,
         **keywords: Any,
     ) -> None:
         if render_mode is not None:
@@ -53,7 +55,9 @@ class PumpedStorageVectorEnv(VectorEnv):
             raise InputError(f"autoreset_mode is {autoreset_mode!r}; give one of {modes}") from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs, 1, MOST_COPIES)
-        self.simulator = Simulator(*resolve(scenario, self.grid, keywords), self.num_envs, keep_events=False)
+        threads = None if threads is None else whole_number("threads", threads, 1, MOST_THREADS)
+        scenario, arguments = resolve(scenario, self.grid, keywords)
+        self.simulator = Simulator(scenario, arguments, self.num_envs, keep_events=False, threads=threads)
         self.single_observation_space = self.simulator.observation_space()
         self.single_action_space = self.simulator.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
