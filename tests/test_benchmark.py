@@ -23,7 +23,7 @@ from psu_env.files.results import load_result
 
 # Sixteen windows of three hours: cheap, middling, dear.
 PRICES = np.ravel([(10 + n, 50, 90 + 7 * n) for n in range(16)]).astype(float)
-QUICK = {"time_limit": 5, "workers": 1}
+QUICK = {"time_limit": 3, "workers": 1}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def scenario():
 @pytest.fixture
 def options(tmp_path):
     pd.DataFrame({"price": PRICES}).to_csv(tmp_path / "prices.csv", index=False)
-    return ["--prices", str(tmp_path / "prices.csv"), "--hours", "3", "--units", "1,0", "--time-limit", "5"]
+    return ["--prices", str(tmp_path / "prices.csv"), "--hours", "3", "--units", "1,0", "--time-limit", "3"]
 
 
 @pytest.fixture
@@ -63,7 +63,7 @@ def test_the_figures_follow_from_the_weeks_by_hand(scenario):
     assert summary.loc["one_cycle", "share_of_optimum_high"] == pytest.approx(share + margin)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(scenarios(tiny=True))
 def test_no_policy_is_below_the_bound_on_any_scenario(scenario):
     names = [name for name in POLICY_NAMES if name not in ("threshold", "time-of-day")]

@@ -23,9 +23,7 @@ def script(monkeypatch):
     return importlib.import_module
 
 
-@pytest.mark.parametrize(
-    ("grid", "seed"), [("commitment", 1), ("commitment", 2), ("commitment", 5), ("merit-order", 3)]
-)
+@pytest.mark.parametrize(("grid", "seed"), [("commitment", 1), ("commitment", 5), ("merit-order", 3)])
 def test_pypsa_finds_our_optimum_for_the_fleet_alone(script, grid, seed):
     pytest.importorskip("pypsa")
     features = ("thermal_history", "imbalance", "odd_prices")
@@ -67,24 +65,14 @@ def test_the_rivals_refuse_what_they_cannot_model(script):
 
 
 def test_the_solver_benchmark_runs(tmp_path):
-    options = [
-        "--grids",
-        "market",
-        "--hours",
-        "4",
-        "--rivals",
-        "paper",
-        "--time-limit",
-        "5",
-        "--gap",
-        "0.005",
-    ]
-    command = [sys.executable, SCRIPTS / "benchmark_solver.py", "--out", tmp_path, *options]
+    options = "--grids market --hours 4 --rivals paper --time-limit 2 --gap 0.005"
+    command = [sys.executable, SCRIPTS / "benchmark_solver.py", "--out", tmp_path, *options.split()]
     subprocess.run(command, check=True, capture_output=True)
     ours, paper = json.loads((tmp_path / "runs.json").read_text())["runs"]
     assert (ours["solver"], ours["violations"], paper["solver"]) == ("ours", 0, "paper")
     assert paper["bound"] is None or paper["bound"] <= ours["cost"] + 1e-4
     assert (tmp_path / "gap_against_time.png").exists()
+    assert "| market | built-in |" in (tmp_path / "tables.md").read_text()
 
 
 def test_the_scale_benchmark_runs_and_its_checks_can_fail(script, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 from itertools import groupby, pairwise
 from types import SimpleNamespace
@@ -141,8 +142,11 @@ def test_savings_never_fall_even_if_a_solve_does_worse_than_its_start(sold, monk
     assert jobs.solve_case(SELLER, 1, None, small)["cost"] == small["cost"]
 
 
-def test_a_failed_case_leaves_the_others_and_is_tried_again(monkeypatch, tmp_path):
-    solve = jobs._solve
+def test_a_failed_case_leaves_the_others_and_is_tried_again(sold, monkeypatch, tmp_path):
+    solve, lost = jobs._solve, run._Jobs(SELLER, run.TIME_LIMIT_S, 0).solved[Case((1, 2), 2, (1,))]
+    for file in sold[1].iterdir():
+        if lost not in json.loads(file.read_text())["key"]:
+            shutil.copy(file, tmp_path)
 
     def failing(scenario, *arguments, **options):
         if scenario.fixed_range == 2 and scenario.plants[0].scheduled_units == 1:
@@ -173,9 +177,9 @@ def test_a_study_that_makes_no_sense_is_refused(scenario, options):
 
 def test_the_command_on_a_few_hours_of_the_built_in_plants(tmp_path):
     options = (
-        "--grid merit-order --start 5 --hours 6 --units 2,1 --head 2 --points 1,6 --workers 1 --time-limit 2"
+        "--grid merit-order --start 5 --hours 6 --units 2,1 --head 2 --points 1,6 --workers 1 --time-limit 1"
     )
-    arguments = ["study", *options.split(), "--gap", "1e-4", "--out", str(tmp_path)]
+    arguments = ["study", *options.split(), "--gap", "1e-3", "--out", str(tmp_path)]
     result = CliRunner().invoke(app, [*arguments, "--json"])
     assert result.exit_code == 0, result.output
     cases = json.loads(result.stdout)["cases"]

@@ -33,7 +33,7 @@ def test_the_tutorial_runs_as_written_and_its_policy_saves_money(tmp_path, monke
             assert done.exit_code == 0, done.output
             assert "synthetic" in done.stdout
     own, dp = json.loads(Path("scores/summary.json").read_text())["policies"]
-    assert own["violations"] == 0 and 0 < own["share_of_optimum"] < dp["share_of_optimum"]
+    assert own["violations"] == 0 and 0 < own["saving"] < dp["saving"]
     assert dp["share_of_optimum"] > 0.97
     assert names["result"].summary.loc["level_the_load", "cost"] == pytest.approx(own["cost"])
 
