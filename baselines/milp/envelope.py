@@ -42,7 +42,14 @@ def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: 
     same_basin = np.equal.outer(basin, basin) * 1.0
     rivers = tables.rivers[scenario.start_row :][:hours]
     river_low = rivers["inflow_mm3"] - rivers["outflow_mm3"]
-    river_high = river_low.copy()
+    river_high, itself = river_low.copy(), np.eye(len(reservoirs))
+    spill_to, outflow_to = (
+        np.equal.outer(reservoirs[n], np.arange(len(reservoirs))) * 1.0 for n in ("spill_to", "outflow_to")
+    )
+    basin_river_mm3 = (river_low + rivers["outflow_mm3"] @ outflow_to) @ same_basin
+    yield_effect = (
+        np.vstack([spill_to - itself, itself - outflow_to]) @ same_basin
+    )  # of each spill, then each shortfall
     spill, shortfall = np.zeros((2, hours, len(reservoirs)))
     low, high, total_low, total_high = np.zeros((4, hours + 1, len(reservoirs)))
     low[0] = high[0] = [reservoir.initial_mm3 for reservoir in scenario.reservoirs]
@@ -68,11 +75,12 @@ def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: 
         least = np.minimum(np.maximum(least + river_low[hour], min_mm3), max_mm3)
         most = np.minimum(np.maximum(most + river_high[hour], min_mm3), max_mm3)
         # Units move water inside a basin, so its total changes only by the river.
-        least_total = np.maximum(
-            total_low[hour] + same_basin @ (river_low[hour] - spill[hour]), same_basin @ least
-        )
-        most_total = np.minimum(
-            total_high[hour] + same_basin @ (river_high[hour] + shortfall[hour]), same_basin @ most
+        yields = np.concatenate([spill[hour], shortfall[hour]])
+        least_total = total_low[hour] + basin_river_mm3[hour] + yields @ np.minimum(yield_effect, 0)
+        most_total = total_high[hour] + basin_river_mm3[hour] + yields @ np.maximum(yield_effect, 0)
+        least_total, most_total = (
+            np.maximum(least_total, same_basin @ least),
+            np.minimum(most_total, same_basin @ most),
         )
         low[hour + 1] = np.minimum(np.maximum(least, least_total - same_basin @ most + most), most)
         high[hour + 1] = np.maximum(np.minimum(most, most_total - same_basin @ least + least), low[hour + 1])

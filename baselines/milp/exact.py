@@ -40,7 +40,9 @@ class Exact:
         self.problem, self._seed = problem, seed
         self.matrix = Matrix(problem, build_model(problem))
         self._lp = LiveHighs(self.matrix, whole=False)
-        self.open_decisions = int((self.matrix.whole & (self.matrix.bounds.upper > self.matrix.bounds.lower)).sum())
+        self.open_decisions = int(
+            (self.matrix.whole & (self.matrix.bounds.upper > self.matrix.bounds.lower)).sum()
+        )
 
     @cached_property
     def milp(self) -> LiveHighs:

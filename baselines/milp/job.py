@@ -23,7 +23,9 @@ from psu_env.validation import validate
 SHARE_OF_SAVING = 0.01  # the gap at which a solve stops, unless it is given another
 EARLY_GAP = 1e-3  # of the cost: while the first, quick rounds still gain much, the default gap is no looser
 FLEET_GAP = 5e-5  # of the cost: the default for a fleet with no storage to schedule
-SIDE_SHARE = 0.17  # of a thread's time: for the solve without storage, and for the whole bound beside kept storage
+SIDE_SHARE = (
+    0.17  # of a thread's time: for the solve without storage, and for the whole bound beside kept storage
+)
 EDGE_GAP = 1e-5  # of the cost: what keeping clear of the head edges may leave after a complete search
 GRACE_S = 2.0  # for a step that is under way when the time is up
 POLL_S = 0.1
@@ -41,7 +43,9 @@ class Job:
         self._search: Search | None = None
         self._lanes: list[Lane] = []
 
-    def plan(self, start: Schedule | None, kept: Schedule | None, without_storage: bool, threads: int) -> None:
+    def plan(
+        self, start: Schedule | None, kept: Schedule | None, without_storage: bool, threads: int
+    ) -> None:
         whole, alone = self._whole, self._scenario.without_storage()
         if not whole.problem.has_commitment:
             self._idle_cost = replay(alone, Schedule.idle(alone)).cost
@@ -122,7 +126,11 @@ class Job:
         )
 
     def _fleets_turn(self) -> bool:
-        return self._searched.over or self._searched.search_rounds > 4 or self._clock.left_s < 0.55 * self._clock.limit_s
+        return (
+            self._searched.over
+            or self._searched.search_rounds > 4
+            or self._clock.left_s < 0.55 * self._clock.limit_s
+        )
 
     def _own_clock(self, share: float) -> Clock:
         clock = self._clock

@@ -30,7 +30,11 @@ class Marginals:
 
     def variables(self, scenario: Scenario) -> dict[str, Any]:
         def variable(dims: str, values: FloatArray, per: str, meaning: str) -> tuple[Any, ...]:
-            return dims.split(), values + 0.0, {"units": money_per(scenario.currency, per), "long_name": meaning}
+            return (
+                dims.split(),
+                values + 0.0,
+                {"units": money_per(scenario.currency, per), "long_name": meaning},
+            )
 
         variables = {"marginal_price": variable("hour", self.price, "MWh", "cost of one more MW of load")}
         if self.reserve_price is not None:

@@ -166,11 +166,15 @@ class Search:
         board.raise_bound(evaluation.bound, "priced")
         if board.best.clean or board.search_rounds % 2 == 0:  # where nothing is clean, the cheapest is wanted
             price = DETERRENT * max(penalties.unserved_per_mwh, penalties.surplus_per_mwh)
-            penalties = replace(penalties, unserved_per_mwh=price, surplus_per_mwh=price, reserve_per_mwh=price / 2)
+            penalties = replace(
+                penalties, unserved_per_mwh=price, surplus_per_mwh=price, reserve_per_mwh=price / 2
+            )
         guide = build_guide(relaxation, evaluation, penalties, self._rng.uniform(0.12, 0.35), self._rng)
         del evaluation
         began, first = time.monotonic(), board.search_rounds == 0
-        schedule = beam_search(problem, guide, width, lambda: self.clock.halted.is_set() or (board.over and not first))
+        schedule = beam_search(
+            problem, guide, width, lambda: self.clock.halted.is_set() or (board.over and not first)
+        )
         self._state_s = (time.monotonic() - began) / width
         return Candidate.played(problem, schedule)
 

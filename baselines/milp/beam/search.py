@@ -50,7 +50,9 @@ def beam_search(
         totals = outcomes.totals[: len(kept)]
         costs = costs[parents] + _guided_cost(problem, guide, totals)
         # A head too near an edge is as unwelcome as an hour of a unit's power unserved.
-        near = too_near(problem, successors.heads["head_m"][: len(kept)]).any(axis=1) & (hour < problem.hours - 1)
+        near = too_near(problem, successors.heads["head_m"][: len(kept)]).any(axis=1) & (
+            hour < problem.hours - 1
+        )
         costs += near * problem.penalties.unserved_per_mwh * problem.generating_mw.max(initial=0.0)
         states, successors = successors, states
         trail.append((parents.astype(np.int32), moves, np.packbits(on, axis=1)))
@@ -70,7 +72,9 @@ def _guided_cost(problem: Problem, guide: Guide, totals: Array) -> Array:
     amounts = {"unserved": "unserved_mw", "surplus": "surplus_mw", "reserve": "reserve_shortfall_mw"}
     cost = totals["cost"].copy()
     for rule, amount in amounts.items():
-        cost += (guide.hours[f"{rule}_per_mwh"][0] - getattr(problem.penalties, f"{rule}_per_mwh")) * totals[amount]
+        cost += (guide.hours[f"{rule}_per_mwh"][0] - getattr(problem.penalties, f"{rule}_per_mwh")) * totals[
+            amount
+        ]
     return cost
 
 

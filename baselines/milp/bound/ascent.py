@@ -10,7 +10,9 @@ from psu_env.scenario import FloatArray
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
 AVERAGING = 0.1  # the share of rounds that the average prices look back over
-SLOPE, HEAD, ON, COUNT, ON0 = 1.0, 0.1, 0.5, 0.5, 0.05
+FIRST_ON_SHARE = (
+    0.05  # of a unit's full output at a typical price: the most that a commitment is first priced at
+)
 
 
 class Ascent:
@@ -24,16 +26,19 @@ class Ascent:
         self._least, self._most = least[self._free], most[self._free]
         mwh_per_mm3 = problem.generating_mw.sum() / max(problem.down_mm3.sum(), 1e-12)
         unit_mw = problem.generating_mw.sum() / max(problem.available.sum(), 1)
-        sizes = (
-            1.0,
-            0.5,
-            0.5 * mwh_per_mm3,
-            SLOPE * mwh_per_mm3,
-            HEAD * unit_mw,
-            ON * problem.thermal["max_mw"],
-            COUNT * unit_mw,
-        )
-        self._scale = problem.price_scale * _flat(Prices(*map(np.full, self._shapes, sizes)))[self._free]
+        # Each price's typical size, as a multiple of a typical price of power.
+        sizes = {
+            "balance": 1.0,
+            "reserve": 0.5,
+            "volume": 0.5 * mwh_per_mm3,
+            "slope": mwh_per_mm3,
+            "head": 0.15 * unit_mw,
+            "on": 0.5 * problem.thermal["max_mw"],
+            "count": 0.8 * unit_mw,
+            "start": 0.5 * unit_mw,
+        }
+        scales = Prices(**{name: np.full(part.shape, sizes[name]) for name, part in start._asdict().items()})
+        self._scale = problem.price_scale * _flat(scales)[self._free]
         self._prices = self._all[self._free]
         self._average = self._prices.copy()
         self._direction, self._size = np.zeros((2, len(self._free)))
@@ -73,7 +78,7 @@ class Ascent:
 def with_commitment_prices(relaxation: Relaxation, evaluation: Evaluation) -> Prices:
     """Hand the hours part of what each thermal unit gains by being as it is, so that few flips are worth trying."""
     problem, fleet = relaxation.problem, evaluation.fleet
-    most = ON0 * problem.price_scale * problem.thermal["max_mw"]
+    most = FIRST_ON_SHARE * problem.price_scale * problem.thermal["max_mw"]
     gain = (-0.5 * fleet.outlook["on_cost"][:, :-1].T).clip(-most, most)
     return evaluation.prices._replace(on=gain * ((gain > 0) == fleet.on) * relaxation.balance.free)
 

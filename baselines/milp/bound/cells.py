@@ -19,11 +19,14 @@ GRID = record(
 STAGE = record(
     # Prices in the hour; the slopes at its two ends; the water at its start (the basin's, above the partner's minimum);
     # then what its end holds.
-    "power_price water_price capacity_price slope next_slope pair_low_mm3 pair_high_mm3 basin_low_mm3 basin_high_mm3 "
+    "power_price water_price capacity_price yield_price slope next_slope "
+    "pair_low_mm3 pair_high_mm3 basin_low_mm3 basin_high_mm3 "
     "origin_mm3 next_origin_mm3 river_mm3 band_low_mm3 band_high_mm3 end_low_mm3 end_high_mm3",
     "table shift",
 )
-STEP = record("power_mw water_mm3 capacity_mw drift_mm3 own_knot most_knot least_knot", "range_index count")
+STEP = record(
+    "power_mw water_mm3 capacity_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot", "range_index count"
+)
 SLACK_MM3 = 1e-8
 
 
@@ -39,7 +42,7 @@ def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[flo
         low_mm3 = max(start_mm3, min(stage.river_mm3, 0.0))
         high_mm3 = min(start_mm3 + grid.cell_mm3, max(stage.river_mm3, 0.0))
         if low_mm3 <= high_mm3 + SLACK_MM3:
-            price = -stage.next_slope - grid.water_penalty * (stage.river_mm3 < 0)
+            price = stage.yield_price - stage.next_slope - grid.water_penalty * (stage.river_mm3 < 0)
             at_limit = int((limit_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
             yielded = arrival[at_limit] + min(price * low_mm3, price * high_mm3)
             if yielded < value:
@@ -251,6 +254,7 @@ def follow(
                         along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
                         step.water_mm3, step.capacity_mw = piece.water_mm3 + along_mm3, piece.capacity_mw
                         step.power_mw, step.count = piece.power_mw + along_mm3 * piece.mw_per_mm3, piece.count
+                        step.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
                         step.drift_mm3 = grid.direction * step.water_mm3 - cells_moved * grid.cell_mm3
         step.own_knot = (stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.min_mm3) * grid.knots_per_mm3
         k = step.range_index

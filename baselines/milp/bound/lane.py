@@ -12,13 +12,10 @@ from baselines.milp.lanes import Lane
 from baselines.milp.problem import Problem
 
 MOST_VALUES = 30_000_000  # cells by hours by plants, held at once for tracing
-FINAL_CELLS, FINAL_NODES = 48_000, 100_000
-LAST_ROUND = 8
-import os, json
-
-TUNE = dict(
-    steps=250, cells=1000, grow=2.0, cgrow=1.0, nodes=300, a0=0.01, a1=0.0005, decay=0.6, chords=True
-) | json.loads(os.environ.get("TUNE", "{}"))
+FINAL_CELLS, FINAL_NODES = 64_000, 100_000
+LAST_ROUND = 6
+# Cells, steps, the first and last step's size, and the most that it may take of the time left.
+PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
 
 
 def most_cells(problem: Problem) -> int:
@@ -26,50 +23,43 @@ def most_cells(problem: Problem) -> int:
 
 
 def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
-    yield from _rounds(board, last_round if board.problem.groups else 1)  # HiGHS bounds a fleet alone more closely
+    """First with prices on power and water alone, which also guide the search; then on whole units and head too."""
+    problem, relaxation = board.problem, Relaxation(board.problem)
+    prices = relaxation.zero._replace(balance=problem.idle_price)
+    for cells, steps, shares, of_time_left in PLAIN_ROUNDS:
+        effort, seconds = (
+            Effort(min(cells, most_cells(problem)), chords=True),
+            of_time_left * board.clock.left_s,
+        )
+        prices = yield from _climb(board, relaxation, prices, effort, steps, shares, seconds)
+        board.guidance = relaxation, prices
+        board.bound_rounds += 1
+    if not board.over:
+        # HiGHS bounds a fleet with no storage more closely than further rounds would.
+        yield from _full_rounds(board, relaxation, prices, last_round if problem.groups else 1)
     board.bound_finished = True
 
 
-def _rounds(board: Board, last_round: int) -> Lane:
+def _full_rounds(board: Board, relaxation: Relaxation, prices: Prices, rounds: int) -> Lane:
     problem, clock = board.problem, board.clock
-    relaxation = Relaxation(problem)
-    prices = relaxation.zero._replace(balance=problem.idle_price)
-
-    # Prices on power and water alone, which are also the ones that guide the search.
-    for cells, steps, shares, of_time_left in (
-        (250, 50, (0.05, 0.01), 0.15),
-        (1000, 150, (0.015, 0.001), 0.35),
-    ):
-        effort = Effort(min(cells, most_cells(problem)), chords=True)
-        prices = yield from _climb(
-            board, relaxation, prices, effort, steps, shares, of_time_left * clock.left_s
-        )
-        board.guidance = relaxation, prices
-        board.bound_rounds += 1
-    if board.over:
-        return
-
-    began = time.monotonic()
-    evaluation = relaxation.evaluator(Effort(min(2000, most_cells(problem))))(prices)
-    cell_s = (time.monotonic() - began) / min(2000, most_cells(problem))
+    began, cells = time.monotonic(), min(2000, most_cells(problem))
+    evaluation = relaxation.evaluator(Effort(cells))(prices)
+    cell_s = (time.monotonic() - began) / cells
     board.raise_bound(evaluation.bound, "priced")
     prices = with_commitment_prices(relaxation, evaluation)
     del evaluation
 
-    # Then prices on whole units and on the shared head as well.
-    for index in range(last_round):
-        if board.over:
-            return
-        began, cells = time.monotonic(), min(int(TUNE["cells"] * TUNE["cgrow"] ** index), most_cells(problem))
-        shares = TUNE["a0"] * TUNE["decay"] ** index, TUNE["a1"] * TUNE["decay"] ** index
-        effort, steps = (
-            Effort(cells, TUNE["chords"], TUNE["nodes"]),
-            int(TUNE["steps"] * TUNE["grow"] ** index),
+    first_share = 0.01 if problem.has_commitment else 0.02
+    for index in range(rounds):
+        began, cells = time.monotonic(), min(int(1000 * 1.4**index), most_cells(problem))
+        effort = Effort(cells, chords=index < 2, nodes=1500 * (index + 1))
+        shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
+        prices = yield from _climb(
+            board, relaxation, prices, effort, 250 * 2**index, shares, 0.88 * clock.left_s
         )
-        prices = yield from _climb(board, relaxation, prices, effort, steps, shares, 0.88 * clock.left_s)
-        spare_s = min(0.15 * (time.monotonic() - began) + 0.1, 0.6 * clock.left_s)
         if board.over:
             return
+        spare_s = min(0.15 * (time.monotonic() - began) + 0.1, 0.6 * clock.left_s)
         final = Effort(max(min(int(spare_s / cell_s), FINAL_CELLS), cells), False, FINAL_NODES, traced=False)
         board.raise_bound(relaxation.evaluator(final)(prices).bound, "priced")
         board.bound_rounds += 1

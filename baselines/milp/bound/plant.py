@@ -14,7 +14,6 @@ from baselines.milp.problem import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
-
 KNOTS = 8  # steps across a reservoir in the prices on head
 
 
@@ -24,6 +23,9 @@ class PlantPrices(NamedTuple):
     power: FloatArray  # earned for each MWh of net power
     water: FloatArray  # paid for each Mm³ moved down
     capacity: FloatArray  # earned for each MW of turbines running or on standby
+    passed_on: (
+        FloatArray  # paid for each Mm³ that its own reservoir spills, and earned for each that it holds back
+    )
     count: FloatArray  # [hour, count]: paid for running so many units
     head: FloatArray  # [hour, 4, knot]: rising functions; of the most and least that the partner may hold, then its two
     slope: FloatArray  # added to the guess at its water's value
@@ -39,17 +41,12 @@ class PlantAnswer:
 
 
 def own_reservoir(problem: Problem, plant_index: int) -> int:
-    """The smaller of the plant's reservoirs that nothing else feeds or draws on; -1 if there is none."""
-    plants, reservoirs = problem.tables.plants, problem.tables.reservoirs
-    uses = np.concatenate(
-        [plants["upper"], plants["lower"], reservoirs["spill_to"], reservoirs["outflow_to"]]
-    )
-    own = [
-        int(index)
-        for index in (plants["lower"][plant_index], plants["upper"][plant_index])
-        if (uses == index).sum() == 1
-        and max(reservoirs["spill_to"][index], reservoirs["outflow_to"][index]) < 0
-    ]
+    """The smaller of its reservoirs that no other plant uses and whose river is certain; -1 if there is none."""
+    plants, envelope = problem.tables.plants, problem.envelope
+    uses = np.concatenate([plants["upper"], plants["lower"]])
+    certain = (envelope.river_low_mm3 == envelope.river_high_mm3).all(axis=0)
+    ends = plants["lower"][plant_index], plants["upper"][plant_index]
+    own = [int(index) for index in ends if (uses == index).sum() == 1 and certain[index]]
     return min(own, key=lambda index: problem.scenario.reservoirs[index].usable_mm3, default=-1)
 
 
@@ -113,7 +110,7 @@ class CellPlant:
         )
 
         # The cells drift with the river, so that it moves a whole number of them and is never rounded.
-        river_mm3 = problem.rivers["inflow_mm3"][:, own] - problem.rivers["outflow_mm3"][:, own]
+        river_mm3 = problem.river_mm3[:, own]
         drift = np.append(0.0, river_mm3.cumsum()) / cell_mm3
         origin_mm3 = reservoir.min_mm3 + (drift - np.ceil(drift)) * cell_mm3
         self._stages = stages = np.zeros(problem.hours, STAGE)
@@ -147,7 +144,9 @@ class CellPlant:
 
     def answer(self, prices: PlantPrices, traced: bool = True) -> PlantAnswer:
         reservoir, stages = self._reservoir, self._stages.copy()
-        stages["power_price"], stages["water_price"], stages["capacity_price"] = prices[:3]
+        stages["power_price"], stages["water_price"], stages["capacity_price"], stages["yield_price"] = (
+            prices[:4]
+        )
         stages["table"] = self._moves.table + (prices.power < 0)
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
         typical_price = (

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines.milp.bound.balance import Balance, BalanceAnswer
 from baselines.milp.bound.plant import KNOTS, CellPlant, HourlyPlant, PlantAnswer, PlantPrices, own_reservoir
 from baselines.milp.bound.shared_water import SharedWater
+from baselines.milp.bound.starts import Starts
 from baselines.milp.bound.thermal import FleetAnswer, fleet_answer
 from baselines.milp.moves import PlantMoves, plant_moves
 from baselines.milp.problem import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Prices(NamedTuple):
@@ -29,9 +28,8 @@ class Prices(NamedTuple):
     slope: FloatArray  # [hour, plant]: on water that rounding to cells makes or loses
     head: FloatArray  # [hour, plant, most or least, step]: on what the plant's range asks of its partner's reservoir
     on: FloatArray  # [hour, thermal unit]
-    count: (
-        FloatArray  # [hour, plant, count]; negative counts from the end, and in the middle a slot for "any"
-    )
+    count: FloatArray  # [hour, plant, count]; negative counts from the end, and a slot for "any" between
+    start: FloatArray  # the same, for the cost of starts
 
 
 class Effort(NamedTuple):
@@ -39,9 +37,7 @@ class Effort(NamedTuple):
 
     cells: int
     chords: bool = False
-    nodes: int = (
-        0  # commitments tried in each hour; with none, the prices on head, `on` and `count` are ignored
-    )
+    nodes: int = 0  # commitments tried in each hour; with none, the prices from `head` on are ignored
     traced: bool = True  # untraced, there is only the bound, in far less memory
 
 
@@ -65,11 +61,12 @@ class Relaxation:
         hours, plants, penalties = problem.hours, len(problem.tables.plants), problem.penalties
         self.own = np.array([own_reservoir(problem, index) for index in range(plants)], np.int64)
         self.water, self.balance = SharedWater(problem, self.own), Balance(problem)
+        self._starts = Starts(problem)
         self._partner = _partners(problem, self.own)
         self._moves: dict[tuple[int, bool, bool], PlantMoves] = {}
 
         head_matters = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
-        counted = np.broadcast_to(self.balance.counted[:, None], (hours, plants, 2 * problem.most_units + 2))
+        by_count = hours, plants, 2 * problem.most_units + 2
         self.most = most = Prices(
             problem.idle_price.copy() if problem.is_market else np.full(hours, penalties.unserved_per_mwh),
             penalties.reserve_per_mwh * (problem.rows["reserve_mw"] > 0),
@@ -80,14 +77,15 @@ class Relaxation:
                     np.broadcast_to(self.own >= 0, (hours, plants)),
                     np.broadcast_to(head_matters[:, :, None, None], (hours, plants, 2, KNOTS)),
                     self.balance.free,
-                    counted,
+                    np.broadcast_to(self.balance.counted[:, None], by_count),
+                    np.broadcast_to(self._starts.counted[:, None], by_count),
                 )
             ),
         )
         self.zero = Prices(*(np.zeros_like(part) for part in most))
         least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mwh)
         self.least = self.zero._replace(
-            balance=least_balance, slope=-most.slope, on=-most.on, count=-most.count
+            balance=least_balance, slope=-most.slope, on=-most.on, count=-most.count, start=-most.start
         )
 
     def moves(self, plant: int, negative_prices: bool, chords: bool = False) -> PlantMoves:
@@ -96,7 +94,7 @@ class Relaxation:
             self._moves[key] = plant_moves(self.problem, *key)
         return self._moves[key]
 
-    def evaluator(self, effort: Effort, mapper: Mapper = map) -> Callable[[Prices], Evaluation]:
+    def evaluator(self, effort: Effort) -> Callable[[Prices], Evaluation]:
         """A function that solves every part at given prices. It holds working memory, so it serves one thread."""
         solvers: dict[bool, list[CellPlant | HourlyPlant]] = {}
 
@@ -106,7 +104,7 @@ class Relaxation:
                 solvers[negative] = [
                     self._plant_solver(index, negative, effort) for index in range(len(self.own))
                 ]
-            return self._evaluate(prices, effort, solvers[negative], mapper)
+            return self._evaluate(prices, effort, solvers[negative])
 
         return evaluate
 
@@ -117,12 +115,12 @@ class Relaxation:
         partner_reservoir = self.own[partner] if partner >= 0 and effort.nodes else -1
         return CellPlant(self.problem, index, moves, self.own[index], partner_reservoir, effort.cells)
 
-    def _evaluate(
-        self, prices: Prices, effort: Effort, solvers: list[CellPlant | HourlyPlant], mapper: Mapper
-    ) -> Evaluation:
+    def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant | HourlyPlant]) -> Evaluation:
         problem = self.problem
         if not effort.nodes:
-            prices = prices._replace(head=self.zero.head, on=self.zero.on, count=self.zero.count)
+            prices = prices._replace(
+                head=self.zero.head, on=self.zero.on, count=self.zero.count, start=self.zero.start
+            )
         capacity_price = prices.reserve + problem.rows["reserve_price"]
         power_price = prices.balance - capacity_price
         water = self.water.answer(prices.volume)
@@ -130,31 +128,36 @@ class Relaxation:
         rising[..., 1:] = prices.head.cumsum(axis=3)
 
         def plant_answer(p: int) -> PlantAnswer:
-            count_price = prices.count[:, p].copy()
+            count_price = prices.count[:, p] + prices.start[:, p]
             count_price[:, problem.most_units + 1] = count_price.min(axis=1)
             head_price = np.concatenate([rising[:, p], rising[:, self._partner[p]]], axis=1)
             own = PlantPrices(
                 power_price,
                 water.move_price[:, p],
                 capacity_price,
+                water.yield_price[:, self.own[p]],
                 count_price,
                 head_price,
                 prices.slope[:, p],
             )
             return solvers[p].answer(own, effort.traced)
 
-        answers = mapper(plant_answer, range(len(solvers)))
         fleet, hourly = fleet_answer(problem, power_price, capacity_price, prices.on), None
         if effort.nodes and not problem.is_market:
             hourly = self.balance.answer(
                 prices.balance, power_price, prices.on, prices.count, fleet, effort.nodes
             )
-        plants = list(answers)
+        start_cost, start_counts = self._starts.answer(prices.start) if effort.nodes else (0.0, None)
+        plants = [plant_answer(index) for index in range(len(solvers))]
         bound = (
             fleet.cost + water.cost + sum(plant.cost for plant in plants) + (hourly.cost if hourly else 0.0)
         )
-        bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
-        broken = self._broken(effort, fleet, plants, hourly, water.river_mm3) if effort.traced else None
+        bound += start_cost + prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
+        broken = (
+            self._broken(effort, fleet, plants, hourly, start_counts, water.river_mm3)
+            if effort.traced
+            else None
+        )
         return Evaluation(
             prices, float(bound), broken, power_price, capacity_price, water.water_cost, fleet, plants
         )
@@ -165,6 +168,7 @@ class Relaxation:
         fleet: FleetAnswer,
         plants: list[PlantAnswer],
         hourly: BalanceAnswer | None,
+        start_counts: Array | None,
         river_mm3: FloatArray,
     ) -> Prices:
         problem = self.problem
@@ -186,22 +190,25 @@ class Relaxation:
         broken = self.zero._replace(
             balance=problem.load_mw - output_mw,
             reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw),
-            volume=self.water.broken(column("water_mm3"), river_mm3),
+            volume=self.water.broken(column("water_mm3"), river_mm3, column("yielded_mm3")),
             slope=column("drift_mm3") / np.array([plant.cell_mm3 for plant in plants]),
         )
+        slots = np.eye(self.zero.count.shape[2])
+        counts = slots[column("count").astype(int)]
+        if start_counts is not None:
+            broken = broken._replace(start=counts - slots[start_counts])
         if effort.nodes:
             held = steps(column("own_knot")[:, self._partner])
             broken = broken._replace(
                 head=np.stack([held - steps(column("most_knot")), steps(column("least_knot")) - held], axis=2)
             )
         if hourly is not None:
-            slots = np.eye(self.zero.count.shape[2])
             hourly_mw = (hourly.on * fleet.best_mw).sum(axis=1) + hourly.storage_mw
             broken = broken._replace(
                 balance=hourly_mw - output_mw,
                 reserve=broken.reserve + problem.load_mw - hourly_mw,
                 on=1.0 * fleet.on - hourly.on,
-                count=slots[column("count").astype(int)] - slots[hourly.counts],
+                count=counts - slots[hourly.counts],
             )
         return broken
 

@@ -16,6 +16,7 @@ class WaterAnswer:
     cost: float  # all that does not depend on the plants
     water_cost: FloatArray  # [hour, reservoir]: of one more Mm³
     move_price: FloatArray  # [hour, plant]: of one Mm³ moved down
+    yield_price: FloatArray  # [hour, reservoir]: of one more Mm³ passed on below, when its river yields
     river_mm3: FloatArray  # [hour, reservoir]: with the spill and shortfall that these prices favour
 
 
@@ -25,6 +26,7 @@ class SharedWater:
     def __init__(self, problem: Problem, own: Array) -> None:
         self._problem, reservoirs = problem, problem.tables.reservoirs
         self.shared = ~np.isin(np.arange(len(reservoirs)), own)
+        self._owned = np.equal.outer(own, np.arange(len(reservoirs))) * 1.0  # [plant, reservoir]
         self._filled_by = problem.filled_by * self.shared
         self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
@@ -55,10 +57,21 @@ class SharedWater:
             shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
         )
         return WaterAnswer(
-            float(cost), water_cost, water_cost @ self._filled_by.T, self._river_mm3 + yielded_mm3
+            float(cost),
+            water_cost,
+            water_cost @ self._filled_by.T,
+            np.where(
+                problem.river_mm3 > 0, water_cost @ problem.spill_to.T, water_cost @ problem.outflow_to.T
+            ),
+            self._river_mm3 + yielded_mm3,
         )
 
-    def broken(self, moved_mm3: FloatArray, river_mm3: FloatArray) -> FloatArray:
-        """How far past each limit the volumes go, if the plants move this [hour, plant]."""
+    def broken(self, moved_mm3: FloatArray, river_mm3: FloatArray, yielded_mm3: FloatArray) -> FloatArray:
+        """How far past each limit the volumes go, if the plants move this and their own rivers yield this."""
+        problem = self._problem
+        own_mm3 = yielded_mm3 @ self._owned
+        river_mm3 = (
+            river_mm3 + own_mm3.clip(min=0) @ problem.spill_to + own_mm3.clip(max=0) @ problem.outflow_to
+        )
         end_mm3 = self._problem.initial_mm3 + (moved_mm3 @ self._filled_by + river_mm3).cumsum(axis=0)
         return self._side * (end_mm3 - self._limits_mm3)
