@@ -31,6 +31,7 @@ ROUNDS = 7
 SINGLE_TARGETS = {"merit-order": 0.5, "commitment": 0.25}
 VECTOR_TARGETS = {"merit-order": 0.25}
 FLAT_MB = 2.0
+FLAT_BLOCKS = 3000  # caches fill by about a third of this; a block lost in each episode would be twice it
 
 
 def single(env: Any) -> Play:
@@ -99,7 +100,7 @@ def memory_is_flat(name: str, play: Play, steps: int) -> bool:
         done += play()
     gc.collect()
     grown_mb, grown_blocks = peak_mb() - before_mb, sys.getallocatedblocks() - before_blocks
-    flat = grown_mb <= FLAT_MB and grown_blocks <= 1000
+    flat = grown_mb <= FLAT_MB and grown_blocks <= FLAT_BLOCKS
     print(f"{name:36}{done:12,}{before_mb:8.0f}{grown_mb:+8.1f}{grown_blocks:+8}{'  grows' * (not flat)}")
     return flat
 
