@@ -1,7 +1,7 @@
 """Find a clean schedule within a small tolerance of every figure of a given one.
 
-So near, the figures fix each unit's mode and segment and nearly fix each head range, which leaves of the exact
-model little more than an LP.
+So near, the figures fix each unit's mode and segment and nearly fix each head range, which leaves of the
+exact model little more than an LP.
 """
 
 from __future__ import annotations
@@ -82,7 +82,7 @@ class _Figures:
         return Bounds(lower, np.where(matrix.mask(*most), np.minimum(upper, matrix.vector(most)), upper))
 
     def likely_head_m(self) -> FloatArray:
-        """[hour, plant]. Unlike a replay, this takes the range that the figures fit, and cuts no unit at a limit."""
+        """[hour, plant]. Unlike a replay, this takes the range that the figures fit, and cuts no unit."""
         problem, curves, lakes = self._problem, self._problem.group_curves, self._problem.scenario.reservoirs
         down_mm3 = curves.min_mm3 + (self._filled(self._mw) * curves.segment_mm3).sum(axis=3)
         up_mm3 = (-self._mw).clip(curves.pump_min_mw, curves.pump_max_mw) * curves.pump_mm3_per_mwh
@@ -108,7 +108,7 @@ class _Figures:
     def likely_drift_m(self) -> float:
         """What independent errors of the tolerance's size add up to, as head."""
         problem = self._problem
-        error_mwh = self._tolerance_mw * np.sqrt(max(np.count_nonzero(self._mw), 1))
+        error_mwh = self._tolerance_mw * np.sqrt(max(int(np.count_nonzero(self._mw)), 1))
         return float(
             2 * error_mwh * problem.group_curves.pump_mm3_per_mwh.max() * problem.level_pieces[2].max()
         )

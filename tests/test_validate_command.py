@@ -199,3 +199,16 @@ def test_bad_input_gets_one_message(run, monkeypatch, tmp_path, arguments, messa
     result = run(Schedule.idle(taipower()), "--json", *arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_the_operators_record_is_repaired(shared_data, tmp_path):
+    folder, out = shared_data / "taipower", tmp_path / "repaired.csv"
+    record = str(folder / "week_2016-12-17_recorded_units.csv")
+    options = ["--load", str(folder / "week_2016-12-17.csv"), "--grid", "merit-order", "--json"]
+    result = CliRunner().invoke(
+        psu, ["validate", record, *options, "--repair", str(out), "--time-limit", "5"]
+    )
+    found = json.loads(result.stdout)
+    assert (result.exit_code, found["passes_with_mw_tolerance"]) == (1, None)
+    again = CliRunner().invoke(psu, ["validate", str(out), *options])
+    assert (again.exit_code, json.loads(again.stdout)["cost"]) == (0, pytest.approx(found["repair"]["cost"]))
