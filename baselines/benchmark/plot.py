@@ -43,7 +43,7 @@ def plot_benchmark(summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping
     figure.suptitle(
         literal(f"{protocol['scenario']}, {protocol['grid']} grid, {played}"), fontsize=TEXT_POINTS + 2
     )
-    figure.legend(loc="outside lower center", ncols=4, fontsize=TEXT_POINTS, frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, fontsize=TEXT_POINTS, frameon=False)
     return figure
 
 
@@ -69,14 +69,13 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None
     known = np.append(by_week[np.isfinite(by_week)], [0.0, 100.0])
     left, right = max(known.min(), LEAST_SHOWN_PERCENT), known.max()
     if by_week.shape[1] > 1:
-        axes.plot(
-            by_week.ravel(),
-            np.repeat(rows + 0.16, by_week.shape[1]),
-            ".",
-            color=GENERATING,
-            markersize=4,
-            label="a week",
-        )
+        each, place = by_week.ravel(), np.repeat(rows + 0.16, by_week.shape[1])
+        for which, marker, label in (
+            (each >= left, ".", "a week"),
+            (each < left, "<", "a week off the scale"),
+        ):
+            if which.any():
+                axes.plot(each[which].clip(left), place[which], marker, color=GENERATING, ms=4, label=label)
         axes.hlines(rows - 0.1, low, high.clip(max=right), color=INK, linewidth=1.6, label="95% interval")
     for row, value, error in zip(rows.tolist(), percent, summary["error"], strict=True):
         text = "failed" if isinstance(error, str) else "none" if np.isnan(value) else f"{value:z,.1f}%"
