@@ -191,7 +191,7 @@ def main() -> int:
     rows: list[Row] = []
 
     def on_done(key: str, result: Row | Failure) -> None:
-        row = labels[key] | ({"error": result.error} if isinstance(result, Failure) else result)
+        row: Row = labels[key] | ({"error": result.error} if isinstance(result, Failure) else result)
         rows.append(row)
         write_results(rows, options.out)
         verdict = row.get("error") or f"gap {percent(row['gap'])} in {row['seconds']:.1f} s"
