@@ -73,7 +73,7 @@ def plot_savings(study: Study) -> Figure:
     figure.legend(
         [handles[label] for label in labels],
         labels,
-        title="Bars are proven intervals",
+        title="Bars are proven intervals. Plans on the true plant are repaired.",
         loc="outside upper center",
         ncols=4,
         frameon=False,
@@ -120,5 +120,5 @@ def _draw_ladder(axes: Axes, ladder: list[Row], suffix: str, index: int, shift: 
         place, low, [0 * low, (high - low).clip(0)], fmt="none", color=colour, capsize=3, linewidth=0.9
     )
     if head is not None:
-        label = f"range {head}, repaired on the true plant"
+        label = f"range {head}, on the true plant"
         axes.plot(place, repaired, marker, color=colour, markerfacecolor="none", markersize=6, label=label)
