@@ -26,7 +26,7 @@ POOL = 5
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A schedule that the simulator has played with no adjustment. Once polished, it is a solution of the MILP."""
+    """A schedule that the simulator has played with no adjustment. Once polished, it solves the MILP."""
 
     trajectory: Trajectory
     cost: float
@@ -81,7 +81,7 @@ class Board:
 
     @property
     def over(self) -> bool:
-        # A first schedule is always sought: the idle one may be within a loose gap, and is of no use to anyone.
+        # A first schedule is always sought: the idle one may be within a loose gap, and is of no use.
         content = self.search_rounds > 0 and self.within_gap and (self.best.clean or self.search_rounds > 2)
         return content or self.exhausted or self.clock.left_s == 0
 

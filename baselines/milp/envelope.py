@@ -1,4 +1,4 @@
-"""Volumes, heads and spills that any schedule can reach: valid for all of them, so they may tighten bounds."""
+"""Volumes, heads and spills that any schedule can reach: valid for all, so they may tighten bounds."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Envelope:
 
 
 def reachable(scenario: Scenario, tables: Tables, down_mm3: FloatArray, up_mm3: FloatArray) -> Envelope:
-    """Follow intervals through the hours. `down_mm3` and `up_mm3` [hour, plant] are the most a plant can move."""
+    """Follow intervals through the hours. `down_mm3` and `up_mm3` [hour, plant] are the largest moves."""
     reservoirs, plants, hours = tables.reservoirs, tables.plants, scenario.hours
     is_upper, is_lower = (
         np.equal.outer(plants[end], np.arange(len(reservoirs))) * 1.0 for end in ("upper", "lower")

@@ -54,7 +54,7 @@ class Exact:
         return self.matrix.decisions(encode(self.problem, candidate.trajectory))
 
     def polish(self, decisions: FloatArray, hold_power: bool = False) -> Candidate | None:
-        """Fix the whole numbers, solve the LP that is left, and replay it. None if no such schedule is clear of the edges.
+        """Fix the whole numbers, solve the LP that is left, and replay it. None if that is infeasible.
 
         With `hold_power` the storage units' outputs are fixed too, wherever that leaves the heads.
         """
@@ -82,7 +82,7 @@ class Exact:
             self.complete(board, until_s - board.clock.seconds)
 
     def complete(self, board: Board, seconds: float) -> None:
-        """The whole model's optimum may sit on a head edge or break a rule: find the best that does neither."""
+        """The model's optimum may sit on a head edge or break a rule: find the best that does neither."""
         until_s = board.clock.seconds + seconds
         for clean in (True, False):
             if not (board.best.clean and (board.within_gap or not clean)):
@@ -128,7 +128,7 @@ class Exact:
         allowed = AGREEMENT * max(played.trajectory.absolute_cost, self.problem.price_scale)
         if moved_mw > 1e-3 or abs(played.cost - cost) > allowed:
             raise ReplayMismatch(
-                f"the MILP prices a schedule for {self.problem.scenario.name} at {cost:,.6f} and its replay at "
+                f"the MILP prices a schedule for {self.problem.scenario.name} at {cost:,.6f}, its replay at "
                 f"{played.cost:,.6f}, with units moved by up to {moved_mw:g} MW; please report this fault"
             )
         return replace(played, solution=solution, marginals=Marginals.of(self.matrix, self._lp.row_prices()))

@@ -32,7 +32,7 @@ POLL_S = 0.1
 
 
 class Job:
-    """`whole` is the problem as posed. `searched` is the same or, with kept storage, what that leaves the fleet."""
+    """`whole` is the problem as posed; `searched` is the same, or what kept storage leaves the fleet."""
 
     def __init__(self, scenario: Scenario, clock: Clock, gap: float | None, solver: str, seed: int) -> None:
         self._scenario, self._clock, self._gap, self._solver, self._seed = scenario, clock, gap, solver, seed
@@ -210,7 +210,7 @@ def _bound(board: Board) -> float:
     cheapest = min(candidate.cost for candidate in board.pool)
     if board.bound > cheapest + 100 * board.tolerance:
         raise ReplayMismatch(
-            f"a schedule for {board.problem.scenario.name} costs {cheapest:,.6f}, below the {board.bound_source} "
-            f"bound of {board.bound:,.6f}; please report this fault"
+            f"a schedule for {board.problem.scenario.name} costs {cheapest:,.6f}, below the "
+            f"{board.bound_source} bound of {board.bound:,.6f}; please report this fault"
         )
     return min(board.bound, cheapest)

@@ -1,4 +1,4 @@
-"""Marginal prices and water values: the duals of the LP that is left when a schedule's decisions are fixed."""
+"""Marginal prices and water values: the duals of the LP left when a schedule's decisions are fixed."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Marginals:
             [scenario.reservoir_index(getattr(p, end)) for p in scenario.plants] for end in ("upper", "lower")
         )
         plant_yields, water = yields_mwh_per_mm3(scenario), self.water_per_mm3
-        # A reservoir's water is counted in the energy that it makes on leaving or, at the bottom, made on arriving.
+        # Water is counted in the energy that it makes on leaving or, at the bottom, made on arriving.
         yields = np.full(len(scenario.reservoirs), np.nan)
         for ends in (lower, upper):
             for index in set(ends):

@@ -89,7 +89,7 @@ class Matrix:
         return inside and bool((np.abs(solution - solution.round())[self.whole] <= tolerance).all())
 
     def restricted(self, clear: bool = True, clean: bool = False) -> Bounds:
-        """Bounds that keep clear of the head edges, or allow no violation. Either makes a restricted problem."""
+        """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem."""
         bounds = self.bounds.fixing(self.mask("clearance_m") & clear, self.bounds.upper)
         return bounds.fixing((self._allowance > 0) & clean, np.zeros(1))
 

@@ -1,8 +1,8 @@
 """All that a plant can usefully do in an hour, as line pieces of power against water moved.
 
-For a given amount of water only the most power matters, or the least where power has a negative price, and some
-best way to share it has at most one unit between two points of its curve. So the pieces are built unit by unit,
-dropping any that others beat along its whole length.
+For a given amount of water only the most power matters, or the least where power has a negative price,
+and some best way to share it has at most one unit between two points of its curve. So the pieces are built
+unit by unit, dropping any that others beat along its whole length.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from baselines.milp.problem import Problem
 from psu_env.core.layout import Array, record
 from psu_env.scenario import FloatArray
 
-# From its low end. capacity_mw is that of the running turbines; count is their number, or minus that of the pumps.
+# From its low end. capacity_mw is the running turbines'; count is their number, or minus that of the pumps.
 PIECE = record("water_mm3 power_mw capacity_mw width_mm3 mw_per_mm3", "count")
 MOST_PIECES = 500
 STEPS_PER_UNIT = 10  # a search tries moves at least this finely along a piece
@@ -44,7 +44,7 @@ class _Set(NamedTuple):
 
 
 def plant_moves(problem: Problem, plant_index: int, negative_prices: bool, chords: bool) -> PlantMoves:
-    """With `chords`, points of a curve that lie on the poor side of a chord are left out: quicker, and looser."""
+    """With `chords`, points on the poor side of a curve's chord are left out: quicker, and looser."""
     plant = problem.tables.plants[plant_index]
     units = slice(plant["first_unit"], plant["end_unit"])
     first_curves = problem.tables.units["first_curve"][units]
@@ -83,7 +83,7 @@ def plant_moves(problem: Problem, plant_index: int, negative_prices: bool, chord
 
 
 def _unit_options(problem: Problem, first_curve: int, range_index: int, side: float) -> Array:
-    """One unit's corners and segments: off, generating and pumping. `side` 1 or -1 takes the curve's envelope."""
+    """One unit's corners and segments, in every mode. `side` 1 or -1 takes the curve's envelope."""
     curve, points = (
         problem.tables.curves[first_curve + range_index],
         problem.curve_points(first_curve, range_index),
@@ -196,7 +196,7 @@ def _thinned(pieces: Array, sign: float) -> Array:
 
 
 def _hull(options: dict[int, Array], sign: float, any_count: int) -> Array:
-    """The concave (or convex) envelope of all that the units can do together: a relaxation for large plants."""
+    """The concave (or convex) envelope of all that the units can do: a relaxation for large plants."""
     start = np.zeros(2)
     widths: dict[float, float] = {}
     for own in options.values():

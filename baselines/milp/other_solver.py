@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import tempfile
+from pathlib import Path
 
 import linopy
 import numpy as np
@@ -41,8 +43,11 @@ def solve_with(name: str, exact: Exact, board: Board) -> None:
     """One run, for the time that is left. Its schedule is polished and replayed like any other."""
     time_option, gap_option, quiet = OPTIONS[name]
     options = {time_option: max(math.floor(0.95 * board.clock.left_s), 1), gap_option: 0.0, **quiet}
-    solver = linopy.solvers.Solver.from_name(name, exact.matrix.model, options=options)
-    result = solver.solve()
+    with tempfile.TemporaryDirectory() as folder:
+        solver = linopy.solvers.Solver.from_name(
+            name, exact.matrix.model, options=options, problem_fn=Path(folder, "model.lp")
+        )
+        result = solver.solve(solution_fn=Path(folder, "model.sol"))
     primal = np.zeros(0) if result.solution is None else np.nan_to_num(result.solution.primal)
     found = len(primal) == len(exact.matrix.cost) and exact.matrix.satisfied_by(primal)
     if found and (polished := exact.polish(primal)) is not None:

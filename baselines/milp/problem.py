@@ -27,7 +27,7 @@ class Group:
 
 
 class GroupCurves(NamedTuple):
-    """[group, range], and [group, range, segment] for the rise along each segment; zero where there is none."""
+    """[group, range], and [group, range, segment] for the rise along a segment; zero where there is none."""
 
     min_mw: FloatArray
     min_mm3: FloatArray
@@ -39,7 +39,7 @@ class GroupCurves(NamedTuple):
 
 
 class Problem:
-    """Arrays over the window's hours. A merit-order fleet appears as must-run units with no switching costs."""
+    """Arrays over the window's hours. A merit-order fleet appears as must-run units that switch free."""
 
     def __init__(self, scenario: Scenario, around: Trajectory | None = None, by_unit: bool = False) -> None:
         """With `around`, the problem is what those plants' schedule leaves for a scenario with no storage.
@@ -155,7 +155,7 @@ class Problem:
 
     @cached_property
     def level_pieces(self) -> FloatArray:
-        """[where it starts (Mm³), its width (Mm³) or its slope (m per Mm³), reservoir, piece of its level curve]"""
+        """[start (Mm³), width (Mm³) or slope (m per Mm³), reservoir, piece of its level curve]"""
         reservoirs = self.scenario.reservoirs
         pieces = np.zeros(
             (3, len(reservoirs), max((len(lake.level_m) - 1 for lake in reservoirs), default=0))
@@ -171,7 +171,7 @@ class Problem:
 
     @cached_property
     def volume_limits_mm3(self) -> tuple[FloatArray, FloatArray]:
-        """[hour, reservoir]: the least and the most at the hour's end, wide enough that only real limits bind."""
+        """[hour, reservoir]: the least and most at the hour's end, so wide that only real limits bind."""
         reservoirs, slack_mm3 = self.tables.reservoirs, 1e-3
         return (
             np.maximum(self.envelope.low_mm3[1:] - slack_mm3, reservoirs["min_mm3"]),

@@ -15,7 +15,7 @@ from psu_env.schedule import Schedule
 
 
 def replanned(problem: Problem, candidate: Candidate, nodes: int, pair_nodes: int | None = None) -> Candidate:
-    """Each plant in turn with the others held; or, with `pair_nodes`, from nothing and two plants at a time."""
+    """Each plant in turn with the others held; or, with `pair_nodes`, afresh and two at a time."""
     trajectory = candidate.trajectory
     thermal_on = trajectory.delivered.thermal_on
     tables = problem.tables if thermal_on is None else _committed(problem.tables, thermal_on)

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import xarray as xr
 
 from baselines.milp.marginals import Marginals
+from psu_env.files.results import FORMAT_VERSION
 from psu_env.schedule import Schedule
 from psu_env.validation import Report
 
@@ -84,7 +85,8 @@ class Result:
             name: replay[name]
             for name in ("currency", "operating_cost", "penalty", "stored_energy_change_mwh")
         }
-        return self._figures() | parts | {"replay": self.report.to_dict()}
+        origin = {"format": FORMAT_VERSION, "scenario": self.report.scenario.name}
+        return origin | self._figures() | parts | {"replay": self.report.to_dict()}
 
     def _figures(self) -> dict[str, Any]:
         names = (

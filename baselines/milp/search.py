@@ -1,4 +1,4 @@
-"""Look for better schedules in rounds: dynamic programmes propose, and the exact model polishes and joins them."""
+"""Look for schedules in rounds: dynamic programmes propose, and the exact model polishes and joins."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Search:
             yield True
 
     def side_lane(self, its_turn: Callable[[], bool], seconds: float) -> Lane:
-        """For the fleet alone: a good schedule at once and, when `its_turn` comes, a closer bound from HiGHS."""
+        """For the fleet alone: a good schedule at once and, in its turn, a closer bound from HiGHS."""
         yield from self._first_schedule()
         yield from self._wait_for_prices(2)
         if not self.clock.halted.is_set():

@@ -17,7 +17,7 @@ VIOLATION_WEIGHT = 200.0  # a MWh of violation counts as so many MWh of change
 
 
 def distance_mwh(problem: Problem, wanted: Schedule, schedule: Schedule) -> float:
-    """The storage units' absolute changes, and for each hour of commitment switched, that unit's least output."""
+    """The storage units' changes, and a thermal unit's least output for each hour that it is switched."""
     distance = np.abs(schedule.storage_mw - wanted.storage_mw).sum()
     if wanted.thermal_on is not None and schedule.thermal_on is not None:
         distance += ((wanted.thermal_on != schedule.thermal_on) * _switch_mwh(problem)).sum()
@@ -28,8 +28,8 @@ def mwh_per_mm3(problem: Problem) -> float:
     return float(problem.pumping_mw.sum() / problem.up_mm3.sum()) if problem.groups else 1.0
 
 
-def distance_model(problem: Problem, wanted: Schedule, max_change_mw: float | None) -> linopy.Model:
-    """`problem` has a group for each unit. The objective is MWh at its typical price, as the solver expects."""
+def distance_model(problem: Problem, wanted: Schedule, max_change_mw: float | None = None) -> linopy.Model:
+    """`problem` has a group for each unit. The objective is in MWh times the typical price."""
     frame = build_frame(problem)
     frame.drop_costs()
     for name in VIOLATIONS:
@@ -46,7 +46,7 @@ def distance_model(problem: Problem, wanted: Schedule, max_change_mw: float | No
 
 
 def _add_changes(frame: Frame, wanted_mw: FloatArray, max_change_mw: float | None) -> None:
-    """Each mode and range has its own distance, so that a fraction of a pump is not near a fraction of its power."""
+    """Each mode and range has its own distance, so that half a pump is not near half a pump's power."""
     price, wanted = frame.problem.price_scale, frame.array(wanted_mw, "hour group")
     for mode, power in (("generating", generated_mw(frame)), ("pumping", -pumped_mw(frame))):
         change, difference = frame.add(f"{mode}_change_mw", BY_RANGE, np.inf), power - wanted * frame[mode]

@@ -49,19 +49,17 @@ def repair(
     scenario: Scenario,
     schedule: Any,
     time_limit: float = 30,
-    max_change_mw: float | None = None,
     threads: int | None = None,
 ) -> Repair:
     """The clean schedule with the least total change in MWh that is found in the time.
 
-    With `max_change_mw`, no storage unit's power changes by more. If no clean schedule is found, the result
-    is the nearest that was, and its report says what it breaks.
+    If none is found, the result is the one with the least penalty, and its report says what it breaks.
     """
     check_settings(time_limit, threads=threads)
     clock, wanted = Clock(time_limit), as_schedule(schedule, scenario)
     before = report = validate(scenario, wanted)
     if not before.feasible:
-        report = validate(scenario, _repaired(scenario, wanted, clock, max_change_mw, threads))
+        report = validate(scenario, _repaired(scenario, wanted, clock, threads))
     old_mw, new_mw = wanted.storage_mw, report.delivered.storage_mw
     changes = tuple(
         Change(hour, scenario.unit_names[unit], float(old_mw[hour, unit]), float(new_mw[hour, unit]))
@@ -70,13 +68,11 @@ def repair(
     return Repair(report.delivered, report, before, float(np.abs(new_mw - old_mw).sum()), changes)
 
 
-def _repaired(
-    scenario: Scenario, wanted: Schedule, clock: Clock, max_change_mw: float | None, threads: int | None
-) -> Schedule:
+def _repaired(scenario: Scenario, wanted: Schedule, clock: Clock, threads: int | None) -> Schedule:
     if scenario.grid == "commitment" and wanted.thermal_on is None:
         # There is no commitment to stay near, so the storage is repaired first and the fleet follows it.
-        first = _Nearest(replace(scenario, grid="merit-order"), wanted, max_change_mw)
-        found = first.search(replace(clock, limit_s=0.7 * clock.limit_s), threads)
+        first = _Nearest(replace(scenario, grid="merit-order"), wanted)
+        found = first.search(replace(clock, limit_s=0.85 * clock.limit_s), threads)
         followed = replay(scenario, Schedule.of(scenario, found.storage_mw))
         if followed.clean or not first.best.clean:
             return followed.delivered
@@ -89,18 +85,18 @@ def _repaired(
         if result.report.feasible:
             return result.schedule
         wanted = Schedule.of(scenario, wanted.storage_mw, result.schedule.thermal_on)
-    return _Nearest(scenario, wanted, max_change_mw).search(clock, threads)
+    return _Nearest(scenario, wanted).search(clock, threads)
 
 
 class _Nearest:
-    def __init__(self, scenario: Scenario, wanted: Schedule, max_change_mw: float | None) -> None:
-        self._problem, self._max_change_mw = Problem(scenario, by_unit=True), max_change_mw
+    def __init__(self, scenario: Scenario, wanted: Schedule) -> None:
+        self._problem = Problem(scenario, by_unit=True)
         self._wanted = Schedule.of(scenario, wanted.storage_mw, wanted.thermal_on)
         self.best = Candidate.played(self._problem, self._wanted)
 
     def search(self, clock: Clock, threads: int | None) -> Schedule:
         problem, scenario = self._problem, self._problem.scenario
-        if not self.best.clean and self._max_change_mw is None:
+        if not self.best.clean:
             unit_mw = tracked_mw(problem, replay(scenario, self._wanted, problem.tables))
             self._offer(Schedule.of(scenario, unit_mw, self._wanted.thermal_on))
         # Each request has gone to its nearest point, so if that alone is clean, little can be nearer.
@@ -108,13 +104,13 @@ class _Nearest:
         only_snapped = all(
             event.rule in ("generation_range", "pump_power", "unavailable") for event in snapped.events
         )
-        if not (only_snapped and self._rank(self.best)[0] == 0) and model_size(problem) <= MOST_BUILT:
+        if not (only_snapped and self.best.clean) and model_size(problem) <= MOST_BUILT:
             self._search_model(clock, threads)
         return self.best.trajectory.delivered
 
     def _search_model(self, clock: Clock, threads: int | None) -> None:
         problem = self._problem
-        matrix = Matrix(problem, distance_model(problem, self._wanted, self._max_change_mw))
+        matrix = Matrix(problem, distance_model(problem, self._wanted))
         live, lp = LiveHighs(matrix, whole=True), LiveHighs(matrix, whole=False)
         live.set("mip_rel_gap", NEAR_ENOUGH)
 
@@ -136,10 +132,10 @@ class _Nearest:
                     exact = lp.run(bounds.fixing(matrix.whole, found.round()), clock.limit_s).solution
                     self._offer(decode(problem, matrix.named(found if exact is None else exact)))
 
-        stage(("in_range", "on"), 0.3)
+        stage(("in_range", "on"), 0.7 if self.best.clean else 0.4)
         if problem.has_commitment:
-            stage(("in_range",), 0.3)
-        if not self.best.clean and self._max_change_mw is None and clock.left_s > 0:
+            stage(("in_range",), 0.4)
+        if not self.best.clean and clock.left_s > 0:
             options: dict[str, Any] = {"without_storage": False, "threads": threads}
             self._offer(milp.solve(problem.scenario, 0.3 * clock.left_s + 0.1, 0.01, **options).schedule)
             stage(("in_range",), 0.4)
@@ -148,12 +144,6 @@ class _Nearest:
     def _offer(self, schedule: Schedule) -> None:
         self.best = min(self.best, Candidate.played(self._problem, schedule), key=self._rank)
 
-    def _rank(self, candidate: Candidate) -> tuple[int, float, float]:
-        schedule, totals = candidate.trajectory.delivered, candidate.trajectory.outcomes.totals
-        change_mw = np.abs(schedule.storage_mw - self._wanted.storage_mw).max(initial=0.0)
-        too_far = self._max_change_mw is not None and change_mw > self._max_change_mw + 1e-6
-        return (
-            2 * too_far + (not candidate.clean),
-            totals["penalty"].sum(),
-            distance_mwh(self._problem, self._wanted, schedule),
-        )
+    def _rank(self, candidate: Candidate) -> tuple[bool, float, float]:
+        distance = distance_mwh(self._problem, self._wanted, candidate.trajectory.delivered)
+        return not candidate.clean, candidate.trajectory.outcomes.totals["penalty"].sum(), distance

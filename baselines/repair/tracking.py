@@ -1,4 +1,4 @@
-"""A first repair, by dynamic programming: each plant follows its wanted power as closely as its water allows."""
+"""A first repair, by dynamic programming: each plant follows its wanted power as its water allows."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def tracked_mw(problem: Problem, delivered: Trajectory) -> FloatArray:
 
 
 def _costing_distance(problem: Problem, net_mw: FloatArray) -> Tables:
-    """A merit-order grid whose load is the wanted net power, and whose cost is the size of the residual load."""
+    """A grid whose load is the wanted net power, and whose cost is the size of the residual load."""
     tables = problem.tables
     settings, rows, units, reservoirs = (
         a.copy() for a in (tables.settings, tables.rows, tables.units, tables.reservoirs)

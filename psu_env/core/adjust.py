@@ -53,15 +53,12 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, reques
             (net_mw > 1e-9) | (plant.mixed_modes != 0),
             (net_mw < -1e-9) | (plant.mixed_modes != 0),
         )
-        if (generating_mw > 0) & (pumping_mw < 0) & (plant.mixed_modes == 0):
-            report(
-                outcome,
-                copy,
-                MIXED_MODES,
-                index,
-                net_mw,
-                generating_mw * may_generate + pumping_mw * may_pump,
-            )
+        mixed = (generating_mw > 0) & (pumping_mw < 0) & (plant.mixed_modes == 0)
+        if outcome.events.shape[1] == 0:
+            outcome.totals[copy].adjustments += mixed
+        elif mixed:
+            kept_mw = generating_mw * may_generate + pumping_mw * may_pump
+            report(outcome, copy, MIXED_MODES, index, net_mw, kept_mw)
         for unit in range(plant.first_unit, plant.end_unit):
             curve, delivery = (
                 tables.curves[tables.units[unit].first_curve + range_index],

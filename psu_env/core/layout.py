@@ -5,10 +5,14 @@ Their types do not depend on a scenario's size, so one compilation serves every 
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
+import numba.extending
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,7 +27,7 @@ VOLUME_TOLERANCE_MM3 = 1e-6
 BALANCE_TOLERANCE_MW = 1e-4
 HEAD_ROUNDING_M = 1e-9  # so that a head that is on an edge on paper is on it in floating point
 
-# Adjustments first, then violations. Each rule has the kind of place that it names and the unit of its figures.
+# Adjustments first, then violations. Each rule has the kind of place it names and the unit of its figures.
 RULES = (
     ("generation_range", "unit", "MW"),
     ("pump_power", "unit", "MW"),
@@ -63,13 +67,31 @@ NO_HISTORY = 2  # a storage unit's mode before hour 0, when its first start is f
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing: without reference counts a step is several times faster."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _compiled(function, nogil=True)
 
 
 def inlined(function: F) -> F:
     """As `kernel`, for a part that is only called from compiled code, and is merged into its caller."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+def _compiled(function: F, **options: Any) -> F:
+    # numba's cache watches only a function's own file, and would outlive a change to a part merged into it.
+    # The cache is filed by name, so the name takes a stamp of every file that those parts come from.
+    files, namespaces = {__file__}, [function.__globals__]
+    while namespaces:
+        for part in filter(numba.extending.is_jitted, namespaces.pop().values()):
+            if (namespace := part.py_func.__globals__)["__file__"] not in files:
+                files.add(namespace["__file__"])
+                namespaces.append(namespace)
+    function.__qualname__ += f"_{sum(map(_checksum, files)):x}"
+    options |= {"cache": True, "error_model": "numpy", "_nrt": False}
+    return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _checksum(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())
 
 
 def record(floats: str = "", ints: str = "") -> np.dtype[np.void]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, State, Tables, inlined, interpolate
 
 
@@ -42,7 +44,11 @@ def nearest_point_mw(curve: Record, request_mw: float) -> float:
 def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
     """Water moved down in an hour at an allowed power; negative when pumping."""
     # Arithmetic in place of a branch: under a learning agent the mode is as good as random.
-    discharge_mm3 = interpolate(points, curve.first_point, curve.points, power_mw)
+    segment = curve.first_point
+    for index in range(np.uint64(curve.first_point + 1), np.uint64(curve.first_point + curve.points)):
+        segment += points[index].x <= power_mw
+    point = points[np.uint64(segment)]
+    discharge_mm3 = point.y + point.slope * (power_mw - point.x)
     return discharge_mm3 * (power_mw > 0) + min(power_mw, 0.0) * curve.pump_mm3_per_mwh
 
 

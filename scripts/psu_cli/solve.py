@@ -49,7 +49,7 @@ def solve(
     threads: Annotated[int | None, _search("N", "By default one for each core, up to four.")] = None,
     seed: Annotated[int, _search("N", "For the search's random choices.")] = 0,
 ) -> None:
-    """Find the cheapest schedule, with a bound that proves how close to optimal it is. Ctrl-C keeps the best so far."""
+    """Find the cheapest schedule, and prove how close to optimal it is. Ctrl-C keeps the best so far."""
     from psu_env.files.atomic import check_writable
 
     if out is not None:
@@ -134,7 +134,7 @@ def _exit(status: int) -> None:
     from baselines.milp.lanes import THREAD_NAME
 
     # A solver that is deaf to a stop would crash the interpreter's shutdown.
+    sys.stdout.flush()
     if sys.stdout is sys.__stdout__ and any(thread.name == THREAD_NAME for thread in threading.enumerate()):
-        sys.stdout.flush()
         os._exit(status)
     raise typer.Exit(status)

@@ -1,7 +1,7 @@
 """The compiled step of the beam: list each state's promising successors and keep the best of each kind.
 
 A successor's score is its cost so far plus every part's priced cost to go. Choices are combined part by part,
-keeping the cheapest for each amount of power, so the work grows with the number of parts and not their product.
+keeping the cheapest for each amount of power, so the work grows with the parts' number, not their product.
 """
 
 from __future__ import annotations
@@ -105,9 +105,9 @@ def _offer(
 
 @inlined
 def _list_fleets(guide: Guide, work: Scratch, hour: int, history_h: Array, slack: float) -> tuple[float, int]:
-    """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns that one's priced cost, and their count.
+    """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns its cost, and their count.
 
-    On return an option's `cost` is its priced cost, `power_mw` that cost without this hour's fuel, and `source` its key.
+    On return an option's `cost` is its priced cost, `power_mw` that less this hour's fuel, `source` its key.
     """
     now, best_on = guide.hours[hour], work.on[len(work.on) - 1]
     least = fuel = 0.0
@@ -187,7 +187,7 @@ def _build_curve(guide: Guide, option: Record, on: Array, curve: Array) -> None:
 
 @inlined
 def _list_moves(guide: Guide, work: Scratch, hour: int, states: State, parent: int, index: int) -> float:
-    """One plant's cheapest move for each amount of power, in `work.singles`. Returns the least priced cost."""
+    """One plant's cheapest move for each power, in `work.singles`. Returns the least priced cost."""
     now, plant, k = guide.hours[hour], guide.plants[hour, index], states.heads[parent, index].range_index
     values, least = guide.values[hour, plant.first_value :], np.inf
     _clear(work.singles)
@@ -264,7 +264,7 @@ def _list_storage(
 def _settle(
     guide: Guide, work: Scratch, hour: int, states: State, parent: int, option: int
 ) -> tuple[float, int]:
-    """For a joint move: what the shared reservoirs' limits and targets add to its cost, and its volumes' key."""
+    """For a joint move: what the shared reservoirs' limits and targets add to its cost, and its key."""
     for index in range(len(work.volumes_mm3)):
         work.volumes_mm3[index] = states.stores[parent, index].volume_mm3 + guide.lakes[hour, index].river_mm3
     for index in range(guide.plants.shape[1] - 1, -1, -1):
@@ -301,7 +301,7 @@ def expand(
 ) -> None:
     """Add to `found` the successors of `parents` that score under `cutoff`.
 
-    `costs` are the states' costs so far and `floors` their scores. Parents of one thermal history come together.
+    `costs` are the states' costs so far and `floors` their scores. Parents are sorted by thermal history.
     """
     now, plants = guide.hours[hour], guide.plants.shape[1]
     fleet_least, fleet_count, listed_for = 0.0, 0, -1

@@ -1,4 +1,4 @@
-"""Search for prices that give a high bound. The search affects only how good the bound is, never its validity."""
+"""Search for prices that give a high bound. This affects how good the bound is, never its validity."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Ascent:
             "slope": mwh_per_mm3,
             "head": 0.15 * unit_mw,
             "on": 0.5 * problem.thermal["max_mw"],
-            "count": 0.8 * unit_mw,
+            "counts": 0.8 * unit_mw,
             "start": 0.5 * unit_mw,
         }
         scales = Prices(**{name: np.full(part.shape, sizes[name]) for name, part in start._asdict().items()})
@@ -76,7 +76,7 @@ class Ascent:
 
 
 def with_commitment_prices(relaxation: Relaxation, evaluation: Evaluation) -> Prices:
-    """Hand the hours part of what each thermal unit gains by being as it is, so that few flips are worth trying."""
+    """Hand the hours part of what each thermal unit gains as it is, so that few flips are worth trying."""
     problem, fleet = relaxation.problem, evaluation.fleet
     most = FIRST_ON_SHARE * problem.price_scale * problem.thermal["max_mw"]
     gain = (-0.5 * fleet.outlook["on_cost"][:, :-1].T).clip(-most, most)

@@ -1,8 +1,8 @@
 """Each hour on its own: the least that whole units add to the priced cost when the balance must really hold.
 
-At a price, each running thermal unit has a best output. Meeting the load with whole units forces some of them off
-it, at a cost called the slack. Prices on each commitment and on each plant's count of running units make the hours
-agree with the units' and the plants' own plans.
+At a price, each running thermal unit has a best output. Meeting the load with whole units forces some of
+them off it, at a cost called the slack. Prices on each commitment and on each plant's count of running units
+make the hours agree with the units' and the plants' own plans.
 """
 
 from __future__ import annotations
@@ -99,7 +99,7 @@ class Balance:
 
 
 def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatArray]:
-    """Each count that the plant can run, and by hour the least and most net power with it; NaN if too few are there."""
+    """Each count that the plant can run, and by hour its least and most net power; NaN if out of reach."""
     units = np.arange(plant["first_unit"], plant["end_unit"])
     units = units[problem.available[:, units].any(axis=0)]
     curves = problem.tables.curves[
@@ -124,7 +124,7 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
 def _reach_mw(
     hour: Record, steps: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
 ) -> float:
-    """List the running units' steps away from the price as (MW, slack a MW), and say how far `budget` goes."""
+    """List the running units' steps away from the price as (MW, slack a MW); say how far `budget` goes."""
     rungs, reach_mw = 0, 0.0
     for index in range(first, len(steps) if direction > 0 else -1, direction):
         step = steps[index]

@@ -8,7 +8,7 @@ from baselines.milp.problem import Problem
 
 
 def capacity_bound(problem: Problem) -> float:
-    """Every unit does what pays best in each hour at the idle prices, as if water were free and starts cost nothing."""
+    """Each unit does what pays best in each hour at the idle prices, as if water and starts were free."""
     thermal, steps, reservoirs = problem.thermal, problem.tables.steps, problem.tables.reservoirs
     price = problem.idle_price[:, None]
     on_cost = thermal["min_cost"] - price * thermal["min_mw"]

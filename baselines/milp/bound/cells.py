@@ -17,8 +17,8 @@ GRID = record(
     "cells pad has_partner",
 )
 STAGE = record(
-    # Prices in the hour; the slopes at its two ends; the water at its start (the basin's, above the partner's minimum);
-    # then what its end holds.
+    # The hour's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
+    # minimum); then what its end holds.
     "power_price water_price capacity_price yield_price slope next_slope "
     "pair_low_mm3 pair_high_mm3 basin_low_mm3 basin_high_mm3 "
     "origin_mm3 next_origin_mm3 river_mm3 band_low_mm3 band_high_mm3 end_low_mm3 end_high_mm3",
@@ -56,7 +56,7 @@ def price_piece(
 ) -> tuple[float, int, float, int, float, int]:
     """A piece as offsets in cells: its cheaper end, which may land in two cells, and a window for the rest.
 
-    Returns the end's cost and first offset; then the window's first cost, first offset, cost a cell and length.
+    Returns the end's cost and first offset; then the window's first cost, offset, cost a cell and length.
     """
     water_price = stage.water_price + grid.direction * stage.next_slope
     rate = water_price - stage.power_price * piece.mw_per_mm3  # for each Mm³ more moved down
@@ -97,7 +97,7 @@ def _at_knot(values: Array, knot: float) -> float:
 def _partner_knots(
     grid: Record, stage: Record, need_low_mm3: float, need_high_mm3: float
 ) -> tuple[float, float]:
-    """The most and the least that the partner's reservoir can hold, if this plant's two hold what a range needs."""
+    """The most and least in the partner's reservoir, if this plant's two hold what a range needs."""
     most_mm3, least_mm3 = stage.basin_high_mm3 - need_low_mm3, stage.basin_low_mm3 - need_high_mm3
     return most_mm3 * grid.partner_knots_per_mm3, least_mm3 * grid.partner_knots_per_mm3
 
@@ -141,7 +141,7 @@ def sweep_back(
 ) -> None:
     """Fill `values` from the last boundary back; with fewer rows than boundaries, rows are used in turn.
 
-    `spans[hour, range]` are the cells in which the range is possible. A finished row includes the penalties for
+    `spans[hour, range]` are the cells where the range is possible. A finished row has the penalties for
     arriving there.
     """
     grid = grids[0]

@@ -23,7 +23,7 @@ def most_cells(problem: Problem) -> int:
 
 
 def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:
-    """First with prices on power and water alone, which also guide the search; then on whole units and head too."""
+    """First price power and water alone, which also guides the search; then whole units and head too."""
     problem, relaxation = board.problem, Relaxation(board.problem)
     prices = relaxation.zero._replace(balance=problem.idle_price)
     for cells, steps, shares, of_time_left in PLAIN_ROUNDS:
@@ -75,7 +75,7 @@ def _climb(
     shares: tuple[float, float],
     seconds: float,
 ) -> Generator[bool, None, Prices]:
-    """Steps that shrink from the first share to the second, over `steps` or `seconds`, whichever ends first."""
+    """Steps that shrink from the first share to the second, over `steps` or `seconds` if that is sooner."""
     ascent, evaluate = Ascent(relaxation, start), relaxation.evaluator(effort)
     done, began = 0.0, time.monotonic()
     while done < 1 and not board.over:

@@ -26,8 +26,8 @@ class PlantPrices(NamedTuple):
     passed_on: (
         FloatArray  # paid for each Mm³ that its own reservoir spills, and earned for each that it holds back
     )
-    count: FloatArray  # [hour, count]: paid for running so many units
-    head: FloatArray  # [hour, 4, knot]: rising functions; of the most and least that the partner may hold, then its two
+    counts: FloatArray  # [hour, count]: paid for running so many units
+    head: FloatArray  # [hour, 4, knot]: rising, in the most and least its partner may hold; then the reverse
     slope: FloatArray  # added to the guess at its water's value
 
 
@@ -41,7 +41,7 @@ class PlantAnswer:
 
 
 def own_reservoir(problem: Problem, plant_index: int) -> int:
-    """The smaller of its reservoirs that no other plant uses and whose river is certain; -1 if there is none."""
+    """The smaller of its reservoirs that no other plant uses and whose river is certain; else -1."""
     plants, envelope = problem.tables.plants, problem.envelope
     uses = np.concatenate([plants["upper"], plants["lower"]])
     certain = (envelope.river_low_mm3 == envelope.river_high_mm3).all(axis=0)
@@ -75,7 +75,7 @@ class HourlyPlant:
                 cost -= prices.capacity[hours, None] * (
                     ends["capacity_mw"] + self._standby_mw[hours, k, None]
                 )
-                cost += prices.count[hours][:, ends["count"]]
+                cost += prices.counts[hours][:, ends["count"]]
                 better = cost.min(axis=1) < least[hours]
                 hours, cost = hours[better], cost[better]
                 least[hours], path["range_index"][hours] = cost.min(axis=1), k
@@ -85,7 +85,7 @@ class HourlyPlant:
 
 
 class CellPlant:
-    """A plant whose own reservoir is cut into cells. Its other one, and its `partner`'s, enter through prices."""
+    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are priced."""
 
     def __init__(
         self, problem: Problem, index: int, moves: PlantMoves, own: int, partner: int, cells: int
@@ -172,7 +172,7 @@ class CellPlant:
             stages,
             self._spans,
             range_costs,
-            prices.count,
+            prices.counts,
             prices.head,
             self._needs_mm3,
             *moves,
@@ -194,7 +194,7 @@ class CellPlant:
         return PlantAnswer(cost, path, values, stages, self._cell_mm3)
 
     def _needs(self, problem: Problem, index: int, drifts: bool) -> FloatArray:
-        """[least or most, range, cell]: the water in both reservoirs with which some point of a cell has a range."""
+        """[least or most, range, cell]: the water in both reservoirs that gives part of a cell a range."""
         scenario, own = problem.scenario, self._reservoir
         plant = scenario.plants[index]
         far = scenario.reservoirs[

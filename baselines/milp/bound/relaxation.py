@@ -20,15 +20,15 @@ from psu_env.scenario import FloatArray
 
 
 class Prices(NamedTuple):
-    """One price for each relaxed rule. The same layout holds their limits, and how far each rule is broken."""
+    """One price for each relaxed rule. The same layout holds their limits, and how far each is broken."""
 
     balance: FloatArray  # [hour]
     reserve: FloatArray  # [hour]
     volume: FloatArray  # see SharedWater
     slope: FloatArray  # [hour, plant]: on water that rounding to cells makes or loses
-    head: FloatArray  # [hour, plant, most or least, step]: on what the plant's range asks of its partner's reservoir
+    head: FloatArray  # [hour, plant, most or least, step]: on what its range asks of its partner's reservoir
     on: FloatArray  # [hour, thermal unit]
-    count: FloatArray  # [hour, plant, count]; negative counts from the end, and a slot for "any" between
+    counts: FloatArray  # [hour, plant, count]; negative counts from the end, and a slot for "any" between
     start: FloatArray  # the same, for the cost of starts
 
 
@@ -43,7 +43,7 @@ class Effort(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The bound at some prices, and the parts' answers, whose costs to go also guide the search for schedules."""
+    """The bound at some prices, and the parts' answers, whose costs to go also guide the beam."""
 
     prices: Prices
     bound: float
@@ -69,7 +69,7 @@ class Relaxation:
         by_count = hours, plants, 2 * problem.most_units + 2
         self.most = most = Prices(
             problem.idle_price.copy() if problem.is_market else np.full(hours, penalties.unserved_per_mwh),
-            penalties.reserve_per_mwh * (problem.rows["reserve_mw"] > 0),
+            np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mwh, 0.0),
             self.water.most_prices,
             *(
                 np.where(priced, np.inf, 0.0)
@@ -85,7 +85,7 @@ class Relaxation:
         self.zero = Prices(*(np.zeros_like(part) for part in most))
         least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mwh)
         self.least = self.zero._replace(
-            balance=least_balance, slope=-most.slope, on=-most.on, count=-most.count, start=-most.start
+            balance=least_balance, slope=-most.slope, on=-most.on, counts=-most.counts, start=-most.start
         )
 
     def moves(self, plant: int, negative_prices: bool, chords: bool = False) -> PlantMoves:
@@ -95,7 +95,7 @@ class Relaxation:
         return self._moves[key]
 
     def evaluator(self, effort: Effort) -> Callable[[Prices], Evaluation]:
-        """A function that solves every part at given prices. It holds working memory, so it serves one thread."""
+        """A function that solves every part at given prices. Its working memory serves one thread."""
         solvers: dict[bool, list[CellPlant | HourlyPlant]] = {}
 
         def evaluate(prices: Prices) -> Evaluation:
@@ -119,7 +119,7 @@ class Relaxation:
         problem = self.problem
         if not effort.nodes:
             prices = prices._replace(
-                head=self.zero.head, on=self.zero.on, count=self.zero.count, start=self.zero.start
+                head=self.zero.head, on=self.zero.on, counts=self.zero.counts, start=self.zero.start
             )
         capacity_price = prices.reserve + problem.rows["reserve_price"]
         power_price = prices.balance - capacity_price
@@ -128,7 +128,7 @@ class Relaxation:
         rising[..., 1:] = prices.head.cumsum(axis=3)
 
         def plant_answer(p: int) -> PlantAnswer:
-            count_price = prices.count[:, p] + prices.start[:, p]
+            count_price = prices.counts[:, p] + prices.start[:, p]
             count_price[:, problem.most_units + 1] = count_price.min(axis=1)
             head_price = np.concatenate([rising[:, p], rising[:, self._partner[p]]], axis=1)
             own = PlantPrices(
@@ -145,7 +145,7 @@ class Relaxation:
         fleet, hourly = fleet_answer(problem, power_price, capacity_price, prices.on), None
         if effort.nodes and not problem.is_market:
             hourly = self.balance.answer(
-                prices.balance, power_price, prices.on, prices.count, fleet, effort.nodes
+                prices.balance, power_price, prices.on, prices.counts, fleet, effort.nodes
             )
         start_cost, start_counts = self._starts.answer(prices.start) if effort.nodes else (0.0, None)
         plants = [plant_answer(index) for index in range(len(solvers))]
@@ -193,7 +193,7 @@ class Relaxation:
             volume=self.water.broken(column("water_mm3"), river_mm3, column("yielded_mm3")),
             slope=column("drift_mm3") / np.array([plant.cell_mm3 for plant in plants]),
         )
-        slots = np.eye(self.zero.count.shape[2])
+        slots = np.eye(self.zero.counts.shape[2])
         counts = slots[column("count").astype(int)]
         if start_counts is not None:
             broken = broken._replace(start=counts - slots[start_counts])
@@ -208,7 +208,7 @@ class Relaxation:
                 balance=hourly_mw - output_mw,
                 reserve=broken.reserve + problem.load_mw - hourly_mw,
                 on=1.0 * fleet.on - hourly.on,
-                count=counts - slots[hourly.counts],
+                counts=counts - slots[hourly.counts],
             )
         return broken
 

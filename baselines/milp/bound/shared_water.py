@@ -21,7 +21,7 @@ class WaterAnswer:
 
 
 class SharedWater:
-    """Prices are [limit, target or end; floor or ceiling; hour; reservoir], on the volume at the hour's end."""
+    """Prices are [limit, target or end; floor or ceiling; hour; reservoir], on the hour's end volume."""
 
     def __init__(self, problem: Problem, own: Array) -> None:
         self._problem, reservoirs = problem, problem.tables.reservoirs

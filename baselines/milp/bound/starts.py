@@ -34,7 +34,7 @@ class Starts:
             self.counted[index], self._chains[index] = True, (counts, first, later)
 
     def answer(self, earned: FloatArray) -> tuple[float, Array]:
-        """The least that starts cost, less what `earned[hour, plant, count]` pays, and its counts [hour, plant]."""
+        """The least that starts cost, less `earned[hour, plant, count]`, and its counts [hour, plant]."""
         total, chosen = 0.0, np.zeros(earned.shape[:2], np.int64)
         for plant, (counts, first, later) in self._chains.items():
             to_go = -earned[:, plant, counts]

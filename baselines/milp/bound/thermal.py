@@ -44,7 +44,7 @@ def cost_to_go(unit: Record, outlook: Array, hour: int, history_h: int) -> float
 
 @inlined
 def choices(unit: Record, outlook: Array, hour: int, history_h: int) -> tuple[float, int, float, int]:
-    """Cost from here and the next history, if off and if on in `hour`. What the rules forbid costs infinity."""
+    """Cost from here and the next history, if off and if on in `hour`. What is forbidden costs infinity."""
     off_h, on_h = -unit.min_down_h, unit.min_up_h
     off_cost, on_cost = 0.0, outlook[hour].on_cost
     if history_h > 0:

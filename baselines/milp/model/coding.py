@@ -17,7 +17,7 @@ ROUNDING = 1e-9
 
 
 def encode(problem: Problem, trajectory: Trajectory) -> dict[str, Array]:
-    """The values of every whole-number variable and of the units' outputs, by name. The rest follow from them."""
+    """Every whole-number variable and the units' outputs, by name. The rest follow from them."""
     states, flows, curves = trajectory.states, trajectory.outcomes.flows, problem.group_curves
     power_mw, ranges = trajectory.outcomes.units["power_mw"], states.heads["range_index"][:-1]
     in_range = ranges[..., None] == np.arange(problem.ranges)

@@ -53,8 +53,8 @@ class Frame:
         return xr.DataArray(np.broadcast_to(values, [len(axis) for axis in coords]).copy(), coords)
 
     def add(self, name: str, axes: str, upper: ArrayLike, lower: ArrayLike = 0.0, whole: bool = False) -> Any:
-        bounds = (self.array(np.asarray(bound, dtype=np.float64), axes) for bound in (lower, upper))
-        self._expressions[name] = self.model.add_variables(*bounds, name=name, integer=whole).to_linexpr()
+        low, high = (self.array(np.asarray(bound, dtype=np.float64), axes) for bound in (lower, upper))
+        self._expressions[name] = self.model.add_variables(low, high, name=name, integer=whole).to_linexpr()
         return self[name]
 
     def require(self, name: str, rows: Any, where: xr.DataArray | None = None) -> None:

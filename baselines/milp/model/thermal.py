@@ -30,7 +30,7 @@ def add_commitment(frame: Frame) -> None:
 
 
 def add_minimum_times(frame: Frame) -> None:
-    """A unit that started within its minimum up time is on, unless an outage has stopped it; likewise down."""
+    """A unit that started within its minimum up time is on, unless an outage stopped it; likewise down."""
     problem, hour = frame.problem, np.arange(frame.problem.hours)[:, None]
     since_outage_h = hour - np.maximum.accumulate(np.where(problem.thermal_in_service, -1, hour), axis=0)
     for name, switch, sign, window_h in (

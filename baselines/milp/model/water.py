@@ -39,7 +39,7 @@ def add_water_balance(frame: Frame) -> None:
 
 
 def add_river_yield(frame: Frame) -> None:
-    """Only a full reservoir spills, and only an empty one falls short; neither by more than the hour's river."""
+    """Only a full reservoir spills, and only an empty one falls short; neither by more than its river."""
     if "spill_mm3" not in frame:
         return
     problem, envelope, reservoirs = frame.problem, frame.problem.envelope, frame.problem.tables.reservoirs
