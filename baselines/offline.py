@@ -6,6 +6,7 @@ import json
 import shutil
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -76,7 +77,9 @@ def export_minari(
 
     buffers, labels = [], []
     for name, player in players.items():
-        for week in chosen.windows():
+        for row in chosen.rows.tolist():
+            # Not `window`: the recording environment keeps even a dated outage at the same hours.
+            week = replace(chosen.scenario, start_row=row)
             week_seed = seed + week.start_row
             schedule = play_policy(player, week, seed=week_seed, **sight).schedule
             buffers.append(_recorded(env, schedule, week_seed, week.start_row))

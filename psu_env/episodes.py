@@ -51,7 +51,7 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
     """The scenario with a synthetic series of so many weeks: seasons, weekends, weather and a solar dip.
 
     Load is fitted to what the fleet can serve, and prices to the level and spread of the scenario's own.
-    River flows and reserve repeat those of its window. The series starts on a Monday in January.
+    River flows, reserve and outages repeat those of its window. The series starts on a Monday in January.
     """
     rows = whole_number("the number of synthetic weeks", weeks, 1, HOURS // WEEK_H) * WEEK_H
     shape = _net_demand(np.random.default_rng(whole_number("the seed", seed, 0, 2**63 - 1)), rows)
@@ -73,6 +73,7 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
         start_row=0,
         hours=min(scenario.hours, rows),
         reserve=reserve,
+        outages=tuple(replace(outage, dated=False) for outage in scenario.outages),
         reservoirs=tuple(
             replace(r, inflow_m3s=repeated(r.inflow_m3s), outflow_m3s=repeated(r.outflow_m3s))
             for r in scenario.reservoirs

@@ -180,6 +180,7 @@ class Outage:
     unit: str
     start_hour: int
     end_hour: int
+    dated: bool = False  # stays on its rows of the series when the window moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -326,8 +327,18 @@ class Scenario(_Frozen):
         return np.append(clock[1:], clock[-1] + 1)[self._rows] % 24
 
     def window(self, start_row: int, hours: int = WEEK_H) -> Scenario:
-        """The same problem on other rows of the series."""
-        return replace(self, start_row=start_row, hours=hours)
+        """The same problem on other rows of the series. Dated outages keep their dates."""
+        moved = replace(self, start_row=start_row, hours=hours)
+        if not any(outage.dated for outage in self.outages):
+            return moved
+        later_h = int(start_row - self.start_row)
+        outages = tuple(
+            replace(outage, start_hour=outage.start_hour - later_h, end_hour=outage.end_hour - later_h)
+            if outage.dated
+            else outage
+            for outage in self.outages
+        )
+        return replace(moved, outages=outages)
 
     def with_units(self, units: Sequence[int]) -> Scenario:
         """The same problem with only the first so many units of each plant available."""

@@ -5,7 +5,7 @@ from generators import scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psu_env import Target, load_scenario, make_env, validate
+from psu_env import InputWarning, Outage, Target, load_scenario, make_env, validate
 from psu_env.episodes import synthetic_scenario, week_starts
 from psu_env.schedule import Schedule
 
@@ -13,6 +13,13 @@ from psu_env.schedule import Schedule
 def numbered(rows, hours, start_row=0):
     """A market whose price is its row's number."""
     return round_numbers.build(np.arange(rows)).window(start_row, hours)
+
+
+def test_an_environment_warns_when_it_moves_a_dated_outage():
+    outages = (Outage("p_1", 1, 2, dated=True),)
+    env = make_env(round_numbers.build(np.arange(12), outages=outages).window(0, 4))
+    with pytest.warns(InputWarning, match="dated outages of p_1 fall on the same hours"):
+        env.reset(options={"week": 1})
 
 
 def test_every_fourth_week_is_a_test_week():

@@ -130,9 +130,9 @@ def test_every_optional_key(edited, tmp_path):
     assert lower.targets == (Target(8.5, 9.5, (24,)), Target(None, 9, (1, 2)), Target(4, 6, (), 7))
     assert (plant.mixed_modes, plant.scheduled_units, plant.initial_modes) == (True, 4, (-1, 1, 0, 0, 0, 0))
     assert (scenario.penalties, scenario.reserve) == (Penalties(water_per_mm3=5e7), Reserve(900.0, 0.0, 2.0))
-    assert scenario.outages[1] == Outage("linkou_1", 6, 24)
+    assert scenario.outages[1] == Outage("linkou_1", 6, 24, dated=True)
     assert not scenario.in_service(["mingtan_5"]).any()
-    assert load_scenario(path, start="2016-07-10 04:00").outages[1] == Outage("linkou_1", 2, 20)
+    assert load_scenario(path, start="2016-07-10 04:00").outages[1] == Outage("linkou_1", 2, 20, dated=True)
     assert [outage.unit for outage in load_scenario(path, grid="market").outages] == ["mingtan_5"]
 
 
@@ -343,6 +343,23 @@ def test_daily_refill(edited):
     in_utc = pd.Series(15000.0, pd.date_range("2024-01-01", periods=24, freq="h", tz="UTC"))
     assert "daily_at follows UTC" in warnings_of(path, load=in_utc)
     assert warnings_of(path, load=in_utc, timezone="UTC") == ""
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        "start = 2016-07-10\nend = '2016-07-11 05:00'",
+        "end = 2016-07-11",
+        "start = 2016-07-13",
+        "end_hour = 3",
+    ],
+)
+def test_a_moved_window_has_the_outages_of_a_scenario_loaded_there(edited, when):
+    path = edited(more=f"[[outages]]\nunit = 'mingtan_1'\n{when}")
+    scenario = load_scenario(path, start=72, hours=24)
+    for row in range(0, 168, 24):
+        loaded = load_scenario(path, start=row, hours=24)
+        assert (scenario.window(row, 24).in_service(["mingtan_1"]) == loaded.in_service(["mingtan_1"])).all()
 
 
 def test_misspelt_outage_is_refused_in_a_market_too(edited):

@@ -19,6 +19,7 @@ from psu_env.envs.contract import build_sensors, observation_entries
 from psu_env.envs.threads import call_together, split_copies
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
+from psu_env.files.messages import note
 from psu_env.scenario import FloatArray, Scenario
 
 INFO_KEYS = (
@@ -66,6 +67,7 @@ class Simulator:
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_h.shape, np.bool_)
         self._initial = initial_conditions(scenario)
+        self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
         self._tables_by_clock = {self._clock_of(scenario.start_row): tables}
@@ -110,10 +112,21 @@ class Simulator:
             self.noise_keys[copies] = draws[:, 1] * 2**53
             if self.arguments.split and "week" not in options and "start_row" not in options:
                 start_rows = self.weeks[(draws[:, 0] * len(self.weeks)).astype(np.int64)]
+        self._warn_of_moved_outages(start_rows)
         batch.restart_copies(self.tables, self.state, copies, start_rows, volumes_mm3, *self._initial[1:])
         for array in self.outcome[:3]:
             array.view(np.int64).reshape(self.copies, -1 if array.size else 0)[copies] = 0
         self.follow_clock()
+
+    def _warn_of_moved_outages(self, start_rows: Array) -> None:
+        """The copies share one table of outages by hour, so a dated one cannot keep its dates."""
+        if self._dated_units and (start_rows != self.scenario.start_row).any():
+            note(
+                self.scenario.name,
+                f"the dated outages of {', '.join(self._dated_units)} fall on the same hours of each week; "
+                "to keep their dates, make an environment for each week from scenario.window(row, hours)",
+            )
+            self._dated_units = []
 
     def follow_clock(self) -> None:
         """Give each copy the tables whose daily targets suit its week."""

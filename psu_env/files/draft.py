@@ -112,4 +112,6 @@ class Draft:
         if hours[1] <= -start_row or hours[0] >= len(self.series.values) - start_row:
             note(place, f"lies outside the series ({span_of(self.series)}), and has no effect")
         is_open = spec.start is None and spec.start_hour is None
-        return Outage(spec.unit, min(0, hours[1]) if is_open else hours[0], hours[1])
+        dated = spec.start is not None or spec.end is not None
+        first_hour = -start_row if dated else 0
+        return Outage(spec.unit, min(first_hour, hours[1]) if is_open else hours[0], hours[1], dated)
