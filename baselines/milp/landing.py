@@ -20,7 +20,10 @@ SEARCH_S = 3.0
 def land(board: Board, candidate: Candidate) -> Candidate:
     """From the last violation back, re-solve the hours around it with the volumes at both ends held."""
     problem, end = board.problem, board.problem.hours
-    while not board.over:
+    # The end target is always tried: without it, a short limit would return idle plants.
+    while not board.clock.halted.is_set() and (
+        not board.over or end == problem.hours and not board.search_rounds
+    ):
         broken = np.flatnonzero(candidate.trajectory.outcomes.totals["violations"][:end])
         if len(broken) == 0:
             break

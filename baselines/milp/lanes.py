@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 Lane = Iterator[bool]  # works in steps; yields False while it waits for another lane
@@ -27,6 +29,17 @@ class Clock:
         return 0.0 if self.halted.is_set() else max(self.limit_s - self.seconds, 0.0)
 
 
+@contextmanager
+def quick_handover() -> Iterator[None]:
+    """A thread back from a kernel waits this long for one that is running Python; by default it is 5 ms."""
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(min(before, 5e-4))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before)
+
+
 @dataclass(eq=False)
 class _Turn:
     lane: Lane
@@ -41,9 +54,7 @@ class Crew:
     def __init__(self, lanes: list[Lane], threads: int) -> None:
         self._turns, self._lock = [_Turn(lane) for lane in lanes], threading.Lock()
         self.error: BaseException | None = None
-        self._threads = [
-            threading.Thread(target=self._work, name=THREAD_NAME, daemon=True) for _ in lanes[:threads]
-        ]
+        self._threads = [threading.Thread(target=self._work, name=THREAD_NAME) for _ in lanes[:threads]]
         for thread in self._threads:
             thread.start()
 

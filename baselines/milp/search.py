@@ -18,10 +18,12 @@ from baselines.milp.exact import SMALL, Exact, model_size
 from baselines.milp.landing import land
 from baselines.milp.lanes import Lane
 from baselines.milp.other_solver import solve_with
+from baselines.milp.recommit import recommitted
 from baselines.milp.replan import replanned
 from psu_env.scenario import WEEK_H
 
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_S = 100_000, 1_500_000, 15_000  # variables in the model
+SEARCHED_PER_S = 10_000
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_HOURS = 40, 8, 4_000_000  # of the beam
 BARREN_ROUNDS = 3  # after so many in a row, the time that is left goes to the whole model
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
@@ -63,18 +65,20 @@ class Search:
         yield from self._first_schedule()
         yield from self._wait_for_prices(2)
         if not self.clock.halted.is_set():
-            self.board.offer(self._beam(self._affordable(6 * FIRST_WIDTH)))
+            self.board.offer(self._beam(self._affordable(6 * FIRST_WIDTH, 0.1)))
             self.board.search_rounds += 1
         while not self.board.over and not its_turn():
             yield False
-        if self._builds_model and not self.board.over:
+        if self._highs_fits(seconds) and not self.board.over:
             self._build()
             self._whole_model(seconds)
         self.clock.halted.set()
 
     def settle(self) -> None:
         """Have the exact model price the best schedule, however little time is left."""
-        if self._builds_model and self._exact is None:
+        best, cheapest = self.board.best, min(self.board.pool, key=lambda each: each.cost)
+        unpolished = best.solution is None or (cheapest.solution is None and self.board.search_rounds < 2)
+        if self._builds_model and self._exact is None and unpolished:
             self._build()
         for hold_power in (False, True):
             if self._exact is not None and (best := self.board.best).solution is None:
@@ -103,7 +107,7 @@ class Search:
     def _rounds(self, most_barren: int) -> Lane:
         board, width, barren = self.board, 3 * FIRST_WIDTH, 0
         yield from self._wait_for_prices(2)
-        while not board.over and (barren < most_barren or self._exact is None):
+        while not board.over and (barren < most_barren or not self._highs_fits(self.clock.left_s)):
             before, width = board.best, self._affordable(2 * width)
             yield from self._round(width)
             board.search_rounds += 1
@@ -119,7 +123,11 @@ class Search:
             board.phase = "dynamic programming"
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
             yield from self._descend(replanned(self.problem, board.best, self._plant_nodes(), pair_nodes))
-        if self._exact is None or board.over:
+        if (
+            self._exact is None
+            or board.over
+            or (board.best.clean and not self._highs_fits(self.clock.left_s / 2))
+        ):
             return
         board.phase = "re-solving neighbourhoods"
         matrix, seconds = self._exact.matrix, max(0.25 * (time.monotonic() - began), 0.5)
@@ -176,11 +184,20 @@ class Search:
             problem, guide, width, lambda: self.clock.halted.is_set() or (board.over and not first)
         )
         self._state_s = (time.monotonic() - began) / width
-        return Candidate.played(problem, schedule)
+        found = Candidate.played(problem, schedule)
+        board.offer(found)
+        return recommitted(problem, found)
 
-    def _affordable(self, width: int) -> int:
-        fits = 0.6 * self.clock.left_s / max(self._state_s, 1e-9)
+    def _affordable(self, width: int, of_time_left: float = 0.6) -> int:
+        fits = of_time_left * self.clock.left_s / max(self._state_s, 1e-9)
         return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.hours)), LEAST_WIDTH)
+
+    def _highs_fits(self, seconds: float) -> bool:
+        """On a large model HiGHS proves nothing, and heeds no limit, until it has solved the first LP."""
+        size = model_size(self.problem)
+        return self._builds_model and size - SEARCHED_PER_S <= SEARCHED_PER_S * min(
+            seconds, self.clock.left_s
+        ) / max(size / ALWAYS_BUILT, 1)
 
     def _plant_nodes(self) -> int:
         return int(self._rng.integers(3000, 4500))

@@ -12,7 +12,7 @@ from typing import Any
 
 from baselines.milp.export import check_model_path, write_model_file
 from baselines.milp.job import Job
-from baselines.milp.lanes import Clock
+from baselines.milp.lanes import Clock, quick_handover
 from baselines.milp.other_solver import check_solver
 from baselines.milp.problem import Problem
 from baselines.milp.result import Progress, Result
@@ -74,7 +74,8 @@ def solve(
     job = Job(scenario, Clock(limit_s - min(replay_s, 0.1 * time_limit), began), gap, solver, seed)
     threads = threads or min(os.cpu_count() or 1, 4)
     job.plan(start, kept, without_storage, threads)
-    return job.result(job.run(threads, progress, stop))
+    with quick_handover():
+        return job.result(job.run(threads, progress, stop))
 
 
 def check_settings(time_limit: Any, gap: Any = None, threads: Any = None, seed: Any = 0) -> None:
