@@ -11,7 +11,7 @@ from psu_env.scenario import FloatArray
 
 
 class PriorityList:
-    """Runs the units that are cheapest at full load, and keeps on one that will be needed before it could return."""
+    """Runs the units cheapest at full load, and keeps on one that is needed before it could return."""
 
     def __init__(self, tables: Tables) -> None:
         self._thermal = thermal = tables.thermal

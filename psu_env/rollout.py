@@ -22,7 +22,7 @@ Arrays = TypeVar("Arrays", State, Outcome)
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """`states` has a copy for the start of each hour and one for the end; `outcomes` has one for each hour."""
+    """`states` has a copy for the start of each hour and one for the end; `outcomes` one for each hour."""
 
     scenario: Scenario
     tables: Tables
@@ -112,7 +112,7 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
 def remaining_scenario(scenario: Scenario, state: State, copy: int = 0) -> Scenario:
     """The problem that is left from a state on: its volumes and history, and the same targets and penalties.
 
-    Its costs are those of the same hours of the whole problem, but for a constant where water has an end value.
+    Its hours cost what they do in the whole problem, but for a constant where water has an end value.
     """
     hour, start_row = (int(value) for value in state.clock[copy].tolist())
     reservoirs = tuple(

@@ -1,6 +1,6 @@
 """What a scenario is: reservoirs, plants, a grid and a window of hours, frozen and checked.
 
-Series (load, price, river flows, reserve) share one set of rows, of which the window is the part that is played.
+Series (load, price, river flows, reserve) share one set of rows, of which the window is played.
 Targets and outages count hours from the window's start.
 """
 
@@ -57,7 +57,7 @@ class _Frozen:
 
 @dataclass(frozen=True)
 class Target:
-    """A band that a volume should lie in at the start of some hours. Missing it is priced like the end target."""
+    """A band that a volume should lie in at the start of some hours. A miss is priced as at the end."""
 
     min_mm3: float | None = None
     max_mm3: float | None = None
@@ -159,7 +159,7 @@ class Plant:
 
 @dataclass(frozen=True)
 class ThermalUnit:
-    """`cost_per_mwh[0]` prices the block up to `mw[0]`; `cost_per_mwh[k]` the step from `mw[k-1]` to `mw[k]`."""
+    """`cost_per_mwh[0]` prices the block up to `mw[0]`, and each later one the step up to its `mw`."""
 
     name: str
     mw: tuple[float, ...]
@@ -260,7 +260,7 @@ class Scenario(_Frozen):
 
     @cached_property
     def series_hour_of_week(self) -> NDArray[np.int64]:
-        """Hours since Monday 00:00 on the local clock, for every row. A series with no times starts on a Monday."""
+        """Local hours since Monday 00:00, for every row. A series with no times starts on a Monday."""
         if self.series_time is None:
             return np.arange(len(self.series)) % WEEK_H
         time = self._localised(self.series_time)
@@ -308,7 +308,7 @@ class Scenario(_Frozen):
         return in_service
 
     def target_band_mm3(self, reservoir: Reservoir) -> tuple[FloatArray, FloatArray]:
-        """The lowest and highest volume that its `targets` allow at the end of each hour; infinite where none."""
+        """The least and most that its `targets` allow at the end of each hour; infinite where none."""
         low_mm3, high_mm3 = np.full(self.hours, -np.inf), np.full(self.hours, np.inf)
         for target in reservoir.targets:
             applies = np.isin(np.arange(1, self.hours + 1), target.hours)

@@ -32,7 +32,8 @@ class Schedule:
         if not np.isfinite(storage_mw).all():
             hour, unit = np.argwhere(~np.isfinite(storage_mw))[0]
             raise InputError(
-                f"schedule: hour {hour}, {self.unit_names[unit]} is {storage_mw[hour, unit]}; give a finite MW"
+                f"schedule: hour {hour}, {self.unit_names[unit]} is {storage_mw[hour, unit]}; "
+                "give a finite MW"
             )
         storage_mw.flags.writeable = False
         object.__setattr__(self, "storage_mw", storage_mw)

@@ -22,7 +22,7 @@ def land(board: Board, candidate: Candidate) -> Candidate:
     problem, end = board.problem, board.problem.hours
     # The end target is always tried: without it, a short limit would return idle plants.
     while not board.clock.halted.is_set() and (
-        not board.over or end == problem.hours and not board.search_rounds
+        not board.over or (end == problem.hours and not board.search_rounds)
     ):
         broken = np.flatnonzero(candidate.trajectory.outcomes.totals["violations"][:end])
         if len(broken) == 0:

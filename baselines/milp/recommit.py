@@ -58,7 +58,7 @@ def _best_switch(problem: Problem, candidate: Candidate, hour: int, span: slice)
 
 
 def _with_run_at(inside: Array, hour: int, least_run_h: int, least_pause_h: int) -> Array:
-    """`inside`, with `hour` in a run: joined to a neighbour too near to pause for, or else long enough alone."""
+    """`inside`, with `hour` in a run: joined to a neighbour too near to pause for, or long enough."""
     inside = inside.copy()
     earlier = np.flatnonzero(inside[:hour])
     joins = len(earlier) > 0 and hour - earlier[-1] <= least_pause_h

@@ -101,7 +101,7 @@ def initial_conditions(scenario: Scenario) -> tuple[FloatArray, Array, Array]:
 
 
 def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array, Array]:
-    """THERMAL and STEP records. Relaxed, as on a merit-order grid, a unit that may stop costs its convex hull."""
+    """THERMAL and STEP records. Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
     relaxed = scenario.grid == "merit-order" if relaxed is None else relaxed
     thermal, steps = [], []
     for index, unit in enumerate(scenario.fleet):
@@ -118,7 +118,7 @@ def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array
 
 
 def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The running units' least cost: output at each corner (MW), cost there, and the price between corners."""
+    """The running units' least cost: output at each corner (MW), cost there, and the price to the next."""
     used = steps[running[steps["unit"]]]
     output_mw = thermal["min_mw"][running].sum() + np.append(0.0, used["width_mw"].cumsum())
     cost = thermal["min_cost"][running].sum() + np.append(
@@ -128,7 +128,7 @@ def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray
 
 
 def idle_costs(scenario: Scenario) -> tuple[FloatArray, FloatArray]:
-    """For every row: the whole fleet's merit-order cost with idle plants, and its marginal cost (or the price)."""
+    """For every row: the fleet's merit-order cost with idle plants, and its marginal cost (or the price)."""
     if scenario.grid == "market":
         return np.zeros(len(scenario.series)), scenario.series
     prices = scenario.penalty_prices

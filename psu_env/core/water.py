@@ -18,7 +18,7 @@ from psu_env.scenario import MM3_PER_M3S_HOUR
 
 @inlined
 def route_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
-    """Fill in `outcome.flows` for the units' present powers. The river yields at a limit; the units do not."""
+    """Fill in `outcome.flows` for the units' present powers. At a limit the river yields, not the units."""
     for index in range(len(tables.reservoirs)):
         flow = outcome.flows[copy, index]
         flow.moved_mm3 = flow.river_mm3 = flow.spill_mm3 = flow.shortfall_mm3 = 0.0
