@@ -221,3 +221,19 @@ def test_a_water_value_lies_between_those_of_a_little_more_and_a_little_less(day
 def test_a_result_is_saved_and_loaded_whole(small, tmp_path):
     psu_env.save_result(small.dataset, SMALL, tmp_path / "result.nc")
     assert psu_env.load_result(tmp_path / "result.nc").dataset.identical(small.dataset)
+
+
+def test_a_peak_above_the_fleet_that_storage_can_cover_leaves_the_bound_close():
+    scenario = load_scenario("taipower", grid="merit-order", start=48, hours=24)
+    capacity_mw = sum(unit.mw[-1] for unit in scenario.fleet)
+    peak_mw = scenario.in_window(scenario.series).max()
+    result = milp.solve(
+        replace(scenario, series=scenario.series * (capacity_mw + 600) / peak_mw), 120, gap=0.002
+    )
+    assert (result.status, result.report.feasible) == ("within_gap", True)
+
+
+def test_a_plant_that_never_runs_has_no_break_even_price():
+    result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), 60, gap=0)
+    assert not result.schedule.storage_mw.any()
+    assert result.dataset["break_even_price"].isnull().all()

@@ -9,7 +9,8 @@ import numpy as np
 
 from baselines.milp.matrix import Matrix
 from psu_env.dataset import yields_mwh_per_mm3
-from psu_env.scenario import FloatArray, Scenario
+from psu_env.rollout import Trajectory
+from psu_env.scenario import FloatArray
 from psu_env.summary import money_per
 
 
@@ -28,7 +29,9 @@ class Marginals:
             row_prices[matrix.rows("reserve_held")] if problem.has_reserve else None,
         )
 
-    def variables(self, scenario: Scenario) -> dict[str, Any]:
+    def variables(self, trajectory: Trajectory) -> dict[str, Any]:
+        scenario = trajectory.scenario
+
         def variable(dims: str, values: FloatArray, per: str, meaning: str) -> tuple[Any, ...]:
             return (
                 dims.split(),
@@ -52,6 +55,8 @@ class Marginals:
             for index in set(ends):
                 yields[index] = plant_yields[np.equal(ends, index)].mean()
         break_even = (water[:, upper] - water[:, lower]) / plant_yields
+        running = trajectory.tables.units["plant"][trajectory.outcomes.units["power_mw"].any(axis=0)]
+        break_even[:, ~np.isin(np.arange(len(upper)), running)] = np.nan  # an idle plant has no margin
         return variables | {
             "water_value_per_mm3": variable("hour reservoir", water, "Mm3", "saved by one more Mm3 there"),
             "water_value_per_mwh": variable(

@@ -56,7 +56,6 @@ class Problem:
         if around is not None:
             _leave_to_fleet(self.rows, around)
         self.load_mw = self.rows["value"] * (not self.is_market)
-        self.idle_price = idle_costs(scenario)[1][window]
         self.initial_mm3, self.initial_modes, self.initial_thermal_h = initial_conditions(scenario)
 
         # 1 where a plant's or a reservoir's water arrives, by [plant or reservoir, reservoir]
@@ -124,9 +123,22 @@ class Problem:
         free = np.isnan(reservoirs["end_mm3"])
         self.end_low_mm3 = np.where(free, -np.inf, reservoirs["end_mm3"] - reservoirs["end_tolerance_mm3"])
         self.end_high_mm3 = np.where(free, np.inf, reservoirs["end_mm3"] + reservoirs["end_tolerance_mm3"])
-        self.price_scale = max(
-            float(np.abs(self.idle_price).mean()), float(self.rows["reserve_price"].mean()), 1e-6
-        )
+        self.idle_price, self.price_scale = self._prices(idle_costs(scenario)[1][window])
+
+    def _prices(self, marginal: FloatArray) -> tuple[FloatArray, float]:
+        """A guess at each hour's price, and a typical one. A penalty that storage may avert is neither."""
+        ordinary = price = marginal
+        if not self.is_market:
+            costs = [cost for unit in self.scenario.fleet for cost in unit.cost_per_mwh]
+            ordinary = marginal.clip(min(costs), max(costs))
+            most_mw = self.thermal_in_service @ self.thermal["max_mw"] + self.generating_mw.sum(axis=1)
+            least_mw = self.thermal_in_service @ (self.thermal["min_mw"] * self.thermal["must_run"])
+            price = np.select(
+                [self.load_mw > most_mw, self.load_mw < least_mw - self.pumping_mw.sum(axis=1)],
+                [self.penalties.unserved_per_mwh, -self.penalties.surplus_per_mwh],
+                ordinary,
+            )
+        return price, float(max(np.abs(ordinary).mean(), self.rows["reserve_price"].mean(), 1e-6))
 
     def curve_points(self, first_curve: int, range_index: int) -> Array:
         """A turbine curve's POINT records: x in MW, y in Mm³ an hour."""

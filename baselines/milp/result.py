@@ -75,7 +75,7 @@ class Result:
         return (
             dataset
             if self.marginals is None
-            else dataset.assign(self.marginals.variables(self.report.scenario))
+            else dataset.assign(self.marginals.variables(self.report.trajectory))
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from psu_env.rollout import check_fits
 from psu_env.scenario import Scenario
 from psu_env.schedule import Schedule
 
+LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
 KEPT_FROM_COMPILING_S = 20.0  # of the limit: a first run's compiling never takes this much of it
 
 
@@ -69,7 +70,9 @@ def solve(
         write_model_file(Problem(scenario), write_model)
 
     compiling_s = warm_up(progress)
-    limit_s = max(time_limit, compiling_s + min(time_limit, KEPT_FROM_COMPILING_S))
+    limit_s = time_limit
+    if compiling_s > LOADING_S:
+        limit_s = max(time_limit, compiling_s + min(time_limit, KEPT_FROM_COMPILING_S))
     replay_s = 0.1 + 2e-4 * scenario.hours + 0.005 * min(time_limit, 100)
     job = Job(scenario, Clock(limit_s - min(replay_s, 0.1 * time_limit), began), gap, solver, seed)
     threads = threads or min(os.cpu_count() or 1, 4)

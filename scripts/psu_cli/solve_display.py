@@ -58,7 +58,8 @@ def print_summary(result: Result, out: Path | None) -> None:
 
     scenario, currency = result.report.scenario, plain(result.report.scenario.currency)
     say(f"[bold]{plain(scenario.name)}[/]: {counted(scenario.hours, 'hour')}, {scenario.grid} grid")
-    say(f"{ENDINGS[result.status]} after {result.seconds:.1f} s.\n")
+    kept = "" if result.bound_with_kept_storage is None else ", with the storage kept,"
+    say(f"{ENDINGS[result.status]}{kept} after {result.seconds:.1f} s.\n")
     gaps = f"{_percent(result.gap)} of the cost, {_percent(result.gap_of_saving)} of the saving"
     rows = [
         ("cost with storage", result.cost, "negative is a profit" if result.cost < 0 else ""),

@@ -7,6 +7,7 @@ import numpy as np
 from baselines.milp.bound.relaxation import Evaluation, Prices, Relaxation
 from psu_env.scenario import FloatArray
 
+USUAL, GROWTH = 1.3, 3.0  # times its typical size; and how fast steps grow past that
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
 AVERAGING = 0.1  # the share of rounds that the average prices look back over
@@ -39,6 +40,8 @@ class Ascent:
         }
         scales = Prices(**{name: np.full(part.shape, sizes[name]) for name, part in start._asdict().items()})
         self._scale = problem.price_scale * _flat(scales)[self._free]
+        # Where power is scarce a price must climb far, so its steps grow with how far it is past the usual.
+        self._usual = USUAL * self._scale
         self._prices = self._all[self._free]
         self._average = self._prices.copy()
         self._direction, self._size = np.zeros((2, len(self._free)))
@@ -61,7 +64,8 @@ class Ascent:
         self.rounds += 1
         self._direction += (1 - MOMENTUM) * (broken - self._direction)
         self._size += max(1 - MEMORY, 1 / self.rounds) * (broken**2 - self._size)
-        move = share * self._scale * self._direction / (np.sqrt(self._size) + 1e-9)
+        scale = self._scale + GROWTH * np.maximum(np.abs(self._prices) - self._usual, 0.0)
+        move = share * scale * self._direction / (np.sqrt(self._size) + 1e-9)
         self._prices = np.clip(self._prices + move, self._least, self._most)
         weight = min(1.0, 1 / (AVERAGING * self.rounds))
         self._average = np.clip(
