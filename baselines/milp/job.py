@@ -23,9 +23,7 @@ from psu_env.validation import validate
 SHARE_OF_SAVING = 0.01  # the gap at which a solve stops, unless it is given another
 EARLY_GAP = 1e-3  # of the cost: while the first, quick rounds still gain much, the default gap is no looser
 FLEET_GAP = 5e-5  # of the cost: the default for a fleet with no storage to schedule
-SIDE_SHARE = (
-    0.17  # of a thread's time: for the solve without storage, and for the whole bound beside kept storage
-)
+SIDE_SHARE = 0.17  # of a thread's time: for the fleet alone, or for the whole bound beside kept storage
 EDGE_GAP = 1e-5  # of the cost: what keeping clear of the head edges may leave after a complete search
 GRACE_S = 2.0  # for a step that is under way when the time is up
 POLL_S = 0.1
@@ -122,7 +120,7 @@ class Job:
             schedule=schedule,
             report=report,
             history=(*whole.history, whole.progress()._replace(phase="done")),
-            marginals=searched.best.marginals,
+            marginals=best.marginals if searched is whole else searched.best.marginals,
         )
 
     def _fleets_turn(self) -> bool:

@@ -23,7 +23,7 @@ from baselines.milp.replan import replanned
 from psu_env.scenario import WEEK_H
 
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_S = 100_000, 1_500_000, 15_000  # variables in the model
-SEARCHED_PER_S = 10_000
+SEARCHED_PER_S = 10_000  # variables, in the first LP of a search; a larger model is slower still
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_HOURS = 40, 8, 4_000_000  # of the beam
 BARREN_ROUNDS = 3  # after so many in a row, the time that is left goes to the whole model
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
@@ -195,9 +195,8 @@ class Search:
     def _highs_fits(self, seconds: float) -> bool:
         """On a large model HiGHS proves nothing, and heeds no limit, until it has solved the first LP."""
         size = model_size(self.problem)
-        return self._builds_model and size - SEARCHED_PER_S <= SEARCHED_PER_S * min(
-            seconds, self.clock.left_s
-        ) / max(size / ALWAYS_BUILT, 1)
+        first_lp_s = (size / SEARCHED_PER_S - 1) * max(size / ALWAYS_BUILT, 1)
+        return self._builds_model and first_lp_s <= min(seconds, self.clock.left_s)
 
     def _plant_nodes(self) -> int:
         return int(self._rng.integers(3000, 4500))
