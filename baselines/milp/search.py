@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from baselines.milp import neighbourhoods
-from baselines.milp.beam.guide import build_guide
+from baselines.milp.beam.guide import build_guide, pull_towards
 from baselines.milp.beam.search import beam_search
 from baselines.milp.board import Board, Candidate
 from baselines.milp.bound.lane import most_cells
@@ -27,6 +27,7 @@ SEARCHED_PER_S = 10_000  # variables, in the first LP of a search; a larger mode
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_HOURS = 40, 8, 4_000_000  # of the beam
 BARREN_ROUNDS = 3  # after so many in a row, the time that is left goes to the whole model
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
+SHAKES, SHAKE_WIDTH = 3, 300  # beams near the best schedule, for each round so far
 WINDOW_H = 12
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
 
@@ -123,14 +124,17 @@ class Search:
             board.phase = "dynamic programming"
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
             yield from self._descend(replanned(self.problem, board.best, self._plant_nodes(), pair_nodes))
-        if (
-            self._exact is None
-            or board.over
-            or (board.best.clean and not self._highs_fits(self.clock.left_s / 2))
-        ):
+        seconds = max(0.25 * (time.monotonic() - began), 0.5)
+        # Plants that share a merit order get stuck moving one at a time; a nearby beam moves them together.
+        if self.problem.scenario.grid == "merit-order" and len(self.problem.groups) > 1:
+            for _ in range(SHAKES * index):
+                if not board.over and self._affordable(SHAKE_WIDTH) == SHAKE_WIDTH:
+                    yield from self._descend(self._beam(SHAKE_WIDTH, near=board.best))
+        if self._exact is None or board.over:
             return
-        board.phase = "re-solving neighbourhoods"
-        matrix, seconds = self._exact.matrix, max(0.25 * (time.monotonic() - began), 0.5)
+        if board.best.clean and not self._highs_fits(self.clock.left_s / 2):
+            return
+        board.phase, matrix = "re-solving neighbourhoods", self._exact.matrix
         if not board.best.clean:
             free = neighbourhoods.before_violations(matrix, board.best, 4 * 2**index)
             self._exact.resolve(board, board.best, free, 3 * seconds, clean=True)
@@ -164,7 +168,7 @@ class Search:
         self.board.offer(candidate)
         return candidate
 
-    def _beam(self, width: int) -> Candidate:
+    def _beam(self, width: int, near: Candidate | None = None) -> Candidate:
         board, problem, penalties = self.board, self.problem, self.problem.penalties
         assert board.guidance is not None
         board.phase = "beam search"
@@ -177,7 +181,11 @@ class Search:
             penalties = replace(
                 penalties, unserved_per_mwh=price, surplus_per_mwh=price, reserve_per_mwh=price / 2
             )
-        guide = build_guide(relaxation, evaluation, penalties, self._rng.uniform(0.12, 0.35), self._rng)
+        bin_share = self._rng.uniform(0.12, 0.35) if near is None else self._rng.uniform(0.05, 0.2)
+        guide = build_guide(relaxation, evaluation, penalties, bin_share, self._rng)
+        if near is not None:
+            volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
+            pull_towards(problem, guide, volume_mm3, strength=10 ** self._rng.uniform(-3, -1.2))
         del evaluation
         began, first = time.monotonic(), board.search_rounds == 0
         schedule = beam_search(

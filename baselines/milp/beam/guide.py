@@ -86,6 +86,20 @@ def build_guide(
     )
 
 
+def pull_towards(problem: Problem, guide: Guide, volume_mm3: FloatArray, strength: float) -> None:
+    """Make straying from `volume_mm3` [hour, reservoir] look dear, so that the beam finds a near neighbour.
+
+    Straying by what a unit moves in an hour costs `strength` times that energy at a typical price.
+    """
+    units = max(problem.available.sum(), 1)
+    unit_mm3, unit_mw = problem.down_mm3.sum() / units, problem.generating_mw.sum() / units
+    for plant in guide.plants.T:
+        own, first, cells = plant["own"][0], plant["first_value"][0], plant["cells"][0]
+        cell_mm3 = plant["origin_mm3"][:, None] + (np.arange(cells) + 0.5) * plant["cell_mm3"][:, None]
+        strayed = (cell_mm3 - volume_mm3[:, [own]]) / unit_mm3
+        guide.values[:, first : first + cells] += strength * problem.price_scale * unit_mw * strayed**2
+
+
 def _keys(rng: np.random.Generator, count: int) -> Array:
     return rng.integers(0, 2**62, count)
 
