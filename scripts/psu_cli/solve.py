@@ -79,7 +79,7 @@ def solve(
     if as_json:
         print_json(result.to_dict())
     else:
-        print_summary(result, out)
+        print_summary(result, time_limit, out)
     _exit(0 if result.report.feasible else 1)
 
 

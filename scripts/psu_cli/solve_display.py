@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 LOG_EVERY_S = 5.0  # without a terminal
 ENDINGS = {
-    "within_gap": "Reached the gap asked for",
-    "time_limit": "Stopped short of the gap asked for",
+    "within_gap": "Reached the stopping gap",
+    "time_limit": "Reached the time limit",
     "interrupted": "Interrupted",
 }
 BOUND_SOURCES = {
@@ -53,13 +53,14 @@ def live_progress(time_limit: float) -> Iterator[Callable[[Progress], None]]:
     yield log
 
 
-def print_summary(result: Result, out: Path | None) -> None:
+def print_summary(result: Result, time_limit: float, out: Path | None) -> None:
     from psu_env.summary import counted, money
 
     scenario, currency = result.report.scenario, plain(result.report.scenario.currency)
     say(f"[bold]{plain(scenario.name)}[/]: {counted(scenario.hours, 'hour')}, {scenario.grid} grid")
     kept = "" if result.bound_with_kept_storage is None else ", with the storage kept,"
-    say(f"{ENDINGS[result.status]}{kept} after {result.seconds:.1f} s.\n")
+    exhausted = result.status == "time_limit" and result.seconds < 0.85 * time_limit
+    say(f"{'Searched to the end' if exhausted else ENDINGS[result.status]}{kept} after {result.seconds:.1f} s.\n")
     gaps = f"{_percent(result.gap)} of the cost, {_percent(result.gap_of_saving)} of the saving"
     rows = [
         ("cost with storage", result.cost, "negative is a profit" if result.cost < 0 else ""),
