@@ -63,7 +63,7 @@ class Board:
         self.history = [self.progress()]
         self.guidance: tuple[Relaxation, Prices] | None = None  # what the search steers by
         self.bound_rounds = self.search_rounds = 0
-        self.bound_finished = False
+        self.bound_paused = self.bound_finished = False
         self.exhausted = False  # the exact model has been solved to the end
         self._lock = threading.Lock()
 

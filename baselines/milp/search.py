@@ -47,16 +47,20 @@ class Search:
         if self._builds_model and not board.over:
             self._build()
             yield True
-        if self._solver == "highs" and self._exact is not None and self._exact.open_decisions <= SMALL:
-            self._whole_model(0.2 * self.clock.left_s)
+        highs = self._solver == "highs"
+        small = highs and self._exact is not None and self._exact.open_decisions <= SMALL
+        if small:
+            board.bound_paused = True  # its steps are all Python here, and would hold up HiGHS's callbacks
+            self._whole_model(0.3 * self.clock.left_s)
+            board.bound_paused = False
             yield True
-        yield from self._rounds(BARREN_ROUNDS if self.problem.groups and self._solver == "highs" else 1)
+        yield from self._rounds(BARREN_ROUNDS if self.problem.groups and highs and not small else 1)
         # In slices at first, so that a single thread still serves the bound.
         seconds = max(self.clock.seconds, 5.0)
         while not board.over and self._exact is not None:
-            last = self._solver != "highs" or board.bound_finished or seconds > self.clock.left_s / 2
+            last = not highs or board.bound_finished or seconds > self.clock.left_s / 2
             self._whole_model(self.clock.left_s if last else seconds)
-            if self._solver != "highs":
+            if not highs:
                 return
             seconds *= 3
             yield True

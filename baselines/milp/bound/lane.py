@@ -79,6 +79,9 @@ def _climb(
     ascent, evaluate = Ascent(relaxation, start), relaxation.evaluator(effort)
     done, began = 0.0, time.monotonic()
     while done < 1 and not board.over:
+        if board.bound_paused:
+            yield False
+            continue
         evaluation = evaluate(ascent.prices)
         board.raise_bound(evaluation.bound, "priced")
         ascent.step(evaluation, shares[0] * (shares[1] / shares[0]) ** done)
