@@ -60,9 +60,8 @@ def print_summary(result: Result, time_limit: float, out: Path | None) -> None:
     say(f"[bold]{plain(scenario.name)}[/]: {counted(scenario.hours, 'hour')}, {scenario.grid} grid")
     kept = "" if result.bound_with_kept_storage is None else ", with the storage kept,"
     exhausted = result.status == "time_limit" and result.seconds < 0.85 * time_limit
-    say(
-        f"{'Searched to the end' if exhausted else ENDINGS[result.status]}{kept} after {result.seconds:.1f} s.\n"
-    )
+    ending = "Searched to the end" if exhausted else ENDINGS[result.status]
+    say(f"{ending}{kept} after {result.seconds:.1f} s.\n")
     gaps = f"{_percent(result.gap)} of the cost, {_percent(result.gap_of_saving)} of the saving"
     rows = [
         ("cost with storage", result.cost, "negative is a profit" if result.cost < 0 else ""),
