@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from psu_env.core.layout import (
     GENERATION_RANGE,
     MIN_DOWN,
@@ -20,8 +22,17 @@ from psu_env.core.layout import (
     Tables,
     inlined,
     report,
+    unsigned,
 )
-from psu_env.core.units import largest_power_within_mw, nearest_point_mw, water_moved_mm3
+from psu_env.core.units import (
+    curve_of,
+    discharge_mm3,
+    largest_power_within_mw,
+    nearest_point_mw,
+    pumped_mm3,
+    units_of,
+    water_moved_mm3,
+)
 from psu_env.core.water import route_water
 
 # Plants in a loop can trade ever smaller cuts; past this many for each unit, a cut stops the unit.
@@ -31,12 +42,12 @@ CUTS_PER_UNIT = 16
 @inlined
 def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array) -> None:
     """Move each unit to its nearest allowed point, then leave each plant one mode."""
-    hour, tolerance_mw = state.clock[copy].hour, tables.settings[0].mw_tolerance
+    hour, tolerance_mw = unsigned(state.clock[copy].hour), tables.settings[0].mw_tolerance
     for index in range(len(tables.plants)):
         plant, range_index = tables.plants[index], state.heads[copy, index].range_index
         generating_mw = pumping_mw = 0.0
-        for unit in range(plant.first_unit, plant.end_unit):
-            curve = tables.curves[tables.units[unit].first_curve + range_index]
+        for unit in units_of(plant):
+            curve = curve_of(tables, unit, range_index)
             available = tables.units[unit].scheduled and tables.in_service[hour, unit]
             power_mw = nearest_point_mw(curve, request_mw[unit]) if available else 0.0
             adjusted = abs(power_mw - request_mw[unit]) > tolerance_mw
@@ -44,7 +55,8 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, reques
                 outcome.totals[copy].adjustments += adjusted
             elif adjusted:
                 rule = GENERATION_RANGE if request_mw[unit] > 0 else PUMP_POWER
-                report(outcome, copy, rule if available else UNAVAILABLE, unit, request_mw[unit], power_mw)
+                rule = rule if available else UNAVAILABLE
+                report(outcome, copy, rule, np.int64(unit), request_mw[unit], power_mw)
             outcome.units[copy, unit].power_mw = power_mw
             generating_mw += max(power_mw, 0.0)
             pumping_mw += min(power_mw, 0.0)
@@ -59,15 +71,11 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, reques
         elif mixed:
             kept_mw = generating_mw * may_generate + pumping_mw * may_pump
             report(outcome, copy, MIXED_MODES, index, net_mw, kept_mw)
-        for unit in range(plant.first_unit, plant.end_unit):
-            curve, delivery = (
-                tables.curves[tables.units[unit].first_curve + range_index],
-                outcome.units[copy, unit],
-            )
-            delivery.power_mw = (
-                max(delivery.power_mw, 0.0) * may_generate + min(delivery.power_mw, 0.0) * may_pump
-            )
-            delivery.water_mm3 = water_moved_mm3(tables.points, curve, delivery.power_mw)
+        for unit in units_of(plant):
+            curve, delivery = curve_of(tables, unit, range_index), outcome.units[copy, unit]
+            power_mw = max(delivery.power_mw, 0.0) * may_generate + min(delivery.power_mw, 0.0) * may_pump
+            water_mm3 = discharge_mm3(tables.points, curve, power_mw) if may_generate else 0.0
+            delivery.power_mw, delivery.water_mm3 = power_mw, water_mm3 + pumped_mm3(curve, power_mw)
 
 
 @inlined
@@ -86,9 +94,7 @@ def fit_volumes(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
         if unit < 0:
             return
         delivery = outcome.units[copy, unit]
-        curve = tables.curves[
-            tables.units[unit].first_curve + state.heads[copy, tables.units[unit].plant].range_index
-        ]
+        curve = curve_of(tables, unit, state.heads[copy, tables.units[unit].plant].range_index)
         cuts += 1
         room_mm3 = abs(delivery.water_mm3) - abs(flow.end_mm3 - limit_mm3)
         if cuts > CUTS_PER_UNIT * len(tables.units):
@@ -115,15 +121,15 @@ def _first_misfit(tables: Tables, outcome: Outcome, copy: int) -> tuple[int, flo
 def _unit_to_cut(tables: Tables, outcome: Outcome, copy: int, reservoir: int, excess_mm3: float) -> int:
     """In the last plant that pushes the reservoir the wrong way, the last unit that does."""
     for index in range(len(tables.plants) - 1, -1, -1):
-        plant = tables.plants[index]
+        plant = tables.plants[unsigned(index)]
         wrong_way = excess_mm3 * (int(plant.lower == reservoir) - int(plant.upper == reservoir))
-        moved_mm3, last = 0.0, -1
-        for unit in range(plant.first_unit, plant.end_unit):
+        moved_mm3, last = 0.0, np.int64(-1)
+        for unit in units_of(plant):
             moved_mm3 += outcome.units[copy, unit].water_mm3
             if outcome.units[copy, unit].water_mm3 * wrong_way > 0:
-                last = unit
+                last = np.int64(unit)
         if moved_mm3 * wrong_way > 0:
-            return last
+            return int(last)
     return -1
 
 

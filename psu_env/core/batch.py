@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from psu_env.core.layout import Array, Outcome, State, Tables, kernel
+from typing import NamedTuple
+
+import numpy as np
+
+from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, kernel, unsigned
 from psu_env.core.observation import Sensors, look_ahead, observe
 from psu_env.core.transition import restart, transition
 
@@ -10,16 +14,29 @@ SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
 LARGEST_REQUEST = 1e15  # so that a huge but finite action stays finite in MW
 
 
+class Reply(NamedTuple):
+    """What `advance` hands to the caller. It is written while a copy is in the cache of its own thread."""
+
+    observations: Array  # [copy, entry] float32
+    totals: Array  # [copy] TOTALS
+    savings: Array  # [copy] the reference cost less the cost
+    ended: Array  # [copy]
+
+
+def new_reply(copies: int, entries: int) -> Reply:
+    observations = np.empty((copies, entries), np.float32)
+    return Reply(observations, np.empty(copies, TOTALS), np.empty(copies), np.empty(copies, np.bool_))
+
+
 @kernel
 def scale_requests(values: Array, scales: Array, request_mw: Array) -> bool:
     """Multiply the flat `values` by each unit's scale into `request_mw`, and say whether all were finite."""
     finite, units = True, len(scales)
     for copy in range(len(request_mw)):
-        given, request = values[copy * units :], request_mw[copy]
         for unit in range(units):
-            value = float(given[unit])
+            value = float(values[unsigned(copy * units + unit)])
             finite &= value - value == 0
-            request[unit] = min(max(value, -LARGEST_REQUEST), LARGEST_REQUEST) * scales[unit]
+            request_mw[copy, unit] = min(max(value, -LARGEST_REQUEST), LARGEST_REQUEST) * scales[unit]
     return finite
 
 
@@ -33,14 +50,17 @@ def advance(
     request_mw: Array,
     commit: Array,
     tasks: Array,
-    observations: Array,
+    reply: Reply,
 ) -> None:
     """Step, observe or skip each copy, as its task says."""
     for copy in range(len(tasks)):
         if tasks[copy] == STEP:
             transition(tables, state, outcome, copy, request_mw[copy], commit[copy])
         if tasks[copy] != SKIP:
-            observe(tables, sensors, state, copy, noise_keys[copy], observations[copy])
+            observe(tables, sensors, state, copy, noise_keys[copy], reply.observations[copy])
+            reply.totals[copy] = totals = outcome.totals[copy]
+            reply.savings[copy] = totals.reference_cost - totals.cost
+            reply.ended[copy] = state.clock[copy].hour == tables.settings[0].hours
 
 
 @kernel

@@ -19,6 +19,7 @@ from psu_env.core.layout import (
     interpolate,
     report,
 )
+from psu_env.core.units import curve_of, units_of
 
 
 @inlined
@@ -51,8 +52,9 @@ def switch_storage(tables: Tables, state: State, outcome: Outcome, copy: int) ->
             state.modes[copy, index],
         )
         mode = int(power_mw > 0) - int(power_mw < 0)
-        price = unit.turbine_start_cost * (mode > 0) + unit.pump_start_cost * (mode < 0)
-        start_cost += price * ((before != mode) & (before != NO_HISTORY))
+        if unit.turbine_start_cost + unit.pump_start_cost > 0:
+            price = unit.turbine_start_cost * (mode > 0) + unit.pump_start_cost * (mode < 0)
+            start_cost += price * ((before != mode) & (before != NO_HISTORY))
         state.modes[copy, index] = mode
         net_mw += power_mw
     outcome.totals[copy].net_mw = net_mw
@@ -133,12 +135,12 @@ def hold_reserve(
     for index in range(len(tables.plants)):
         plant = tables.plants[index]
         headroom_mw = 0.0
-        for unit in range(plant.first_unit, plant.end_unit):
+        for unit in units_of(plant):
             power_mw = outcome.units[copy, unit].power_mw
             if power_mw < 0:  # shedding a pump takes no water
                 reserve_mw -= power_mw
             elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.hour, unit]):
-                curve = tables.curves[tables.units[unit].first_curve + state.heads[copy, index].range_index]
+                curve = curve_of(tables, unit, state.heads[copy, index].range_index)
                 headroom_mw += curve.max_mw - power_mw
         water_mm3 = outcome.flows[copy, plant.upper].end_mm3 - tables.reservoirs[plant.upper].min_mm3
         room_mm3 = tables.reservoirs[plant.lower].max_mm3 - outcome.flows[copy, plant.lower].end_mm3

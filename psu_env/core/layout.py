@@ -64,6 +64,9 @@ FIRST_VIOLATION = OUTFLOW_SHORTFALL
 
 NO_HISTORY = 2  # a storage unit's mode before hour 0, when its first start is free
 
+# For an index in a hot loop: a signed one is checked at each use, in case it counts from the end.
+unsigned: Callable[[int], Any] = np.uint64
+
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing: without reference counts a step is several times faster."""
@@ -190,7 +193,7 @@ def interpolate(points: Array, first: int, count: int, x: float) -> float:
     """The value at `x` of the curve in `points[first : first + count]`, its end segments extended."""
     while count > 1:
         half = count >> 1
-        first += half * (points[first + half].x <= x)
+        first += half * (points[unsigned(first + half)].x <= x)
         count -= half
-    point = points[first]
+    point = points[unsigned(first)]
     return point.y + point.slope * (x - point.x)

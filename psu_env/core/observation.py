@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import NO_HISTORY, Array, State, Tables, inlined, record
+from psu_env.core.layout import NO_HISTORY, Array, State, Tables, inlined, record, unsigned
 from psu_env.scenario import WEEK_H
 
 DAY_H = 24
@@ -48,10 +48,9 @@ def look_ahead(episode: Array, hour: int, error_per_root_h: float, key: int, ahe
     The error is a random walk that starts at the present hour, so it grows with the root of the lead time,
     and successive forecasts of one hour converge on the truth.
     """
-    future = episode[hour:]
-    inside = min(len(ahead), len(future))
+    inside = min(len(ahead), len(episode) - hour)
     for lead in range(inside):
-        ahead[lead] = future[lead]
+        ahead[lead] = episode[unsigned(hour + lead)]
     if error_per_root_h > 0:
         error = 0.0
         for lead in range(1, inside):
@@ -66,7 +65,7 @@ def look_ahead(episode: Array, hour: int, error_per_root_h: float, key: int, ahe
 def observe(tables: Tables, sensors: Sensors, state: State, copy: int, key: int, seen: Array) -> None:
     """Write one copy's observation into `seen`."""
     sight, clock, hours = sensors.sight[0], state.clock[copy], tables.settings[0].hours
-    by_row = sensors.by_row[clock.start_row + clock.hour]
+    by_row = sensors.by_row[unsigned(clock.start_row + clock.hour)]
     for index in range(CLOCK_ENTRIES):
         seen[index] = by_row[index]
     seen[CLOCK_ENTRIES] = (hours - clock.hour) * (1 / WEEK_H)

@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, State, Tables, inlined, interpolate, unsigned
 
-from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, State, Tables, inlined, interpolate
+
+@inlined
+def units_of(plant: Record) -> range:
+    return range(unsigned(plant.first_unit), unsigned(plant.end_unit))
+
+
+@inlined
+def curve_of(tables: Tables, unit: int, range_index: int) -> Record:
+    return tables.curves[unsigned(tables.units[unit].first_curve + range_index)]
 
 
 @inlined
@@ -15,7 +23,8 @@ def refresh_heads(tables: Tables, state: State, copy: int) -> None:
         store.level_m = interpolate(tables.points, reservoir.first_point, reservoir.points, store.volume_mm3)
     for index in range(len(tables.plants)):
         plant, head = tables.plants[index], state.heads[copy, index]
-        head.head_m = state.stores[copy, plant.upper].level_m - state.stores[copy, plant.lower].level_m
+        upper, lower = state.stores[copy, unsigned(plant.upper)], state.stores[copy, unsigned(plant.lower)]
+        head.head_m = upper.level_m - lower.level_m
         head.range_index = range_of(tables.edges_m, plant, head.head_m)
 
 
@@ -26,7 +35,7 @@ def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
         return plant.fixed_range
     range_index = 0
     for edge in range(plant.first_edge, plant.first_edge + plant.edges):
-        range_index += head_m >= edges_m[edge] - HEAD_ROUNDING_M
+        range_index += head_m >= edges_m[unsigned(edge)] - HEAD_ROUNDING_M
     return range_index
 
 
@@ -43,13 +52,26 @@ def nearest_point_mw(curve: Record, request_mw: float) -> float:
 @inlined
 def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
     """Water moved down in an hour at an allowed power; negative when pumping."""
-    # Arithmetic in place of a branch: under a learning agent the mode is as good as random.
-    segment = curve.first_point
-    for index in range(np.uint64(curve.first_point + 1), np.uint64(curve.first_point + curve.points)):
-        segment += points[index].x <= power_mw
-    point = points[np.uint64(segment)]
-    discharge_mm3 = point.y + point.slope * (power_mw - point.x)
-    return discharge_mm3 * (power_mw > 0) + min(power_mw, 0.0) * curve.pump_mm3_per_mwh
+    return discharge_mm3(points, curve, power_mw) + pumped_mm3(curve, power_mw)
+
+
+@inlined
+def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
+    """Water through the turbine in an hour; 0 unless it generates."""
+    # Counting the points passed takes no branch on the power, which a learning agent makes all but random.
+    # A loop of known length would be compiled to gathers, which are slower on so few points.
+    segment = index = curve.first_point
+    while points[unsigned(index)].x < curve.max_mw:
+        index += 1
+        segment += points[unsigned(index)].x <= power_mw
+    point = points[unsigned(segment)]
+    return (point.y + point.slope * (power_mw - point.x)) * (power_mw > 0)
+
+
+@inlined
+def pumped_mm3(curve: Record, power_mw: float) -> float:
+    """Water through the pump in an hour, negative; 0 unless it pumps."""
+    return min(power_mw, 0.0) * curve.pump_mm3_per_mwh
 
 
 @inlined
@@ -61,7 +83,7 @@ def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_m
             return 0.0
         return -min(max(water_mm3 / curve.pump_mm3_per_mwh, curve.pump_min_mw), curve.pump_max_mw)
     for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):
-        point = points[index]
+        point = points[unsigned(index)]
         if point.y <= water_mm3 + rounding_mm3:
             extra_mw = max(water_mm3 - point.y, 0.0) / point.slope if point.slope > 0 else 0.0
             return min(point.x + extra_mw, curve.max_mw)

@@ -12,7 +12,9 @@ from psu_env.core.layout import (
     Tables,
     inlined,
     report,
+    unsigned,
 )
+from psu_env.core.units import units_of
 from psu_env.scenario import MM3_PER_M3S_HOUR
 
 
@@ -25,13 +27,13 @@ def route_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
     for index in range(len(tables.plants)):
         plant = tables.plants[index]
         moved_mm3 = 0.0
-        for unit in range(plant.first_unit, plant.end_unit):
+        for unit in units_of(plant):
             moved_mm3 += outcome.units[copy, unit].water_mm3
-        outcome.flows[copy, plant.upper].moved_mm3 -= moved_mm3
-        outcome.flows[copy, plant.lower].moved_mm3 += moved_mm3
+        outcome.flows[copy, unsigned(plant.upper)].moved_mm3 -= moved_mm3
+        outcome.flows[copy, unsigned(plant.lower)].moved_mm3 += moved_mm3
     row = state.clock[copy].start_row + state.clock[copy].hour
     for position in range(len(tables.reservoirs)):
-        index = tables.reservoirs[position].downhill_order
+        index = unsigned(tables.reservoirs[position].downhill_order)
         reservoir, flow = tables.reservoirs[index], outcome.flows[copy, index]
         flow.end_mm3 = state.stores[copy, index].volume_mm3 + flow.moved_mm3
         if not tables.settings[0].has_rivers:

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core import batch
+from psu_env.core.batch import Reply, new_reply
 from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state, typical_price
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
@@ -74,7 +75,7 @@ class Simulator:
         self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_advance"}
+        return {name: value for name, value in vars(self).items() if name not in ("_advance", "_arrays")}
 
     def observation_space(self) -> spaces.Box:
         _, low, high = zip(*self.entries, strict=True)
@@ -199,40 +200,42 @@ class Simulator:
             )
         np.greater(values, 0, out=self.commit)
 
-    def advance(self, tasks: Array, observations: Array) -> None:
-        """Carry out each copy's task of `core.batch`, writing what it then sees into `observations`."""
+    def advance(self, tasks: Array, reply: Reply) -> None:
+        """Carry out each copy's task of `core.batch`, writing what it then sees into `reply`."""
         if not self._groups:
-            self._run(self._arrays(self.tables, tasks, observations))
+            self._run(self.tables, tasks, reply)
         for tables, members in self._groups:
-            self._run(self._arrays(tables, tasks * members, observations))
+            self._run(tables, tasks * members, reply)
 
-    def _run(self, arrays: tuple[Any, ...]) -> None:
+    def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
         if len(self.parts) == 1:
-            self._advance(*arrays)
+            self._advance(tables, *self._arrays[0], tasks, reply)
             return
-        tables, sensors, state, outcome, *by_copy = arrays
         calls = [
-            (
-                tables,
-                sensors,
-                State(*[array[part] for array in state]),
-                Outcome(*[array[part] for array in outcome]),
-                *[array[part] for array in by_copy],
-            )
-            for part in self.parts
+            (tables, *arrays, tasks[part], Reply(*[array[part] for array in reply]))
+            for part, arrays in zip(self.parts, self._arrays, strict=True)
         ]
         call_together(self._advance, calls)
 
-    def _arrays(self, tables: Tables, tasks: Array, observations: Array) -> tuple[Any, ...]:
-        own = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
-        return tables, *own, tasks, observations
+    @cached_property
+    def _arrays(self) -> list[tuple[Any, ...]]:
+        """Each thread's views of the arrays that last from step to step."""
+        return [
+            (
+                self.sensors,
+                State(*[array[part] for array in self.state]),
+                Outcome(*[array[part] for array in self.outcome]),
+                *[array[part] for array in (self.noise_keys, self.request_mw, self.commit)],
+            )
+            for part in self.parts
+        ]
 
     @cached_property
     def _advance(self) -> Callable[..., None]:
         """The compiled code itself: typing the arguments at each call would take longer than a step."""
         if not hasattr(batch.advance, "compile"):  # NUMBA_DISABLE_JIT is set
             return batch.advance
-        example = self._arrays(self.tables, np.zeros(2, np.int8), np.zeros((2, 2), np.float32))
+        example = self.tables, *self._arrays[0], np.zeros(2, np.int8), new_reply(2, 2)
         return batch.advance.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
 
     def forecast(self, copy: int, hours: int) -> FloatArray:

@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psu_env.core.batch import OBSERVE, STEP
+from psu_env.core.batch import OBSERVE, STEP, new_reply
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables
 from psu_env.core.tables import initial_conditions, new_outcome, new_state
 from psu_env.core.transition import restart, roll_out
@@ -93,6 +93,7 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
         self._hours = simulator.scenario.hours
         self._requested_mw = np.zeros((self._hours, simulator.request_mw.shape[1]))
         self._committed = np.zeros((self._hours, simulator.commit.shape[1]), np.bool_)
+        self._reply = new_reply(1, len(self.observation_names))
         self._reasons = Reasons(simulator.scenario)
         self._renderer: Any = None
         self._episode: Scenario | None = None
@@ -224,9 +225,8 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
             self.simulator.take_commitment(thermal_on, ())
 
     def _advance(self, task: Array) -> Array:
-        observations = np.empty((1, len(self.observation_names)), np.float32)
-        self.simulator.advance(task, observations)
-        return observations[0]
+        self.simulator.advance(task, self._reply)
+        return self._reply.observations[0].copy()
 
     def _play(self) -> Step:
         hour = self.hour

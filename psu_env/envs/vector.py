@@ -11,8 +11,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from psu_env.core.batch import OBSERVE, SKIP, STEP
-from psu_env.core.layout import TOTALS, Array
+from psu_env.core.batch import OBSERVE, SKIP, STEP, Reply, new_reply
+from psu_env.core.layout import Array
 from psu_env.envs.arguments import reset_options, resolve
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.episodes import whole_number
@@ -78,7 +78,8 @@ class PumpedStorageVectorEnv(VectorEnv):
         if seed is not None:
             self._seed(seed, mask)
         self._restart(mask, options)
-        return self._advance(np.full(self.num_envs, OBSERVE, np.int8)), self._info(mask.copy())
+        reply = self._advance(np.full(self.num_envs, OBSERVE, np.int8))
+        return reply.observations, _info(reply.totals, mask.copy())
 
     def step(self, actions: Any) -> VectorStep:
         self.simulator.take_action(actions, (self.num_envs,))
@@ -90,17 +91,15 @@ class PumpedStorageVectorEnv(VectorEnv):
                 )
             tasks[self._ended] = OBSERVE
             self._restart(self._ended.copy(), None)
-        observations, everywhere = self._advance(tasks), np.ones(self.num_envs, np.bool_)
-        info = self._info(everywhere)
-        rewards = (info["reference_cost"] - info["cost"]) * self.reward_scale
-        terminated = self.simulator.state.clock["hour"] == self.simulator.scenario.hours
+        reply = self._advance(tasks)
+        info = _info(reply.totals, np.ones(self.num_envs, np.bool_))
+        rewards, terminated = reply.savings * self.reward_scale, reply.ended.copy()
         self._ended[:] = terminated
         if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
-            final = self._final(observations, terminated)
+            info |= _final(reply, terminated)
             self._restart(terminated, None)
-            self.simulator.advance(np.where(terminated, OBSERVE, SKIP).astype(np.int8), observations)
-            info = self._info(everywhere) | final
-        return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+            self.simulator.advance(np.where(terminated, OBSERVE, SKIP).astype(np.int8), reply)
+        return reply.observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def _seed(self, seed: int | Sequence[int | None], mask: Array) -> None:
         seeds: Any
@@ -126,30 +125,28 @@ class PumpedStorageVectorEnv(VectorEnv):
         self.simulator.restart(np.flatnonzero(mask), options, self._generator_of)
         self._ended[mask] = False
 
-    def _advance(self, tasks: Array) -> Array:
-        observations = np.empty((self.num_envs, len(self.observation_names)), np.float32)
-        self.simulator.advance(tasks, observations)
-        return observations
+    def _advance(self, tasks: Array) -> Reply:
+        reply = new_reply(self.num_envs, len(self.observation_names))
+        self.simulator.advance(tasks, reply)
+        return reply
 
-    def _info(self, mask: Array) -> dict[str, Any]:
-        totals = self.simulator.outcome.totals.view(np.int64).copy().view(TOTALS)  # faster than by field
-        return {key: totals[key] for key in INFO_KEYS} | {f"_{key}": mask for key in INFO_KEYS}
 
-    def _final(self, observations: Array, terminated: Array) -> dict[str, Any]:
-        """The ended episodes' last observation and info, laid out as in Gymnasium's `SyncVectorEnv`."""
-        final_observations = np.full(self.num_envs, None, dtype=object)
-        for copy in np.flatnonzero(terminated):
-            final_observations[copy] = observations[copy].copy()
-        mask = terminated.copy()
-        final_info = self._info(mask)
-        for key in INFO_KEYS:
-            final_info[key][~mask] = 0
-        return {
-            "final_obs": final_observations,
-            "_final_obs": mask,
-            "final_info": final_info,
-            "_final_info": mask,
-        }
+def _info(totals: Array, mask: Array) -> dict[str, Any]:
+    return {key: totals[key] for key in INFO_KEYS} | {f"_{key}": mask for key in INFO_KEYS}
+
+
+def _final(reply: Reply, terminated: Array) -> dict[str, Any]:
+    """The ended episodes' last observation and info, laid out as in Gymnasium's `SyncVectorEnv`."""
+    observations, totals = np.full(len(terminated), None, dtype=object), np.zeros_like(reply.totals)
+    for copy in np.flatnonzero(terminated):
+        observations[copy] = reply.observations[copy].copy()
+    mask, totals[terminated] = terminated.copy(), reply.totals[terminated]
+    return {
+        "final_obs": observations,
+        "_final_obs": mask,
+        "final_info": _info(totals, mask),
+        "_final_info": mask,
+    }
 
 
 class PumpedStorageMarketVectorEnv(PumpedStorageVectorEnv):
