@@ -24,7 +24,7 @@ from psu_env.scenario import Scenario
 from psu_env.schedule import Schedule
 
 LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
-KEPT_FROM_COMPILING_S = 20.0  # of the limit: a first run's compiling never takes this much of it
+KEPT_FROM_COMPILING_S = 15.0  # of the limit: a first run's compiling never takes this much of it
 
 
 def solve(
