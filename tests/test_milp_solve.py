@@ -1,6 +1,8 @@
 """`milp.solve` as a user calls it: its options, its result, and its ends."""
 
 import math
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 
@@ -12,7 +14,7 @@ from round_numbers import build, m3s
 
 import psu_env
 from baselines import milp
-from baselines.milp import exact, search
+from baselines.milp import exact, search, warm_up
 from baselines.milp.board import Candidate
 from baselines.milp.exact import Exact
 from baselines.milp.problem import Problem
@@ -237,3 +239,10 @@ def test_a_plant_that_never_runs_has_no_break_even_price():
     result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), 60, gap=0)
     assert not result.schedule.storage_mw.any()
     assert result.dataset["break_even_price"].isnull().all()
+
+
+def test_the_program_that_compiles_on_the_second_core_runs():
+    """A solve discards its output, so a fault in it would show only as a slow start."""
+    command = [sys.executable, "-c", warm_up._COMPILE_SIMULATOR, *sys.path]
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (finished.returncode, finished.stderr) == (0, "")
