@@ -176,7 +176,9 @@ class Outcome(NamedTuple):
 
 
 @inlined
-def report(outcome: Outcome, copy: int, rule: int, place: int, requested: float, allowed: float) -> None:
+def report(
+    outcome: Outcome, copy: int, rule: int, place: int | np.int64, requested: float, allowed: float
+) -> None:
     totals = outcome.totals[copy]
     index = totals.adjustments + totals.violations
     if index < outcome.events.shape[1]:
