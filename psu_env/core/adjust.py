@@ -29,6 +29,7 @@ from psu_env.core.units import (
     discharge_mm3,
     largest_power_within_mw,
     nearest_point_mw,
+    present_curve,
     pumped_mm3,
     units_of,
     water_moved_mm3,
@@ -94,7 +95,7 @@ def fit_volumes(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
         if unit < 0:
             return
         delivery = outcome.units[copy, unit]
-        curve = curve_of(tables, unit, state.heads[copy, tables.units[unit].plant].range_index)
+        curve = present_curve(tables, state, copy, unit)
         cuts += 1
         room_mm3 = abs(delivery.water_mm3) - abs(flow.end_mm3 - limit_mm3)
         if cuts > CUTS_PER_UNIT * len(tables.units):

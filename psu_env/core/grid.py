@@ -19,7 +19,7 @@ from psu_env.core.layout import (
     interpolate,
     report,
 )
-from psu_env.core.units import curve_of, units_of
+from psu_env.core.units import present_curve, units_of
 
 
 @inlined
@@ -140,7 +140,7 @@ def hold_reserve(
             if power_mw < 0:  # shedding a pump takes no water
                 reserve_mw -= power_mw
             elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.hour, unit]):
-                curve = curve_of(tables, unit, state.heads[copy, index].range_index)
+                curve = present_curve(tables, state, copy, unit)
                 headroom_mw += curve.max_mw - power_mw
         water_mm3 = outcome.flows[copy, plant.upper].end_mm3 - tables.reservoirs[plant.upper].min_mm3
         room_mm3 = tables.reservoirs[plant.lower].max_mm3 - outcome.flows[copy, plant.lower].end_mm3

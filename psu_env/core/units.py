@@ -16,6 +16,12 @@ def curve_of(tables: Tables, unit: int, range_index: int) -> Record:
 
 
 @inlined
+def present_curve(tables: Tables, state: State, copy: int, unit: int) -> Record:
+    """The unit's curve at its plant's present head."""
+    return curve_of(tables, unit, state.heads[copy, tables.units[unit].plant].range_index)
+
+
+@inlined
 def refresh_heads(tables: Tables, state: State, copy: int) -> None:
     """Work out levels, heads and ranges from the volumes."""
     for index in range(len(tables.reservoirs)):

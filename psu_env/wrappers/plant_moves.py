@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.layout import VOLUME_TOLERANCE_MM3, Array, Record, State, Tables, inlined, kernel
-from psu_env.core.units import largest_power_within_mw
+from psu_env.core.units import largest_power_within_mw, present_curve
 
 ROUNDING_MM3 = 1e-10
 
@@ -22,18 +22,12 @@ def river_so_far_mm3(tables: Tables) -> Array:
     return np.vstack([np.zeros((1, net_mm3.shape[1])), net_mm3.cumsum(axis=0)])
 
 
-@inlined
-def _curve_of(tables: Tables, state: State, copy: int, unit: int) -> Record:
-    record = tables.units[unit]
-    return tables.curves[record.first_curve + state.heads[copy, record.plant].range_index]
-
-
 @kernel
 def unit_span_mm3(tables: Tables, state: State, copy: int, unit: int, pumping: bool) -> tuple[float, float]:
     """The least and the most water that a running unit moves now; zeros if it cannot run."""
     if not (tables.units[unit].scheduled and tables.in_service[state.clock[copy].hour, unit]):
         return 0.0, 0.0
-    curve = _curve_of(tables, state, copy, unit)
+    curve = present_curve(tables, state, copy, unit)
     if pumping:
         return curve.pump_min_mw * curve.pump_mm3_per_mwh, curve.pump_max_mw * curve.pump_mm3_per_mwh
     return tables.points[curve.first_point].y, tables.points[curve.first_point + curve.points - 1].y
@@ -84,7 +78,7 @@ def request_move(tables: Tables, state: State, index: int, water_mm3: float, req
         if unit < end_unit and high_mm3 > 0:
             share_mm3 = min(low_mm3 + max(extra_mm3, 0.0), high_mm3)
             extra_mm3 -= share_mm3 - low_mm3
-            curve = _curve_of(tables, state, 0, unit)
+            curve = present_curve(tables, state, 0, unit)
             request_mw[unit] = largest_power_within_mw(tables.points, curve, pumping, share_mm3)
 
 
@@ -105,7 +99,7 @@ def request_units(
             wanted -= 1
             fits &= low_mm3 <= left_mm3 + VOLUME_TOLERANCE_MM3 / 2
             share_mm3 = min(max(left_mm3, low_mm3), high_mm3) if fits else high_mm3
-            curve = _curve_of(tables, state, copy, unit)
+            curve = present_curve(tables, state, copy, unit)
             request_mw[unit] = largest_power_within_mw(tables.points, curve, pumping, share_mm3)
             left_mm3 -= high_mm3
     return fits and wanted == 0
