@@ -105,6 +105,9 @@ class Problem:
             most(curves["pump_max_mw"] * curves["pump_mm3_per_mwh"]),
         )
         self.generating_mw, self.pumping_mw = most(curves["max_mw"]), most(curves["pump_max_mw"])
+        unit_hours = max(self.available.sum(), 1)
+        self.typical_unit_mm3 = self.down_mm3.sum() / unit_hours
+        self.typical_unit_mw = self.generating_mw.sum() / unit_hours
         standby = (in_service & (tables.units["standby"] > 0)) * 1.0
         self.standby_mw = np.einsum(
             "hu,up,uk->hpk", standby, in_plant, curves["max_mw"] * exists, optimize=True

@@ -66,7 +66,7 @@ def build_guide(
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
     lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, lakes["river_mm3"])
     lakes["water_cost"], lakes["shared"] = evaluation.water_cost, relaxation.water.shared
-    unit_mm3 = problem.down_mm3.sum() / max(problem.available.sum(), 1)
+    unit_mm3 = problem.typical_unit_mm3
     lakes["bin_mm3"] = np.where(relaxation.water.shared, 2.0, 1.0) * max(bin_share * unit_mm3, 1e-9)
     lakes["key"] = _keys(rng, len(tables.reservoirs))
     return Guide(
@@ -91,8 +91,7 @@ def pull_towards(problem: Problem, guide: Guide, volume_mm3: FloatArray, strengt
 
     Straying by what a unit moves in an hour costs `strength` times that energy at a typical price.
     """
-    units = max(problem.available.sum(), 1)
-    unit_mm3, unit_mw = problem.down_mm3.sum() / units, problem.generating_mw.sum() / units
+    unit_mm3, unit_mw = problem.typical_unit_mm3, problem.typical_unit_mw
     for plant in guide.plants.T:
         own, first, cells = plant["own"][0], plant["first_value"][0], plant["cells"][0]
         cell_mm3 = plant["origin_mm3"][:, None] + (np.arange(cells) + 0.5) * plant["cell_mm3"][:, None]

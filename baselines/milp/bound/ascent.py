@@ -26,7 +26,7 @@ class Ascent:
         self._all, self._free = _flat(start), np.flatnonzero(most > least)
         self._least, self._most = least[self._free], most[self._free]
         mwh_per_mm3 = problem.generating_mw.sum() / max(problem.down_mm3.sum(), 1e-12)
-        unit_mw = problem.generating_mw.sum() / max(problem.available.sum(), 1)
+        unit_mw = problem.typical_unit_mw
         # Each price's typical size, as a multiple of a typical price of power.
         sizes = {
             "balance": 1.0,
