@@ -22,9 +22,9 @@ from psu_env.envs.arguments import check_number
 from psu_env.envs.simulator import INFO_KEYS
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
-from psu_env.files.scenario_json import scenario_to_json
+from psu_env.files.scenario.as_json import scenario_to_json
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 try:
     import minari

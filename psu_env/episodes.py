@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from psu_env.core.tables import fleet_tables
 from psu_env.errors import InputError
-from psu_env.limits import HOURS
 from psu_env.scenario import WEEK_H, FloatArray, Scenario, Series
+from psu_env.scenario.limits import HOURS
 
 __all__ = ["SPLITS", "synthetic_scenario", "week_starts"]
 

@@ -10,13 +10,13 @@ import xarray as xr
 
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.core.tables import new_outcome, new_state
-from psu_env.dataset import build_dataset
 from psu_env.envs import make_env
 from psu_env.errors import InputError
-from psu_env.events import Violation
-from psu_env.rollout import Trajectory, check_fits, replay
+from psu_env.replay.dataset import build_dataset
+from psu_env.replay.events import Violation
+from psu_env.replay.rollout import Trajectory, check_fits, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

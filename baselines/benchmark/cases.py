@@ -11,7 +11,7 @@ from typing import Any
 from baselines.policies import play_policy
 from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
 from psu_env.errors import InputWarning
-from psu_env.rollout import Trajectory
+from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import Scenario
 
 COST_ROUNDING = 1e-7  # of the sum of the hours' absolute costs

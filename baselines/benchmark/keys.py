@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from baselines import sweep
-from psu_env.files.scenario_json import fingerprint
+from psu_env.files.scenario.as_json import fingerprint
 from psu_env.scenario import Scenario
 
 

@@ -17,19 +17,19 @@ from baselines.benchmark.keys import optimum_key, tuning_key
 from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
 from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks
-from baselines.cache import cache_folder
 from baselines.policies.episode import LOOKAHEAD_H
 from baselines.policies.loading import POLICY_NAMES, load_policy, policy_label
 from baselines.policies.planning import Optimum
 from baselines.policies.rules import Idle
 from baselines.sweep import Failure, run_cases
+from baselines.sweep.cache import cache_folder
 from psu_env.envs.arguments import check_number
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
-from psu_env.files.scenario_json import fingerprint
-from psu_env.limits import HOURS
+from psu_env.files.scenario.as_json import fingerprint
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
+from psu_env.scenario.limits import HOURS
 
 TUNED_NAMES = ("time-of-day", "threshold")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from psu_env.core.layout import Array
 from psu_env.episodes import SPLITS, TEST_EVERY, synthetic_scenario, week_starts, whole_number
 from psu_env.errors import InputError
-from psu_env.files.messages import quoted, suggestion
-from psu_env.limits import HOURS
+from psu_env.messages import quoted, suggestion
 from psu_env.scenario import WEEK_H, Scenario
+from psu_env.scenario.limits import HOURS
 
 SYNTHETIC_WEEKS, SYNTHETIC_SEED = 52, 0  # as the environments' own, so that their train weeks stay unseen
 

@@ -10,7 +10,7 @@ import numpy as np
 from psu_env.core.layout import Outcome, State, Tables
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import roll_out
-from psu_env.rollout import copies
+from psu_env.replay.rollout import copies
 from psu_env.scenario import FloatArray
 
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.relaxation import Prices, Relaxation
-from baselines.milp.edges import too_near
 from baselines.milp.lanes import Clock
-from baselines.milp.marginals import Marginals
-from baselines.milp.problem import Problem
+from baselines.milp.model.marginals import Marginals
 from baselines.milp.result import Progress
-from psu_env.rollout import Trajectory, replay
+from baselines.problem.edges import too_near
+from baselines.problem.window import Problem
+from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
-from psu_env.schedule import Schedule
 
 AGREEMENT = 1e-7  # of the sum of the hours' absolute costs: two costs this close are the same
 POOL = 5

@@ -11,13 +11,13 @@ from dataclasses import replace
 from baselines.milp.board import Board, Candidate
 from baselines.milp.bound.lane import raise_priced_bound
 from baselines.milp.lanes import Clock, Crew, Lane
-from baselines.milp.problem import Problem
 from baselines.milp.result import Progress, ReplayMismatch, Result, Status
-from baselines.milp.search import Search
+from baselines.milp.search.rounds import Search
+from baselines.problem.window import Problem
 from psu_env.errors import InputWarning
-from psu_env.rollout import replay
+from psu_env.replay.rollout import replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 from psu_env.validation import validate
 
 SHARE_OF_SAVING = 0.01  # the gap at which a solve stops, unless it is given another

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 
-from baselines.milp.marginals import Marginals
+from baselines.milp.model.marginals import Marginals
 from psu_env.files.results import FORMAT_VERSION
-from psu_env.schedule import Schedule
+from psu_env.replay.schedule import Schedule
 from psu_env.validation import Report
 
 Status = Literal["within_gap", "time_limit", "interrupted"]

@@ -10,18 +10,18 @@ from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
-from baselines.milp.export import check_model_path, write_model_file
 from baselines.milp.job import Job
 from baselines.milp.lanes import Clock, quick_handover
-from baselines.milp.other_solver import check_solver
-from baselines.milp.problem import Problem
 from baselines.milp.result import Progress, Result
-from baselines.milp.warm_up import warm_up
+from baselines.milp.search.warm_up import warm_up
+from baselines.milp.solvers.export import check_model_path, write_model_file
+from baselines.milp.solvers.others import check_solver
+from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.files.schedule_file import read_schedule
-from psu_env.rollout import check_fits
+from psu_env.replay.rollout import check_fits
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
 KEPT_FROM_COMPILING_S = 15.0  # of the limit: a first run's compiling never takes this much of it

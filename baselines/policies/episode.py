@@ -14,9 +14,9 @@ import numpy as np
 from baselines.policies.loading import load_policy
 from baselines.policies.protocol import wrap, wrapper_arguments
 from psu_env.envs import make_env
-from psu_env.rollout import Trajectory
+from psu_env.replay.rollout import Trajectory
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 LOOKAHEAD_H = 24
 

@@ -18,7 +18,7 @@ from baselines.policies.protocol import Policy, wrapper_arguments
 from baselines.policies.rules import Idle, Random, Threshold, TimeOfDay
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
-from psu_env.files.messages import quoted, suggestion
+from psu_env.messages import quoted, suggestion
 
 _NAMED: dict[str, Callable[[], Policy]] = {
     "idle": Idle,

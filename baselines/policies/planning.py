@@ -10,10 +10,10 @@ from baselines.dynamic.fleet_curves import FleetCurves
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from psu_env.core.layout import Array, State, Tables
-from psu_env.priority import PriorityList
-from psu_env.rollout import remaining_scenario, replay
+from psu_env.replay.priority import PriorityList
+from psu_env.replay.rollout import remaining_scenario, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import WEEK_H, FloatArray
-from psu_env.schedule import Schedule
 
 DAY_H = 24
 

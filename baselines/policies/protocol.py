@@ -10,7 +10,7 @@ import gymnasium
 from psu_env import wrappers
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
-from psu_env.files.messages import quoted, suggestion
+from psu_env.messages import quoted, suggestion
 
 WrapperSpec: TypeAlias = str | Mapping[str, Any]  # a name, or {"name": ..., "kwargs": {...}}
 

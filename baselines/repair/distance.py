@@ -5,13 +5,13 @@ from __future__ import annotations
 import linopy
 import numpy as np
 
-from baselines.milp.matrix import VIOLATIONS
 from baselines.milp.model import build_frame
 from baselines.milp.model.frame import Frame
+from baselines.milp.model.matrix import VIOLATIONS
 from baselines.milp.model.units import BY_RANGE, generated_mw, pumped_mw
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
-from psu_env.schedule import Schedule
 
 VIOLATION_WEIGHT = 200.0  # a MWh of violation counts as so many MWh of change
 

@@ -9,19 +9,19 @@ import numpy as np
 
 from baselines import milp
 from baselines.milp.board import Candidate
-from baselines.milp.exact import model_size
 from baselines.milp.lanes import Clock
-from baselines.milp.live import LiveHighs
-from baselines.milp.matrix import Matrix
 from baselines.milp.model.coding import decode, encode
-from baselines.milp.problem import Problem
-from baselines.milp.search import MOST_BUILT
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.search.exact import model_size
+from baselines.milp.search.rounds import MOST_BUILT
+from baselines.milp.solvers.highs import LiveHighs
 from baselines.milp.solving import as_schedule, check_settings
+from baselines.problem.window import Problem
 from baselines.repair.distance import distance_model, distance_mwh
 from baselines.repair.tracking import tracked_mw
-from psu_env.rollout import replay
+from psu_env.replay.rollout import replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 from psu_env.validation import Report, validate
 
 NEAR_ENOUGH = 0.002  # a search stops when no schedule can be nearer by this share

@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import play
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 from baselines.repair.distance import VIOLATION_WEIGHT, mwh_per_mm3
 from psu_env.core import layout
 from psu_env.core.layout import Tables
-from psu_env.rollout import Trajectory
+from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray
 
 NODES, ROUNDS = 3000, 2

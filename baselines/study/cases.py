@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from psu_env.rollout import replay
+from psu_env.replay.rollout import replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Reserve, Scenario
-from psu_env.schedule import Schedule
 
 FEW_POINTS = 3
 LADDER_UNITS = 4  # units are added to each plant one at a time up to here, then all at once

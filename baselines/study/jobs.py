@@ -11,8 +11,8 @@ import numpy as np
 from baselines import milp
 from baselines.repair import repair
 from baselines.sweep import Failure
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 from psu_env.validation import Report, validate
 
 Record: TypeAlias = dict[str, Any]

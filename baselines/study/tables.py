@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from baselines.markdown import cell, escaped, table
 from baselines.study.paper import CAVEAT, GAP_PERCENT
 from baselines.study.results import Row, Study, listed
-from psu_env.summary import money
+from psu_env.files.markdown import cell, escaped, table
+from psu_env.replay.summary import money
 
 POINTS_NOTE = "The paper does not say which three segments it keeps; points 1,2,3 are our reading."
 

@@ -15,9 +15,9 @@ import numpy as np
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.episodes import synthetic_scenario, whole_number
 from psu_env.errors import InputError
-from psu_env.limits import HOURS
 from psu_env.registration import ENV_IDS
 from psu_env.scenario import FloatArray, GridKind, Scenario
+from psu_env.scenario.limits import HOURS
 
 SYNTHETIC_WEEKS = 52
 
@@ -65,7 +65,7 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
     options = {name: value for name, value in keywords.items() if name not in own and value is not None}
     weeks = arguments.synthetic_weeks
     if isinstance(source, Mapping):  # as in a saved `EnvSpec`, whose arguments must be JSON
-        from psu_env.files.scenario_json import scenario_from_json
+        from psu_env.files.scenario.as_json import scenario_from_json
 
         source = scenario_from_json(json.dumps(source, default=repr), "the scenario's dict")
     if isinstance(source, Scenario) and not options:
@@ -84,7 +84,7 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
 def _load(
     source: Any, grid: GridKind | None, options: dict[str, Any], own: list[str], arguments: Arguments
 ) -> Scenario:
-    from psu_env.files.scenario_file import load_scenario  # the readers are slow to import
+    from psu_env.files.scenario.load import load_scenario  # the readers are slow to import
 
     loader_keywords = list(inspect.signature(load_scenario).parameters)[1:]
     refuse_unknown("an argument of the environment", options, own + loader_keywords)
@@ -98,7 +98,7 @@ def _load(
 
 
 def _is_built_in(source: Any) -> bool:
-    from psu_env.files.built_in import built_in_names
+    from psu_env.files.scenario.built_in import built_in_names
 
     return isinstance(source, str) and source in built_in_names()
 

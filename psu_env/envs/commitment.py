@@ -8,7 +8,7 @@ from psu_env.core.layout import Array
 from psu_env.core.preview import copy_water, move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.envs.simulator import Simulator
-from psu_env.priority import PriorityList
+from psu_env.replay.priority import PriorityList
 
 
 class Committer:

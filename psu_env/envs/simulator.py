@@ -20,7 +20,7 @@ from psu_env.envs.contract import build_sensors, observation_entries
 from psu_env.envs.threads import call_together, split_copies
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
-from psu_env.files.messages import note
+from psu_env.messages import note
 from psu_env.scenario import FloatArray, Scenario
 
 INFO_KEYS = (

@@ -23,10 +23,10 @@ from psu_env.envs.reasons import Reasons
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
-from psu_env.events import EventReader, Violation
-from psu_env.limits import HOURS
-from psu_env.rollout import Trajectory, copies
+from psu_env.replay.events import EventReader, Violation
+from psu_env.replay.rollout import Trajectory, copies
 from psu_env.scenario import FloatArray, GridKind, Scenario
+from psu_env.scenario.limits import HOURS
 
 Step: TypeAlias = tuple[Array, float, bool, bool, dict[str, Any]]
 
@@ -195,7 +195,7 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
             gymnasium.logger.warn("render() was called on an environment made with no render_mode")
             return None
         if self._renderer is None:
-            from psu_env.render import Renderer  # matplotlib is slow to import
+            from psu_env.envs.render import Renderer  # matplotlib is slow to import
 
             self._renderer = Renderer(self.render_mode)
         return self._renderer.render(self)
@@ -211,7 +211,7 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
 
     @cached_property
     def _scenario_digest(self) -> bytes:
-        from psu_env.files.scenario_json import scenario_to_json
+        from psu_env.files.scenario.as_json import scenario_to_json
 
         return sha256(scenario_to_json(self.simulator.scenario).encode()).digest()
 

@@ -8,7 +8,7 @@ import zoneinfo
 from dataclasses import dataclass, replace
 
 from psu_env.errors import InputError
-from psu_env.files.messages import nearest, quoted, suggestion
+from psu_env.messages import nearest, quoted, suggestion
 
 _DATE_ORDERS = {
     "day-first": "day-first",

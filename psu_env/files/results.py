@@ -13,12 +13,12 @@ import xarray as xr
 
 from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_path
-from psu_env.files.scenario_json import scenario_from_json, scenario_to_json
+from psu_env.files.scenario.as_json import scenario_from_json, scenario_to_json
 from psu_env.files.tables.frames import check_hdf5_size
 from psu_env.files.tables.raw_text import existing_path
 from psu_env.files.tables.reader import damage_reported
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 __all__ = ["SavedResult", "load_result", "save_result"]
 

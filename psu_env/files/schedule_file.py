@@ -11,21 +11,28 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
-from psu_env.files.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.scenario_file import warn_of_suspects
-from psu_env.files.scenario_inputs import read_draft
+from psu_env.files.scenario.inputs import read_draft
+from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.table_out import write_table
 from psu_env.files.tables.layout import Expected
 from psu_env.files.tables.numbers import read_flags, read_numbers
 from psu_env.files.tables.reader import is_path, read_table
-from psu_env.files.tables.stamps import HOUR_S
 from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.time_columns import is_time_column, read_stamps
-from psu_env.files.tables.timeline import Timeline, instants, shown_time, timeline_of, usual_step_s, zoned
+from psu_env.files.tables.time.columns import is_time_column, read_stamps
+from psu_env.files.tables.time.stamps import HOUR_S
+from psu_env.files.tables.time.timeline import (
+    Timeline,
+    instants,
+    shown_time,
+    timeline_of,
+    usual_step_s,
+    zoned,
+)
 from psu_env.files.tables.units import scaled, unit_in, without_unit
+from psu_env.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Scenario
-from psu_env.schedule import Schedule
 
 __all__ = ["load_with_schedule", "read_schedule", "scenario_for_schedule", "write_schedule"]
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from psu_env.plots.panels import GREY, Panel, Series, day_starts, local_times
-from psu_env.summary import printable
+from psu_env.replay.summary import printable
 
 WIDTH_INCHES = 10.0
 TEXT_POINTS = 8.5

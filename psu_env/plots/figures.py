@@ -11,7 +11,7 @@ import xarray as xr
 from psu_env.errors import InputError
 from psu_env.plots import panels
 from psu_env.plots.panels import LINES, Panel, Series
-from psu_env.summary import money
+from psu_env.replay.summary import money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

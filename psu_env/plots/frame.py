@@ -11,10 +11,10 @@ from PIL import Image, ImageDraw, ImageFont
 
 from psu_env.core.layout import Array
 from psu_env.plots.panels import GENERATING, GREY, INK, PUMPING, shortened
-from psu_env.readout import plant_readouts, reservoir_readouts
-from psu_env.rollout import Trajectory
+from psu_env.replay.readout import plant_readouts, reservoir_readouts
+from psu_env.replay.rollout import Trajectory
+from psu_env.replay.summary import money_per, printable
 from psu_env.scenario import FloatArray
-from psu_env.summary import money_per, printable
 
 WIDTH, HEIGHT = 880, 528  # multiples of 16, as video codecs like
 _LEFT, _RIGHT, _SIDE = 70, 570, 600

@@ -14,9 +14,9 @@ import xarray as xr
 
 from psu_env.core.layout import VOLUME_TOLERANCE_MM3
 from psu_env.errors import InputError
-from psu_env.files.messages import quoted, suggestion
+from psu_env.messages import quoted, suggestion
+from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray
-from psu_env.summary import money_per
 
 INK, GREY, GENERATING, PUMPING = "#1a1a1a", "#8a8a8a", "#1f5fa0", "#f2ab4f"
 LINES = (

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from psu_env.plots.panels import has_values, local_times, names
-from psu_env.summary import hour_runs, money_per
+from psu_env.replay.summary import hour_runs, money_per
 
 VALUES_NOTE = (
     "These are slopes for a small change, with every unit's mode and every head range as scheduled: "

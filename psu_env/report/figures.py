@@ -9,7 +9,7 @@ import xarray as xr
 
 from psu_env.plots import panels
 from psu_env.plots.panels import Panel
-from psu_env.summary import money_per, printable
+from psu_env.replay.summary import money_per, printable
 
 
 def page_data(dataset: xr.Dataset) -> dict[str, Any]:

@@ -12,9 +12,7 @@ import xarray as xr
 
 from psu_env.files.atomic import PathLike, write_text
 from psu_env.plots.panels import local_times, names, result_dataset
-from psu_env.report import digest
-from psu_env.report.figures import page_data
-from psu_env.summary import (
+from psu_env.replay.summary import (
     DELIVERED_NOTE,
     PRIORITY_LIST_NOTE,
     by_rule_and_place,
@@ -23,6 +21,8 @@ from psu_env.summary import (
     money,
     printable,
 )
+from psu_env.report import digest
+from psu_env.report.figures import page_data
 
 _STATUS = {
     "within_gap": "stopped within the gap asked for",

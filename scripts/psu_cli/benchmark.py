@@ -50,7 +50,7 @@ def benchmark(
     from baselines.benchmark import run_benchmark
     from baselines.policies import POLICY_NAMES
     from psu_env.files.atomic import check_writable
-    from psu_env.files.built_in import built_in_names
+    from psu_env.files.scenario.built_in import built_in_names
 
     if out is not None:
         check_writable(out, folder=True)
@@ -109,7 +109,7 @@ def _print_table(result: "Benchmark") -> None:
     from rich import box
     from rich.table import Table
 
-    from psu_env.summary import counted
+    from psu_env.replay.summary import counted
 
     policies, protocol = result.to_dict()["policies"], result.protocol
     largest = max((abs(row["cost"] or 0) for row in policies), default=0)
@@ -154,7 +154,7 @@ def _print_table(result: "Benchmark") -> None:
 
 
 def _print_notes(result: "Benchmark", console: Any) -> None:
-    from psu_env.summary import counted, money
+    from psu_env.replay.summary import counted, money
 
     figures, protocol, notes = result.to_dict(), result.protocol, []
     policies, currency = figures["policies"], printable(protocol["currency"])

@@ -19,9 +19,9 @@ def init(
     """Write a built-in scenario's files, to edit."""
     from psu_env.errors import InputError
     from psu_env.files.atomic import atomic_folder, check_writable
-    from psu_env.files.built_in import built_in_names, built_in_path
-    from psu_env.files.messages import quoted, suggestion
-    from psu_env.files.scenario_spec import json_schema
+    from psu_env.files.scenario.built_in import built_in_names, built_in_path
+    from psu_env.files.scenario.spec import json_schema
+    from psu_env.messages import quoted, suggestion
 
     toml = built_in_path(scenario)
     if toml is None:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 if TYPE_CHECKING:
+    from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
-    from psu_env.schedule import Schedule
 
 
 def _problem(flag: str, metavar: str, text: str) -> Any:
@@ -63,7 +63,7 @@ class ScenarioOptions:
         return {"load" if name == "load_file" else name: value for name, value in given.items()}
 
     def load(self, warn_unused_rows: bool = True) -> "Scenario":
-        from psu_env.files.scenario_file import load_scenario
+        from psu_env.files.scenario.load import load_scenario
 
         return load_scenario(**self.keywords(), warn_unused_rows=warn_unused_rows)
 

@@ -19,8 +19,8 @@ def report(
     mw_tolerance: Tolerance = None,
 ) -> None:
     """Write a schedule's report: one HTML file that works offline. Exit status 1 if it breaks a rule."""
-    from psu_env.dataset import build_dataset
     from psu_env.files.atomic import check_writable
+    from psu_env.replay.dataset import build_dataset
     from psu_env.report import write_report
 
     check_writable(out)

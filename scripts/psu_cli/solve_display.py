@@ -30,7 +30,7 @@ BOUND_SOURCES = {
 @contextmanager
 def live_progress(time_limit: float) -> Iterator[Callable[[Progress], None]]:
     """One line that changes in a terminal; elsewhere, a line every few seconds."""
-    from psu_env.summary import money
+    from psu_env.replay.summary import money
 
     def line(step: Progress) -> str:
         if not math.isfinite(step.cost):
@@ -54,7 +54,7 @@ def live_progress(time_limit: float) -> Iterator[Callable[[Progress], None]]:
 
 
 def print_summary(result: Result, time_limit: float, out: Path | None) -> None:
-    from psu_env.summary import counted, money
+    from psu_env.replay.summary import counted, money
 
     scenario, currency = result.report.scenario, plain(result.report.scenario.currency)
     say(f"[bold]{plain(scenario.name)}[/]: {counted(scenario.hours, 'hour')}, {scenario.grid} grid")

@@ -14,8 +14,8 @@ from psu_cli.validate import check_positive
 from psu_cli.verdict import say
 
 if TYPE_CHECKING:
+    from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
-    from psu_env.schedule import Schedule
 
 
 @with_scenario_options
@@ -33,7 +33,7 @@ def step(
     """Walk through a schedule hour by hour, and edit it. Without a terminal, print a line an hour."""
     from psu_cli.stepper.session import Session
     from psu_env.errors import InputError
-    from psu_env.schedule import Schedule
+    from psu_env.replay.schedule import Schedule
 
     check_positive("--time-limit", time_limit, "seconds")
     if schedule_file is not None and policy is not None:

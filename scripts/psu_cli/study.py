@@ -34,9 +34,9 @@ def study(
     """Find what storage saves by units, head model and curve points, and what reserve costs."""
     from rich import progress
 
-    from baselines.cache import cache_folder
     from baselines.study import run_study, save_study
     from baselines.sweep import fingerprint
+    from baselines.sweep.cache import cache_folder
     from psu_env.files.atomic import check_writable
 
     scenario = options.load()

@@ -10,7 +10,7 @@ from psu_cli.output import plain, print_json, stderr
 from psu_cli.verdict import print_verdict, say
 
 if TYPE_CHECKING:
-    from psu_env.schedule import Schedule
+    from psu_env.replay.schedule import Schedule
     from psu_env.validation import Report
 
 ScheduleFile = Annotated[Path, typer.Argument(metavar="SCHEDULE", help="A row an hour, a column a unit.")]
@@ -38,10 +38,10 @@ def validate(
     """Replay a schedule and report every rule that it breaks. Exit status 1 if it breaks any."""
     import numpy as np
 
-    from baselines.tolerance import rounding_tolerance_mw
-    from psu_env.dataset import stored_energy_change_mwh
+    from baselines.repair.tolerance import rounding_tolerance_mw
     from psu_env.files.atomic import check_writable
     from psu_env.files.table_out import check_table_path
+    from psu_env.replay.dataset import stored_energy_change_mwh
 
     check_positive("--time-limit", time_limit, "seconds")
     if repair is not None:
@@ -83,7 +83,7 @@ def judged(
     time_limit: float = TIME_LIMIT_S,
 ) -> "tuple[Schedule, Report]":
     """A schedule file, and its report under the tolerance if there is one."""
-    from baselines.tolerance import validate_within
+    from baselines.repair.tolerance import validate_within
     from psu_env.validation import validate as validate_exactly
 
     if mw_tolerance:
@@ -153,7 +153,7 @@ def _repair(
 
 
 def _print_repair(result: dict[str, Any], before: "Report", after: "Report", scheduled_mwh: float) -> None:
-    from psu_env.summary import counted, money
+    from psu_env.replay.summary import counted, money
 
     changes, currency = result["changes"], plain(after.scenario.currency)
     say(f"\n[bold]Repair[/]: wrote {plain(result['file'])}")

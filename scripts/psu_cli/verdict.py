@@ -9,7 +9,7 @@ from psu_cli.output import plain, stdout
 if TYPE_CHECKING:
     import xarray as xr
 
-    from psu_env.events import Violation
+    from psu_env.replay.events import Violation
     from psu_env.validation import Report
 
 MOST_GROUPS_SHOWN = 8  # past this, each rule has only its first place in full
@@ -24,7 +24,7 @@ def say(markup: str = "") -> None:
 
 def print_verdict(report: Report, costs: bool = True) -> None:
     """Feasible or not, the cost and its parts (unless the caller shows them), and the violations."""
-    from psu_env.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
+    from psu_env.replay.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
 
     hours = counted(report.scenario.hours, "hour")
     if report.feasible:
@@ -45,8 +45,8 @@ def print_verdict(report: Report, costs: bool = True) -> None:
 
 
 def print_costs(report: Report) -> None:
+    from psu_env.replay.summary import money
     from psu_env.report.digest import cost_parts
-    from psu_env.summary import money
 
     currency, dataset = plain(report.scenario.currency), report.dataset
     profit = " (negative is a profit)" if report.cost < 0 else ""
@@ -64,8 +64,8 @@ def print_costs(report: Report) -> None:
 
 def print_values(dataset: xr.Dataset) -> None:
     """A solve's marginal price and water values over the horizon, and what they mean."""
+    from psu_env.replay.summary import money
     from psu_env.report.digest import VALUES_NOTE, value_ranges
-    from psu_env.summary import money
 
     if values := value_ranges(dataset):
         rows = [[label, *map(money, figures), units] for label, units, *figures in values]
@@ -103,7 +103,7 @@ def _print_table(headings: list[str], rows: list[list[str]]) -> None:
 
 def print_violations(violations: list[Violation]) -> None:
     """One entry for each rule and place: the first in full, then the hours of its repeats."""
-    from psu_env.summary import by_rule_and_place, counted, hour_runs
+    from psu_env.replay.summary import by_rule_and_place, counted, hour_runs
 
     groups = by_rule_and_place(violations)
     entries: dict[object, list[list[Violation]]] = {}

@@ -13,7 +13,7 @@ from math import prod
 import numpy as np
 
 from baselines.milp.bound.thermal import FleetAnswer
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, inlined, kernel, record
 from psu_env.scenario import FloatArray
 

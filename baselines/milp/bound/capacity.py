@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 
 
 def capacity_bound(problem: Problem) -> float:

@@ -9,7 +9,7 @@ from baselines.milp.board import Board
 from baselines.milp.bound.ascent import Ascent, with_commitment_prices
 from baselines.milp.bound.relaxation import Effort, Prices, Relaxation
 from baselines.milp.lanes import Lane
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 
 MOST_VALUES = 30_000_000  # cells by hours by plants, held at once for tracing
 FINAL_CELLS, FINAL_NODES = 64_000, 100_000

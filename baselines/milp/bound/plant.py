@@ -9,8 +9,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from baselines.milp.bound.cells import GRID, SLACK_MM3, STAGE, STEP, follow, sweep_back
-from baselines.milp.moves import PlantMoves
-from baselines.milp.problem import Problem
+from baselines.problem.moves import PlantMoves
+from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 

@@ -13,8 +13,8 @@ from baselines.milp.bound.plant import KNOTS, CellPlant, HourlyPlant, PlantAnswe
 from baselines.milp.bound.shared_water import SharedWater
 from baselines.milp.bound.starts import Starts
 from baselines.milp.bound.thermal import FleetAnswer, fleet_answer
-from baselines.milp.moves import PlantMoves, plant_moves
-from baselines.milp.problem import Problem
+from baselines.problem.moves import PlantMoves, plant_moves
+from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 from psu_env.core.layout import NO_HISTORY, Array
 from psu_env.scenario import FloatArray
 

@@ -6,7 +6,7 @@ import linopy
 
 from baselines.milp.model import grid, head, thermal, units, water
 from baselines.milp.model.frame import Frame
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 
 
 def build_model(problem: Problem) -> linopy.Model:

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from baselines.milp.edges import unmoved
-from baselines.milp.problem import Group, Problem
+from baselines.problem.edges import unmoved
+from baselines.problem.window import Group, Problem
 from psu_env.core.layout import NO_HISTORY, Array
-from psu_env.rollout import Trajectory
+from psu_env.replay.rollout import Trajectory
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
-from psu_env.schedule import Schedule
 
 ROUNDING = 1e-9
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from baselines.milp.problem import Problem
+from baselines.problem.window import Problem
 
 
 class Frame:

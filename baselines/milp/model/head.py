@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.milp.edges import CLEARANCE_M, distance_to_edge_m
 from baselines.milp.model.frame import Frame, earlier
+from baselines.problem.edges import CLEARANCE_M, distance_to_edge_m
 
 BY_RANGE = "hour plant range"
 

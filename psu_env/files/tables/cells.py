@@ -7,7 +7,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple, TypeAlias
 
-from psu_env.files.tables.stamps import is_time
+from psu_env.files.tables.time.stamps import is_time
 from psu_env.files.tables.units import is_unit
 
 CellKind: TypeAlias = Literal["missing", "number", "time", "text"]

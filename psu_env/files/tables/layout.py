@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from psu_env.files.messages import quoted
 from psu_env.files.tables.cells import STORED_NUMBER, cell_kind
-from psu_env.files.tables.headers import hours_across, role_of
 from psu_env.files.tables.table import IntArray, Table
+from psu_env.files.tables.time.headers import hours_across, role_of
 from psu_env.files.tables.units import is_unit
+from psu_env.messages import quoted
 
 _EDGE_ROWS = 120  # how far from either end a header or footer is looked for
 _VALUES = ("number", "time")

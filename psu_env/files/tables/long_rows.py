@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
-from psu_env.files.messages import listed, name_key, quoted, suggestion
 from psu_env.files.tables.cells import STORED_NUMBER
-from psu_env.files.tables.stamps import DAY_S, Stamps
 from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.time_columns import is_time_column
+from psu_env.files.tables.time.columns import is_time_column
+from psu_env.files.tables.time.stamps import DAY_S, Stamps
+from psu_env.messages import listed, name_key, quoted, suggestion
 
 
 def rows_where(table: Table, conditions: str) -> Table:

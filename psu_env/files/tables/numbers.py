@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env import limits
-from psu_env.files.messages import quoted
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import Reading, is_missing, read_number
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.units import Unit, unit_in
-from psu_env.scenario import FloatArray
+from psu_env.messages import quoted
+from psu_env.scenario import FloatArray, limits
 
 _YES = {"true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"}
 _NO = {"false", "no", "n", "off", "falsch", "nein", "faux", "否"}

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from psu_env.errors import InputError
-from psu_env.files.messages import nearest, note, quoted
+from psu_env.messages import nearest, note, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

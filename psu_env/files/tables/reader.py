@@ -11,9 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from psu_env import limits
 from psu_env.errors import InputError
-from psu_env.files.messages import listed, note, quoted
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.delimited import read_delimited, unpasted
 from psu_env.files.tables.frames import read_netcdf, read_parquet, table_of_object
@@ -21,6 +19,8 @@ from psu_env.files.tables.layout import Expected, find_table
 from psu_env.files.tables.raw_text import check_bytes, decode, existing_path, read_bytes, unreadable
 from psu_env.files.tables.table import Table, check_size
 from psu_env.files.tables.workbook import read_sheets
+from psu_env.messages import listed, note, quoted
+from psu_env.scenario import limits
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _NETCDF = (b"\x89HDF\r\n", b"CDF\x01", b"CDF\x02")

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from psu_env import limits
 from psu_env.errors import InputError
-from psu_env.files.messages import note, quoted
 from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
+from psu_env.messages import note, quoted
+from psu_env.scenario import limits
 
 IntArray: TypeAlias = NDArray[np.int64]
 _ROWS_A_CHUNK = 2048

@@ -13,10 +13,10 @@ from dataclasses import replace
 from typing import Any
 
 from psu_env.errors import InputError
-from psu_env.files.messages import listed, name_key, quoted
 from psu_env.files.tables.cells import STORED_NUMBER
 from psu_env.files.tables.delimited import unpasted
 from psu_env.files.tables.table import Table, check_size, table_of_rows
+from psu_env.messages import listed, name_key, quoted
 
 
 def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) -> dict[str, Table]:

@@ -26,8 +26,8 @@ from psu_cli.stepper.session import Change, Session, next_of
 from psu_cli.stepper.widgets import KEYS, Page, Pane
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.errors import InputError
-from psu_env.limits import MAGNITUDE
-from psu_env.summary import money, printable
+from psu_env.replay.summary import money, printable
+from psu_env.scenario.limits import MAGNITUDE
 
 _CHANGING = ("edit", "set_mode", "history", "priority_list", "finish")
 _FOOTER = "←→ hour  j jump  v violation  e edit  u undo  f finish  s save  q quit  ? help"

@@ -9,7 +9,7 @@ import numpy as np
 from psu_env.core.layout import MIXED_MODES, VOLUME_LIMIT, Array
 from psu_env.core.tables import new_outcome
 from psu_env.core.transition import roll_out
-from psu_env.rollout import Trajectory
+from psu_env.replay.rollout import Trajectory
 
 _BLOCKS = {MIXED_MODES: "mode", VOLUME_LIMIT: "water"}
 _RESOLUTION_MW = 0.01

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psu_env.rollout import Trajectory, remaining_scenario, replay
+from psu_env.replay.rollout import Trajectory, remaining_scenario, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 RECOMMIT_SHARE = 0.25  # of the time limit
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from psu_cli.stepper.finishing import Finish, finish
 from psu_env.core.tables import build_tables
-from psu_env.events import EventReader, Violation
-from psu_env.rollout import Trajectory, replay
+from psu_env.replay.events import EventReader, Violation
+from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-from psu_env.schedule import Schedule
 
 MOST_UNDOS = 200
 
@@ -146,8 +146,8 @@ class Session:
 
     def save(self, path: Path) -> None:
         """Write the schedule as requested or, under a name that ends in .html, its report."""
-        from psu_env.dataset import build_dataset
         from psu_env.files.schedule_file import write_schedule
+        from psu_env.replay.dataset import build_dataset
         from psu_env.report import write_report
 
         if path.suffix.lower() in (".html", ".htm"):

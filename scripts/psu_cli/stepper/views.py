@@ -9,10 +9,10 @@ import numpy as np
 from rich.text import Text
 
 from psu_cli.stepper.session import Change, Session
-from psu_env.events import Violation
-from psu_env.readout import clock_text, mode_text, plant_readouts, reservoir_readouts, series_text
+from psu_env.replay.events import Violation
+from psu_env.replay.readout import clock_text, mode_text, plant_readouts, reservoir_readouts, series_text
+from psu_env.replay.summary import counted, money, printable
 from psu_env.scenario import FloatArray
-from psu_env.summary import counted, money, printable
 
 GENERATING, PUMPING, FAULT, GOOD, QUIET = "#6cb6ff", "#f2ab4f", "bold #ff7b72", "#7ee787", "#a0a0a0"
 MODE_STYLES = {"gen": GENERATING, "pump": PUMPING, "off": QUIET}

@@ -1,0 +1,68 @@
+"""Marginal prices and water values: the duals of the LP left when a schedule's decisions are fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.milp.model.matrix import Matrix
+from psu_env.replay.dataset import yields_mwh_per_mm3
+from psu_env.replay.rollout import Trajectory
+from psu_env.replay.summary import money_per
+from psu_env.scenario import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    price: FloatArray  # [hour]: what one more MW of load would cost
+    water_per_mm3: FloatArray | None  # [hour, reservoir]: what one more Mm³ arriving there would save
+    reserve_price: FloatArray | None  # [hour]: what one more MW of reserve would save
+
+    @classmethod
+    def of(cls, matrix: Matrix, row_prices: FloatArray) -> Marginals:
+        problem = matrix.problem
+        return cls(
+            problem.rows["value"].copy() if problem.is_market else row_prices[matrix.rows("power_balance")],
+            -row_prices[matrix.rows("water_balance")] if problem.scenario.reservoirs else None,
+            row_prices[matrix.rows("reserve_held")] if problem.has_reserve else None,
+        )
+
+    def variables(self, trajectory: Trajectory) -> dict[str, Any]:
+        scenario = trajectory.scenario
+
+        def variable(dims: str, values: FloatArray, per: str, meaning: str) -> tuple[Any, ...]:
+            return (
+                dims.split(),
+                values + 0.0,
+                {"units": money_per(scenario.currency, per), "long_name": meaning},
+            )
+
+        variables = {"marginal_price": variable("hour", self.price, "MWh", "cost of one more MW of load")}
+        if self.reserve_price is not None:
+            meaning = "saved by one more MW of reserve"
+            variables["marginal_reserve_price"] = variable("hour", self.reserve_price, "MWh", meaning)
+        if self.water_per_mm3 is None:
+            return variables
+        upper, lower = (
+            [scenario.reservoir_index(getattr(p, end)) for p in scenario.plants] for end in ("upper", "lower")
+        )
+        plant_yields, water = yields_mwh_per_mm3(scenario), self.water_per_mm3
+        # Water is counted in the energy that it makes on leaving or, at the bottom, made on arriving.
+        yields = np.full(len(scenario.reservoirs), np.nan)
+        for ends in (lower, upper):
+            for index in set(ends):
+                yields[index] = plant_yields[np.equal(ends, index)].mean()
+        break_even = (water[:, upper] - water[:, lower]) / plant_yields
+        running = trajectory.tables.units["plant"][trajectory.outcomes.units["power_mw"].any(axis=0)]
+        break_even[:, ~np.isin(np.arange(len(upper)), running)] = np.nan  # an idle plant has no margin
+        return variables | {
+            "water_value_per_mm3": variable("hour reservoir", water, "Mm3", "saved by one more Mm3 there"),
+            "water_value_per_mwh": variable(
+                "hour reservoir", water / yields, "MWh", "the same, by its energy"
+            ),
+            "break_even_price": variable(
+                "hour plant", break_even, "MWh", "price above which generating pays"
+            ),
+        }

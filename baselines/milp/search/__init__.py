@@ -1,0 +1,1 @@
+"""The search for schedules. Whatever it finds is replayed, so no proof rests on it."""

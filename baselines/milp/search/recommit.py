@@ -1,0 +1,70 @@
+"""Mend a commitment that misses the load or the reserve, by switching one thermal unit at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from baselines.milp.board import Candidate
+from baselines.problem.window import Problem
+from psu_env.core.layout import Array, State
+from psu_env.core.tables import new_outcome
+from psu_env.core.transition import roll_out
+from psu_env.replay.rollout import copies
+from psu_env.replay.schedule import Schedule
+
+MOST_SWITCHES, MOST_IN_AN_HOUR = 60, 4
+
+
+def recommitted(problem: Problem, candidate: Candidate) -> Candidate:
+    """Take the first miss again and again. A switch may cause another miss, which is mended in its turn."""
+    reach_h = int(problem.thermal["min_up_h"].max(initial=0) + problem.thermal["min_down_h"].max(initial=0))
+    best, tries = candidate, np.zeros(problem.hours, np.int64)
+    for _ in range(MOST_SWITCHES * problem.has_commitment):
+        missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_AN_HOUR))
+        if len(missed) == 0:
+            break
+        hour = int(missed[0])
+        span = slice(max(hour - reach_h, 0), min(hour + 2 * reach_h, problem.hours))
+        candidate, tries[hour] = _best_switch(problem, candidate, hour, span), tries[hour] + 1
+        best = min(best, candidate, key=lambda each: _missed_mw(each.trajectory.outcomes.totals).sum())
+    return best
+
+
+def _missed_mw(totals: Array) -> Array:
+    return totals["unserved_mw"] + totals["surplus_mw"] + totals["reserve_shortfall_mw"]
+
+
+def _best_switch(problem: Problem, candidate: Candidate, hour: int, span: slice) -> Candidate:
+    first, end = span.start, span.stop
+    trajectory, tables = candidate.trajectory, problem.tables
+    schedule, turn_on = trajectory.delivered, trajectory.outcomes.totals["surplus_mw"][hour] == 0
+    assert schedule.thermal_on is not None
+    states = State(*(array.copy() for array in copies(trajectory.states, slice(first, end + 1))))
+    outcomes, storage_mw = new_outcome(tables, end - first + 1, False), schedule.storage_mw[first:end].copy()
+    tries = []
+    for unit in np.flatnonzero((schedule.thermal_on[hour] != turn_on) & (problem.thermal["must_run"] == 0)):
+        commit, record = schedule.thermal_on[first:end].copy(), problem.thermal[unit]
+        least_h = (record["min_up_h"], record["min_down_h"])[:: 1 if turn_on else -1]
+        commit[:, unit] = _with_run_at(commit[:, unit] == turn_on, hour - first, *least_h) == turn_on
+        roll_out(tables, states, outcomes, storage_mw, commit)
+        totals = outcomes.totals[1:]
+        if _missed_mw(totals)[hour - first] < _missed_mw(trajectory.outcomes.totals[hour]):
+            tries.append((_missed_mw(totals).sum(), totals["cost"].sum(), states.thermal_h[1:] > 0))
+    if not tries:
+        return candidate
+    thermal_on = schedule.thermal_on.copy()
+    thermal_on[first:end] = min(tries, key=lambda tried: tried[:2])[2]
+    return Candidate.played(problem, Schedule.of(problem.scenario, schedule.storage_mw, thermal_on))
+
+
+def _with_run_at(inside: Array, hour: int, least_run_h: int, least_pause_h: int) -> Array:
+    """`inside`, with `hour` in a run: joined to a neighbour too near to pause for, or long enough."""
+    inside = inside.copy()
+    earlier = np.flatnonzero(inside[:hour])
+    joins = len(earlier) > 0 and hour - earlier[-1] <= least_pause_h
+    end = hour + (1 if joins else least_run_h)
+    later = np.flatnonzero(inside[hour:])
+    if len(later) > 0 and hour + later[0] < end + least_pause_h:
+        end = hour + later[0]
+    inside[earlier[-1] if joins else hour : end] = True
+    return inside

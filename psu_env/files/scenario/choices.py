@@ -1,0 +1,87 @@
+"""The options that choose among what a scenario offers: its grid, units and points."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from psu_env.errors import InputError
+from psu_env.files.scenario.spec import ScenarioSpec
+from psu_env.messages import quoted, suggestion
+from psu_env.scenario import GRID_KINDS, Plant
+from psu_env.scenario.checks.values import Mistakes, whole
+
+Counts = str | int | Sequence[int]
+
+
+def grid_kind(spec: ScenarioSpec, grid: str | None, load: Any, prices: Any) -> str:
+    if grid is not None and grid not in GRID_KINDS:
+        raise InputError(f"--grid: {quoted(grid)} is unknown; {suggestion(str(grid), GRID_KINDS)}")
+    kind = grid or ("market" if prices is not None else spec.grid.kind)
+    if load is not None and prices is not None:
+        raise InputError("--load and --prices cannot both be given; a grid serves a load, or is a market")
+    if prices is not None and kind != "market":
+        raise InputError(f"--prices needs a market, and --grid is {kind}; leave out --grid, or give --load")
+    if load is not None and kind == "market":
+        raise InputError(
+            "--load is of no use in a market; give --prices, or --grid commitment or merit-order"
+        )
+    return kind
+
+
+def plain_number(given: Any) -> float | None:
+    if isinstance(given, str | Real):
+        with suppress(ValueError, OverflowError):
+            return float(given)
+    return None
+
+
+def refuse_option(mistakes: Mistakes) -> None:
+    for mistake in mistakes:
+        raise InputError(mistake)
+
+
+def _whole_numbers(option: str, given: Counts, example: str) -> tuple[int, ...]:
+    try:
+        if isinstance(given, str):
+            return tuple(int(part) for part in re.split(r"\s*[,;]\s*|\s+", given.strip("()[] ")))
+        return tuple(operator.index(part) for part in np.atleast_1d(given))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{option} is {quoted(given)}; give whole numbers with commas between, like {example}"
+        ) from None
+
+
+def with_counts(plants: tuple[Plant, ...], option: str, given: Counts | None) -> tuple[Plant, ...]:
+    if given is None:
+        return plants
+    example = ",".join(str(plant.units if option == "units" else 1) for plant in plants)
+    counts = _whole_numbers(f"--{option}", given, example)
+    if len(counts) != len(plants):
+        names = ", ".join(quoted(plant.name) for plant in plants)
+        raise InputError(
+            f"--{option} is {quoted(given)}; give one number for each plant ({names}), like {example}"
+        )
+    for plant, count in zip(plants, counts, strict=True):
+        refuse_option(whole(f"--{option} for plant {quoted(plant.name)}", count, 0, plant.units))
+    key = "available_units" if option == "units" else "standby_units"
+    return tuple(replace(plant, **{key: count}) for plant, count in zip(plants, counts, strict=True))  # type: ignore[arg-type]
+
+
+def chosen_points(plants: Sequence[Plant], given: Counts) -> tuple[int, ...]:
+    points = _whole_numbers("--points", given, "1,2,3")
+    most = min(
+        len(curve) for plant in plants for unit_type in plant.unit_types for curve in unit_type.power_mw
+    )
+    for point in points:
+        refuse_option(whole("an entry of --points", point, 1, most))
+    if len(set(points)) < len(points):
+        raise InputError(f"--points is {quoted(given)}; give each point once")
+    return tuple(sorted(points))

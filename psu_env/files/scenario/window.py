@@ -1,0 +1,93 @@
+"""Rows and times: where a window starts, and how other series line up with the load or prices."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psu_env.errors import InputError
+from psu_env.files.series.read import HourlySeries
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, read_clock, read_date, split_stamp
+from psu_env.files.tables.time.timeline import instants, shown_time, zoned
+from psu_env.messages import quoted
+
+
+def span_of(series: HourlySeries, first: int = 0, stop: int | None = None) -> str:
+    last = (len(series.values) if stop is None else stop) - 1
+    if series.seconds is None:
+        return f"rows {first} to {last}"
+    return " to ".join(map(shown_time, zoned(series.seconds[[first, last]], series.zone)))
+
+
+def row_of_time(series: HourlySeries, given: Any, key: str, date_order: str | None = None) -> int:
+    """The row at a time, perhaps outside the series. A time with no offset is on the series' clock."""
+    if series.seconds is None:
+        raise InputError(
+            f"{key} is a time, and {series.source} has no times; give a number of hours, or add a time column"
+        )
+    if isinstance(given, np.datetime64):
+        given = pd.Timestamp(given)
+    text = given.isoformat() if isinstance(given, datetime.date) else str(given)
+    date, clock_text = split_stamp(text[:100])
+    readings, clock = read_date(date) if date else {}, read_clock(clock_text)
+    if not readings or clock is None:
+        raise InputError(f"{key} is {quoted(given)}, which is not a time; write it like 2024-01-31 13:00")
+    days = {readings[date_order]} if date_order in readings else set(readings.values())
+    rows = []
+    for wall_s in sorted(day * DAY_S + clock.seconds for day in days):
+        if clock.offset_s is not None and series.zone is None:
+            raise InputError(
+                f"{key} has a UTC offset, and {series.source} has local times; "
+                "give --timezone, or leave the offset out"
+            )
+        if clock.offset_s is None and series.zone is not None:
+            seconds = int(instants(np.array([wall_s]), series.zone)[0])
+        else:
+            seconds = wall_s - (clock.offset_s or 0)
+        row, remainder = divmod(seconds - int(series.seconds[0]), HOUR_S)
+        if remainder or seconds == np.iinfo(np.int64).min:
+            raise InputError(
+                f"{key} is {quoted(given)}, and no hour of {series.source} starts then; give the start of one"
+            )
+        rows.append(row)
+    rows = [row for row in rows if 0 <= row <= len(series.values)] or rows
+    if len(rows) > 1:
+        raise InputError(
+            f"{key} is {quoted(given)}, which reads in more than one way; "
+            "write it like 2024-01-31, or give --date-order"
+        )
+    return rows[0]
+
+
+def start_row_of(series: HourlySeries, start: Any, key: str, date_order: str | None) -> int:
+    is_row = (isinstance(start, Integral) and not isinstance(start, bool)) or re.fullmatch(
+        r"-?[0-9]{1,7}", str(start)
+    )
+    row = int(start) if is_row else row_of_time(series, start, key, date_order)
+    if not 0 <= row < len(series.values):
+        rows = f"rows 0 to {len(series.values) - 1}" if is_row else span_of(series)
+        raise InputError(f"{key} is {start}, and {series.source} covers {rows}; give a start within that")
+    return row
+
+
+def first_row_of(other: HourlySeries, main: HourlySeries) -> int:
+    """Where another series begins in the main one: by time if both have times, and else at row 0."""
+    if other.seconds is None or main.seconds is None:
+        return 0
+    if (other.zone is None) != (main.zone is None):
+        local, absolute = (other, main) if other.zone is None else (main, other)
+        raise InputError(
+            f"{local.source}: has local times, and {absolute.source} has UTC offsets; give --timezone"
+        )
+    row, remainder = divmod(int(other.seconds[0] - main.seconds[0]), HOUR_S)
+    if remainder:
+        raise InputError(
+            f"{other.source}: its hours begin {remainder // 60} minutes after those of {main.source}; "
+            "check both files' time zones"
+        )
+    return row

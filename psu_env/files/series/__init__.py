@@ -1,0 +1,1 @@
+"""Series of load, price, river flow or reserve, from any table."""

@@ -1,0 +1,1 @@
+"""The times in a table: their spellings, zones and steps."""

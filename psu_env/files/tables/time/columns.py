@@ -1,0 +1,246 @@
+"""Which columns tell the time, and what they say on the wall clock of each row."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from psu_env.files.read_options import ReadOptions, zone_name
+from psu_env.files.tables.cells import LONGEST_VALUE, is_missing
+from psu_env.files.tables.table import Column, IntArray, Table
+from psu_env.files.tables.time.counted import (
+    counted,
+    counts_through_days,
+    joined_date,
+    spelt_out,
+    within_hour_s,
+)
+from psu_env.files.tables.time.dates import days_of
+from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps, offset_of, read_clock, split_stamp
+from psu_env.messages import quoted
+
+_UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
+_SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")
+_LIKE_A_TIME = re.compile(r"\d[:/.-]\d")
+
+
+def is_time_column(column: Column) -> bool:
+    """Whether it tells the time or numbers the rows, and so holds no values."""
+    return column.kind == "time" or role_of(column.header) is not None
+
+
+def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
+    """The rows' times, from those of `columns` that tell it; None if none does."""
+    stamps = _stamps(table, columns, options)
+    if stamps is None or stamps.days is None:
+        unread = [
+            column for column in columns if column.kind == "text" and _LIKE_A_TIME.search(column.text(0))
+        ]
+        if unread:
+            table.note(
+                f"{quoted(unread[0].text(0))} in {quoted(unread[0].label)} is not a time "
+                "like 2024-01-31 13:00, so it was ignored, and the rows were taken as hours in order"
+            )
+        return stamps
+    stamps = _with_late_midnights(table, stamps)
+    if stamps.offsets_s is None:
+        stamps = replace(stamps, offsets_s=_offsets_beside_s(table, columns))
+    return stamps
+
+
+def _with_late_midnights(table: Table, stamps: Stamps) -> Stamps:
+    """A spreadsheet shows 24:00 as 00:00, under the date of the day that it ends."""
+    assert stamps.days is not None
+    clock_s, same_day = stamps.clock_s, np.diff(stamps.days) == 0
+    is_last = clock_s >= DAY_S - HOUR_S
+    is_late = (clock_s == 0) & (
+        np.append(False, is_last[:-1] & same_day) | np.append(is_last[1:] & same_day, False)
+    )
+    if stamps.is_numbered or not is_late.any() or (is_late != (clock_s == 0)).any():
+        return stamps
+    table.note("its 00:00 follows 23:00 under the same date, and was read as 24:00")
+    return replace(stamps, clock_s=np.where(is_late, DAY_S, clock_s))
+
+
+def _offsets_beside_s(table: Table, columns: Sequence[Column]) -> IntArray | None:
+    """From a column of time zones, such as EST and EDT."""
+    for column in columns:
+        if re.search(r"(?i)time.?zone|zeitzone|^tz", column.header):
+            texts, index = column.distinct
+            offsets_s = [offset_of(text) for text in texts]
+            # Some exports write CET all year for the local clock, so one name alone proves nothing.
+            if None not in offsets_s and (len(texts) > 1 or texts[0].upper() == "UTC"):
+                return np.array(offsets_s, dtype=np.int64)[index]
+    return None
+
+
+def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
+    by_role: dict[Role | None, list[Column]] = {}
+    for column in columns:
+        by_role.setdefault(role_of(column.header), []).append(column)
+    numbered = [spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
+    timed = [column for column in (*columns, *numbered) if column.kind == "time"]
+    dated = [column for column in timed if any(split_stamp(text)[0] for text in column.distinct[0][:20])]
+    clocks = [column for column in timed if column not in dated]
+    hours = [column for column in by_role.get("hour", ()) if column.kind != "time"]
+    hours += [column for column in numbered if column.kind == "number"]
+    hours.sort(key=lambda column: not re.search("[0-9]", column.text(0)))
+    periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
+    if dated and not (clocks or hours or periods):
+        periods = [column for column in by_role.get(None, ()) if counts_through_days(column)]
+    stamps = None
+    if dated:
+        stamps = _read_column(
+            table, _leading(table, dated), options, may_skip=bool(clocks or hours or periods)
+        )
+    elif all(role in by_role for role in ("year", "month", "day")):
+        stamps = _read_column(
+            table, joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
+        )
+    elif not clocks and not hours:
+        for column in by_role.get("stamp", ()):
+            _read_column(
+                table, column, options
+            )  # it should hold times, so this names the first cell that does not
+        return None
+    if stamps is not None and stamps.clock_s.any():
+        return stamps
+    if clocks:
+        within_day = _read_column(table, _leading(table, clocks), options, needs_date=False)
+    elif hours or periods:
+        within_day = counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
+        if hours and (parts := by_role.get("minute") or periods):
+            within_day = replace(within_day, clock_s=within_day.clock_s + within_hour_s(table, parts[0]))
+    else:
+        assert stamps is not None
+        return _by_position(table, stamps)
+    if stamps is None:
+        return replace(within_day, clock_s=_unwrapped(within_day.clock_s), label_ends=False)
+    offsets_s = stamps.offsets_s if within_day.offsets_s is None else within_day.offsets_s
+    return replace(within_day, days=stamps.days, offsets_s=offsets_s, zone=within_day.zone or stamps.zone)
+
+
+def _leading(table: Table, columns: list[Column]) -> Column:
+    """Of several time columns, the one that tells rows apart, marks their start, and is tied to UTC."""
+    most = max(len(column.distinct[0]) for column in columns)
+
+    def merit(column: Column) -> tuple[bool, ...]:
+        clock = read_clock(split_stamp(column.text(0)[:LONGEST_VALUE])[1])
+        is_absolute = _stated_zone(table, column) is not None or (
+            clock is not None and clock.offset_s is not None
+        )
+        # Where one row's end is the next row's start, the end comes second whatever it is called.
+        follows = len(column.cells) > 1 and any(
+            other.text(1) == column.text(0) != column.text(1) for other in columns
+        )
+        return (
+            not names_the_record(column.header),
+            len(column.distinct[0]) > 0.7 * most,
+            not names_an_end(column.header),
+            is_absolute,
+            "local" in column.header.lower(),
+            names_a_start(column.header) or not follows,
+        )
+
+    return max(columns, key=merit)
+
+
+def _stated_zone(table: Table, column: Column) -> str | None:
+    """UTC or an offset from it, from the header or from a title such as `All times in UTC`."""
+    named = re.search(
+        _UTC, re.sub("(?<=[a-z])(?=UTC|GMT)", " ", f"{column.header} {column.unit}"), re.IGNORECASE
+    )
+    if named is None and "local" not in column.header.lower():
+        named = re.search(
+            rf"(?:time(?:stamp)?s?(?: are| is)? in|time ?zone|zeitzone)\W+{_UTC}", table.title, re.IGNORECASE
+        )
+    return zone_name(named[1].replace(" ", "")) if named and named[1].isascii() else None
+
+
+def _read_column(
+    table: Table, column: Column, options: ReadOptions, needs_date: bool = True, may_skip: bool = False
+) -> Stamps:
+    texts, index = column.distinct
+    if may_skip and "" in texts:  # a date written once for each day, as merged cells leave it
+        rows = np.maximum.accumulate(np.where(index == texts.index(""), 0, np.arange(len(index))))
+        column = replace(column, cells=column.cells.take(rows))
+        texts, index = column.distinct
+    dates: dict[str, int] = {}
+    date_index, clocks = np.zeros(len(texts), dtype=np.int64), []
+    for which, text in enumerate(texts):
+        date, clock_text = split_stamp(text[: LONGEST_VALUE + 1])
+        clock = None if is_missing(text) or bool(date) != needs_date else read_clock(clock_text)
+        if clock is None:
+            row = int(np.argmax(index == which))
+            found = f"{quoted(column.text(row))} is not a time" if text else "the time is missing"
+            raise table.error(
+                f"{found}; write it like {'2024-01-31 13:00' if needs_date else '13:00'}", row, column
+            )
+        date_index[which] = dates.setdefault(date, len(dates))
+        clocks.append(clock)
+    # 00:00-01:00 is an interval if the second clock keeps just ahead of the first, and otherwise an offset.
+    dashed = {
+        (clock.dash_s - clock.seconds) % DAY_S if clock.dash_s is not None else None for clock in clocks
+    }
+    are_intervals = len(texts) > 1 and all(ahead is not None and 0 < ahead <= HOUR_S for ahead in dashed)
+    offsets = [None if are_intervals else clock.offset_s for clock in clocks]
+    marked = [text for text, offset in zip(texts, offsets, strict=True) if offset is not None]
+    if len(marked) < len(texts) / 2 and all(map(_SEASON.search, marked)):
+        offsets = [None] * len(texts)  # local times, with the season named only where the clocks change
+    for which, offset in enumerate(offsets):
+        if (offset is None) != (offsets[0] is None) or abs(offset or 0) > 14 * HOUR_S:
+            row = int(np.argmax(index == which))
+            raise table.error(
+                f"{quoted(column.text(row))} does not fit the other rows; "
+                "give a UTC offset, such as +01:00, in all or in none",
+                row,
+                column,
+            )
+    label_ends = None
+    if are_intervals or clocks[0].is_interval or names_a_start(column.header):
+        label_ends = False
+    elif names_an_end(column.header):
+        label_ends = True
+    zone = column.zone or _stated_zone(table, column)
+    offsets_s = None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index]
+    if offsets_s is None and zone is not None:
+        offsets_s = np.full(len(index), int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds()))
+    return Stamps(
+        clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
+        days=days_of(table, column, list(dates), date_index[index], options) if needs_date else None,
+        offsets_s=offsets_s,
+        zone=zone,
+        label_ends=label_ends,
+    )
+
+
+def _unwrapped(clock_s: IntArray) -> IntArray:
+    """With no dates, a clock that starts again is the next day."""
+    steps_s = np.diff(clock_s)
+    if clock_s.max() > DAY_S or not (np.abs(steps_s) > 0.9 * DAY_S).any():
+        return clock_s
+    steps_s = (steps_s + DAY_S // 2) % DAY_S - DAY_S // 2
+    return clock_s[0] + np.concatenate([[0], np.cumsum(steps_s)])
+
+
+def _by_position(table: Table, stamps: Stamps) -> Stamps:
+    """Dates with no hours: one row a day, or each day's 24 rows in order."""
+    assert stamps.days is not None
+    position = pd.Series(stamps.days).groupby(stamps.days).cumcount().to_numpy()
+    if not position.any():
+        return stamps
+    days, first_rows, counts = np.unique(stamps.days, return_index=True, return_counts=True)
+    if (counts != 24).any() or (np.diff(stamps.days) < 0).any():
+        odd = int(np.argmax(counts != 24))
+        raise table.error(
+            f"{np.datetime64(int(days[odd]), 'D')} has {counts[odd]} rows and no hours; "
+            "add a column of hours or times",
+            int(first_rows[odd]),
+        )
+    table.note("its dates have no hours, so each day's 24 rows were taken in order from 00:00")
+    return replace(stamps, clock_s=position * HOUR_S, label_ends=False)

@@ -1,0 +1,58 @@
+"""Day-first, month-first or year-first: decided once, from the whole column."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.tables.table import Column, IntArray, Table
+from psu_env.files.tables.time.stamps import read_date
+from psu_env.messages import quoted
+
+_ORDERS = ("day-first", "month-first", "year-first")
+
+
+def days_of(
+    table: Table, column: Column, dates: list[str], index: IntArray, options: ReadOptions
+) -> IntArray:
+    """Each row's days since 1970, given the different dates and each row's index among them."""
+    readings = []
+    for date in dates:
+        reading = read_date(date)
+        # 2024-01-31 and 31 Jan 2024 read one way only, and fit beside dates of any order.
+        is_plain = list(reading) == ["year-first"] and not re.fullmatch(r"\d\d\D+\d\d?\D+\d\d?\D?", date)
+        readings.append(dict.fromkeys(_ORDERS, reading["year-first"]) if is_plain else reading)
+    misfits = {
+        order: [which for which, reading in enumerate(readings) if order not in reading] for order in _ORDERS
+    }
+    days = {
+        order: np.array([reading[order] for reading in readings]) for order in _ORDERS if not misfits[order]
+    }
+    if not days:
+        order = min(_ORDERS, key=lambda order: len(misfits[order]))
+        row = int(np.argmax(index == misfits[order][0]))
+        fault = (
+            f"is not {order}, as the other dates are" if readings[misfits[order][0]] else "is not a real date"
+        )
+        raise table.error(f"{quoted(column.text(row))} {fault}; write it like 2024-01-31", row, column)
+    if options.date_order in days:
+        return days[options.date_order][index]
+    # A series runs from one day to the next, so the reading that does not leap over months is the true one.
+    leaps = {order: int((np.diff(np.unique(values)) > 1).sum()) for order, values in days.items()}
+    likely = [order for order in days if leaps[order] == min(leaps.values())]
+    if "day-first" in likely and re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?", dates[0]):
+        likely = ["day-first"]  # nobody writes the month first with dots
+    if any((days[order] != days[likely[0]]).any() for order in likely):
+        meanings = [
+            f"{np.datetime64(int(days[order][index[0]]), 'D')} (--date-order {order})" for order in likely
+        ]
+        raise table.error(
+            f"{quoted(column.text(0))} may be {' or '.join(meanings)}; give one of those options", 0, column
+        )
+    if len({values.tobytes() for values in days.values()}) > 1:
+        table.note(
+            f"read its dates {likely[0]}: {quoted(dates[0])} is {np.datetime64(int(days[likely[0]][0]), 'D')}"
+        )
+    return days[likely[0]][index]

@@ -1,0 +1,195 @@
+"""From written times to instants in order: zones, clock changes, ends of intervals and duplicates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from psu_env.files.read_options import offset_name
+from psu_env.files.tables.table import IntArray, Table
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
+
+_NO_TIME = np.iinfo(np.int64).min
+# Europe's clocks all change at one instant, so the local hour of the change gives the zone away.
+_TELLING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    rows: IntArray  # of the table, oldest first
+    seconds: IntArray  # when each begins: UTC if there is a zone; from any start if not dated
+    is_dated: bool
+    zone: str | None = None
+
+    def index(self) -> pd.DatetimeIndex:
+        return zoned(self.seconds, self.zone)
+
+    def shown(self, seconds: int) -> str:
+        if not self.is_dated:
+            return f"hour {seconds / HOUR_S:.10g}"
+        return shown_time(zoned(np.array([seconds]), self.zone)[0])
+
+    def clock_change_hint(self, seconds: int) -> str:
+        """Clocks change early on a Sunday, in most of the world."""
+        time = zoned(np.array([seconds]), None)[0]
+        # Where a day's hours are numbered, its 23 or 25 show only at its end.
+        is_then = time.day_of_week * 24 + time.hour in (0, *range(144, 149), 167)
+        may_be = self.is_dated and self.zone is None and is_then and time.month in (3, 4, 9, 10, 11)
+        return "; if the clocks changed then, give --timezone, such as America/New_York" if may_be else ""
+
+
+def zoned(seconds: IntArray, zone: str | None) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time")
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+
+
+def shown_time(time: pd.Timestamp) -> str:
+    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
+
+
+def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
+    return zoned(seconds, zone).tz_localize(None).as_unit("s").asi8
+
+
+def instants(wall_s: IntArray, zone: str) -> IntArray:
+    """UTC for wall times. A repeated hour is summer time first; a skipped one has no instant."""
+    first = ~pd.Index(wall_s).duplicated()
+    return zoned(wall_s, None).tz_localize(zone, ambiguous=first, nonexistent="NaT").as_unit("s").asi8
+
+
+def usual_step_s(seconds: IntArray) -> int:
+    steps, counts = np.unique(np.diff(np.unique(seconds)), return_counts=True)
+    return int(steps[np.argmax(counts)]) if len(steps) else HOUR_S
+
+
+def timeline_of(
+    table: Table, stamps: Stamps, timezone: str | None, is_blank: NDArray[np.bool_] | None = None
+) -> Timeline:
+    """Put the rows in order of time. A blank row for an hour that the clocks skip is dropped."""
+    wall_s = stamps.clock_s + (0 if stamps.days is None else stamps.days * DAY_S)
+    wall_s = _on_whole_minutes(table, wall_s)
+    rows = np.arange(len(wall_s))
+    steps_s = np.diff(wall_s)
+    if (steps_s < 0).sum() > (steps_s > 0).sum():
+        table.note("is newest first, and was read from the bottom up")
+        rows = rows[::-1]
+    timeline = Timeline(rows, wall_s[rows], is_dated=stamps.days is not None)
+    if timeline.is_dated:
+        timeline = _located(table, stamps, timeline, timezone, is_blank)
+    if (np.diff(timeline.seconds) < 0).any():
+        table.note("its rows are out of order, and were sorted by time")
+        order = np.argsort(timeline.seconds, kind="stable")
+        timeline = replace(timeline, rows=timeline.rows[order], seconds=timeline.seconds[order])
+    if (same := np.diff(timeline.seconds) == 0).any():
+        at = int(np.argmax(same))
+        seconds = int(timeline.seconds[at])
+        raise table.error(
+            f"{timeline.shown(seconds)} is there twice, also in {table.place(timeline.rows[at])}; "
+            f"remove one of them{timeline.clock_change_hint(seconds)}",
+            timeline.rows[at + 1],
+        )
+    return timeline
+
+
+def _on_whole_minutes(table: Table, wall_s: IntArray) -> IntArray:
+    """A logger stamps its rows a few seconds late."""
+    rounded_s = (wall_s + 30) // 60 * 60
+    if (rounded_s == wall_s).all() or len(np.unique(rounded_s)) < len(np.unique(wall_s)):
+        return wall_s
+    table.note("its times were rounded to whole minutes")
+    return rounded_s
+
+
+def _located(
+    table: Table, stamps: Stamps, timeline: Timeline, timezone: str | None, is_blank: NDArray[np.bool_] | None
+) -> Timeline:
+    rows, wall_s = timeline.rows, timeline.seconds
+    lead_s = _label_lead_s(table, stamps, rows, wall_s)
+    zone: str | None
+    if stamps.offsets_s is not None:
+        offsets_s = np.unique(stamps.offsets_s)
+        zone = timezone or stamps.zone or offset_name(int(offsets_s[0]) // 60 if len(offsets_s) == 1 else 0)
+        if len(offsets_s) > 1 and zone == "UTC" != timezone:
+            table.note(
+                "its UTC offset changes, so times are shown in UTC; give --timezone for the local clock"
+            )
+        return replace(timeline, seconds=wall_s - stamps.offsets_s[rows] - lead_s, zone=zone)
+    has_value = np.ones(len(rows), dtype=np.bool_) if is_blank is None else ~is_blank[rows]
+    zone = timezone
+    if zone is None and not stamps.is_numbered and not lead_s:
+        zone = _zone_by_clock_changes(table, wall_s, has_value)
+    if zone is None:
+        return replace(timeline, seconds=wall_s - lead_s)
+    seconds = instants(wall_s - lead_s, zone)
+    if lead_s and _faults(seconds):  # an end may be stamped with the clock as it shows after the change
+        ends = instants(wall_s, zone)
+        seconds = min(seconds, np.where(ends == _NO_TIME, ends, ends - lead_s), key=_faults)
+    if (stamps.is_numbered or lead_s) and stamps.days is not None:
+        # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
+        days, clock_s = stamps.days[rows], stamps.clock_s[rows] - lead_s
+        counted = np.isin(days, days[((seconds == _NO_TIME) & has_value) | (clock_s >= DAY_S)])
+        if counted.any() and (stamps.is_numbered or (clock_s >= DAY_S).any()):
+            midnights = zoned(days[counted] * DAY_S, None).tz_localize(
+                zone, ambiguous=np.ones(counted.sum(), bool), nonexistent="shift_forward"
+            )
+            seconds = seconds.copy()
+            seconds[counted] = midnights.as_unit("s").asi8 + clock_s[counted]
+    exists = seconds != _NO_TIME
+    if (wrong := ~exists & (has_value | ~exists.any())).any():
+        at = int(np.argmax(wrong))
+        raise table.error(
+            f"the clocks of {zone} skip {timeline.shown(int(wall_s[at] - lead_s))}; "
+            "remove the row or, if the file "
+            "keeps standard time all year, give --timezone as an offset such as +01:00",
+            rows[at],
+        )
+    return Timeline(rows[exists], seconds[exists], True, zone)
+
+
+def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray) -> int:
+    """How far each label is ahead of its row's start: one step where rows are labelled by their end."""
+    step_s = usual_step_s(wall_s)
+    clock_s = stamps.clock_s[rows]
+    label_ends = stamps.label_ends
+    if label_ends is None:
+        # A series that opens at 24:00 only spells midnight so; one that runs 01:00 to 24:00 labels ends.
+        has_24 = (clock_s >= DAY_S).any() and clock_s[np.argmin(wall_s)] != DAY_S and clock_s.all()
+        closes_days = wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0
+        label_ends = bool(has_24 or (closes_days and step_s < HOUR_S))
+        if closes_days and not label_ends and stamps.offsets_s is None:
+            table.note(
+                "runs from 01:00 to 00:00, and each time was taken as the start of its hour; "
+                "if it is the end, name that column end"
+            )
+    if not label_ends or step_s > HOUR_S:
+        return 0
+    table.note(f"its times mark the end of each {step_s / 60:g} minutes, and were moved to the start")
+    return step_s
+
+
+def _faults(seconds: IntArray) -> int:
+    """How many times are missing, repeated or out of step."""
+    known = np.sort(seconds[seconds != _NO_TIME])
+    return len(seconds) - len(known) + int((np.diff(known) != usual_step_s(known)).sum())
+
+
+def _zone_by_clock_changes(table: Table, wall_s: IntArray, has_value: NDArray[np.bool_]) -> str | None:
+    wall_s = wall_s[has_value]
+    if not (faults := _faults(wall_s)):
+        return None
+    for zone in _TELLING_ZONES:
+        seconds = instants(wall_s, zone)
+        if (seconds != _NO_TIME).all() and _faults(seconds) < faults:
+            order = np.argsort(seconds)
+            change = shown_time(
+                zoned(wall_s[order], None)[np.argmax(np.diff((wall_s - seconds)[order]) != 0)]
+            )
+            table.note(
+                f"its times skip or repeat an hour just where the clocks of {zone} do (after {change}), "
+                "so they were read in that zone; give --timezone to choose"
+            )
+            return zone
+    return None

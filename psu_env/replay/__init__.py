@@ -1,0 +1,1 @@
+"""Schedules, and what the simulator makes of them: rollouts, events and the result dataset."""

@@ -1,0 +1,268 @@
+"""A trajectory as a labelled xarray dataset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from psu_env.core.layout import Array
+from psu_env.replay.rollout import Trajectory
+from psu_env.replay.summary import money_per
+from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+
+Variables = dict[str, tuple[Any, Any, dict[str, str]]]
+
+
+def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dataset:
+    """Every hour of a replay. `boundary` h is the start of hour h; the last one is the horizon's end."""
+    scenario, totals = trajectory.scenario, trajectory.outcomes.totals
+    coords: dict[str, Any] = {
+        "hour": np.arange(scenario.hours),
+        "boundary": np.arange(scenario.hours + 1),
+        "unit": _text(scenario.unit_names),
+        "plant": _text([plant.name for plant in scenario.plants]),
+        "reservoir": _text([reservoir.name for reservoir in scenario.reservoirs]),
+        "unit_plant": ("unit", _text([plant.name for plant in scenario.plants for _ in range(plant.units)])),
+        "plant_upper": ("plant", _text([plant.upper for plant in scenario.plants])),
+        "plant_lower": ("plant", _text([plant.lower for plant in scenario.plants])),
+    }
+    attrs: dict[str, Any] = {
+        "scenario_name": scenario.name,
+        "grid": scenario.grid,
+        "currency": scenario.currency,
+        "cost": trajectory.cost,
+        "operating_cost": float(totals["operating_cost"].sum()),
+        "penalty": float(totals["penalty"].sum()),
+        "stored_energy_change_mwh": stored_energy_change_mwh(trajectory),
+    }
+    if scenario.series_time is not None:
+        coords["time"] = ("hour", scenario.series_time[scenario.start_row :][: scenario.hours])
+    if scenario.timezone is not None:
+        attrs["timezone"] = scenario.timezone
+    if scenario.fixed_range is not None:
+        attrs["fixed_range"] = scenario.fixed_range
+    if priority_list:
+        attrs["commitment"] = "priority_list"
+    if scenario.fleet:
+        coords["thermal"] = _text([unit.name for unit in scenario.fleet])
+        coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
+    variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
+    guide, coords["day"] = _operating_guide(trajectory)
+    given = _limits(scenario) | _targets(scenario) | _availability(trajectory) | _curves(scenario)
+    return xr.Dataset(variables | guide | given, coords, attrs)
+
+
+def stored_energy_change_mwh(trajectory: Trajectory) -> float:
+    """What the change of volumes over the horizon would generate, at the plants' mean full-load yield."""
+    scenario, volume_mm3 = trajectory.scenario, trajectory.states.stores["volume_mm3"]
+    if not scenario.plants:
+        return 0.0
+    # Find the least moves through the plants that explain the change; what is left came or went by river.
+    effect = np.zeros((len(scenario.reservoirs), len(scenario.plants)))
+    for index, plant in enumerate(trajectory.tables.plants):
+        effect[plant["upper"], index], effect[plant["lower"], index] = 1.0, -1.0
+    lifted_mm3 = np.linalg.lstsq(effect, volume_mm3[-1] - volume_mm3[0], rcond=None)[0]
+    return float(lifted_mm3 @ yields_mwh_per_mm3(scenario))
+
+
+def yields_mwh_per_mm3(scenario: Scenario) -> FloatArray:
+    """Each plant's energy from one Mm³ at full load, averaged over its unit types and head ranges."""
+    yields = []
+    for plant in scenario.plants:
+        curves = [scenario.curve(unit_type, k) for unit_type in plant.unit_types for k in range(plant.ranges)]
+        yields.append(
+            np.mean([power[-1] / (discharge[-1] * MM3_PER_M3S_HOUR) for power, discharge in curves])
+        )
+    return np.array(yields, dtype=np.float64)
+
+
+def _text(values: Any) -> Array:
+    return np.array(list(values), dtype=str)
+
+
+def _variable(dims: str, values: Any, units: str, meaning: str) -> tuple[Any, Any, dict[str, str]]:
+    return dims.split(), np.ascontiguousarray(values), {"units": units, "long_name": meaning}
+
+
+def _storage(trajectory: Trajectory) -> Variables:
+    states, units, flows = trajectory.states, trajectory.outcomes.units, trajectory.outcomes.flows
+    discharge_m3s = units["water_mm3"] / MM3_PER_M3S_HOUR
+    head_range = states.heads["range_index"][:-1] + 1
+    return {
+        "requested_mw": _variable("hour unit", trajectory.requested_mw, "MW", "power requested"),
+        "power_mw": _variable(
+            "hour unit", units["power_mw"] + 0.0, "MW", "power delivered, pumping negative"
+        ),
+        "discharge_m3s": _variable("hour unit", discharge_m3s, "m3/s", "flow downhill, pumping negative"),
+        "head_m": _variable("hour plant", states.heads["head_m"][:-1], "m", "head at the start of the hour"),
+        "head_range": _variable("hour plant", head_range, "1", "head range in use, from 1"),
+        "volume_mm3": _variable("boundary reservoir", states.stores["volume_mm3"], "Mm3", "volume"),
+        "level_m": _variable("boundary reservoir", states.stores["level_m"], "m", "level"),
+        "river_mm3": _variable("hour reservoir", flows["river_mm3"], "Mm3", "inflow less outflow due"),
+        "spill_mm3": _variable("hour reservoir", flows["spill_mm3"], "Mm3", "spill"),
+        "shortfall_mm3": _variable("hour reservoir", flows["shortfall_mm3"], "Mm3", "outflow not released"),
+        "net_mw": _variable("hour", trajectory.outcomes.totals["net_mw"], "MW", "the plants' net power"),
+    }
+
+
+def _grid(trajectory: Trajectory) -> Variables:
+    scenario, totals = trajectory.scenario, trajectory.outcomes.totals
+    series = scenario.in_window(scenario.series)
+    if scenario.grid == "market":
+        variables = {"price": _variable("hour", series, money_per(scenario.currency, "MWh"), "market price")}
+    else:
+        variables = {
+            "load_mw": _variable("hour", series, "MW", "load"),
+            "residual_mw": _variable("hour", totals["residual_mw"], "MW", "load after storage"),
+            "unserved_mw": _variable("hour", totals["unserved_mw"], "MW", "load not served"),
+            "surplus_mw": _variable("hour", totals["surplus_mw"], "MW", "output above the load"),
+            "thermal_mw": _variable("hour thermal", _thermal_output_mw(trajectory), "MW", "thermal output"),
+        }
+    if scenario.grid == "commitment":
+        on = (trajectory.states.thermal_h[1:] > 0).astype(np.int8)
+        variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
+    if scenario.reserve is not None:
+        required_mw = scenario.in_window(scenario.reserve.requirement_mw)
+        variables["reserve_required_mw"] = _variable("hour", required_mw, "MW", "spinning reserve required")
+        variables["reserve_mw"] = _variable("hour", totals["reserve_mw"], "MW", "spinning reserve held")
+    return variables
+
+
+def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
+    """Share the fleet's output among its running units, cheapest step first."""
+    tables = trajectory.tables
+    running = tables.in_service[:, len(tables.units) :]
+    if trajectory.scenario.grid == "commitment":
+        running = trajectory.states.thermal_h[1:] > 0
+    output_mw = running * tables.thermal["min_mw"]
+    left_mw = trajectory.outcomes.totals["thermal_mw"] - output_mw.sum(axis=1)
+    for width_mw, _, unit in tables.steps.tolist():
+        taken_mw = np.clip(left_mw, 0.0, width_mw * running[:, unit])
+        output_mw[:, unit] += taken_mw
+        left_mw -= taken_mw
+    return output_mw
+
+
+def _costs(trajectory: Trajectory) -> Variables:
+    meanings = {
+        "cost": "operating cost and penalties",
+        "operating_cost": "energy and starts, less reserve income and the value of stored water",
+        "penalty": "charges for violations",
+        "energy_cost": "fuel, or purchases less sales",
+        "start_cost": "starts and stops",
+        "reserve_income": "earned by reserve",
+        "stored_water_value": "end value of the change of volumes",
+    }
+    totals, currency = trajectory.outcomes.totals, trajectory.scenario.currency or "money"
+    return {
+        name: _variable("hour", totals[name] + 0.0, currency, meaning) for name, meaning in meanings.items()
+    }
+
+
+def _events(trajectory: Trajectory) -> Variables:
+    events = trajectory.events
+
+    def column(name: str, dtype: type) -> Array:
+        return np.array([getattr(event, name) for event in events], dtype=dtype)
+
+    return {
+        "event_hour": _variable("event", column("hour", np.int64), "1", "hour of each violation"),
+        "event_where": _variable("event", column("where", str), "1", "its place"),
+        "event_rule": _variable("event", column("rule", str), "1", "its rule"),
+        "event_requested": _variable(
+            "event", column("requested", float), "see event_units", "what was requested"
+        ),
+        "event_allowed": _variable("event", column("allowed", float), "see event_units", "what was allowed"),
+        "event_units": _variable("event", column("units", str), "1", "units of those two figures"),
+        "event_reason": _variable("event", column("reason", str), "1", "the same in words"),
+        "event_adjusted": _variable("event", column("adjustment", np.int8), "1", "1 if it was put right"),
+    }
+
+
+def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
+    """Volumes and levels at each local midnight, and at the horizon's end."""
+    scenario, stores = trajectory.scenario, trajectory.states.stores
+    ends = np.union1d(np.flatnonzero(scenario.clock_at_hour_end == 0) + 1, [scenario.hours])
+    variables = {
+        "day_end_boundary": _variable("day", ends, "1", "hours played when the day ends"),
+        "day_end_volume_mm3": _variable(
+            "day reservoir", stores["volume_mm3"][ends], "Mm3", "volume at day's end"
+        ),
+        "day_end_level_m": _variable("day reservoir", stores["level_m"][ends], "m", "level at day's end"),
+    }
+    return variables, np.arange(1, len(ends) + 1)
+
+
+def _limits(scenario: Scenario) -> Variables:
+    """What the plots need to know of the reservoirs, so that a saved result can be drawn on its own."""
+    reservoirs = scenario.reservoirs
+    ends_mm3 = np.array([r.end_target_mm3 for r in reservoirs], dtype=np.float64)
+    ends_m = [r.level_at(end_mm3) for r, end_mm3 in zip(reservoirs, ends_mm3, strict=True)]
+    columns = {
+        "min_volume_mm3": ([r.min_mm3 for r in reservoirs], "Mm3", "lowest volume allowed"),
+        "max_volume_mm3": ([r.max_mm3 for r in reservoirs], "Mm3", "highest volume allowed"),
+        "min_level_m": ([r.level_at(r.min_mm3) for r in reservoirs], "m", "lowest level allowed"),
+        "max_level_m": ([r.level_at(r.max_mm3) for r in reservoirs], "m", "highest level allowed"),
+        "end_target_mm3": (ends_mm3, "Mm3", "end target; NaN if free"),
+        "end_target_m": (ends_m, "m", "the end target as a level"),
+    }
+    return {
+        name: _variable("reservoir", np.array(values, dtype=np.float64), units, meaning)
+        for name, (values, units, meaning) in columns.items()
+    }
+
+
+def _targets(scenario: Scenario) -> Variables:
+    """The bands that the reservoirs' targets set, with NaN where there is none."""
+    if not any(reservoir.targets for reservoir in scenario.reservoirs):
+        return {}
+    volume_mm3, level_m = np.full((2, 2, scenario.hours + 1, len(scenario.reservoirs)), np.nan)
+    for index, reservoir in enumerate(scenario.reservoirs):
+        band_mm3 = np.array(scenario.target_band_mm3(reservoir))
+        volume_mm3[:, 1:, index] = np.where(np.isfinite(band_mm3), band_mm3, np.nan)
+        level_m[..., index] = reservoir.level_at(volume_mm3[..., index])
+    return {
+        "target_min_mm3": _variable("boundary reservoir", volume_mm3[0], "Mm3", "lowest volume on target"),
+        "target_max_mm3": _variable("boundary reservoir", volume_mm3[1], "Mm3", "highest volume on target"),
+        "target_min_m": _variable("boundary reservoir", level_m[0], "m", "lowest level on target"),
+        "target_max_m": _variable("boundary reservoir", level_m[1], "m", "highest level on target"),
+    }
+
+
+def _availability(trajectory: Trajectory) -> Variables:
+    units, in_service = trajectory.tables.units, trajectory.tables.in_service.astype(np.int8)
+    scheduled, standby = units["scheduled"].astype(np.int8), units["standby"].astype(np.int8)
+    variables = {
+        "scheduled": _variable("unit", scheduled, "1", "0 if on standby or not available"),
+        "standby": _variable("unit", standby, "1", "1 if kept idle as reserve"),
+        "in_service": _variable("hour unit", in_service[:, : len(units)], "1", "0 during an outage"),
+    }
+    if trajectory.scenario.fleet:
+        fleet = in_service[:, len(units) :]
+        variables["thermal_in_service"] = _variable("hour thermal", fleet, "1", "0 during an outage")
+    return variables
+
+
+def _curves(scenario: Scenario) -> Variables:
+    """Head edges and turbine curves, padded with NaN where plants differ."""
+    plants = scenario.plants
+    types = [(plant, unit_type) for plant in plants for unit_type in plant.unit_types]
+    ranges = max((plant.ranges for plant in plants), default=1)
+    points = max((len(curve) for _, unit_type in types for curve in unit_type.power_mw), default=1)
+    edges_m = np.full((len(plants), max(ranges - 1, 1)), np.nan)
+    for index, plant in enumerate(plants):
+        edges_m[index, : plant.ranges - 1] = plant.head_edges_m
+    curves = np.full((len(types), 2, ranges, points), np.nan)
+    for index, (plant, unit_type) in enumerate(types):
+        for range_index in range(plant.ranges):
+            curve = scenario.curve(unit_type, range_index)
+            curves[index, :, range_index, : len(curve[0])] = curve
+    curves = np.repeat(curves, [unit_type.count for _, unit_type in types], axis=0)
+    return {
+        "rating_mw": _variable("unit", scenario.ratings_mw, "MW", "largest power, generating or pumping"),
+        "head_edge_m": _variable("plant edge", edges_m, "m", "edges between head ranges"),
+        "curve_mw": _variable("unit range point", curves[:, 0], "MW", "turbine curve: power"),
+        "curve_m3s": _variable("unit range point", curves[:, 1], "m3/s", "turbine curve: discharge"),
+    }

@@ -1,0 +1,71 @@
+"""One moment of a state, as the renderer and the stepper show it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from psu_env.core.layout import State
+from psu_env.replay.summary import money_per, printable
+from psu_env.scenario import Scenario
+
+
+class ReservoirReadout(NamedTuple):
+    name: str
+    level_m: float
+    volume_mm3: float
+    fill: float  # share of the usable volume
+
+
+class PlantReadout(NamedTuple):
+    name: str
+    head_m: float
+    range: str
+    edge: str  # the distance to the nearest edge, in words
+
+
+def reservoir_readouts(scenario: Scenario, state: State, copy: int) -> list[ReservoirReadout]:
+    return [
+        ReservoirReadout(
+            printable(reservoir.name),
+            store["level_m"],
+            store["volume_mm3"],
+            (store["volume_mm3"] - reservoir.min_mm3) / reservoir.usable_mm3 if reservoir.usable_mm3 else 1.0,
+        )
+        for reservoir, store in zip(scenario.reservoirs, state.stores[copy], strict=True)
+    ]
+
+
+def plant_readouts(scenario: Scenario, state: State, copy: int) -> list[PlantReadout]:
+    readouts = []
+    for plant, (head_m, index) in zip(scenario.plants, state.heads[copy].tolist(), strict=True):
+        edge = "head is ignored" if scenario.fixed_range else _nearest_edge(plant.head_edges_m, head_m, index)
+        readouts.append(PlantReadout(printable(plant.name), head_m, f"{index + 1}/{plant.ranges}", edge))
+    return readouts
+
+
+def _nearest_edge(edges_m: tuple[float, ...], head_m: float, range_index: int) -> str:
+    sides = []
+    if range_index > 0:
+        sides.append((head_m - edges_m[range_index - 1], f"above range {range_index}"))
+    if range_index < len(edges_m):
+        sides.append((edges_m[range_index] - head_m, f"below range {range_index + 2}"))
+    if not sides:
+        return "no edges"
+    distance_m, side = min(sides)
+    return f"{distance_m:z.{2 if distance_m >= 0.01 else 4}f} m {side}"
+
+
+def clock_text(scenario: Scenario, hour: int) -> str:
+    """The start of an hour on the local clock; empty if the series has no times."""
+    return "" if scenario.time is None else f"{scenario.time[hour]:%a %Y-%m-%d %H:%M}"
+
+
+def series_text(scenario: Scenario, hour: int) -> str:
+    value = scenario.series[scenario.start_row + hour]
+    if scenario.grid == "market":
+        return f"price {value:z,.2f} {money_per(printable(scenario.currency), 'MWh')}"
+    return f"load {value:z,.0f} MW"
+
+
+def mode_text(power_mw: float) -> str:
+    return "gen" if power_mw > 0 else "pump" if power_mw < 0 else "off"

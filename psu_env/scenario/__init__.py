@@ -1,0 +1,41 @@
+"""What a scenario is, its limits and its checks."""
+
+from psu_env.scenario.definition import (
+    GRID_KINDS,
+    MM3_PER_M3S_HOUR,
+    WEEK_H,
+    Curves,
+    FloatArray,
+    GridKind,
+    Outage,
+    Penalties,
+    PenaltyPrices,
+    Plant,
+    Reserve,
+    Reservoir,
+    Scenario,
+    Series,
+    Target,
+    ThermalUnit,
+    UnitType,
+)
+
+__all__ = [
+    "GRID_KINDS",
+    "MM3_PER_M3S_HOUR",
+    "WEEK_H",
+    "Curves",
+    "FloatArray",
+    "GridKind",
+    "Outage",
+    "Penalties",
+    "PenaltyPrices",
+    "Plant",
+    "Reserve",
+    "Reservoir",
+    "Scenario",
+    "Series",
+    "Target",
+    "ThermalUnit",
+    "UnitType",
+]

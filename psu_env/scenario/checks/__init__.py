@@ -1,0 +1,1 @@
+"""What makes a scenario valid, and what is valid yet probably not meant."""

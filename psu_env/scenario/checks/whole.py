@@ -1,0 +1,185 @@
+"""The rules that every scenario keeps, whether it was read from files or built in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psu_env.errors import InputError
+from psu_env.files.read_options import zone_name
+from psu_env.messages import name_key, quoted, refuse, suggestion
+from psu_env.scenario import limits
+from psu_env.scenario.checks.parts import plant_mistakes, reservoir_mistakes, thermal_mistakes
+from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, text, whole, within
+from psu_env.scenario.definition import GRID_KINDS, Penalties, Scenario
+
+
+def check_scenario(scenario: Scenario) -> None:
+    """Raise one `InputError` that lists every rule the scenario breaks."""
+    mistakes = [*_series_mistakes(scenario), *_part_mistakes(scenario)]
+    # The rules between parts compute with the parts, so they wait until those are sound.
+    mistakes = mistakes or [
+        *_link_mistakes(scenario),
+        *_choice_mistakes(scenario),
+        *_price_mistakes(scenario),
+    ]
+    refuse(str(scenario.name), mistakes)
+
+
+def _series_mistakes(scenario: Scenario) -> Mistakes:
+    if not isinstance(scenario.series, np.ndarray) or scenario.series.ndim != 1 or not len(scenario.series):
+        yield "series must be a NumPy array with one value for each hour"
+        return
+    rows = len(scenario.series)
+    yield from at_most("hours", rows, limits.HOURS)
+    yield from series("series", scenario.series, rows)
+    window = list(whole("start_row", scenario.start_row, 0, rows - 1))
+    yield from window or whole("hours", scenario.hours, 1, rows - scenario.start_row)
+    time = scenario.series_time
+    if time is not None:
+        if (
+            not isinstance(time, np.ndarray)
+            or time.dtype.kind != "M"
+            or time.shape != (rows,)
+            or np.isnat(time[0])
+        ):
+            yield f"series_time must be a datetime64 array with a time for each of the {rows} rows"
+        elif (uneven := np.diff(time) != np.timedelta64(1, "h")).any():
+            yield f"series_time does not step by one hour after {time[np.argmax(uneven)]}; give hourly times"
+    if scenario.timezone is not None:
+        try:
+            zone_name(str(scenario.timezone))
+        except InputError as error:
+            yield str(error).removeprefix("--")
+    for reservoir in scenario.reservoirs:
+        place = f"reservoir {quoted(reservoir.name)}"
+        yield from within(place, series("inflow_m3s", reservoir.inflow_m3s, rows, 0))
+        yield from within(place, series("outflow_m3s", reservoir.outflow_m3s, rows, 0))
+    if scenario.reserve is not None:
+        yield from within("reserve", series("requirement_mw", scenario.reserve.requirement_mw, rows, 0))
+        yield from within("reserve", series("price", scenario.reserve.price, rows, 0))
+        yield from within("reserve", number("duration_h", scenario.reserve.duration_h, 1e-3))
+
+
+def _part_mistakes(scenario: Scenario) -> Mistakes:
+    yield from text("name", scenario.name)
+    yield from text("currency", scenario.currency, may_be_empty=True)
+    if scenario.grid not in GRID_KINDS:
+        yield f"grid is {quoted(scenario.grid)}; {suggestion(str(scenario.grid), GRID_KINDS)}"
+    elif scenario.grid != "market" and not scenario.fleet:
+        yield f"a {scenario.grid} grid needs thermal units; give a fleet"
+    yield from at_most("reservoirs", len(scenario.reservoirs), limits.RESERVOIRS)
+    yield from at_most("plants", len(scenario.plants), limits.PLANTS)
+    yield from at_most("thermal units", len(scenario.fleet), limits.THERMAL_UNITS)
+    for reservoir in scenario.reservoirs:
+        yield from within(f"reservoir {quoted(reservoir.name)}", reservoir_mistakes(reservoir))
+    for plant in scenario.plants:
+        yield from within(f"plant {quoted(plant.name)}", plant_mistakes(plant))
+    for unit in scenario.fleet:
+        for mistake in thermal_mistakes(unit):
+            yield f"thermal unit {quoted(unit.name)}: {mistake}"
+    yield from penalty_mistakes(scenario.penalties)
+    for outage in scenario.outages:
+        start = list(whole("start_hour", outage.start_hour))
+        yield from within(
+            f"outage of {quoted(outage.unit)}", start or whole("end_hour", outage.end_hour, outage.start_hour)
+        )
+
+
+def penalty_mistakes(penalties: Penalties) -> Mistakes:
+    for key, price in vars(penalties).items():
+        if price is not None:
+            yield from within("penalties", number(key, price, 0))
+
+
+def reference_mistakes(key: str, name: str | None, names: Sequence[str], kind: str = "reservoir") -> Mistakes:
+    if name is not None and name not in names:
+        yield f"{key} is {quoted(name)}, and there is no such {kind}; {suggestion(str(name), names)}"
+
+
+def _link_mistakes(scenario: Scenario) -> Mistakes:
+    reservoir_names = [reservoir.name for reservoir in scenario.reservoirs]
+    storage_names = scenario.unit_names
+    unit_names = [*storage_names, *(unit.name for unit in scenario.fleet)]
+    yield from at_most("storage units", len(storage_names), limits.STORAGE_UNITS)
+    yield from distinct("reservoir", reservoir_names)
+    plant_twins = list(distinct("plant", (plant.name for plant in scenario.plants)))
+    yield from plant_twins or distinct("unit", unit_names)
+    for unit in scenario.fleet:
+        if name_key(unit.name) in ("time", "hour"):
+            yield (
+                f"thermal unit {quoted(unit.name)}: schedules use that name for their first column; rename it"
+            )
+    for plant in scenario.plants:
+        for key in ("upper", "lower"):
+            yield from within(
+                f"plant {quoted(plant.name)}", reference_mistakes(key, getattr(plant, key), reservoir_names)
+            )
+    for reservoir in scenario.reservoirs:
+        place = f"reservoir {quoted(reservoir.name)}"
+        for key in ("spill_to", "outflow_to"):
+            yield from within(place, reference_mistakes(key, getattr(reservoir, key), reservoir_names))
+        if len(reservoir.targets) > 1:
+            low_mm3, high_mm3 = scenario.target_band_mm3(reservoir)
+            if (low_mm3 > high_mm3).any():
+                hour = int(np.argmax(low_mm3 > high_mm3))
+                yield (
+                    f"{place}: at hour {hour + 1} its targets ask for at least {low_mm3[hour]:g} "
+                    f"and at most {high_mm3[hour]:g} Mm³; change one of them"
+                )
+    for outage in scenario.outages:
+        yield from within("outage", reference_mistakes("unit", outage.unit, unit_names, "unit"))
+    yield from _river_loop(scenario)
+
+
+def _river_loop(scenario: Scenario) -> Mistakes:
+    below = {reservoir.name: {reservoir.spill_to, reservoir.outflow_to} for reservoir in scenario.reservoirs}
+    while ends := [name for name, receivers in below.items() if not receivers & below.keys()]:
+        for name in ends:
+            del below[name]
+    if below:
+        names = ", ".join(map(quoted, below))
+        yield f"spill_to and outflow_to lead in a circle from {names}; let the river run one way"
+
+
+def _choice_mistakes(scenario: Scenario) -> Mistakes:
+    if scenario.fixed_range is not None:
+        ranges = min((plant.ranges for plant in scenario.plants), default=None)
+        yield from whole("head (the fixed range)", scenario.fixed_range, 1, ranges)
+    if scenario.points is not None:
+        curves = [curve for plant in scenario.plants for kind in plant.unit_types for curve in kind.power_mw]
+        most = min(map(len, curves), default=None)
+        wrong = [found for point in scenario.points for found in whole("an entry of points", point, 1, most)]
+        yield from wrong
+        if not wrong and (not len(scenario.points) or list(scenario.points) != sorted(set(scenario.points))):
+            yield f"points is {list(scenario.points)}; give one or more, each once, in rising order"
+
+
+def _price_mistakes(scenario: Scenario) -> Mistakes:
+    if scenario.grid == "market":
+        return
+    if scenario.reserve is not None and np.any(scenario.reserve.price):
+        yield "reserve: price is earned only in a market; remove it, or use a market grid"
+    prices = scenario.penalty_prices
+    dearest = max(scenario.fleet, key=lambda unit: max(unit.cost_per_mwh))
+    cheapest = min(scenario.fleet, key=lambda unit: min(unit.cost_per_mwh))
+    highest, lowest = max(dearest.cost_per_mwh), min(cheapest.cost_per_mwh)
+    if highest > prices.unserved_per_mwh:
+        yield (
+            f"penalties: unserved_per_mwh is {prices.unserved_per_mwh:g}, "
+            f"less than a cost of {quoted(dearest.name)}, "
+            f"so shedding load would pay; give {highest:g} or more"
+        )
+    elif scenario.reserve is not None and prices.reserve_per_mwh > prices.unserved_per_mwh - highest:
+        yield (
+            f"penalties: reserve_per_mwh is {prices.reserve_per_mwh:g}, "
+            "so shedding load to hold reserve would pay; "
+            f"give {prices.unserved_per_mwh - highest:g} or less, or raise unserved_per_mwh"
+        )
+    if lowest < -prices.surplus_per_mwh:
+        yield (
+            "penalties: "
+            f"surplus_per_mwh is {prices.surplus_per_mwh:g} and {quoted(cheapest.name)} costs {lowest:g}, "
+            f"so a surplus would pay; give {-lowest:g} or more"
+        )

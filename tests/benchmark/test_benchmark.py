@@ -1,0 +1,193 @@
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from generators import scenarios
+from hypothesis import given, settings
+from scipy import stats
+from typer.testing import CliRunner
+
+import psu_env
+from baselines import milp
+from baselines.benchmark import run_benchmark
+from baselines.benchmark.weeks import choose_weeks
+from baselines.policies import POLICY_NAMES
+from psu_cli.main import app
+from psu_env import InputError, InputWarning
+from psu_env.files.results import load_result
+
+# Sixteen windows of three hours: cheap, middling, dear.
+PRICES = np.ravel([(10 + n, 50, 90 + 7 * n) for n in range(16)]).astype(float)
+QUICK = {"time_limit": 3, "workers": 1}
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return psu_env.load_scenario("taipower", prices=PRICES, hours=3, units=(1, 0), warn_unused_rows=False)
+
+
+@pytest.fixture
+def options(tmp_path):
+    pd.DataFrame({"price": PRICES}).to_csv(tmp_path / "prices.csv", index=False)
+    return ["--prices", str(tmp_path / "prices.csv"), "--hours", "3", "--units", "1,0", "--time-limit", "3"]
+
+
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("PSU_ENV_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def one_cycle(observation):
+    """Pumps with one unit in the first of three hours, and returns that water in the last."""
+    hours_left = round(float(observation[4]) * 168)
+    return np.array([{3: -1.0, 2: 0.0, 1: 211.876 / 266.448}[hours_left]] + [0.0] * 9)
+
+
+def test_the_figures_follow_from_the_weeks_by_hand(scenario):
+    result = run_benchmark(scenario, ["idle", one_cycle, "milp"], **QUICK)
+    assert result.protocol["start_rows"] == [9, 21, 33, 45]
+    cheap, _, dear = PRICES.reshape(16, 3)[3::4].T
+    weeks, summary = result.weeks.set_index("name"), result.summary
+    saving, most = (weeks.loc[name, "saving"].to_numpy() for name in ("one_cycle", "milp"))
+    assert saving == pytest.approx(211.876 * dear - 264 * cheap)
+    share = saving.sum() / most.sum()
+    assert summary["share_of_optimum"].tolist() == pytest.approx([0, share, 1])
+    assert summary.loc["one_cycle", "share_of_bound"] == pytest.approx(saving.sum() / -result.bound)
+    margin = stats.t.ppf(0.975, 3) * stats.sem(saving - share * most) / most.mean()
+    assert summary.loc["one_cycle", "share_of_optimum_high"] == pytest.approx(share + margin)
+
+
+@settings(max_examples=4)
+@given(scenarios(tiny=True))
+def test_no_policy_is_below_the_bound_on_any_scenario(scenario):
+    names = [name for name in POLICY_NAMES if name not in ("threshold", "time-of-day")]
+    result = run_benchmark(scenario, names, split="all", weeks=1, **QUICK)
+    assert not result.errors and not result.below_bound
+    assert result.summary.loc["milp", "cost"] == pytest.approx(result.to_dict()["optimum"])
+
+
+def test_on_the_commitment_grid_idle_is_the_yardstick_of_a_storage_only_policy():
+    scenario = psu_env.load_scenario("taipower", hours=3, units=(1, 0), warn_unused_rows=False)
+    result = run_benchmark(scenario, ["idle", one_cycle, "milp"], weeks=1, gap=0.01, **QUICK)
+    summary, without = result.summary, result.to_dict()["cost_without_storage"]
+    assert summary.loc["idle", "saving"] == 0 and summary.loc["idle", "cost"] != without
+    assert (
+        summary.loc["one_cycle", "saving"] == summary.loc["idle", "cost"] - summary.loc["one_cycle", "cost"]
+    )
+    assert summary.loc["milp", "saving"] == pytest.approx(without - summary.loc["milp", "cost"])
+
+
+def test_optima_are_cached_by_content_and_settings(scenario, own_cache, monkeypatch):
+    solves, solve = [], milp.solve
+    monkeypatch.setattr(milp, "solve", lambda *given, **named: solves.append(1) or solve(*given, **named))
+
+    def solves_in(scenario, **changes):
+        solves.clear()
+        assert not run_benchmark(scenario, "milp", weeks=1, **QUICK | changes).errors
+        return len(solves)
+
+    assert [solves_in(scenario), solves_in(replace(scenario, name="renamed"))] == [1, 0]
+    assert solves_in(scenario, gap=0.01) == solves_in(scenario, cache=False) == 1
+    assert solves_in(replace(scenario, series=PRICES + 1)) == 1
+    for file in own_cache.rglob("*.json"):
+        file.write_text("{")
+    assert solves_in(scenario) == 1
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(scenario, own_cache):
+    own_cache.write_text("a file")
+    with pytest.warns(InputWarning, match="nothing is cached"):
+        assert run_benchmark(scenario, "idle", weeks=1, **QUICK).bound < 0
+
+
+def test_a_policy_that_raises_in_one_week_has_no_total_and_the_others_finish(scenario, tmp_path):
+    def brittle(observation):
+        return np.full(10, np.nan if observation.max() > 1.9 else 0.0)
+
+    result = run_benchmark(scenario, {"=$brittle$": brittle, "idle": "idle"}, **QUICK)
+    failed, idle = result.to_dict()["policies"]
+    assert failed["cost"] is None and failed["error"].startswith("week 3: InputError")
+    assert idle["cost"] == 0 and list(result.errors) == ["=$brittle$"]
+    result.save(tmp_path)
+    assert (tmp_path / "policies.csv").read_text().splitlines()[1].startswith("'=$brittle$,")
+    saved = load_result(tmp_path / "benchmark.nc").dataset
+    assert np.isnan(saved["cost"].sel(policy="=$brittle$")).values.tolist() == [False, False, False, True]
+    assert saved.attrs["protocol"] == result.protocol and (tmp_path / "benchmark.png").stat().st_size > 10_000
+
+
+def test_a_short_series_is_played_whole_or_replaced_by_synthetic_weeks(scenario):
+    short = replace(scenario, series=PRICES[:6])
+    assert choose_weeks(short, None).rows.tolist() == [0, 3] and not choose_weeks(short, None).synthetic
+    assert choose_weeks(short, "test", 2).rows.tolist() == [9, 21] and choose_weeks(short, "test").synthetic
+    assert choose_weeks(scenario, "train", 4).rows.tolist() == [0, 3, 6, 12]
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"weeks": 0},
+        {"split": "tset"},
+        {"seed": -1},
+        {"lookahead_h": 0},
+        {"gap": -1},
+        {"gap": 5},
+        {"time_limit": np.nan},
+    ],
+)
+def test_bad_settings_are_refused(scenario, bad):
+    with pytest.raises(InputError):
+        run_benchmark(scenario, "idle", **QUICK | bad)
+
+
+def test_the_command_fails_loudly_when_a_policy_is_below_the_bound(options, own_cache):
+    arguments = ["benchmark", *options, "--policy", "dp", "--weeks", "1", "--workers", "1"]
+    sound = CliRunner().invoke(app, arguments)
+    assert sound.exit_code == 0 and "No policy is below the bound" in sound.stdout
+    (file,) = own_cache.rglob("*.json")
+    record = json.loads(file.read_text())
+    record["result"]["bound"] *= 0.9
+    file.write_text(json.dumps(record))
+    unsound = CliRunner().invoke(app, arguments)
+    assert unsound.exit_code == 3 and "below the bound of" in unsound.stderr
+    assert "No policy is below" not in unsound.stdout
+
+
+def test_the_command_runs_a_module_from_the_current_folder_in_workers_and_prints_only_json(options, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import threading\nprint('imported')\nLOCK = threading.Lock()\n"
+        "def rest(observation):\n    with LOCK:\n        print('acting')\n    return [0] * 10\n"
+        "def broken(observation):\n    raise KeyError('[red]')\n"
+    )
+    policies = [f"--policy={name}" for name in ("mine:rest", "mine:broken", "threshold")]
+    # -P keeps the current folder off the path, as the installed command does.
+    command = [sys.executable, "-P", "-m", "psu_cli.main", "benchmark", *options, *policies, "--workers=2"]
+    done = subprocess.run(
+        [*command, "--weeks=2", "--json"], cwd=tmp_path, capture_output=True, text=True, env=os.environ
+    )
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    rest, broken, threshold = result["policies"]
+    assert set(rest) >= {
+        *(
+            "name",
+            "sees_future",
+            "wrappers",
+            "cost",
+            "penalty",
+            "saving",
+            "share_of_optimum",
+            "share_of_bound",
+        ),
+        *("violations", "adjustments", "seconds"),
+    }
+    assert rest["cost"] == 0 and broken["cost"] is None and threshold["saving"] > 0
+    assert threshold["wrappers"] == ["EndTargetGuard", "DiscretePlants"]
+    assert len(result["weeks"]) == 6 and result["bound"] < threshold["cost"]
+    assert result["protocol"]["tuned_on"] == {"split": "train", "synthetic": False}
+    assert "KeyError: '[red]'" in done.stderr and "mine.py" in done.stderr and "sweep/run.py" not in done.stderr
