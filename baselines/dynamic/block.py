@@ -61,7 +61,7 @@ def build_block(tables: Tables, state: State, plants: tuple[int, ...], nodes: in
     has_starts = alone and any(
         tables.units[f"{kind}_start_cost"][units].any() for kind in ("pump", "turbine")
     )
-    values_per_node = int(tables.settings["hours"][0]) * (2 * MOST_SETS_ALONE if has_starts else 1)
+    values_per_node = int(tables.settings["steps"][0]) * (2 * MOST_SETS_ALONE if has_starts else 1)
     nodes = max(min(nodes, int((MOST_VALUES / values_per_node) ** (1 / len(tracked)))), 16)
     axes = _axes(tables, state, tracked, along, nodes)
     spacing_mm3, most_sets = (
@@ -126,7 +126,7 @@ def _reach_mm3(tables: Tables, state: State) -> float:
     """More than any volume can change in the episode."""
     curves = tables.curves
     turbine_mm3 = tables.points["y"][curves["first_point"] + curves["points"] - 1]
-    unit_mm3 = max(turbine_mm3.max(), (curves["pump_max_mw"] * curves["pump_mm3_per_mwh"]).max())
-    first, hours = int(state.clock["start_row"][0]), len(tables.hours)
+    unit_mm3 = max(turbine_mm3.max(), (curves["pump_max_mw"] * curves["pump_mm3_per_mw"]).max())
+    first, hours = int(state.clock["start_row"][0]), len(tables.merit_orders)
     rivers = tables.rivers[first : first + hours]
     return hours * len(tables.units) * unit_mm3 + rivers["inflow_mm3"].sum() + rivers["outflow_mm3"].sum()

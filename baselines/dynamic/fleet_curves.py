@@ -24,7 +24,7 @@ class FleetCurves:
         free_steps["unit"] += len(held)
         steps = np.concatenate([held_steps, free_steps])
         self._held, self._thermal = held, np.concatenate([held, free])
-        self._steps = steps[np.argsort(steps["cost_per_mwh"], kind="stable")]
+        self._steps = steps[np.argsort(steps["cost_per_mw"], kind="stable")]
         switching = held[(held["must_run"] == 0) & (held["max_mw"] > 0)]
         cycle_per_mw = (switching["startup_cost"] + switching["shutdown_cost"]) / switching["max_mw"]
         self._start_per_mw = float(np.median(cycle_per_mw)) if len(switching) else 0.0
@@ -32,18 +32,20 @@ class FleetCurves:
     def as_merit_order(self, tables: Tables, state: State, levelling: float) -> Tables:
         """Tables for planning from copy 0 of `state`, on the loads in `tables` from its hour on."""
         hour, start_row = state.clock.item(0)
-        load_mw = tables.rows["value"][start_row + hour : start_row + tables.settings["hours"][0]]
+        load_mw = tables.rows["value"][start_row + hour : start_row + tables.settings["steps"][0]]
         spread_mw = max(load_mw.std(), tables.units["rating_mw"].sum() / 2, 1.0)
         curvature = levelling * self._start_per_mw / (2 * spread_mw)
 
-        history_h = state.thermal_h[0]
-        least_h = np.where(history_h > 0, self._held["min_up_h"], self._held["min_down_h"]) * (history_h != 0)
-        locked = np.arange(len(tables.hours))[:, None] - hour < least_h - np.abs(history_h)
+        history = state.thermal_steps[0]
+        least_h = np.where(history > 0, self._held["min_up_steps"], self._held["min_down_steps"]) * (
+            history != 0
+        )
+        locked = np.arange(len(tables.merit_orders))[:, None] - hour < least_h - np.abs(history)
         locked &= self._held["must_run"] == 0
         in_service = tables.in_service[:, len(tables.units) :]
-        running = np.hstack([in_service & locked & (history_h > 0), in_service & ~locked])
+        running = np.hstack([in_service & locked & (history > 0), in_service & ~locked])
 
-        points, hours, first = [tables.points], tables.hours.copy(), len(tables.points)
+        points, hours, first = [tables.points], tables.merit_orders.copy(), len(tables.points)
         for at in range(hour, hour + len(load_mw)):
             if at > hour and (running[at] == running[at - 1]).all():
                 hours[at] = hours[at - 1]
@@ -57,4 +59,4 @@ class FleetCurves:
             first += len(curve)
         settings = tables.settings.copy()
         settings["grid"] = layout.MERIT_ORDER
-        return tables._replace(settings=settings, points=np.concatenate(points), hours=hours)
+        return tables._replace(settings=settings, points=np.concatenate(points), merit_orders=hours)

@@ -44,7 +44,7 @@ def price_moves(
                     total, output_mw, most_mw = merit_order_dispatch(points, curves[hour], row.value - net_mw)
                     total += imbalance_cost(settings[0], row.value - net_mw - output_mw)
                     reserve_mw += most_mw - output_mw
-                total += settings[0].reserve_per_mwh * max(row.reserve_mw - reserve_mw, 0.0)
+                total += settings[0].reserve_per_mw * max(row.reserve_mw - reserve_mw, 0.0)
                 total -= row.reserve_price * reserve_mw
                 if ranges == 0 and index == 0:
                     idle = total

@@ -92,7 +92,7 @@ def _loading_path(
     for curve in curves[running]:
         if pumping:
             power_mw = -np.unique([curve["pump_min_mw"], curve["pump_max_mw"]])[::-1]
-            corners.append((power_mw, power_mw * curve["pump_mm3_per_mwh"]))
+            corners.append((power_mw, power_mw * curve["pump_mm3_per_mw"]))
         else:
             own = points[curve["first_point"] : curve["first_point"] + curve["points"]]
             corners.append((own["x"], own["y"]))

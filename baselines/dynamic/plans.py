@@ -28,7 +28,7 @@ class Plan:
 
     @property
     def first_hour(self) -> int:
-        return int(self.states.clock["hour"][0])
+        return int(self.states.clock["step"][0])
 
     @property
     def rows(self) -> slice:
@@ -66,7 +66,7 @@ def follow(tables: Tables, start: State, decide: Callable[[int, State], FloatArr
 
 
 def _room(tables: Tables, start: State) -> tuple[State, Outcome]:
-    count = int(tables.settings["hours"][0] - start.clock["hour"][0]) + 1
+    count = int(tables.settings["steps"][0] - start.clock["step"][0]) + 1
     states = new_state(tables, count)
     states.clock[0], states.stores[0] = start.clock[0], start.stores[0]
     states.heads[0], states.modes[0] = start.heads[0], start.modes[0]

@@ -93,7 +93,7 @@ class ValueFunction:
         kernels.price_moves(
             tables.settings,
             tables.points,
-            tables.hours[hours],
+            tables.merit_orders[hours],
             tables.rows[held.rows],
             others,
             block.moves,

@@ -49,7 +49,7 @@ class _Planning:
         if self._curves is not None:
             residual_mw = plan.outcomes.totals["residual_mw"][step:]
             reserve_mw = plan.tables.rows["reserve_mw"][plan.rows][step:]
-            thermal_on = self._priority.commit(env.hour, env.state.thermal_h[0], residual_mw, reserve_mw)
+            thermal_on = self._priority.commit(env.hour, env.state.thermal_steps[0], residual_mw, reserve_mw)
         return env.action_for(plan.unit_mw[step], thermal_on)
 
 
@@ -134,7 +134,7 @@ class RollingHorizon(_Planning):
         tables, first = self._env.tables, self._env.scenario.start_row
         rows, settings = tables.rows.copy(), tables.settings.copy()
         rows["value"][first : first + len(self._expected)] = self._expected
-        settings["hours"] = end_hour
+        settings["steps"] = end_hour
         return tables._replace(rows=rows, settings=settings)
 
 

@@ -100,7 +100,7 @@ def _unit_options(problem: Problem, first_curve: int, range_index: int, side: fl
     ]
     for x, y, rise_mw, width_mm3 in zip(mw, mm3, np.diff(mw), np.diff(mm3), strict=False):
         options.append((y, x, capacity_mw, width_mm3, rise_mw / width_mm3, 1))
-    low_mw, high_mw, rate = curve["pump_min_mw"], curve["pump_max_mw"], curve["pump_mm3_per_mwh"]
+    low_mw, high_mw, rate = curve["pump_min_mw"], curve["pump_max_mw"], curve["pump_mm3_per_mw"]
     options += [(-pump_mw * rate, -pump_mw, 0.0, 0.0, 0.0, -1) for pump_mw in sorted({low_mw, high_mw})]
     if high_mw > low_mw:
         options.append((-high_mw * rate, -high_mw, 0.0, (high_mw - low_mw) * rate, 1 / rate, -1))

@@ -33,9 +33,18 @@ class GroupCurves(NamedTuple):
     min_mm3: FloatArray
     pump_min_mw: FloatArray
     pump_max_mw: FloatArray
-    pump_mm3_per_mwh: FloatArray
+    pump_mm3_per_mw: FloatArray
     segment_mw: FloatArray
     segment_mm3: FloatArray
+
+
+class StepPenalties(NamedTuple):
+    """The price of each violation that lasts one step."""
+
+    unserved_per_mw: float
+    surplus_per_mw: float
+    water_per_mm3: float
+    reserve_per_mw: float
 
 
 class Problem:
@@ -46,9 +55,9 @@ class Problem:
 
         With `by_unit`, each unit is a group of its own.
         """
-        self.scenario, self.hours = scenario, scenario.hours
+        self.scenario, self.steps = scenario, scenario.hours
         self.tables = tables = build_tables(scenario)
-        self.penalties = scenario.penalty_prices
+        self.penalties = StepPenalties(*(float(tables.settings[name][0]) for name in StepPenalties._fields))
         self.is_market, self.has_commitment = scenario.grid == "market", scenario.grid == "commitment"
         self.has_reserve = scenario.reserve is not None
         window = slice(scenario.start_row, scenario.start_row + scenario.hours)
@@ -56,7 +65,7 @@ class Problem:
         if around is not None:
             _leave_to_fleet(self.rows, around)
         self.load_mw = self.rows["value"] * (not self.is_market)
-        self.initial_mm3, self.initial_modes, self.initial_thermal_h = initial_conditions(scenario)
+        self.initial_mm3, self.initial_modes, self.initial_thermal_steps = initial_conditions(scenario)
 
         # 1 where a plant's or a reservoir's water arrives, by [plant or reservoir, reservoir]
         self.spill_to, self.outflow_to, self.upper, self.lower = (
@@ -79,13 +88,13 @@ class Problem:
         self.group_plant = np.array([group.plant for group in self.groups], np.int64)
         self.group_in_plant = np.equal.outer(self.group_plant, np.arange(len(tables.plants))) * 1.0
         counts = [self.available[:, group.units].sum(axis=1) for group in self.groups]
-        self.group_available = np.array(counts).reshape(len(counts), self.hours).T  # [hour, group]
+        self.group_available = np.array(counts).reshape(len(counts), self.steps).T  # [hour, group]
         self.thermal_in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
         self.thermal = tables.thermal.copy()
         if not self.has_commitment:
             self.thermal["must_run"], self.thermal["startup_cost"], self.thermal["shutdown_cost"] = 1, 0, 0
-            self.initial_thermal_h = np.zeros(len(self.thermal), np.int64)
-        for name in ("min_up_h", "min_down_h"):
+            self.initial_thermal_steps = np.zeros(len(self.thermal), np.int64)
+        for name in ("min_up_steps", "min_down_steps"):
             self.thermal[name][self.thermal["must_run"] > 0] = 1
 
         # [unit, range], zero where a plant has fewer ranges than another
@@ -102,7 +111,7 @@ class Problem:
         # [hour, plant]
         self.down_mm3, self.up_mm3 = (
             most(last_point["y"]),
-            most(curves["pump_max_mw"] * curves["pump_mm3_per_mwh"]),
+            most(curves["pump_max_mw"] * curves["pump_mm3_per_mw"]),
         )
         self.generating_mw, self.pumping_mw = most(curves["max_mw"]), most(curves["pump_max_mw"])
         unit_hours = max(self.available.sum(), 1)
@@ -138,7 +147,7 @@ class Problem:
             least_mw = self.thermal_in_service @ (self.thermal["min_mw"] * self.thermal["must_run"])
             price = np.select(
                 [self.load_mw > most_mw, self.load_mw < least_mw - self.pumping_mw.sum(axis=1)],
-                [self.penalties.unserved_per_mwh, -self.penalties.surplus_per_mwh],
+                [self.penalties.unserved_per_mw, -self.penalties.surplus_per_mw],
                 ordinary,
             )
         return price, float(max(np.abs(ordinary).mean(), self.rows["reserve_price"].mean(), 1e-6))
@@ -164,7 +173,7 @@ class Problem:
                 curves.min_mw[index, k], curves.min_mm3[index, k] = points["x"][0], points["y"][0]
                 curves.segment_mw[index, k, : len(points) - 1] = np.diff(points["x"])
                 curves.segment_mm3[index, k, : len(points) - 1] = np.diff(points["y"])
-                for name in ("pump_min_mw", "pump_max_mw", "pump_mm3_per_mwh"):
+                for name in ("pump_min_mw", "pump_max_mw", "pump_mm3_per_mw"):
                     getattr(curves, name)[index, k] = curve[name]
         return curves
 
@@ -196,7 +205,9 @@ class Problem:
 
 def _leave_to_fleet(rows: Array, storage: Trajectory) -> None:
     totals = storage.outcomes.totals
-    headroom_mw = (storage.states.thermal_h[1:] > 0) @ storage.tables.thermal["max_mw"] - totals["thermal_mw"]
+    headroom_mw = (storage.states.thermal_steps[1:] > 0) @ storage.tables.thermal["max_mw"] - totals[
+        "thermal_mw"
+    ]
     rows["value"] = totals["residual_mw"]
     if storage.scenario.reserve is not None:
         rows["reserve_mw"] = np.maximum(rows["reserve_mw"] - (totals["reserve_mw"] - headroom_mw), 0.0)

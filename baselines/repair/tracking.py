@@ -19,7 +19,7 @@ NODES, ROUNDS = 3000, 2
 def tracked_mw(problem: Problem, delivered: Trajectory) -> FloatArray:
     """[hour, unit], from the replay of the schedule to repair."""
     wanted_mw, unit_mw = delivered.requested_mw, delivered.delivered.storage_mw
-    start = delivered.states._replace(thermal_h=delivered.states.thermal_h[:, :0].copy())
+    start = delivered.states._replace(thermal_steps=delivered.states.thermal_steps[:, :0].copy())
     for plant in np.unique(problem.group_plant).tolist() * ROUNDS:
         own = problem.tables.units["plant"] == plant
         tables = _costing_distance(problem, np.where(own, wanted_mw, unit_mw).sum(axis=1))
@@ -37,13 +37,13 @@ def _costing_distance(problem: Problem, net_mw: FloatArray) -> Tables:
     )
     settings["grid"], settings["has_reserve"] = layout.MERIT_ORDER, 0
     settings["water_per_mm3"] = VIOLATION_WEIGHT * mwh_per_mm3(problem)
-    settings["unserved_per_mwh"] = settings["surplus_per_mwh"] = 1.0
-    rows["value"][problem.scenario.start_row :][: problem.hours] = net_mw
+    settings["unserved_per_mw"] = settings["surplus_per_mw"] = 1.0
+    rows["value"][problem.scenario.start_row :][: problem.steps] = net_mw
     rows["reserve_mw"] = rows["reserve_price"] = 0.0
     units["pump_start_cost"] = units["turbine_start_cost"] = reservoirs["end_value_per_mm3"] = 0.0
     # A fleet of no size: all that is left over either way is an imbalance.
     hours, points = (
-        np.array([(len(tables.points), 1, 0)] * problem.hours, layout.HOUR),
+        np.array([(len(tables.points), 1, 0)] * problem.steps, layout.MERIT),
         np.zeros(1, layout.POINT),
     )
     return tables._replace(
@@ -51,7 +51,7 @@ def _costing_distance(problem: Problem, net_mw: FloatArray) -> Tables:
         rows=rows,
         units=units,
         reservoirs=reservoirs,
-        hours=hours,
+        merit_orders=hours,
         points=np.append(tables.points, points),
     )
 

@@ -85,12 +85,12 @@ class _Figures:
         """[hour, plant]. Unlike a replay, this takes the range that the figures fit, and cuts no unit."""
         problem, curves, lakes = self._problem, self._problem.group_curves, self._problem.scenario.reservoirs
         down_mm3 = curves.min_mm3 + (self._filled(self._mw) * curves.segment_mm3).sum(axis=3)
-        up_mm3 = (-self._mw).clip(curves.pump_min_mw, curves.pump_max_mw) * curves.pump_mm3_per_mwh
+        up_mm3 = (-self._mw).clip(curves.pump_min_mw, curves.pump_max_mw) * curves.pump_mm3_per_mw
         moved_mm3 = self._by_plant(down_mm3 * (self._mw > 0) - up_mm3 * (self._mw < 0))
         misfits = self._by_plant(~self._generates & ~self._pumps & (self._mw != 0))
         low_mm3, high_mm3 = (problem.tables.reservoirs[limit] for limit in ("min_mm3", "max_mm3"))
         volume_mm3, heads_m = problem.initial_mm3, []
-        for hour in range(problem.hours):
+        for hour in range(problem.steps):
             level_m = np.array([lake.level_at(mm3) for lake, mm3 in zip(lakes, volume_mm3, strict=True)])
             head_m = -problem.filled_by @ level_m
             # For each range, the nearest head that is in it.
@@ -110,7 +110,7 @@ class _Figures:
         problem = self._problem
         error_mwh = self._tolerance_mw * np.sqrt(max(int(np.count_nonzero(self._mw)), 1))
         return float(
-            2 * error_mwh * problem.group_curves.pump_mm3_per_mwh.max() * problem.level_pieces[2].max()
+            2 * error_mwh * problem.group_curves.pump_mm3_per_mw.max() * problem.level_pieces[2].max()
         )
 
     def _filled(self, power_mw: FloatArray) -> FloatArray:

@@ -43,7 +43,7 @@ CUTS_PER_UNIT = 16
 @inlined
 def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array) -> None:
     """Move each unit to its nearest allowed point, then leave each plant one mode."""
-    hour, tolerance_mw = unsigned(state.clock[copy].hour), tables.settings[0].mw_tolerance
+    hour, tolerance_mw = unsigned(state.clock[copy].step), tables.settings[0].mw_tolerance
     for index in range(len(tables.plants)):
         plant, range_index = tables.plants[index], state.heads[copy, index].range_index
         generating_mw = pumping_mw = 0.0
@@ -135,14 +135,14 @@ def _unit_to_cut(tables: Tables, outcome: Outcome, copy: int, reservoir: int, ex
 
 
 @inlined
-def allowed_commitment(unit: Record, history_h: int, in_service: bool, wanted: bool) -> tuple[bool, int]:
+def allowed_commitment(unit: Record, history: int, in_service: bool, wanted: bool) -> tuple[bool, int]:
     """Whether a thermal unit runs, and the rule that decides if that is not what was wanted."""
     if not in_service:
         return False, THERMAL_UNAVAILABLE
     if unit.must_run:
         return True, MUST_RUN
-    if 0 < history_h < unit.min_up_h:
+    if 0 < history < unit.min_up_steps:
         return True, MIN_UP
-    if 0 < -history_h < unit.min_down_h:
+    if 0 < -history < unit.min_down_steps:
         return False, MIN_DOWN
     return wanted, -1

@@ -60,7 +60,7 @@ def advance(
             observe(tables, sensors, state, copy, noise_keys[copy], reply.observations[copy])
             reply.totals[copy] = totals = outcome.totals[copy]
             reply.savings[copy] = totals.reference_cost - totals.cost
-            reply.ended[copy] = state.clock[copy].hour == tables.settings[0].hours
+            reply.ended[copy] = state.clock[copy].step == tables.settings[0].steps
 
 
 @kernel
@@ -71,10 +71,10 @@ def restart_copies(
     start_rows: Array,
     volume_mm3: Array,
     modes: Array,
-    thermal_h: Array,
+    thermal_steps: Array,
 ) -> None:
     for index in range(len(copies)):
-        restart(tables, state, copies[index], start_rows[index], volume_mm3[index], modes, thermal_h)
+        restart(tables, state, copies[index], start_rows[index], volume_mm3[index], modes, thermal_steps)
 
 
 @kernel

@@ -25,20 +25,20 @@ from psu_env.core.units import present_curve, units_of
 @inlined
 def switch_thermal(tables: Tables, state: State, outcome: Outcome, copy: int, commit: Array) -> None:
     """Start and stop the thermal units that may switch, and charge for it."""
-    hour, first_column = state.clock[copy].hour, len(tables.units)
-    for index in range(state.thermal_h.shape[1]):
-        unit, history_h, wanted = tables.thermal[index], state.thermal_h[copy, index], commit[index] != 0
-        on, rule = allowed_commitment(unit, history_h, tables.in_service[hour, first_column + index], wanted)
+    hour, first_column = state.clock[copy].step, len(tables.units)
+    for index in range(state.thermal_steps.shape[1]):
+        unit, history, wanted = tables.thermal[index], state.thermal_steps[copy, index], commit[index] != 0
+        on, rule = allowed_commitment(unit, history, tables.in_service[hour, first_column + index], wanted)
         if on != wanted:
             report(outcome, copy, rule, index, 1.0 * wanted, 1.0 * on)
-        if history_h == 0:  # with no history it has been as it is for long enough
-            hours_h = max(unit.min_up_h, unit.min_down_h)
-        elif on == (history_h > 0):
-            hours_h = abs(history_h) + 1
+        if history == 0:  # with no history it has been as it is for long enough
+            hours_h = max(unit.min_up_steps, unit.min_down_steps)
+        elif on == (history > 0):
+            hours_h = abs(history) + 1
         else:
             hours_h = 1
             outcome.totals[copy].start_cost += unit.startup_cost if on else unit.shutdown_cost
-        state.thermal_h[copy, index] = hours_h if on else -hours_h
+        state.thermal_steps[copy, index] = hours_h if on else -hours_h
 
 
 @inlined
@@ -71,12 +71,12 @@ def merit_order_dispatch(points: Array, curve: Record, residual_mw: float) -> tu
 
 @inlined
 def committed_dispatch(
-    thermal: Array, steps: Array, history_h: Array, residual_mw: float
+    thermal: Array, steps: Array, history: Array, residual_mw: float
 ) -> tuple[float, float, float]:
     """Cost, output and capacity of the units that are on."""
     cost = min_mw = capacity_mw = 0.0
     for index in range(len(thermal)):
-        on = history_h[index] > 0
+        on = history[index] > 0
         cost += thermal[index].min_cost * on
         min_mw += thermal[index].min_mw * on
         capacity_mw += thermal[index].max_mw * on
@@ -85,22 +85,22 @@ def committed_dispatch(
     for index in range(len(steps)):
         if left_mw <= 0:
             break
-        taken_mw = min(steps[index].width_mw * (history_h[steps[index].unit] > 0), left_mw)
-        cost += taken_mw * steps[index].cost_per_mwh
+        taken_mw = min(steps[index].width_mw * (history[steps[index].unit] > 0), left_mw)
+        cost += taken_mw * steps[index].cost_per_mw
         left_mw -= taken_mw
     return cost, output_mw, capacity_mw
 
 
 @inlined
 def imbalance_cost(settings: Record, missing_mw: float) -> float:
-    return settings.unserved_per_mwh * max(missing_mw, 0.0) + settings.surplus_per_mwh * max(-missing_mw, 0.0)
+    return settings.unserved_per_mw * max(missing_mw, 0.0) + settings.surplus_per_mw * max(-missing_mw, 0.0)
 
 
 @inlined
 def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> float:
     """Price the hour's energy, and return the thermal headroom in MW."""
     settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
-    row, curve = tables.rows[clock.start_row + clock.hour], tables.hours[clock.hour]
+    row, curve = tables.rows[clock.start_row + clock.step], tables.merit_orders[clock.step]
     totals.reference_cost = row.reference_cost
     if settings.grid == MARKET:
         totals.energy_cost = -row.value * totals.net_mw
@@ -113,7 +113,7 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
         cost, output_mw, capacity_mw = merit_order_dispatch(tables.points, curve, residual_mw)
     else:
         cost, output_mw, capacity_mw = committed_dispatch(
-            tables.thermal, tables.steps, state.thermal_h[copy], residual_mw
+            tables.thermal, tables.blocks, state.thermal_steps[copy], residual_mw
         )
     totals.energy_cost, totals.thermal_mw = cost, output_mw
     totals.unserved_mw = totals.surplus_mw = 0.0
@@ -139,14 +139,14 @@ def hold_reserve(
             power_mw = outcome.units[copy, unit].power_mw
             if power_mw < 0:  # shedding a pump takes no water
                 reserve_mw -= power_mw
-            elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.hour, unit]):
+            elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.step, unit]):
                 curve = present_curve(tables, state, copy, unit)
                 headroom_mw += curve.max_mw - power_mw
         water_mm3 = outcome.flows[copy, plant.upper].end_mm3 - tables.reservoirs[plant.upper].min_mm3
         room_mm3 = tables.reservoirs[plant.lower].max_mm3 - outcome.flows[copy, plant.lower].end_mm3
         limit_mw = min(water_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3)
         reserve_mw += min(headroom_mw, max(limit_mw, 0.0))
-    row = tables.rows[clock.start_row + clock.hour]
+    row = tables.rows[clock.start_row + clock.step]
     totals.reserve_mw, totals.reserve_income, totals.reserve_shortfall_mw = (
         reserve_mw,
         row.reserve_price * reserve_mw,
@@ -154,5 +154,5 @@ def hold_reserve(
     )
     if row.reserve_mw - reserve_mw > BALANCE_TOLERANCE_MW:
         totals.reserve_shortfall_mw = row.reserve_mw - reserve_mw
-        totals.penalty += tables.settings[0].reserve_per_mwh * totals.reserve_shortfall_mw
+        totals.penalty += tables.settings[0].reserve_per_mw * totals.reserve_shortfall_mw
         report(outcome, copy, RESERVE, 0, row.reserve_mw, reserve_mw)

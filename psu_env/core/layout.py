@@ -102,8 +102,8 @@ def record(floats: str = "", ints: str = "") -> np.dtype[np.void]:
 
 
 SETTINGS = record(
-    "unserved_per_mwh surplus_per_mwh water_per_mm3 reserve_per_mwh mw_tolerance",
-    "grid hours has_reserve has_rivers",
+    "unserved_per_mw surplus_per_mw water_per_mm3 reserve_per_mw mw_tolerance",
+    "grid steps has_reserve has_rivers",
 )
 POINT = record("x y slope")  # slope: of the segment that starts here
 RESERVOIR = record(
@@ -115,15 +115,15 @@ PLANT = record(
     "upper lower first_unit end_unit first_edge edges fixed_range mixed_modes",
 )
 UNIT = record("rating_mw pump_start_cost turbine_start_cost", "plant first_curve scheduled standby")
-CURVE = record("min_mw max_mw pump_min_mw pump_max_mw pump_mm3_per_mwh", "first_point points")
-THERMAL = record("min_mw max_mw min_cost startup_cost shutdown_cost", "must_run min_up_h min_down_h")
-STEP = record("width_mw cost_per_mwh", "unit")
+CURVE = record("min_mw max_mw pump_min_mw pump_max_mw pump_mm3_per_mw", "first_point points")
+THERMAL = record("min_mw max_mw min_cost startup_cost shutdown_cost", "must_run min_up_steps min_down_steps")
+BLOCK = record("width_mw cost_per_mw", "unit")
 ROW = record("value reference_cost reserve_mw reserve_price")
-HOUR = record(ints="first_point points fleet_reduced")
+MERIT = record(ints="first_point points fleet_reduced")
 RIVER = record("inflow_mm3 outflow_mm3")
 BAND = record("low_mm3 high_mm3")
 
-CLOCK = record(ints="hour start_row")
+CLOCK = record(ints="step start_row")
 STORE = record("volume_mm3 start_mm3 level_m")
 HEAD = record("head_m", "range_index")
 
@@ -148,10 +148,10 @@ class Tables(NamedTuple):
     units: Array
     curves: Array  # CURVE: a unit's is at first_curve + range_index
     thermal: Array
-    steps: Array  # STEP: the fleet's output above its minimum, cheapest first
+    blocks: Array  # BLOCK: the fleet's output above its minimum, cheapest first
     rows: Array  # [row of the series] ROW
     rivers: Array  # [row, reservoir] RIVER
-    hours: Array  # [hour] HOUR: the merit-order curve of the units in service
+    merit_orders: Array  # [hour] MERIT: the merit-order curve of the units in service
     bands: Array  # [hour, reservoir] BAND, on the volume at the hour's end
     in_service: Array  # [hour, storage units then thermal units]
 
@@ -163,7 +163,7 @@ class State(NamedTuple):
     stores: Array  # [copy, reservoir] STORE
     heads: Array  # [copy, plant] HEAD, derived from the volumes
     modes: Array  # [copy, unit] -1 pumping, 0 off, 1 generating, or NO_HISTORY
-    thermal_h: Array  # [copy, thermal unit] hours on if positive, off if negative, 0 with no history
+    thermal_steps: Array  # [copy, thermal unit] hours on if positive, off if negative, 0 with no history
 
 
 class Outcome(NamedTuple):

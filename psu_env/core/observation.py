@@ -64,11 +64,11 @@ def look_ahead(episode: Array, hour: int, error_per_root_h: float, key: int, ahe
 @inlined
 def observe(tables: Tables, sensors: Sensors, state: State, copy: int, key: int, seen: Array) -> None:
     """Write one copy's observation into `seen`."""
-    sight, clock, hours = sensors.sight[0], state.clock[copy], tables.settings[0].hours
-    by_row = sensors.by_row[unsigned(clock.start_row + clock.hour)]
+    sight, clock, hours = sensors.sight[0], state.clock[copy], tables.settings[0].steps
+    by_row = sensors.by_row[unsigned(clock.start_row + clock.step)]
     for index in range(CLOCK_ENTRIES):
         seen[index] = by_row[index]
-    seen[CLOCK_ENTRIES] = (hours - clock.hour) * (1 / WEEK_H)
+    seen[CLOCK_ENTRIES] = (hours - clock.step) * (1 / WEEK_H)
 
     at = CLOCK_ENTRIES + 1
     for index in range(len(tables.reservoirs)):
@@ -86,7 +86,7 @@ def observe(tables: Tables, sensors: Sensors, state: State, copy: int, key: int,
         at += 2
 
     ahead, error = seen[at : at + sight.lookahead_h], sight.error_per_root_h * sight.per_series_unit
-    look_ahead(sensors.series[clock.start_row : clock.start_row + hours], clock.hour, error, key, ahead)
+    look_ahead(sensors.series[clock.start_row : clock.start_row + hours], clock.step, error, key, ahead)
     if error > 0:
         for lead in range(len(ahead)):
             ahead[lead] = _within(ahead[lead], -LIMIT, LIMIT)
@@ -100,12 +100,12 @@ def _observe_extras(
     tables: Tables, sensors: Sensors, state: State, copy: int, by_row: Array, seen: Array
 ) -> None:
     """The entries that only some scenarios have."""
-    hour, at = state.clock[copy].hour, 0
-    for index in range(state.thermal_h.shape[1]):
-        unit, history_h = tables.thermal[index], state.thermal_h[copy, index]
-        minimum_h = unit.min_up_h if history_h > 0 else unit.min_down_h
-        seen[at] = history_h > 0
-        seen[at + 1] = max(minimum_h - abs(history_h), 0) / minimum_h * (history_h != 0)
+    hour, at = state.clock[copy].step, 0
+    for index in range(state.thermal_steps.shape[1]):
+        unit, history = tables.thermal[index], state.thermal_steps[copy, index]
+        minimum_h = unit.min_up_steps if history > 0 else unit.min_down_steps
+        seen[at] = history > 0
+        seen[at + 1] = max(minimum_h - abs(history), 0) / minimum_h * (history != 0)
         at += 2
     for index in range(len(by_row)):
         seen[at] = by_row[index]
@@ -128,7 +128,7 @@ def _observe_target(
     tables: Tables, sensors: Sensors, state: State, copy: int, reservoir: int, seen: Array
 ) -> None:
     """The hours until the reservoir's next target, if within a week, and the way to each edge of its band."""
-    hour, gauge = state.clock[copy].hour, sensors.reservoirs[reservoir]
+    hour, gauge = state.clock[copy].step, sensors.reservoirs[reservoir]
     volume_mm3 = state.stores[copy, reservoir].volume_mm3
     seen[0], seen[1], seen[2] = 1.0, -1.0, 1.0
     for lead in range(min(WEEK_H, len(tables.bands) - hour)):

@@ -25,5 +25,5 @@ def move_water(tables: Tables, spare: State, outcome: Outcome, request_mw: Array
     fit_volumes(tables, spare, outcome, 0)
     for index in range(len(tables.reservoirs)):
         spare.stores[0, index].volume_mm3 = outcome.flows[0, index].end_mm3
-    spare.clock[0].hour += 1
+    spare.clock[0].step += 1
     refresh_heads(tables, spare, 0)

@@ -57,10 +57,10 @@ def build_tables(scenario: Scenario, mw_tolerance: float = layout.MW_TOLERANCE) 
         units=units,
         curves=curves,
         thermal=thermal,
-        steps=steps,
+        blocks=steps,
         rows=_rows(scenario),
         rivers=rivers,
-        hours=hours,
+        merit_orders=hours,
         bands=bands,
         in_service=in_service,
     )
@@ -73,7 +73,7 @@ def new_state(tables: Tables, copies: int) -> State:
         stores=np.zeros((copies, len(tables.reservoirs)), layout.STORE),
         heads=np.zeros((copies, len(tables.plants)), layout.HEAD),
         modes=np.zeros((copies, len(tables.units)), np.int8),
-        thermal_h=np.zeros((copies, _committed_units(tables)), np.int64),
+        thermal_steps=np.zeros((copies, _committed_units(tables)), np.int64),
     )
 
 
@@ -92,11 +92,11 @@ def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcom
 def initial_conditions(scenario: Scenario) -> tuple[FloatArray, Array, Array]:
     """Volumes, storage modes and thermal history before hour 0, as `transition.restart` takes them."""
     modes = [mode for p in scenario.plants for mode in p.initial_modes or (layout.NO_HISTORY,) * p.units]
-    thermal_h = [unit.initial_h or 0 for unit in scenario.fleet if scenario.grid == "commitment"]
+    thermal_steps = [unit.initial_h or 0 for unit in scenario.fleet if scenario.grid == "commitment"]
     return (
         np.array([reservoir.initial_mm3 for reservoir in scenario.reservoirs], np.float64),
         np.array(modes, np.int8),
-        np.array(thermal_h, np.int64),
+        np.array(thermal_steps, np.int64),
     )
 
 
@@ -114,7 +114,7 @@ def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array
         thermal.append(
             (min_mw, unit.mw[-1], *costs, unit.must_run, max(unit.min_up_h, 1), max(unit.min_down_h, 1))
         )
-    return np.array(thermal, layout.THERMAL), np.array(sorted(steps, key=lambda step: step[1]), layout.STEP)
+    return np.array(thermal, layout.THERMAL), np.array(sorted(steps, key=lambda step: step[1]), layout.BLOCK)
 
 
 def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -122,9 +122,9 @@ def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray
     used = steps[running[steps["unit"]]]
     output_mw = thermal["min_mw"][running].sum() + np.append(0.0, used["width_mw"].cumsum())
     cost = thermal["min_cost"][running].sum() + np.append(
-        0.0, (used["width_mw"] * used["cost_per_mwh"]).cumsum()
+        0.0, (used["width_mw"] * used["cost_per_mw"]).cumsum()
     )
-    return output_mw, cost, used["cost_per_mwh"]
+    return output_mw, cost, used["cost_per_mw"]
 
 
 def idle_costs(scenario: Scenario) -> tuple[FloatArray, FloatArray]:
@@ -248,7 +248,7 @@ def _rivers(scenario: Scenario) -> Array:
 def _hours(scenario: Scenario, fleet_in_service: Array, points: _Points) -> Array:
     """One merit-order curve for each set of thermal units that is ever in service together."""
     if scenario.grid == "market":
-        return np.zeros(scenario.hours, layout.HOUR)
+        return np.zeros(scenario.hours, layout.MERIT)
     thermal, steps = fleet_tables(scenario, relaxed=True)
     # Sorting every hour would take a long replay more time than its steps do.
     changes = np.append(True, (fleet_in_service[1:] != fleet_in_service[:-1]).any(axis=1))
@@ -257,4 +257,4 @@ def _hours(scenario: Scenario, fleet_in_service: Array, points: _Points) -> Arra
     for running in patterns:
         output_mw, cost, prices = cost_curve(thermal, steps, running)
         curves.append((*points.add(output_mw, cost, np.append(prices, 0.0)), not running.all()))
-    return np.array(curves, layout.HOUR)[pattern_of_change.ravel()[changes.cumsum() - 1]]
+    return np.array(curves, layout.MERIT)[pattern_of_change.ravel()[changes.cumsum() - 1]]

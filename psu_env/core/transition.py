@@ -33,22 +33,28 @@ def transition(
         totals.energy_cost + totals.start_cost - totals.reserve_income - totals.stored_water_value
     )
     totals.cost = totals.operating_cost + totals.penalty
-    state.clock[copy].hour += 1
+    state.clock[copy].step += 1
     refresh_heads(tables, state, copy)
 
 
 @kernel
 def restart(
-    tables: Tables, state: State, copy: int, start_row: int, volume_mm3: Array, modes: Array, thermal_h: Array
+    tables: Tables,
+    state: State,
+    copy: int,
+    start_row: int,
+    volume_mm3: Array,
+    modes: Array,
+    thermal_steps: Array,
 ) -> None:
     """Put one copy at hour 0 of the window that begins at `start_row`."""
-    state.clock[copy].hour, state.clock[copy].start_row = 0, start_row
+    state.clock[copy].step, state.clock[copy].start_row = 0, start_row
     for index in range(len(volume_mm3)):
         state.stores[copy, index].volume_mm3 = state.stores[copy, index].start_mm3 = volume_mm3[index]
     for index in range(len(modes)):
         state.modes[copy, index] = modes[index]
-    for index in range(len(thermal_h)):
-        state.thermal_h[copy, index] = thermal_h[index]
+    for index in range(len(thermal_steps)):
+        state.thermal_steps[copy, index] = thermal_steps[index]
     refresh_heads(tables, state, copy)
 
 
@@ -72,8 +78,8 @@ def branch(
             states.heads[copy, index] = sources.heads[parent, index]
         for index in range(states.modes.shape[1]):
             states.modes[copy, index] = sources.modes[parent, index]
-        for index in range(states.thermal_h.shape[1]):
-            states.thermal_h[copy, index] = sources.thermal_h[parent, index]
+        for index in range(states.thermal_steps.shape[1]):
+            states.thermal_steps[copy, index] = sources.thermal_steps[parent, index]
         transition(tables, states, outcomes, copy, request_mw[copy], commit[copy])
 
 

@@ -77,7 +77,7 @@ def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
 @inlined
 def pumped_mm3(curve: Record, power_mw: float) -> float:
     """Water through the pump in an hour, negative; 0 unless it pumps."""
-    return min(power_mw, 0.0) * curve.pump_mm3_per_mwh
+    return min(power_mw, 0.0) * curve.pump_mm3_per_mw
 
 
 @inlined
@@ -85,9 +85,9 @@ def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_m
     """The largest power in a mode that moves at most `water_mm3`, or 0 if even the least moves more."""
     rounding_mm3 = 1e-9
     if pumping:
-        if water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mwh:
+        if water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mw:
             return 0.0
-        return -min(max(water_mm3 / curve.pump_mm3_per_mwh, curve.pump_min_mw), curve.pump_max_mw)
+        return -min(max(water_mm3 / curve.pump_mm3_per_mw, curve.pump_min_mw), curve.pump_max_mw)
     for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):
         point = points[unsigned(index)]
         if point.y <= water_mm3 + rounding_mm3:

@@ -31,7 +31,7 @@ def route_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
             moved_mm3 += outcome.units[copy, unit].water_mm3
         outcome.flows[copy, unsigned(plant.upper)].moved_mm3 -= moved_mm3
         outcome.flows[copy, unsigned(plant.lower)].moved_mm3 += moved_mm3
-    row = state.clock[copy].start_row + state.clock[copy].hour
+    row = state.clock[copy].start_row + state.clock[copy].step
     for position in range(len(tables.reservoirs)):
         index = unsigned(tables.reservoirs[position].downhill_order)
         reservoir, flow = tables.reservoirs[index], outcome.flows[copy, index]
@@ -64,15 +64,15 @@ def settle_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> N
         volume_mm3 = store.volume_mm3 = flow.end_mm3
         if flow.shortfall_mm3 > VOLUME_TOLERANCE_MM3:
             missed_mm3 += flow.shortfall_mm3
-            wanted_m3s = tables.rivers[clock.start_row + clock.hour, index].outflow_mm3 / MM3_PER_M3S_HOUR
+            wanted_m3s = tables.rivers[clock.start_row + clock.step, index].outflow_mm3 / MM3_PER_M3S_HOUR
             released_m3s = wanted_m3s - flow.shortfall_mm3 / MM3_PER_M3S_HOUR
             report(outcome, copy, OUTFLOW_SHORTFALL, index, wanted_m3s, released_m3s)
-        band = tables.bands[clock.hour, index]
+        band = tables.bands[clock.step, index]
         nearest_mm3 = min(max(volume_mm3, band.low_mm3), band.high_mm3)
         if abs(volume_mm3 - nearest_mm3) > VOLUME_TOLERANCE_MM3:
             missed_mm3 += abs(volume_mm3 - nearest_mm3)
             report(outcome, copy, VOLUME_TARGET, index, volume_mm3, nearest_mm3)
-        if clock.hour == settings.hours - 1:
+        if clock.step == settings.steps - 1:
             totals.stored_water_value += reservoir.end_value_per_mm3 * (volume_mm3 - store.start_mm3)
             target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
             beyond_mm3 = abs(volume_mm3 - target_mm3) - reservoir.end_tolerance_mm3

@@ -33,5 +33,5 @@ class Committer:
             residual_mw = simulator.forecast(copy, hours)
             residual_mw[0] -= self._outcome.units["power_mw"].sum()
             reserve_mw = simulator.tables.rows["reserve_mw"][start_row + hour :][:hours]
-            on[copy] = priority.commit(hour, simulator.state.thermal_h[copy], residual_mw, reserve_mw)
+            on[copy] = priority.commit(hour, simulator.state.thermal_steps[copy], residual_mw, reserve_mw)
         return on

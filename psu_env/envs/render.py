@@ -69,7 +69,7 @@ def _text(played: Trajectory, faults: list[str]) -> str:
             power_mw = played.outcomes.units["power_mw"][-1, table["first_unit"] : table["end_unit"]]
             lines.append(f"{'':<{width}}  last hour {' '.join(f'{mw:z6.1f}' for mw in power_mw)} MW")
     if hour and scenario.thermal_names:
-        running = int((played.states.thermal_h[hour] > 0).sum())
+        running = int((played.states.thermal_steps[hour] > 0).sum())
         lines.append(f"{running} of {len(scenario.thermal_names)} thermal units ran")
     return "\n".join([*lines, *(f"! {fault}" for fault in faults), ""])
 

@@ -66,7 +66,7 @@ class Simulator:
         self.entries = observation_entries(scenario, arguments.lookahead_h)
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
-        self.commit: Array = np.zeros(self.state.thermal_h.shape, np.bool_)
+        self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
         self._initial = initial_conditions(scenario)
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.

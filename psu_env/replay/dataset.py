@@ -121,7 +121,7 @@ def _grid(trajectory: Trajectory) -> Variables:
             "thermal_mw": _variable("hour thermal", _thermal_output_mw(trajectory), "MW", "thermal output"),
         }
     if scenario.grid == "commitment":
-        on = (trajectory.states.thermal_h[1:] > 0).astype(np.int8)
+        on = (trajectory.states.thermal_steps[1:] > 0).astype(np.int8)
         variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
     if scenario.reserve is not None:
         required_mw = scenario.in_window(scenario.reserve.requirement_mw)
@@ -135,10 +135,10 @@ def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
     tables = trajectory.tables
     running = tables.in_service[:, len(tables.units) :]
     if trajectory.scenario.grid == "commitment":
-        running = trajectory.states.thermal_h[1:] > 0
+        running = trajectory.states.thermal_steps[1:] > 0
     output_mw = running * tables.thermal["min_mw"]
     left_mw = trajectory.outcomes.totals["thermal_mw"] - output_mw.sum(axis=1)
-    for width_mw, _, unit in tables.steps.tolist():
+    for width_mw, _, unit in tables.blocks.tolist():
         taken_mw = np.clip(left_mw, 0.0, width_mw * running[:, unit])
         output_mw[:, unit] += taken_mw
         left_mw -= taken_mw

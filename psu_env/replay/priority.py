@@ -16,25 +16,25 @@ class PriorityList:
     def __init__(self, tables: Tables) -> None:
         self._thermal = thermal = tables.thermal
         self._in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
-        steps = tables.steps
+        steps = tables.blocks
         step_cost = np.bincount(
-            steps["unit"], steps["width_mw"] * steps["cost_per_mwh"], minlength=len(thermal)
+            steps["unit"], steps["width_mw"] * steps["cost_per_mw"], minlength=len(thermal)
         )
         full_load_price = (thermal["min_cost"] + step_cost) / np.maximum(thermal["max_mw"], 1e-9)
         self._order = np.lexsort((full_load_price, -thermal["must_run"]))
-        self.lookahead_h = int(thermal["min_down_h"].max(initial=1))
+        self.lookahead_h = int(thermal["min_down_steps"].max(initial=1))
 
     def commit(
-        self, hour: int, history_h: Array, residual_mw: FloatArray, margin_mw: FloatArray | float = 0.0
+        self, hour: int, history: Array, residual_mw: FloatArray, margin_mw: FloatArray | float = 0.0
     ) -> NDArray[np.bool_]:
         """Which units to run in `hour`.
 
         `residual_mw` is the expected residual load from this hour on, of which `lookahead_h` hours are used;
-        `margin_mw` is capacity wanted on top of it; `history_h` is the state's `thermal_h`.
+        `margin_mw` is capacity wanted on top of it; `history` is the state's `thermal_steps`.
         """
         on = np.zeros(len(self._thermal), np.bool_)
         needed_mw = (residual_mw + margin_mw)[: min(self.lookahead_h, len(self._in_service) - hour)]
-        _commit(self._thermal, self._order, self._in_service[hour:], history_h, needed_mw, residual_mw[0], on)
+        _commit(self._thermal, self._order, self._in_service[hour:], history, needed_mw, residual_mw[0], on)
         return on
 
 
@@ -43,26 +43,26 @@ def _commit(
     thermal: Array,
     order: Array,
     in_service: Array,
-    history_h: Array,
+    history: Array,
     needed_mw: Array,
     residual_mw: float,
     on: Array,
 ) -> None:
     capacity_mw = min_mw = 0.0
     for index in order:
-        on[index] = allowed_commitment(thermal[index], history_h[index], in_service[0, index], False)[0]
+        on[index] = allowed_commitment(thermal[index], history[index], in_service[0, index], False)[0]
         capacity_mw += thermal[index].max_mw * on[index]
         min_mw += thermal[index].min_mw * on[index]
     for rank in range(len(order)):
         index = order[rank]
         unit = thermal[index]
-        if on[index] or not allowed_commitment(unit, history_h[index], in_service[0, index], True)[0]:
+        if on[index] or not allowed_commitment(unit, history[index], in_service[0, index], True)[0]:
             continue
         fits = min_mw + unit.min_mw <= residual_mw
         if capacity_mw < needed_mw[0] or (
             fits
-            and history_h[index] > 0
-            and _needed_soon(thermal, order, rank, in_service, history_h, needed_mw, on)
+            and history[index] > 0
+            and _needed_soon(thermal, order, rank, in_service, history, needed_mw, on)
         ):
             on[index] = True
             capacity_mw += unit.max_mw
@@ -71,7 +71,7 @@ def _commit(
     for rank in range(len(order) - 1, -1, -1):
         index = order[rank]
         unit = thermal[index]
-        may_stop = not allowed_commitment(unit, history_h[index], in_service[0, index], False)[0]
+        may_stop = not allowed_commitment(unit, history[index], in_service[0, index], False)[0]
         if on[index] and may_stop and min_mw > residual_mw and capacity_mw - unit.max_mw >= residual_mw:
             on[index] = False
             capacity_mw -= unit.max_mw
@@ -80,13 +80,13 @@ def _commit(
 
 @inlined
 def _needed_soon(
-    thermal: Array, order: Array, rank: int, in_service: Array, history_h: Array, needed_mw: Array, on: Array
+    thermal: Array, order: Array, rank: int, in_service: Array, history: Array, needed_mw: Array, on: Array
 ) -> bool:
     """Whether the units ahead in the list fall short at some hour before this one could start again."""
-    for ahead_h in range(1, min(thermal[order[rank]].min_down_h, len(needed_mw))):
+    for ahead_h in range(1, min(thermal[order[rank]].min_down_steps, len(needed_mw))):
         capacity_mw = 0.0
         for index in order[:rank]:
-            back_in_h = thermal[index].min_down_h + min(history_h[index], 0)
+            back_in_h = thermal[index].min_down_steps + min(history[index], 0)
             if in_service[ahead_h, index] and (on[index] or thermal[index].must_run or ahead_h >= back_in_h):
                 capacity_mw += thermal[index].max_mw
         if capacity_mw < needed_mw[ahead_h]:

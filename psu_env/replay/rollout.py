@@ -50,7 +50,7 @@ class Trajectory:
     @cached_property
     def delivered(self) -> Schedule:
         """What happened, as a schedule that replays with no adjustment."""
-        return Schedule.of(self.scenario, self.outcomes.units["power_mw"], self.states.thermal_h[1:] > 0)
+        return Schedule.of(self.scenario, self.outcomes.units["power_mw"], self.states.thermal_steps[1:] > 0)
 
     @cached_property
     def events(self) -> list[Violation]:
@@ -97,14 +97,16 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
     if scenario.thermal_names and schedule.thermal_on is None:
         # The storage does not depend on the commitment, so that first pass has found the residual load.
         totals = outcomes.totals[1:]
-        thermal_on = states.thermal_h[1:] > 0
+        thermal_on = states.thermal_steps[1:] > 0
         headroom_mw = thermal_on @ tables.thermal["max_mw"] - totals["thermal_mw"]
         required_mw = scenario.in_window(tables.rows["reserve_mw"])
         margin_mw = np.maximum(required_mw - np.maximum(totals["reserve_mw"] - headroom_mw, 0.0), 0.0)
         residual_mw, priority = totals["residual_mw"].copy(), PriorityList(tables)
         for hour in range(scenario.hours):
             now, ahead = slice(hour, hour + 2), slice(hour, hour + priority.lookahead_h)
-            commit[hour] = priority.commit(hour, states.thermal_h[hour], residual_mw[ahead], margin_mw[ahead])
+            commit[hour] = priority.commit(
+                hour, states.thermal_steps[hour], residual_mw[ahead], margin_mw[ahead]
+            )
             roll_out(tables, copies(states, now), copies(outcomes, now), request_mw[now][:1], commit[now][:1])
     return Trajectory(scenario, tables, request_mw, states, copies(outcomes, slice(1, None)))
 
@@ -138,7 +140,7 @@ def remaining_scenario(scenario: Scenario, state: State, copy: int = 0) -> Scena
     )
     fleet = scenario.fleet
     if scenario.grid == "commitment":
-        history_h = state.thermal_h[copy].tolist()
+        history_h = state.thermal_steps[copy].tolist()
         fleet = tuple(
             replace(unit, initial_h=hours or None) for unit, hours in zip(fleet, history_h, strict=True)
         )

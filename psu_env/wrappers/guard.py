@@ -48,7 +48,7 @@ def build_guard(tables: Tables) -> Guard:
 def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array, changed: Array) -> None:
     """Replace each copy's request where it would put the end targets further out of reach."""
     for copy in range(len(request_mw)):
-        left_h = tables.settings[0].hours - state.clock[copy].hour
+        left_h = tables.settings[0].steps - state.clock[copy].step
         requested_mw = request_mw[copy]
         miss_mm3 = _miss_after(tables, guard, state, copy, requested_mw) if left_h > 0 else 0.0
         if miss_mm3 == 0:
@@ -82,7 +82,7 @@ def _miss_in_style(
     steering, spare = guard.steering, guard.spare
     copy_water(state, copy, spare)
     move_water(tables, spare, guard.outcome, request_mw)
-    while spare.clock[0].hour < tables.settings[0].hours:
+    while spare.clock[0].step < tables.settings[0].steps:
         runs = steer(tables, steering, spare, style, guard.steered_mw)
         if not runs and guard.steady and steering.styles[style].pace != WAIT:
             break
@@ -93,7 +93,7 @@ def _miss_in_style(
 @inlined
 def _choose_style(tables: Tables, guard: Guard, state: State, copy: int, least_mm3: float) -> float:
     """Choose the request of the style that misses least, if that beats `least_mm3`, and return the miss."""
-    near_end = tables.settings[0].hours - state.clock[copy].hour <= PATTERN_H
+    near_end = tables.settings[0].steps - state.clock[copy].step <= PATTERN_H
     for style in range(len(guard.steering.styles) if near_end else PLAIN_STYLES):
         copy_water(state, copy, guard.spare)
         steer(tables, guard.steering, guard.spare, style, guard.trial_mw)

@@ -25,11 +25,11 @@ def river_so_far_mm3(tables: Tables) -> Array:
 @kernel
 def unit_span_mm3(tables: Tables, state: State, copy: int, unit: int, pumping: bool) -> tuple[float, float]:
     """The least and the most water that a running unit moves now; zeros if it cannot run."""
-    if not (tables.units[unit].scheduled and tables.in_service[state.clock[copy].hour, unit]):
+    if not (tables.units[unit].scheduled and tables.in_service[state.clock[copy].step, unit]):
         return 0.0, 0.0
     curve = present_curve(tables, state, copy, unit)
     if pumping:
-        return curve.pump_min_mw * curve.pump_mm3_per_mwh, curve.pump_max_mw * curve.pump_mm3_per_mwh
+        return curve.pump_min_mw * curve.pump_mm3_per_mw, curve.pump_max_mw * curve.pump_mm3_per_mw
     return tables.points[curve.first_point].y, tables.points[curve.first_point + curve.points - 1].y
 
 
@@ -39,7 +39,7 @@ def room_mm3(
 ) -> float:
     """The most water that the plant, acting alone, may move this hour within its reservoirs' limits."""
     source, sink = (plant.lower, plant.upper) if pumping else (plant.upper, plant.lower)
-    row = state.clock[copy].start_row + state.clock[copy].hour
+    row = state.clock[copy].start_row + state.clock[copy].step
     water_mm3 = state.stores[copy, source].volume_mm3 - tables.reservoirs[source].min_mm3
     space_mm3 = tables.reservoirs[sink].max_mm3 - state.stores[copy, sink].volume_mm3
     water_mm3 += max(river_mm3[row + 1, source] - river_mm3[row, source], 0.0)
@@ -114,7 +114,7 @@ def request_choices(
         for index in range(len(tables.plants)):
             plant = tables.plants[index]
             count = choices[copy, index] - (plant.end_unit - plant.first_unit)
-            if state.clock[copy].hour < tables.settings[0].hours:
+            if state.clock[copy].step < tables.settings[0].steps:
                 request_units(tables, state, copy, river_mm3, index, count, request_mw[copy])
 
 
@@ -122,7 +122,7 @@ def request_choices(
 def mask_choices(tables: Tables, state: State, river_mm3: Array, spare_mw: Array, masks: Array) -> None:
     """Mark in [copy, choice] the choices that keep the rules, plant after plant. At the end, only idle."""
     for copy in range(len(masks)):
-        ended, at = state.clock[copy].hour >= tables.settings[0].hours, 0
+        ended, at = state.clock[copy].step >= tables.settings[0].steps, 0
         for index in range(len(tables.plants)):
             units = tables.plants[index].end_unit - tables.plants[index].first_unit
             for count in range(-units, units + 1):

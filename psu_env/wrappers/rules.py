@@ -145,9 +145,9 @@ class Shaping(_Rule):
         """The worth of the water stored since the start. It is nothing at the end, so returns are kept."""
         clock, stores = self.simulator.state.clock, self.simulator.state.stores
         worth = (stores["volume_mm3"] - stores["start_mm3"]) @ self._reward_per_mm3
-        row = clock["start_row"] + clock["hour"]
+        row = clock["start_row"] + clock["step"]
         hours = np.minimum(
-            self.simulator.scenario.hours - clock["hour"], self.simulator.arguments.lookahead_h
+            self.simulator.scenario.hours - clock["step"], self.simulator.arguments.lookahead_h
         )
         return worth * (self._prices_so_far[row + hours] - self._prices_so_far[row]) / np.maximum(hours, 1)
 

@@ -72,7 +72,7 @@ def _styles(plants: int) -> tuple[Array, Array]:
 @kernel
 def expected_miss_mm3(tables: Tables, steering: Steering, state: State, hours: int) -> float:
     """How far beyond tolerance the targets are missed after so many idle hours. Fills `lacking_mm3`."""
-    row, miss_mm3 = state.clock[0].start_row + state.clock[0].hour, 0.0
+    row, miss_mm3 = state.clock[0].start_row + state.clock[0].step, 0.0
     for index in range(len(tables.reservoirs)):
         reservoir, store = tables.reservoirs[index], state.stores[0, index]
         target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
@@ -86,7 +86,7 @@ def expected_miss_mm3(tables: Tables, steering: Steering, state: State, hours: i
 @kernel
 def steer(tables: Tables, steering: Steering, state: State, style_index: int, request_mw: Array) -> bool:
     """Write a style's request for copy 0, and say whether any unit runs."""
-    style, left_h = steering.styles[style_index], tables.settings[0].hours - state.clock[0].hour
+    style, left_h = steering.styles[style_index], tables.settings[0].steps - state.clock[0].step
     pace = style.pace if left_h > style.landing_h else AT_ONCE
     for unit in range(len(request_mw)):
         request_mw[unit] = 0.0
@@ -144,7 +144,7 @@ def _landing_move(
     if abs(due_mm3) <= tolerance_mm3:
         return 0.0
     nearest_mm3 = _nearest_move(tables, state, index, due_mm3, up_mm3, down_mm3)
-    if abs(nearest_mm3 - due_mm3) <= tolerance_mm3 or state.clock[0].hour == tables.settings[0].hours - 1:
+    if abs(nearest_mm3 - due_mm3) <= tolerance_mm3 or state.clock[0].step == tables.settings[0].steps - 1:
         return nearest_mm3
 
     # In two hours: some pumps, and a generating hour before or after them.

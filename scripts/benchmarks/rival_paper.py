@@ -178,7 +178,10 @@ def _add_fleet(model: linopy.Model, scenario: Scenario, hours: pd.Index) -> tupl
         start, stop = (model.add_variables(0, 1, coords=[hours, units]) for _ in range(2))
         model.add_constraints((on - _before(on) - start + stop).isel(hour=slice(1, None)) == 0)
         model.add_constraints(on >= unit["must_run"])
-        for switch, least_h, state in ((start, unit["min_up_h"], 1 * on), (stop, unit["min_down_h"], 1 - on)):
+        for switch, least_h, state in (
+            (start, unit["min_up_steps"], 1 * on),
+            (stop, unit["min_down_steps"], 1 - on),
+        ):
             lags = range(min(int(least_h.max()), len(hours)))
             model.add_constraints(
                 linopy.merge([_before(switch, lag) * (least_h > lag) for lag in lags]) - state <= 0
@@ -187,7 +190,7 @@ def _add_fleet(model: linopy.Model, scenario: Scenario, hours: pd.Index) -> tupl
     if len(steps):
         index = pd.RangeIndex(len(steps), name="step")
         width_mw, price, owner = (
-            xr.DataArray(steps[n], [index]) for n in ("width_mw", "cost_per_mwh", "unit")
+            xr.DataArray(steps[n], [index]) for n in ("width_mw", "cost_per_mw", "unit")
         )
         step_mw = model.add_variables(0, coords=[hours, index])
         model.add_constraints(step_mw - on.isel(thermal=owner) * width_mw <= 0)

@@ -190,4 +190,6 @@ def test_the_command_runs_a_module_from_the_current_folder_in_workers_and_prints
     assert threshold["wrappers"] == ["EndTargetGuard", "DiscretePlants"]
     assert len(result["weeks"]) == 6 and result["bound"] < threshold["cost"]
     assert result["protocol"]["tuned_on"] == {"split": "train", "synthetic": False}
-    assert "KeyError: '[red]'" in done.stderr and "mine.py" in done.stderr and "sweep/run.py" not in done.stderr
+    assert (
+        "KeyError: '[red]'" in done.stderr and "mine.py" in done.stderr and "sweep/run.py" not in done.stderr
+    )

@@ -36,7 +36,7 @@ def test_the_python_examples_run(name):
 
 def test_the_model_page_has_every_constraint():
     features = set(FEATURES) - {"fixed_range", "points", "unavailable_units", "standby", "mixed_modes"}
-    text, seen = (ROOT / "docs/model.md").read_text(encoding="utf-8"), set()
+    text, seen = (ROOT / "docs/milp.md").read_text(encoding="utf-8"), set()
     for always in (features, {"start_on_edge"}):
         scenario = random_scenario(1, grid="commitment", features=(), always=always)
         seen |= set(build_model(Problem(scenario)).constraints)

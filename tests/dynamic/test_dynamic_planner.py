@@ -127,6 +127,6 @@ def test_the_fleets_history_shapes_the_hours_that_it_binds():
     fleet = tuple(replace(u, initial_h=-2 if u.name == "linkou_1" else 100) for u in scenario.fleet)
     env = started(replace(scenario, fleet=fleet))
     tables = FleetCurves(env.scenario).as_merit_order(env.tables, env.state, levelling=0.0)
-    capacity_mw = tables.points["x"][tables.hours["first_point"] + tables.hours["points"] - 1]
+    capacity_mw = tables.points["x"][tables.merit_orders["first_point"] + tables.merit_orders["points"] - 1]
     whole_mw = sum(unit.mw[-1] for unit in fleet)
     assert capacity_mw == pytest.approx([whole_mw - 800] * 10 + [whole_mw] * 14)  # 12 hours down, 2 served

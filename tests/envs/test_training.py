@@ -54,7 +54,7 @@ def test_staggered_groups_cover_the_hours_and_keep_sharing_their_weeks():
     envs = native(12)
     adapter, clock = VecEnvAdapter(envs, stagger=True, group=2), envs.unwrapped.simulator.state.clock
     adapter.reset()
-    assert sorted(clock["hour"][::2]) == list(range(6))
+    assert sorted(clock["step"][::2]) == list(range(6))
     for _ in range(14):
         adapter.step(envs.action_space.sample())
         assert np.array_equal(clock[::2], clock[1::2]) and len(set(clock["start_row"])) > 1

@@ -39,7 +39,7 @@ class Balance:
         options: list[tuple[Array, FloatArray, FloatArray]] = []
         for index, plant in enumerate(plants):
             counted = _counts(problem, plant)
-            room = MOST_COMBINATIONS * 168 // max(problem.hours, 168) // prod(len(o[0]) for o in options)
+            room = MOST_COMBINATIONS * 168 // max(problem.steps, 168) // prod(len(o[0]) for o in options)
             self.counted[index] = (
                 not problem.is_market and not plant["mixed_modes"] and len(counted[0]) <= room
             )
@@ -51,7 +51,7 @@ class Balance:
                 [picks.repeat(len(counts), axis=0), np.tile(np.arange(len(counts)), len(picks))]
             )
         self._counts = np.zeros_like(picks)
-        self._combinations = np.zeros((problem.hours, len(picks)), COMBINATION)
+        self._combinations = np.zeros((problem.steps, len(picks)), COMBINATION)
         for index, (counts, low_mw, high_mw) in enumerate(options):
             self._counts[:, index] = counts[picks[:, index]]
             self._combinations["low_mw"] += low_mw[:, picks[:, index]]
@@ -82,18 +82,18 @@ class Balance:
             flip_cost[hour, units],
             np.where(on, -fleet.best_mw, fleet.best_mw)[hour, units],
         )
-        hours = np.zeros(problem.hours, HOUR)
+        hours = np.zeros(problem.steps, HOUR)
         hours["power_price"], hours["flips"] = power_price, self.free.sum(axis=1)
-        hours["short_price"] = problem.penalties.unserved_per_mwh - balance_price
-        hours["over_price"] = problem.penalties.surplus_per_mwh + balance_price
+        hours["short_price"] = problem.penalties.unserved_per_mw - balance_price
+        hours["over_price"] = problem.penalties.surplus_per_mw + balance_price
         hours["missing_mw"] = problem.rows["value"] - (on * fleet.best_mw).sum(axis=1)
         earned = float((on * on_price).sum())
         work = (
-            np.zeros((2, len(problem.tables.steps) + 1, 2)),
+            np.zeros((2, len(problem.tables.blocks) + 1, 2)),
             np.zeros(on.shape[1] + 1, np.int64),
             on[0].copy(),
         )
-        _search(hours, problem.tables.steps, combinations[hour, order], flips, on, most_nodes, *work)
+        _search(hours, problem.tables.blocks, combinations[hour, order], flips, on, most_nodes, *work)
         counts = self._counts[order[hour[:, 0], hours["combination"]]]
         return BalanceAnswer(float(hours["least"].sum()) - earned, on, counts, hours["storage_mw"])
 
@@ -114,7 +114,7 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
         each_mw = np.where(possible, sign * curves[name], np.inf).min(axis=2)
         return sign * np.sort(np.where(problem.available[:, units], each_mw, np.nan), axis=1).cumsum(axis=1)
 
-    idle, running = np.zeros((problem.hours, 1)), np.arange(1, len(units) + 1)
+    idle, running = np.zeros((problem.steps, 1)), np.arange(1, len(units) + 1)
     low_mw = np.hstack([idle, total_mw("min_mw", 1), -total_mw("pump_max_mw", -1)])
     high_mw = np.hstack([idle, total_mw("max_mw", -1), -total_mw("pump_min_mw", 1)])
     return np.concatenate([[0], running, -running]), low_mw, high_mw
@@ -129,7 +129,7 @@ def _reach_mw(
     for index in range(first, len(steps) if direction > 0 else -1, direction):
         step = steps[index]
         if on[step.unit]:
-            rate = abs(step.cost_per_mwh - hour.power_price)
+            rate = abs(step.cost_per_mw - hour.power_price)
             ladder[rungs, 0], ladder[rungs, 1] = step.width_mw, rate
             if step.width_mw * rate > budget:
                 return reach_mw + budget / rate
@@ -154,7 +154,7 @@ def _search(
     for index in range(len(hours)):
         hour, options, flip = hours[index], combinations[index], flips[index]
         split = 0
-        while split < len(steps) and steps[split].cost_per_mwh < hour.power_price:
+        while split < len(steps) and steps[split].cost_per_mw < hour.power_price:
             split += 1
         for unit in range(len(on)):
             on[unit] = best_on[index, unit]

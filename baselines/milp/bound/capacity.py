@@ -9,10 +9,10 @@ from baselines.problem.window import Problem
 
 def capacity_bound(problem: Problem) -> float:
     """Each unit does what pays best in each hour at the idle prices, as if water and starts were free."""
-    thermal, steps, reservoirs = problem.thermal, problem.tables.steps, problem.tables.reservoirs
+    thermal, steps, reservoirs = problem.thermal, problem.tables.blocks, problem.tables.reservoirs
     price = problem.idle_price[:, None]
     on_cost = thermal["min_cost"] - price * thermal["min_mw"]
-    np.add.at(on_cost.T, steps["unit"], (steps["width_mw"] * np.minimum(steps["cost_per_mwh"] - price, 0)).T)
+    np.add.at(on_cost.T, steps["unit"], (steps["width_mw"] * np.minimum(steps["cost_per_mw"] - price, 0)).T)
     fleet = (
         np.where(thermal["must_run"], on_cost, np.minimum(on_cost, 0)) * problem.thermal_in_service
     ).sum()

@@ -19,7 +19,7 @@ PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
 
 
 def most_cells(problem: Problem) -> int:
-    return max(MOST_VALUES // (problem.hours * max(len(problem.tables.plants), 1)), 50)
+    return max(MOST_VALUES // (problem.steps * max(len(problem.tables.plants), 1)), 50)
 
 
 def raise_priced_bound(board: Board, last_round: int = LAST_ROUND) -> Lane:

@@ -113,7 +113,7 @@ class CellPlant:
         river_mm3 = problem.river_mm3[:, own]
         drift = np.append(0.0, river_mm3.cumsum()) / cell_mm3
         origin_mm3 = reservoir.min_mm3 + (drift - np.ceil(drift)) * cell_mm3
-        self._stages = stages = np.zeros(problem.hours, STAGE)
+        self._stages = stages = np.zeros(problem.steps, STAGE)
         stages["origin_mm3"], stages["next_origin_mm3"] = origin_mm3[:-1], origin_mm3[1:]
         stages["river_mm3"], stages["shift"] = river_mm3, np.diff(np.ceil(drift))
         stages["pair_low_mm3"] = envelope.pair_low_mm3[:-1, index]
@@ -135,7 +135,7 @@ class CellPlant:
             0, self._cells
         )
         self._last_cells = slice(int(first[-1]), int(end[-1]))
-        self._spans = np.zeros((problem.hours, problem.ranges, 2), np.int64)
+        self._spans = np.zeros((problem.steps, problem.ranges, 2), np.int64)
         for k in range(problem.ranges):
             high_enough = np.searchsorted(self._needs_mm3[1, k], stages["pair_low_mm3"] - SLACK_MM3, "left")
             low_enough = np.searchsorted(self._needs_mm3[0, k], stages["pair_high_mm3"] + SLACK_MM3, "right")

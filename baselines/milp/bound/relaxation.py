@@ -58,7 +58,7 @@ class Evaluation:
 class Relaxation:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        hours, plants, penalties = problem.hours, len(problem.tables.plants), problem.penalties
+        hours, plants, penalties = problem.steps, len(problem.tables.plants), problem.penalties
         self.own = np.array([own_reservoir(problem, index) for index in range(plants)], np.int64)
         self.water, self.balance = SharedWater(problem, self.own), Balance(problem)
         self._starts = Starts(problem)
@@ -68,8 +68,8 @@ class Relaxation:
         head_matters = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
         by_count = hours, plants, 2 * problem.most_units + 2
         self.most = most = Prices(
-            problem.idle_price.copy() if problem.is_market else np.full(hours, penalties.unserved_per_mwh),
-            np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mwh, 0.0),
+            problem.idle_price.copy() if problem.is_market else np.full(hours, penalties.unserved_per_mw),
+            np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0),
             self.water.most_prices,
             *(
                 np.where(priced, np.inf, 0.0)
@@ -83,7 +83,7 @@ class Relaxation:
             ),
         )
         self.zero = Prices(*(np.zeros_like(part) for part in most))
-        least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mwh)
+        least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mw)
         self.least = self.zero._replace(
             balance=least_balance, slope=-most.slope, on=-most.on, counts=-most.counts, start=-most.start
         )
@@ -175,7 +175,7 @@ class Relaxation:
 
         def column(name: str) -> Array:
             paths = [plant.path[name] for plant in plants if plant.path is not None]
-            return np.array(paths).reshape(len(plants), problem.hours).T
+            return np.array(paths).reshape(len(plants), problem.steps).T
 
         def steps(knot: FloatArray) -> FloatArray:
             return (knot[..., None] - np.arange(KNOTS)).clip(0, 1)

@@ -31,7 +31,7 @@ class SharedWater:
         self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
 
-        limits = np.full((3, 2, problem.hours, len(reservoirs)), np.inf)
+        limits = np.full((3, 2, problem.steps, len(reservoirs)), np.inf)
         limits[0, 0], limits[0, 1] = reservoirs["min_mm3"], reservoirs["max_mm3"]
         limits[1, 0], limits[1, 1] = problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"]
         limits[2, 0, -1], limits[2, 1, -1] = problem.end_low_mm3, problem.end_high_mm3

@@ -25,37 +25,37 @@ class FleetAnswer:
 def fleet_answer(
     problem: Problem, power_price: FloatArray, capacity_price: FloatArray, on_price: FloatArray
 ) -> FleetAnswer:
-    outlook = np.zeros((len(problem.thermal), problem.hours + 1), OUTLOOK)
+    outlook = np.zeros((len(problem.thermal), problem.steps + 1), OUTLOOK)
     outlook["on_cost"][:, :-1] = on_price.T
     on = np.zeros(on_price.shape, np.bool_)
-    fleet = problem.thermal, problem.tables.steps, problem.thermal_in_service, problem.initial_thermal_h
+    fleet = problem.thermal, problem.tables.blocks, problem.thermal_in_service, problem.initial_thermal_steps
     cost = _solve(*fleet, power_price, capacity_price, outlook, on)
     return FleetAnswer(cost, on, outlook["output_mw"][:, :-1].T + problem.thermal["min_mw"], outlook)
 
 
 @inlined
-def cost_to_go(unit: Record, outlook: Array, hour: int, history_h: int) -> float:
+def cost_to_go(unit: Record, outlook: Array, hour: int, history: int) -> float:
     """From the start of `hour`, for a unit that has been on (positive) or off for so many hours."""
-    if history_h > 0:
-        free_at = min(hour + max(unit.min_up_h - history_h, 0), outlook[hour].next_outage)
+    if history > 0:
+        free_at = min(hour + max(unit.min_up_steps - history, 0), outlook[hour].next_outage)
         return outlook[free_at].paid - outlook[hour].paid + outlook[free_at].on
-    return outlook[min(hour + max(unit.min_down_h + history_h, 0), len(outlook) - 1)].off
+    return outlook[min(hour + max(unit.min_down_steps + history, 0), len(outlook) - 1)].off
 
 
 @inlined
-def choices(unit: Record, outlook: Array, hour: int, history_h: int) -> tuple[float, int, float, int]:
+def choices(unit: Record, outlook: Array, hour: int, history: int) -> tuple[float, int, float, int]:
     """Cost from here and the next history, if off and if on in `hour`. What is forbidden costs infinity."""
-    off_h, on_h = -unit.min_down_h, unit.min_up_h
+    off_h, on_h = -unit.min_down_steps, unit.min_up_steps
     off_cost, on_cost = 0.0, outlook[hour].on_cost
-    if history_h > 0:
-        off_h, on_h, off_cost = -1, min(history_h + 1, on_h), unit.shutdown_cost
-    elif history_h < 0:
-        off_h, on_h, on_cost = max(history_h - 1, off_h), 1, on_cost + unit.startup_cost
+    if history > 0:
+        off_h, on_h, off_cost = -1, min(history + 1, on_h), unit.shutdown_cost
+    elif history < 0:
+        off_h, on_h, on_cost = max(history - 1, off_h), 1, on_cost + unit.startup_cost
     if outlook[hour].next_outage == hour:
         on_cost = np.inf
-    elif unit.must_run or 0 < history_h < unit.min_up_h:
+    elif unit.must_run or 0 < history < unit.min_up_steps:
         off_cost = np.inf
-    elif 0 < -history_h < unit.min_down_h:
+    elif 0 < -history < unit.min_down_steps:
         on_cost = np.inf
     off_cost += cost_to_go(unit, outlook, hour + 1, off_h)
     return off_cost, off_h, on_cost + cost_to_go(unit, outlook, hour + 1, on_h), on_h
@@ -75,8 +75,8 @@ def _solve(
     hours, total = len(power_price), 0.0
     for step in steps:
         for hour in range(hours):
-            if power_price[hour] > step.cost_per_mwh:
-                outlooks[step.unit, hour].on_cost += step.width_mw * (step.cost_per_mwh - power_price[hour])
+            if power_price[hour] > step.cost_per_mw:
+                outlooks[step.unit, hour].on_cost += step.width_mw * (step.cost_per_mw - power_price[hour])
                 outlooks[step.unit, hour].output_mw += step.width_mw
     for index in range(len(thermal)):
         unit, outlook = thermal[index], outlooks[index]
@@ -90,16 +90,16 @@ def _solve(
         for hour in range(hours - 1, -1, -1):
             now = outlook[hour]
             now.next_outage = outlook[hour + 1].next_outage if in_service[hour, index] else hour
-            for history_h in (unit.min_up_h, -unit.min_down_h):
-                off_cost, _, on_cost, _ = choices(unit, outlook, hour, history_h)
-                if history_h > 0:
+            for history in (unit.min_up_steps, -unit.min_down_steps):
+                off_cost, _, on_cost, _ = choices(unit, outlook, hour, history)
+                if history > 0:
                     now.on = min(off_cost, on_cost)
                 else:
                     now.off = min(off_cost, on_cost)
-        history_h = initial_h[index]
+        history = initial_h[index]
         for hour in range(hours):
-            off_cost, off_h, on_cost, on_h = choices(unit, outlook, hour, history_h)
+            off_cost, off_h, on_cost, on_h = choices(unit, outlook, hour, history)
             total += min(off_cost, on_cost) * (hour == 0)
             on[hour, index] = on_cost < off_cost
-            history_h = on_h if on[hour, index] else off_h
+            history = on_h if on[hour, index] else off_h
     return total

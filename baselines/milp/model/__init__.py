@@ -1,4 +1,4 @@
-"""The one statement of the problem as a MILP. docs/model.md has each constraint's equation."""
+"""The one statement of the problem as a MILP. docs/milp.md has each constraint's equation."""
 
 from __future__ import annotations
 

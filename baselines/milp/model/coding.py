@@ -24,7 +24,7 @@ def encode(problem: Problem, trajectory: Trajectory) -> dict[str, Array]:
     volume_mm3, reservoirs = states.stores["volume_mm3"][1:], problem.tables.reservoirs
     values: dict[str, Array] = {
         "in_range": in_range,
-        "on": states.thermal_h[1:] > 0,
+        "on": states.thermal_steps[1:] > 0,
         "piece_entered": volume_mm3[..., None] > problem.level_pieces[0],
         "full": (flows["spill_mm3"] > 0) & (volume_mm3 >= reservoirs["max_mm3"] - ROUNDING),
         "empty": (flows["shortfall_mm3"] > 0) & (volume_mm3 <= reservoirs["min_mm3"] + ROUNDING),
@@ -65,7 +65,7 @@ def encode(problem: Problem, trajectory: Trajectory) -> dict[str, Array]:
 
 def decode(problem: Problem, values: Mapping[str, FloatArray]) -> Schedule:
     """Share each group's output among its units: unit i takes what is left of a segment after i full ones."""
-    curves, hour = problem.group_curves, np.arange(problem.hours)
+    curves, hour = problem.group_curves, np.arange(problem.steps)
     storage_mw = np.zeros(problem.available.shape)
     for index, group in enumerate(problem.groups):
         k = values["in_range"][:, group.plant].argmax(axis=1)
@@ -88,7 +88,7 @@ def decode(problem: Problem, values: Mapping[str, FloatArray]) -> Schedule:
 
 def _assign(problem: Problem, group: Group, generating: Array, pumping: Array) -> Array:
     """[hour, unit of the group]: each one's mode, with no needless start."""
-    modes = np.zeros((problem.hours, len(group.units)), np.int8)
+    modes = np.zeros((problem.steps, len(group.units)), np.int8)
     before = problem.initial_modes[group.units]
     for hour, available in enumerate(problem.available[:, group.units]):
         now, wanted = modes[hour], ((1, generating[hour]), (-1, pumping[hour]))

@@ -26,7 +26,7 @@ class Frame:
         pieces = max((len(reservoir.level_m) - 1 for reservoir in scenario.reservoirs), default=0)
         segments = int(tables.curves["points"].max(initial=1)) - 1
         labels: dict[str, Any] = {
-            "hour": range(problem.hours),
+            "hour": range(problem.steps),
             "reservoir": [reservoir.name for reservoir in scenario.reservoirs],
             "plant": [plant.name for plant in scenario.plants],
             "group": [scenario.unit_names[group.units[0]] for group in problem.groups],
@@ -34,7 +34,7 @@ class Frame:
             "range": range(1, problem.ranges + 1),
             "segment": range(1, max(segments, 1) + 1),
             "piece": range(1, pieces + 1),
-            "step": range(1, len(tables.steps) + 1),
+            "step": range(1, len(tables.blocks) + 1),
         }
         self.axes = {name: pd.Index(values, name=name) for name, values in labels.items()}
         self._expressions: dict[str, Any] = {}

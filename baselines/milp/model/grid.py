@@ -18,7 +18,7 @@ def add_market(frame: Frame) -> None:
 def add_power_balance(frame: Frame) -> None:
     problem = frame.problem
     unserved, surplus = frame.add("unserved_mw", "hour", np.inf), frame.add("surplus_mw", "hour", np.inf)
-    frame.charge(unserved * problem.penalties.unserved_per_mwh + surplus * problem.penalties.surplus_per_mwh)
+    frame.charge(unserved * problem.penalties.unserved_per_mw + surplus * problem.penalties.surplus_per_mw)
     supply = [unserved, -surplus]
     supply += [
         frame[name].sum(axis) for name, axis in (("step_mw", "step"), ("power_mw", "plant")) if name in frame
@@ -49,8 +49,7 @@ def add_reserve(frame: Frame) -> None:
     missing = frame.add("reserve_missing_mw", "hour", problem.rows["reserve_mw"])
     frame.require("reserve_requirement", held + missing >= frame.array(problem.rows["reserve_mw"], "hour"))
     frame.charge(
-        missing * problem.penalties.reserve_per_mwh
-        - held * frame.array(problem.rows["reserve_price"], "hour")
+        missing * problem.penalties.reserve_per_mw - held * frame.array(problem.rows["reserve_price"], "hour")
     )
 
 

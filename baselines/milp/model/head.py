@@ -56,7 +56,7 @@ def add_head_ranges(frame: Frame) -> None:
     head = earlier(frame.gather(rise, "reservoir", -problem.filled_by.T, "plant"))
     datum_m = (bottom_m[plants["upper"]] - bottom_m[plants["lower"]])[:, None]
 
-    applies = problem.head_matters & (np.arange(problem.hours)[:, None] > 0)
+    applies = problem.head_matters & (np.arange(problem.steps)[:, None] > 0)
     margin = frame.add("clearance_m", "hour plant", CLEARANCE_M * applies)
     if (unmoved := _add_unmoved(frame)) is not None:
         margin = margin - CLEARANCE_M * unmoved
@@ -81,7 +81,7 @@ def _add_unmoved(frame: Frame) -> Any:
     may_rest = still & (distance_to_edge_m(problem, envelope.head_low_m[:1]) < CLEARANCE_M)
     if not may_rest[1:].any():
         return None
-    first = np.arange(problem.hours)[:, None] == 0
+    first = np.arange(problem.steps)[:, None] == 0
     unmoved = frame.add("unmoved", "hour plant", may_rest, may_rest & first, whole=True)
     neighbours = problem.group_in_plant @ (touches @ touches.T > 0)
     running = earlier(

@@ -45,7 +45,7 @@ class Matrix:
         self.columns = {name: variable.labels.to_numpy() for name, variable in model.variables.items()}
         self.hour, self.plant, self.thermal = np.full((3, len(self.cost)), -1, np.int32)
         owners = {
-            "hour": (self.hour, np.arange(problem.hours)),
+            "hour": (self.hour, np.arange(problem.steps)),
             "plant": (self.plant, np.arange(len(problem.tables.plants))),
             "group": (self.plant, problem.group_plant),
             "thermal": (self.thermal, np.arange(len(problem.thermal))),

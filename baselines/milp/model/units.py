@@ -45,7 +45,7 @@ def add_power_and_water(frame: Frame) -> None:
     power = frame.add("power_mw", "hour plant", problem.generating_mw, -problem.pumping_mw)
     water = frame.add("moved_mm3", "hour plant", problem.down_mm3, -problem.up_mm3)
     released_mm3 = _along_curve(frame, curves.min_mm3, curves.segment_mm3)
-    lifted_mm3 = pumped_mw(frame) * frame.array(curves.pump_mm3_per_mwh, "group range")
+    lifted_mm3 = pumped_mw(frame) * frame.array(curves.pump_mm3_per_mw, "group range")
     frame.require("plant_power", power - by_plant(frame, generated_mw(frame) - pumped_mw(frame)) == 0)
     frame.require("plant_water", water - by_plant(frame, released_mm3 - lifted_mm3) == 0)
 

@@ -68,7 +68,7 @@ def add_river_yield(frame: Frame) -> None:
 def add_targets(frame: Frame) -> None:
     """Bands at given hours and at the end. What lies outside one is charged."""
     problem = frame.problem
-    is_last = np.arange(problem.hours)[:, None] == problem.hours - 1
+    is_last = np.arange(problem.steps)[:, None] == problem.steps - 1
     _add_band(frame, "target", problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"])
     _add_band(
         frame,

@@ -26,9 +26,9 @@ def model_size(problem: Problem) -> int:
     """About how many variables the model has."""
     curves, fleet = (
         problem.group_curves,
-        len(problem.tables.steps) + 3 * len(problem.thermal) * problem.has_commitment,
+        len(problem.tables.blocks) + 3 * len(problem.thermal) * problem.has_commitment,
     )
-    return problem.hours * (
+    return problem.steps * (
         2 * curves.segment_mw.size + 3 * curves.min_mw.size + problem.level_pieces.size + fleet
     )
 

@@ -19,15 +19,15 @@ SEARCH_S = 3.0
 
 def land(board: Board, candidate: Candidate) -> Candidate:
     """From the last violation back, re-solve the hours around it with the volumes at both ends held."""
-    problem, end = board.problem, board.problem.hours
+    problem, end = board.problem, board.problem.steps
     # The end target is always tried: without it, a short limit would return idle plants.
     while not board.clock.halted.is_set() and (
-        not board.over or (end == problem.hours and not board.search_rounds)
+        not board.over or (end == problem.steps and not board.search_rounds)
     ):
         broken = np.flatnonzero(candidate.trajectory.outcomes.totals["violations"][:end])
         if len(broken) == 0:
             break
-        first, last = max(broken[-1] + 1 - BEFORE_H, 0), min(broken[-1] + 1 + AFTER_H, problem.hours)
+        first, last = max(broken[-1] + 1 - BEFORE_H, 0), min(broken[-1] + 1 + AFTER_H, problem.steps)
         mended = _mended(board, candidate, int(first), int(last))
         if _violations(mended) < _violations(candidate):
             candidate = mended
@@ -50,10 +50,12 @@ def _mended(board: Board, candidate: Candidate, first: int, end: int) -> Candida
     local.pool = [exact.polish(exact.decisions(start)) or start]
     if not local.best.clean:
         # Commitments near the window's end are held, so that the minimum times after it still hold.
-        held_h = max(part.thermal["min_up_h"].max(initial=0), part.thermal["min_down_h"].max(initial=0))
+        held_h = max(
+            part.thermal["min_up_steps"].max(initial=0), part.thermal["min_down_steps"].max(initial=0)
+        )
         held = (
             (exact.matrix.thermal >= 0)
-            & (exact.matrix.hour >= min(part.hours - held_h, part.hours))
+            & (exact.matrix.hour >= min(part.steps - held_h, part.steps))
             & (end < whole.hours)
         )
         exact.resolve(local, local.best, ~held, SEARCH_S, clean=True)

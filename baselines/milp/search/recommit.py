@@ -17,14 +17,16 @@ MOST_SWITCHES, MOST_IN_AN_HOUR = 60, 4
 
 def recommitted(problem: Problem, candidate: Candidate) -> Candidate:
     """Take the first miss again and again. A switch may cause another miss, which is mended in its turn."""
-    reach_h = int(problem.thermal["min_up_h"].max(initial=0) + problem.thermal["min_down_h"].max(initial=0))
-    best, tries = candidate, np.zeros(problem.hours, np.int64)
+    reach_h = int(
+        problem.thermal["min_up_steps"].max(initial=0) + problem.thermal["min_down_steps"].max(initial=0)
+    )
+    best, tries = candidate, np.zeros(problem.steps, np.int64)
     for _ in range(MOST_SWITCHES * problem.has_commitment):
         missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_AN_HOUR))
         if len(missed) == 0:
             break
         hour = int(missed[0])
-        span = slice(max(hour - reach_h, 0), min(hour + 2 * reach_h, problem.hours))
+        span = slice(max(hour - reach_h, 0), min(hour + 2 * reach_h, problem.steps))
         candidate, tries[hour] = _best_switch(problem, candidate, hour, span), tries[hour] + 1
         best = min(best, candidate, key=lambda each: _missed_mw(each.trajectory.outcomes.totals).sum())
     return best
@@ -44,12 +46,12 @@ def _best_switch(problem: Problem, candidate: Candidate, hour: int, span: slice)
     tries = []
     for unit in np.flatnonzero((schedule.thermal_on[hour] != turn_on) & (problem.thermal["must_run"] == 0)):
         commit, record = schedule.thermal_on[first:end].copy(), problem.thermal[unit]
-        least_h = (record["min_up_h"], record["min_down_h"])[:: 1 if turn_on else -1]
+        least_h = (record["min_up_steps"], record["min_down_steps"])[:: 1 if turn_on else -1]
         commit[:, unit] = _with_run_at(commit[:, unit] == turn_on, hour - first, *least_h) == turn_on
         roll_out(tables, states, outcomes, storage_mw, commit)
         totals = outcomes.totals[1:]
         if _missed_mw(totals)[hour - first] < _missed_mw(trajectory.outcomes.totals[hour]):
-            tries.append((_missed_mw(totals).sum(), totals["cost"].sum(), states.thermal_h[1:] > 0))
+            tries.append((_missed_mw(totals).sum(), totals["cost"].sum(), states.thermal_steps[1:] > 0))
     if not tries:
         return candidate
     thermal_on = schedule.thermal_on.copy()

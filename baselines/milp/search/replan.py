@@ -19,7 +19,7 @@ def replanned(problem: Problem, candidate: Candidate, nodes: int, pair_nodes: in
     trajectory = candidate.trajectory
     thermal_on = trajectory.delivered.thermal_on
     tables = problem.tables if thermal_on is None else _committed(problem.tables, thermal_on)
-    start = trajectory.states._replace(thermal_h=trajectory.states.thermal_h[:, :0].copy())
+    start = trajectory.states._replace(thermal_steps=trajectory.states.thermal_steps[:, :0].copy())
     planner = Planner(tables, start, pair_nodes or 0, nodes)
     if pair_nodes is None:
         plan = planner.improve(play(tables, start, trajectory.delivered.storage_mw))
@@ -33,12 +33,12 @@ def _committed(tables: Tables, thermal_on: Array) -> Tables:
     patterns, pattern_of_hour = np.unique(thermal_on, axis=0, return_inverse=True)
     points, curves, first = [tables.points], [], len(tables.points)
     for running in patterns:
-        curve = cost_curve(tables.thermal, tables.steps, running)
+        curve = cost_curve(tables.thermal, tables.blocks, running)
         points.append(np.zeros(len(curve[0]), layout.POINT))
         points[-1]["x"], points[-1]["y"], points[-1]["slope"][:-1] = curve
         curves.append((first, len(curve[0]), 0))
         first += len(curve[0])
     settings = tables.settings.copy()
     settings["grid"] = layout.MERIT_ORDER
-    hours = np.array(curves, layout.HOUR)[pattern_of_hour.ravel()]
-    return tables._replace(settings=settings, points=np.concatenate(points), hours=hours)
+    hours = np.array(curves, layout.MERIT)[pattern_of_hour.ravel()]
+    return tables._replace(settings=settings, points=np.concatenate(points), merit_orders=hours)

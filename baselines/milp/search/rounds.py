@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -93,9 +92,9 @@ class Search:
     def _first_schedule(self) -> Lane:
         yield from self._wait_for_prices(1)
         if not self.clock.halted.is_set():
-            found = self._beam(max(FIRST_WIDTH * WEEK_H // max(self.problem.hours, WEEK_H), LEAST_WIDTH))
+            found = self._beam(max(FIRST_WIDTH * WEEK_H // max(self.problem.steps, WEEK_H), LEAST_WIDTH))
             self.board.offer(found)
-            if self.problem.groups and not found.clean and self.problem.hours <= 2 * WEEK_H:
+            if self.problem.groups and not found.clean and self.problem.steps <= 2 * WEEK_H:
                 self.board.offer(replanned(self.problem, found, self._plant_nodes()))
             if not self._builds_model:
                 self._polished(found)
@@ -143,7 +142,7 @@ class Search:
             free = neighbourhoods.before_violations(matrix, board.best, 4 * 2**index)
             self._exact.resolve(board, board.best, free, 3 * seconds, clean=True)
         elif board.best.solution is not None and index > 1:
-            first = int(self._rng.integers(max(self.problem.hours - WINDOW_H, 0) + 1))
+            first = int(self._rng.integers(max(self.problem.steps - WINDOW_H, 0) + 1))
             free = (
                 neighbourhoods.segments(matrix),
                 neighbourhoods.hours(matrix, first, first + WINDOW_H),
@@ -181,9 +180,9 @@ class Search:
         evaluation = relaxation.evaluator(Effort(cells))(prices)
         board.raise_bound(evaluation.bound, "priced")
         if board.best.clean or board.search_rounds % 2 == 0:  # where nothing is clean, the cheapest is wanted
-            price = DETERRENT * max(penalties.unserved_per_mwh, penalties.surplus_per_mwh)
-            penalties = replace(
-                penalties, unserved_per_mwh=price, surplus_per_mwh=price, reserve_per_mwh=price / 2
+            price = DETERRENT * max(penalties.unserved_per_mw, penalties.surplus_per_mw)
+            penalties = penalties._replace(
+                unserved_per_mw=price, surplus_per_mw=price, reserve_per_mw=price / 2
             )
         bin_share = self._rng.uniform(0.12, 0.35) if near is None else self._rng.uniform(0.05, 0.2)
         guide = build_guide(relaxation, evaluation, penalties, bin_share, self._rng)
@@ -202,7 +201,7 @@ class Search:
 
     def _affordable(self, width: int, of_time_left: float = 0.6) -> int:
         fits = of_time_left * self.clock.left_s / max(self._state_s, 1e-9)
-        return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.hours)), LEAST_WIDTH)
+        return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.steps)), LEAST_WIDTH)
 
     def _highs_fits(self, seconds: float) -> bool:
         """On a large model HiGHS proves nothing, and heeds no limit, until it has solved the first LP."""

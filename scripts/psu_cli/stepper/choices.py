@@ -51,7 +51,7 @@ class HourChoices:
         self._states = type(trajectory.states)(*(array[[hour, hour]] for array in trajectory.states))
         self._outcome = new_outcome(self._tables, 2)
         self._power_mw = trajectory.outcomes.units["power_mw"][hour]
-        self._commit = trajectory.states.thermal_h[hour + 1 : hour + 2] > 0
+        self._commit = trajectory.states.thermal_steps[hour + 1 : hour + 2] > 0
         self._known: dict[tuple[int, float], tuple[Span, Span]] = {}
 
     def of(self, index: int) -> Choices:

@@ -49,7 +49,7 @@ def heading(session: Session, hour: int, source: str) -> Text:
         required_mw = scenario.in_window(scenario.reserve.requirement_mw)[hour]
         grid.append(f"reserve {totals['reserve_mw'][hour]:,.0f}" + f"/{required_mw:,.0f}" * bool(required_mw))
     if scenario.thermal_names:
-        running = int((session.now.trajectory.states.thermal_h[hour + 1] > 0).sum())
+        running = int((session.now.trajectory.states.thermal_steps[hour + 1] > 0).sum())
         grid.append(f"{running} thermal on" + " (priority list)" * session.uses_priority_list)
     costs = Text.assemble(
         f"cost {money(totals['cost'][hour])}, so far {money(totals['cost'][: hour + 1].sum())}, total ",

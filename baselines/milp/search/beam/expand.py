@@ -26,7 +26,7 @@ from psu_env.core.layout import (
 
 HOUR = record(
     "balance_price power_price capacity_price load_mw reserve_mw reserve_price price_of_constants "
-    "unserved_per_mwh surplus_per_mwh reserve_per_mwh water_per_mm3",
+    "unserved_per_mw surplus_per_mw reserve_per_mw water_per_mm3",
     "is_market has_commitment",
 )
 PLANT = record(
@@ -104,7 +104,7 @@ def _offer(
 
 
 @inlined
-def _list_fleets(guide: Guide, work: Scratch, hour: int, history_h: Array, slack: float) -> tuple[float, int]:
+def _list_fleets(guide: Guide, work: Scratch, hour: int, history: Array, slack: float) -> tuple[float, int]:
     """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns its cost, and their count.
 
     On return an option's `cost` is its priced cost, `power_mw` that less this hour's fuel, `source` its key.
@@ -115,7 +115,7 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history_h: Array, slack
     for index in range(len(guide.thermal)):
         unit, outlook = guide.thermal[index], guide.outlooks[index]
         off_cost, off_h, on_cost, on_h = choices(
-            unit, outlook, hour, history_h[index] if now.has_commitment else 0
+            unit, outlook, hour, history[index] if now.has_commitment else 0
         )
         on = best_on[index] = on_cost < off_cost
         least += min(on_cost, off_cost)
@@ -177,9 +177,9 @@ def _build_curve(guide: Guide, option: Record, on: Array, curve: Array) -> None:
         cost += guide.thermal[index].min_cost * on[index]
     corner = 0
     for step in guide.steps:
-        curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, step.cost_per_mwh
+        curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, step.cost_per_mw
         output_mw += step.width_mw * on[step.unit]
-        cost += step.width_mw * step.cost_per_mwh * on[step.unit]
+        cost += step.width_mw * step.cost_per_mw * on[step.unit]
         corner += on[step.unit]
     curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, 0.0
     option.capacity_mw, option.choice = output_mw, corner + 1
@@ -307,18 +307,18 @@ def expand(
     fleet_least, fleet_count, listed_for = 0.0, 0, -1
     for parent in parents:
         same = listed_for >= 0
-        for index in range(states.thermal_h.shape[1] * same):
-            unit, history_h, other_h = (
+        for index in range(states.thermal_steps.shape[1] * same):
+            unit, history, other_h = (
                 guide.thermal[index],
-                states.thermal_h[parent, index],
-                states.thermal_h[listed_for, index],
+                states.thermal_steps[parent, index],
+                states.thermal_steps[listed_for, index],
             )
-            same &= min(max(history_h, -unit.min_down_h), unit.min_up_h) == min(
-                max(other_h, -unit.min_down_h), unit.min_up_h
+            same &= min(max(history, -unit.min_down_steps), unit.min_up_steps) == min(
+                max(other_h, -unit.min_down_steps), unit.min_up_steps
             )
         if not same:
             fleet_least, fleet_count = _list_fleets(
-                guide, work, hour, states.thermal_h[parent], cutoff - floors[parent]
+                guide, work, hour, states.thermal_steps[parent], cutoff - floors[parent]
             )
             listed_for = parent
         base = costs[parent]
@@ -366,7 +366,7 @@ def expand(
                     cost += imbalance_cost(now, residual_mw - output_mw)
                     reserve_mw += fleet.capacity_mw - output_mw
                 cost += (
-                    now.reserve_per_mwh * max(now.reserve_mw - reserve_mw, 0.0)
+                    now.reserve_per_mw * max(now.reserve_mw - reserve_mw, 0.0)
                     - now.reserve_price * reserve_mw
                 )
                 score = base + cost + ahead + extra_cost + fleet.power_mw

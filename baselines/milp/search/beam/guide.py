@@ -7,21 +7,21 @@ import numpy as np
 from baselines.milp.bound.relaxation import Evaluation, Relaxation
 from baselines.milp.search.beam.expand import HOUR, LAKE, PLANT, Guide
 from baselines.problem.moves import PIECE
-from baselines.problem.window import Problem
+from baselines.problem.window import Problem, StepPenalties
 from psu_env.core.layout import Array
-from psu_env.scenario import FloatArray, PenaltyPrices
+from psu_env.scenario import FloatArray
 
 
 def build_guide(
     relaxation: Relaxation,
     evaluation: Evaluation,
-    penalties: PenaltyPrices,
+    penalties: StepPenalties,
     bin_share: float,
     rng: np.random.Generator,
 ) -> Guide:
     """States whose volumes differ by less than `bin_share` of what a unit moves in an hour count as alike."""
     problem, tables = relaxation.problem, relaxation.problem.tables
-    hours = np.zeros(problem.hours, HOUR)
+    hours = np.zeros(problem.steps, HOUR)
     hours["balance_price"], hours["power_price"] = evaluation.prices.balance, evaluation.power_price
     hours["capacity_price"], hours["load_mw"] = evaluation.capacity_price, problem.load_mw
     hours["reserve_mw"], hours["reserve_price"] = problem.rows["reserve_mw"], problem.rows["reserve_price"]
@@ -29,12 +29,12 @@ def build_guide(
         hours["balance_price"] * hours["load_mw"] + evaluation.prices.reserve * hours["reserve_mw"]
     )
     hours["is_market"], hours["has_commitment"] = problem.is_market, problem.has_commitment
-    for name, price in vars(penalties).items():
+    for name, price in penalties._asdict().items():
         hours[name] = price
 
-    plants = np.zeros((problem.hours, len(tables.plants)), PLANT)
+    plants = np.zeros((problem.steps, len(tables.plants)), PLANT)
     widest = int((tables.plants["end_unit"] - tables.plants["first_unit"]).max(initial=0))
-    values, moves, move_mw = [np.zeros((problem.hours, 0))], [np.zeros(0, PIECE)], [np.zeros((0, widest))]
+    values, moves, move_mw = [np.zeros((problem.steps, 0))], [np.zeros(0, PIECE)], [np.zeros((0, widest))]
     negative_prices = bool((evaluation.power_price < 0).any())
     spans = [np.zeros((0, problem.ranges, 2), np.int64)]
     for index, (plant, answer) in enumerate(zip(tables.plants, evaluation.plants, strict=True)):
@@ -61,7 +61,7 @@ def build_guide(
             column["slope"] = answer.stages["next_slope"]
             values.append(answer.values[1:])
 
-    lakes = np.zeros((problem.hours, len(tables.reservoirs)), LAKE)
+    lakes = np.zeros((problem.steps, len(tables.reservoirs)), LAKE)
     lakes["river_mm3"] = problem.river_mm3
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
     lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, lakes["river_mm3"])
@@ -80,7 +80,7 @@ def build_guide(
         np.vstack(move_mw),
         tables.units,
         problem.thermal,
-        tables.steps,
+        tables.blocks,
         evaluation.fleet.outlook,
         _keys(rng, len(problem.thermal)),
     )
@@ -112,7 +112,7 @@ def _funnel_mm3(problem: Problem, river_mm3: FloatArray) -> tuple[FloatArray, Fl
         np.maximum(low_mm3[-1], problem.end_low_mm3),
         np.minimum(high_mm3[-1], problem.end_high_mm3),
     )
-    for hour in range(problem.hours - 1, 0, -1):
+    for hour in range(problem.steps - 1, 0, -1):
         low_mm3[hour - 1] = np.maximum(low_mm3[hour - 1], low_mm3[hour] - gain_mm3[hour])
         high_mm3[hour - 1] = np.minimum(high_mm3[hour - 1], high_mm3[hour] + loss_mm3[hour])
     return low_mm3, high_mm3

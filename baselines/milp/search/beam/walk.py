@@ -40,7 +40,7 @@ def beam_search(
     restart(tables, states, 0, scenario.start_row, *initial_conditions(scenario))
     costs, histories, behind = np.zeros(1), np.zeros(1, np.int64), np.zeros(1)
     trail = []
-    for hour in range(problem.hours):
+    for hour in range(problem.steps):
         width = min(width, 8) if hurry() else width
         kept = _best_successors(guide, work, found, hour, states, costs, behind, histories, width)
         parents, histories = found.slots["parent"][kept], found.slots["key"][kept]
@@ -51,9 +51,9 @@ def beam_search(
         costs = costs[parents] + _guided_cost(problem, guide, totals)
         # A head too near an edge is as unwelcome as an hour of a unit's power unserved.
         near = too_near(problem, successors.heads["head_m"][: len(kept)]).any(axis=1) & (
-            hour < problem.hours - 1
+            hour < problem.steps - 1
         )
-        costs += near * problem.penalties.unserved_per_mwh * problem.generating_mw.max(initial=0.0)
+        costs += near * problem.penalties.unserved_per_mw * problem.generating_mw.max(initial=0.0)
         states, successors = successors, states
         trail.append((parents.astype(np.int32), moves, np.packbits(on, axis=1)))
 
@@ -72,7 +72,7 @@ def _guided_cost(problem: Problem, guide: Guide, totals: Array) -> Array:
     amounts = {"unserved": "unserved_mw", "surplus": "surplus_mw", "reserve": "reserve_shortfall_mw"}
     cost = totals["cost"].copy()
     for rule, amount in amounts.items():
-        cost += (guide.hours[f"{rule}_per_mwh"][0] - getattr(problem.penalties, f"{rule}_per_mwh")) * totals[
+        cost += (guide.hours[f"{rule}_per_mw"][0] - getattr(problem.penalties, f"{rule}_per_mw")) * totals[
             amount
         ]
     return cost
@@ -123,7 +123,7 @@ def _scratch(problem: Problem) -> Scratch:
         fleets=np.zeros((2, FLEET_BUCKETS), OPTION),
         flips=np.zeros(MOST_FLIPS, FLIP),
         on=np.zeros((FLEET_BUCKETS + 1, len(thermal)), np.bool_),
-        curves=np.zeros((FLEET_BUCKETS, len(problem.tables.steps) + 1, 3)),
+        curves=np.zeros((FLEET_BUCKETS, len(problem.tables.blocks) + 1, 3)),
         floor=np.zeros(1),
         volumes_mm3=np.zeros(len(problem.tables.reservoirs)),
         widths_mw=np.array([2 * reach_mw / (buckets - 2), 2 * fleet_reach_mw / (FLEET_BUCKETS - 2)]),
