@@ -230,7 +230,7 @@ def _start_worker(lifeline: Any) -> None:
     def end_with_lifeline() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv()
-        os._exit(1)
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # standard output is the caller's, and may have to hold only JSON

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from psu_env.errors import InputError
 
-__all__ = ["atomic_folder", "atomic_path", "check_writable", "write_text"]
+__all__ = ["atomic_folder", "atomic_path", "check_writable", "write_bytes", "write_text"]
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _STAGING_PREFIX = ".psu-"
@@ -60,8 +60,13 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
+    write_bytes(path, text.encode("utf-8", errors="replace"))
+
+
+def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
+    """Write a file that was built in memory, whole or not at all."""
     with atomic_path(path) as temporary:
-        temporary.write_bytes(text.encode("utf-8", errors="replace"))
+        temporary.write_bytes(content)
 
 
 def _move(file: Path, destination: Path) -> None:
@@ -95,5 +100,6 @@ def _reported(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason = error.strerror or str(error)
-        raise InputError(f"{path}: cannot be written ({reason}); give another place") from error
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        place = Path(*(part for part in Path(path).parts if not part.startswith(_STAGING_PREFIX)))
+        raise InputError(f"{place}: cannot be written ({reason}); give another place") from error

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from psu_env.errors import InputError
-from psu_env.files.atomic import atomic_path
+from psu_env.files.atomic import write_bytes
 from psu_env.files.scenario.as_json import scenario_from_json, scenario_to_json
 from psu_env.files.tables.frames import check_hdf5_size
 from psu_env.files.tables.raw_text import existing_path
@@ -69,8 +69,7 @@ def save_result(dataset: xr.Dataset, scenario: Scenario, path: str | os.PathLike
             dataset.attrs, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
         ),
     }
-    with atomic_path(path) as temporary:
-        saved.to_netcdf(temporary, engine="h5netcdf")
+    write_bytes(path, saved.to_netcdf(engine="h5netcdf"))  # HDF5 itself can crash on a full disk
 
 
 def load_result(path: str | os.PathLike[str]) -> SavedResult:

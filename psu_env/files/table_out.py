@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ import pandas as pd
 from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_path
 
-__all__ = ["check_table_path", "write_table"]
+__all__ = ["check_table_path", "write_table", "write_workbook"]
 
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _ENDINGS = (*_SEPARATORS, ".xlsx", ".parquet", ".nc")
@@ -37,15 +40,14 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     ending = check_table_path(path)
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
-    if ending == ".xlsx" and len(frame) > _WORKBOOK_ROWS:
-        raise InputError(f"{path}: a workbook holds only {_WORKBOOK_ROWS:,} rows; write CSV or Parquet")
+    if ending == ".xlsx":
+        write_workbook({"table": frame}, path)
+        return
     with atomic_path(path) as temporary:
         if ending == ".parquet":
             frame.rename(columns=str).to_parquet(temporary, index=False)
         elif ending == ".nc":
             _write_netcdf(frame, temporary)
-        elif ending == ".xlsx":
-            _write_workbook(_with_times_as_text(frame, zoned_only=True), temporary)
         else:
             _write_delimited(_with_times_as_text(frame, zoned_only=False), temporary, _SEPARATORS[ending])
 
@@ -76,39 +78,55 @@ def _write_delimited(frame: pd.DataFrame, path: Path, separator: str) -> None:
     )
 
 
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
+    """Write a sheet for each table, without its index."""
     from openpyxl import Workbook
+
+    if any(len(frame) > _WORKBOOK_ROWS for frame in sheets.values()):
+        raise InputError(f"{path}: a workbook holds only {_WORKBOOK_ROWS:,} rows; write CSV or Parquet")
+    book, content = Workbook(write_only=True), io.BytesIO()
+    with atomic_path(path) as temporary:
+        for title, frame in sheets.items():
+            _fill_sheet(book.create_sheet(title), _with_times_as_text(frame, zoned_only=True))
+        book.save(content)
+        temporary.write_bytes(content.getbuffer())
+
+
+def _fill_sheet(sheet: Any, frame: pd.DataFrame) -> None:
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "B2"
+    for number, name in enumerate(frame.columns, start=1):
+        width = 26 if number == 1 else min(max(len(str(name)) + 3, 12), 40)
+        sheet.column_dimensions[get_column_letter(number)].width = width
+    try:
+        sheet.append([_cell(sheet, str(name)) for name in frame.columns])
+        for row in frame.itertuples(index=False, name=None):
+            sheet.append([_cell(sheet, value) for value in row])
+        sheet.close()
+    except OSError:
+        with suppress(Exception):  # or its scratch file fails again, aloud, when it is collected
+            sheet._writer.close()
+        raise
+
+
+def _cell(sheet: Any, value: Any) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("table")
-    sheet.freeze_panes = "B2"
-    sheet.column_dimensions["A"].width = 26
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            made = WriteOnlyCell(
-                sheet,
-                re.sub(
-                    "[\x01-\x08\x0b-\x1f]", lambda code: f"_x{ord(code[0]):04X}_", value.replace("\0", "")
-                ),
-            )
-            made.data_type = "s"
-            if _FORMULA.match(value):
-                made.quotePrefix = True  # so that it stays text when it is edited, too
-            return made
-        if isinstance(value, float | np.floating) and math.isfinite(value):
-            made = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop the 17th digit
-            made.data_type = "n"
-            return made
-        if not pd.api.types.is_scalar(value):
-            return cell(str(value))
-        return None if pd.isna(value) else str(value) if isinstance(value, float) else value
-
-    sheet.append([cell(str(name)) for name in frame.columns])
-    for row in frame.itertuples(index=False, name=None):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    if isinstance(value, str):
+        text = re.sub("[\x01-\x08\x0b-\x1f]", lambda code: f"_x{ord(code[0]):04X}_", value.replace("\0", ""))
+        made = WriteOnlyCell(sheet, text)
+        made.data_type = "s"
+        if _FORMULA.match(value):
+            made.quotePrefix = True  # so that it stays text when it is edited, too
+        return made
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        made = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop the 17th digit
+        made.data_type = "n"
+        return made
+    if not pd.api.types.is_scalar(value):
+        return _cell(sheet, str(value))
+    return None if pd.isna(value) else str(value) if isinstance(value, float) else value
 
 
 def _write_netcdf(frame: pd.DataFrame, path: Path) -> None:
@@ -130,4 +148,4 @@ def _write_netcdf(frame: pd.DataFrame, path: Path) -> None:
             else np.array(values.fillna("").tolist(), dtype=str)
         )
         dataset[str(name) if is_plain else f"column_{position}"] = (along, array, {"long_name": str(name)})
-    dataset.to_netcdf(path, engine="h5netcdf")
+    path.write_bytes(dataset.to_netcdf(engine="h5netcdf"))  # HDF5 itself can crash on a full disk

@@ -11,11 +11,14 @@ from typing import Any
 
 from rich.console import Console
 from rich.markup import escape
+from rich.text import Text
 
 # Emoji codes are off, since a user's name may hold colons.
 stdout = Console(highlight=False, emoji=False)
 stderr = Console(stderr=True, highlight=False, emoji=False)
+notes: list[str] = []  # every warning that the running command has given
 
+_LABEL_STYLES = {"error": "bold red", "warning": "yellow"}
 _CONTROL_CODES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -27,6 +30,12 @@ def printable(text: object) -> str:
 def plain(text: object) -> str:
     """Users' text, safe to put inside Rich markup."""
     return escape(printable(text))
+
+
+def tell(label: str, message: object) -> None:
+    """An error or a warning, which may hold users' text."""
+    lines = "\n".join(printable(line) for line in str(message).split("\n"))
+    stderr.print(Text.assemble((f"{label}: ", _LABEL_STYLES[label]), lines), soft_wrap=True)
 
 
 def to_json(value: Any) -> str:

@@ -1,22 +1,19 @@
 """`psu solve`: find the best schedule, prove how good it is, and replay it."""
 
 import os
-import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from psu_cli.delivery import deliver, result_files, with_notes
+from psu_cli.interrupts import stop_on_interrupt, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
-from psu_cli.output import print_json, to_json
 from psu_cli.solve_display import live_progress, print_summary
-
-if TYPE_CHECKING:
-    from baselines.milp import Result
 
 
 def _search(metavar: str, text: str) -> Any:
@@ -58,62 +55,33 @@ def solve(
     scenario, schedule = (options.load(), None) if given is None else options.load_with_schedule(given)
     start = schedule if keep_storage is None else start_from and options.load_with_schedule(start_from)[1]
 
-    with _stop_on_ctrl_c() as stop, live_progress(time_limit) as progress, _solver_talk_to_stderr():
-        from baselines import milp
+    with uninterrupted():
+        with stop_on_interrupt() as stop, live_progress(time_limit) as progress, _solver_talk_to_stderr():
+            from baselines import milp
 
-        result = milp.solve(
-            scenario,
-            time_limit,
-            gap,
-            start_from=start,
-            keep_storage=keep_storage and schedule,
-            solver=solver,
-            threads=threads,
-            write_model=write_model,
-            progress=progress,
-            stop=stop,
-            seed=seed,
+            result = milp.solve(
+                scenario,
+                time_limit,
+                gap,
+                start_from=start,
+                keep_storage=keep_storage and schedule,
+                solver=solver,
+                threads=threads,
+                write_model=write_model,
+                progress=progress,
+                stop=stop,
+                seed=seed,
+            )
+        figures = with_notes(result.to_dict())
+        files = result_files(result.report.scenario, result.schedule, result.dataset, figures)
+        deliver(
+            result.schedule,
+            figures,
+            files,
+            out,
+            None if as_json else lambda: print_summary(result, time_limit),
         )
-    if out is not None:
-        _write(result, out)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_summary(result, time_limit, out)
     _exit(0 if result.report.feasible else 1)
-
-
-def _write(result: "Result", out: Path) -> None:
-    from psu_env.files.atomic import atomic_folder, write_text
-    from psu_env.files.results import RESULT_FILE, save_result
-    from psu_env.files.schedule_file import write_schedule
-    from psu_env.report import write_report
-
-    with atomic_folder(out) as folder:
-        write_schedule(result.schedule, folder / "schedule.csv")
-        write_text(folder / "summary.json", to_json(result.to_dict()) + "\n")
-        save_result(result.dataset, result.report.scenario, folder / RESULT_FILE)
-        write_report(result.dataset, folder / "report.html")
-
-
-@contextmanager
-def _stop_on_ctrl_c() -> Iterator[threading.Event]:
-    """The first Ctrl-C ends the search in good order; a second ends the program."""
-    stop = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield stop
-        return
-
-    def on_interrupt(*_: object) -> None:
-        if stop.is_set():
-            os._exit(130)
-        stop.set()
-
-    before = signal.signal(signal.SIGINT, on_interrupt)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from psu_cli.output import plain, stderr
@@ -53,7 +52,7 @@ def live_progress(time_limit: float) -> Iterator[Callable[[Progress], None]]:
     yield log
 
 
-def print_summary(result: Result, time_limit: float, out: Path | None) -> None:
+def print_summary(result: Result, time_limit: float) -> None:
     from psu_env.replay.summary import counted, money
 
     scenario, currency = result.report.scenario, plain(result.report.scenario.currency)
@@ -93,8 +92,6 @@ def print_summary(result: Result, time_limit: float, out: Path | None) -> None:
     print_verdict(result.report, costs=False)
     print_values(result.dataset)
     print_guide(result.dataset)
-    if out is not None:
-        say(f"\nWrote schedule.csv, summary.json, result.nc and report.html in {plain(out)}")
 
 
 def _percent(share: float | None) -> str:

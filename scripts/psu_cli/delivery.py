@@ -1,0 +1,101 @@
+"""Hand over a finished plan: write its folder, then show it. A failure of one does not lose the other."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from psu_cli.output import notes, plain, print_json, tell, to_json
+from psu_cli.verdict import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from psu_env.replay.schedule import Schedule
+    from psu_env.scenario import Scenario
+
+Writers = Mapping[str, Callable[[Path], object]]  # by the file's name
+SCHEDULE_FILE = "schedule.csv"
+
+
+def with_notes(figures: dict[str, Any]) -> dict[str, Any]:
+    """The figures, with every warning that the command has given."""
+    return figures | {"notes": list(dict.fromkeys([*notes, *figures.get("notes", ())]))}
+
+
+def result_files(
+    scenario: Scenario, schedule: Schedule, dataset: xr.Dataset, figures: dict[str, Any]
+) -> Writers:
+    """What `--out` holds, the hardest to make again first."""
+    from psu_env.files.atomic import write_text
+    from psu_env.files.results import RESULT_FILE, save_result
+    from psu_env.files.schedule_file import write_schedule
+    from psu_env.report import write_report
+
+    dataset = dataset.assign_attrs(notes=figures["notes"])
+    return {
+        SCHEDULE_FILE: lambda path: write_schedule(schedule, path),
+        "summary.json": lambda path: write_text(path, to_json(figures) + "\n"),
+        RESULT_FILE: lambda path: save_result(dataset, scenario, path),
+        "report.html": lambda path: write_report(dataset, path),
+    }
+
+
+def deliver(
+    schedule: Schedule,
+    figures: dict[str, Any],
+    files: Writers,
+    out: Path | None,
+    print_summary: Callable[[], None] | None,
+) -> None:
+    """Write the files into `out`, all or none, and print the summary or, without one, the figures as JSON.
+
+    If that fails, the files that fit go to a temporary folder. A schedule that fits nowhere is printed.
+    """
+    failure, kept = None, []
+    if out is not None and (failure := _write(files, out)) is not None:
+        kept = _keep_what_fits(files)
+    unsaved = failure is not None and SCHEDULE_FILE not in [path.name for path in kept]
+    table = schedule.to_frame().to_csv(lineterminator="\n") if unsaved else ""
+    if print_summary is None:
+        print_json(figures | ({"schedule_csv": table} if unsaved else {}))
+    else:
+        print_summary()
+        if unsaved:
+            say("\n".join(["", f"{SCHEDULE_FILE}:", *map(plain, table.splitlines())]))
+        elif out is not None and failure is None:
+            say(f"\nWrote {', '.join(files)} in {plain(out)}")
+    if failure is not None:
+        rescued = [f"{', '.join(path.name for path in kept)} kept in {kept[0].parent}"] if kept else []
+        printed = ["the schedule is in the standard output"] * unsaved
+        tell("warning", "; ".join([f"nothing was written in {out}", *rescued, *printed]))
+        raise failure
+
+
+def _write(files: Writers, out: Path) -> Exception | None:
+    from psu_env.files.atomic import atomic_folder
+
+    try:
+        with atomic_folder(out) as folder:
+            for name, write in files.items():
+                write(folder / name)
+    except Exception as error:
+        return error
+    return None
+
+
+def _keep_what_fits(files: Writers) -> list[Path]:
+    """Not in `out`, where they would be mixed with an older result's."""
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="psu-result-"))
+    except OSError:
+        return []
+    for name, write in files.items():
+        with suppress(Exception):
+            write(folder / name)
+    with suppress(OSError):
+        folder.rmdir()  # if it is empty
+    return [folder / name for name in files if (folder / name).exists()]
