@@ -67,7 +67,7 @@ class Balance:
         most_nodes: int,
     ) -> BalanceAnswer:
         """`count_price[hour, plant, count]` takes negative counts from its end."""
-        problem, hour = self._problem, np.arange(self._problem.hours)[:, None]
+        problem, hour = self._problem, np.arange(self._problem.steps)[:, None]
         combinations = self._combinations.copy()
         for index in np.flatnonzero(self.counted):
             combinations["cost"] -= count_price[:, index, self._counts[:, index]]
