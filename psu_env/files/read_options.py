@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import codecs
-import re
-import zoneinfo
 from dataclasses import dataclass, replace
 
 from psu_env.errors import InputError
-from psu_env.messages import nearest, quoted, suggestion
+from psu_env.messages import quoted, suggestion
+from psu_env.scenario.zones import zone_name
+
+STEPS_MIN = (5, 10, 15, 20, 30, 60)
 
 _DATE_ORDERS = {
     "day-first": "day-first",
@@ -33,6 +34,7 @@ class ReadOptions:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    step_min: int | None = None  # that a series is brought to; None is an hour
 
     def __post_init__(self) -> None:
         for name, choices in (("date_order", _DATE_ORDERS), ("decimal", _DECIMALS)):
@@ -42,6 +44,10 @@ class ReadOptions:
                     option = "--" + name.replace("_", "-")
                     raise InputError(f"{option}: {quoted(given)} is unknown; {suggestion(str(given), words)}")
                 object.__setattr__(self, name, choices[given.lower()])
+        if self.step_min is not None:
+            if self.step_min not in STEPS_MIN:
+                raise InputError(f"--step is {quoted(self.step_min)}; give 5, 10, 15, 20, 30 or 60 minutes")
+            object.__setattr__(self, "step_min", int(self.step_min))
         if self.timezone is not None:
             object.__setattr__(self, "timezone", zone_name(str(self.timezone)))
         if self.encoding is not None:
@@ -57,30 +63,3 @@ class ReadOptions:
     def for_other_files(self) -> ReadOptions:
         """Without the options that point inside the load or price file."""
         return replace(self, column=None, sheet=None, where=None, unit=None)
-
-
-def zone_name(given: str) -> str:
-    """A time zone as a scenario holds it: an IANA name, `UTC` or `UTC+08:00`."""
-    if given.strip().upper() in ("UTC", "Z", "GMT"):
-        return "UTC"
-    if offset := re.fullmatch(r"(?i)(?:UTC|GMT)?([+-])([01]?[0-9])(?::?([0-5][0-9]))?", given.strip()):
-        minutes = int(offset[2]) * 60 + int(offset[3] or 0)
-        return offset_name(minutes if offset[1] == "+" else -minutes)
-    try:
-        return zoneinfo.ZoneInfo(given).key
-    except (KeyError, ValueError, OSError):
-        zones = sorted(zoneinfo.available_timezones())
-        cities = [zone for zone in zones if zone.lower().endswith("/" + given.lower())]
-        close = cities[0] if cities else nearest(given, zones)
-        fix = (
-            f"did you mean {close}?"
-            if close
-            else "use a name such as Europe/Berlin, or an offset such as +08:00"
-        )
-        raise InputError(f"--timezone: {quoted(given)} is not a time zone; {fix}") from None
-
-
-def offset_name(minutes: int) -> str:
-    if minutes == 0:
-        return "UTC"
-    return f"UTC{'+' if minutes > 0 else '-'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"

@@ -281,10 +281,44 @@ def test_prices(read, header, cell, price):
 def test_short_steps_become_hours(read, minutes, is_energy):
     time = pd.date_range(TIME[0], periods=48 * 60 // minutes, freq=f"{minutes}min")
     values = 100.0 + np.arange(len(time)) % 13
-    with pytest.warns(InputWarning, match=f"averaged its steps of {minutes} minutes to 48 hours"):
+    with pytest.warns(
+        InputWarning, match=f"averaged its steps of {minutes} minutes to 48 hours; --step {minutes}"
+    ):
         series = read(text_of(f"time,load [{'MWh' if is_energy else 'MW'}]", time=time, values=values))
     by_hour = values.reshape(48, -1)
     assert_is(series, TIME[:48], by_hour.sum(axis=1) if is_energy else by_hour.mean(axis=1))
+
+
+@pytest.mark.parametrize("step_min", [5, 10, 15, 20, 30, 60])
+@pytest.mark.parametrize("minutes", [10, 15, 60])
+def test_any_step_is_the_mean_of_its_minutes(read, minutes, step_min):
+    time = pd.date_range(TIME[0], periods=6 * 60 // minutes, freq=f"{minutes}min")
+    series = read(text_of(time=time, values=MW[: len(time)]), step_min=step_min)
+    means = np.repeat(MW[: len(time)], minutes).reshape(-1, step_min).mean(axis=1)
+    assert_is(series, pd.date_range(TIME[0], periods=len(means), freq=f"{step_min}min"), means)
+
+
+def test_rows_without_times_are_steps_unless_they_count_hours(read):
+    assert_is(read_series(MW, LOAD, ReadOptions(step_min=15)), None)
+    assert_is(read(UNDATED_FORMS["hours"], step_min=30), None, np.repeat(MW, 2))
+    assert_is(read("hour,load\n0,1\n0.25,2\n0.5,3\n0.75,4\n", step_min=15), None, [1, 2, 3, 4])
+    with pytest.raises(InputError, match="--step is '7'"):
+        ReadOptions(step_min=7)
+
+
+def test_row_between_the_steps_counts_for_its_time(read):
+    with pytest.warns(InputWarning, match="rows between its steps, first in line 6"):
+        series = read(changed(5, LINES[4], "2024-02-01 03:45,0"))
+    assert_is(series, values=MW * np.where(np.arange(72) == 3, 0.75, 1))
+
+
+def test_columns_beside_the_load_are_not_dropped_in_silence(tmp_path):
+    frame = FRAME.assign(wind_mw=5.0)
+    for column in (None, "load_mw"):
+        with pytest.warns(InputWarning, match="left out 'wind_mw'; --renewables"):
+            assert_is(read_series(frame, LOAD, ReadOptions(column=column)))
+    with warnings.catch_warnings(action="error"):
+        assert_is(read_series(frame, LOAD, ReadOptions(), used=["wind"]))
 
 
 def test_steps_labelled_by_their_end_or_their_number(read):
@@ -467,7 +501,7 @@ REFUSALS = {
     r"line 5.*another unit": changed(5, "2024-02-01 03:00,16 GW"),
     r"line 5.*not a real date": changed(5, "2024-02-31 03:00,1"),
     r"line 5.*in all or in none": changed(5, "2024-02-01 03:00Z,1"),
-    r"03:20 is out of step": changed(5, "2024-02-01 03:20,1"),
+    r"gap of 20 minutes from 2024-02-01 03:00": changed(5, "2024-02-01 03:20,1"),
     r"may be 1.234 or 1234; give --decimal point": "hour;load\n0;1.234\n1;1.235\n",
     r"2024-02-01 \(--date-order day-first\) or 2024-01-02": "time,load\n01/02/2024 00:00,1\n",
     r"gap of 1 h from 2024-03-10 02:00.*--timezone": text_of(time=NEW_YORK),

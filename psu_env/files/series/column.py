@@ -3,40 +3,57 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.series.quantities import Quantity
+from psu_env.files.series.quantities import LOAD, PRICE, RENEWABLES, Quantity
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.time.columns import is_time_column
-from psu_env.files.tables.units import Unit, is_unit, unit_in, without_unit
+from psu_env.files.tables.units import Unit, unit_in, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted
+
+_OTHER_THINGS = "temp|humid|generation|erzeugung|volume|import|export|(?<![a-z])id$"
 
 
 def fit(table: Table, quantity: Quantity, options: ReadOptions) -> int:
     columns = _value_columns(table, quantity)
     if options.column is not None:
-        return int(bool(_matches(table, str(options.column))))
+        return int(bool(matches(table, str(options.column))))
     is_timed = any(map(is_time_column, table.columns))
     return bool(columns) * (
         1 + (is_timed or len(table) >= 24) * (1 + any(_suggests(c, quantity) for c in columns))
     )
 
 
-def fitting_column(table: Table, quantity: Quantity) -> Column:
-    columns = _value_columns(table, quantity)
-    named = [column for column in columns if quantity.is_header(column.header)]
-    suggested = [column for column in columns if _suggests(column, quantity)]
-    if len(named) == 1 or len(columns) == 1:
-        return (named or columns)[0]
-    # Beside a column that states no unit, a fitting unit alone is too little: it may be the wind's.
-    if len(suggested) == 1 and (
-        re.search(quantity.words, suggested[0].header.lower())
-        or is_unit(suggested[0].header)
-        or "power" not in quantity.measures
-        or all(map(_stated_unit, columns))
+def chosen_column(table: Table, quantity: Quantity, wanted: str | None, used: Sequence[str]) -> Column:
+    """The column that is wanted, or else the one that fits. Says which others are left out."""
+    taken = [column for name in used for column in matches(table, name)]
+    columns = [c for c in _value_columns(table, quantity) if c not in taken or quantity.is_header(c.header)]
+    column = (
+        _fitting_column(table, quantity, columns) if wanted is None else _named_column(table, str(wanted))
+    )
+    left = [other for other in columns if other is not column]
+    renewable = [other for other in left if quantity is LOAD and RENEWABLES.is_named_in(other.header)]
+    if left := left if wanted is None else renewable:
+        table.note(
+            f"took the {quantity.name} from {quoted(column.label)}, and left out {_choices(left, most=4)}; "
+            + ("--renewables adds columns of wind and sun" if renewable else "--column chooses another")
+        )
+    return column
+
+
+def _fitting_column(table: Table, quantity: Quantity, columns: list[Column]) -> Column:
+    """A header that only mentions the quantity may be a region's, so it counts only with no rival."""
+    possible = [column for column in columns if not _is_ruled_out(column, quantity)]
+    plain = rf"(?:total|system)?(?:{quantity.words})"
+    for fitting in (
+        columns,
+        [column for column in columns if quantity.is_header(column.header)],
+        [column for column in columns if re.fullmatch(plain, name_key(without_unit(column.header)))],
+        possible if all(_suggests(column, quantity) for column in possible) else [],
     ):
-        table.note(f"took the {quantity.name} from {quoted(suggested[0].label)}; --column chooses another")
-        return suggested[0]
+        if len(fitting) == 1:
+            return fitting[0]
     if columns:
         raise table.error(
             f"several columns could be the {quantity.name}; give --column one of {_choices(columns)}"
@@ -53,16 +70,16 @@ def fitting_column(table: Table, quantity: Quantity) -> Column:
     )
 
 
-def named_column(table: Table, wanted: str) -> Column:
-    matches = _matches(table, wanted)
-    if len(matches) > 1:
-        raise table.error(f"several columns match {quoted(wanted)}; give --column one of {_choices(matches)}")
-    if not matches:
+def _named_column(table: Table, wanted: str) -> Column:
+    found = matches(table, wanted)
+    if len(found) > 1:
+        raise table.error(f"several columns match {quoted(wanted)}; give --column one of {_choices(found)}")
+    if not found:
         columns = [column for column in table.columns if not is_time_column(column)]
         close = nearest(wanted, [_stem(column.header) for column in columns])
         guess = f" (did you mean {quoted(close)}?)" if close else ""
         raise table.error(f"has no column {quoted(wanted)}{guess}; give --column one of {_choices(columns)}")
-    return matches[0]
+    return found[0]
 
 
 def is_counter(column: Column) -> bool:
@@ -87,23 +104,27 @@ def _stated_unit(column: Column) -> Unit | None:
 
 def _suggests(column: Column, quantity: Quantity) -> bool:
     unit = _stated_unit(column)
-    return (
-        unit.measure in quantity.measures if unit else bool(re.search(quantity.words, column.header.lower()))
-    )
+    return unit.measure in quantity.measures if unit else quantity.is_named_in(column.header)
 
 
-def _choices(columns: list[Column]) -> str:
+def _is_ruled_out(column: Column, quantity: Quantity) -> bool:
+    """By its unit, or by a header that names something else."""
+    if (unit := _stated_unit(column)) and unit.measure not in quantity.measures:
+        return True
+    others = "|".join([_OTHER_THINGS, LOAD.words, PRICE.words, RENEWABLES.words])
+    return not quantity.is_named_in(column.header) and bool(re.search(others, column.header.lower()))
+
+
+def _choices(columns: list[Column], most: int = 40) -> str:
     labels = [column.label for column in columns]
-    return listed(
-        (c.label if labels.count(c.label) == 1 else f"column {c.position}" for c in columns), most=40
-    )
+    return listed((c.label if labels.count(c.label) == 1 else f"column {c.position}" for c in columns), most)
 
 
 def _stem(header: str) -> str:
     return without_unit(re.split(r"[(\[]", header)[0])
 
 
-def _matches(table: Table, wanted: str) -> list[Column]:
+def matches(table: Table, wanted: str) -> list[Column]:
     """The columns with that header or, failing any, with less and less of it."""
     key = name_key(wanted)
     columns = table.columns

@@ -1,14 +1,17 @@
-"""A series of load, price, river flow or reserve: one value for each hour, with its times if it has any."""
+"""A series of load, price, river flow or reserve: one value for each step, with its times if it has any."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from psu_env.errors import InputWarning
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.series.column import fit, fitting_column, is_counter, named_column
+from psu_env.files.series.column import chosen_column, fit, is_counter, matches
 from psu_env.files.series.quantities import LOAD, PRICE, Quantity
 from psu_env.files.series.unit import unit_of_values, with_unit_beside
 from psu_env.files.tables.layout import Expected
@@ -19,7 +22,13 @@ from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import read_stamps
 from psu_env.files.tables.time.day_rows import with_a_row_an_hour
 from psu_env.files.tables.time.stamps import HOUR_S
-from psu_env.files.tables.time.steps import steps_s, to_hours, without_spacer_rows
+from psu_env.files.tables.time.steps import (
+    durations_s,
+    step_means,
+    whole_hours,
+    without_gaps,
+    without_spacer_rows,
+)
 from psu_env.files.tables.time.timeline import Timeline, timeline_of
 from psu_env.files.tables.units import currency_in, scaled
 from psu_env.scenario import FloatArray
@@ -28,38 +37,69 @@ _NO_VALUE_MARKERS = (-999, -999.9, -9999, -99999, -999999, 999999)
 
 
 @dataclass(frozen=True, eq=False)
-class HourlySeries:
+class StepSeries:
     source: str
     values: FloatArray
-    seconds: IntArray | None = None  # when each hour begins: UTC if there is a zone
+    seconds: IntArray | None = None  # when each step begins: UTC if there is a zone
     zone: str | None = None
     currency: str | None = None  # that its header names
+    step_min: int = 60
+
+    @property
+    def step_s(self) -> int:
+        return 60 * self.step_min
+
+
+HourlySeries = StepSeries
 
 
 def read_series(
-    given: Any, quantity: Quantity, options: ReadOptions, near: float | None = None
-) -> HourlySeries:
-    """Read a path, an array, or a pandas or xarray object. `near` is the size expected of its values."""
+    given: Any, quantity: Quantity, options: ReadOptions, near: float | None = None, used: Sequence[str] = ()
+) -> StepSeries:
+    """Read a path, an array, or a pandas or xarray object, at the step of the options.
+
+    `near` is the size expected of its values, and `used` names its other columns that are read too.
+    """
+    return series_of(series_table(given, quantity, options), quantity, options, near, used)
+
+
+def has_column(given: Any, name: str, options: ReadOptions) -> bool:
+    """Whether the table of a series has a column of that name."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return bool(matches(series_table(given, LOAD, replace(options, column=name)), name))
+
+
+def series_table(given: Any, quantity: Quantity, options: ReadOptions) -> Table:
+    """The rows of one series, each with one time."""
     expected = Expected(lambda cell: quantity.is_header(cell) or cell == options.column)
     table = read_table(given, quantity.name, options, expected, lambda table: fit(table, quantity, options))
-    table = with_a_row_an_hour(table if options.where is None else rows_where(table, options.where))
-    column = (
-        named_column(table, str(options.column))
-        if options.column is not None
-        else fitting_column(table, quantity)
-    )
-    column = with_unit_beside(table, column)
+    return with_a_row_an_hour(table if options.where is None else rows_where(table, options.where))
+
+
+def series_of(
+    table: Table,
+    quantity: Quantity,
+    options: ReadOptions,
+    near: float | None = None,
+    used: Sequence[str] = (),
+) -> StepSeries:
+    step_min = options.step_min or 60
+    column = with_unit_beside(table, chosen_column(table, quantity, options.column, used))
     values, stated = read_numbers(table, column, options, near if options.unit is None else None)
     unit = unit_of_values(table, column, stated, quantity, options)
     others = [other for other in table.columns if other.cells is not column.cells]
     stamps = read_stamps(table, [_as_hours(other) for other in others], options)
     if stamps is None:
         values = _without_total(table, values)
-        timeline = Timeline(np.arange(len(values)), HOUR_S * np.arange(len(values)), is_dated=False)
+        timeline = Timeline(np.arange(len(values)), 60 * step_min * np.arange(len(values)), is_dated=False)
+        if step_min < 60 and table.lines[0] > 0:
+            table.note(
+                f"has no times, so each row was taken as {step_min} minutes; if not, add a column hour"
+            )
     else:
         check_one_series(table, stamps, others)
         timeline = without_spacer_rows(timeline_of(table, stamps, options.timezone, np.isnan(values)), values)
-    row_steps_s = steps_s(table, timeline, may_be_coarse="flow" in quantity.measures)
+    lasts_s = durations_s(table, timeline, may_be_coarse="flow" in quantity.measures)
     values = values[timeline.rows]
     if (is_marker := np.isin(values, _NO_VALUE_MARKERS)).any():
         row = timeline.rows[np.argmax(is_marker)]
@@ -69,12 +109,12 @@ def read_series(
         )
     if unit is not None:
         is_amount = unit.measure in ("energy", "volume")
-        values = scaled(values, unit.factor) * (HOUR_S / row_steps_s if is_amount else 1.0)
-        if is_amount and (row_steps_s != HOUR_S).any():
-            table.note(f"converted {unit.text} in each {row_steps_s[0] / 60:g} minutes to {quantity.unit}")
+        values = scaled(values, unit.factor) * (HOUR_S / lasts_s if is_amount else 1.0)
+        if is_amount and (lasts_s != HOUR_S).any():
+            table.note(f"converted {unit.text} in each {lasts_s[0] / 60:g} minutes to {quantity.unit}")
         elif unit.factor != 1:
             table.note(f"converted {unit.text} to {quantity.unit}")
-    elif "energy" in quantity.measures and (row_steps_s != HOUR_S).any():
+    elif "energy" in quantity.measures and stamps is not None and (lasts_s != HOUR_S).any():
         table.note(
             "names no unit, so its values were taken as MW; "
             "if they are energy in each step, give --series-unit MWh"
@@ -82,10 +122,15 @@ def read_series(
     if quantity not in (LOAD, PRICE) and (values < 0).any():
         row = timeline.rows[np.argmax(values < 0)]
         raise table.error(f"{column.text(row)} is negative; give zero or more", row, column)
-    values, seconds = to_hours(table, column, timeline, row_steps_s, values, options.fill)
-    currency = currency_in(f"{options.unit or ''} {column.unit} {column.header} {column.text(0)}")
-    return HourlySeries(
-        table.source, values + 0.0, seconds if timeline.is_dated else None, timeline.zone, currency
+    edges_s, values = without_gaps(table, column, timeline, lasts_s, values, options.fill)
+    steps_s = whole_hours(table, timeline, edges_s, step_min)
+    return StepSeries(
+        source=table.source,
+        values=step_means(edges_s, values, steps_s) + 0.0,
+        seconds=steps_s[:-1] if timeline.is_dated else None,
+        zone=timeline.zone,
+        currency=currency_in(f"{options.unit or ''} {column.unit} {column.header} {column.text(0)}"),
+        step_min=step_min,
     )
 
 

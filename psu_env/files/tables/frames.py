@@ -17,11 +17,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from psu_env.errors import InputError
-from psu_env.files.read_options import zone_name
 from psu_env.files.tables.cells import STORED_NUMBER
 from psu_env.files.tables.raw_text import check_bytes
 from psu_env.files.tables.table import Column, Table, check_size
 from psu_env.scenario import limits
+from psu_env.scenario.zones import zone_name
 
 if TYPE_CHECKING:
     import xarray as xr

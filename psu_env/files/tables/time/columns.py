@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from psu_env.files.read_options import ReadOptions, zone_name
+from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import LONGEST_VALUE, is_missing
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.counted import (
@@ -23,6 +23,7 @@ from psu_env.files.tables.time.dates import days_of
 from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps, offset_of, read_clock, split_stamp
 from psu_env.messages import quoted
+from psu_env.scenario.zones import zone_name
 
 _UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
 _SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")

@@ -1,4 +1,4 @@
-"""From rows at any step to one value for each hour, with no gaps."""
+"""From rows at any step to one value for each step of the scenario, with no gaps."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psu_env.files.read_options import STEPS_MIN
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S
 from psu_env.files.tables.time.timeline import Timeline, usual_step_s, wall_seconds
@@ -19,105 +20,110 @@ def without_spacer_rows(timeline: Timeline, values: FloatArray) -> Timeline:
     """Without the blank rows of a half-hourly column in a table of quarter hours, and the like."""
     filled = ~np.isnan(values[timeline.rows])
     gaps_s = np.unique(np.diff(timeline.seconds[filled]))
-    if (
-        filled.sum() > _ROWS_TO_SET_A_STEP
-        and len(gaps_s) == 1
-        and usual_step_s(timeline.seconds) < gaps_s[0] <= HOUR_S
-    ):
+    is_even = filled.sum() > _ROWS_TO_SET_A_STEP and len(gaps_s) == 1
+    if is_even and usual_step_s(timeline.seconds) < gaps_s[0] <= HOUR_S:
         return replace(timeline, rows=timeline.rows[filled], seconds=timeline.seconds[filled])
     return timeline
 
 
-def steps_s(table: Table, timeline: Timeline, may_be_coarse: bool) -> IntArray:
-    """How long each row lasts. The step may change within a file, as when a market goes to 15 minutes."""
+def durations_s(table: Table, timeline: Timeline, may_be_coarse: bool) -> IntArray:
+    """How long each row lasts: a step, or until the next row. The step may change within a file."""
     seconds = timeline.seconds
-    gaps_s = np.diff(seconds)
-    usual_s = usual_step_s(seconds)
+    gaps_s, usual_s = np.diff(seconds), usual_step_s(seconds)
     if may_be_coarse and usual_s >= DAY_S - HOUR_S and gaps_s.min() <= DAY_S + HOUR_S:
         is_day = (np.abs(gaps_s - DAY_S) <= HOUR_S) & (gaps_s % HOUR_S == 0)
         return np.append(np.where(is_day, gaps_s, DAY_S), DAY_S)
-    if (
-        len(gaps_s) < 4
-        and usual_s > HOUR_S
-        and usual_s % HOUR_S == 0
-        and usual_s < DAY_S
-        and not may_be_coarse
-    ):
+    is_hours = usual_s % HOUR_S == 0 and usual_s < DAY_S
+    if is_hours and len(gaps_s) < 4 and not may_be_coarse:
         usual_s = HOUR_S  # too few rows to show a step: a gap is likelier
-    if not (usual_s % 60 == 0 and HOUR_S % usual_s == 0) and not (
-        may_be_coarse and usual_s % HOUR_S == 0 and usual_s < DAY_S
-    ):
-        apart = f"{usual_s / HOUR_S:g} hours" if usual_s > HOUR_S else f"{usual_s / 60:g} minutes"
+    if (usual_s % 60 or HOUR_S % usual_s) and not (may_be_coarse and is_hours):
         raise table.error(
-            f"its rows are {apart} apart; give a row for each hour, or for each 5, 10, 15 or 30 minutes"
+            f"its rows are {_span(usual_s)} apart; give a row for each hour, or each 5, 10, 15 or 30 minutes"
         )
     starts = np.flatnonzero(np.diff(gaps_s, prepend=0))
-    lengths = np.diff(starts, append=len(gaps_s))
-    starts = starts[
-        (lengths >= _ROWS_TO_SET_A_STEP) & (gaps_s[starts] % 300 == 0) & (HOUR_S % gaps_s[starts] == 0)
-    ]
-    if not len(starts) or usual_s > HOUR_S:
-        return np.full(len(seconds), usual_s)
-    return gaps_s[starts][np.maximum(np.searchsorted(starts, np.arange(len(seconds)), side="right") - 1, 0)]
-
-
-def to_hours(
-    table: Table, column: Column, timeline: Timeline, row_steps_s: IntArray, values: FloatArray, fill: bool
-) -> tuple[FloatArray, IntArray]:
-    """The mean in each hour and when that hour begins, from `values` in the timeline's order."""
-    slot_s = int(np.gcd.reduce(np.append(row_steps_s, HOUR_S)))
-    seconds = timeline.seconds
-    slack_s = np.diff(seconds) - row_steps_s[:-1]
-    if (off_step := (slack_s < 0) | (slack_s % slot_s != 0)).any():
-        at = int(np.argmax(off_step)) + 1
-        raise table.error(
-            f"{timeline.shown(int(seconds[at]))} is out of step with rows {row_steps_s[at - 1] / 60:g} "
-            "minutes apart; correct or remove it",
-            timeline.rows[at],
+    is_long = np.diff(starts, append=len(gaps_s)) >= _ROWS_TO_SET_A_STEP
+    starts = starts[is_long & (gaps_s[starts] % 300 == 0) & (HOUR_S % gaps_s[starts] == 0)]
+    steps_s = np.full(len(seconds), usual_s)
+    if len(starts) and usual_s <= HOUR_S:
+        steps_s = gaps_s[starts][np.maximum(np.searchsorted(starts, np.arange(len(seconds)), "right") - 1, 0)]
+    if (is_cut := gaps_s < steps_s[:-1]).any():
+        at = int(np.argmax(is_cut)) + 1
+        table.note(
+            f"has rows between its steps, first in {table.place(timeline.rows[at])} "
+            f"({timeline.shown(int(seconds[at]))}); each value was held until the next row"
         )
+    return np.minimum(steps_s, np.append(gaps_s, steps_s[-1]))
+
+
+def without_gaps(
+    table: Table, column: Column, timeline: Timeline, lasts_s: IntArray, values: FloatArray, fill: bool
+) -> tuple[IntArray, FloatArray]:
+    """The times at which values begin, then that at which the last ends; and those values."""
     known = np.flatnonzero(~np.isnan(values))
     if not len(known):
         raise table.error(f"{column.label!r} has no values; give --column another, or fill it in")
-    _check_gaps(table, column, timeline, row_steps_s, known, fill)
-    seconds, row_steps_s, values = seconds[known], row_steps_s[known], values[known]
-    if (seconds[-1] - seconds[0]) // HOUR_S >= limits.HOURS or (
-        seconds[-1] - seconds[0]
-    ) // slot_s >= limits.TABLE_CELLS:
+    _check_gaps(table, column, timeline, lasts_s, known, fill)
+    seconds, lasts_s = timeline.seconds[known], lasts_s[known]
+    end_s = seconds[-1] + lasts_s[-1]
+    if end_s - seconds[0] > limits.HOURS * HOUR_S:
         raise table.error(f"spans more than {limits.HOURS:,} hours, which is the limit; give a part of it")
-    repeats = row_steps_s // slot_s
-    firsts = (seconds - seconds[0]) // slot_s
-    slots = np.repeat(firsts - (np.cumsum(repeats) - repeats), repeats) + np.arange(repeats.sum())
-    fine = np.interp(np.arange(slots[-1] + 1), slots, np.repeat(values, repeats))
-    if row_steps_s.max() > HOUR_S:
-        table.note("its rows are more than an hour apart, so each value was held until the next")
-    if slot_s == HOUR_S:
-        if timeline.is_dated and timeline.zone is None and seconds[0] % HOUR_S:
-            table.note(
-                f"its hours were taken to begin at their times, from {timeline.shown(int(seconds[0]))}"
-            )
-        return fine, seconds[0] + HOUR_S * np.arange(len(fine))
-    per_hour = HOUR_S // slot_s
-    lead = int(-wall_seconds(seconds[:1], timeline.zone)[0] % HOUR_S // slot_s)
-    hours = (len(fine) - lead) // per_hour
+    counts = -(-np.diff(seconds, append=end_s) // lasts_s)  # a row, and those that are missing after it
+    later = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    starts_s = np.repeat(seconds, counts) + later * np.repeat(lasts_s, counts)
+    return np.append(starts_s, end_s), np.interp(starts_s, seconds, values[known])
+
+
+def step_means(edges_s: IntArray, values: FloatArray, steps_s: IntArray) -> FloatArray:
+    """The mean between each two of `steps_s`, of values that each hold between two of `edges_s`."""
+    cuts_s = np.union1d(steps_s, edges_s[(edges_s > steps_s[0]) & (edges_s < steps_s[-1])])
+    pieces = values[np.searchsorted(edges_s, cuts_s[:-1], "right") - 1]
+    firsts = np.searchsorted(cuts_s, steps_s[:-1])
+    means = np.add.reduceat(pieces * (np.diff(cuts_s) / (steps_s[1] - steps_s[0])), firsts)
+    is_level = np.minimum.reduceat(pieces, firsts) == np.maximum.reduceat(pieces, firsts)
+    return np.where(is_level, pieces[firsts], means)
+
+
+def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, step_min: int) -> IntArray:
+    """The edges of the steps in every whole hour that the rows cover. Says how rows become steps."""
+    lasts_s, step_s = np.diff(edges_s), 60 * step_min
+    lead_s = int(-wall_seconds(edges_s[:1], timeline.zone)[0] % HOUR_S)
+    if lead_s and lasts_s.min() >= HOUR_S:
+        lead_s = 0
+        if timeline.is_dated and timeline.zone is None:
+            table.note(f"its hours were taken to begin at their times, from {timeline.shown(edges_s[0])}")
+    hours = int(edges_s[-1] - edges_s[0] - lead_s) // HOUR_S
     if hours < 1:
         raise table.error("covers no whole hour; give at least one")
-    minutes = " and ".join(f"{step / 60:g}" for step in np.unique(row_steps_s))
-    partial = ", leaving out the part of an hour at its start or end" if hours * per_hour < len(fine) else ""
-    table.note(f"averaged its steps of {minutes} minutes to {hours:,} hours{partial}")
-    by_hour = fine[lead : lead + hours * per_hour].reshape(hours, per_hour)
-    means = np.where(
-        (by_hour == by_hour[:, :1]).all(axis=1), by_hour[:, 0], by_hour.mean(axis=1)
-    )  # exact where level
-    return means, seconds[0] + lead * slot_s + HOUR_S * np.arange(hours)
+    if hours * 60 // step_min > limits.TABLE_CELLS:
+        raise table.error(
+            f"has more than {limits.TABLE_CELLS:,} steps, which is the limit; give a part of it"
+        )
+    spans_s, counts = np.unique(lasts_s, return_counts=True)
+    spans_s = spans_s[counts >= min(counts.max(), _ROWS_TO_SET_A_STEP)]
+    if len(finer := spans_s[spans_s < step_s] // 60):
+        table.note(
+            f"averaged its steps of {' and '.join(map(str, finer))} minutes to "
+            + (f"{hours:,} hours" if step_min == 60 else f"steps of {step_min}")
+            + (f"; --step {finer[0]} keeps them" if finer[0] in STEPS_MIN else "; --step chooses the length")
+        )
+    if spans_s[-1] > step_s:
+        table.note(f"its rows are {_span(spans_s[-1])} apart, so each value was held until the next")
+    if hours * HOUR_S < edges_s[-1] - edges_s[0]:
+        table.note("left out the part of an hour at its start or end")
+    return edges_s[0] + lead_s + step_s * np.arange(hours * 60 // step_min + 1)
+
+
+def _span(seconds: int) -> str:
+    return f"{seconds / HOUR_S:g} hours" if seconds > HOUR_S else f"{seconds / 60:g} minutes"
 
 
 def _check_gaps(
-    table: Table, column: Column, timeline: Timeline, row_steps_s: IntArray, known: IntArray, fill: bool
+    table: Table, column: Column, timeline: Timeline, lasts_s: IntArray, known: IntArray, fill: bool
 ) -> None:
     """Refuse missing rows and blank cells or, with `fill`, say what is done about them."""
     seconds = timeline.seconds
-    gap_starts = np.concatenate([seconds[:1], seconds[known] + row_steps_s[known]])
-    gap_ends = np.concatenate([seconds[known], seconds[-1:] + row_steps_s[-1:]])
+    gap_starts = np.concatenate([seconds[:1], seconds[known] + lasts_s[known]])
+    gap_ends = np.concatenate([seconds[known], seconds[-1:] + lasts_s[-1:]])
     lengths_s = gap_ends - gap_starts
     is_inner = np.arange(len(lengths_s)) % len(known) != 0
     is_long = is_inner & (lengths_s > LONGEST_FILLED_H * HOUR_S)

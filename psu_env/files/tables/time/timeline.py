@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from psu_env.files.read_options import offset_name
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
+from psu_env.scenario.zones import offset_name
 
 _NO_TIME = np.iinfo(np.int64).min
 # Europe's clocks all change at one instant, so the local hour of the change gives the zone away.
