@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from gymnasium.vector import VectorEnv
 from psu_env.core.layout import Array
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
+from psu_env.wrappers.nesting import layers
 
 try:
     from stable_baselines3.common.vec_env import VecEnv
@@ -103,7 +103,7 @@ class VecEnvAdapter(VecEnv):
         ]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers())
+        wrapped = any(isinstance(layer, wrapper_class) for layer in layers(self.env))
         return [wrapped for _ in self._get_indices(indices)]
 
     def _leaders(self) -> Array:
@@ -119,15 +119,9 @@ class VecEnvAdapter(VecEnv):
             observations, _ = self.env.reset(options={"reset_mask": starts_after == hour})
         return observations
 
-    def _layers(self) -> Iterator[VectorEnv]:
-        layer: Any = self.env
-        while layer is not None:
-            yield layer
-            layer = getattr(layer, "env", None)
-
     def _owner(self, name: str) -> VectorEnv:
         """The outermost wrapper that has an attribute, or else the environment."""
-        return next((layer for layer in self._layers() if hasattr(layer, name)), self.env.unwrapped)
+        return next((layer for layer in layers(self.env) if hasattr(layer, name)), self.env.unwrapped)
 
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:

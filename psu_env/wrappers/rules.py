@@ -15,6 +15,7 @@ from psu_env.errors import InputError
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
 from psu_env.wrappers.features import Features
 from psu_env.wrappers.guard import build_guard, guard_requests
+from psu_env.wrappers.nesting import action_changers, observation_changers
 from psu_env.wrappers.plant_moves import mask_choices, request_choices, river_so_far_mm3
 
 
@@ -34,9 +35,19 @@ class _Rule:
         return by_copy if self.leading else by_copy[0]
 
 
-class Commitment(_Rule):
-    def __init__(self, env: Any) -> None:
+class _ActionRule(_Rule):
+    def __init__(self, env: Any, wrapper: str) -> None:
         super().__init__(env)
+        if changers := action_changers(env):
+            raise InputError(
+                f"{wrapper} works out the units' MW, and {changers[0]} inside it would change them; "
+                f"put {changers[0]} outside {wrapper}, or leave it out"
+            )
+
+
+class Commitment(_ActionRule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, "AutoCommitment")
         if not isinstance(self.inner_space, spaces.Dict):
             raise InputError(
                 "AutoCommitment needs the Dict action of PumpedStorageCommitment-v0; "
@@ -50,9 +61,9 @@ class Commitment(_Rule):
         return {"storage": storage, "thermal": self.shaped(self._committer.commit())}
 
 
-class Choices(_Rule):
+class Choices(_ActionRule):
     def __init__(self, env: Any) -> None:
-        super().__init__(env)
+        super().__init__(env, "DiscretePlants")
         if not isinstance(self.inner_space, spaces.Box):
             raise InputError(
                 "DiscretePlants needs the Box action; on a commitment grid wrap the environment in "
@@ -87,9 +98,9 @@ class Choices(_Rule):
         return self.shaped(masks)
 
 
-class Guarding(_Rule):
+class Guarding(_ActionRule):
     def __init__(self, env: Any) -> None:
-        super().__init__(env)
+        super().__init__(env, "EndTargetGuard")
         if not isinstance(self.inner_space, spaces.Box | spaces.Dict):
             raise InputError(
                 "EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside"
@@ -118,7 +129,7 @@ class Describing(_Rule):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         observed = env.single_observation_space if self.leading else env.observation_space
-        if observed != self.simulator.observation_space():
+        if observed != self.simulator.observation_space() or observation_changers(env):
             raise InputError("PriceFeatures needs the environment's own observation; put it further inside")
         self.features = Features(self.simulator)
 

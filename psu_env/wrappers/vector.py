@@ -94,6 +94,8 @@ class WaterValueShaping(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         before = self._rule.potential()
-        observations, rewards, *rest = self.env.step(actions)
-        # A copy that has been reset has no potential, like one that has ended, so any autoreset mode will do.
-        return observations, rewards + (self._rule.gamma * self._rule.potential() - before), *rest
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        # A copy that has been reset has no potential, like one that has ended. A reset is not paid for.
+        played = (self._rule.simulator.state.clock["step"] > 0) | terminated | truncated
+        bonus = (self._rule.gamma * self._rule.potential() - before) * played
+        return observations, rewards + bonus, terminated, truncated, info

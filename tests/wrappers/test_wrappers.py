@@ -7,6 +7,7 @@ import pytest
 import round_numbers
 from generators import scenarios
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.wrappers import ClipAction, RescaleAction, TransformAction, TransformObservation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -29,6 +30,14 @@ def storage_only(scenario, **keywords):
     return AutoCommitment(env) if scenario.grid == "commitment" else env
 
 
+def reversed_actions():
+    return TransformAction(make_env(grid="market"), np.negative, None)
+
+
+def rescaled_copies():
+    return gymnasium.wrappers.vector.RescaleAction(gymnasium.make_vec(ENV_IDS["market"], 2), 0, 1)
+
+
 def random_actions(env, seed):
     env.action_space.seed(seed)
     return [env.action_space.sample() for _ in range(env.unwrapped.scenario.hours)]
@@ -47,7 +56,7 @@ def test_the_whole_stack_passes_check_env_pickles_and_is_remade_from_its_spec(gr
 
 
 def test_a_choice_pumps_idles_or_generates_with_so_many_units():
-    env = DiscretePlants(make_env(round_numbers.build([1] * 5, plants=[round_numbers.plant(2)])))
+    env = DiscretePlants(ClipAction(make_env(round_numbers.build([1] * 5, plants=[round_numbers.plant(2)]))))
     env.reset()
     assert [env.step([choice])[4]["net_mw"] for choice in range(5)] == [-200, -100, 0, 100, 200]
     assert env.action_masks().tolist() == [False, False, True, False, False]
@@ -178,6 +187,10 @@ def test_features_stay_in_their_space(scenario, seed):
         (lambda: AutoCommitment(make_env(grid="market")), "leave it out"),
         (lambda: EndTargetGuard(DiscretePlants(make_env(grid="market"))), "inside DiscretePlants"),
         (lambda: PriceFeatures(PriceFeatures(make_env())), "further inside"),
+        (lambda: DiscretePlants(RescaleAction(make_env(grid="market"), 0, 1)), "put RescaleAction outside"),
+        (lambda: EndTargetGuard(WaterValueShaping(reversed_actions())), "put TransformAction outside"),
+        (lambda: vector.DiscretePlants(rescaled_copies()), "put RescaleAction outside"),
+        (lambda: PriceFeatures(TransformObservation(make_env(), np.negative, None)), "further inside"),
         (lambda: WaterValueShaping(make_env(), gamma=0), "gamma"),
         (lambda: WaterValueShaping(make_env(), price_per_mwh=np.nan), "finite price"),
         (lambda: EndTargetGuard(gymnasium.make("CartPole-v1")), "not a psu-env"),
