@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from psu_env.core.layout import MW_TOLERANCE
+from psu_env.core.layout import MW_TOLERANCE, VOLUME_TOLERANCE_MM3
 from psu_env.episodes import synthetic_scenario, whole_number
 from psu_env.errors import InputError
 from psu_env.registration import ENV_IDS
@@ -81,13 +81,18 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
     return scenario, arguments
 
 
+def loader_keywords() -> list[str]:
+    from psu_env.files.scenario.load import load_scenario  # the readers are slow to import
+
+    return list(inspect.signature(load_scenario).parameters)[1:]
+
+
 def _load(
     source: Any, grid: GridKind | None, options: dict[str, Any], own: list[str], arguments: Arguments
 ) -> Scenario:
-    from psu_env.files.scenario.load import load_scenario  # the readers are slow to import
+    from psu_env.files.scenario.load import load_scenario
 
-    loader_keywords = list(inspect.signature(load_scenario).parameters)[1:]
-    refuse_unknown("an argument of the environment", options, own + loader_keywords)
+    refuse_unknown("an argument of the environment", options, own + loader_keywords())
     if isinstance(source, Scenario):
         raise InputError(
             f"{', '.join(options)} cannot change a Scenario that is already loaded; "
@@ -135,12 +140,14 @@ def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
             "or a dict of some by name"
         ) from None
     for reservoir, column in zip(scenario.reservoirs, volumes_mm3.T, strict=True):
-        outside = ~((reservoir.min_mm3 <= column) & (column <= reservoir.max_mm3))
+        inside = column.clip(reservoir.min_mm3, reservoir.max_mm3)
+        outside = ~np.isclose(column, inside, rtol=0, atol=VOLUME_TOLERANCE_MM3) | np.isinf(column)
         if outside.any():
             raise InputError(
                 f"volumes_mm3 starts {reservoir.name} at {column[outside][0]} Mm³; "
                 f"give a volume from {reservoir.min_mm3:g} to {reservoir.max_mm3:g}"
             )
+        column[:] = inside  # a replay may end a rounding past a limit
     return volumes_mm3
 
 

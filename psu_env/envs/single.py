@@ -21,10 +21,11 @@ from psu_env.envs.arguments import resolve
 from psu_env.envs.commitment import Committer
 from psu_env.envs.reasons import Reasons
 from psu_env.envs.simulator import INFO_KEYS, Simulator
+from psu_env.envs.spec import HasPortableSpec
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 from psu_env.replay.events import EventReader, Violation
-from psu_env.replay.rollout import Trajectory, copies
+from psu_env.replay.rollout import Trajectory, copies, remaining_scenario
 from psu_env.scenario import FloatArray, GridKind, Scenario
 from psu_env.scenario.limits import HOURS
 
@@ -45,7 +46,7 @@ class Snapshot:
     scenario_digest: bytes
 
 
-class PumpedStorageEnv(gymnasium.Env[Array, Any]):
+class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     """Schedule pumped storage against a thermal fleet that is dispatched in merit order: `PumpedStorage-v0`.
 
     ## Action
@@ -123,6 +124,11 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
     @property
     def hour(self) -> int:
         """The hour that the next step plays."""
+        return self.step_index
+
+    @property
+    def step_index(self) -> int:
+        """The step that is played next, counted from 0."""
         return self.simulator.state.clock.item(0)[0]
 
     @property
@@ -174,6 +180,12 @@ class PumpedStorageEnv(gymnasium.Env[Array, Any]):
         requested_mw = self._requested_mw[:hours].copy()
         roll_out(tables, states, outcomes, requested_mw, self._committed[:hours])
         return Trajectory(self.scenario, tables, requested_mw, states, copies(outcomes, slice(1, None)))
+
+    def remaining_scenario(self) -> Scenario:
+        """The problem that is left: from the present state to the episode's end, with the same targets."""
+        if self.step_index == self._hours:
+            raise InputError("the episode has ended, so no problem is left; ask before its last step")
+        return remaining_scenario(self.scenario, self.state)
 
     def get_state(self) -> Snapshot:
         """All that the future depends on: the episode, its hours so far, and the random generator."""

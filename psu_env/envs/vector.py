@@ -15,6 +15,7 @@ from psu_env.core.batch import OBSERVE, SKIP, STEP, Reply, new_reply
 from psu_env.core.layout import Array
 from psu_env.envs.arguments import reset_options, resolve
 from psu_env.envs.simulator import INFO_KEYS, Simulator
+from psu_env.envs.spec import HasPortableSpec
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 from psu_env.scenario import GridKind
@@ -26,12 +27,13 @@ MOST_THREADS = 1024
 LARGEST_SEED = 2**128
 
 
-class PumpedStorageVectorEnv(VectorEnv):
+class PumpedStorageVectorEnv(HasPortableSpec, VectorEnv):
     """`num_envs` copies of `PumpedStorageEnv`, equal to it step for step.
 
-    It takes the same arguments, and Gymnasium's `autoreset_mode`. `reset(seed=s)` seeds copy i with s + i;
-    its options may hold one value for each copy, and `reset_mask`. `info` counts adjustments and violations,
-    but does not name them. A large batch is stepped in several threads, or in `threads`, to the same result.
+    It takes the same arguments, and Gymnasium's `autoreset_mode` and `max_episode_steps`. `reset(seed=s)`
+    seeds copy i with s + i; its options may hold one value for each copy, and `reset_mask`. `info` counts
+    adjustments and violations, but does not name them. A large batch is stepped in several threads, or in
+    `threads`, to the same result.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -44,6 +46,7 @@ class PumpedStorageVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         threads: int | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         if render_mode is not None:
@@ -56,6 +59,11 @@ class PumpedStorageVectorEnv(VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs, 1, MOST_COPIES)
         threads = None if threads is None else whole_number("threads", threads, 1, MOST_THREADS)
+        if max_episode_steps == -1:  # Gymnasium's word for no limit
+            max_episode_steps = None
+        elif max_episode_steps is not None:
+            whole_number("max_episode_steps", max_episode_steps, 1, 2**63 - 1)
+        self.max_episode_steps = max_episode_steps
         scenario, arguments = resolve(scenario, self.grid, keywords)
         self.simulator = Simulator(scenario, arguments, self.num_envs, keep_events=False, threads=threads)
         self.single_observation_space = self.simulator.observation_space()
@@ -87,19 +95,22 @@ class PumpedStorageVectorEnv(VectorEnv):
         if self._ended.any():
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gymnasium.error.ResetNeeded(
-                    "some copies have ended; call reset(options={'reset_mask': terminated}) first"
+                    "some copies have ended; call reset(options={'reset_mask': terminated | truncated}) first"
                 )
             tasks[self._ended] = OBSERVE
             self._restart(self._ended.copy(), None)
         reply = self._advance(tasks)
         info = _info(reply.totals, np.ones(self.num_envs, np.bool_))
         rewards, terminated = reply.savings * self.reward_scale, reply.ended.copy()
-        self._ended[:] = terminated
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
-            info |= _final(reply, terminated)
-            self._restart(terminated, None)
-            self.simulator.advance(np.where(terminated, OBSERVE, SKIP).astype(np.int8), reply)
-        return reply.observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+        truncated = np.zeros(self.num_envs, np.bool_)
+        if self.max_episode_steps is not None:
+            truncated = self.simulator.state.clock["step"] >= self.max_episode_steps
+        self._ended[:] = ended = terminated | truncated
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+            info |= _final(reply, ended)
+            self._restart(ended, None)
+            self.simulator.advance(np.where(ended, OBSERVE, SKIP).astype(np.int8), reply)
+        return reply.observations, rewards, terminated, truncated, info
 
     def _seed(self, seed: int | Sequence[int | None], mask: Array) -> None:
         seeds: Any
@@ -135,12 +146,12 @@ def _info(totals: Array, mask: Array) -> dict[str, Any]:
     return {key: totals[key] for key in INFO_KEYS} | {f"_{key}": mask for key in INFO_KEYS}
 
 
-def _final(reply: Reply, terminated: Array) -> dict[str, Any]:
+def _final(reply: Reply, ended: Array) -> dict[str, Any]:
     """The ended episodes' last observation and info, laid out as in Gymnasium's `SyncVectorEnv`."""
-    observations, totals = np.full(len(terminated), None, dtype=object), np.zeros_like(reply.totals)
-    for copy in np.flatnonzero(terminated):
+    observations, totals = np.full(len(ended), None, dtype=object), np.zeros_like(reply.totals)
+    for copy in np.flatnonzero(ended):
         observations[copy] = reply.observations[copy].copy()
-    mask, totals[terminated] = terminated.copy(), reply.totals[terminated]
+    mask, totals[ended] = ended.copy(), reply.totals[ended]
     return {
         "final_obs": observations,
         "_final_obs": mask,

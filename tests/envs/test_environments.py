@@ -283,3 +283,42 @@ def test_bad_options_name_their_fix_and_leave_the_episode(options, message):
     with pytest.raises(InputError, match=message):
         env.reset(options=options)
     assert same(env.observe(), observation)
+
+
+def test_reset_takes_a_volume_that_is_a_rounding_past_its_limit():
+    env = make_env(round_numbers.build(low={"min_mm3": 0.4}))
+    env.reset(options={"volumes_mm3": {"low": 0.39999999999999997}})
+    assert env.scenario.reservoirs[1].initial_mm3 == 0.4
+    with pytest.raises(InputError, match=r"from 0\.4 to 10"):
+        env.reset(options={"volumes_mm3": {"low": 0.399}})
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_spec_is_saved_as_json_whatever_the_environment_was_made_from(make, tmp_path):
+    prices = np.arange(12.0) % 5
+    pd.DataFrame({"price": prices}).to_csv(tmp_path / "prices.csv", index=False)
+    for keywords in (
+        {"prices": tmp_path / "prices.csv", "hours": np.int64(3), "split": "train"},
+        {"prices": pd.Series(prices), "hours": 3, "split": "test", "lookahead_h": 2},
+        {"scenario": round_numbers.build(prices), "synthetic_weeks": 1, "split": "all"},
+    ):
+        env = make(ENV_IDS["market"], **keywords)
+        twin = make(gymnasium.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+        assert same(twin.reset(seed=1), env.reset(seed=1))
+        assert twin.unwrapped.simulator.scenario == env.unwrapped.simulator.scenario
+
+
+@given(scenarios(), seeds)
+@settings(max_examples=25)
+def test_the_remaining_scenario_costs_what_the_rest_of_the_episode_does(scenario, seed):
+    worthless = tuple(replace(reservoir, end_value_per_mm3=0.0) for reservoir in scenario.reservoirs)
+    env = make_env(replace(scenario, reservoirs=worthless))
+    env.reset()
+    actions, cut = sampled(env, scenario.hours, seed), seed % scenario.hours
+    played(env, actions[:cut])
+    rest = make_env(env.remaining_scenario())
+    rest.reset()
+    for action in actions[cut:]:
+        assert rest.step(action)[4]["cost"] == pytest.approx(env.step(action)[4]["cost"], rel=1e-7, abs=1e-3)
+    with pytest.raises(InputError, match="has ended"):
+        env.remaining_scenario()

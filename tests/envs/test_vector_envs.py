@@ -158,3 +158,25 @@ def test_a_forked_process_steps_with_threads_of_its_own():
     child.start()
     child.join(30)
     assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_max_episode_steps_truncates_as_the_single_environments_time_limit_does(mode):
+    keywords = {"prices": [1.0, 5, 2, 7, 3], "max_episode_steps": 2}
+    native = gymnasium.make_vec(ENV_IDS["market"], 2, autoreset_mode=mode, **keywords)
+    singles = SyncVectorEnv([lambda: gymnasium.make(ENV_IDS["market"], **keywords)] * 2, autoreset_mode=mode)
+    assert_same(native.reset(seed=0), singles.reset(seed=0))
+    actions, truncations = np.ones((2, 10), np.float32), 0
+    for _ in range(2 if mode == AutoresetMode.DISABLED else 5):
+        stepped = native.step(actions)
+        assert_same(stepped, singles.step(actions))
+        truncations += stepped[3].all()
+    assert truncations == (1 if mode == AutoresetMode.DISABLED else 2)
+
+
+def test_shaping_pays_nothing_for_the_step_that_resets_a_truncated_copy():
+    envs = gymnasium.make_vec(ENV_IDS["market"], 1, prices=[1.0, 5, 2], max_episode_steps=1)
+    envs = wrappers.vector.WaterValueShaping(envs)
+    envs.reset()
+    rewards = [envs.step(np.ones((1, 10)))[1][0] for _ in range(2)]
+    assert rewards[0] != 0 == rewards[1]
