@@ -14,9 +14,10 @@ import gymnasium
 import numpy as np
 
 from baselines.benchmark.weeks import choose_weeks
-from baselines.policies.episode import LOOKAHEAD_H, play_policy
+from baselines.policies.episode import play_policy
 from baselines.policies.loading import load_policy, policy_label
 from baselines.policies.planning import Optimum
+from baselines.policies.protocol import LOOKAHEAD_H
 from psu_env.envs import ENV_IDS
 from psu_env.envs.arguments import check_number
 from psu_env.envs.simulator import INFO_KEYS

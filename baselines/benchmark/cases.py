@@ -35,8 +35,10 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     return {name: getattr(result, name) for name in figures} | schedule
 
 
-def tune_rule(rule: Any, scenario: Scenario, week_rows: Array, lookahead_h: int) -> dict[str, Any]:
-    return asdict(rule.tuned(scenario, week_rows, lookahead_h))
+def tune_rule(
+    rule: Any, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float
+) -> dict[str, Any]:
+    return asdict(rule.tuned(scenario, week_rows, lookahead_h, forecast_error))
 
 
 def play_week(

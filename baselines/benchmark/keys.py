@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from importlib.metadata import version
 from typing import Any
 
 from baselines import sweep
+from baselines.sweep.code_version import code_version
 from psu_env.files.scenario.as_json import fingerprint
 from psu_env.scenario import Scenario
 
 
 def optimum_key(week: Scenario, settings: dict[str, Any]) -> str:
-    return f"optimum-{sweep.fingerprint(fingerprint(week), settings, version('psu-env'))}"
+    return f"optimum-{sweep.fingerprint(fingerprint(week), settings, code_version())}"
 
 
-def tuning_key(rule: Any, scenario: Scenario, week_rows: Any, lookahead_h: int) -> str:
-    tuning = type(rule).__name__, scenario, week_rows, lookahead_h
-    return f"tuning-{sweep.fingerprint(*tuning, version('psu-env'))}"
+def tuning_key(rule: Any, *tuned_on: Any) -> str:
+    return f"tuning-{sweep.fingerprint(type(rule).__name__, *tuned_on, code_version())}"

@@ -93,6 +93,9 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None
     axes.set_xlim(left - 3, right + 0.24 * (right - left))
     axes.set_xticks([tick for tick in axes.get_xticks() if left - 3 <= tick <= right])
     axes.set_ylim(len(summary) - 0.5, -0.5)
-    axes.set_yticks(rows, [literal(shortened(name, 28)) for name in summary.index])
+    own = [f" (sees {row.lookahead_h:.0f} h)" * row.longer_lookahead for row in summary.itertuples()]
+    axes.set_yticks(
+        rows, [literal(shortened(name, 28)) + mark for name, mark in zip(summary.index, own, strict=True)]
+    )
     axes.grid(False, axis="y")
     axes.set_xlabel("% of the MILP schedule's saving", fontsize=TEXT_POINTS)

@@ -59,7 +59,8 @@ class Benchmark:
             if row["error"]:
                 errors.setdefault(row["name"], row["traceback"] or row["error"])
         policies = [
-            policy_row([r for r in rows if r["name"] == name], sees) for name, sees in sees_future.items()
+            policy_row([r for r in rows if r["name"] == name], sees, protocol["lookahead_h"])
+            for name, sees in sees_future.items()
         ]
         weeks = [{key: value for key, value in row.items() if key not in _INTERNAL} for row in rows]
         return cls(scenario, protocol, errors, policies, weeks, solved)

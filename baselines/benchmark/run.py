@@ -17,9 +17,9 @@ from baselines.benchmark.keys import optimum_key, tuning_key
 from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
 from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks
-from baselines.policies.episode import LOOKAHEAD_H
 from baselines.policies.loading import POLICY_NAMES, load_policy, policy_label
 from baselines.policies.planning import Optimum
+from baselines.policies.protocol import LOOKAHEAD_H
 from baselines.policies.rules import Idle
 from baselines.sweep import Failure, run_cases
 from baselines.sweep.cache import cache_folder
@@ -90,7 +90,9 @@ def run_benchmark(
     }
     to_tune = [name for name, policy in given.items() if isinstance(policy, str) and policy in TUNED_NAMES]
     train = choose_weeks(scenario, "train") if to_tune else chosen
-    tunings = {name: (entrants[name], train.scenario, train.rows, lookahead_h) for name in to_tune}
+    tunings = {
+        name: (entrants[name], train.scenario, train.rows, lookahead_h, forecast_error) for name in to_tune
+    }
     cases |= {tuning_key(*tuning): (tune_rule, *tuning) for tuning in tunings.values()}
     store = cache_folder("benchmark") if cache else None
     prepared = run("Solving and tuning" if tunings else "Solving", cases, store)

@@ -57,7 +57,7 @@ def week_row(name: str, index: int, week: Scenario, played: Any, optimum: Any, i
     }
 
 
-def policy_row(weeks: Sequence[Row], sees_future: bool) -> Row:
+def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row:
     """Sums over all the weeks, so a policy that failed in any has none."""
     sums = {key: total(weeks, key) for key in (*SUMMED, "optimum_saving", "baseline", "bound", "rounding")}
     share = _share(sums["saving"], sums["optimum_saving"], sums["rounding"])
@@ -75,6 +75,7 @@ def policy_row(weeks: Sequence[Row], sees_future: bool) -> Row:
         "share_of_bound": _share(sums["saving"], _less(sums["baseline"], sums["bound"]), sums["rounding"]),
         "end_targets_missed": None if met is None else len(weeks) - met,
         "lookahead_h": played["lookahead_h"],
+        "longer_lookahead": (played["lookahead_h"] or 0) > lookahead_h,
         "priority_list": played["priority_list"],
         "below_bound": any(week["below_bound"] for week in weeks),
         "error": next((f"week {week['week']}: {week['error']}" for week in weeks if week["error"]), None),

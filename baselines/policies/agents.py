@@ -14,10 +14,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from baselines.policies.protocol import WrapperSpec, wrapper_arguments
+from baselines.policies.protocol import LOOKAHEAD_H, WrapperSpec, wrapper_arguments
+from baselines.policies.trained_on import normalized, training_notes
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_folder
+from psu_env.messages import note
 
 FORMAT = 1
 _PACKAGES = dict.fromkeys(("A2C", "DDPG", "PPO", "SAC", "TD3"), "stable_baselines3") | dict.fromkeys(
@@ -40,18 +42,23 @@ def save_agent(
     model: Any,
     path: str | os.PathLike[str],
     *,
-    wrappers: Sequence[WrapperSpec] = (),
-    lookahead_h: int = 24,
+    wrappers: Sequence[WrapperSpec] | None = None,
+    lookahead_h: int | None = None,
     price_scale: float | None = None,
 ) -> Path:
-    """Write `NAME.zip` and `NAME.json`, and return the first. Give what the model was trained with."""
-    file = _zip_path(path)
+    """Write `NAME.zip` and `NAME.json`, and return the first.
+
+    The JSON file says what the model was trained with, and holds the statistics of a `VecNormalize`. What is
+    not given is read from the model's environment; if that is in another process, give it.
+    """
+    file, trained = _zip_path(path), training_notes(model)
     known = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _PACKAGES]
-    notes = {
+    wrappers = trained.get("wrappers", ()) if wrappers is None else wrappers
+    notes = trained | {
         "format": FORMAT,
         "algorithm": known[0] if known else None,
-        "lookahead_h": lookahead_h,
-        "price_scale": price_scale,
+        "lookahead_h": trained.get("lookahead_h", LOOKAHEAD_H) if lookahead_h is None else lookahead_h,
+        "price_scale": trained.get("price_scale") if price_scale is None else price_scale,
         "wrappers": [
             {"name": name, "kwargs": keywords} if keywords else name
             for name, keywords in wrapper_arguments(wrappers).items()
@@ -69,13 +76,14 @@ class Agent:
     sees_future = False
 
     def __init__(self, model: Any, notes: Mapping[str, Any] | None = None, file: Path | None = None) -> None:
-        self._model, self._file, notes = model, file, notes or {}
+        self._model, self._file = model, file
+        self._notes = notes = training_notes(model) if notes is None else notes
         discrete = isinstance(model.action_space, gymnasium.spaces.MultiDiscrete)
         self.wrappers = notes.get("wrappers", ["DiscretePlants"] * discrete)
         self.lookahead_h, self.price_scale = notes.get("lookahead_h"), notes.get("price_scale")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (Agent, (self._model,)) if self._file is None else (load_agent, (self._file,))
+        return (Agent, (self._model, self._notes)) if self._file is None else (load_agent, (self._file,))
 
     def reset(self, env: Any) -> None:
         self._env, self._memory = env, None
@@ -95,9 +103,10 @@ class Agent:
         masks = {}
         if "Maskable" in type(self._model.policy).__name__:
             masks["action_masks"] = self._env.get_wrapper_attr("action_masks")()
-        action, self._memory = self._model.predict(
-            observation[self._entries], state=self._memory, deterministic=True, **masks
-        )
+        seen = observation[self._entries]
+        if "normalize" in self._notes:
+            seen = normalized(seen, self._notes["normalize"])
+        action, self._memory = self._model.predict(seen, state=self._memory, deterministic=True, **masks)
         return action
 
 
@@ -108,6 +117,11 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
         raise InputError(f"policy {file}: there is no such file; give the path of a saved agent")
     notes, stamp = _read_notes(file.with_suffix(".json")), file.stat()
     model = _load_model(file.resolve(), notes.get("algorithm"), stamp.st_mtime_ns, stamp.st_size)
+    if not notes and getattr(model, "_last_original_obs", None) is not None:
+        note(
+            str(file),
+            "it was trained in VecNormalize, whose statistics a .zip does not hold; save it with save_agent",
+        )
     return Agent(model, notes, file.resolve())
 
 
@@ -126,6 +140,8 @@ def _read_notes(file: Path) -> dict[str, Any]:
         if notes.get("algorithm") not in (None, *_PACKAGES):
             raise InputError(f"its algorithm is none of {', '.join(_PACKAGES)}")
         wrapper_arguments(notes.get("wrappers", ()))
+        if "normalize" in notes:
+            normalized(np.zeros(1), notes["normalize"])
     except (InputError, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file}: does not describe an agent ({error}); write it with save_agent") from None
     return notes

@@ -12,13 +12,11 @@ from typing import Any
 import numpy as np
 
 from baselines.policies.loading import load_policy
-from baselines.policies.protocol import wrap, wrapper_arguments
+from baselines.policies.protocol import LOOKAHEAD_H, wrap, wrapper_arguments
 from psu_env.envs import make_env
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
-
-LOOKAHEAD_H = 24
 
 
 @dataclass(frozen=True, eq=False)

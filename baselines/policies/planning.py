@@ -139,7 +139,10 @@ class RollingHorizon(_Planning):
 
 
 class Optimum:
-    """Plays the MILP's schedule: one that is given, or else one that it solves for at each reset."""
+    """Plays the MILP's schedule: one that is given, or else one that it solves for at each reset.
+
+    It solves what is left of the episode, so it can take over from another policy.
+    """
 
     sees_future = True
 
@@ -147,17 +150,18 @@ class Optimum:
         self._given, self._time_limit = schedule, time_limit
 
     def reset(self, env: Any) -> None:
-        self._env, schedule = env.unwrapped, self._given
+        self._env, schedule, self._first_step = env.unwrapped, self._given, 0
         if schedule is None:
             from baselines import milp  # slow to import
 
-            schedule = milp.solve(self._env.scenario, self._time_limit, without_storage=False).schedule
+            left, self._first_step = self._env.remaining_scenario(), self._env.step_index
+            schedule = milp.solve(left, self._time_limit, without_storage=False).schedule
         self._schedule = schedule
 
     def act(self, observation: Array) -> Any:
-        hour, thermal_on = self._env.hour, self._schedule.thermal_on
+        step, thermal_on = self._env.step_index - self._first_step, self._schedule.thermal_on
         return self._env.action_for(
-            self._schedule.storage_mw[hour], None if thermal_on is None else thermal_on[hour]
+            self._schedule.storage_mw[step], None if thermal_on is None else thermal_on[step]
         )
 
 

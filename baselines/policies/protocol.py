@@ -14,6 +14,7 @@ from psu_env.messages import quoted, suggestion
 
 WrapperSpec: TypeAlias = str | Mapping[str, Any]  # a name, or {"name": ..., "kwargs": {...}}
 
+LOOKAHEAD_H = 24
 # Innermost first.
 WRAPPER_NAMES = ("AutoCommitment", "EndTargetGuard", "WaterValueShaping", "PriceFeatures", "DiscretePlants")
 

@@ -62,7 +62,9 @@ class TimeOfDay:
     sees_future = False
     wrappers = GUARDED_CHOICES
 
-    def tuned(self, scenario: Scenario, week_rows: Array, lookahead_h: int) -> TimeOfDay:
+    def tuned(
+        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float = 0.0
+    ) -> TimeOfDay:
         """The best of the rules that pump in the mean day's cheapest hours and generate in its dearest."""
         rows = (week_rows[:, None] + np.arange(scenario.hours)).ravel()
         clock = scenario.series_hour_of_week % DAY_H
@@ -74,7 +76,9 @@ class TimeOfDay:
             for pumping, generating, share in product(DAILY_HOURS, DAILY_HOURS, SHARES)
         ]
         by_clock = np.array([[rule._share_at(hour) for hour in range(DAY_H)] for rule in rules])
-        trial = _Trial(scenario, week_rows, lookahead_h, len(rules))
+        trial = _Trial(
+            scenario, week_rows, len(rules), lookahead_h=lookahead_h, forecast_error=forecast_error
+        )
         return rules[trial.cheapest(lambda hour, _: by_clock[trial.setting, clock[trial.start_row + hour]])]
 
     def reset(self, env: Any) -> None:
@@ -103,10 +107,14 @@ class Threshold:
     sees_future = False
     wrappers = GUARDED_CHOICES
 
-    def tuned(self, scenario: Scenario, week_rows: Array, lookahead_h: int) -> Threshold:
+    def tuned(
+        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float = 0.0
+    ) -> Threshold:
         """The margins and the share that cost least on those weeks."""
         settings = np.array(list(product(MARGINS, MARGINS, SHARES)))
-        trial = _Trial(scenario, week_rows, lookahead_h, len(settings))
+        trial = _Trial(
+            scenario, week_rows, len(settings), lookahead_h=lookahead_h, forecast_error=forecast_error
+        )
         signal, by_copy = _PriceSignal(scenario, trial.observation_names), settings[trial.setting].T
         best = trial.cheapest(lambda _, observations: _direction(signal(observations), *by_copy))
         return Threshold(*settings[best].tolist())
@@ -123,12 +131,10 @@ class Threshold:
 class _Trial:
     """Plays every setting of a rule on an even spread of some weeks, all at once in a vector environment."""
 
-    def __init__(self, scenario: Scenario, week_rows: Array, lookahead_h: int, settings: int) -> None:
+    def __init__(self, scenario: Scenario, week_rows: Array, settings: int, **sight: Any) -> None:
         rows = week_rows[np.unique(np.linspace(0, len(week_rows) - 1, MOST_TUNING_WEEKS).round().astype(int))]
         self.setting, self.start_row = np.repeat(np.arange(settings), len(rows)), np.tile(rows, settings)
-        envs: Any = gymnasium.make_vec(
-            ENV_IDS[scenario.grid], len(self.setting), scenario=scenario, lookahead_h=lookahead_h
-        )
+        envs: Any = gymnasium.make_vec(ENV_IDS[scenario.grid], len(self.setting), scenario=scenario, **sight)
         self.observation_names = envs.unwrapped.observation_names
         if scenario.grid == "commitment":
             envs = vector.AutoCommitment(envs)
@@ -136,7 +142,10 @@ class _Trial:
 
     def cheapest(self, shares: Callable[[int, Array], FloatArray]) -> int:
         """The best setting, when `shares(hour, observations)` is what each copy runs of its units."""
-        observations, _ = self._envs.reset(seed=0, options={"start_row": self.start_row})
+        # A week is seeded by its row, so that every setting meets the same forecast errors there.
+        observations, _ = self._envs.reset(
+            seed=self.start_row.tolist(), options={"start_row": self.start_row}
+        )
         cost = np.zeros(len(self.setting))
         for hour in range(self._scenario.hours):
             observations, *_, info = self._envs.step(_choices(self._scenario, shares(hour, observations)))

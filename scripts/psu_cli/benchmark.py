@@ -140,7 +140,7 @@ def _print_table(result: "Benchmark") -> None:
     for row in policies:
         share, high = row["share_of_optimum"], row["share_of_optimum_high"]
         table.add_row(
-            plain(row["name"]) + " *" * row["sees_future"],
+            plain(row["name"]) + " *" * row["sees_future"] + " +" * row["longer_lookahead"],
             "[red]failed[/]" if row["error"] else shown(row["cost"], "z,.2f", scale),
             shown(row["saving"], "z,.2f", scale),
             shown(share, "z.1%"),
@@ -160,6 +160,12 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
     policies, currency = figures["policies"], printable(protocol["currency"])
     if any(row["sees_future"] for row in policies) and console is stdout:
         notes.append("* sees the future.")
+    notes += [
+        f"+ {printable(row['name'])} has its own look-ahead of {row['lookahead_h']} hours, "
+        f"where the benchmark gives {protocol['lookahead_h']}."
+        for row in policies
+        if row["longer_lookahead"]
+    ]
     if protocol["synthetic"]:
         notes.append(
             "These weeks are synthetic: give a long series with --load or --prices to score real ones."

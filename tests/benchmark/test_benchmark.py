@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import psu_env
 from baselines import milp
-from baselines.benchmark import run_benchmark
+from baselines.benchmark import keys, run_benchmark
 from baselines.benchmark.weeks import choose_weeks
 from baselines.policies import POLICY_NAMES
 from psu_cli.main import app
@@ -98,6 +98,34 @@ def test_optima_are_cached_by_content_and_settings(scenario, own_cache, monkeypa
     for file in own_cache.rglob("*.json"):
         file.write_text("{")
     assert solves_in(scenario) == 1
+    monkeypatch.setattr(keys, "code_version", lambda: "after an edit")
+    assert solves_in(scenario) == 1
+
+
+def test_the_code_version_follows_the_source(tmp_path, monkeypatch):
+    monkeypatch.setattr(psu_env, "__path__", [str(tmp_path)])
+    versions = set()
+    for rule in ("cost = 1", "cost = 2", "cost = 1"):
+        (tmp_path / "rule.py").write_text(rule)
+        versions.add(keys.code_version.__wrapped__())
+    assert len(versions) == 2
+
+
+def test_rules_are_tuned_under_the_forecast_error_that_they_are_scored_under(scenario):
+    exact, noisy = (
+        run_benchmark(scenario, "threshold", weeks=1, forecast_error=error, **QUICK).protocol["tuned"]
+        for error in (0.0, 5.0)
+    )
+    assert exact != noisy
+
+
+def test_a_policy_with_a_longer_look_ahead_is_marked(options, tmp_path):
+    (tmp_path / "far.py").write_text("def act(_):\n    return [0] * 10\nact.lookahead_h = 48\n")
+    policies = ["--policy", f"{tmp_path / 'far.py'}:act", "--policy", "idle"]
+    done = CliRunner().invoke(app, ["benchmark", *options, *policies, "--weeks", "1", "--workers", "1"])
+    assert (
+        " ".join(done.stdout.split()).count("own look-ahead of 48 hours, where the benchmark gives 24") == 1
+    )
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(scenario, own_cache):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import round_numbers
 from generators import scenarios
 from hypothesis import given, settings
 
@@ -170,3 +171,36 @@ def test_a_saved_agent_plays_as_it_was_trained_on_either_thermal_grid(days, tmp_
     assert play_policy(file, days, lookahead_h=6).wrappers == ("DiscretePlants",)
     with pytest.raises(InputError, match="observes 21 entries"):
         play_policy(file, days)
+
+
+def test_an_agent_trained_in_vec_normalize_plays_as_it_does_there(days, tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3", reason="needs the sb3 extra")
+    vec_env = sb3.common.vec_env
+    inner = vec_env.DummyVecEnv([lambda: DiscretePlants(make_env(days, lookahead_h=6))])
+    envs = vec_env.VecNormalize(inner, clip_obs=2.0)
+    model = sb3.PPO("MlpPolicy", envs, n_steps=32, batch_size=32, n_epochs=1, seed=0, device="cpu").learn(32)
+    envs.training = False
+    observation, cost = envs.reset(), 0.0
+    for _ in range(days.hours):
+        observation, *_, (info,) = envs.step(model.predict(observation, deterministic=True)[0])
+        cost += info["cost"]
+    file = save_agent(model, tmp_path / "agent")
+    assert [play_policy(agent, days).cost for agent in (file, model)] == pytest.approx([cost, cost])
+
+    file.with_suffix(".json").unlink()
+    with pytest.warns(psu_env.InputWarning, match="VecNormalize"):
+        assert play_policy(file, days, lookahead_h=6).cost != pytest.approx(cost)
+    with pytest.warns(psu_env.InputWarning, match="VecFrameStack"):
+        save_agent(sb3.PPO("MlpPolicy", vec_env.VecFrameStack(inner, 2), device="cpu"), tmp_path / "stacked")
+
+
+def test_milp_reset_in_mid_episode_plans_from_there():
+    dear = replace(round_numbers.PENALTIES, water_per_mm3=1e6)
+    env = make_env(
+        round_numbers.build((10, 50, 30), low={"end": "initial", "end_tolerance_mm3": 0.0}, penalties=dear)
+    )
+    env.reset()
+    env.step_mw([70])  # 0.08 Mm³, which one hour of pumping returns
+    policy = load_policy("milp")
+    policy.reset(env)
+    assert [env.step(policy.act(env.observe()))[4]["net_mw"] for _ in range(2)] == pytest.approx([0, -100])

@@ -1,0 +1,23 @@
+"""What a cached result depends on beside its input: our code, and the libraries that do its sums."""
+
+from __future__ import annotations
+
+import hashlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import baselines
+import psu_env
+
+LIBRARIES = ("highspy", "linopy", "numba", "numpy")
+
+
+@cache
+def code_version() -> str:
+    """Changes with any source file. The release's number would outlive an edit to the rules."""
+    digest = hashlib.sha256(repr([version(name) for name in LIBRARIES]).encode())
+    for package in (psu_env, baselines):
+        for file in sorted(Path(package.__path__[0]).rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:20]
