@@ -1,26 +1,32 @@
-"""The environments' speed as ratios to CartPole-v1's in the same run, and their memory over a million steps.
+"""The environments' speed beside CartPole-v1's or another checkout's, and their memory over a million steps.
 
     python scripts/benchmarks/environments.py [--seconds S] [--copies N] [--memory-steps N]
+    python scripts/benchmarks/environments.py --against PATH
 
 Every environment is made by `gymnasium.make` or `make_vec` and plays random actions, drawn beforehand, with
 its resets. Random actions are the slow case: most of their requests are adjusted. Contestants take turns,
 and a figure is the median of the rounds, by the clock. CartPole's vector environment has one
-thread, so ours is shown with one too. The exit status is 1 if a target is missed.
+thread, so ours is shown with one too. With --against, each checkout runs in a process of its own, and the two
+take turns. The exit status is 1 if memory grows, or an environment is slower than it must be.
 """
 
 from __future__ import annotations
 
 import argparse
 import gc
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from typing import Any, TypeAlias
 
 import gymnasium
 
+import psu_env
 from psu_env import wrappers
 from psu_env.envs import ENV_IDS
 from psu_env.envs.threads import split_copies
@@ -28,8 +34,8 @@ from psu_env.envs.threads import split_copies
 Play: TypeAlias = Callable[[], int]  # plays a while, and returns the number of steps
 
 ROUNDS = 7
-SINGLE_TARGETS = {"merit-order": 0.5, "commitment": 0.25}
-VECTOR_TARGETS = {"merit-order": 0.25}
+LEAST_RATIOS = {"merit-order": 0.5, "commitment": 0.25, "merit-order, vector": 0.25}  # to CartPole-v1
+LEAST_RATIO_TO_OTHER = 0.95  # below 1, for the noise of timing
 FLAT_MB = 2.0
 FLAT_BLOCKS = 3000  # caches fill by about a third of this; a block lost in each episode would be twice it
 
@@ -71,20 +77,69 @@ def steps_per_second(play: Play, seconds: float) -> float:
     return steps / (time.perf_counter() - began)
 
 
-def race(
-    title: str, rival: Play, entrants: dict[str, Play], targets: dict[str, float], seconds: float
-) -> bool:
-    plays = {"CartPole-v1": rival} | entrants
+def singles() -> dict[str, Play]:
+    env = wrappers.WaterValueShaping(wrappers.EndTargetGuard(gymnasium.make(ENV_IDS["merit-order"])))
+    plays = {grid: single(gymnasium.make(env_id)) for grid, env_id in ENV_IDS.items()}
+    return plays | {
+        "merit-order, training wrappers": single(wrappers.DiscretePlants(wrappers.PriceFeatures(env)))
+    }
+
+
+def vectors(copies: int) -> dict[str, Play]:
+    plays = {f"{grid}, vector": vector(gymnasium.make_vec(name, copies)) for grid, name in ENV_IDS.items()}
+    alone = gymnasium.make_vec(ENV_IDS["merit-order"], copies, threads=1)
+    return plays | {"merit-order, vector, one thread": vector(alone)}
+
+
+def print_row(name: str, rates: list[float], others: list[float], least: float) -> bool:
+    ratio = median(rate / other for rate, other in zip(rates, others, strict=True))
+    print(
+        f"{name:36}{median(rates):12,.0f}{median(others):12,.0f}{ratio:8.2f}{'  too slow' * (ratio < least)}"
+    )
+    return ratio >= least
+
+
+def race(title: str, rival: Play, entrants: dict[str, Play], seconds: float) -> list[bool]:
+    plays = {"rival": rival} | entrants
     rounds = [{name: steps_per_second(play, seconds) for name, play in plays.items()} for _ in range(ROUNDS)]
-    print(f"\n{title:36}{'steps/s':>12}{'ratio':>8}{'target':>8}")
-    met = True
-    for name in plays:
-        ratio = median(rates[name] / rates["CartPole-v1"] for rates in rounds)
-        missed = ratio < targets.get(name, 0)
-        met &= not missed
-        rate = median(rates[name] for rates in rounds)
-        print(f"{name:36}{rate:12,.0f}{ratio:8.2f}{targets.get(name, ''):>8}{'  missed' * missed}")
-    return met
+    print(f"\n{title:36}{'steps/s':>12}{'CartPole':>12}{'ratio':>8}")
+    rates = {name: [figures[name] for figures in rounds] for name in plays}
+    return [print_row(name, rates[name], rates["rival"], LEAST_RATIOS.get(name, 0)) for name in entrants]
+
+
+def serve(copies: int, seconds: float) -> None:
+    """Say where the code is from and what can be timed, then time each name that is read."""
+    plays = singles() | vectors(copies)
+    print(Path(psu_env.__file__).resolve().parents[1], *plays, sep="\t", flush=True)
+    for name in sys.stdin:
+        print(steps_per_second(plays[name.strip()], seconds), flush=True)
+
+
+def race_against(other: Path, copies: int, seconds: float) -> list[bool]:
+    command = [sys.executable, __file__, "--serve", f"--copies={copies}", f"--seconds={seconds}"]
+    servers: list[Any] = []
+    try:
+        for checkout in (Path(__file__).resolve().parents[2], other.resolve()):
+            path = os.pathsep.join(filter(None, [str(checkout), os.environ.get("PYTHONPATH")]))
+            pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            servers.append(subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **pipes))
+            source, *names = servers[-1].stdout.readline().strip().split("\t")
+            if source != str(checkout):
+                sys.exit(f"error: {checkout} is not a checkout of psu-env that runs here")
+
+        def rate(server: Any, name: str) -> float:
+            print(name, file=server.stdin, flush=True)
+            return float(server.stdout.readline())
+
+        print(f"{'steps/s':36}{'this':>12}{'other':>12}{'ratio':>8}")
+        met = []
+        for name in names:
+            ours, theirs = zip(*([rate(s, name) for s in servers] for _ in range(2 * ROUNDS)), strict=True)
+            met.append(print_row(name, list(ours), list(theirs), LEAST_RATIO_TO_OTHER))
+        return met
+    finally:
+        for server in servers:
+            server.communicate()
 
 
 def peak_mb() -> float:
@@ -110,28 +165,25 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=0.2, help="at least, for each contestant in a round")
     parser.add_argument("--copies", type=int, default=4096)
     parser.add_argument("--memory-steps", type=int, default=1_000_000)
+    parser.add_argument("--against", type=Path, metavar="PATH", help="compare with another checkout")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
+    if given.serve:
+        serve(given.copies, given.seconds)
+        return 0
+    if given.against:
+        return 0 if all(race_against(given.against, given.copies, given.seconds)) else 1
 
-    singles = {grid: single(gymnasium.make(env_id)) for grid, env_id in ENV_IDS.items()}
+    alone = singles()
     print(f"{'Memory':36}{'steps':>12}{'MB':>8}{'growth':>8}{'blocks':>8}")
-    met = [memory_is_flat(grid, singles[grid], given.memory_steps) for grid in SINGLE_TARGETS]
+    met = [memory_is_flat(grid, alone[grid], given.memory_steps) for grid in ("merit-order", "commitment")]
     drawing = gymnasium.make_vec(ENV_IDS["merit-order"], 16, split="train", forecast_error=0.05)
     met.append(memory_is_flat("16 copies, drawn weeks", vector(drawing), given.memory_steps))
+    met += race("One environment", single(gymnasium.make("CartPole-v1")), alone, given.seconds)
 
-    env = wrappers.WaterValueShaping(wrappers.EndTargetGuard(gymnasium.make(ENV_IDS["merit-order"])))
-    wrapped = "merit-order, training wrappers"
-    singles[wrapped] = single(wrappers.DiscretePlants(wrappers.PriceFeatures(env)))
-    rival = single(gymnasium.make("CartPole-v1"))
-    met.append(race("One environment", rival, singles, SINGLE_TARGETS, given.seconds))
-
-    vectors = {grid: vector(gymnasium.make_vec(env_id, given.copies)) for grid, env_id in ENV_IDS.items()}
-    alone = gymnasium.make_vec(ENV_IDS["merit-order"], given.copies, threads=1)
-    vectors["merit-order, one thread"] = vector(alone)
-    threads = len(split_copies(given.copies, None))
+    title = f"{given.copies:,} copies, {len(split_copies(given.copies, None))} thread(s)"
     rival = vector(gymnasium.make_vec("CartPole-v1", given.copies, "vector_entry_point"))
-    met.append(
-        race(f"{given.copies:,} copies, {threads} thread(s)", rival, vectors, VECTOR_TARGETS, given.seconds)
-    )
+    met += race(title, rival, vectors(given.copies), given.seconds)
     return 0 if all(met) else 1
 
 
