@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import xarray as xr
 
 from baselines.milp.model.marginals import Marginals
+from baselines.milp.stopping import StopReason
 from psu_env.files.results import FORMAT_VERSION
 from psu_env.replay.schedule import Schedule
 from psu_env.validation import Report
@@ -47,6 +49,11 @@ class Result:
     report: Report = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)  # each improvement of the cost or the bound
     marginals: Marginals | None = field(repr=False)
+    stop_reason: StopReason = "gap"
+    penalty_without_storage: float | None = field(default=None, repr=False)
+    restricted_bound: float | None = field(default=None, repr=False)  # on what keeps the caller's own terms
+    fault: str | None = field(default=None, repr=False)  # a fault in psu-env, for which a bound was withdrawn
+    notes: tuple[str, ...] = field(default=(), repr=False)  # the warnings given during the solve
 
     @property
     def gap(self) -> float | None:
@@ -56,6 +63,23 @@ class Result:
     @property
     def saving(self) -> float | None:
         return None if self.cost_without_storage is None else self.cost_without_storage - self.cost
+
+    @property
+    def saving_penalty(self) -> float | None:
+        """The part of `saving` that is penalties which the grid would pay without storage."""
+        without = self.penalty_without_storage
+        return (
+            None
+            if without is None
+            else without - float(self.report.trajectory.outcomes.totals["penalty"].sum())
+        )
+
+    @property
+    def saving_operating(self) -> float | None:
+        """The part of `saving` that is operating cost."""
+        return (
+            None if self.saving is None or self.saving_penalty is None else self.saving - self.saving_penalty
+        )
 
     @property
     def saving_interval(self) -> tuple[float, float] | None:
@@ -89,13 +113,15 @@ class Result:
         return origin | self._figures() | parts | {"replay": self.report.to_dict()}
 
     def _figures(self) -> dict[str, Any]:
-        names = (
-            "status cost bound gap cost_without_storage bound_without_storage saving gap_of_saving seconds"
-        )
-        figures = {name: getattr(self, name) for name in (*names.split(), "bound_source")}
-        if self.bound_with_kept_storage is not None:
-            figures["bound_with_kept_storage"] = self.bound_with_kept_storage
-        return figures
+        names = "status stop_reason cost bound bound_source gap cost_without_storage "
+        names += "bound_without_storage saving saving_operating saving_penalty gap_of_saving seconds"
+        given = [
+            name
+            for name in ("bound_with_kept_storage", "restricted_bound", "fault")
+            if getattr(self, name) is not None
+        ]
+        figures = {name: getattr(self, name) for name in (*names.split(), *given)}
+        return {name: None if value in (math.inf, -math.inf) else value for name, value in figures.items()}
 
 
 def _share(part: float, whole: float) -> float | None:

@@ -1,37 +1,42 @@
-"""Solve a scenario: set the lanes to work, watch the clock, and replay the result."""
+"""Solve a scenario: set the goal's lanes to work until it is time to stop, and replay the result."""
 
 from __future__ import annotations
 
 import math
 import os
 import threading
-import time
+import warnings
 from collections.abc import Callable
-from numbers import Integral, Real
 from typing import Any
 
-from baselines.milp.job import Job
-from baselines.milp.lanes import Clock, quick_handover
-from baselines.milp.result import Progress, Result
+import linopy
+from dask.system import CPU_COUNT
+
+from baselines.milp import parameters
+from baselines.milp.arguments import as_schedule, check_scenario, check_settings
+from baselines.milp.goals import Goal, KeptStorage, UserConstraints
+from baselines.milp.model import linopy_model
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.model.public import extended
+from baselines.milp.result import Progress, ReplayMismatch, Result, Status
+from baselines.milp.scheduler import run_lanes
 from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import check_model_path, write_model_file
 from baselines.milp.solvers.others import check_solver
+from baselines.milp.stopping import Deadline, Stopping
 from baselines.problem.window import Problem
-from psu_env.errors import InputError
-from psu_env.files.schedule_file import read_schedule
-from psu_env.replay.rollout import check_fits
-from psu_env.replay.schedule import Schedule
+from psu_env.errors import InputError, InputWarning
 from psu_env.scenario import Scenario
-
-LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
-KEPT_FROM_COMPILING_S = 15.0  # of the limit: a first run's compiling never takes this much of it
+from psu_env.validation import validate
 
 
 def solve(
     scenario: Scenario,
-    time_limit: float = 60,
+    time_limit: float | None = None,
     gap: float | None = None,
     *,
+    effort: float | None = None,
+    constraints: Callable[[linopy.Model], object] | None = None,
     start_from: Any = None,
     keep_storage: Any = None,
     solver: str = "highs",
@@ -42,10 +47,15 @@ def solve(
     stop: threading.Event | None = None,
     seed: int = 0,
 ) -> Result:
-    """The best schedule found within `time_limit` seconds, replayed, with a bound on every schedule's cost.
+    """The best schedule found, replayed, with a bound on every schedule's cost.
 
     Args:
+        time_limit: in seconds; 60 by default, and none with an `effort`.
         gap: stop at this (cost − bound) / |cost|. By default, stop within 1% of the saving.
+        effort: stop after so much work, of which 1 is about a second's. The result then repeats exactly,
+            unless a `time_limit` ends it sooner.
+        constraints: a function that adds variables and constraints to the `linopy.Model` of `build_model`.
+            The schedule keeps them; if none is found that does, `InputError` says so.
         start_from: a `Schedule`, or its file, to start from. It need not keep the rules.
         keep_storage: a schedule whose storage is kept; only the thermal fleet is committed.
         solver: the solver of the whole model, by its name in linopy.
@@ -55,44 +65,104 @@ def solve(
         progress: called in this thread, about ten times a second.
         stop: setting it ends the solve as Ctrl-C does, with the best schedule so far.
     """
-    began = time.monotonic()
-    check_settings(time_limit, gap, threads, seed)
-    check_solver(solver)
-    if not isinstance(scenario, Scenario):
+    check_scenario(scenario)
+    check_settings(time_limit, gap, threads, seed, effort)
+    check_solver(solver, repeats=effort is not None)
+    if keep_storage is not None and constraints is not None:
         raise InputError(
-            f"scenario is a {type(scenario).__name__}; make a Scenario with psu_env.load_scenario"
+            "keep_storage cannot be given with constraints; fix power_mw in the constraints instead"
         )
+    if write_model is not None:
+        check_model_path(write_model)
     start, kept = (
         None if given is None else as_schedule(given, scenario) for given in (start_from, keep_storage)
     )
+    threads = threads or min(CPU_COUNT, parameters.MOST_THREADS)
+    stopping = Stopping(Deadline(math.inf), effort, gap, stop or threading.Event())
+    compiling_s, problem = warm_up(progress), Problem(scenario)
+    stopping.set_time_limit(time_limit, problem.steps, compiling_s)
+
+    matrix = None if constraints is None else extended(problem, constraints)
     if write_model is not None:
-        check_model_path(write_model)
-        write_model_file(Problem(scenario), write_model)
+        write_model_file(
+            Matrix(problem, linopy_model(problem) if matrix is None else matrix.model), write_model
+        )
+    if kept is not None:
+        goal: Goal = KeptStorage(problem, stopping, seed, solver, kept)
+    elif matrix is not None:
+        goal = UserConstraints(problem, stopping, seed, solver, matrix)
+    else:
+        goal = Goal(problem, stopping, seed, solver)
+    for note in goal.notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
 
-    compiling_s = warm_up(progress)
-    limit_s = time_limit
-    if compiling_s > LOADING_S:
-        limit_s = max(time_limit, compiling_s + min(time_limit, KEPT_FROM_COMPILING_S))
-    replay_s = 0.1 + 2e-4 * scenario.hours + 0.005 * min(time_limit, 100)
-    job = Job(scenario, Clock(limit_s - min(replay_s, 0.1 * time_limit), began), gap, solver, seed)
-    threads = threads or min(os.cpu_count() or 1, 4)
-    job.plan(start, kept, without_storage, threads)
-    with quick_handover():
-        return job.result(job.run(threads, progress, stop))
-
-
-def check_settings(time_limit: Any, gap: Any = None, threads: Any = None, seed: Any = 0) -> None:
-    if not isinstance(time_limit, Real) or not 0 < float(time_limit) < math.inf:
-        raise InputError(f"the time limit is {time_limit!r}; give a finite number of seconds above 0")
-    if gap is not None and (not isinstance(gap, Real) or not 0 <= float(gap) <= 1):
-        raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.005 for 0.5%")
-    if threads is not None and (not isinstance(threads, Integral) or int(threads) < 1):
-        raise InputError(f"threads is {threads!r}; give a whole number, 1 or more")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
+    goal.plan(start)
+    goal.plan_baseline(without_storage, threads)
+    history = _History(goal, stopping, progress)
+    run_lanes(goal.lanes, stopping, threads, lambda: goal.finished, history.record)
+    goal.conclude()
+    result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
+    if result.fault is not None:
+        warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
+    return result
 
 
-def as_schedule(given: Any, scenario: Scenario) -> Schedule:
-    schedule = given if isinstance(given, Schedule) else read_schedule(given, scenario)
-    check_fits(scenario, schedule)
-    return schedule
+class _History:
+    """Each improvement of the cost or the bound."""
+
+    def __init__(self, goal: Goal, stopping: Stopping, progress: Callable[[Progress], None] | None) -> None:
+        self._goal, self._deadline, self._progress, self._shown_s = (
+            goal,
+            stopping.deadline,
+            progress,
+            -math.inf,
+        )
+        self.steps = [self.now()]
+
+    def now(self) -> Progress:
+        goal, cost = self._goal, self._goal.incumbent.cost
+        return Progress(self._deadline.seconds, goal.searched.phase, cost, min(goal.whole.bound, cost))
+
+    def record(self) -> None:
+        now = self.now()
+        if (now.cost, now.bound) != (self.steps[-1].cost, self.steps[-1].bound):
+            self.steps.append(now)
+        if self._progress is not None and now.seconds > self._shown_s + parameters.PROGRESS_S:
+            self._shown_s = now.seconds
+            self._progress(now)
+
+
+def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Result:
+    best, whole, searched, baseline = goal.incumbent, goal.whole, goal.searched, goal.whole.baseline
+    report = validate(goal.scenario, best.trajectory.delivered)
+    if report.trajectory.adjusted or abs(report.cost - best.cost) > best.tolerance:
+        raise ReplayMismatch(
+            f"the schedule for {goal.scenario.name} cost {best.cost:,.6f} in the solve and "
+            f"{report.cost:,.6f} in the environment; please report this fault"
+        )
+    faults = "; ".join(dict.fromkeys(fault for each in goal.brackets for fault in each.faults.values()))
+    fault = faults and f"{faults}. That bound is withdrawn, and the schedule stands; please report this fault"
+    reason = stopping.reason(searched)
+    edges = parameters.EDGE_GAP * best.trajectory.absolute_cost * searched.exhausted
+    status: Status = (
+        "within_gap" if searched.within(stopping.wanted_gap(searched, False) + edges) else "time_limit"
+    )
+    return Result(
+        status="interrupted" if reason == "interrupted" else status,
+        stop_reason=reason,
+        cost=best.cost,
+        bound=whole.bound,
+        bound_source=whole.bound_source,
+        seconds=stopping.deadline.seconds,
+        cost_without_storage=baseline and baseline.best.cost,
+        bound_without_storage=baseline and baseline.bound,
+        penalty_without_storage=baseline and float(baseline.best.trajectory.outcomes.totals["penalty"].sum()),
+        bound_with_kept_storage=goal.restricted_bound if isinstance(goal, KeptStorage) else None,
+        restricted_bound=goal.restricted_bound,
+        schedule=best.trajectory.delivered,
+        report=report,
+        history=history,
+        marginals=best.marginals,
+        fault=fault or None,
+        notes=(*goal.notes, *filter(None, [fault])),
+    )

@@ -95,12 +95,12 @@ def measure_solve(scenario: Scenario, time_limit: float) -> Row:
 
 def measure_builds(scenarios: list[Scenario]) -> Row:
     """Processor seconds, the least of a few tries, for each of `BUILD_FACTORS`."""
-    from baselines.milp.model import build_model
+    from baselines.milp.model import linopy_model
     from baselines.problem.window import Problem
 
     def seconds(scenario: Scenario) -> float:
         began = time.process_time()
-        build_model(Problem(scenario))
+        linopy_model(Problem(scenario))
         return time.process_time() - began
 
     return {"build_seconds": [min(seconds(each) for _ in range(BUILD_REPEATS)) for each in scenarios]}

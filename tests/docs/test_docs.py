@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from generators import FEATURES, random_scenario
 
-from baselines.milp.model import build_model
+from baselines.milp.model import linopy_model
 from baselines.problem.window import Problem
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -39,6 +39,6 @@ def test_the_model_page_has_every_constraint():
     text, seen = (ROOT / "docs/milp.md").read_text(encoding="utf-8"), set()
     for always in (features, {"start_on_edge"}):
         scenario = random_scenario(1, grid="commitment", features=(), always=always)
-        seen |= set(build_model(Problem(scenario)).constraints)
+        seen |= set(linopy_model(Problem(scenario)).constraints)
     assert len(seen) > 30
     assert {name for name in seen if f"`{name}`" not in text} == set()

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from baselines import milp
-from baselines.milp.board import Candidate
 from baselines.milp.bound.ascent import Ascent
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.relaxation import Effort, Relaxation
-from baselines.milp.model import build_model
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import linopy_model
 from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.search.beam.guide import build_guide
@@ -96,7 +96,7 @@ def check_bounds_are_below_good_schedules(scenario, seed):
 
 def check_model(scenario, seed, proves=False):
     problem = Problem(scenario)
-    matrix = Matrix(problem, build_model(problem))
+    matrix = Matrix(problem, linopy_model(problem))
     check_deliveries_are_feasible(scenario, matrix, seed)
     check_solutions_replay(scenario, matrix, seed)
     if proves:

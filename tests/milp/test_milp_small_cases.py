@@ -9,7 +9,7 @@ import pytest
 from round_numbers import COAL, GAS, build, m3s, plant, unit_type
 
 from baselines import milp
-from baselines.milp.model import build_model
+from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.solvers.highs import LiveHighs
 from baselines.problem.window import Problem
@@ -21,7 +21,7 @@ from psu_env.replay.rollout import replay
 def optimum(scenario):
     """By HiGHS on the model alone, with no help from the searches."""
     problem = Problem(scenario)
-    matrix = Matrix(problem, build_model(problem))
+    matrix = Matrix(problem, linopy_model(problem))
     run = LiveHighs(matrix, whole=True).run(matrix.bounds, 60)
     assert run.finished
     return matrix.cost_of(run.solution)

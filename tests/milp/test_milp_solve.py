@@ -14,7 +14,7 @@ from round_numbers import build, m3s
 
 import psu_env
 from baselines import milp
-from baselines.milp.board import Candidate
+from baselines.milp.candidate import Candidate
 from baselines.milp.search import exact, warm_up
 from baselines.milp.search import rounds as search
 from baselines.milp.search.exact import Exact
@@ -160,12 +160,12 @@ def test_a_horizon_too_long_for_the_model_still_meets_its_targets(monkeypatch):
 
 def test_a_model_that_disagrees_with_the_replay_is_a_loud_error(monkeypatch):
     def mispriced(problem):
-        model = build_model(problem)
+        model = linopy_model(problem)
         model.objective = 1.001 * model.objective.expression
         return model
 
-    build_model = exact.build_model
-    monkeypatch.setattr(exact, "build_model", mispriced)
+    linopy_model = exact.build_model
+    monkeypatch.setattr(exact, "linopy_model", mispriced)
     with pytest.raises(milp.ReplayMismatch):
         milp.solve(SMALL, 10)
 

@@ -9,7 +9,7 @@ from baselines.milp.model.frame import Frame
 from baselines.problem.window import Problem
 
 
-def build_model(problem: Problem) -> linopy.Model:
+def linopy_model(problem: Problem) -> linopy.Model:
     """The exact model. Its objective is the cost in the scenario's currency, penalties included."""
     return build_frame(problem).finish()
 
@@ -31,3 +31,12 @@ def build_frame(problem: Problem) -> Frame:
     for add_family in (*families, grid.add_reserve):
         add_family(frame)
     return frame
+
+
+def model_size(problem: Problem) -> int:
+    """About how many variables the model has."""
+    curves = problem.group_curves
+    fleet = len(problem.tables.blocks) + 3 * len(problem.thermal) * problem.has_commitment
+    return problem.steps * (
+        2 * curves.segment_mw.size + 3 * curves.min_mw.size + problem.level_pieces.size + fleet
+    )

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import copy
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
+from scipy import sparse
 
 from baselines.problem.window import Problem
 from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
 from psu_env.scenario import FloatArray
+
+UNITS_IN_A_UNIT = 256  # a solver's units of power, in a typical turbine
 
 # The variables that measure a violation, and how much of each the simulator lets pass.
 VIOLATIONS = {
@@ -32,30 +37,80 @@ class Bounds(NamedTuple):
 
 
 class Matrix:
+    """Arrays are in the user's units. `unit`, `row_unit` and `money_unit` bring them near 1 for a solver."""
+
     def __init__(self, problem: Problem, model: linopy.Model) -> None:
         self.problem, self.model = problem, model
         arrays = model.matrices
-        self.cost, self.whole, self.coefficients = arrays.c, arrays.vtypes != "C", arrays.A
-        self.bounds = Bounds(arrays.lb, arrays.ub)
+        self.cost, self.whole, self.bounds = arrays.c, arrays.vtypes != "C", Bounds(arrays.lb, arrays.ub)
+        self.coefficients = sparse.csc_array((0, len(self.cost)) if arrays.A is None else arrays.A)
         self.row_bounds = Bounds(
             np.where(arrays.sense != "<", arrays.b, -np.inf), np.where(arrays.sense != ">", arrays.b, np.inf)
         )
         self._row_labels = arrays.clabels
-        # No variable is masked, so a label is its column.
-        self.columns = {name: variable.labels.to_numpy() for name, variable in model.variables.items()}
-        self.hour, self.plant, self.thermal = np.full((3, len(self.cost)), -1, np.int32)
-        owners = {
-            "hour": (self.hour, np.arange(problem.steps)),
-            "plant": (self.plant, np.arange(len(problem.tables.plants))),
-            "group": (self.plant, problem.group_plant),
-            "thermal": (self.thermal, np.arange(len(problem.thermal))),
-        }
-        for name, variable in model.variables.items():
-            for position, axis in enumerate(variable.dims):
-                if axis in owners:
-                    owner, indices = owners[str(axis)]
-                    owner[np.moveaxis(self.columns[name], position, -1)] = indices
-        self._allowance = self.vector(VIOLATIONS)
+        # Ours are never masked, and come first, so their labels are their columns.
+        ours = list(model.variables.items())[: list(model.variables).index("one") + 1]
+        self.columns = {name: variable.labels.to_numpy() for name, variable in ours}
+        self.step, self.thermal, self._range_column = np.full((3, len(self.cost)), -1, np.int32)
+        self.unit = np.zeros(len(self.cost))  # zero for a count
+        for name, variable in ours:
+            self._describe(name, variable.dims)
+        self.money_unit = problem.price_scale * _unit(problem, "_mw", ())
+        self.slack = np.zeros(len(self.cost), np.bool_)  # the columns that `softened` adds
+        self._scale()
+
+    def _describe(self, name: str, axes: tuple[Hashable, ...]) -> None:
+        columns = self.columns[name]
+        self.unit[columns] = _unit(self.problem, name, axes)
+        for axis, owner in (("hour", self.step), ("thermal", self.thermal)):
+            if axis in axes:
+                owner[np.moveaxis(columns, axes.index(axis), -1)] = np.arange(columns.shape[axes.index(axis)])
+        if axes[:3] == ("hour", "group", "range"):
+            in_range = self.columns["in_range"][:, self.problem.group_plant]
+            self._range_column[columns.T] = in_range.T
+
+    def _scale(self) -> None:
+        """A row takes the unit of its largest measured term or, if it only counts, of its smallest term."""
+        terms, rows = self.coefficients.tocoo(), self.coefficients.shape[0]
+        measured, least = np.zeros(rows), np.full(rows, np.inf)
+        np.maximum.at(measured, terms.row, np.abs(terms.data) * self.unit[terms.col])
+        np.minimum.at(least, terms.row, np.where(terms.data == 0, np.inf, np.abs(terms.data)))
+        self.row_unit = _power_of_two(np.where(measured > 0, measured, np.where(least < np.inf, least, 1.0)))
+        self.row_is_measured = measured > 0
+        # Continuous variables of a user's own take the unit of the rows that they are in.
+        theirs = np.zeros(len(self.cost))
+        np.maximum.at(theirs, terms.col, np.abs(terms.data) / self.row_unit[terms.row])
+        is_theirs = (np.arange(len(theirs)) > self.columns["one"]) & ~self.whole & (theirs > 0)
+        self.unit = np.where(self.unit > 0, self.unit, _power_of_two(1 / np.where(is_theirs, theirs, 1.0)))
+        self.scaled = sparse.csc_array(self.coefficients * self.unit / self.row_unit[:, None])
+
+    def softened(self, rows: Array, price: float) -> Matrix:
+        """A copy in which these rows may be missed, at `price` for as much as a typical unit can do."""
+        soft, count = copy.copy(self), 2 * len(rows)
+        at = np.tile(rows, 2), np.arange(count)
+        added = sparse.csc_array((np.repeat([1.0, -1.0], len(rows)), at), shape=(len(self.row_unit), count))
+        soft.__dict__.pop("_allowance", None)
+        soft.coefficients, soft.scaled = (
+            sparse.hstack([each, added], format="csc") for each in (self.coefficients, self.scaled)
+        )
+        unit = self.row_unit[at[0]]
+        cost = price * self.money_unit / unit * np.where(self.row_is_measured[at[0]], 1.0, UNITS_IN_A_UNIT)
+        soft.bounds = Bounds(
+            *(np.append(a, np.full(count, b)) for a, b in zip(self.bounds, (0, np.inf), strict=True))
+        )
+        extras = {"cost": cost, "unit": unit, "whole": False, "slack": True, "step": -1, "thermal": -1}
+        for name, extra in (extras | {"_range_column": -1}).items():
+            setattr(soft, name, np.append(getattr(self, name), np.broadcast_to(extra, count)))
+        return soft
+
+    def implied(self, bounds: Bounds) -> Bounds:
+        """Nothing runs in a head range that is shut. With many ranges, that is nearly the whole model."""
+        shut = (self._range_column >= 0) & (bounds.upper[self._range_column] == 0)
+        return Bounds(bounds.lower, np.where(shut, np.minimum(bounds.upper, 0.0), bounds.upper))
+
+    @cached_property
+    def _allowance(self) -> FloatArray:
+        return self.vector(VIOLATIONS)
 
     def mask(self, *names: str) -> Array:
         return self.vector(dict.fromkeys(names, 1.0)) > 0
@@ -75,18 +130,8 @@ class Matrix:
 
     def cost_of(self, solution: FloatArray) -> float:
         """The objective, less the charges on misses too small to be violations."""
-        return float(
-            self.cost @ np.where((self._allowance > 0) & (solution <= self._allowance), 0.0, solution)
-        )
-
-    def satisfied_by(self, solution: FloatArray, tolerance: float = 1e-3) -> bool:
-        """Some solvers, stopped early, hand back zeros or a relaxation as if they were a solution."""
-        rows = np.zeros(0) if self.coefficients is None else self.coefficients @ solution
-        inside = all(
-            ((low - tolerance <= values) & (values <= high + tolerance)).all()
-            for values, (low, high) in ((solution, self.bounds), (rows, self.row_bounds))
-        )
-        return inside and bool((np.abs(solution - solution.round())[self.whole] <= tolerance).all())
+        free = self.slack | (self._allowance > 0) & (solution <= self._allowance)
+        return float(self.cost @ np.where(free, 0.0, solution))
 
     def restricted(self, clear: bool = True, clean: bool = False) -> Bounds:
         """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem."""
@@ -96,3 +141,22 @@ class Matrix:
     def decisions(self, values: Mapping[str, Array]) -> FloatArray:
         """A schedule's encoding as a vector inside the bounds."""
         return self.vector(values).clip(*self.bounds)
+
+
+def _unit(problem: Problem, name: str, axes: tuple[Hashable, ...]) -> float:
+    """From a variable's name. A unit of some hundred MW keeps MW and Mm³, in which HiGHS does well."""
+    typical = 0.0
+    if name.endswith("_m"):
+        return 1.0
+    if name.endswith("_mm3"):
+        typical = 4 * problem.typical_unit_mm3 or float(np.abs(problem.river_mm3).max(initial=0.0)) or 1.0
+    elif name.endswith("_mw"):
+        of_plant = problem.is_market or "plant" in axes or "group" in axes
+        typical_mw = problem.typical_unit_mw if of_plant else problem.thermal["max_mw"].mean()
+        typical = typical_mw / UNITS_IN_A_UNIT or 1.0
+    return typical and float(_power_of_two(typical))
+
+
+def _power_of_two(value: Any) -> Any:
+    """The nearest, since scaling by it rounds nothing."""
+    return np.exp2(np.round(np.log2(value)))

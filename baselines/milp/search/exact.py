@@ -2,55 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from baselines.milp.board import AGREEMENT, Board, Candidate
-from baselines.milp.model import build_model
+from baselines.milp import work
+from baselines.milp.bracket import Bracket
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import linopy_model
+from baselines.milp.model import model_size as model_size
 from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
-from baselines.milp.result import ReplayMismatch
-from baselines.milp.solvers.highs import LiveHighs, Run, Watch
+from baselines.milp.parameters import SMALL
+from baselines.milp.scheduler import Lane, Task
+from baselines.milp.solvers.highs import Run, Watch, run_highs
+from baselines.milp.solvers.others import run_other
+from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
-SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
-POLISH_S = 60.0  # an LP with every decision fixed takes a fraction of this
+KEPT = 1e-6  # in a solver's units: a row that is missed by no more is kept
+HEURISTICS = "feasibility_jump", "rins", "rens", "root_reduced_cost"
 
 
-def model_size(problem: Problem) -> int:
-    """About how many variables the model has."""
-    curves, fleet = (
-        problem.group_curves,
-        len(problem.tables.blocks) + 3 * len(problem.thermal) * problem.has_commitment,
-    )
-    return problem.steps * (
-        2 * curves.segment_mw.size + 3 * curves.min_mw.size + problem.level_pieces.size + fleet
-    )
+def with_highs(
+    bracket: Bracket, stopping: Stopping, budget: float, search: Callable[[Bracket, Allowance], object]
+) -> Lane[None]:
+    """One task in which HiGHS may spend `budget`, offering what it finds as it goes."""
+    budget = min(budget, stopping.left)
+    own = bracket if stopping.clocked else bracket.fork()
+    allowance = Allowance(stopping, budget, stopping.wanted_gap(bracket))
+    yield Task(budget, lambda: search(own, allowance))
+    bracket.merge(own)
 
 
 class Exact:
-    """Serves one thread at a time."""
-
-    def __init__(self, problem: Problem, seed: int = 0) -> None:
-        self.problem, self._seed = problem, seed
-        self.matrix = Matrix(problem, build_model(problem))
-        self._lp = LiveHighs(self.matrix, whole=False)
-        self.open_decisions = int(
-            (self.matrix.whole & (self.matrix.bounds.upper > self.matrix.bounds.lower)).sum()
-        )
-
-    @cached_property
-    def milp(self) -> LiveHighs:
-        return LiveHighs(self.matrix, whole=True, seed=self._seed)
+    def __init__(
+        self, problem: Problem, seed: int = 0, solver: str = "highs", matrix: Matrix | None = None
+    ) -> None:
+        self.problem, self._seed, self._solver = problem, seed % 2**31, solver
+        self.matrix = matrix = matrix or Matrix(problem, linopy_model(problem))
+        self.is_small = (matrix.whole & (matrix.bounds.upper > matrix.bounds.lower)).sum() <= SMALL
+        self._decided = matrix.whole & (matrix.step >= 0)  # a user's own whole numbers are left to follow
+        self._strict = matrix.bounds.fixing(matrix.slack, np.zeros(1))
 
     def decisions(self, candidate: Candidate) -> FloatArray:
-        if candidate.solution is not None:
-            return candidate.solution
         return self.matrix.decisions(encode(self.problem, candidate.trajectory))
 
     def polish(self, decisions: FloatArray, hold_power: bool = False) -> Candidate | None:
@@ -59,76 +58,106 @@ class Exact:
         With `hold_power` the storage units' outputs are fixed too, wherever that leaves the heads.
         """
         matrix = self.matrix
-        fixed = matrix.whole | matrix.mask("filled", "sped_up") & hold_power
+        fixed = self._decided | matrix.mask("filled", "sped_up") & hold_power
         decisions = np.where(matrix.whole, decisions.round(), decisions)
-        found = self._solve_lp(matrix.restricted(clear=not hold_power).fixing(fixed, decisions))
+        bounds = matrix.restricted(clear=not hold_power).fixing(fixed, decisions)
+        found = self._solve_lp(bounds.fixing(matrix.slack, np.zeros(1)))
+        if found is None and matrix.slack.any():
+            found = self._solve_lp(bounds)
         if found is not None and not found.clean and not hold_power:  # a low penalty can make a violation pay
-            found = self._solve_lp(matrix.restricted(clean=True).fixing(fixed, decisions)) or found
+            clean = self._solve_lp(matrix.restricted(clean=True).fixing(fixed, decisions))
+            found = clean if clean is not None and clean.excess <= found.excess else found
         return found
 
     def resolve(
-        self, board: Board, around: Candidate, free: Array, seconds: float, clean: bool = False
+        self, bracket: Bracket, allowance: Allowance, free: Array, clean: bool = True, gap: float = 0.0
     ) -> None:
-        """Search with the whole numbers outside `free` as they are in `around`."""
-        matrix = self.matrix
-        fixed = matrix.whole & ~free & (matrix.hour >= 0)
-        bounds = matrix.restricted(clean=clean).fixing(fixed, self.decisions(around).round())
-        self._search(board, bounds, seconds, around.solution if around.clean or not clean else None)
+        """Search with the whole numbers outside `free` as they are in the incumbent."""
+        around = bracket.best
+        decisions = self.decisions(around) if around.solution is None else around.solution
+        bounds = self.matrix.restricted(clean=clean).fixing(self._decided & ~free, decisions.round())
+        self._search(bracket, allowance, bounds, around.solution if around.clean or not clean else None, gap)
 
-    def solve_whole(self, board: Board, seconds: float) -> None:
+    def solve_whole(self, bracket: Bracket, allowance: Allowance) -> None:
         """The unrestricted model, whose bound holds for every schedule."""
-        until_s = board.clock.seconds + seconds
-        if self._search(board, self.matrix.bounds, seconds, board.best.solution, proves=True).finished:
-            self.complete(board, until_s - board.clock.seconds)
+        start = None if bracket.best.excess else bracket.best.solution
+        run = self._search(bracket, allowance, self._strict, start, 0.9 * allowance.wanted_gap, proves=True)
+        if run.finished:
+            self.complete(bracket, allowance)
 
-    def complete(self, board: Board, seconds: float) -> None:
+    def complete(self, bracket: Bracket, allowance: Allowance) -> None:
         """The model's optimum may sit on a head edge or break a rule: find the best that does neither."""
-        until_s = board.clock.seconds + seconds
         for clean in (True, False):
-            if not (board.best.clean and (board.within_gap or not clean)):
-                start = board.best.solution if board.best.clean or not clean else None
-                bounds = self.matrix.restricted(clean=clean)
-                if not self._search(board, bounds, until_s - board.clock.seconds, start).finished:
+            best = bracket.best
+            if best.excess or not best.clean or (clean and not bracket.within(allowance.wanted_gap)):
+                start = best.solution if not best.excess and (best.clean or not clean) else None
+                bounds = self.matrix.restricted(clean=clean).fixing(self.matrix.slack, np.zeros(1))
+                if not self._search(bracket, allowance, bounds, start).finished:
                     return
-        board.exhausted = True
+        bracket.exhausted = True
 
     def _search(
-        self, board: Board, bounds: Bounds, seconds: float, start: FloatArray | None, proves: bool = False
+        self,
+        bracket: Bracket,
+        allowance: Allowance,
+        bounds: Bounds,
+        start: FloatArray | None,
+        gap: float = 0.0,
+        proves: bool = False,
     ) -> Run:
-        seen = set() if start is None else {start[self.matrix.whole].round().astype(int).tobytes()}
+        seen = set() if start is None else {start[self._decided].round().astype(int).tobytes()}
 
         def offer(solution: FloatArray) -> None:
-            key = solution[self.matrix.whole].round().astype(int).tobytes()
-            if key not in seen and (polished := self.polish(solution)) is not None:
-                board.offer(polished)
-            seen.add(key)
+            key = solution[self._decided].round().astype(int).tobytes()
+            if key not in seen:
+                seen.add(key)
+                allowance.spend(work.of_polish(self.problem))
+                if (polished := self.polish(solution)) is not None:
+                    bracket.offer(polished)
 
         def on_bound(bound: float) -> None:
             if proves:
-                board.raise_bound(bound, "milp")
+                bracket.raise_bound(bound, "milp")
 
-        gap = 0.9 * board.wanted_gap(board) * proves + 0.1 * board.tolerance
-        # From a good start, HiGHS's own heuristics only take time from a large model's bound.
-        self.milp.use_heuristics(start is None or not proves or self.open_decisions <= SMALL)
-        run = self.milp.run(
-            bounds, min(seconds, board.clock.left_s), start, gap, Watch(lambda: board.over, offer, on_bound)
-        )
-        on_bound(run.bound)
+        options: dict[str, float] = {"random_seed": self._seed}
+        if proves:
+            allowance.spend(work.of_first_lp(len(bounds.lower)))
+        if proves and start is not None and not self.is_small:
+            # From a good start, HiGHS's own heuristics only take time from a large model's bound.
+            options |= {f"mip_heuristic_run_{name}": False for name in HEURISTICS} | {
+                "mip_heuristic_effort": 0.0
+            }
+        watch = Watch(lambda columns: allowance.is_up(bracket, columns), offer, on_bound)
+        gap += 0.1 * bracket.best.tolerance
+        if proves and self._solver != "highs":
+            run = run_other(self._solver, self.matrix, allowance.left_s)
+        else:
+            run = run_highs(self.matrix, bounds, allowance.left_s, start, gap, watch, **options)
         if run.solution is not None:
             offer(run.solution)
+        on_bound(run.bound)
         return run
 
     def _solve_lp(self, bounds: Bounds) -> Candidate | None:
-        solution = self._lp.run(bounds, POLISH_S).solution
-        if solution is None:
+        matrix, run = self.matrix, run_highs(self.matrix, bounds)
+        if run.solution is None:
             return None
-        schedule, cost = decode(self.problem, self.matrix.named(solution)), self.matrix.cost_of(solution)
-        played = Candidate.played(self.problem, schedule)
+        schedule, cost = decode(self.problem, matrix.named(run.solution)), matrix.cost_of(run.solution)
+        played, fault = Candidate.played(self.problem, schedule), None
         moved_mw = np.abs(played.trajectory.delivered.storage_mw - schedule.storage_mw).max(initial=0.0)
-        allowed = AGREEMENT * max(played.trajectory.absolute_cost, self.problem.price_scale)
-        if moved_mw > 1e-3 or abs(played.cost - cost) > allowed:
-            raise ReplayMismatch(
-                f"the MILP prices a schedule for {self.problem.scenario.name} at {cost:,.6f}, its replay at "
-                f"{played.cost:,.6f}, with units moved by up to {moved_mw:g} MW; please report this fault"
+        if (
+            moved_mw > self.problem.tables.settings["mw_tolerance"][0]
+            or abs(played.cost - cost) > played.tolerance
+        ):
+            fault = (
+                f"the MILP prices a schedule at {cost:,.6f} and its replay at {played.cost:,.6f}, "
+                f"with units moved by up to {moved_mw:g} MW"
             )
-        return replace(played, solution=solution, marginals=Marginals.of(self.matrix, self._lp.row_prices()))
+        missed = (run.solution / matrix.unit)[matrix.slack]
+        return replace(
+            played,
+            excess=played.excess + float(missed[missed > KEPT].sum()),
+            solution=run.solution,
+            marginals=None if run.row_prices is None else Marginals.of(matrix, run.row_prices),
+            fault=fault,
+        )

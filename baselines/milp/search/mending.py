@@ -3,73 +3,68 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from baselines.milp.board import Board, Candidate
+from baselines.milp import work
+from baselines.milp.bracket import Bracket
+from baselines.milp.candidate import Candidate
+from baselines.milp.parameters import MEND_AFTER_STEPS, MEND_BEFORE_STEPS, MEND_BUDGET
+from baselines.milp.scheduler import Lane, Task
 from baselines.milp.search.exact import Exact
+from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
 from psu_env.replay.rollout import remaining_scenario
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 
-BEFORE_H, AFTER_H = 24, 12
-SEARCH_S = 3.0
 
-
-def land(board: Board, candidate: Candidate) -> Candidate:
-    """From the last violation back, re-solve the hours around it with the volumes at both ends held."""
-    problem, end = board.problem, board.problem.steps
+def mended(bracket: Bracket, stopping: Stopping, candidate: Candidate) -> Lane[Candidate]:
+    """From the last violation back, re-solve the steps around it with the volumes at both ends held."""
+    problem, end = bracket.problem, bracket.problem.steps
     # The end target is always tried: without it, a short limit would return idle plants.
-    while not board.clock.halted.is_set() and (
-        not board.over or (end == problem.steps and not board.search_rounds)
+    while not stopping.interrupted and (
+        not stopping.over(bracket) or (end == problem.steps and not bracket.search_rounds)
     ):
         broken = np.flatnonzero(candidate.trajectory.outcomes.totals["violations"][:end])
         if len(broken) == 0:
             break
-        first, last = max(broken[-1] + 1 - BEFORE_H, 0), min(broken[-1] + 1 + AFTER_H, problem.steps)
-        mended = _mended(board, candidate, int(first), int(last))
-        if _violations(mended) < _violations(candidate):
-            candidate = mended
-        end = first
+        after = int(broken[-1]) + 1
+        span = slice(max(after - MEND_BEFORE_STEPS, 0), min(after + MEND_AFTER_STEPS, problem.steps))
+        mend = partial(_resolved, problem, candidate, span, Allowance(stopping, MEND_BUDGET, 0.0))
+        candidate = min(candidate, (yield Task(work.of_building(problem), mend)), key=_violations)
+        end = span.start
     return candidate
 
 
-def _mended(board: Board, candidate: Candidate, first: int, end: int) -> Candidate:
+def _resolved(problem: Problem, candidate: Candidate, span: slice, allowance: Allowance) -> Candidate:
     whole = candidate.trajectory.delivered
-    part = Problem(_window(board.problem.scenario, candidate, first, end))
-    storage_mw, thermal_on = (
-        whole.storage_mw.copy(),
-        None if whole.thermal_on is None else whole.thermal_on.copy(),
+    part = Problem(_window(problem.scenario, candidate, span.start, span.stop))
+    storage_mw, thermal_on = whole.storage_mw.copy(), candidate.trajectory.states.thermal_steps[1:] > 0
+    exact, start = (
+        Exact(part),
+        Candidate.played(part, Schedule.of(part.scenario, storage_mw[span], thermal_on[span])),
     )
-    known = Schedule.of(
-        part.scenario, storage_mw[first:end], None if thermal_on is None else thermal_on[first:end]
-    )
-    local, exact = Board(part, board.clock, lambda _: 0.0), Exact(part)
-    start = Candidate.played(part, known)
-    local.pool = [exact.polish(exact.decisions(start)) or start]
+    local = Bracket(part, exact.polish(exact.decisions(start)) or start)
     if not local.best.clean:
         # Commitments near the window's end are held, so that the minimum times after it still hold.
-        held_h = max(
-            part.thermal["min_up_steps"].max(initial=0), part.thermal["min_down_steps"].max(initial=0)
-        )
+        longest = max(part.thermal[name].max(initial=0) for name in ("min_up_steps", "min_down_steps"))
         held = (
             (exact.matrix.thermal >= 0)
-            & (exact.matrix.hour >= min(part.steps - held_h, part.steps))
-            & (end < whole.hours)
+            & (exact.matrix.step >= part.steps - longest)
+            & (span.stop < problem.steps)
         )
-        exact.resolve(local, local.best, ~held, SEARCH_S, clean=True)
-    found = local.best.trajectory.delivered
-    storage_mw[first:end] = found.storage_mw
-    if thermal_on is not None:
-        thermal_on[first:end] = found.thermal_on
-    return Candidate.played(board.problem, Schedule.of(board.problem.scenario, storage_mw, thermal_on))
+        exact.resolve(local, allowance, ~held)
+    found = local.best.trajectory
+    storage_mw[span], thermal_on[span] = found.delivered.storage_mw, found.states.thermal_steps[1:] > 0
+    return Candidate.played(problem, Schedule.of(problem.scenario, storage_mw, thermal_on))
 
 
 def _window(scenario: Scenario, candidate: Candidate, first: int, end: int) -> Scenario:
     states = candidate.trajectory.states
     left = remaining_scenario(scenario, states, first)
-    if end == scenario.hours:
+    if end == scenario.steps:
         return left
     reservoirs = tuple(
         replace(
@@ -80,7 +75,7 @@ def _window(scenario: Scenario, candidate: Candidate, first: int, end: int) -> S
         )
         for lake, volume_mm3 in zip(left.reservoirs, states.stores["volume_mm3"][end], strict=True)
     )
-    return replace(left, reservoirs=reservoirs, hours=end - first)
+    return replace(left, reservoirs=reservoirs, hours=scenario.to_hours(end - first))
 
 
 def _violations(candidate: Candidate) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.board import Candidate
+from baselines.milp.candidate import Candidate
 from baselines.milp.model.matrix import Matrix
 from psu_env.core.layout import Array
 
@@ -23,13 +23,13 @@ def disagreement(matrix: Matrix, pool: list[Candidate]) -> Array:
     return (np.ptp(solutions, axis=0) > 0.5) | matrix.mask(*_FOLLOWERS)
 
 
-def hours(matrix: Matrix, first: int, end: int) -> Array:
-    """Everything in some hours."""
-    return (matrix.hour >= first) & (matrix.hour < end) | matrix.mask(*_FOLLOWERS)
+def steps(matrix: Matrix, first: int, end: int) -> Array:
+    """Everything in some steps."""
+    return (matrix.step >= first) & (matrix.step < end) | matrix.mask(*_FOLLOWERS)
 
 
-def before_violations(matrix: Matrix, candidate: Candidate, span_h: int) -> Array:
-    """Everything in the hours that lead up to each violation."""
+def before_violations(matrix: Matrix, candidate: Candidate, span: int) -> Array:
+    """Everything in the steps that lead up to each violation."""
     broken = candidate.trajectory.outcomes.totals["violations"] > 0
-    near = np.convolve(broken, np.ones(span_h + 2))[span_h - 1 :][: len(broken)] > 0
-    return near[matrix.hour] | matrix.mask(*_FOLLOWERS)
+    near = np.convolve(broken, np.ones(span + 2))[span - 1 :][: len(broken)] > 0
+    return near[matrix.step] | matrix.mask(*_FOLLOWERS)

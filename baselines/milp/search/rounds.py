@@ -2,227 +2,200 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from baselines.milp.board import Board, Candidate
-from baselines.milp.bound.lane import most_cells
-from baselines.milp.bound.relaxation import Effort
-from baselines.milp.lanes import Lane
+from baselines.milp import parameters, work
+from baselines.milp.bracket import Bracket
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import model_size
+from baselines.milp.parameters import FIRST_WIDTH, LEAST_WIDTH, WORTHWHILE
+from baselines.milp.parameters import MOST_BUILT as MOST_BUILT
+from baselines.milp.scheduler import Lane, Task
 from baselines.milp.search import neighbourhoods
-from baselines.milp.search.beam.guide import build_guide, pull_towards
-from baselines.milp.search.beam.walk import beam_search
-from baselines.milp.search.exact import SMALL, Exact, model_size
-from baselines.milp.search.mending import land
-from baselines.milp.search.recommit import recommitted
-from baselines.milp.search.replan import replanned
-from baselines.milp.solvers.others import solve_with
+from baselines.milp.search.exact import Exact, with_highs
+from baselines.milp.search.mending import mended
+from baselines.milp.search.proposals import Proposals
+from baselines.milp.stopping import Stopping
 from psu_env.scenario import WEEK_H
-
-ALWAYS_BUILT, MOST_BUILT, BUILT_PER_S = 100_000, 1_500_000, 15_000  # variables in the model
-SEARCHED_PER_S = 10_000  # variables, in the first LP of a search; a larger model is slower still
-FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_HOURS = 40, 8, 4_000_000  # of the beam
-BARREN_ROUNDS = 3  # after so many in a row, the time that is left goes to the whole model
-WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
-SHAKES, SHAKE_WIDTH = 3, 300  # beams near the best schedule, for each round so far
-WINDOW_H = 12
-DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
 
 
 class Search:
-    def __init__(self, board: Board, solver: str = "highs", seed: int = 0) -> None:
-        self.board, self.problem, self.clock = board, board.problem, board.clock
+    def __init__(self, bracket: Bracket, stopping: Stopping, seed: int = 0, solver: str = "highs") -> None:
+        self._bracket, self._problem, self._stopping = bracket, bracket.problem, stopping
         self._solver, self._seed, self._rng = solver, seed, np.random.default_rng(seed)
-        affordable = min(max(BUILT_PER_S * self.clock.limit_s, ALWAYS_BUILT), MOST_BUILT)
-        self._builds_model = model_size(self.problem) <= affordable or solver != "highs"
+        self._proposals = Proposals(bracket, stopping, self._rng)
+        affordable = max(parameters.BUILT_PER_BUDGET * stopping.limit, parameters.ALWAYS_BUILT)
+        self._builds_model = (
+            model_size(self._problem) <= min(affordable, parameters.MOST_BUILT) or solver != "highs"
+        )
         self._exact: Exact | None = None
-        self._state_s = 0.0  # the beam's time for each state that it keeps
 
-    def lane(self) -> Lane:
-        board = self.board
+    def lane(self) -> Lane[None]:
+        bracket, stopping, highs = self._bracket, self._stopping, self._solver == "highs"
         yield from self._first_schedule()
-        if self._builds_model and not board.over:
-            self._build()
-            yield True
-        highs = self._solver == "highs"
-        small = highs and self._exact is not None and self._exact.open_decisions <= SMALL
+        if self._builds_model and not self._over:
+            yield from self._build()
+        small = highs and self._exact is not None and self._exact.is_small
         if small:
-            board.bound_paused = True  # its steps are all Python here, and would hold up HiGHS's callbacks
-            self._whole_model(0.3 * self.clock.left_s)
-            board.bound_paused = False
-            yield True
-        yield from self._rounds(BARREN_ROUNDS if self.problem.groups and highs and not small else 1)
+            bracket.bound_paused = True  # its steps are all Python here, and would hold up HiGHS's callbacks
+            yield from self._whole_model(0.3 * stopping.left)
+            bracket.bound_paused = False
+        most_barren = parameters.BARREN_ROUNDS if self._problem.groups and not small else 1
+        yield from self._rounds(most_barren, until_round=np.inf if highs else 2)
         # In slices at first, so that a single thread still serves the bound.
-        seconds = max(self.clock.seconds, 5.0)
-        while not board.over and self._exact is not None:
-            last = not highs or board.bound_finished or seconds > self.clock.left_s / 2
-            self._whole_model(self.clock.left_s if last else seconds)
-            if not highs:
+        budget = max(stopping.used, 5.0)
+        while not self._over and self._exact is not None:
+            last = not highs or bracket.bound_finished or budget > stopping.left / 2
+            yield from self._whole_model(stopping.left if last else budget)
+            if last:
                 return
-            seconds *= 3
-            yield True
+            budget *= 3
 
-    def side_lane(self, its_turn: Callable[[], bool], seconds: float) -> Lane:
-        """For the fleet alone: a good schedule at once and, in its turn, a closer bound from HiGHS."""
-        yield from self._first_schedule()
+    def starts_lane(self) -> Lane[None]:
+        """Only a few good schedules, for another search to start from."""
+        self._builds_model = False
+        yield from self._first_schedule(mends=False)
         yield from self._wait_for_prices(2)
-        if not self.clock.halted.is_set():
-            self.board.offer(self._beam(self._affordable(6 * FIRST_WIDTH, 0.1)))
-            self.board.search_rounds += 1
-        while not self.board.over and not its_turn():
-            yield False
-        if self._highs_fits(seconds) and not self.board.over:
-            self._build()
-            self._whole_model(seconds)
-        self.clock.halted.set()
+        if not self._stopping.interrupted:
+            yield from self._proposals.beam(self._proposals.affordable(6 * FIRST_WIDTH, 0.1))
+            self._bracket.search_rounds += 1
 
-    def settle(self) -> None:
-        """Have the exact model price the best schedule, however little time is left."""
-        best, cheapest = self.board.best, min(self.board.pool, key=lambda each: each.cost)
-        unpolished = best.solution is None or (cheapest.solution is None and self.board.search_rounds < 2)
+    def baseline_lane(self, main: Bracket, budget: float) -> Lane[None]:
+        """For the fleet alone: a good schedule at once and, once `main` has one, a bound from HiGHS."""
+        stopping, builds_model = self._stopping, self._builds_model
+        yield from self.starts_lane()
+        self._builds_model = builds_model
+        while not (
+            self._over
+            or stopping.over(main)
+            or main.search_rounds > 4
+            or stopping.used > 0.45 * stopping.limit
+        ):
+            yield None
+        if self._highs_fits(budget) and not self._over:
+            yield from self._build()
+            yield from self._whole_model(budget)
+
+    def last_polish(self) -> None:
+        """Have the exact model price the incumbent, however little time is left."""
+        bracket = self._bracket
+        unpolished = bracket.best.solution is None or (
+            bracket.cheapest.solution is None and bracket.search_rounds < 2
+        )
         if self._builds_model and self._exact is None and unpolished:
-            self._build()
-        for hold_power in (False, True):
-            if self._exact is not None and (best := self.board.best).solution is None:
-                found = self._exact.polish(self._exact.decisions(best), hold_power)
-                self.board.offer(found or best)
+            self._exact = Exact(self._problem, self._seed)
+        for candidate, hold_power in ((bracket.cheapest, False), (None, False), (None, True)):
+            candidate = candidate or bracket.best
+            if self._exact is not None and candidate.solution is None:
+                bracket.offer(self._exact.polish(self._exact.decisions(candidate), hold_power) or candidate)
 
-    def _first_schedule(self) -> Lane:
+    @property
+    def _over(self) -> bool:
+        return self._stopping.over(self._bracket)
+
+    def _first_schedule(self, mends: bool = True) -> Lane[None]:
+        problem = self._problem
         yield from self._wait_for_prices(1)
-        if not self.clock.halted.is_set():
-            found = self._beam(max(FIRST_WIDTH * WEEK_H // max(self.problem.steps, WEEK_H), LEAST_WIDTH))
-            self.board.offer(found)
-            if self.problem.groups and not found.clean and self.problem.steps <= 2 * WEEK_H:
-                self.board.offer(replanned(self.problem, found, self._plant_nodes()))
-            if not self._builds_model:
-                self._polished(found)
-            self.board.search_rounds += 1
-        yield True
+        if not self._stopping.interrupted:
+            width = max(FIRST_WIDTH * WEEK_H // max(problem.steps, WEEK_H), LEAST_WIDTH)
+            found = yield from self._proposals.beam(width)
+            if problem.groups and not found.clean and problem.scenario.hours <= 2 * WEEK_H:
+                yield from self._proposals.replan(found)
+            if mends and not self._builds_model:
+                yield from self._polished(found)
+            self._bracket.search_rounds += 1
 
-    def _build(self) -> None:
-        self.board.phase = "building the MILP"
-        self._exact = Exact(self.problem, self._seed)
-        pool = self.board.pool
-        for candidate in dict.fromkeys([pool[0], min(pool, key=lambda each: each.cost)]):
-            self._polished(candidate)
+    def _build(self) -> Lane[None]:
+        bracket = self._bracket
+        bracket.phase = "building the MILP"
+        self._exact = yield Task(
+            work.of_building(self._problem), partial(Exact, self._problem, self._seed, self._solver)
+        )
+        for candidate in dict.fromkeys([bracket.best, bracket.cheapest]):
+            yield from self._polished(candidate)
 
-    def _rounds(self, most_barren: int) -> Lane:
-        board, width, barren = self.board, 3 * FIRST_WIDTH, 0
+    def _rounds(self, most_barren: int, until_round: float) -> Lane[None]:
+        bracket, width, barren = self._bracket, 3 * FIRST_WIDTH, 0
         yield from self._wait_for_prices(2)
-        while not board.over and (barren < most_barren or not self._highs_fits(self.clock.left_s)):
-            before, width = board.best, self._affordable(2 * width)
+        while not self._over and bracket.search_rounds < until_round:
+            if barren >= most_barren and self._highs_fits(self._stopping.left):
+                return
+            before, width = bracket.best, self._proposals.affordable(2 * width)
             yield from self._round(width)
-            board.search_rounds += 1
-            gained = before.cost - board.best.cost > WORTHWHILE * (before.cost - board.bound)
-            barren = 0 if gained or before.clean != board.best.clean else barren + 1
-            if self._solver != "highs":
-                return
+            bracket.search_rounds += 1
+            gained = before.cost - bracket.best.cost > WORTHWHILE * (before.cost - bracket.bound)
+            barren = 0 if gained or before.clean != bracket.best.clean else barren + 1
 
-    def _round(self, width: int) -> Lane:
-        board, began, index = self.board, time.monotonic(), self.board.search_rounds
-        yield from self._descend(self._beam(width))
-        if self.problem.groups and not board.over and self._affordable(300) == 300:
-            board.phase = "dynamic programming"
+    def _round(self, width: int) -> Lane[None]:
+        bracket, proposals, began = self._bracket, self._proposals, self._stopping.used
+        index = bracket.search_rounds
+        yield from self._descend((yield from proposals.beam(width)))
+        if self._has_room_for(300):
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
-            yield from self._descend(replanned(self.problem, board.best, self._plant_nodes(), pair_nodes))
-        seconds = max(0.25 * (time.monotonic() - began), 0.5)
+            yield from self._descend((yield from proposals.replan(bracket.best, pair_nodes)))
+        budget = max(0.25 * (self._stopping.used - began), 0.5)
         # Plants that share a merit order get stuck moving one at a time; a nearby beam moves them together.
-        if self.problem.scenario.grid == "merit-order" and len(self.problem.groups) > 1:
-            for _ in range(SHAKES * index):
-                if not board.over and self._affordable(SHAKE_WIDTH) == SHAKE_WIDTH:
-                    yield from self._descend(self._beam(SHAKE_WIDTH, near=board.best))
-        if self._exact is None or board.over:
+        if not (self._problem.is_market or self._problem.has_commitment) and len(self._problem.groups) > 1:
+            for _ in range(parameters.NEAR_BEAMS * index):
+                if self._has_room_for(parameters.NEAR_WIDTH):
+                    yield from self._descend((yield from proposals.beam(parameters.NEAR_WIDTH, bracket.best)))
+        if not self._over and (not bracket.best.clean or self._highs_fits(self._stopping.left / 2)):
+            yield from self._neighbourhood(index, budget)
+
+    def _neighbourhood(self, index: int, budget: float) -> Lane[None]:
+        bracket, exact, best = self._bracket, self._exact, self._bracket.best
+        if exact is None or (best.clean and (best.solution is None or index < 2)):
             return
-        if board.best.clean and not self._highs_fits(self.clock.left_s / 2):
-            return
-        board.phase, matrix = "re-solving neighbourhoods", self._exact.matrix
-        if not board.best.clean:
-            free = neighbourhoods.before_violations(matrix, board.best, 4 * 2**index)
-            self._exact.resolve(board, board.best, free, 3 * seconds, clean=True)
-        elif board.best.solution is not None and index > 1:
-            first = int(self._rng.integers(max(self.problem.steps - WINDOW_H, 0) + 1))
+        if best.clean:
+            first = int(self._rng.integers(max(self._problem.steps - parameters.WINDOW_STEPS, 0) + 1))
             free = (
-                neighbourhoods.segments(matrix),
-                neighbourhoods.hours(matrix, first, first + WINDOW_H),
-                neighbourhoods.disagreement(matrix, board.pool),
+                neighbourhoods.segments(exact.matrix),
+                neighbourhoods.steps(exact.matrix, first, first + parameters.WINDOW_STEPS),
+                neighbourhoods.disagreement(exact.matrix, bracket.pool),
             )[index % 3]
-            self._exact.resolve(board, board.best, free, seconds, clean=True)
-        yield True
+        else:
+            free, budget = neighbourhoods.before_violations(exact.matrix, best, 4 * 2**index), 3 * budget
+        bracket.phase = "re-solving neighbourhoods"
+        yield from with_highs(bracket, self._stopping, budget, partial(exact.resolve, free=free))
 
-    def _descend(self, candidate: Candidate) -> Lane:
+    def _descend(self, candidate: Candidate) -> Lane[None]:
         """Let the LP and the plants' own dynamic programmes improve each other until neither gains."""
-        board, candidate = self.board, self._polished(candidate)
-        yield True
-        while self.problem.groups and not board.over and self._affordable(100) == 100:
-            to_beat = candidate.cost - WORTHWHILE * max(candidate.cost - board.bound, board.tolerance)
-            better = replanned(self.problem, candidate, self._plant_nodes())
-            if better.cost > to_beat or (candidate := self._polished(better)).cost > to_beat:
+        candidate = yield from self._polished(candidate)
+        while self._has_room_for(100):
+            gap = max(candidate.cost - self._bracket.bound, candidate.tolerance)
+            to_beat = candidate.cost - WORTHWHILE * gap
+            better = yield from self._proposals.replan(candidate)
+            if better.cost > to_beat or (candidate := (yield from self._polished(better))).cost > to_beat:
                 return
-            yield True
 
-    def _polished(self, candidate: Candidate) -> Candidate:
-        self.board.offer(candidate)
-        if self._exact is not None:
-            candidate = self._exact.polish(self._exact.decisions(candidate)) or candidate
+    def _polished(self, candidate: Candidate) -> Lane[Candidate]:
+        if (exact := self._exact) is not None:
+            found = yield Task(
+                work.of_polish(self._problem), lambda: exact.polish(exact.decisions(candidate))
+            )
+            candidate = found or candidate
         elif not candidate.clean:
-            candidate = land(self.board, candidate)
-        self.board.offer(candidate)
+            candidate = yield from mended(self._bracket, self._stopping, candidate)
+        self._bracket.offer(candidate)
         return candidate
 
-    def _beam(self, width: int, near: Candidate | None = None) -> Candidate:
-        board, problem, penalties = self.board, self.problem, self.problem.penalties
-        assert board.guidance is not None
-        board.phase = "beam search"
-        relaxation, prices = board.guidance
-        cells = min(int(self._rng.integers(3000, 5000)), max(20 * width, 400), most_cells(problem))
-        evaluation = relaxation.evaluator(Effort(cells))(prices)
-        board.raise_bound(evaluation.bound, "priced")
-        if board.best.clean or board.search_rounds % 2 == 0:  # where nothing is clean, the cheapest is wanted
-            price = DETERRENT * max(penalties.unserved_per_mw, penalties.surplus_per_mw)
-            penalties = penalties._replace(
-                unserved_per_mw=price, surplus_per_mw=price, reserve_per_mw=price / 2
-            )
-        bin_share = self._rng.uniform(0.12, 0.35) if near is None else self._rng.uniform(0.05, 0.2)
-        guide = build_guide(relaxation, evaluation, penalties, bin_share, self._rng)
-        if near is not None:
-            volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
-            pull_towards(problem, guide, volume_mm3, strength=10 ** self._rng.uniform(-3, -1.2))
-        del evaluation
-        began, first = time.monotonic(), board.search_rounds == 0
-        schedule = beam_search(
-            problem, guide, width, lambda: self.clock.halted.is_set() or (board.over and not first)
-        )
-        self._state_s = (time.monotonic() - began) / width
-        found = Candidate.played(problem, schedule)
-        board.offer(found)
-        return recommitted(problem, found)
+    def _has_room_for(self, width: int) -> bool:
+        """Whether there are plants to plan, and the budget for a beam so wide."""
+        return bool(self._problem.groups) and not self._over and self._proposals.affordable(width) == width
 
-    def _affordable(self, width: int, of_time_left: float = 0.6) -> int:
-        fits = of_time_left * self.clock.left_s / max(self._state_s, 1e-9)
-        return max(int(min(width, fits, MOST_STATE_HOURS / self.problem.steps)), LEAST_WIDTH)
+    def _highs_fits(self, budget: float) -> bool:
+        first_lp = work.of_first_lp(model_size(self._problem)) - 1
+        return self._builds_model and first_lp <= min(budget, self._stopping.left)
 
-    def _highs_fits(self, seconds: float) -> bool:
-        """On a large model HiGHS proves nothing, and heeds no limit, until it has solved the first LP."""
-        size = model_size(self.problem)
-        first_lp_s = (size / SEARCHED_PER_S - 1) * max(size / ALWAYS_BUILT, 1)
-        return self._builds_model and first_lp_s <= min(seconds, self.clock.left_s)
-
-    def _plant_nodes(self) -> int:
-        return int(self._rng.integers(3000, 4500))
-
-    def _whole_model(self, seconds: float) -> None:
+    def _whole_model(self, budget: float) -> Lane[None]:
         assert self._exact is not None
-        self.board.phase = "the whole MILP"
-        if self.board.over:
-            return
-        if self._solver == "highs":
-            self._exact.solve_whole(self.board, seconds)
-        else:
-            solve_with(self._solver, self._exact, self.board)
+        if not self._over:
+            self._bracket.phase = "the whole MILP"
+            yield from with_highs(self._bracket, self._stopping, budget, self._exact.solve_whole)
 
-    def _wait_for_prices(self, rounds: int) -> Lane:
-        while self.board.bound_rounds < rounds and not self.clock.halted.is_set():
-            self.board.phase = "pricing the hours"
-            yield False
+    def _wait_for_prices(self, rounds: int) -> Lane[None]:
+        while self._bracket.bound_rounds < rounds and not self._stopping.interrupted:
+            self._bracket.phase = "pricing the hours"
+            yield None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import sys
 import time
@@ -11,10 +10,11 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
+from dask.system import CPU_COUNT
 from numba.core import event
 
-from baselines.milp.board import Candidate
 from baselines.milp.bound.relaxation import Effort, Relaxation
+from baselines.milp.candidate import Candidate
 from baselines.milp.result import Progress
 from baselines.milp.search.beam.guide import build_guide
 from baselines.milp.search.beam.walk import beam_search
@@ -50,7 +50,7 @@ class _SecondCore(event.Listener):
     """
 
     def __init__(self) -> None:
-        self._wanted = (os.cpu_count() or 1) > 1 and bool(sys.executable) and not hasattr(sys, "frozen")
+        self._wanted = CPU_COUNT > 1 and bool(sys.executable) and not hasattr(sys, "frozen")
         self.process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, event: event.Event) -> None:

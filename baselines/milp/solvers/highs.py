@@ -1,112 +1,153 @@
-"""One HiGHS instance, kept alive: between runs only the variables' bounds change."""
+"""Hand HiGHS the part of a model that some bounds leave free, in units that suit its tolerances."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from baselines.milp.model.matrix import Bounds, Matrix
+from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
+
+NEGLIGIBLE = 1e-9  # HiGHS drops a coefficient this small
+FEASIBLE = 1e-7  # and lets a row be missed by so much
+_Status = highspy.HighsModelStatus
+_STOPPED = _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveTarget
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     solution: FloatArray | None
     finished: bool  # solved to the gap asked for, or shown to be infeasible
-    bound: float = -np.inf  # of the problem as it was restricted
+    bound: float = -math.inf  # of the problem as it was restricted
+    row_prices: FloatArray | None = None  # after an LP: what one more on each right-hand side would cost
 
 
 @dataclass(frozen=True)
 class Watch:
-    """How a long run reports, and is told to stop."""
+    """How a long run reports, and is told to stop. `stop` is given the number of free columns."""
 
-    stop: Callable[[], bool] = lambda: False
+    stop: Callable[[int], bool] = lambda columns: False
     on_solution: Callable[[FloatArray], None] = lambda solution: None
     on_bound: Callable[[float], None] = lambda bound: None
 
 
-def loaded_highs(matrix: Matrix, cost: FloatArray, whole: bool) -> highspy.Highs:
-    highs, columns = highspy.Highs(), np.arange(len(cost), dtype=np.int32)
-    highs.setOptionValue("output_flag", False)  # before the model goes in, or it prints a banner
-    highs.addVars(len(cost), *matrix.bounds)
-    highs.changeColsCost(len(cost), columns, cost)
-    if matrix.coefficients is not None:
-        rows = matrix.coefficients.tocsr()
-        highs.addRows(rows.shape[0], *matrix.row_bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
-    if whole:
-        highs.changeColsIntegrality(len(cost), columns, matrix.whole.astype(np.uint8))
+def checked(status: highspy.HighsStatus, doing: str) -> None:
+    """Even a warning means that HiGHS holds something other than what it was given."""
+    if status != highspy.HighsStatus.kOk:
+        raise RuntimeError(f"HiGHS answered {status.name} to {doing}")
+
+
+def loaded_highs(
+    cost: FloatArray, bounds: Bounds, rows: sparse.csc_array, row_bounds: Bounds, whole: Array, **options: Any
+) -> highspy.Highs:
+    """Terms too small for HiGHS widen their rows by as much as they can add, which keeps a bound valid."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():  # first, or it prints a banner
+        checked(highs.setOptionValue(name, value), f"{name} = {value!r}")
+    small = rows.copy()
+    small.data *= np.abs(rows.data) <= NEGLIGIBLE
+    small.eliminate_zeros()
+    rows = sparse.csc_array(rows - small)
+    rising, falling = small.maximum(0), small.minimum(0)
+    lower = row_bounds.lower - rising @ bounds.upper - falling @ bounds.lower
+    upper = row_bounds.upper - rising @ bounds.lower - falling @ bounds.upper
+    by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+    sizes = len(cost), rows.shape[0], rows.nnz, by_column, minimise, 0.0
+    terms = rows.indptr, rows.indices, rows.data
+    checked(highs.passModel(*sizes, cost, *bounds, lower, upper, *terms, whole.astype(np.int32)), "the model")
     return highs
 
 
+def run_highs(
+    matrix: Matrix,
+    bounds: Bounds,
+    seconds: float = math.inf,
+    start: FloatArray | None = None,
+    gap: float = 0.0,
+    watch: Watch | None = None,
+    **options: Any,
+) -> Run:
+    """Solve within `bounds`, until `gap` (in money) is proven. With no whole number free, it is an LP."""
+    part, watch = _FreePart(matrix, bounds), watch or Watch()
+    if part.impossible or len(part.free) == 0:
+        solved = Run(part.origin, True, part.constant, np.zeros(len(matrix.row_unit)))
+        return Run(None, True) if part.impossible else solved
+    whole = matrix.whole[part.free]
+    limits = {"mip_rel_gap": 0.0, "mip_abs_gap": gap / matrix.money_unit, "time_limit": max(seconds, 1e-3)}
+    options = limits | {"parallel": "off"} | options
+    highs = loaded_highs(part.cost, part.bounds, part.rows, part.row_bounds, whole, **options)
+    checked(highs.changeObjectiveOffset(part.constant / matrix.money_unit), "the objective's constant")
+    if whole.any():
+
+        def ask(event: Any) -> None:
+            watch.on_bound(event.data_out.mip_dual_bound * matrix.money_unit)
+            event.interrupt(watch.stop(len(whole)))
+
+        highs.cbMipInterrupt += ask
+        highs.cbMipImprovingSolution += lambda event: watch.on_solution(
+            part.whole(event.data_out.mip_solution)
+        )
+        if start is not None:
+            values = ((start - part.origin) / matrix.unit)[part.free].clip(*part.bounds)
+            checked(highs.setSolution(len(whole), np.arange(len(whole), dtype=np.int32), values), "a start")
+
+    failed = highs.run() == highspy.HighsStatus.kError
+    info, status, found = highs.getInfo(), highs.getModelStatus(), highs.getSolution()
+    solved = status == _Status.kOptimal
+    if failed or not (solved or (whole.any() and status in _STOPPED)):
+        return Run(None, not failed and status == _Status.kInfeasible)
+    if whole.any():
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        return Run(
+            part.whole(found.col_value) if feasible else None, solved, info.mip_dual_bound * matrix.money_unit
+        )
+    prices = np.zeros(len(matrix.row_unit))
+    prices[part.kept_rows] = found.row_dual
+    bound = info.objective_function_value * matrix.money_unit
+    return Run(part.whole(found.col_value), True, bound, prices * matrix.money_unit / matrix.row_unit)
+
+
+class _FreePart:
+    """Each free column is measured in its own unit, from the whole unit below its lower bound."""
+
+    def __init__(self, matrix: Matrix, bounds: Bounds) -> None:
+        lower, upper = bounds = matrix.implied(bounds)
+        self.free = free = np.flatnonzero(lower < upper)
+        self._unit = unit = matrix.unit[free]
+        self.origin = lower.copy()
+        self.origin[free] = np.trunc(np.clip(0.0, lower[free], upper[free]) / unit) * unit
+        self.bounds = Bounds(*((limit - self.origin)[free] / unit for limit in bounds))
+        self.cost, self.constant = (
+            matrix.cost[free] * unit / matrix.money_unit,
+            float(matrix.cost @ self.origin),
+        )
+
+        rows, at_origin = matrix.scaled[:, free], matrix.coefficients @ self.origin
+        low, high = ((limit - at_origin) / matrix.row_unit for limit in matrix.row_bounds)
+        self.kept_rows = kept = np.bincount(rows.indices, minlength=len(low)) > 0
+        self.rows, self.row_bounds = rows[np.flatnonzero(kept)], Bounds(low[kept], high[kept])
+        self.impossible = bool((lower > upper).any() or (np.maximum(low, -high)[~kept] > FEASIBLE).any())
+
+    def whole(self, values: Any) -> FloatArray:
+        """All the model's columns, in its own units."""
+        solution = self.origin.copy()
+        solution[self.free] += np.asarray(values) * self._unit
+        return solution
+
+
 class LiveHighs:
-    def __init__(self, matrix: Matrix, whole: bool, seed: int = 0) -> None:
-        """With `whole` false, the LP that is left when the whole numbers are fixed."""
-        # HiGHS's tolerances are absolute, so a typical price is brought near 1 whatever the currency.
-        self._scale = 1 / matrix.problem.price_scale
-        self._bounds, self._whole, self._watch = matrix.bounds, whole and bool(matrix.whole.any()), Watch()
-        self._highs = highs = loaded_highs(matrix, matrix.cost * self._scale, whole)
-        for name, value in {"mip_rel_gap": 0.0, "parallel": "off", "random_seed": seed % 2**31}.items():
-            self.set(name, value)
-        if whole:
-            highs.cbMipInterrupt += self._interrupt
-            highs.cbMipImprovingSolution += self._improved
+    def __init__(self, matrix: Matrix, whole: bool) -> None:
+        self._matrix, self._options = matrix, dict[str, Any]()
 
     def set(self, option: str, value: Any) -> None:
-        if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
-            raise RuntimeError(f"HiGHS refused {option} = {value!r}")
+        self._options[option] = value
 
-    def use_heuristics(self, wanted: bool) -> None:
-        self.set("mip_heuristic_effort", 0.05 * wanted)
-        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
-            self.set(f"mip_heuristic_run_{name}", wanted)
-
-    def run(
-        self,
-        bounds: Bounds,
-        seconds: float,
-        start: FloatArray | None = None,
-        gap: float = 0.0,
-        watch: Watch | None = None,
-    ) -> Run:
-        """Solve within `bounds`, until `gap` (in money) is proven or the time is up."""
-        highs, self._watch = self._highs, watch or Watch()
-        changed = np.flatnonzero((bounds.lower != self._bounds.lower) | (bounds.upper != self._bounds.upper))
-        highs.changeColsBounds(
-            len(changed), changed.astype(np.int32), bounds.lower[changed], bounds.upper[changed]
-        )
-        self._bounds = bounds
-        highs.clearSolver()  # presolve, which a kept basis would skip, removes most of a restricted problem
-        if start is not None:
-            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-        self.set("mip_abs_gap", gap * self._scale)
-        # An LP's limit is on the instance's clock, which adds up over runs; a MILP's is on its own.
-        self.set("time_limit", max(seconds, 1e-3) + (0.0 if self._whole else highs.getRunTime()))
-        highs.run()
-        info, status = highs.getInfo(), highs.getModelStatus()
-        solved = status == highspy.HighsModelStatus.kOptimal
-        found = solved or (self._whole and info.primal_solution_status == highspy.kSolutionStatusFeasible)
-        stopped = status in (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kInterrupt)
-        if self._whole:
-            bound = info.mip_dual_bound if solved or stopped else -np.inf
-        else:
-            bound = info.objective_function_value if solved else -np.inf
-        return Run(
-            np.array(highs.getSolution().col_value) if found else None,
-            solved or status == highspy.HighsModelStatus.kInfeasible,
-            bound / self._scale,
-        )
-
-    def row_prices(self) -> FloatArray:
-        """After an LP: what one more on each row's right-hand side would cost."""
-        return np.array(self._highs.getSolution().row_dual) / self._scale
-
-    def _interrupt(self, event: Any) -> None:
-        self._watch.on_bound(event.data_out.mip_dual_bound / self._scale)
-        event.interrupt(self._watch.stop())
-
-    def _improved(self, event: Any) -> None:
-        self._watch.on_solution(np.array(event.data_out.mip_solution))
+    def run(self, bounds: Bounds, seconds: float, start: FloatArray | None = None) -> Run:
+        return run_highs(self._matrix, bounds, seconds, start, **self._options)

@@ -9,9 +9,10 @@ from pathlib import Path
 import linopy
 import numpy as np
 
-from baselines.milp.board import Board
-from baselines.milp.search.exact import Exact
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.solvers.highs import Run
 from psu_env.errors import InputError
+from psu_env.scenario import FloatArray
 
 # Each solver's names for its time limit and its relative gap, and what silences it.
 OPTIONS: dict[str, tuple[str, str, dict[str, int]]] = {
@@ -29,7 +30,7 @@ OPTIONS: dict[str, tuple[str, str, dict[str, int]]] = {
 }
 
 
-def check_solver(name: str) -> None:
+def check_solver(name: str, repeats: bool = False) -> None:
     if name == "highs":
         return
     usable = ["highs", *(found for found in linopy.available_solvers if found in OPTIONS)]
@@ -37,23 +38,38 @@ def check_solver(name: str) -> None:
         raise InputError(
             f"solver: linopy finds no MILP solver named {name!r}; install it, or use {' or '.join(usable)}"
         )
+    if repeats:
+        raise InputError(
+            f"solver: {name} stops by the clock, so it cannot keep to an effort; give a time limit"
+        )
 
 
-def solve_with(name: str, exact: Exact, board: Board) -> None:
-    """One run, for the time that is left. Its schedule is polished and replayed like any other."""
+def run_other(name: str, matrix: Matrix, seconds: float) -> Run:
+    """One run on the whole model, in the user's own units."""
     time_option, gap_option, quiet = OPTIONS[name]
-    options = {time_option: max(math.floor(0.95 * board.clock.left_s), 1), gap_option: 0.0, **quiet}
+    options = {time_option: max(math.floor(0.95 * seconds), 1), gap_option: 0.0, **quiet}
     with tempfile.TemporaryDirectory() as folder:
         solver = linopy.solvers.Solver.from_name(
-            name, exact.matrix.model, options=options, problem_fn=Path(folder, "model.lp")
+            name, matrix.model, options=options, problem_fn=Path(folder, "model.lp")
         )
         result = solver.solve(solution_fn=Path(folder, "model.sol"))
     primal = np.zeros(0) if result.solution is None else np.nan_to_num(result.solution.primal)
-    found = len(primal) == len(exact.matrix.cost) and exact.matrix.satisfied_by(primal)
-    if found and (polished := exact.polish(primal)) is not None:
-        board.offer(polished)
+    primal = np.append(primal, np.zeros(matrix.slack.sum()))
+    found = len(primal) == len(matrix.cost) and _satisfies(matrix, primal)
     if found and result.status.termination_condition == "optimal":
-        board.raise_bound(float(exact.matrix.cost @ primal), "milp")
-        exact.complete(board, board.clock.left_s)
-    elif result.report is not None and result.report.dual_bound is not None:
-        board.raise_bound(result.report.dual_bound, "milp")
+        return Run(primal, True, float(matrix.cost @ primal))
+    bound = None if result.report is None else result.report.dual_bound
+    return Run(primal if found else None, False, -math.inf if bound is None else bound)
+
+
+def _satisfies(matrix: Matrix, solution: FloatArray, tolerance: float = 1e-3) -> bool:
+    """Some solvers, stopped early, hand back zeros or a relaxation as if they were a solution."""
+    limits = (
+        (solution, matrix.bounds, matrix.unit),
+        (matrix.coefficients @ solution, matrix.row_bounds, matrix.row_unit),
+    )
+    inside = all(
+        (np.maximum(low - values, values - high) <= tolerance * unit).all()
+        for values, (low, high), unit in limits
+    )
+    return inside and bool((np.abs(solution - solution.round())[matrix.whole] <= tolerance).all())

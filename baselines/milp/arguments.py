@@ -1,0 +1,45 @@
+"""Checks on the arguments of `solve`, which its callers share."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from psu_env.errors import InputError
+from psu_env.files.schedule_file import read_schedule
+from psu_env.replay.rollout import check_fits
+from psu_env.replay.schedule import Schedule
+from psu_env.scenario import Scenario
+
+
+def check_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"scenario is a {type(scenario).__name__}; make a Scenario with psu_env.load_scenario"
+        )
+
+
+def check_settings(
+    time_limit: Any, gap: Any = None, threads: Any = None, seed: Any = 0, effort: Any = None
+) -> None:
+    if effort is not None and not _is_positive(effort):
+        raise InputError(f"the effort is {effort!r}; give a finite number above 0, such as 10")
+    if time_limit is not None and not _is_positive(time_limit):
+        raise InputError(f"the time limit is {time_limit!r}; give a finite number of seconds above 0")
+    if gap is not None and (not isinstance(gap, Real) or not 0 <= float(gap) <= 1):
+        raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.005 for 0.5%")
+    if threads is not None and (not isinstance(threads, Integral) or int(threads) < 1):
+        raise InputError(f"threads is {threads!r}; give a whole number, 1 or more")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
+
+
+def as_schedule(given: Any, scenario: Scenario) -> Schedule:
+    schedule = given if isinstance(given, Schedule) else read_schedule(given, scenario)
+    check_fits(scenario, schedule)
+    return schedule
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf

@@ -1,0 +1,93 @@
+"""Raise the Lagrangian bound in rounds of rising effort, each fitted to the budget that is left."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from baselines.milp import parameters, work
+from baselines.milp.bound.ascent import Ascent, with_commitment_prices
+from baselines.milp.bound.relaxation import Effort, Evaluation, Prices, Relaxation
+from baselines.milp.bracket import Bracket
+from baselines.milp.scheduler import Lane, Task
+from baselines.milp.stopping import Stopping
+from baselines.problem.window import Problem
+
+
+def most_cells(problem: Problem) -> int:
+    return max(parameters.MOST_VALUES // (problem.steps * max(len(problem.tables.plants), 1)), 50)
+
+
+class BoundRounds:
+    def __init__(self, bracket: Bracket, stopping: Stopping) -> None:
+        self._bracket, self._problem, self._stopping = bracket, bracket.problem, stopping
+        self._relaxation = Relaxation(bracket.problem)
+
+    def lane(self, full_rounds: int = parameters.FULL_ROUNDS) -> Lane[None]:
+        """First price power and water alone, which also guides the search; then whole units and head too."""
+        bracket, problem = self._bracket, self._problem
+        prices = self._relaxation.zero._replace(balance=problem.idle_price)
+        for cells, steps, shares, of_left in parameters.PLAIN_ROUNDS:
+            effort = Effort(min(cells, most_cells(problem)), chords=True)
+            prices = yield from self._climb(prices, effort, steps, shares, of_left)
+            bracket.guidance = self._relaxation, prices
+            bracket.bound_rounds += 1
+        if not self._stopping.over(bracket):
+            # HiGHS bounds a fleet with no storage more closely than further rounds would.
+            yield from self._full_rounds(prices, full_rounds if problem.groups else 1)
+        bracket.bound_finished = True
+
+    def _full_rounds(self, prices: Prices, rounds: int) -> Lane[None]:
+        problem, stopping = self._problem, self._stopping
+        began, cells = stopping.used, min(2000, most_cells(problem))
+        prices = with_commitment_prices(self._relaxation, (yield from self._evaluate(prices, Effort(cells))))
+        per_cell = (stopping.used - began) / cells
+
+        first_share = 0.01 if problem.has_commitment else 0.02
+        for index in range(rounds):
+            began, cells = stopping.used, min(int(1000 * 1.4**index), most_cells(problem))
+            effort = Effort(cells, chords=index < 2, nodes=1500 * (index + 1))
+            shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
+            prices = yield from self._climb(prices, effort, 250 * 2**index, shares, 0.88)
+            if stopping.over(self._bracket):
+                return
+            spare = min(0.15 * (stopping.used - began) + 0.1, 0.6 * stopping.left)
+            cells = max(min(int(spare / per_cell), parameters.FINAL_CELLS), cells)
+            yield from self._evaluate(prices, Effort(cells, False, parameters.FINAL_NODES, traced=False))
+            self._bracket.bound_rounds += 1
+
+    def _evaluate(self, prices: Prices, effort: Effort) -> Lane[Evaluation]:
+        evaluate = partial(self._relaxation.evaluator(effort), prices)
+        evaluation: Evaluation = yield Task(work.of_evaluation(self._problem, effort), evaluate)
+        self._bracket.raise_bound(evaluation.bound, "priced")
+        return evaluation
+
+    def _climb(
+        self, start: Prices, effort: Effort, steps: int, shares: tuple[float, float], of_left: float
+    ) -> Lane[Prices]:
+        """Subgradient steps that shrink from the first share to the second, over `steps` or the budget."""
+        bracket, stopping = self._bracket, self._stopping
+        ascent, evaluate = Ascent(self._relaxation, start), self._relaxation.evaluator(effort)
+
+        def take(count: int, done: float) -> float:
+            bound = -float("inf")
+            for _ in range(count):
+                evaluation = evaluate(ascent.prices)
+                bound, done = max(bound, evaluation.bound), max(done, ascent.rounds / steps)
+                ascent.step(evaluation, shares[0] * (shares[1] / shares[0]) ** done)
+                if stopping.cuts_short(bracket):
+                    break
+            return bound
+
+        each, budget, began = (
+            work.of_evaluation(self._problem, effort),
+            of_left * stopping.left,
+            stopping.used,
+        )
+        while ascent.rounds < steps and stopping.used - began < budget and not stopping.over(bracket):
+            if bracket.bound_paused:
+                yield None
+                continue
+            count = min(int(min(parameters.BATCH, budget / 20) / each) + 1, steps - ascent.rounds)
+            bound = yield Task(count * each, partial(take, count, (stopping.used - began) / budget))
+            bracket.raise_bound(bound, "priced")
+        return ascent.average

@@ -1,0 +1,53 @@
+"""A schedule that the solver has found, as the simulator played it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from baselines.milp.model.marginals import Marginals
+from baselines.problem.edges import too_near
+from baselines.problem.window import Problem
+from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.schedule import Schedule
+from psu_env.scenario import FloatArray
+
+AGREEMENT = 1e-7  # of the sum of the steps' absolute costs: two costs this close are the same
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """It needs no adjustment. Once polished, it has a `solution` of the model."""
+
+    trajectory: Trajectory
+    cost: float
+    tolerance: float
+    clean: bool  # it breaks no rule
+    clear: bool  # of the head edges
+    excess: float = 0.0  # how far it is from keeping what the caller has asked for beyond the rules
+    solution: FloatArray | None = None
+    marginals: Marginals | None = None
+    fault: str | None = None  # how the model disagreed with this replay
+
+    @classmethod
+    def played(cls, problem: Problem, schedule: Schedule) -> Candidate:
+        return cls.of(problem, replay(problem.scenario, schedule, problem.tables))
+
+    @classmethod
+    def of(cls, problem: Problem, trajectory: Trajectory) -> Candidate:
+        if trajectory.adjusted:
+            trajectory = replay(problem.scenario, trajectory.delivered, problem.tables)
+        # A schedule that costs nothing still needs room for rounding.
+        money = max(trajectory.absolute_cost, 0.01 * problem.price_scale * problem.typical_unit_mw, 1e-200)
+        return cls(
+            trajectory=trajectory,
+            cost=trajectory.cost,
+            tolerance=AGREEMENT * money,
+            clean=trajectory.clean,
+            clear=not too_near(problem, trajectory.states.heads["head_m"][:-1]).any(),
+        )
+
+    @property
+    def rank(self) -> tuple[float, bool, bool, float]:
+        """Lowest is best. A polished schedule wins a tie."""
+        polish = 1e-3 * self.tolerance * (self.solution is not None)
+        return self.excess, not self.clean, not self.clear, self.cost - polish

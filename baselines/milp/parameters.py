@@ -1,0 +1,43 @@
+"""The values that tune a solve. They change how close it comes, never whether its bound is valid.
+
+Budget is counted in seconds or, under an effort, in units of effort.
+"""
+
+# When to stop
+TIME_LIMIT_S = 60.0  # with neither a limit nor an effort
+SHARE_OF_SAVING = 0.01  # the gap at which a solve stops, unless it is given another
+EARLY_GAP = 1e-3  # of the cost: while the first, quick rounds still gain much, the default gap is no looser
+FLEET_GAP = 5e-5  # of the cost: the default for a fleet with no storage to schedule
+EDGE_GAP = 1e-5  # of the cost: what keeping clear of the head edges may leave after a complete search
+SIDE_SHARE = 0.17  # of a thread's budget, for the fleet without storage
+LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
+KEPT_FROM_COMPILING_S = 15.0  # of the limit: a first run's compiling never takes this much of it
+MOST_THREADS = 4
+PROGRESS_S = 0.09
+
+# The Lagrangian bound. A plain round has cells, subgradient steps, the first and last step's size, and the
+# most that it may take of the budget left.
+PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
+FULL_ROUNDS = 6
+FINAL_CELLS, FINAL_NODES = 64_000, 100_000
+MOST_VALUES = 30_000_000  # cells by steps by plants, held at once for tracing
+BATCH = 0.1  # the budget for one run of subgradient steps
+
+# The search
+POOL = 5  # schedules kept
+FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_STEPS = 40, 8, 4_000_000  # of the beam
+BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike
+NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each round so far
+DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
+WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
+BARREN_ROUNDS = 3  # after so many in a row, the budget that is left goes to the whole model
+WINDOW_STEPS = 12  # of a neighbourhood
+MEND_BEFORE_STEPS, MEND_AFTER_STEPS, MEND_BUDGET = 24, 12, 3.0  # around a violation
+
+# The model, by its number of variables
+ALWAYS_BUILT, MOST_BUILT, BUILT_PER_BUDGET = 100_000, 1_500_000, 15_000
+SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
+
+# A user's constraints
+USER_ROW_PRICE = 30.0  # times a typical price of power, for missing one
+USER_WINDOW_STEPS = 12

@@ -1,0 +1,90 @@
+"""The tasks that propose schedules without the model: beam searches and dynamic programmes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from baselines.milp import parameters, work
+from baselines.milp.bound.relaxation import Effort
+from baselines.milp.bound.rounds import most_cells
+from baselines.milp.bracket import Bracket
+from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Lane, Task
+from baselines.milp.search.beam.expand import Guide
+from baselines.milp.search.beam.guide import build_guide, pull_towards
+from baselines.milp.search.beam.walk import beam_search
+from baselines.milp.search.recommit import recommitted
+from baselines.milp.search.replan import replanned
+from baselines.milp.stopping import Stopping
+
+
+class Proposals:
+    """Each offers what it finds to the bracket, and returns it."""
+
+    def __init__(self, bracket: Bracket, stopping: Stopping, rng: np.random.Generator) -> None:
+        self._bracket, self._problem, self._stopping, self._rng = bracket, bracket.problem, stopping, rng
+        self._per_state = 0.0  # of the budget, for each state that the last beam kept
+
+    def affordable(self, width: int, of_left: float = 0.6) -> int:
+        """`width`, or as wide a beam as fits in that share of the budget left."""
+        fits = of_left * self._stopping.left / max(self._per_state, 1e-9)
+        return max(
+            int(min(width, fits, parameters.MOST_STATE_STEPS / self._problem.steps)), parameters.LEAST_WIDTH
+        )
+
+    def beam(self, width: int, near: Candidate | None = None) -> Lane[Candidate]:
+        bracket, problem, stopping = self._bracket, self._problem, self._stopping
+        bracket.phase, first = "beam search", bracket.search_rounds == 0
+        guide = yield from self._guide(width, near)
+
+        def hurry() -> bool:
+            return stopping.interrupted if first else stopping.cuts_short(bracket)
+
+        def search() -> tuple[Candidate, Candidate]:
+            found = Candidate.played(problem, beam_search(problem, guide, width, hurry))
+            return found, recommitted(problem, found)
+
+        began = stopping.used
+        found = yield Task(work.of_beam(problem, width), search)
+        self._per_state = (stopping.used - began) / width
+        for candidate in found:
+            bracket.offer(candidate)
+        return found[-1]
+
+    def replan(self, candidate: Candidate, pair_nodes: int | None = None) -> Lane[Candidate]:
+        problem, nodes = self._problem, int(self._rng.integers(*parameters.PLANT_NODES))
+        self._bracket.phase = "dynamic programming"
+        found: Candidate = yield Task(
+            work.of_replanning(problem, nodes, pair_nodes),
+            lambda: replanned(problem, candidate, nodes, pair_nodes),
+        )
+        self._bracket.offer(found)
+        return found
+
+    def _guide(self, width: int, near: Candidate | None) -> Lane[Guide]:
+        bracket, problem, penalties, rng = self._bracket, self._problem, self._problem.penalties, self._rng
+        assert bracket.guidance is not None
+        relaxation, prices = bracket.guidance
+        effort = Effort(
+            min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
+        )
+        if (
+            bracket.best.clean or bracket.search_rounds % 2 == 0
+        ):  # where nothing is clean, the cheapest is wanted
+            price = parameters.DETERRENT * max(penalties.unserved_per_mw, penalties.surplus_per_mw)
+            penalties = penalties._replace(
+                unserved_per_mw=price, surplus_per_mw=price, reserve_per_mw=price / 2
+            )
+
+        def build() -> tuple[float, Guide]:
+            evaluation = relaxation.evaluator(effort)(prices)
+            bin_share = rng.uniform(0.12, 0.35) if near is None else rng.uniform(0.05, 0.2)
+            guide = build_guide(relaxation, evaluation, penalties, bin_share, rng)
+            if near is not None:
+                volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
+                pull_towards(problem, guide, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))
+            return evaluation.bound, guide
+
+        bound, guide = yield Task(work.of_evaluation(problem, effort), build)
+        bracket.raise_bound(bound, "priced")
+        return guide
