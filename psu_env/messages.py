@@ -8,7 +8,8 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType
 
 from psu_env.errors import InputError, InputWarning
@@ -58,6 +59,23 @@ def refuse(source: str, mistakes: Sequence[str]) -> None:
         if len(mistakes) > len(lines):
             lines.append(f"  - and {len(mistakes) - len(lines)} more")
         raise InputError("\n".join([f"{source}: {len(mistakes)} mistakes", *lines]))
+
+
+def refuse_first(mistakes: Iterable[str]) -> None:
+    for mistake in mistakes:
+        raise InputError(mistake)
+
+
+@contextmanager
+def placed(place: str, mistakes: list[str] | None = None) -> Iterator[None]:
+    """Put a place in front of an error. With a list of mistakes, add it there and go on."""
+    try:
+        yield
+    except InputError as error:
+        text = f"{place}: {error}" if place else str(error)
+        if mistakes is None:
+            raise InputError(text) from None
+        mistakes.append(text)
 
 
 def note(source: str, text: str) -> None:

@@ -9,27 +9,14 @@ from typing import Any
 
 import numpy as np
 
+import psu_env.scenario
 from psu_env.errors import InputError
-from psu_env.scenario import (
-    Outage,
-    Penalties,
-    Plant,
-    Reserve,
-    Reservoir,
-    Scenario,
-    Target,
-    ThermalUnit,
-    UnitType,
-    limits,
-)
+from psu_env.scenario import Scenario, limits
 
 __all__ = ["fingerprint", "scenario_from_json", "scenario_to_json"]
 
 FORMAT_VERSION = 1
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (Outage, Penalties, Plant, Reserve, Reservoir, Scenario, Target, ThermalUnit, UnitType)
-}
+_CLASSES = {name: kind for name, kind in vars(psu_env.scenario).items() if is_dataclass(kind)}
 
 
 def scenario_to_json(scenario: Scenario) -> str:

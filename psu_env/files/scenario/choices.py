@@ -14,9 +14,9 @@ import numpy as np
 
 from psu_env.errors import InputError
 from psu_env.files.scenario.spec import ScenarioSpec
-from psu_env.messages import quoted, suggestion
+from psu_env.messages import quoted, refuse_first, suggestion
 from psu_env.scenario import GRID_KINDS, Plant
-from psu_env.scenario.checks.values import Mistakes, whole
+from psu_env.scenario.checks.values import whole
 
 Counts = str | int | Sequence[int]
 
@@ -43,11 +43,6 @@ def plain_number(given: Any) -> float | None:
     return None
 
 
-def refuse_option(mistakes: Mistakes) -> None:
-    for mistake in mistakes:
-        raise InputError(mistake)
-
-
 def _whole_numbers(option: str, given: Counts, example: str) -> tuple[int, ...]:
     try:
         if isinstance(given, str):
@@ -70,7 +65,7 @@ def with_counts(plants: tuple[Plant, ...], option: str, given: Counts | None) ->
             f"--{option} is {quoted(given)}; give one number for each plant ({names}), like {example}"
         )
     for plant, count in zip(plants, counts, strict=True):
-        refuse_option(whole(f"--{option} for plant {quoted(plant.name)}", count, 0, plant.units))
+        refuse_first(whole(f"--{option} for plant {quoted(plant.name)}", count, 0, plant.units))
     key = "available_units" if option == "units" else "standby_units"
     return tuple(replace(plant, **{key: count}) for plant, count in zip(plants, counts, strict=True))  # type: ignore[arg-type]
 
@@ -81,7 +76,7 @@ def chosen_points(plants: Sequence[Plant], given: Counts) -> tuple[int, ...]:
         len(curve) for plant in plants for unit_type in plant.unit_types for curve in unit_type.power_mw
     )
     for point in points:
-        refuse_option(whole("an entry of --points", point, 1, most))
+        refuse_first(whole("an entry of --points", point, 1, most))
     if len(set(points)) < len(points):
         raise InputError(f"--points is {quoted(given)}; give each point once")
     return tuple(sorted(points))

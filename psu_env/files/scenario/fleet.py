@@ -18,7 +18,7 @@ from psu_env.files.tables.numbers import read_flags, read_numbers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.units import in_brackets, scaled, unit_in, without_unit
-from psu_env.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.messages import listed, name_key, nearest, placed, quoted, refuse
 from psu_env.scenario import FloatArray, ThermalUnit, limits
 from psu_env.scenario.checks.parts import thermal_mistakes
 from psu_env.scenario.checks.values import at_most, distinct
@@ -67,17 +67,10 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
     units = []
     for row in range(len(table)):
         place = f"{table.place(row)} ({quoted(columns['name'].text(row))})"
-        try:
-            units.append(
-                _unit(
-                    columns,
-                    {field: float(v[row]) for field, v in values.items() if not math.isnan(v[row])},
-                    row,
-                )
-            )
+        with placed(place, mistakes):
+            given = {field: float(v[row]) for field, v in values.items() if not math.isnan(v[row])}
+            units.append(_unit(columns, given, row))
             mistakes += [f"{place}: {mistake}" for mistake in thermal_mistakes(units[-1])]
-        except InputError as error:
-            mistakes.append(f"{place}: {error}")
     refuse(table.source, mistakes + list(distinct("unit", (unit.name for unit in units if unit.name))))
     return _with_one_spelling_of_fuels(units)
 

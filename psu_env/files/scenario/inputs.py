@@ -19,7 +19,6 @@ from psu_env.files.scenario.choices import (
     chosen_points,
     grid_kind,
     plain_number,
-    refuse_option,
     with_counts,
 )
 from psu_env.files.scenario.draft import Draft, Slot
@@ -30,7 +29,7 @@ from psu_env.files.scenario.window import start_row_of
 from psu_env.files.series.quantities import INFLOW, LOAD, OUTFLOW, PRICE, RESERVE, RESERVE_PRICE, Quantity
 from psu_env.files.series.read import HourlySeries, read_series
 from psu_env.files.tables.units import currency_in
-from psu_env.messages import nearest, note, quoted, refuse
+from psu_env.messages import nearest, note, placed, quoted, refuse, refuse_first
 from psu_env.scenario import Penalties, Plant, Reserve, limits
 from psu_env.scenario.checks.values import number, whole
 
@@ -64,11 +63,9 @@ class _Tables:
             self.mistakes.append(f"{key} is {quoted(spec.file)}; give a number without quotes, or a file")
             return None
         path = self.folder / os.path.expanduser(spec.file.replace("\\", "/").replace("\0", ""))
-        try:
+        with placed(key, self.mistakes):
             return reader(path, options=replace(self.options.for_other_files(), **own))
-        except InputError as error:
-            self.mistakes.append(f"{key}: {error}")
-            return None
+        return None
 
 
 def read_draft(
@@ -114,7 +111,7 @@ def read_draft(
     series = series or read_main(given, options=options)
     held = _reserve(name, spec, kind)
     if (requirement_mw := plain_number(reserve)) is not None:
-        refuse_option(number("--reserve", requirement_mw, 0))
+        refuse_first(number("--reserve", requirement_mw, 0))
         held = replace(held or Reserve(), requirement_mw=requirement_mw)
     elif isinstance(reserve, str) and re.fullmatch(r"(?i)[\d.,\s]+(?:%|[kmg]w)?", reserve):
         raise InputError(f"--reserve is {quoted(reserve)}; give MW as a plain number, like 900, or a file")
@@ -133,7 +130,7 @@ def read_draft(
         ("--head", head, min(p.ranges for p in plants)),
     ):
         if value is not None:
-            refuse_option(whole(option, value, 1, most))
+            refuse_first(whole(option, value, 1, most))
     fields = {
         "name": spec.name or path.stem[: limits.NAME_CHARACTERS],
         "currency": currency or (spec.currency if prices is None else "") or series.currency or "",

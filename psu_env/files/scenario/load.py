@@ -61,29 +61,7 @@ def load_scenario(
 
     Raises `InputError` for bad input. What is suspect, or was converted, is said in an `InputWarning`.
     """
-    draft = read_draft(
-        source,
-        grid=grid,
-        load=load,
-        prices=prices,
-        currency=currency,
-        start=start,
-        hours=hours,
-        units=units,
-        head=head,
-        points=points,
-        standby=standby,
-        reserve=reserve,
-        column=column,
-        sheet=sheet,
-        where=where,
-        unit=unit,
-        timezone=timezone,
-        fill=fill,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    draft = read_draft(**{key: value for key, value in locals().items() if key != "warn_unused_rows"})
     scenario = draft.on(draft.start_row, draft.hours_from(draft.start_row))
     stop = draft.start_row + scenario.hours
     if warn_unused_rows and draft.hours is None and stop < len(draft.series.values):

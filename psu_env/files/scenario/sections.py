@@ -5,7 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 from psu_env.errors import InputError
-from psu_env.files.scenario.spec import PlantSpec, ReservoirSpec, Section, TargetSpec, UnitTypeSpec
+from psu_env.files.scenario.spec import (
+    PlantSpec,
+    ReservoirSpec,
+    Section,
+    TargetSpec,
+    UnitTypeSpec,
+    plain_fields,
+)
+from psu_env.messages import placed
 from psu_env.scenario import Curves, Plant, Reservoir, Target, UnitType
 
 _MODES = {"pump": -1, "off": 0, "generate": 1}
@@ -32,10 +40,8 @@ def reservoir_from(spec: ReservoirSpec) -> Reservoir:
     shape = replace(shape, initial_mm3=initial_mm3)
     targets = []
     for number, target in enumerate(spec.targets, start=1):
-        try:
+        with placed(f"target {number}"):
             targets.append(_target(target, shape, tolerance_mm3))
-        except InputError as error:
-            raise InputError(f"target {number}: {error}") from None
     return replace(
         shape,
         end=spec.end,
@@ -61,48 +67,19 @@ def plant_from(spec: PlantSpec) -> Plant:
     else:
         unit_types = []
         for number, unit_type in enumerate(spec.unit_types, start=1):
-            try:
+            with placed(f"unit type {number}"):
                 unit_types.append(_unit_type(unit_type))
-            except InputError as error:
-                raise InputError(f"unit type {number}: {error}") from None
-    return Plant(
-        name=spec.name,
-        upper=spec.upper,
-        lower=spec.lower,
-        head_edges_m=tuple(spec.head_edges_m),
-        unit_types=tuple(unit_types),
-        mixed_modes=spec.mixed_modes,
-        available_units=spec.available_units,
-        standby_units=spec.standby_units,
-        initial_modes=None
-        if spec.initial_modes is None
-        else tuple(_MODES[mode] for mode in spec.initial_modes),
-    )
+    modes = spec.initial_modes and tuple(_MODES[mode] for mode in spec.initial_modes)
+    return Plant(**plain_fields(spec, Plant) | {"unit_types": tuple(unit_types), "initial_modes": modes})
 
 
 def _unit_type(spec: UnitTypeSpec) -> UnitType:
-    if (
-        spec.units is None
-        or spec.discharge_m3s is None
-        or spec.pump_mw is None
-        or spec.pump_m3_per_mwh is None
-    ):
-        missing = [
-            key
-            for key in ("units", "discharge_m3s", "pump_mw", "pump_m3_per_mwh")
-            if getattr(spec, key) is None
-        ]
+    required = ("units", "discharge_m3s", "pump_mw", "pump_m3_per_mwh")
+    if missing := [key for key in required if getattr(spec, key) is None]:
         raise InputError(f"{', '.join(missing)} is missing; add it")
-    return UnitType(
-        count=spec.units,
-        discharge_m3s=tuple(map(tuple, spec.discharge_m3s)),
-        power_mw=_power_mw(spec, spec.discharge_m3s),
-        pump_mw=tuple(spec.pump_mw),
-        pump_m3_per_mwh=tuple(spec.pump_m3_per_mwh),
-        pump_min_mw=None if spec.pump_min_mw is None else tuple(spec.pump_min_mw),
-        pump_start_cost=spec.pump_start_cost,
-        turbine_start_cost=spec.turbine_start_cost,
-    )
+    flows = spec.discharge_m3s or []
+    curves = {"discharge_m3s": tuple(map(tuple, flows)), "power_mw": _power_mw(spec, flows)}
+    return UnitType(count=spec.units or 0, **plain_fields(spec, UnitType) | curves)
 
 
 def _power_mw(spec: UnitTypeSpec, discharge_m3s: list[list[float]]) -> Curves:

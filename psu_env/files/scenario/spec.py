@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
@@ -162,6 +163,12 @@ class ScenarioSpec(Section):
     reserve: ReserveSpec | None = None
     penalties: PenaltiesSpec | None = None
     outages: list[OutageSpec] = []
+
+
+def plain_fields(spec: Section, part: type) -> dict[str, Any]:
+    """The keys of a section that are fields of a scenario's part, with lists as tuples."""
+    names = {field.name for field in fields(part)}
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in spec if key in names}
 
 
 def json_schema() -> dict[str, Any]:

@@ -6,6 +6,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -26,7 +27,7 @@ from psu_env.files.scenario.spec import (
     TargetSpec,
 )
 from psu_env.files.tables.raw_text import decode, read_bytes
-from psu_env.messages import nearest, quoted, refuse, suggestion
+from psu_env.messages import nearest, placed, quoted, refuse, suggestion
 from psu_env.scenario import Penalties, Plant, Reservoir, limits
 from psu_env.scenario.checks.parts import plant_mistakes, reservoir_mistakes
 from psu_env.scenario.checks.values import Mistakes, distinct, within
@@ -242,13 +243,10 @@ def _parts(
     """Build and check each item on its own, so that a mistake in one hides none in another."""
     parts = []
     for place, item in _items(raw, key):
-        try:
+        # A mistake of type was reported already, with the whole file's.
+        with placed(place, mistakes), suppress(ValidationError):
             parts.append(build(section.model_validate(item)))
             mistakes += within(place, check(parts[-1]))
-        except InputError as error:
-            mistakes.append(f"{place}: {error}")
-        except ValidationError:
-            continue  # reported already, with the whole file's
     return tuple(parts)
 
 

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.files.read_options import zone_name
 from psu_env.messages import name_key, quoted, refuse, suggestion
 from psu_env.scenario import limits
 from psu_env.scenario.checks.parts import plant_mistakes, reservoir_mistakes, thermal_mistakes
 from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, text, whole, within
 from psu_env.scenario.definition import GRID_KINDS, Penalties, Scenario
+from psu_env.scenario.zones import zone_name
 
 
 def check_scenario(scenario: Scenario) -> None:
