@@ -9,6 +9,7 @@ from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import LOAD, PRICE, RENEWABLES, Quantity
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.time.columns import is_time_column
+from psu_env.files.tables.time.counted import counts_through_days
 from psu_env.files.tables.units import Unit, unit_in, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted
 
@@ -95,6 +96,8 @@ def _value_columns(table: Table, quantity: Quantity) -> list[Column]:
         for column in table.columns
         if quantity.is_header(column.header) or (column.kind == "number" and not is_time_column(column))
     ]
+    if any(map(is_time_column, table.columns)):
+        columns = [c for c in columns if c.header or not counts_through_days(c)] or columns
     return [column for column in columns if not is_counter(column)] or columns
 
 

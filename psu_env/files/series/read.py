@@ -73,7 +73,9 @@ def series_table(given: Any, quantity: Quantity, options: ReadOptions) -> Table:
     """The rows of one series, each with one time."""
     expected = Expected(lambda cell: quantity.is_header(cell) or cell == options.column)
     table = read_table(given, quantity.name, options, expected, lambda table: fit(table, quantity, options))
-    return with_a_row_an_hour(table if options.where is None else rows_where(table, options.where))
+    return with_a_row_an_hour(
+        table if options.where is None else rows_where(table, options.where), options.column
+    )
 
 
 def series_of(
@@ -97,8 +99,8 @@ def series_of(
                 f"has no times, so each row was taken as {step_min} minutes; if not, add a column hour"
             )
     else:
-        check_one_series(table, stamps, others)
-        timeline = without_spacer_rows(timeline_of(table, stamps, options.timezone, np.isnan(values)), values)
+        check_one_series(table, [stamps.wall_s], others)
+        timeline = without_spacer_rows(timeline_of(table, stamps, options.timezone, values), values)
     lasts_s = durations_s(table, timeline, may_be_coarse="flow" in quantity.measures)
     values = values[timeline.rows]
     if (is_marker := np.isin(values, _NO_VALUE_MARKERS)).any():

@@ -9,7 +9,7 @@ from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import LOAD, PRICE, PRICE_WORDS, Quantity
 from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.units import Unit, in_brackets, is_unit, unit_in
+from psu_env.files.tables.units import Unit, in_brackets, is_garbled, is_unit, unit_in
 from psu_env.messages import listed, name_key, quoted
 
 
@@ -46,6 +46,11 @@ def unit_of_values(
                 f"give --series-unit such as {examples[quantity.measures[0]]}"
             )
         return unit
+    titled = re.findall(r"(?i)\S*[kmg]wh?\b", table.title) if stated is None else []
+    if garbled := [text for text in (column.header, column.unit, *titled) if is_garbled(text)]:
+        raise table.error(
+            f"the unit in {quoted(garbled[0])} is not understood; give its --encoding, or --series-unit"
+        )
     header = column.header.lower()
     if stated is not None and quantity.measures == ("price",) and re.search(PRICE_WORDS, header):
         stated = stated if stated.measure == "price" else unit_in(f"/{stated.text}")
@@ -71,7 +76,7 @@ def _unit_in_title(table: Table, quantity: Quantity) -> Unit | None:
     """A title may say `Unit: kW` or `Load in GW`."""
     phrases = re.findall(
         r"(?im)(?:units?|einheit|單位|单位)\W+(\S+)|\bin (\S+)|[(\[]([^()\[\]]+)[)\]]|(cubic \w+ per \w+)",
-        table.title,
+        table.title.replace("\n", " "),
     )
     units = {
         unit for phrase in phrases if (unit := unit_in("".join(phrase))) and unit.measure in quantity.measures

@@ -38,7 +38,7 @@ def read_delimited(source: str, text: str, most_rows: int) -> Table:
 
 def unpasted(table: Table, most_rows: int) -> Table | None:
     """A CSV file that was opened with the wrong separator has each whole line in its first column."""
-    if len(table.columns) == 1 and table.columns[0].kind == "text":
+    if len(table.columns) == 1 and table.columns[0].kind != "number":
         with suppress(InputError):
             lines = (table.columns[0].text(row) for row in range(len(table)))
             inner = read_delimited(table.source, "\n".join(lines), most_rows)

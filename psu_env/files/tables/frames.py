@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import STORED_NUMBER
@@ -108,32 +107,30 @@ def _column(position: int, name: object, values: pd.Series) -> Column:
         values = values.dt.to_timestamp()
     if values.dtype.kind == "m":
         header, values = header or "hour", values / pd.Timedelta(hours=1)
-    zone = None
-    if values.dtype.kind == "M":
-        if values.dt.tz is not None:
-            zone = _zone(values.dt.tz)
-            values = values.dt.tz_convert("UTC").dt.tz_localize(None)
-        stamps = np.datetime_as_string(
-            values.dt.round("s").to_numpy(), "s", timezone="UTC" if zone else "naive"
+    zone = _zone(values.dt.tz) if values.dtype.kind == "M" else None
+    if values.dtype.kind == "M" and (zone or values.dt.tz is None):
+        naive = values.dt.tz_convert(None) if zone else values
+        cells = pa.array(naive.dt.round("s").to_numpy("datetime64[s]")).cast(
+            pa.timestamp("s", zone and "UTC")
         )
-        cells = pa.array(stamps.tolist(), pa.string())
     elif values.dtype.kind in "iuf" and values.dtype not in (np.float16, np.longdouble):
-        numbers = pa.array(
-            np.asarray(values) if isinstance(values.dtype, pd.SparseDtype) else values, from_pandas=True
-        )
-        cells = pc.binary_join_element_wise(STORED_NUMBER, numbers.cast(pa.string()), "").fill_null("")
-    else:
+        cells = pa.array(values.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
+        if values.dtype == np.float32:  # by its shortest decimal, so that 0.1 stays 0.1
+            cells = cells.cast(pa.float32()).cast(pa.string()).cast(pa.float64())
+    else:  # times in a zone with no name keep their offsets this way
         cells = pa.array([_text(value) for value in values], pa.string())
-    return Column(
-        position, cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells, header, zone=zone
-    )
+    return Column(position, cells, header, zone=zone)
 
 
-def _zone(zone: object) -> str:
-    try:
-        return zone_name(str(zone))
-    except InputError:
-        return "UTC"
+def _zone(zone: object) -> str | None:
+    """The name of a zone of any library. One of dateutil's shows only the file that it came from."""
+    with suppress(InputError):
+        return (
+            None
+            if zone is None
+            else zone_name(re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$|^tz(utc)\(\)$", r"\1\2", str(zone)))
+        )
+    return None
 
 
 def _text(value: object) -> str:
@@ -181,18 +178,12 @@ def _table_of_dataset(source: str, given: xr.Dataset | xr.DataArray) -> Table:
         labels = [name] if across is None else variable[across].to_numpy().tolist()
         block = variable.transpose(along, ...).to_numpy().reshape(variable.sizes[along], -1)
         for label, values in zip(labels, block.T, strict=True):
-            stamps = pd.Series(values)
-            if stamps.dtype.kind == "M" and stamps.dt.tz is None and given.attrs.get("timezone"):
-                stamps = stamps.dt.tz_localize("UTC")
-            column = _column(
-                len(columns) + 1,
-                _text(label) if isinstance(label, str | bytes) or across is None else f"{name} {label}",
-                stamps,
+            header = _text(label) if isinstance(label, str | bytes) or across is None else f"{name} {label}"
+            column = _column(len(columns) + 1, header, pd.Series(values))
+            zone = _zone(given.attrs.get("timezone") or None) if column.kind == "time" else None  # beside UTC
+            columns.append(
+                replace(column, unit=str(variable.attrs.get("units", "")), zone=zone or column.zone)
             )
-            zone = (
-                _zone(given.attrs["timezone"]) if column.zone and given.attrs.get("timezone") else column.zone
-            )
-            columns.append(replace(column, unit=str(variable.attrs.get("units", "")), zone=zone))
     if not columns:
         raise InputError(f"{source}: has no variable along {along} alone; select one place or member first")
     return Table(source, tuple(columns), np.arange(given.sizes[along]))

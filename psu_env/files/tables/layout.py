@@ -54,6 +54,8 @@ def find_table(sheet: Table, expected: Expected) -> Table:
     if header is None:
         header = _header_above_values(head, kinds, names)
     first = 0 if header is None else header + 1
+    if header is not None and len(kinds) > 2 and not any(head[header][1:]):
+        header = None  # one word above many columns is a title
     units = [""] * len(sheet.columns)
     while header is not None and first < len(head) and _is_under_header(head[first], head[header]):
         units = [unit or _bare(cell) for unit, cell in zip(units, head[first], strict=True)]
@@ -74,7 +76,7 @@ def find_table(sheet: Table, expected: Expected) -> Table:
     elif sheet.widths is not None:
         width = int(np.bincount(sheet.widths[rows]).argmax())
         _check_widths(table, ["?"] * width, width, expected)
-    headers = [""] * len(units) if header is None else [_bare(cell) for cell in head[header]]
+    headers = _implied_headers(table) if header is None else [_bare(cell) for cell in head[header]]
     headers[0] = (
         headers[0] if expected.is_name(headers[0]) else headers[0].removeprefix("# ")
     )  # as NumPy writes one
@@ -82,8 +84,16 @@ def find_table(sheet: Table, expected: Expected) -> Table:
         replace(column, header=name, unit=unit)
         for column, name, unit in zip(table.columns, headers, units, strict=True)
     )
-    title = "\n".join(" ".join(map(_bare, cells)) for cells in head[: header or 0])
+    title = "\n".join(
+        _bare(cell) for cells in head[: first if header is None else header] for cell in cells if cell
+    )
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
+
+
+def _implied_headers(table: Table) -> list[str]:
+    """None, unless the rows begin with a year, a month and a day."""
+    is_date = re.fullmatch(r"(19|20)\d\d [01]?\d [0-3]?\d", " ".join(map(_bare, table.row(0)[:3])))
+    return (["year", "month", "day"] * bool(is_date) + [""] * len(table.columns))[: len(table.columns)]
 
 
 def is_total(text: str) -> bool:

@@ -10,9 +10,8 @@ import pandas as pd
 
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import STORED_NUMBER
-from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column
-from psu_env.files.tables.time.stamps import DAY_S, Stamps
 from psu_env.messages import listed, name_key, quoted, suggestion
 
 
@@ -36,17 +35,19 @@ def rows_where(table: Table, conditions: str) -> Table:
     return table
 
 
-def check_one_series(table: Table, stamps: Stamps, columns: Sequence[Column]) -> None:
-    """Where most times repeat, name the column that tells their rows apart."""
-    wall_s = stamps.clock_s + (0 if stamps.days is None else stamps.days * DAY_S)
-    times = len(np.unique(wall_s))
-    if times > 0.75 * len(table):
+def check_one_series(table: Table, times: Sequence[IntArray], columns: Sequence[Column]) -> None:
+    """Where most times repeat, name the column that tells their rows apart. `times` are their parts."""
+
+    def count(*more: IntArray) -> int:
+        return len(pd.MultiIndex.from_arrays([np.zeros(len(table)), *times, *more]).unique())
+
+    if (distinct := count()) > 0.75 * len(table):
         return
     labels = [
-        column for column in columns if not is_time_column(column) and len(column.distinct[0]) < len(table)
+        c for c in columns if not is_time_column(c) and (c.kind == "text" or len(c.distinct[0]) < len(table))
     ]
     for column in sorted(labels, key=lambda column: (column.kind != "text", len(column.distinct[0]))):
-        if len(pd.MultiIndex.from_arrays([wall_s, column.distinct[1]]).unique()) > 1.25 * times:
+        if count(column.distinct[1]) > 1.25 * distinct:
             texts = _texts(column)
             raise table.error(
                 f"its times repeat for each {quoted(column.label)} ({listed(texts, most=8)}); "

@@ -25,6 +25,18 @@ class Numbers(NamedTuple):
 
 def read_numbers(table: Table, column: Column, options: ReadOptions, near: float | None = None) -> Numbers:
     """`near` is the size that the values should have, which tells 16.841 from 16,841 if nothing else does."""
+    stored = column.numbers
+    values, unit = (
+        _parsed(table, column, options, near) if stored is None else (stored, _unit(table, column, {}))
+    )
+    if (huge := np.abs(values) > limits.MAGNITUDE).any():
+        row = int(np.argmax(huge))
+        fix = f"give a finite number up to {limits.MAGNITUDE:g}"
+        raise table.error(f"{quoted(column.text(row))} is too large; {fix}", row, column)
+    return Numbers(values, unit)
+
+
+def _parsed(table: Table, column: Column, options: ReadOptions, near: float | None) -> Numbers:
     texts, index = column.distinct
     both = np.full((len(texts), 2), np.nan)  # each text's value with a decimal point, and with a comma
     units: dict[str, int] = {}
@@ -42,15 +54,7 @@ def read_numbers(table: Table, column: Column, options: ReadOptions, near: float
             raise table.error(f"{quoted(column.text(row))} {fault}", row, column)
     unit = _unit(table, column, units)
     near = near and near / (unit.factor if unit else 1.0)
-    values = both[:, 0 if _decimal_mark(table, column, both, options, near) == "." else 1][index]
-    if (huge := np.abs(values) > limits.MAGNITUDE).any():
-        row = int(np.argmax(huge))
-        raise table.error(
-            f"{quoted(column.text(row))} is too large; give a finite number up to {limits.MAGNITUDE:g}",
-            row,
-            column,
-        )
-    return Numbers(values, unit)
+    return Numbers(both[:, 0 if _decimal_mark(table, column, both, options, near) == "." else 1][index], unit)
 
 
 def read_flags(table: Table, column: Column) -> FloatArray:

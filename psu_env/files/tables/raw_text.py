@@ -8,15 +8,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+import charset_normalizer
+
 from psu_env.errors import InputError
 from psu_env.messages import nearest, note, quoted
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_CODE_PAGES = ["cp1252", "cp950", "cp932", "gb18030", "cp1251"]
 
 
 def existing_path(given: str | os.PathLike[str], most_bytes: int) -> Path:
@@ -66,46 +64,29 @@ def read_bytes(given: str | os.PathLike[str], most_bytes: int) -> bytes:
 
 
 def decode(source: str, data: bytes, encoding: str | None = None) -> str:
-    """A byte-order mark or valid UTF-8 decides; then `encoding`; then Big5 or Windows-1252, with a note."""
-    sure = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(
-        data[:2000]
-    )
-    data = data if sure else data.removeprefix(codecs.BOM_UTF8)
-    if sure is None:
+    """UTF-16, UTF-32 or valid UTF-8 decides; then `encoding`; then the likeliest code page, with a note."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\n\0" in data[:20_000]:
+        encoding = _likeliest(data, _WIDE) or encoding or "utf-16"
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
         with suppress(UnicodeError):
             return _without_marks(source, data.decode("utf-8"))
-    if name := sure or encoding:
-        try:
-            return _without_marks(source, data.decode(name))
-        except UnicodeError as error:
-            place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-            raise InputError(
-                f"{source}: is not {name} text{place}; save it as UTF-8, or give its --encoding"
-            ) from None
-    name = "Big5" if _is_big5(data) else "Windows-1252"
-    text = _without_marks(source, data.decode("cp950" if name == "Big5" else "cp1252", errors="replace"))
-    note(source, f"is not UTF-8, and was read as {name}; if its names look wrong, give --encoding")
-    return text
-
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _is_big5(data: bytes) -> bool:
-    """An accent and the next letter may form a Big5 character too, but a rare one, or one alone."""
+    if encoding is None:
+        # An accent here and there is too little to tell code pages apart; other scripts come in runs.
+        lines = [line for line in data[:1_000_000].splitlines() if re.search(rb"[\x80-\xff]{2}", line)]
+        encoding = (_likeliest(b"\n".join(lines), _CODE_PAGES) if lines else None) or "cp1252"
+        note(source, f"is not UTF-8, and was read as {encoding}; if its names look wrong, give --encoding")
     try:
-        words = re.findall(r"[^\x00-\x7f]+", data.decode("cp950")[:100_000])
+        return _without_marks(source, data.decode(encoding))
     except UnicodeError:
-        return False
-    pairs = [character.encode("cp950", errors="replace") for word in words for character in word]
-    common = [pair for pair in pairs if 0xA1 <= pair[0] <= 0xC6]
-    return len(common) > 0.6 * len(pairs) and (
-        any(len(word) > 1 for word in words) or any(pair[1] > 0xA0 for pair in common)
-    )
+        raise InputError(
+            f"{source}: is not {encoding} text; save it as UTF-8, or give its --encoding"
+        ) from None
+
+
+def _likeliest(data: bytes, encodings: list[str]) -> str | None:
+    match = charset_normalizer.from_bytes(data, cp_isolation=encodings).best()
+    return None if match is None else match.encoding
 
 
 def _without_marks(source: str, text: str) -> str:

@@ -1,4 +1,4 @@
-"""A table of text cells that remembers where each row came from."""
+"""A table that remembers where each row came from."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
 from psu_env.messages import note, quoted
-from psu_env.scenario import limits
+from psu_env.scenario import FloatArray, limits
 
 IntArray: TypeAlias = NDArray[np.int64]
 _ROWS_A_CHUNK = 2048
@@ -25,7 +25,7 @@ _ROWS_A_CHUNK = 2048
 @dataclass(frozen=True, eq=False)
 class Column:
     position: int  # from 1
-    cells: pa.Array  # of trimmed text; blank is ""
+    cells: pa.Array  # trimmed text, where blank is ""; or numbers or times, as their source held them
     header: str = ""
     unit: str = ""  # from a row of units or an attribute
     zone: str | None = None  # of times that were stored with one
@@ -37,14 +37,31 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[list[str], IntArray]:
         """The different texts, and each row's index among them, so that each text is parsed once."""
-        encoded = self.cells.dictionary_encode()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        encoded = self.cells.dictionary_encode(null_encoding="encode")
+        return _texts(encoded.dictionary), encoded.indices.to_numpy()
+
+    @property
+    def numbers(self) -> FloatArray | None:
+        """Its values, if they were stored as numbers."""
+        return (
+            self.cells.to_numpy(zero_copy_only=False).astype(np.float64) if _are_numbers(self.cells) else None
+        )
+
+    @property
+    def seconds(self) -> IntArray | None:
+        """Its seconds since 1970, if it was stored as times and has no blank."""
+        is_whole = pa.types.is_timestamp(self.cells.type) and not self.cells.null_count
+        return self.cells.cast(pa.int64()).to_numpy() if is_whole else None
+
+    @cached_property
+    def sample(self) -> list[str]:
+        count = min(len(self.cells), 100 if pa.types.is_string(self.cells.type) else 3)
+        return _texts(self.cells.take(np.linspace(0, len(self.cells) - 1, count).astype(np.int64)))
 
     @cached_property
     def kind(self) -> CellKind:
         """What most of its filled cells hold."""
-        spread = np.linspace(0, len(self.cells) - 1, min(len(self.cells), 100)).astype(np.int64)
-        kinds = Counter(map(cell_kind, self.cells.take(spread).to_pylist()))
+        kinds = Counter(map(cell_kind, self.sample))
         if set(kinds) <= {"missing"}:
             kinds = Counter(map(cell_kind, self.distinct[0][:100]))
         filled: tuple[CellKind, ...] = ("time", "number", "text")
@@ -52,7 +69,16 @@ class Column:
         return most if kinds[most] else "missing"
 
     def text(self, row: int) -> str:
-        return self.cells[int(row)].as_py().removeprefix(STORED_NUMBER)
+        return _texts(self.cells.slice(int(row), 1))[0].removeprefix(STORED_NUMBER)
+
+
+def _are_numbers(cells: pa.Array) -> bool:
+    return pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
+
+
+def _texts(cells: pa.Array) -> list[str]:
+    mark = STORED_NUMBER * _are_numbers(cells)
+    return ["" if text is None else mark + text for text in cells.cast(pa.string()).to_pylist()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,10 +55,22 @@ _FLOW = re.compile(_ALONE.format(rf"({'|'.join(_VOLUMES_M3)}) ?(?:/|per| ) ?({'|
 _VOLUME = re.compile(_ALONE.format("(m3|mm3|hm3)") + r"(?! ?/)")
 _THOUSANDS = re.compile(rf"(?<![a-z])k(?:[€$£]|{'|'.join(_CODES.lower().split())})(?![a-z])")
 _SCALE = re.compile(r"(?<![a-z0-9])(?:x ?)?(?:1000|'000|10|100|thousands?(?: of)?) ?[(\[]? ?$")
+_KNOWN_SIGNS = re.compile(r"[萬万] ?(?=瓩|千瓦|kw)|[€£¥¢°²³µ·‰\xa0]|(?<= )[–—]", re.IGNORECASE)
+# A foreign sign that is joined to a unit may multiply it, and a stray symbol in brackets may have been one.
+_GARBLED = re.compile(
+    r"(?i)[\x80-\u2122\ufffd][kmg]wh?\b|[(\[][^()\[\]]*(?:[^\0-\x7f][kmg]w|(?=\W)[\x80-\u2122\ufffd])"
+)
+
+
+def is_garbled(text: str) -> bool:
+    """Whether the unit's place holds signs that are not understood, as when the encoding is wrong."""
+    return bool(_GARBLED.search(_KNOWN_SIGNS.sub(" ", text[:300])))
 
 
 def unit_in(text: str) -> Unit | None:
     """The unit that a header such as `Load [kW]` or `price_eur_per_kwh` names."""
+    if is_garbled(text):
+        return None
     text = unicodedata.normalize("NFKC", text[:300])
     if re.search("(?i)[萬万] ?(?:瓩|千瓦|kw)", text):
         is_energy = bool(re.search("(?i)(?:瓩|千瓦|kw)[h時时]", text))
@@ -105,7 +117,7 @@ def _watts(match: re.Match[str]) -> str:
 
 
 def currency_in(text: str) -> str | None:
-    words = re.findall(r"(?:NT|US)\$|[€£]|[A-Z]+", text.upper())
+    words = re.findall(r"(?:NT|US)\$|(?<![^\0-\x7f])[€£](?![^\0-\x7f])|[A-Z]+", text.upper())
     return next((_CURRENCIES[word] for word in words if word in _CURRENCIES), None)
 
 

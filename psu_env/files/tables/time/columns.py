@@ -86,22 +86,20 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
         by_role.setdefault(role_of(column.header), []).append(column)
     numbered = [spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
     timed = [column for column in (*columns, *numbered) if column.kind == "time"]
-    dated = [column for column in timed if any(split_stamp(text)[0] for text in column.distinct[0][:20])]
+    dated = [column for column in timed if any(split_stamp(text)[0] for text in column.sample)]
     clocks = [column for column in timed if column not in dated]
     hours = [column for column in by_role.get("hour", ()) if column.kind != "time"]
     hours += [column for column in numbered if column.kind == "number"]
     hours.sort(key=lambda column: not re.search("[0-9]", column.text(0)))
     periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
+    if not dated and all(role in by_role for role in ("year", "month", "day")):
+        dated = [joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0])]
     if dated and not (clocks or hours or periods):
         periods = [column for column in by_role.get(None, ()) if counts_through_days(column)]
     stamps = None
     if dated:
         stamps = _read_column(
             table, _leading(table, dated), options, may_skip=bool(clocks or hours or periods)
-        )
-    elif all(role in by_role for role in ("year", "month", "day")):
-        stamps = _read_column(
-            table, joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0]), options
         )
     elif not clocks and not hours:
         for column in by_role.get("stamp", ()):
@@ -128,6 +126,8 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
 
 def _leading(table: Table, columns: list[Column]) -> Column:
     """Of several time columns, the one that tells rows apart, marks their start, and is tied to UTC."""
+    if len(columns) == 1:
+        return columns[0]
     most = max(len(column.distinct[0]) for column in columns)
 
     def merit(column: Column) -> tuple[bool, ...]:
@@ -166,6 +166,23 @@ def _stated_zone(table: Table, column: Column) -> str | None:
 def _read_column(
     table: Table, column: Column, options: ReadOptions, needs_date: bool = True, may_skip: bool = False
 ) -> Stamps:
+    zone = column.zone or _stated_zone(table, column)
+    label_ends = False if names_a_start(column.header) else names_an_end(column.header) or None
+    if (seconds := column.seconds) is not None:
+        stamps = Stamps(seconds % DAY_S, seconds // DAY_S, zone=zone, label_ends=label_ends)
+    else:
+        stamps, are_intervals = _parsed(table, column, options, needs_date, may_skip)
+        stamps = replace(stamps, zone=zone, label_ends=False if are_intervals else label_ends)
+    if stamps.offsets_s is not None or zone is None:
+        return stamps
+    offset_s = 0 if column.zone else int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds())
+    return replace(stamps, offsets_s=np.full(len(table), offset_s))
+
+
+def _parsed(
+    table: Table, column: Column, options: ReadOptions, needs_date: bool, may_skip: bool
+) -> tuple[Stamps, bool]:
+    """Times that are written as text, and whether they are written as intervals."""
     texts, index = column.distinct
     if may_skip and "" in texts:  # a date written once for each day, as merged cells leave it
         rows = np.maximum.accumulate(np.where(index == texts.index(""), 0, np.arange(len(index))))
@@ -202,22 +219,12 @@ def _read_column(
                 row,
                 column,
             )
-    label_ends = None
-    if are_intervals or clocks[0].is_interval or names_a_start(column.header):
-        label_ends = False
-    elif names_an_end(column.header):
-        label_ends = True
-    zone = column.zone or _stated_zone(table, column)
-    offsets_s = None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index]
-    if offsets_s is None and zone is not None:
-        offsets_s = np.full(len(index), int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds()))
-    return Stamps(
+    stamps = Stamps(
         clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
         days=days_of(table, column, list(dates), date_index[index], options) if needs_date else None,
-        offsets_s=offsets_s,
-        zone=zone,
-        label_ends=label_ends,
+        offsets_s=None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index],
     )
+    return stamps, are_intervals or clocks[0].is_interval
 
 
 def _unwrapped(clock_s: IntArray) -> IntArray:

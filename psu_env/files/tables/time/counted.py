@@ -51,8 +51,7 @@ def spelt_out(table: Table, column: Column) -> Column:
 
 def joined_date(year: Column, month: Column, day: Column) -> Column:
     parts = [
-        [text.removeprefix(STORED_NUMBER).removesuffix(".0") for text in part.cells.to_pylist()]
-        for part in (year, month, day)
+        [part.text(row).removesuffix(".0") for row in range(len(day.cells))] for part in (year, month, day)
     ]
     return replace(day, cells=pa.array(["-".join(date) for date in zip(*parts, strict=True)], pa.string()))
 
@@ -90,10 +89,9 @@ def counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> St
 def counts_through_days(column: Column) -> bool:
     """Whether a column under an unknown name numbers each day's hours, half hours or quarters."""
     texts = {text.removeprefix(STORED_NUMBER).lstrip("0") or "0" for text in column.distinct[0][:102]}
-    return any(
-        texts == set(map(str, range(first, first + count)))
-        for first, count in ((0, 24), (1, 24), (1, 25), (1, 48), (1, 50), (1, 96), (1, 100))
-    )
+    first = int("0" not in texts)
+    is_day = any(len(texts) == hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4))
+    return is_day and texts == set(map(str, range(first, first + len(texts))))
 
 
 def within_hour_s(table: Table, column: Column) -> IntArray:
@@ -107,6 +105,8 @@ def within_hour_s(table: Table, column: Column) -> IntArray:
 
 
 def _plain_numbers(table: Table, column: Column) -> FloatArray:
+    if (stored := column.numbers) is not None and ((stored >= 0) & (stored < 1e15)).all():
+        return stored
     texts, index = column.distinct
     values = np.zeros(len(texts))
     for which, text in enumerate(texts):

@@ -30,7 +30,7 @@ _QUALIFIERS = re.compile(
 )
 _ENDING = re.compile(r"(?<![a-z])(?:end|ending|ended|to|until|bis|ende|he|fin)(?![a-z])|hourend|結束")
 _BEGINNING = re.compile(r"(?<![a-z])(?:start|starting|begin|beginning|from|von|hb)(?![a-z])")
-_ABOUT_THE_RECORD = re.compile(r"updat|publi|creat|modif|issue|revis|export|retriev")
+_ABOUT_THE_RECORD = re.compile(r"updat|publi|creat|modif|issue|revis|export|retriev|emisi")
 _HOUR_HEADER = re.compile(
     r"(?i)(?:he|h|hr|hour)?[ _]?([0-9]{1,2})(?::00(?::00)?)?(?: ?- ?[0-9:]+)? ?[abh時时]?"
 )
@@ -54,12 +54,9 @@ def names_the_record(header: str) -> bool:
 def hours_across(headers: Sequence[str]) -> dict[int, int]:
     """The hour of each position, if the headers run through the hours of a day. 3A and 3B are both 3."""
     hours = {at: int(hour[1]) for at, text in enumerate(headers) if (hour := _HOUR_HEADER.fullmatch(text))}
-    is_day = len(hours) <= 25 and list(dict.fromkeys(hours.values())) in (
-        list(range(24)),
-        list(range(1, 25)),
-        list(range(1, 26)),
-    )
-    return hours if is_day else {}
+    counts = list(dict.fromkeys(hours.values()))
+    is_day = 23 <= len(counts) <= len(hours) <= 25 and counts == sorted(counts) and counts[0] <= 1
+    return hours if is_day and counts[-1] - counts[0] < max(24, len(counts)) else {}
 
 
 def _words(header: str) -> str:

@@ -88,6 +88,15 @@ class Stamps:
     label_ends: bool | None = None  # whether a row is labelled by its end; None if nothing says
     is_numbered: bool = False  # whether hours are counted through the day, which may have 23 or 25
 
+    @property
+    def wall_s(self) -> NDArray[np.int64]:
+        return self.clock_s + (0 if self.days is None else self.days * DAY_S)
+
+
+def dates_in(title: str) -> list[str]:
+    """The dates in a text that has no time of day, which would be that of its making."""
+    return [] if re.search(r"\d:\d\d", title) else [date[0] for date in _DATE.finditer(title[:300].lower())]
+
 
 def split_stamp(text: str) -> tuple[str, str]:
     """The date in a text, and what is left for the clock. Either may be empty."""

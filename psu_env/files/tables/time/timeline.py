@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
+from psu_env.scenario import FloatArray
 from psu_env.scenario.zones import offset_name
 
 _NO_TIME = np.iinfo(np.int64).min
 # Europe's clocks all change at one instant, so the local hour of the change gives the zone away.
 _TELLING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
+_CHANGING_ZONES = (*_TELLING_ZONES[:2], "America/New_York", "Australia/Sydney", "Pacific/Auckland")
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,12 @@ class Timeline:
         return shown_time(zoned(np.array([seconds]), self.zone)[0])
 
     def clock_change_hint(self, seconds: int) -> str:
-        """Clocks change early on a Sunday, in most of the world."""
-        time = zoned(np.array([seconds]), None)[0]
-        # Where a day's hours are numbered, its 23 or 25 show only at its end.
-        is_then = time.day_of_week * 24 + time.hour in (0, *range(144, 149), 167)
-        may_be = self.is_dated and self.zone is None and is_then and time.month in (3, 4, 9, 10, 11)
-        return "; if the clocks changed then, give --timezone, such as America/New_York" if may_be else ""
+        """Names zones whose clocks change within a day of a local time."""
+        around_s = np.array([seconds - DAY_S, seconds + DAY_S])
+        zones = [zone for zone in _CHANGING_ZONES if np.ptp(wall_seconds(around_s, zone) - around_s)]
+        if not zones or not self.is_dated or self.zone is not None:
+            return ""
+        return f"; if the clocks changed on that day, give --timezone, such as {' or '.join(zones)}"
 
 
 def zoned(seconds: IntArray, zone: str | None) -> pd.DatetimeIndex:
@@ -54,10 +56,10 @@ def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
     return zoned(seconds, zone).tz_localize(None).as_unit("s").asi8
 
 
-def instants(wall_s: IntArray, zone: str) -> IntArray:
+def instants(wall_s: IntArray, zone: str, is_summer: NDArray[np.bool_] | None = None) -> IntArray:
     """UTC for wall times. A repeated hour is summer time first; a skipped one has no instant."""
-    first = ~pd.Index(wall_s).duplicated()
-    return zoned(wall_s, None).tz_localize(zone, ambiguous=first, nonexistent="NaT").as_unit("s").asi8
+    is_summer = ~pd.Index(wall_s).duplicated() if is_summer is None else is_summer
+    return zoned(wall_s, None).tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").as_unit("s").asi8
 
 
 def usual_step_s(seconds: IntArray) -> int:
@@ -66,11 +68,10 @@ def usual_step_s(seconds: IntArray) -> int:
 
 
 def timeline_of(
-    table: Table, stamps: Stamps, timezone: str | None, is_blank: NDArray[np.bool_] | None = None
+    table: Table, stamps: Stamps, timezone: str | None, values: FloatArray | None = None
 ) -> Timeline:
-    """Put the rows in order of time. A blank row for an hour that the clocks skip is dropped."""
-    wall_s = stamps.clock_s + (0 if stamps.days is None else stamps.days * DAY_S)
-    wall_s = _on_whole_minutes(table, wall_s)
+    """Put the rows in order of time. Those of a series, with `values`, are fitted to clock changes."""
+    wall_s = _on_whole_minutes(table, stamps.wall_s)
     rows = np.arange(len(wall_s))
     steps_s = np.diff(wall_s)
     if (steps_s < 0).sum() > (steps_s > 0).sum():
@@ -78,7 +79,7 @@ def timeline_of(
         rows = rows[::-1]
     timeline = Timeline(rows, wall_s[rows], is_dated=stamps.days is not None)
     if timeline.is_dated:
-        timeline = _located(table, stamps, timeline, timezone, is_blank)
+        timeline = _located(table, stamps, timeline, timezone, values)
     if (np.diff(timeline.seconds) < 0).any():
         table.note("its rows are out of order, and were sorted by time")
         order = np.argsort(timeline.seconds, kind="stable")
@@ -86,11 +87,12 @@ def timeline_of(
     if (same := np.diff(timeline.seconds) == 0).any():
         at = int(np.argmax(same))
         seconds = int(timeline.seconds[at])
-        raise table.error(
-            f"{timeline.shown(seconds)} is there twice, also in {table.place(timeline.rows[at])}; "
-            f"remove one of them{timeline.clock_change_hint(seconds)}",
-            timeline.rows[at + 1],
-        )
+        found = f"{timeline.shown(seconds)} is there twice, also in {table.place(timeline.rows[at])}"
+        if stamps.clock_s[timeline.rows[at]] >= DAY_S and stamps.is_numbered:
+            seconds -= DAY_S
+            found = f"{timeline.shown(seconds)[:10]} has more than 24 hours"
+        fix = timeline.clock_change_hint(seconds) or "; correct its time or, if it is a copy, remove it"
+        raise table.error(found + fix, timeline.rows[at + 1])
     return timeline
 
 
@@ -104,24 +106,26 @@ def _on_whole_minutes(table: Table, wall_s: IntArray) -> IntArray:
 
 
 def _located(
-    table: Table, stamps: Stamps, timeline: Timeline, timezone: str | None, is_blank: NDArray[np.bool_] | None
+    table: Table, stamps: Stamps, timeline: Timeline, timezone: str | None, values: FloatArray | None
 ) -> Timeline:
     rows, wall_s = timeline.rows, timeline.seconds
     lead_s = _label_lead_s(table, stamps, rows, wall_s)
     zone: str | None
     if stamps.offsets_s is not None:
-        offsets_s = np.unique(stamps.offsets_s)
-        zone = timezone or stamps.zone or offset_name(int(offsets_s[0]) // 60 if len(offsets_s) == 1 else 0)
-        if len(offsets_s) > 1 and zone == "UTC" != timezone:
+        offsets_s = _without_odd_offsets_s(table, timeline, stamps.offsets_s[rows])
+        zone = timezone or stamps.zone or offset_name(0 if np.ptp(offsets_s) else int(offsets_s[0]) // 60)
+        if np.ptp(offsets_s) and zone == "UTC" != timezone:
             table.note(
                 "its UTC offset changes, so times are shown in UTC; give --timezone for the local clock"
             )
-        return replace(timeline, seconds=wall_s - stamps.offsets_s[rows] - lead_s, zone=zone)
-    has_value = np.ones(len(rows), dtype=np.bool_) if is_blank is None else ~is_blank[rows]
+        return replace(timeline, seconds=wall_s - offsets_s - lead_s, zone=zone)
+    has_value = np.ones(len(rows), dtype=np.bool_) if values is None else ~np.isnan(values[rows])
     zone = timezone
     if zone is None and not stamps.is_numbered and not lead_s:
         zone = _zone_by_clock_changes(table, wall_s, has_value)
     if zone is None:
+        if values is not None:
+            _note_filled_hour(table, wall_s[has_value] - lead_s, values[rows][has_value])
         return replace(timeline, seconds=wall_s - lead_s)
     seconds = instants(wall_s - lead_s, zone)
     if lead_s and _faults(seconds):  # an end may be stamped with the clock as it shows after the change
@@ -130,7 +134,10 @@ def _located(
     if (stamps.is_numbered or lead_s) and stamps.days is not None:
         # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
         days, clock_s = stamps.days[rows], stamps.clock_s[rows] - lead_s
-        counted = np.isin(days, days[((seconds == _NO_TIME) & has_value) | (clock_s >= DAY_S)])
+        short = np.setdiff1d(
+            days[(seconds == _NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)]
+        )
+        counted = np.isin(days, [*short, *days[clock_s >= DAY_S]])
         if counted.any() and (stamps.is_numbered or (clock_s >= DAY_S).any()):
             midnights = zoned(days[counted] * DAY_S, None).tz_localize(
                 zone, ambiguous=np.ones(counted.sum(), bool), nonexistent="shift_forward"
@@ -138,15 +145,58 @@ def _located(
             seconds = seconds.copy()
             seconds[counted] = midnights.as_unit("s").asi8 + clock_s[counted]
     exists = seconds != _NO_TIME
-    if (wrong := ~exists & (has_value | ~exists.any())).any():
-        at = int(np.argmax(wrong))
-        raise table.error(
-            f"the clocks of {zone} skip {timeline.shown(int(wall_s[at] - lead_s))}; "
-            "remove the row or, if the file "
-            "keeps standard time all year, give --timezone as an offset such as +01:00",
-            rows[at],
-        )
-    return Timeline(rows[exists], seconds[exists], True, zone)
+    if (skipped := ~exists & (has_value | ~exists.any())).any():
+        at = int(np.argmax(skipped))
+        found = f"the clocks of {zone} skip {timeline.shown(int(wall_s[at] - lead_s))}"
+        other = "if the file keeps standard time all year, give --timezone as an offset such as +01:00"
+        if values is None or not exists.any():
+            raise table.error(f"{found}; remove the row or, {other}", rows[at])
+        table.note(f"{table.place(rows[at])}: {found}, so that hour was left out as filled in; {other}")
+    again = instants(wall_s - lead_s, zone, np.zeros(len(rows), dtype=np.bool_))
+    once = (
+        exists & (values is not None) & (again > seconds) & (again < seconds.max()) & ~np.isin(again, seconds)
+    )
+    if once.any():
+        shown = timeline.shown(int(wall_s[once][0] - lead_s))
+        table.note(f"has {shown} once, and the clocks of {zone} repeat it, so its value was used twice")
+    places = np.searchsorted(seconds[exists], again[once])
+    return Timeline(
+        np.insert(rows[exists], places, rows[once]),
+        np.insert(seconds[exists], places, again[once]),
+        True,
+        zone,
+    )
+
+
+def _without_odd_offsets_s(table: Table, timeline: Timeline, offsets_s: IntArray) -> IntArray:
+    """A few rows take the UTC offset of those around them, if that puts them back in step."""
+    if not np.ptp(offsets_s) or not (faults := _faults(timeline.seconds - offsets_s)):
+        return offsets_s
+    from scipy.ndimage import median_filter
+
+    usual_s = median_filter(offsets_s, 25, mode="nearest")
+    if _faults(timeline.seconds - usual_s) >= faults:
+        return offsets_s
+    odd = np.flatnonzero(usual_s != offsets_s)
+    shown = offset_name(offsets_s[odd[0]] // 60)
+    table.note(
+        f"{table.place(timeline.rows[odd[0]])}: its offset, {shown}, is odd; "
+        f"{len(odd)} such row{'s' * (len(odd) > 1)} took the offset of the rows around"
+    )
+    return usual_s
+
+
+def _note_filled_hour(table: Table, wall_s: IntArray, values: FloatArray) -> None:
+    """Some exports give every day 24 hours, and copy a value into the one that the clocks skip."""
+    is_copy = np.diff(values, prepend=np.nan) == 0
+    if is_copy.any() and is_copy.mean() < 0.1:
+        for zone in _CHANGING_ZONES:
+            if len(copied_s := wall_s[is_copy][instants(wall_s[is_copy], zone) == _NO_TIME]):
+                shown = shown_time(zoned(copied_s, None)[0])
+                table.note(
+                    f"{shown} repeats the value before it; if the clocks skip it, give --timezone {zone}"
+                )
+                return
 
 
 def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray) -> int:
