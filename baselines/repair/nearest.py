@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines import milp
-from baselines.milp.board import Candidate
-from baselines.milp.lanes import Clock
+from baselines.milp.arguments import as_schedule, check_settings
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import model_size
 from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.matrix import Matrix
-from baselines.milp.search.exact import model_size
-from baselines.milp.search.rounds import MOST_BUILT
-from baselines.milp.solvers.highs import LiveHighs
-from baselines.milp.solving import as_schedule, check_settings
+from baselines.milp.parameters import MOST_BUILT
+from baselines.milp.solvers.highs import run_highs
+from baselines.milp.stopping import Deadline
 from baselines.problem.window import Problem
 from baselines.repair.distance import distance_model, distance_mwh
 from baselines.repair.tracking import tracked_mw
@@ -56,10 +56,10 @@ def repair(
     If none is found, the result is the one with the least penalty, and its report says what it breaks.
     """
     check_settings(time_limit, threads=threads)
-    clock, wanted = Clock(time_limit), as_schedule(schedule, scenario)
+    deadline, wanted = Deadline(time_limit), as_schedule(schedule, scenario)
     before = report = validate(scenario, wanted)
     if not before.feasible:
-        report = validate(scenario, _repaired(scenario, wanted, clock, threads))
+        report = validate(scenario, _repaired(scenario, wanted, deadline, threads))
     old_mw, new_mw = wanted.storage_mw, report.delivered.storage_mw
     changes = tuple(
         Change(hour, scenario.unit_names[unit], float(old_mw[hour, unit]), float(new_mw[hour, unit]))
@@ -68,11 +68,11 @@ def repair(
     return Repair(report.delivered, report, before, float(np.abs(new_mw - old_mw).sum()), changes)
 
 
-def _repaired(scenario: Scenario, wanted: Schedule, clock: Clock, threads: int | None) -> Schedule:
+def _repaired(scenario: Scenario, wanted: Schedule, deadline: Deadline, threads: int | None) -> Schedule:
     if scenario.grid == "commitment" and wanted.thermal_on is None:
         # There is no commitment to stay near, so the storage is repaired first and the fleet follows it.
         first = _Nearest(replace(scenario, grid="merit-order"), wanted)
-        found = first.search(replace(clock, limit_s=0.85 * clock.limit_s), threads)
+        found = first.search(replace(deadline, limit_s=0.85 * deadline.limit_s), threads)
         followed = replay(scenario, Schedule.of(scenario, found.storage_mw))
         if followed.clean or not first.best.clean:
             return followed.delivered
@@ -81,11 +81,11 @@ def _repaired(scenario: Scenario, wanted: Schedule, clock: Clock, threads: int |
             "without_storage": False,
             "threads": threads,
         }
-        result = milp.solve(scenario, max(clock.left_s / 2, 0.1), 1e-3, **options)
+        result = milp.solve(scenario, max(deadline.left_s / 2, 0.1), 1e-3, **options)
         if result.report.feasible:
             return result.schedule
         wanted = Schedule.of(scenario, wanted.storage_mw, result.schedule.thermal_on)
-    return _Nearest(scenario, wanted).search(clock, threads)
+    return _Nearest(scenario, wanted).search(deadline, threads)
 
 
 class _Nearest:
@@ -94,7 +94,7 @@ class _Nearest:
         self._wanted = Schedule.of(scenario, wanted.storage_mw, wanted.thermal_on)
         self.best = Candidate.played(self._problem, self._wanted)
 
-    def search(self, clock: Clock, threads: int | None) -> Schedule:
+    def search(self, deadline: Deadline, threads: int | None) -> Schedule:
         problem, scenario = self._problem, self._problem.scenario
         if not self.best.clean:
             unit_mw = tracked_mw(problem, replay(scenario, self._wanted, problem.tables))
@@ -105,39 +105,40 @@ class _Nearest:
             event.rule in ("generation_range", "pump_power", "unavailable") for event in snapped.events
         )
         if not (only_snapped and self.best.clean) and model_size(problem) <= MOST_BUILT:
-            self._search_model(clock, threads)
+            self._search_model(deadline, threads)
         return self.best.trajectory.delivered
 
-    def _search_model(self, clock: Clock, threads: int | None) -> None:
+    def _search_model(self, deadline: Deadline, threads: int | None) -> None:
         problem = self._problem
         matrix = Matrix(problem, distance_model(problem, self._wanted))
-        live, lp = LiveHighs(matrix, whole=True), LiveHighs(matrix, whole=False)
-        live.set("mip_rel_gap", NEAR_ENOUGH)
 
         def stage(held: tuple[str, ...], share: float) -> None:
             bounds, decisions = (
                 matrix.restricted(clean=self.best.clean),
                 matrix.decisions(encode(problem, self.best.trajectory)),
             )
-            start = lp.run(bounds.fixing(matrix.whole, decisions), clock.limit_s).solution
+            start = run_highs(matrix, bounds.fixing(matrix.whole, decisions), deadline.limit_s).solution
             if start is not None:
                 self._offer(decode(problem, matrix.named(start)))
-            if clock.left_s > 0:
+            if deadline.left_s > 0:
                 if not held:
                     bounds = matrix.restricted(clean=True)
-                found = live.run(
-                    bounds.fixing(matrix.mask(*held), decisions), share * clock.left_s, start
+                free = bounds.fixing(matrix.mask(*held), decisions)
+                found = run_highs(
+                    matrix, free, share * deadline.left_s, start, mip_rel_gap=NEAR_ENOUGH
                 ).solution
                 if found is not None:
-                    exact = lp.run(bounds.fixing(matrix.whole, found.round()), clock.limit_s).solution
+                    exact = run_highs(
+                        matrix, bounds.fixing(matrix.whole, found.round()), deadline.limit_s
+                    ).solution
                     self._offer(decode(problem, matrix.named(found if exact is None else exact)))
 
         stage(("in_range", "on"), 0.7 if self.best.clean else 0.4)
         if problem.has_commitment:
             stage(("in_range",), 0.4)
-        if not self.best.clean and clock.left_s > 0:
+        if not self.best.clean and deadline.left_s > 0:
             options: dict[str, Any] = {"without_storage": False, "threads": threads}
-            self._offer(milp.solve(problem.scenario, 0.3 * clock.left_s + 0.1, 0.01, **options).schedule)
+            self._offer(milp.solve(problem.scenario, 0.3 * deadline.left_s + 0.1, 0.01, **options).schedule)
             stage(("in_range",), 0.4)
         stage((), 1.0)
 

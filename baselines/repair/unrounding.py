@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.milp.model.coding import decode
 from baselines.milp.model.matrix import Bounds, Matrix
-from baselines.milp.solvers.highs import LiveHighs
+from baselines.milp.solvers.highs import run_highs
 from baselines.problem.window import Problem
 from baselines.repair.distance import distance_model
 from psu_env.core.layout import Array
@@ -40,8 +40,6 @@ def clean_within(
     bounds = figures.bounds(matrix)
     if wanted.thermal_on is not None:
         bounds = bounds.fixing(matrix.mask("on"), matrix.vector({"on": wanted.thermal_on}))
-    search, lp = LiveHighs(matrix, whole=True), LiveHighs(matrix, whole=False)
-    search.set("mip_rel_gap", np.inf)  # the first one found will do
     head_m, deadline = figures.likely_head_m()[..., None], time.monotonic() + seconds
     outside_m = np.maximum(problem.edges_m[:, :-1] - head_m, head_m - problem.edges_m[:, 1:])
     for drifts in DRIFTS:
@@ -49,9 +47,10 @@ def clean_within(
             break
         far = (outside_m > drifts * figures.likely_drift_m()) & problem.head_matters[:, None]
         near = bounds.fixing(matrix.vector({"in_range": far}) > 0, np.zeros(1))
-        if (found := search.run(near, left_s if drifts == np.inf else left_s / 2).solution) is None:
+        share = 1.0 if drifts == np.inf else 0.5
+        if (found := run_highs(matrix, near, share * left_s, mip_max_improving_sols=1).solution) is None:
             continue
-        nearest = lp.run(near.fixing(matrix.whole, found.round()), seconds).solution
+        nearest = run_highs(matrix, near.fixing(matrix.whole, found.round()), seconds).solution
         storage_mw = decode(problem, matrix.named(found if nearest is None else nearest)).storage_mw
         report = validate(scenario, Schedule.of(scenario, storage_mw, schedule.thermal_on))
         if report.feasible and np.abs(storage_mw - schedule.storage_mw).max() <= tolerance_mw + 1e-6:
