@@ -19,7 +19,6 @@ from baselines.policies.loading import load_policy, policy_label
 from baselines.policies.planning import Optimum
 from baselines.policies.protocol import LOOKAHEAD_H
 from psu_env.envs import ENV_IDS
-from psu_env.envs.arguments import check_number
 from psu_env.envs.simulator import INFO_KEYS
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
@@ -50,17 +49,18 @@ def export_minari(
     seed: int = 0,
     lookahead_h: int = LOOKAHEAD_H,
     forecast_error: float = 0.0,
-    time_limit: float = 20.0,
+    effort: float | None = None,
+    time_limit: float | None = None,
     **metadata: Any,
 ) -> minari.MinariDataset:
     """Write a local dataset with an episode for each policy and each of a split's first `weeks`.
 
-    Policies are anything that `load_policy` takes; `time_limit` is for each week of "milp". Actions are what
-    was delivered, in float64, so they replay exactly in the recovered environment, which needs no wrapper and
-    no file. `metadata`, such as `author`, goes to `minari.create_dataset_from_buffers`.
+    Policies are anything that `load_policy` takes; `effort` (20) or `time_limit` is for each week of "milp".
+    Actions are what was delivered, in float64, so they replay exactly in the recovered environment, which
+    needs no wrapper and no file. `metadata`, such as `author`, goes to `minari.create_dataset_from_buffers`.
     """
     _check_free(dataset_id)
-    check_number("time_limit", time_limit)
+    optimum = Optimum(time_limit=time_limit, effort=effort)
     seed = whole_number("the seed", seed, 0, 2**32 - 1)
     if not isinstance(policies, Mapping):
         one = isinstance(policies, str) or not isinstance(policies, Iterable)
@@ -68,8 +68,7 @@ def export_minari(
     if not policies:
         raise InputError("no policy was given; give one or more, such as 'milp'")
     players = {
-        name: Optimum(time_limit=time_limit) if policy == "milp" else load_policy(policy)
-        for name, policy in policies.items()
+        name: optimum if policy == "milp" else load_policy(policy) for name, policy in policies.items()
     }
     chosen = choose_weeks(scenario, split, weeks)
     sight: dict[str, Any] = {"lookahead_h": lookahead_h, "forecast_error": forecast_error}

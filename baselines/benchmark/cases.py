@@ -8,6 +8,7 @@ from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import Any
 
+from baselines.benchmark.scores import SOLVED
 from baselines.policies import play_policy
 from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
 from psu_env.errors import InputWarning
@@ -30,9 +31,12 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     result = milp.solve(week, **settings)
     if result.status == "interrupted":
         raise KeyboardInterrupt  # or it would be cached as the week's optimum
-    figures = ("cost", "bound", "cost_without_storage", "status", "seconds")
+    if result.fault:
+        raise RuntimeError(result.fault)  # likewise, and the command then exits as for a fault
+    penalty = float(result.report.trajectory.outcomes.totals["penalty"].sum())
+    figures = {name: getattr(result, name) for name in SOLVED}
     schedule = {"storage_mw": result.schedule.storage_mw, "thermal_on": result.schedule.thermal_on}
-    return {name: getattr(result, name) for name in figures} | schedule
+    return figures | schedule | {"penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
 
 
 def tune_rule(

@@ -19,12 +19,13 @@ LEAST_SHOWN_PERCENT = -50.0  # one reckless policy would otherwise flatten all t
 
 def plot_benchmark(summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping[str, Any]) -> Figure:
     figure = figure_or_new(None, 1.9 + 0.36 * len(summary))
-    shares, *others = figure.subplots(1, 5, sharey=True, width_ratios=(3.6, 1, 1, 1, 1))
+    shares, *others = figure.subplots(1, 6, sharey=True, width_ratios=(3.6, 1, 1, 1, 1, 1))
     _draw_shares(shares, summary, weeks)
     currency, short = literal(protocol["currency"]), EngFormatter(sep="")
     panels = (
-        ("saving", "Saving", currency),
-        ("above_bound", "Above bound", currency),
+        ("saving_operating", "Operating\nsaving", currency),
+        ("saving_penalty", "Penalties\nsaved", currency),
+        ("above_bound", "Above\nbound", currency),
         ("violations", "Violations", "count"),
         ("seconds", "Time", "s"),
     )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from baselines.benchmark.scores import SUMMED, Row, policy_row, total
+from baselines.benchmark.scores import SAVINGS, SOLVED, SUMMED, Row, policy_row, total
 from baselines.sweep import Failure
 from psu_env.files.atomic import atomic_folder, write_text
 from psu_env.files.results import save_result
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _INTERNAL = ("traceback", "rounding")
-_MONEY = ("cost", "penalty", "saving", "above_bound", "baseline", "optimum", "optimum_saving", "bound")
+_MONEY = ("cost", "penalty", *SAVINGS, "above_bound", "baseline", "optimum", "optimum_saving", "bound")
 _SHARES = ("share_of_optimum", "share_of_bound")
 
 
@@ -52,8 +52,7 @@ class Benchmark:
             error = optimum if isinstance(optimum, Failure) else None
             if error:
                 errors[f"the optimum of week {index}"] = error.traceback or error.error
-            figures = ("cost", "bound", "cost_without_storage", "status", "seconds")
-            known = {key: None if error else optimum[key] for key in figures}
+            known = {key: None if error else optimum[key] for key in SOLVED}
             solved.append({"week": index, **known, "error": error and error.error})
         for row in rows:
             if row["error"]:
@@ -107,6 +106,7 @@ class Benchmark:
             "bound": self.bound,
             "optimum": total(self._optima, "cost"),
             "cost_without_storage": total(self._optima, "cost_without_storage"),
+            **{key: total(self._optima, key) for key in SAVINGS},
             "below_bound": self.below_bound,
             "weeks": self._weeks,
             "optima": self._optima,

@@ -18,7 +18,7 @@ from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
 from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks
 from baselines.policies.loading import POLICY_NAMES, load_policy, policy_label
-from baselines.policies.planning import Optimum
+from baselines.policies.planning import Optimum, solve_limits
 from baselines.policies.protocol import LOOKAHEAD_H
 from baselines.policies.rules import Idle
 from baselines.sweep import Failure, run_cases
@@ -43,7 +43,8 @@ def run_benchmark(
     seed: int = 0,
     lookahead_h: int | None = None,
     forecast_error: float = 0.0,
-    time_limit: float = 20.0,
+    effort: float | None = None,
+    time_limit: float | None = None,
     gap: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -52,8 +53,9 @@ def run_benchmark(
 ) -> Benchmark:
     """Score policies, each anything that `load_policy` takes, on the first `weeks` of a split of the series.
 
-    `split` is "test" by default, or "all" on a series too short to split. `time_limit` and `gap` are for each
-    week's MILP, whose result is cached. A policy that raises is recorded in `errors` and the others finish.
+    `split` is "test" by default, or "all" on a series too short to split. `effort`, `time_limit` and `gap`
+    are for each week's MILP, whose result is cached. With neither of the first two the effort is 20, so that
+    the optima repeat. A policy that raises is recorded in `errors` and the others finish.
     `progress(phase, done, total)` is called as cases end. Cases run in `workers` processes, so a script must
     guard its call with `if __name__ == "__main__":` unless `workers` is 1.
     """
@@ -62,7 +64,7 @@ def run_benchmark(
     )
     seed = whole_number("the seed", seed, 0, 2**63 - 1)
     check_number("the forecast error", forecast_error, may_be_zero=True)
-    check_number("the time limit", time_limit)
+    limits = solve_limits(effort, time_limit)
     if gap is not None:
         check_number("the gap", gap, may_be_zero=True)
         if gap > 1:
@@ -83,7 +85,7 @@ def run_benchmark(
         on_done(None)
         return run_cases(run_case, cases, store=store, scheduler=scheduler, workers=workers, on_done=on_done)
 
-    settings = {"time_limit": float(time_limit), "gap": None if gap is None else float(gap), "threads": 1}
+    settings = limits | {"gap": None if gap is None else float(gap), "threads": 1}
     optimum_keys = [optimum_key(week, settings) for week in windows]
     cases: dict[str, tuple[Any, ...]] = {
         key: (solve_week, week, settings) for key, week in zip(optimum_keys, windows, strict=True)

@@ -14,7 +14,9 @@ from psu_env.scenario import Scenario
 Row: TypeAlias = dict[str, Any]
 
 CONFIDENCE = 0.95
-SUMMED = ("cost", "penalty", "saving", "above_bound", "violations", "adjustments", "seconds")
+SAVINGS = ("saving", "saving_operating", "saving_penalty")
+SOLVED = ("cost", "bound", "cost_without_storage", *SAVINGS, "status", "stop_reason", "seconds")
+SUMMED = ("cost", "penalty", *SAVINGS, "above_bound", "violations", "adjustments", "seconds")
 _PLAYED = (
     "cost",
     "penalty",
@@ -33,6 +35,10 @@ def week_row(name: str, index: int, week: Scenario, played: Any, optimum: Any, i
     played, optimum, idle = (result if isinstance(result, dict) else {} for result in (played, optimum, idle))
     cost, bound, without = played.get("cost"), optimum.get("bound"), optimum.get("cost_without_storage")
     baseline = idle.get("cost") if played.get("priority_list") else without
+    baseline_penalty = (
+        idle.get("penalty") if played.get("priority_list") else optimum.get("penalty_without_storage")
+    )
+    saving_penalty = _less(baseline_penalty, played.get("penalty"))
     saving, optimum_saving = _less(baseline, cost), _less(without, optimum.get("cost"))
     above_bound, nothing = _less(cost, bound), played.get("rounding", 0.0)
     return {
@@ -44,6 +50,8 @@ def week_row(name: str, index: int, week: Scenario, played: Any, optimum: Any, i
         "priority_list": played.get("priority_list"),
         "baseline": baseline,
         "saving": saving,
+        "saving_operating": _less(saving, saving_penalty),
+        "saving_penalty": saving_penalty,
         "optimum": optimum.get("cost"),
         "optimum_saving": optimum_saving,
         "bound": bound,

@@ -10,12 +10,14 @@ from baselines.dynamic.fleet_curves import FleetCurves
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from psu_env.core.layout import Array, State, Tables
+from psu_env.envs.arguments import check_number
 from psu_env.replay.priority import PriorityList
 from psu_env.replay.rollout import remaining_scenario, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import WEEK_H, FloatArray
 
 DAY_H = 24
+EFFORT = 20.0  # of each solve of the MILP
 
 
 class _Planning:
@@ -138,6 +140,15 @@ class RollingHorizon(_Planning):
         return tables._replace(rows=rows, settings=settings)
 
 
+def solve_limits(effort: float | None, time_limit: float | None) -> dict[str, Any]:
+    """Keywords for `milp.solve`. With neither limit the default is an effort, whose result repeats."""
+    limits = {"effort": EFFORT if effort is None and time_limit is None else effort, "time_limit": time_limit}
+    for name, value in limits.items():
+        if value is not None:
+            check_number(f"the {name.replace('_', ' ')}", value)
+    return {name: value and float(value) for name, value in limits.items()}
+
+
 class Optimum:
     """Plays the MILP's schedule: one that is given, or else one that it solves for at each reset.
 
@@ -146,8 +157,10 @@ class Optimum:
 
     sees_future = True
 
-    def __init__(self, schedule: Schedule | None = None, time_limit: float = 20.0) -> None:
-        self._given, self._time_limit = schedule, time_limit
+    def __init__(
+        self, schedule: Schedule | None = None, time_limit: float | None = None, effort: float | None = None
+    ) -> None:
+        self._given, self._limits = schedule, solve_limits(effort, time_limit)
 
     def reset(self, env: Any) -> None:
         self._env, schedule, self._first_step = env.unwrapped, self._given, 0
@@ -155,7 +168,7 @@ class Optimum:
             from baselines import milp  # slow to import
 
             left, self._first_step = self._env.remaining_scenario(), self._env.step_index
-            schedule = milp.solve(left, self._time_limit, without_storage=False).schedule
+            schedule = milp.solve(left, without_storage=False, **self._limits).schedule
         self._schedule = schedule
 
     def act(self, observation: Array) -> Any:

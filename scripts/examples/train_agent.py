@@ -20,6 +20,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 import psu_env
 from baselines.benchmark import run_benchmark
 from baselines.policies import save_agent
+from baselines.policies.planning import solve_limits
 from psu_env.envs import ENV_IDS
 from psu_env.episodes import synthetic_scenario
 from psu_env.files.atomic import check_writable
@@ -138,10 +139,11 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", default="agent", help="writes OUT.zip and OUT.json")
     parser.add_argument("--weeks", type=int, help="score the first so many test weeks; 0 for none")
-    parser.add_argument("--time-limit", type=float, default=20, help="seconds for each week's MILP")
+    parser.add_argument("--effort", type=float, help="for each week's MILP; 20")
+    parser.add_argument("--time-limit", type=float, help="seconds for it instead")
     given = parser.parse_args(argv)
-    if min(given.seed, given.weeks or 0, given.steps or 0) < 0 or not given.time_limit > 0:
-        parser.error("--seed, --weeks and --steps cannot be negative, and --time-limit must be above 0")
+    if min(given.seed, given.weeks or 0, given.steps or 0) < 0:
+        parser.error("--seed, --weeks and --steps cannot be negative")
     try:
         train_and_score(given)
     except psu_env.InputError as error:
@@ -150,6 +152,7 @@ def main(argv: list[str] | None = None) -> None:
 
 def train_and_score(given: argparse.Namespace) -> None:
     check_writable(f"{given.out}.zip")
+    limits = solve_limits(given.effort, given.time_limit)
     series = {"prices": given.prices, "load": given.load, "grid": "market" if given.prices else "merit-order"}
     scenario = psu_env.load_scenario(given.scenario, hours=given.hours, warn_unused_rows=False, **series)
     if given.scenario in built_in_names() and not (given.load or given.prices):
@@ -161,7 +164,7 @@ def train_and_score(given: argparse.Namespace) -> None:
     wrappers = [*WRAPPERS, "DiscretePlants"] if discrete else WRAPPERS
     steps = STEPS[given.algorithm] if given.steps is None else given.steps
     model = (train_ppo if discrete else train_sac)(scenario, wrappers, steps, given.seed)
-    file = save_agent(model, given.out, wrappers=wrappers, lookahead_h=LOOKAHEAD_H)
+    file = save_agent(model, given.out)
     minutes = (time.process_time() - began) / 60
     print(f"Saved {file}: {model.num_timesteps:,} steps on {scenario.name} in {minutes:.1f} CPU-minutes")
     if given.weeks == 0:
@@ -169,8 +172,12 @@ def train_and_score(given: argparse.Namespace) -> None:
 
     print("Scoring the test weeks; each is solved once, and its optimum cached")
     policies = {"agent": file, "threshold": "threshold"}
-    result = run_benchmark(scenario, policies, weeks=given.weeks, time_limit=given.time_limit, workers=1)
-    print(result.summary[["saving", "share_of_optimum", "violations"]].round(3).to_string())
+    result = run_benchmark(scenario, policies, weeks=given.weeks, workers=1, **limits)
+    print(
+        result.summary[["saving_operating", "saving_penalty", "share_of_optimum", "violations"]]
+        .round(3)
+        .to_string()
+    )
     if result.errors:
         raise SystemExit("\n".join(result.errors.values()))
 

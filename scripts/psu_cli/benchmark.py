@@ -36,7 +36,10 @@ def benchmark(
     forecast_error: Annotated[
         float, _option("--forecast-error", "FRACTION", "Its standard error a day ahead; 0.")
     ] = 0.0,
-    time_limit: Annotated[float, _option("--time-limit", "SECONDS", "For each week's optimum; 20.")] = 20.0,
+    effort: Annotated[float | None, _option("--effort", "N", "Work on each week's optimum; 20.")] = None,
+    time_limit: Annotated[
+        float | None, _option("--time-limit", "SECONDS", "A time for it instead; the optima then vary.")
+    ] = None,
     gap: Annotated[float | None, _option("--gap", "FRACTION", "End each week's solve at this gap.")] = None,
     cache: Annotated[bool, _option("--cache/--no-cache", None, "Keep optima for later runs; on.")] = True,
     workers: Annotated[int | None, _option("--workers", "N", "Local processes; one a core.")] = None,
@@ -80,6 +83,7 @@ def benchmark(
                 seed=seed,
                 lookahead_h=lookahead,
                 forecast_error=forecast_error,
+                effort=effort,
                 time_limit=time_limit,
                 gap=gap,
                 workers=workers,
@@ -126,7 +130,7 @@ def _print_table(result: "Benchmark") -> None:
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=0)
     table.add_column("policy", overflow="fold")
-    for title in (
+    titles = (
         "cost",
         "saving",
         "share of\noptimum",
@@ -134,8 +138,8 @@ def _print_table(result: "Benchmark") -> None:
         "above\nbound",
         "viola-\ntions",
         "adjust-\nments",
-        "time,\ns",
-    ):
+    )
+    for title in (*titles, "time,\ns"):
         table.add_column(title, justify="right", no_wrap=True)
     for row in policies:
         share, high = row["share_of_optimum"], row["share_of_optimum_high"]
@@ -183,8 +187,7 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
             "A policy committed by the priority list has its saving measured from idle under that list."
         )
     notes += [
-        f"{printable(row['name'])} missed an end target in {counted(row['end_targets_missed'], 'week')}; "
-        f"its penalties are {money(row['penalty'], currency)}."
+        f"{printable(row['name'])} missed an end target in {counted(row['end_targets_missed'], 'week')}."
         for row in policies
         if row["end_targets_missed"]
     ]
@@ -193,7 +196,17 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         saves, most = (money(without - figures[key], currency) for key in ("optimum", "bound"))
         notes.append(f"The MILP's schedules save {saves}; the bound allows at most {most}.")
         notes += [
-            f"{printable(row['name'])} beats the MILP's schedules; raise --time-limit to improve them."
+            f"Of the saving of {name}, {money(row['saving_operating'], currency)} is operating cost and "
+            f"{money(row['saving_penalty'], currency)} is penalties."
+            for name, row in [
+                ("those schedules", figures),
+                *((printable(row["name"]), row) for row in policies),
+            ]
+            if abs(row["saving_penalty"] or 0) > 1e-7 * abs(row["saving"] or 0)
+        ]
+        limit = "--effort" if protocol["effort"] else "--time-limit"
+        notes += [
+            f"{printable(row['name'])} beats the MILP's schedules; raise {limit} to improve them."
             for row in policies
             if row["cost"] is not None and row["cost"] < figures["optimum"] - 1e-7 * abs(figures["optimum"])
         ]

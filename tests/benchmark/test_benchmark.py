@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import round_numbers
 from generators import scenarios
 from hypothesis import given, settings
 from scipy import stats
@@ -23,7 +24,7 @@ from psu_env.files.results import load_result
 
 # Sixteen windows of three hours: cheap, middling, dear.
 PRICES = np.ravel([(10 + n, 50, 90 + 7 * n) for n in range(16)]).astype(float)
-QUICK = {"time_limit": 3, "workers": 1}
+QUICK = {"effort": 1, "workers": 1}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +35,7 @@ def scenario():
 @pytest.fixture
 def options(tmp_path):
     pd.DataFrame({"price": PRICES}).to_csv(tmp_path / "prices.csv", index=False)
-    return ["--prices", str(tmp_path / "prices.csv"), "--hours", "3", "--units", "1,0", "--time-limit", "3"]
+    return ["--prices", str(tmp_path / "prices.csv"), "--hours", "3", "--units", "1,0", "--effort", "1"]
 
 
 @pytest.fixture
@@ -166,6 +167,7 @@ def test_a_short_series_is_played_whole_or_replaced_by_synthetic_weeks(scenario)
         {"gap": -1},
         {"gap": 5},
         {"time_limit": np.nan},
+        {"effort": 0},
     ],
 )
 def test_bad_settings_are_refused(scenario, bad):
@@ -221,3 +223,29 @@ def test_the_command_runs_a_module_from_the_current_folder_in_workers_and_prints
     assert (
         "KeyError: '[red]'" in done.stderr and "mine.py" in done.stderr and "sweep/run.py" not in done.stderr
     )
+
+
+def test_the_saving_is_parted_into_operating_cost_and_penalties():
+    short_of_50_mw = round_numbers.build((550,), grid="merit-order")
+    result = run_benchmark(short_of_50_mw, {"half": lambda _: [0.5], "idle": "idle"}, **QUICK)
+    half, idle = result.to_dict()["policies"]
+    assert (half["saving_operating"], half["saving_penalty"]) == pytest.approx((0, 50 * 500))
+    assert (idle["saving_operating"], idle["saving_penalty"]) == pytest.approx((0, 0))
+    assert result.to_dict()["saving_penalty"] == pytest.approx(50 * 500)
+    assert result.to_dict()["saving_operating"] > 0
+
+
+def test_optima_are_solved_to_an_effort_unless_a_time_is_given_and_a_fault_is_not_kept(
+    scenario, own_cache, monkeypatch
+):
+    limits, solve = [], milp.solve
+
+    def faulty(week, effort, time_limit, **others):
+        limits.append((effort, time_limit))
+        return replace(solve(week, effort=0.1), fault="a bound was contradicted")
+
+    monkeypatch.setattr(milp, "solve", faulty)
+    for given_limits in ({}, {}, {"time_limit": 3}):
+        result = run_benchmark(scenario, "idle", weeks=1, workers=1, **given_limits)
+        assert result.bound is None and "contradicted" in result.errors["the optimum of week 0"]
+    assert limits == [(20, None), (20, None), (None, 3)]

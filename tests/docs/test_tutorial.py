@@ -43,5 +43,5 @@ def test_the_benchmark_pages_policy_class_plays():
     names = {}
     exec(code, names)
     scenario = load_scenario("taipower", grid="market", hours=12, units=(1, 0), warn_unused_rows=False)
-    result = run_benchmark(scenario, [names["Smoothed"]], weeks=1, time_limit=2, gap=0.05, workers=1)
+    result = run_benchmark(scenario, [names["Smoothed"]], weeks=1, effort=0.5, gap=0.05, workers=1)
     assert not result.errors and result.summary.loc["Smoothed", "violations"] == 0

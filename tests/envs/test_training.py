@@ -82,7 +82,7 @@ def test_the_example_learns_to_trade_and_its_saved_agent_lands_on_the_target(exa
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_the_example_trains_and_scores_with_no_data(example, capsys, algorithm):
-    example(f"--algorithm {algorithm} --steps 600 --hours 12 --weeks 1 --time-limit 2")
+    example(f"--algorithm {algorithm} --steps 600 --hours 12 --weeks 1 --effort 0.5")
     printed = capsys.readouterr().out
     assert "synthetic" in printed and re.search(r"\nagent +-?\d.* 0\nthreshold ", printed)
 
