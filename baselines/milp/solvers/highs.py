@@ -72,6 +72,7 @@ def run_highs(
     start: FloatArray | None = None,
     gap: float = 0.0,
     watch: Watch | None = None,
+    relaxed: Array | None = None,
     **options: Any,
 ) -> Run:
     """Solve within `bounds`, until `gap` (in money) is proven. With no whole number free, it is an LP."""
@@ -79,7 +80,7 @@ def run_highs(
     if part.impossible or len(part.free) == 0:
         solved = Run(part.origin, True, part.constant, np.zeros(len(matrix.row_unit)))
         return Run(None, True) if part.impossible else solved
-    whole = matrix.whole[part.free]
+    whole = (matrix.whole if relaxed is None else matrix.whole & ~relaxed)[part.free]
     limits = {"mip_rel_gap": 0.0, "mip_abs_gap": gap / matrix.money_unit, "time_limit": max(seconds, 1e-3)}
     options = limits | {"parallel": "off"} | options
     highs = loaded_highs(part.cost, part.bounds, part.rows, part.row_bounds, whole, **options)
