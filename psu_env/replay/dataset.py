@@ -184,7 +184,7 @@ def _events(trajectory: Trajectory) -> Variables:
 def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
     """Volumes and levels at each local midnight, and at the horizon's end."""
     scenario, stores = trajectory.scenario, trajectory.states.stores
-    ends = np.union1d(np.flatnonzero(scenario.clock_at_hour_end == 0) + 1, [scenario.hours])
+    ends = np.union1d(np.flatnonzero(scenario.clock_at_step_end == 0) + 1, [scenario.hours])
     variables = {
         "day_end_boundary": _variable("day", ends, "1", "hours played when the day ends"),
         "day_end_volume_mm3": _variable(

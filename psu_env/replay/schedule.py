@@ -1,76 +1,142 @@
-"""A schedule: what every unit is asked to do in every hour."""
+"""A schedule: what every unit, or every plant, is asked to do in every step."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from psu_env.errors import InputError
-from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario import STEPS_MIN, FloatArray, Scenario
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """MW for each storage unit, generation positive, and optionally each thermal unit's commitment."""
+    """MW for each storage unit, generation positive, and optionally each thermal unit's commitment.
 
-    storage_mw: FloatArray = field(repr=False)  # [hour, unit]
+    With `totals` the columns are plants, named in `unit_names`, and NaN marks a total that is not given.
+    """
+
+    storage_mw: FloatArray = field(repr=False)  # [step, unit]
     unit_names: tuple[str, ...]
-    thermal_on: NDArray[np.bool_] | None = field(default=None, repr=False)  # [hour, thermal unit]
+    thermal_on: NDArray[np.bool_] | None = field(default=None, repr=False)  # [step, thermal unit]
     thermal_names: tuple[str, ...] = field(default=(), repr=False)
     time: pd.DatetimeIndex | None = field(default=None, repr=False)
+    step_min: int = 60  # two or more times set it
+    totals: bool = False
 
     def __post_init__(self) -> None:
         storage_mw = np.array(self.storage_mw, dtype=np.float64, order="C") + 0.0  # no negative zeros
+        object.__setattr__(self, "unit_names", tuple(self.unit_names))
+        object.__setattr__(self, "thermal_names", tuple(self.thermal_names))
         if storage_mw.ndim != 2 or storage_mw.shape[1] != len(self.unit_names):
             raise InputError(
-                f"schedule: storage_mw has shape {storage_mw.shape}; "
-                f"give a row for each hour and a column for each of the {len(self.unit_names)} units"
-            )
-        if not np.isfinite(storage_mw).all():
-            hour, unit = np.argwhere(~np.isfinite(storage_mw))[0]
-            raise InputError(
-                f"schedule: hour {hour}, {self.unit_names[unit]} is {storage_mw[hour, unit]}; "
-                "give a finite MW"
+                f"schedule: storage_mw has shape {storage_mw.shape}; give a row for each step and a column "
+                f"for each of the {len(self.unit_names)} {'plants' if self.totals else 'units'}"
             )
         storage_mw.flags.writeable = False
         object.__setattr__(self, "storage_mw", storage_mw)
+        self._set_step()
+        if (wrong := np.isinf(storage_mw) if self.totals else ~np.isfinite(storage_mw)).any():
+            step, unit = np.argwhere(wrong)[0]
+            raise InputError(
+                f"schedule: hour {step * self.step_min / 60:.10g}, {self.unit_names[unit]} is "
+                f"{storage_mw[step, unit]}; give a finite MW"
+            )
         if self.thermal_on is not None:
-            given, shape = np.asarray(self.thermal_on), (self.hours, len(self.thermal_names))
+            given, shape = np.asarray(self.thermal_on), (self.steps, len(self.thermal_names))
             if given.shape != shape or not np.isin(given, (0, 1)).all():
                 raise InputError(
-                    f"schedule: give thermal_on as 0 or 1 in shape {shape}, hours by thermal units"
+                    f"schedule: give thermal_on as 0 or 1 in shape {shape}, steps by thermal units"
                 )
             thermal_on = np.array(given, dtype=np.bool_, order="C")
             thermal_on.flags.writeable = False
             object.__setattr__(self, "thermal_on", thermal_on)
 
+    def _set_step(self) -> None:
+        if self.time is not None:
+            if not isinstance(self.time, pd.DatetimeIndex) or len(self.time) != self.steps:
+                raise InputError(f"schedule: give time as a DatetimeIndex of its {self.steps} rows, or None")
+            minutes = np.diff(self.time.values) / np.timedelta64(1, "m")
+            if len(minutes) and (minutes[0] not in STEPS_MIN or (minutes != minutes[0]).any()):
+                odd = self.time[int(np.argmax(minutes != minutes[0]))]
+                raise InputError(
+                    f"schedule: its times go wrong after {odd}; give even steps of one of {STEPS_MIN} minutes"
+                )
+            if len(minutes):
+                object.__setattr__(self, "step_min", int(minutes[0]))
+        if self.step_min not in STEPS_MIN:
+            raise InputError(f"schedule: step_min is {self.step_min!r}; give one of {STEPS_MIN}")
+
     @classmethod
     def of(cls, scenario: Scenario, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Schedule:
-        """Label plain arrays with a scenario's units and times."""
-        if thermal_on is None or scenario.grid != "commitment":
-            return cls(np.asarray(storage_mw), scenario.unit_names, time=scenario.time)
+        """Label plain arrays, [step, unit], with a scenario's units and times."""
+        return cls._labelled(scenario, storage_mw, thermal_on, totals=False)
+
+    @classmethod
+    def of_totals(
+        cls, scenario: Scenario, plant_mw: ArrayLike, thermal_on: ArrayLike | None = None
+    ) -> Schedule:
+        """A schedule of each plant's net power, [step, plant], which leaves the loading of its units open."""
+        return cls._labelled(scenario, plant_mw, thermal_on, totals=True)
+
+    @classmethod
+    def _labelled(
+        cls, scenario: Scenario, mw: ArrayLike, thermal_on: ArrayLike | None, totals: bool
+    ) -> Schedule:
+        mw, commits = np.asarray(mw), thermal_on is not None and scenario.grid == "commitment"
+        time = scenario.time
+        if time is not None and mw.ndim and len(mw) != len(time):
+            time = pd.date_range(time[0], periods=len(mw), freq=f"{scenario.step_min}min", name="time")
         return cls(
-            np.asarray(storage_mw),
-            scenario.unit_names,
-            np.asarray(thermal_on),
-            scenario.thermal_names,
-            scenario.time,
+            mw,
+            tuple(plant.name for plant in scenario.plants) if totals else scenario.unit_names,
+            np.asarray(thermal_on) if commits else None,
+            scenario.thermal_names if commits else (),
+            time,
+            scenario.step_min,
+            totals,
         )
 
     @classmethod
     def idle(cls, scenario: Scenario) -> Schedule:
-        return cls.of(scenario, np.zeros((scenario.hours, len(scenario.unit_names))))
+        return cls.of(scenario, np.zeros((scenario.steps, len(scenario.unit_names))))
 
     @property
-    def hours(self) -> int:
+    def steps(self) -> int:
         return len(self.storage_mw)
+
+    @property
+    def hours(self) -> float:
+        """Its length; an int if that is whole."""
+        minutes = self.steps * self.step_min
+        return minutes / 60 if minutes % 60 else minutes // 60
+
+    def plant_mw(self, scenario: Scenario) -> FloatArray:
+        """[step, plant]: each plant's net power."""
+        if self.totals or not scenario.plants:
+            return self.storage_mw
+        first_units = np.cumsum([0, *(plant.units for plant in scenario.plants[:-1])])
+        return np.add.reduceat(self.storage_mw, first_units, axis=1)
+
+    def part(self, first: int, end: int) -> Schedule:
+        """The steps from `first` up to, and not including, `end`."""
+        return replace(
+            self,
+            storage_mw=self.storage_mw[first:end],
+            thermal_on=None if self.thermal_on is None else self.thermal_on[first:end],
+            time=None if self.time is None else self.time[first:end],
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The table that a schedule file holds, indexed by time or hour."""
-        index = pd.RangeIndex(self.hours, name="hour") if self.time is None else self.time.rename("time")
+        index: pd.Index = pd.RangeIndex(self.steps, name="hour")
+        if self.time is not None:
+            index = self.time.rename("time")
+        elif self.step_min != 60:
+            index = index / (60 // self.step_min)
         frame = pd.DataFrame(self.storage_mw, index=index, columns=list(self.unit_names))
         if self.thermal_on is None:
             return frame

@@ -342,7 +342,7 @@ class _Generator:
                 middle_mm3 = reservoir.initial_mm3 + self.number(-0.15, 0.15)
                 middle_mm3 = min(max(middle_mm3, reservoir.min_mm3), reservoir.max_mm3)
                 hours = tuple(sorted({self.whole(1, self.hours), self.whole(1, self.hours + 1)}))
-                daily_at = int(_pick(self.rng, scenario.clock_at_hour_end))
+                daily_at = int(_pick(self.rng, scenario.clock_at_step_end))
                 for when in _pick(
                     self.rng, ([(hours, None)], [((), daily_at)], [(hours, None), ((), daily_at)])
                 ):
