@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from dataclasses import dataclass, replace
 
 from psu_env.errors import InputError
@@ -11,13 +10,8 @@ from psu_env.scenario.zones import zone_name
 
 STEPS_MIN = (5, 10, 15, 20, 30, 60)
 
-_DATE_ORDERS = {
-    "day-first": "day-first",
-    "dmy": "day-first",
-    "month-first": "month-first",
-    "mdy": "month-first",
-}
-_DATE_ORDERS |= {"year-first": "year-first", "ymd": "year-first"}
+_DATE_ORDERS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+_DATE_ORDERS |= {order: order for order in _DATE_ORDERS.values()}
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 
@@ -52,13 +46,10 @@ class ReadOptions:
             object.__setattr__(self, "timezone", zone_name(str(self.timezone)))
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
                 "a".encode(self.encoding)
             except (LookupError, ValueError):
-                raise InputError(
-                    f"--encoding: {quoted(self.encoding)} is unknown; "
-                    "use a name such as cp1252, big5 or utf-16"
-                ) from None
+                fix = "use a name such as cp1252, big5 or utf-16"
+                raise InputError(f"--encoding: {quoted(self.encoding)} is unknown; {fix}") from None
 
     def for_other_files(self) -> ReadOptions:
         """Without the options that point inside the load or price file."""

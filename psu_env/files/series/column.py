@@ -21,18 +21,15 @@ def fit(table: Table, quantity: Quantity, options: ReadOptions) -> int:
     if options.column is not None:
         return int(bool(matches(table, str(options.column))))
     is_timed = any(map(is_time_column, table.columns))
-    return bool(columns) * (
-        1 + (is_timed or len(table) >= 24) * (1 + any(_suggests(c, quantity) for c in columns))
-    )
+    is_series = bool(columns) and (is_timed or len(table) >= 24)
+    return bool(columns) + is_series + (is_series and any(_suggests(column, quantity) for column in columns))
 
 
 def chosen_column(table: Table, quantity: Quantity, wanted: str | None, used: Sequence[str]) -> Column:
     """The column that is wanted, or else the one that fits. Says which others are left out."""
     taken = [column for name in used for column in matches(table, name)]
     columns = [c for c in _value_columns(table, quantity) if c not in taken or quantity.is_header(c.header)]
-    column = (
-        _fitting_column(table, quantity, columns) if wanted is None else _named_column(table, str(wanted))
-    )
+    column = _fitting_column(table, quantity, columns) if wanted is None else _named_column(table, wanted)
     left = [other for other in columns if other is not column]
     renewable = [other for other in left if quantity is LOAD and RENEWABLES.is_named_in(other.header)]
     if left := left if wanted is None else renewable:
@@ -56,23 +53,16 @@ def _fitting_column(table: Table, quantity: Quantity, columns: list[Column]) -> 
         if len(fitting) == 1:
             return fitting[0]
     if columns:
-        raise table.error(
-            f"several columns could be the {quantity.name}; give --column one of {_choices(columns)}"
-        )
-    rest = [
-        column
-        for column in table.columns
-        if not is_time_column(column) and (column.header or column.kind == "text")
-    ]
+        fix = f"give --column one of {_choices(columns)}"
+        raise table.error(f"several columns could be the {quantity.name}; {fix}")
+    rest = [one for one in table.columns if not is_time_column(one) and (one.header or one.kind == "text")]
     if len(rest) == 1 or (len(table.columns) == 1 and table.columns[0].kind == "missing"):
         return (rest or table.columns)[0]  # so that its first fault is named
-    raise table.error(
-        f"no column holds numbers for the {quantity.name}; it has {_choices(list(table.columns))}"
-    )
+    raise table.error(f"no column holds numbers for the {quantity.name}; it has {_choices(table.columns)}")
 
 
 def _named_column(table: Table, wanted: str) -> Column:
-    found = matches(table, wanted)
+    found = matches(table, wanted := str(wanted))
     if len(found) > 1:
         raise table.error(f"several columns match {quoted(wanted)}; give --column one of {_choices(found)}")
     if not found:
@@ -91,11 +81,8 @@ def is_counter(column: Column) -> bool:
 
 
 def _value_columns(table: Table, quantity: Quantity) -> list[Column]:
-    columns = [
-        column
-        for column in table.columns
-        if quantity.is_header(column.header) or (column.kind == "number" and not is_time_column(column))
-    ]
+    numbers = [column for column in table.columns if column.kind == "number" and not is_time_column(column)]
+    columns = [column for column in table.columns if column in numbers or quantity.is_header(column.header)]
     if any(map(is_time_column, table.columns)):
         columns = [c for c in columns if c.header or not counts_through_days(c)] or columns
     return [column for column in columns if not is_counter(column)] or columns
@@ -118,7 +105,7 @@ def _is_ruled_out(column: Column, quantity: Quantity) -> bool:
     return not quantity.is_named_in(column.header) and bool(re.search(others, column.header.lower()))
 
 
-def _choices(columns: list[Column], most: int = 40) -> str:
+def _choices(columns: Sequence[Column], most: int = 40) -> str:
     labels = [column.label for column in columns]
     return listed((c.label if labels.count(c.label) == 1 else f"column {c.position}" for c in columns), most)
 
@@ -136,9 +123,5 @@ def matches(table: Table, wanted: str) -> list[Column]:
         or [column for column in columns if column.header and name_key(column.header) == key]
         or [column for column in columns if key in (f"column{column.position}", str(column.position))]
         or [column for column in columns if column.header and name_key(_stem(column.header)) == key]
-        or [
-            column
-            for column in columns
-            if key and key in name_key(column.header) and not is_time_column(column)
-        ]
+        or [one for one in columns if key and key in name_key(one.header) and not is_time_column(one)]
     )

@@ -30,7 +30,7 @@ from psu_env.files.tables.time.steps import (
     without_spacer_rows,
 )
 from psu_env.files.tables.time.timeline import Timeline, timeline_of
-from psu_env.files.tables.units import currency_in, scaled
+from psu_env.files.tables.units import Unit, currency_in, scaled
 from psu_env.scenario import FloatArray
 
 _NO_VALUE_MARKERS = (-999, -999.9, -9999, -99999, -999999, 999999)
@@ -73,9 +73,8 @@ def series_table(given: Any, quantity: Quantity, options: ReadOptions) -> Table:
     """The rows of one series, each with one time."""
     expected = Expected(lambda cell: quantity.is_header(cell) or cell == options.column)
     table = read_table(given, quantity.name, options, expected, lambda table: fit(table, quantity, options))
-    return with_a_row_an_hour(
-        table if options.where is None else rows_where(table, options.where), options.column
-    )
+    table = table if options.where is None else rows_where(table, options.where)
+    return with_a_row_an_hour(table, options.column)
 
 
 def series_of(
@@ -86,9 +85,7 @@ def series_of(
     used: Sequence[str] = (),
 ) -> StepSeries:
     step_min = options.step_min or 60
-    column = with_unit_beside(table, chosen_column(table, quantity, options.column, used))
-    values, stated = read_numbers(table, column, options, near if options.unit is None else None)
-    unit = unit_of_values(table, column, stated, quantity, options)
+    column, values, unit = read_values(table, quantity, options, near, used)
     others = [other for other in table.columns if other.cells is not column.cells]
     stamps = read_stamps(table, [_as_hours(other) for other in others], options)
     if stamps is None:
@@ -102,28 +99,10 @@ def series_of(
         check_one_series(table, [stamps.wall_s], others)
         timeline = without_spacer_rows(timeline_of(table, stamps, options.timezone, values), values)
     lasts_s = durations_s(table, timeline, may_be_coarse="flow" in quantity.measures)
-    values = values[timeline.rows]
-    if (is_marker := np.isin(values, _NO_VALUE_MARKERS)).any():
-        row = timeline.rows[np.argmax(is_marker)]
-        table.note(
-            f"{table.place(row, column)}: {column.text(row)} was taken as a value; "
-            "if it marks a missing one, blank it and give --fill"
-        )
-    if unit is not None:
-        is_amount = unit.measure in ("energy", "volume")
-        values = scaled(values, unit.factor) * (HOUR_S / lasts_s if is_amount else 1.0)
-        if is_amount and (lasts_s != HOUR_S).any():
-            table.note(f"converted {unit.text} in each {lasts_s[0] / 60:g} minutes to {quantity.unit}")
-        elif unit.factor != 1:
-            table.note(f"converted {unit.text} to {quantity.unit}")
-    elif "energy" in quantity.measures and stamps is not None and (lasts_s != HOUR_S).any():
-        table.note(
-            "names no unit, so its values were taken as MW; "
-            "if they are energy in each step, give --series-unit MWh"
-        )
-    if quantity not in (LOAD, PRICE) and (values < 0).any():
-        row = timeline.rows[np.argmax(values < 0)]
-        raise table.error(f"{column.text(row)} is negative; give zero or more", row, column)
+    values = converted(table, values[timeline.rows], unit, quantity, lasts_s)
+    if unit is None and "energy" in quantity.measures and stamps is not None and (lasts_s != HOUR_S).any():
+        fix = "if they are energy in each step, give --series-unit MWh"
+        table.note(f"names no unit, so its values were taken as MW; {fix}")
     edges_s, values = without_gaps(table, column, timeline, lasts_s, values, options.fill)
     steps_s = whole_hours(table, timeline, edges_s, step_min)
     return StepSeries(
@@ -136,28 +115,49 @@ def series_of(
     )
 
 
+def read_values(
+    table: Table,
+    quantity: Quantity,
+    options: ReadOptions,
+    near: float | None = None,
+    used: Sequence[str] = (),
+) -> tuple[Column, FloatArray, Unit | None]:
+    """The column of a series, its numbers as they are written, and their unit."""
+    column = with_unit_beside(table, chosen_column(table, quantity, options.column, used))
+    values, stated = read_numbers(table, column, options, near if options.unit is None else None)
+    unit = unit_of_values(table, column, stated, quantity, options)
+    if (is_marker := np.isin(values, _NO_VALUE_MARKERS)).any():
+        row, fix = int(np.argmax(is_marker)), "if it marks a missing one, blank it and give --fill"
+        table.note(f"{table.place(row, column)}: {column.text(row)} was taken as a value; {fix}")
+    table.check(column, (values < 0) & (quantity not in (LOAD, PRICE)), "is negative; give zero or more")
+    return column, values, unit
+
+
+def converted(
+    table: Table, values: FloatArray, unit: Unit | None, quantity: Quantity, lasts_s: IntArray
+) -> FloatArray:
+    """In the quantity's own unit. An amount in each row becomes a rate."""
+    if unit is None:
+        return values
+    if unit.measure in ("energy", "volume") and (lasts_s != HOUR_S).any():
+        table.note(f"converted {unit.text} in each {lasts_s[0] / 60:g} minutes to {quantity.unit}")
+        return scaled(values, unit.factor) * (HOUR_S / lasts_s)
+    if unit.factor != 1:
+        table.note(f"converted {unit.text} to {quantity.unit}")
+    return scaled(values, unit.factor)
+
+
 def _as_hours(column: Column) -> Column:
-    return (
-        Column(column.position, column.cells, "hour")
-        if is_counter(column) and len(column.distinct[0]) <= 25
-        else column
-    )
+    return replace(column, header="hour") if is_counter(column) and len(column.distinct[0]) <= 25 else column
 
 
 def _without_total(table: Table, values: FloatArray) -> FloatArray:
     """With no times to go by, an empty line may be a missing hour, and a last value a total."""
     if (skips := np.diff(table.lines) > 1).any() and not skips.all():
-        table.note(
-            f"skipped an empty row after {table.place(int(np.argmax(skips)))}; "
-            "if an hour is missing there, add times"
-        )
-    is_file = table.lines[0] > 0
-    if (
-        is_file
-        and len(values) > 12
-        and (values > 0).all()
-        and np.isclose(values[-1], values[:-1].sum(), rtol=1e-6)
-    ):
+        place = table.place(int(np.argmax(skips)))
+        table.note(f"skipped an empty row after {place}; if an hour is missing there, add times")
+    may_have_one = table.lines[0] > 0 and len(values) > 12 and (values > 0).all()
+    if may_have_one and np.isclose(values[-1], values[:-1].sum(), rtol=1e-6):
         table.note(f"left out {table.place(len(values) - 1)}, which is the total of the others")
         return values[:-1]
     return values

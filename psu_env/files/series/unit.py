@@ -5,26 +5,23 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import LOAD, PRICE, PRICE_WORDS, Quantity
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.units import Unit, in_brackets, is_garbled, is_unit, unit_in
 from psu_env.messages import listed, name_key, quoted
 
+_EXAMPLES = {"power": "kW, MW, GW or MWh", "price": "EUR/MWh or ct/kWh", "flow": "m3/s, l/s or cfs"}
+
 
 def with_unit_beside(table: Table, column: Column) -> Column:
     """A table of the form time, value, unit states the unit in every row."""
     for other in table.columns:
-        if (
-            name_key(other.header) in ("unit", "units", "uom", "einheit", "valueunits")
-            and other.kind == "text"
-        ):
+        if re.fullmatch("units?|uom|einheit|valueunits", name_key(other.header)) and other.kind == "text":
             texts = other.distinct[0]
             if len({unit_in(text) for text in texts if text}) > 1:
-                raise table.error(
-                    f"holds values in {listed(texts)}; use one unit, or choose rows with --where"
-                )
+                fix = "use one unit, or choose rows with --where"
+                raise table.error(f"holds values in {listed(texts)}; {fix}")
             if unit_in(text := max(texts)):
                 return replace(column, unit=column.unit or text)
     return column
@@ -36,15 +33,8 @@ def unit_of_values(
     if options.unit is not None:
         unit = unit_in(str(options.unit))
         if unit is None or unit.measure not in quantity.measures:
-            examples = {
-                "power": "kW, MW, GW or MWh",
-                "price": "EUR/MWh or ct/kWh",
-                "flow": "m3/s, l/s or cfs",
-            }
-            raise InputError(
-                f"{table.source}: {quoted(options.unit)} is not a unit of the {quantity.name}; "
-                f"give --series-unit such as {examples[quantity.measures[0]]}"
-            )
+            fix = f"give --series-unit such as {_EXAMPLES[quantity.measures[0]]}"
+            raise table.error(f"{quoted(options.unit)} is not a unit of the {quantity.name}; {fix}")
         return unit
     titled = re.findall(r"(?i)\S*[kmg]wh?\b", table.title) if stated is None else []
     if garbled := [text for text in (column.header, column.unit, *titled) if is_garbled(text)]:
@@ -54,9 +44,7 @@ def unit_of_values(
     header = column.header.lower()
     if stated is not None and quantity.measures == ("price",) and re.search(PRICE_WORDS, header):
         stated = stated if stated.measure == "price" else unit_in(f"/{stated.text}")
-    is_other = (quantity is LOAD and PRICE.is_header(header)) or (
-        quantity is PRICE and LOAD.is_header(header)
-    )
+    is_other = quantity in (LOAD, PRICE) and (PRICE if quantity is LOAD else LOAD).is_header(header)
     if (stated is not None and stated.measure not in quantity.measures) or is_other:
         raise table.error(
             f"{quoted(column.label)} does not hold the {quantity.name}, in {quantity.unit}; "
@@ -78,7 +66,5 @@ def _unit_in_title(table: Table, quantity: Quantity) -> Unit | None:
         r"(?im)(?:units?|einheit|單位|单位)\W+(\S+)|\bin (\S+)|[(\[]([^()\[\]]+)[)\]]|(cubic \w+ per \w+)",
         table.title.replace("\n", " "),
     )
-    units = {
-        unit for phrase in phrases if (unit := unit_in("".join(phrase))) and unit.measure in quantity.measures
-    }
+    units = {unit for one in phrases if (unit := unit_in("".join(one))) and unit.measure in quantity.measures}
     return units.pop() if len(units) == 1 else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 import unicodedata
 from typing import Literal, NamedTuple, TypeAlias
@@ -16,26 +17,7 @@ CellKind: TypeAlias = Literal["missing", "number", "time", "text"]
 STORED_NUMBER = "\x00"
 LONGEST_VALUE = 100
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "?",
-    "n/a",
-    "n.a.",
-    "n/e",
-    "na",
-    "nan",
-    "nat",
-    "<na>",
-    "null",
-    "none",
-    "#n/a",
-    "#nv",
-}
+_MISSING = re.compile(r"(?i)|--?|[–—.?]|#?n/a|n\.a\.|n/e|na[nt]?|<na>|null|none|#nv")
 _FAULTY = re.compile(r"[+-]?(?:inf|infinity|∞)|#[\w/]+[!?]|#{3,}", re.IGNORECASE)
 _PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _DRESSED = re.compile(
@@ -60,7 +42,12 @@ class Reading(NamedTuple):
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING
+    return bool(_MISSING.fullmatch(text))
+
+
+def plain_number(text: str) -> float:
+    """A count or a flag, whose decimal mark can be in no doubt. NaN if it is no number."""
+    return next((value for value in (read_number(text) or ())[:2] if value is not None), math.nan)
 
 
 def read_number(text: str) -> Reading | None:
@@ -78,9 +65,7 @@ def read_number(text: str) -> Reading | None:
         return None
     signs = [parts[name] for name in ("open", "sign", "late_sign", "last_sign") if parts[name]]
     unit = (parts["after"] or parts["before"] or "").strip()
-    if len(signs) > 1 or any(
-        parts[side] and not is_unit(parts[side].strip()) for side in ("before", "after")
-    ):
+    if len(signs) > 1 or not all(is_unit(word) for word in parts.group("before", "after") if word):
         return None
     digits, exponent = parts["digits"], parts["exponent"] or ""
     if _SPACED.fullmatch(digits):
@@ -95,14 +80,12 @@ def read_number(text: str) -> Reading | None:
     return None if point is None and comma is None else Reading(point, comma, unit)
 
 
+def cell_kind(text: str) -> CellKind:
+    return "text" if len(text) > LONGEST_VALUE else _short_cell_kind(text)
+
+
 @functools.lru_cache(maxsize=1024)
 def _short_cell_kind(text: str) -> CellKind:
     if is_missing(text) or _FAULTY.fullmatch(text):
         return "missing"
-    if read_number(text) is not None:
-        return "number"
-    return "time" if is_time(text) else "text"
-
-
-def cell_kind(text: str) -> CellKind:
-    return "text" if len(text) > LONGEST_VALUE else _short_cell_kind(text)
+    return "number" if read_number(text) is not None else "time" if is_time(text) else "text"

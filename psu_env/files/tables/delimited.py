@@ -27,16 +27,14 @@ def read_delimited(source: str, text: str, most_rows: int) -> Table:
         raise InputError(f"{source}: holds HTML, XML, JSON or PDF, and not a table; export it as CSV or xlsx")
     check_size(source, text.count("\n") or text.count("\r"), 1, most_rows)
     sample = [line[:20_000] for line in islice(_lines(text), _SAMPLE_LINES) if line.strip()]
-    declared = (
-        re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0].rstrip("\r\n"), re.IGNORECASE) if sample else None
-    )
+    declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*', "".join(sample[:1]).rstrip("\r\n"))
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(sample)
     rows = _spaced_rows(text, sample) if separator == " " else _rows(source, text, separator)
     table = table_of_rows(source, rows, most_rows)
     return replace(table, line_word="line", separator=separator.replace(_ONE_COLUMN, ""))
 
 
-def unpasted(table: Table, most_rows: int) -> Table | None:
+def unpasted(table: Table, most_rows: int) -> Table:
     """A CSV file that was opened with the wrong separator has each whole line in its first column."""
     if len(table.columns) == 1 and table.columns[0].kind != "number":
         with suppress(InputError):
@@ -44,7 +42,7 @@ def unpasted(table: Table, most_rows: int) -> Table | None:
             inner = read_delimited(table.source, "\n".join(lines), most_rows)
             if len(inner) == len(table):
                 return replace(inner, lines=table.lines, line_word=table.line_word)
-    return None
+    return table
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -52,10 +50,8 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line.strip("\r\n")], delimiter=separator, skipinitialspace=True), [])
-    ]
+    cells = next(csv.reader([line.strip("\r\n")], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
 
 
 def _separator(sample: list[str]) -> str:
@@ -88,14 +84,11 @@ def _commas_are_in_numbers(sample: list[str]) -> bool:
     first = is_number.index(True)
     if first:
         header = _split(sample[first - 1], ",")
-        return len(header) == 1 or bool(
-            re.match(r"[^,]+, \S", sample[first - 1]) and not header[0].lower().startswith(("h", "t"))
-        )
+        is_one_name = re.match(r"(?i)(?![ht])[^,]+, \S", sample[first - 1].lstrip(' "'))  # Load, MW
+        return len(header) == 1 or bool(is_one_name)
     wholes = [line.split(",")[0].strip() for line in sample]
-    return not (
-        all(map(str.isdecimal, wholes))
-        and all(int(b[:9]) - int(a[:9]) in (1, -23) for a, b in pairwise(wholes))
-    )
+    steps = (int(later[:9]) - int(whole[:9]) for whole, later in pairwise(wholes))
+    return not (all(map(str.isdecimal, wholes)) and set(steps) <= {1, -23})  # or they count hours
 
 
 def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

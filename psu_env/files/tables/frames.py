@@ -6,7 +6,7 @@ import io
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -34,20 +34,14 @@ def table_of_object(source: str, given: Any) -> Table:
     if xarray is not None and isinstance(given, xarray.Dataset | xarray.DataArray):
         return _table_of_dataset(source, given)
     if isinstance(given, pd.Series):
-        return _table_of_frame(source, given.to_frame("" if given.name is None else given.name))
-    if isinstance(given, pd.DataFrame):
-        return _table_of_frame(source, given)
-    if isinstance(given, Mapping | Sequence) or hasattr(given, "__array__"):
+        given = given.to_frame("" if given.name is None else given.name)
+    elif not isinstance(given, pd.DataFrame):
         with suppress(TypeError, ValueError, OverflowError):
-            is_labelled = isinstance(given, Mapping) or np.ma.isMaskedArray(given)
-            array = given if is_labelled else np.asarray(given)
-            if isinstance(given, Mapping) or array.ndim in (1, 2):
-                given = pd.DataFrame(array)
+            array = given if isinstance(given, Mapping) else np.asanyarray(given)
+            given = pd.DataFrame(array) if isinstance(given, Mapping) or array.ndim in (1, 2) else given
     if not isinstance(given, pd.DataFrame):
-        raise InputError(
-            f"{source}: this {type(given).__name__} is not a table; "
-            "give a path, an array with a row for each hour, or a pandas or xarray object"
-        )
+        fix = "give a path, an array with a row for each step, or a pandas or xarray object"
+        raise InputError(f"{source}: this {type(given).__name__} is not a table; {fix}")
     return _table_of_frame(source, given)
 
 
@@ -88,16 +82,10 @@ def _table_of_frame(source: str, frame: pd.DataFrame, first_line: int = 0) -> Ta
     if frame.empty:
         raise InputError(f"{source}: is empty; give at least one row")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    named = [
-        ("" if level.name is None else level.name, level)
-        for level in levels
-        if level.name is not None or level.dtype.kind not in "iuf"
-    ]
+    named = [(level.name or "", level) for level in levels if level.name or level.dtype.kind not in "iuf"]
     unlabelled = isinstance(frame.columns, pd.RangeIndex)
     named += [("" if unlabelled else name, values) for name, values in frame.items()]
-    columns = [
-        _column(position, name, pd.Series(values)) for position, (name, values) in enumerate(named, start=1)
-    ]
+    columns = [_column(at + 1, name, pd.Series(values)) for at, (name, values) in enumerate(named)]
     return Table(source, tuple(columns), np.arange(len(frame)) + first_line)
 
 
@@ -110,9 +98,7 @@ def _column(position: int, name: object, values: pd.Series) -> Column:
     zone = _zone(values.dt.tz) if values.dtype.kind == "M" else None
     if values.dtype.kind == "M" and (zone or values.dt.tz is None):
         naive = values.dt.tz_convert(None) if zone else values
-        cells = pa.array(naive.dt.round("s").to_numpy("datetime64[s]")).cast(
-            pa.timestamp("s", zone and "UTC")
-        )
+        cells = pa.array(naive.dt.round("s").to_numpy("datetime64[s]"), pa.timestamp("s", zone and "UTC"))
     elif values.dtype.kind in "iuf" and values.dtype not in (np.float16, np.longdouble):
         cells = pa.array(values.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
         if values.dtype == np.float32:  # by its shortest decimal, so that 0.1 stays 0.1
@@ -124,12 +110,9 @@ def _column(position: int, name: object, values: pd.Series) -> Column:
 
 def _zone(zone: object) -> str | None:
     """The name of a zone of any library. One of dateutil's shows only the file that it came from."""
+    name = re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$|^tz(utc)\(\)$", r"\1\2", str(zone))
     with suppress(InputError):
-        return (
-            None
-            if zone is None
-            else zone_name(re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$|^tz(utc)\(\)$", r"\1\2", str(zone)))
-        )
+        return None if zone is None else zone_name(name)
     return None
 
 
@@ -153,37 +136,28 @@ def _table_of_dataset(source: str, given: xr.Dataset | xr.DataArray) -> Table:
     if not longest:
         raise InputError(f"{source}: holds no array; give one with a value for each hour")
     along = (named + timed + longest)[0]
-    check_size(
-        source,
-        given.sizes[along],
-        sum(v.size for v in variables.values() if along in v.dims) // max(given.sizes[along], 1),
-    )
+    rows, cells = given.sizes[along], sum(one.size for one in variables.values() if along in one.dims)
+    check_size(source, rows, cells // max(rows, 1))
     coords = {name: coord for name, coord in given.coords.items() if coord.dims == (along,)}
-    coords = {
-        name: coord for name, coord in coords.items() if coord.dtype.kind not in "iuf" or along in named
-    }
+    coords = {name: one for name, one in coords.items() if one.dtype.kind not in "iuf" or along in named}
     columns: list[Column] = []
     for name, variable in (coords | variables).items():
         others = [dim for dim in variable.dims if dim != along]
         wide = [dim for dim in others if variable.sizes[dim] != 1]
         if along not in variable.dims or len(wide) > 1 or not variable.size:
             continue
-        across = (
-            wide
-            or [dim for dim in others if dim in variable.coords and variable[dim].dtype.kind in "OUS"]
-            or [None]
-        )[0]
+        labelled = [dim for dim in others if dim in variable.coords and variable[dim].dtype.kind in "OUS"]
+        across = next(iter(wide + labelled), None)
         if re.fullmatch(r"column_\d+", str(name)):  # as `write_table` keeps a name that NetCDF cannot
             name = variable.attrs.get("long_name", name)
         labels = [name] if across is None else variable[across].to_numpy().tolist()
-        block = variable.transpose(along, ...).to_numpy().reshape(variable.sizes[along], -1)
+        block = variable.transpose(along, ...).to_numpy().reshape(rows, -1)
         for label, values in zip(labels, block.T, strict=True):
             header = _text(label) if isinstance(label, str | bytes) or across is None else f"{name} {label}"
             column = _column(len(columns) + 1, header, pd.Series(values))
             zone = _zone(given.attrs.get("timezone") or None) if column.kind == "time" else None  # beside UTC
-            columns.append(
-                replace(column, unit=str(variable.attrs.get("units", "")), zone=zone or column.zone)
-            )
+            unit = str(variable.attrs.get("units", ""))
+            columns.append(replace(column, unit=unit, zone=zone or column.zone))
     if not columns:
         raise InputError(f"{source}: has no variable along {along} alone; select one place or member first")
-    return Table(source, tuple(columns), np.arange(given.sizes[along]))
+    return Table(source, tuple(columns), np.arange(rows))

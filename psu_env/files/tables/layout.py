@@ -42,11 +42,8 @@ def find_table(sheet: Table, expected: Expected) -> Table:
     """The sheet's body, under its header's names."""
     head = [sheet.row(row) for row in range(min(len(sheet), _EDGE_ROWS))]
     names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
-    is_named = expected.always_named and max(names) > 0
-    if is_named:
-        scores = [
-            count + (count > 0 and _has_time_name(cells)) for count, cells in zip(names, head, strict=True)
-        ]
+    if expected.always_named and max(names) > 0:
+        scores = [count and count + _has_time_name(cells) for count, cells in zip(names, head, strict=True)]
         header: int | None = scores.index(max(scores))
     else:  # hours for headers look like values
         header = next((row for row, cells in enumerate(head[:20]) if _is_day_across(cells)), None)
@@ -77,16 +74,10 @@ def find_table(sheet: Table, expected: Expected) -> Table:
         width = int(np.bincount(sheet.widths[rows]).argmax())
         _check_widths(table, ["?"] * width, width, expected)
     headers = _implied_headers(table) if header is None else [_bare(cell) for cell in head[header]]
-    headers[0] = (
-        headers[0] if expected.is_name(headers[0]) else headers[0].removeprefix("# ")
-    )  # as NumPy writes one
-    columns = (
-        replace(column, header=name, unit=unit)
-        for column, name, unit in zip(table.columns, headers, units, strict=True)
-    )
-    title = "\n".join(
-        _bare(cell) for cells in head[: first if header is None else header] for cell in cells if cell
-    )
+    if not expected.is_name(headers[0]):
+        headers[0] = headers[0].removeprefix("# ")  # as NumPy writes one
+    columns = (replace(c, header=headers[at], unit=units[at]) for at, c in enumerate(table.columns))
+    title = "\n".join(_bare(cell) for cells in head[: first if header is None else header] for cell in cells)
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
 
 
@@ -98,6 +89,10 @@ def _implied_headers(table: Table) -> list[str]:
 
 def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(text[:50]))
+
+
+def _is_statistic(text: str) -> bool:
+    return is_total(text) or bool(_STATISTIC.fullmatch(text))
 
 
 def _bare(cell: str) -> str:
@@ -125,10 +120,8 @@ def _is_day_across(cells: list[str]) -> bool:
 
 
 def _is_rule(cells: list[str]) -> bool:
-    return (
-        bool(re.fullmatch(r"[-=:+_]*[-=_]{3}[-=:+_]*", "".join(cells)[:500].replace(" ", "")))
-        and "-" not in cells
-    )
+    line = "".join(cells)[:500].replace(" ", "")
+    return bool(re.fullmatch(r"[-=:+_]*[-=_]{3}[-=:+_]*", line)) and "-" not in cells
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -146,31 +139,23 @@ def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: li
     """The nearest row of labels above the first usual row. Any between are damaged rows, and are kept."""
     if not kinds or (head[0][0], *map(_bare, head[0][1:2])) == ("", "0"):  # pandas numbers unnamed columns
         return 0
-    first = next(
-        row
-        for row, cells in enumerate(head)
-        if all(cell_kind(cells[at]) == kind for at, kind in kinds.items())
-    )
+    found = [[cell_kind(cells[at]) for at in kinds] for cells in head]
     labels: list[int] = []  # nearest first
-    for row in reversed(range(first)):
-        found = [cell_kind(head[row][at]) for at in kinds]
-        is_label = "text" in found and not set(found) & set(_VALUES)
-        if (is_label or ("time" not in found and _has_time_name(head[row]) and not labels)) and not _is_rule(
-            head[row]
-        ):
+    for row in reversed(range(found.index(list(kinds.values())))):
+        if _is_rule(head[row]):
+            continue
+        is_label = "text" in found[row] and not set(found[row]) & set(_VALUES)
+        if is_label or ("time" not in found[row] and _has_time_name(head[row]) and not labels):
             labels.append(row)
-        elif labels and not _is_rule(head[row]):
+        elif labels:
             break
     if not labels:  # a title that is just a year or a date looks like a value
-        return next(
-            (row for row in range(min(4, len(head))) if names[row] and not head[row][0][:1].isdigit()), None
-        )
+        return next((at for at, row in enumerate(head[:4]) if names[at] and not row[0][:1].isdigit()), None)
 
     def merit(row: int) -> tuple[bool, bool, int, int]:
         cells = head[row]
-        covers = 2 * sum(bool(cells[at]) for at in kinds) >= len(kinds) + (
-            len(kinds) > 1 and not cells[max(kinds)]
-        )
+        filled = sum(bool(cells[at]) for at in kinds)
+        covers = 2 * filled >= len(kinds) + (len(kinds) > 1 and not cells[max(kinds)])
         is_header = _has_time_name(cells) or not _is_units(cells)
         return covers, is_header, min(names[row], 1) + _has_time_name(cells), row
 
@@ -188,30 +173,18 @@ def _footer_start(sheet: Table, first: int, kinds: dict[int, str], expected: Exp
         # In a row with all its values, a word such as Peak is a label, unless it newly heads the row.
         is_whole = found == list(kinds.values())
         labels = [text for text in cells[:1] if text != sheet.columns[0].text(first)] if is_whole else texts
-        is_summary = any(
-            is_total(text) or (not expected.named_rows and _STATISTIC.fullmatch(text)) for text in labels
-        )
-        has_time = any(cell_kind(cells[at]) == "time" for at in time_columns)
-        is_dated_remark = (
-            has_time
-            and "number" not in found
-            and len(kinds) > 1
-            and sheet.lines[row] > sheet.lines[row - 1] + 1
-        )
-        if (has_time and not is_dated_remark) or (
-            not is_summary and "text" not in found and "number" in found
-        ):
+        is_summary = any(map(is_total if expected.named_rows else _is_statistic, labels))
+        is_apart, has_number = sheet.lines[row] > sheet.lines[row - 1] + 1, "number" in found
+        if any(cell_kind(cells[at]) == "time" for at in time_columns):
+            if has_number or len(kinds) == 1 or not is_apart:  # or else it is a dated remark
+                break
+            is_apart = False
+        if has_number and not is_summary and "text" not in found:
             break
-        is_remark = "number" not in found and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
-        is_apart = (
-            bool(time_columns)
-            and sheet.lines[row] > sheet.lines[row - 1] + 1
-            and bool(texts)
-            and not has_time
-        )
-        if is_summary or is_remark or is_apart:
+        is_remark = not has_number and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
+        if is_summary or is_remark or (is_apart and time_columns and texts):
             start = row
-        elif not time_columns and len(sheet.columns) > 1 and "number" in found:
+        elif not time_columns and len(sheet.columns) > 1 and has_number:
             break
     return start
 
@@ -226,12 +199,8 @@ def _without_asides(sheet: Table, rows: IntArray, header: list[str] | None) -> I
     keep = np.ones(len(rows), dtype=np.bool_)
     for index in np.flatnonzero(suspect.to_numpy(zero_copy_only=False)):
         cells = sheet.row(rows[index])
-        is_comment = (
-            re.match(r"# |#[^\W\d]{4,}", cells[0])
-            and cell_kind(cells[0]) == "text"
-            and "number" not in map(cell_kind, cells)
-        )
-        keep[index] = cells != header and not is_comment
+        is_marked = re.match(r"# |#[^\W\d]{4,}", cells[0]) and cell_kind(cells[0]) == "text"
+        keep[index] = cells != header and not (is_marked and "number" not in map(cell_kind, cells))
     return rows[keep]
 
 
@@ -248,9 +217,6 @@ def _check_widths(table: Table, header: list[str], width: int, expected: Expecte
         ragged |= (table.widths < min(named, usual)) & (table.widths > 1)
     if ragged.any():
         row = int(np.argmax(ragged))
-        fix = (
-            "add the missing one"
-            if table.widths[row] < named
-            else "quote a number that holds the separator, or remove the extra field"
-        )
+        fix = "quote a number that holds the separator, or remove the extra field"
+        fix = "add the missing one" if table.widths[row] < named else fix
         raise table.error(f"it has {table.widths[row]} fields and the header {named}; {fix}", row)

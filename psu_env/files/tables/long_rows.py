@@ -31,7 +31,7 @@ def rows_where(table: Table, conditions: str) -> Table:
             raise table.error(
                 f"no row has {quoted(wanted)} in {quoted(column.label)}; {suggestion(wanted, texts[:2000])}"
             )
-        table = table.take(np.flatnonzero(np.isin(column.distinct[1], chosen)))
+        table = table.take(np.flatnonzero(column.rows_of(chosen)))
     return table
 
 
@@ -43,9 +43,8 @@ def check_one_series(table: Table, times: Sequence[IntArray], columns: Sequence[
 
     if (distinct := count()) > 0.75 * len(table):
         return
-    labels = [
-        c for c in columns if not is_time_column(c) and (c.kind == "text" or len(c.distinct[0]) < len(table))
-    ]
+    others = [column for column in columns if not is_time_column(column)]
+    labels = [column for column in others if column.kind == "text" or len(column.distinct[0]) < len(table)]
     for column in sorted(labels, key=lambda column: (column.kind != "text", len(column.distinct[0]))):
         if count(column.distinct[1]) > 1.25 * distinct:
             texts = _texts(column)

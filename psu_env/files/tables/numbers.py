@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.cells import Reading, is_missing, read_number
+from psu_env.files.tables.cells import is_missing, plain_number, read_number
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.units import Unit, unit_in
 from psu_env.messages import quoted
 from psu_env.scenario import FloatArray, limits
 
-_YES = {"true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"}
-_NO = {"false", "no", "n", "off", "falsch", "nein", "faux", "否"}
+_FLAGS = dict.fromkeys(("true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"), 1.0)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "否"), 0.0)
 
 
 class Numbers(NamedTuple):
@@ -25,14 +25,11 @@ class Numbers(NamedTuple):
 
 def read_numbers(table: Table, column: Column, options: ReadOptions, near: float | None = None) -> Numbers:
     """`near` is the size that the values should have, which tells 16.841 from 16,841 if nothing else does."""
-    stored = column.numbers
-    values, unit = (
-        _parsed(table, column, options, near) if stored is None else (stored, _unit(table, column, {}))
-    )
-    if (huge := np.abs(values) > limits.MAGNITUDE).any():
-        row = int(np.argmax(huge))
-        fix = f"give a finite number up to {limits.MAGNITUDE:g}"
-        raise table.error(f"{quoted(column.text(row))} is too large; {fix}", row, column)
+    values, unit = column.numbers, _unit(table, column, {})
+    if values is None:
+        values, unit = _parsed(table, column, options, near)
+    too_large = f"is too large; give a finite number up to {limits.MAGNITUDE:g}"
+    table.check(column, np.abs(values) > limits.MAGNITUDE, too_large)
     return Numbers(values, unit)
 
 
@@ -44,14 +41,11 @@ def _parsed(table: Table, column: Column, options: ReadOptions, near: float | No
         if (reading := read_number(text)) is not None:
             both[which] = reading.point, reading.comma
             units.setdefault(reading.unit, which)
+        elif text.startswith("="):
+            fix = "open the file in a spreadsheet, and save it"
+            table.check(column, index == which, f"is a formula with no result; {fix}")
         elif not is_missing(text):
-            row = _first_row(column, which)
-            fault = (
-                "is a formula with no result; open the file in a spreadsheet, and save it"
-                if text.startswith("=")
-                else "is not a finite number; correct it"
-            )
-            raise table.error(f"{quoted(column.text(row))} {fault}", row, column)
+            table.check(column, index == which, "is not a finite number; correct it")
     unit = _unit(table, column, units)
     near = near and near / (unit.factor if unit else 1.0)
     return Numbers(both[:, 0 if _decimal_mark(table, column, both, options, near) == "." else 1][index], unit)
@@ -60,20 +54,10 @@ def _parsed(table: Table, column: Column, options: ReadOptions, near: float | No
 def read_flags(table: Table, column: Column) -> FloatArray:
     """1 for yes, 0 for no, and NaN for a blank."""
     texts, index = column.distinct
-    flags = np.full(len(texts), np.nan)
-    for which, text in enumerate(texts):
-        reading = read_number(text) or Reading(None, None)
-        value = reading.comma if reading.point is None else reading.point
-        if text.lower() in _YES | _NO or value in (0, 1):
-            flags[which] = text.lower() in _YES or value == 1
-        elif text not in ("", "-"):
-            row = _first_row(column, which)
-            raise table.error(f"{quoted(column.text(row))} is neither 0 nor 1; give one of them", row, column)
+    flags = np.array([_FLAGS.get(text.lower(), plain_number(text)) for text in texts])
+    is_faulty = ~np.isin(flags, (0, 1)) & ~np.isin(texts, ("", "-"))
+    table.check(column, is_faulty[index], "is neither 0 nor 1; give one of them")
     return flags[index]
-
-
-def _first_row(column: Column, which: int) -> int:
-    return int(np.argmax(column.distinct[1] == which))
 
 
 def _unit(table: Table, column: Column, in_cells: dict[str, int]) -> Unit | None:
@@ -83,11 +67,8 @@ def _unit(table: Table, column: Column, in_cells: dict[str, int]) -> Unit | None
         # Beside cells with no unit, only one that changes nothing is safe.
         expected = stated or (unit._replace(factor=1.0) if "" in in_cells else typed[0][0])
         if (unit.measure, unit.factor) != (expected.measure, expected.factor):
-            row = _first_row(column, which)
-            raise table.error(
-                f"{quoted(column.text(row))} is in another unit than its column; use one throughout",
-                row,
-                column,
+            table.check(
+                column, column.rows_of(which), "is in another unit than its column; use one throughout"
             )
     return stated or (typed[0][0] if typed else None)
 
@@ -98,15 +79,9 @@ def _decimal_mark(
     unknown = np.isnan(both)
     only_point, only_comma = unknown[:, 1] & ~unknown[:, 0], unknown[:, 0] & ~unknown[:, 1]
     if only_point.any() and only_comma.any():
-        odd, usual = (
-            _first_row(column, int(np.argmax(only))) for only in sorted((only_point, only_comma), key=np.sum)
-        )
-        raise table.error(
-            f"{quoted(column.text(odd))} has another decimal mark than {quoted(column.text(usual))} in "
-            f"{table.place(usual)}; use one mark throughout",
-            odd,
-            column,
-        )
+        odd, usual = (only[column.distinct[1]] for only in sorted((only_point, only_comma), key=np.sum))
+        other = f"{quoted(column.text(row := int(np.argmax(usual))))} in {table.place(row)}"
+        table.check(column, odd, f"has another decimal mark than {other}; use one mark throughout")
     in_doubt = np.flatnonzero(~unknown.any(axis=1) & (both[:, 0] != both[:, 1]))
     if only_point.any() or only_comma.any() or not len(in_doubt):
         return "," if only_comma.any() else "."
@@ -120,15 +95,11 @@ def _decimal_mark(
             return "."
         mark = "."  # plain CSV is taken at its word, but the doubt is said
     if mark is None:
-        raise table.error(
-            f"{shown} may be {with_point:g} or {with_comma:g}; "
-            "give --decimal point for the first, or --decimal comma for the second",
-            _first_row(column, int(in_doubt[0])),
-            column,
-        )
+        fix = "give --decimal point for the first, or --decimal comma for the second"
+        table.check(column, column.rows_of(in_doubt[0]), f"may be {with_point:g} or {with_comma:g}; {fix}")
     value, other = (with_point, "comma") if mark == "." else (with_comma, "point")
     table.note(f"read {shown} as {value:g}; if that is wrong, give --decimal {other}")
-    return mark
+    return mark or "."
 
 
 def _mark_of_other_columns(table: Table) -> str | None:
@@ -157,6 +128,5 @@ def _customary_mark(table: Table, column: Column, doubtful: list[str]) -> str | 
         return "," if marks == {"."} else "."
     if any(re.match(r"\d\d?\.\d\d?\.\d\d", other.text(0)) for other in table.columns):
         return None  # where dates have dots, either mark is in use
-    return (
-        "." if (marks, table.separator) in (({","}, ","), ({"."}, "\t"), ({"."}, " "), ({"."}, "")) else None
-    )
+    is_english = table.separator == "," if marks == {","} else table.separator in ("\t", " ", "")
+    return "." if len(marks) == 1 and is_english else None

@@ -5,9 +5,10 @@ from __future__ import annotations
 import gzip
 import io
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,8 @@ def read_table(
         return table_of_object(what, given)
     source, most_rows = str(given), most_rows + _SPARE_ROWS
     _check_line_count(source, existing_path(given, limits.TABLE_FILE_BYTES), most_rows)
-    data = _unpacked(source, read_bytes(given, limits.TABLE_FILE_BYTES))
+    with damage_reported(source, "archive or workbook"):
+        data = _unpacked(source, read_bytes(given, limits.TABLE_FILE_BYTES))
     if options.sheet is not None and not data.startswith(_ZIP):
         raise InputError(
             f"{source}: is not a workbook, so it has no sheet {quoted(options.sheet)}; leave out --sheet"
@@ -63,7 +65,7 @@ def read_table(
         table = _best_sheet(source, sheets, expected, fit, what)
     else:
         sheet = read_delimited(source, decode(source, data, options.encoding), most_rows)
-        table = find_table(unpasted(sheet, most_rows) or sheet, expected)
+        table = find_table(unpasted(sheet, most_rows), expected)
     for text in table.notes:
         table.note(text)
     return table
@@ -102,32 +104,24 @@ def _check_line_count(source: str, path: Path, most_rows: int) -> None:
 
 def _unpacked(source: str, data: bytes) -> bytes:
     """The content of a gzip file, or of a zip archive with one file in it."""
-    with damage_reported(source, "archive or workbook"):
-        if data.startswith(_GZIP):
-            check_bytes(
-                source, int.from_bytes(data[-4:], "little") * (len(data) > 2**17), limits.TABLE_FILE_BYTES
-            )
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.TABLE_FILE_BYTES + 1)
-            check_bytes(source, len(data), limits.TABLE_FILE_BYTES)
-        if data.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                files = [
-                    file
-                    for file in archive.infolist()
-                    if not file.is_dir() and not file.filename.startswith("__MACOSX")
-                ]
-                most_bytes = limits.TABLE_FILE_BYTES if len(files) == 1 else limits.UNPACKED_BYTES
-                check_bytes(source, sum(file.file_size for file in files), most_bytes)
-                if len(files) == 1:
-                    content = archive.read(files[0])
-                    if not content.startswith(_ZIP):
-                        return content
-                if "[Content_Types].xml" not in archive.namelist():
-                    raise InputError(
-                        f"{source}: is an archive or a workbook, but not xlsx; "
-                        "unpack it, or save it as xlsx or CSV"
-                    )
-    return data
+    most_bytes = limits.TABLE_FILE_BYTES
+    if data.startswith(_GZIP):
+        check_bytes(source, int.from_bytes(data[-4:], "little") * (len(data) > 2**17), most_bytes)
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_bytes + 1)
+        check_bytes(source, len(data), most_bytes)
+    if not data.startswith(_ZIP):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        files = [file for file in archive.infolist() if not re.search("^__MACOSX|/$", file.filename)]
+        size = sum(file.file_size for file in files)
+        check_bytes(source, size, most_bytes if len(files) == 1 else limits.UNPACKED_BYTES)
+        if len(files) == 1 and not (content := archive.read(files[0])).startswith(_ZIP):
+            return content
+        if "[Content_Types].xml" in archive.namelist():
+            return data
+    raise InputError(
+        f"{source}: is an archive or a workbook, but not xlsx; unpack it, or save it as xlsx or CSV"
+    )
 
 
 def _best_sheet(
@@ -137,16 +131,12 @@ def _best_sheet(
         return find_table(next(iter(sheets.values())), expected)
     tables = {}
     for name, sheet in sheets.items():
-        try:
+        with suppress(InputError):  # a sheet of notes
             tables[name] = find_table(sheet, expected)
-        except InputError:
-            continue  # a sheet of notes
     fits = {name: fit(table) for name, table in tables.items()}
     best = [name for name, score in fits.items() if score == max(fits.values()) > 0]
     if len(best) != 1:
-        raise InputError(
-            f"{source}: it is not clear which sheet holds the {what}; "
-            f"give --sheet one of {listed(best or sheets)}"
-        )
+        fix = f"give --sheet one of {listed(best or sheets)}"
+        raise InputError(f"{source}: it is not clear which sheet holds the {what}; {fix}")
     note(source, f"took the {what} from sheet {quoted(best[0])}; --sheet chooses another")
     return tables[best[0]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, zip_longest
 from typing import TypeAlias
@@ -43,9 +43,7 @@ class Column:
     @property
     def numbers(self) -> FloatArray | None:
         """Its values, if they were stored as numbers."""
-        return (
-            self.cells.to_numpy(zero_copy_only=False).astype(np.float64) if _are_numbers(self.cells) else None
-        )
+        return np.array(self.cells, dtype=np.float64) if _are_numbers(self.cells) else None
 
     @property
     def seconds(self) -> IntArray | None:
@@ -67,6 +65,10 @@ class Column:
         filled: tuple[CellKind, ...] = ("time", "number", "text")
         most = max(filled, key=kinds.__getitem__)
         return most if kinds[most] else "missing"
+
+    def rows_of(self, which: int | Sequence[int]) -> NDArray[np.bool_]:
+        """Whether each row holds one of these among the `distinct` texts."""
+        return np.isin(self.distinct[1], which)
 
     def text(self, row: int) -> str:
         return _texts(self.cells.slice(int(row), 1))[0].removeprefix(STORED_NUMBER)
@@ -90,7 +92,7 @@ class Table:
     separator: str | None = None  # of delimited text; "" where it has one column
     widths: IntArray | None = None  # each line's count of fields
     title: str = ""  # what stood above the header
-    notes: tuple[str, ...] = field(default=())  # said only if this table is the one that is used
+    notes: tuple[str, ...] = ()  # said only if this table is the one that is used
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -108,9 +110,14 @@ class Table:
         return line if column is None else f"{line}, {quoted(column.label)}"
 
     def error(self, text: str, row: int | None = None, column: Column | None = None) -> InputError:
-        return InputError(
-            f"{self.source}: {text}" if row is None else f"{self.source}: {self.place(row, column)}: {text}"
-        )
+        place = "" if row is None else f"{self.place(row, column)}: "
+        return InputError(f"{self.source}: {place}{text}")
+
+    def check(self, column: Column, is_faulty: NDArray[np.bool_], fault: str) -> None:
+        """Refuse the first faulty cell of a column, by its place and its text."""
+        if is_faulty.any():
+            row = int(np.argmax(is_faulty))
+            raise self.error(f"{quoted(column.text(row))} {fault}", row, column)
 
     def note(self, text: str) -> None:
         note(self.source, text)
@@ -147,7 +154,5 @@ def table_of_rows(source: str, rows: Iterable[tuple[int, Sequence[str]]], most_r
         count += len(chunk)
     if not count:
         raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
-    columns = tuple(
-        Column(position, pa.concat_arrays(pieces)) for position, pieces in enumerate(chunks, start=1)
-    )
+    columns = tuple(Column(at + 1, pa.concat_arrays(pieces)) for at, pieces in enumerate(chunks))
     return Table(source, columns, np.concatenate(lines), widths=np.concatenate(widths))

@@ -19,27 +19,14 @@ class Unit(NamedTuple):
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3, "giga": 1e3, "t": 1e6}
 _CHINESE = {"瓩": "kw", "千瓦": "kw", "兆瓦": "mw", "百萬瓦": "mw", "千瓩": "mw", "/度": "/kwh"}
-_VOLUMES_M3 = {
-    "m3": 1.0,
-    "l": 1e-3,
-    "ml": 1e3,
-    "mm3": 1e6,
-    "hm3": 1e6,
-    "ft3": 0.028316846592,
-    "kft3": 28.316846592,
-}
+_VOLUMES_M3 = {"m3": 1.0, "l": 1e-3, "ml": 1e3, "mm3": 1e6, "hm3": 1e6}
+_VOLUMES_M3 |= {"ft3": 0.028316846592, "kft3": 28.316846592}
 _PERIODS_S = {"s": 1, "sec": 1, "second": 1, "min": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _FLOW_WORDS = {"m3s": "m3/s", "cms": "m3/s", "cumec": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "m3h": "m3/h"}
 _FLOW_WORDS |= {"kcfs": "kft3/s", "mcm": "mm3"}
 _CODES = "EUR USD GBP CHF NTD TWD JPY CNY AUD CAD NZD NOK SEK DKK PLN CZK HUF RON INR KRW BRL ZAR"
-_CURRENCIES = {code: code for code in _CODES.split()} | {
-    "€": "EUR",
-    "EURO": "EUR",
-    "£": "GBP",
-    "NT$": "NTD",
-    "TWD": "NTD",
-    "US$": "USD",
-}
+_CURRENCIES = {code: code for code in _CODES.split()}
+_CURRENCIES |= {"€": "EUR", "EURO": "EUR", "£": "GBP", "NT$": "NTD", "TWD": "NTD", "US$": "USD"}
 
 _ALONE = r"(?<![a-z0-9]){}(?![a-z0-9])"
 _WATTS = r"(?P<prefix>kilo|mega|giga|[kmgt]?)(?:watt|w)(?P<hours>[ -]?hour|hr|h)?s?"
@@ -55,6 +42,7 @@ _FLOW = re.compile(_ALONE.format(rf"({'|'.join(_VOLUMES_M3)}) ?(?:/|per| ) ?({'|
 _VOLUME = re.compile(_ALONE.format("(m3|mm3|hm3)") + r"(?! ?/)")
 _THOUSANDS = re.compile(rf"(?<![a-z])k(?:[€$£]|{'|'.join(_CODES.lower().split())})(?![a-z])")
 _SCALE = re.compile(r"(?<![a-z0-9])(?:x ?)?(?:1000|'000|10|100|thousands?(?: of)?) ?[(\[]? ?$")
+_UNITS_PLACE = re.compile(r"(?:^|[(\[]|\bin )$")
 _KNOWN_SIGNS = re.compile(r"[萬万] ?(?=瓩|千瓦|kw)|[€£¥¢°²³µ·‰\xa0]|(?<= )[–—]", re.IGNORECASE)
 # A foreign sign that is joined to a unit may multiply it, and a stray symbol in brackets may have been one.
 _GARBLED = re.compile(
@@ -77,19 +65,12 @@ def unit_in(text: str) -> Unit | None:
         return Unit("10,000 kWh", "energy", 10.0) if is_energy else Unit("10,000 kW", "power", 10.0)
     for word, spelt in sorted(_CHINESE.items(), key=lambda pair: -len(pair[0])):
         text = text.replace(word, f" {spelt} ")
-    text = (
-        re.sub(r"(?<=[a-z]{2})(?=(?:k|K|M|G)Wh?\b)", " ", text).replace("_", " ").replace("^", "")
-    )  # LoadMW
+    text = re.sub(r"(?<=[a-z]{2})(?=[kKMG]Wh?\b)|_", " ", text).replace("^", "")  # LoadMW, load_mw
     lower = re.sub(r"[a-z0-9]+", lambda word: _FLOW_WORDS.get(word[0], word[0]), text.lower())
     lower = re.sub(r"cubic f(?:ee|oo)t", "ft3", re.sub(r"cubic met(?:er|re)s?", "m3", lower))
     if price := _PRICE.search(lower) or _MONEY_THEN_WATTS.search(lower):
-        money, worth = (
-            ("cents", 0.01)
-            if price["cents"]
-            else ("thousands", 1e3)
-            if _THOUSANDS.search(lower)
-            else ("money", 1.0)
-        )
+        money = "cents" if price["cents"] else "thousands" if _THOUSANDS.search(lower) else "money"
+        worth = {"cents": 0.01, "thousands": 1e3, "money": 1.0}[money]
         return Unit(f"{money} per {_watts(price)}", "price", worth / _PREFIXES[price["prefix"]])
     if flow := _FLOW.search(lower):
         return Unit(f"{flow[1]}/{flow[2]}", "flow", _VOLUMES_M3[flow[1]] / _PERIODS_S[flow[2]])
@@ -98,12 +79,10 @@ def unit_in(text: str) -> Unit | None:
     for power in reversed(list(_POWER.finditer(lower))):
         before, after = lower[: power.start()], lower[power.end() :]
         # A lone W may be West or a week, unless it stands where only a unit would.
-        if not power["prefix"] and not (
-            re.search(r"(?:^|[(\[]|\bin )$", before) and after.strip() in ("", ")", "]")
-        ):
+        if not power["prefix"] and not (_UNITS_PLACE.search(before) and after.strip() in ("", ")", "]")):
             continue
         spelt, factor = _watts(power), _PREFIXES[power["prefix"]]
-        if (scale := _SCALE.search(before)) and re.search(r"(?:^|[(\[]|\bin )$", before[: scale.start()]):
+        if (scale := _SCALE.search(before)) and _UNITS_PLACE.search(before[: scale.start()]):
             times = 1000 if re.search("000|thousand", scale[0]) else 100 if "100" in scale[0] else 10
             spelt, factor = f"{times} {spelt}", factor * times
         is_energy = bool(power["hours"]) and not re.match(r" ?/ ?h\b", after)

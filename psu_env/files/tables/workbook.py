@@ -29,21 +29,17 @@ def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) ->
         with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)) as book:
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if wanted is not None:
-                sheets = [
-                    sheet for sheet in book.worksheets if name_key(sheet.title) == name_key(str(wanted))
-                ]
+                sheets = [one for one in book.worksheets if name_key(one.title) == name_key(str(wanted))]
                 if not sheets:
-                    raise InputError(
-                        f"{source}: has no sheet {quoted(wanted)}; "
-                        f"give --sheet one of {listed(book.sheetnames)}"
-                    )
+                    fix = f"give --sheet one of {listed(book.sheetnames)}"
+                    raise InputError(f"{source}: has no sheet {quoted(wanted)}; {fix}")
             tables = {}
             for sheet in sheets:
                 name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
                 sheet.reset_dimensions()  # some writers state them wrongly
                 if any(any(cells) for _, cells in _rows(name, sheet)):
                     table = table_of_rows(name, _rows(name, sheet), most_rows)
-                    tables[sheet.title] = unpasted(table, most_rows) or replace(table, widths=None)
+                    tables[sheet.title] = unpasted(replace(table, widths=None), most_rows)
     if not tables:
         raise InputError(f"{source}: has no cells in it; give a workbook with a table")
     return tables

@@ -13,15 +13,15 @@ from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import LONGEST_VALUE, is_missing
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.counted import (
+    as_times,
     counted,
     counts_through_days,
     joined_date,
-    spelt_out,
     within_hour_s,
 )
 from psu_env.files.tables.time.dates import days_of
 from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
-from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps, offset_of, read_clock, split_stamp
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Clock, Stamps, offset_of, read_clock, split_stamp
 from psu_env.messages import quoted
 from psu_env.scenario.zones import zone_name
 
@@ -39,9 +39,7 @@ def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -
     """The rows' times, from those of `columns` that tell it; None if none does."""
     stamps = _stamps(table, columns, options)
     if stamps is None or stamps.days is None:
-        unread = [
-            column for column in columns if column.kind == "text" and _LIKE_A_TIME.search(column.text(0))
-        ]
+        unread = [one for one in columns if one.kind == "text" and _LIKE_A_TIME.search(one.text(0))]
         if unread:
             table.note(
                 f"{quoted(unread[0].text(0))} in {quoted(unread[0].label)} is not a time "
@@ -59,9 +57,8 @@ def _with_late_midnights(table: Table, stamps: Stamps) -> Stamps:
     assert stamps.days is not None
     clock_s, same_day = stamps.clock_s, np.diff(stamps.days) == 0
     is_last = clock_s >= DAY_S - HOUR_S
-    is_late = (clock_s == 0) & (
-        np.append(False, is_last[:-1] & same_day) | np.append(is_last[1:] & same_day, False)
-    )
+    is_beside = np.append(False, is_last[:-1] & same_day) | np.append(is_last[1:] & same_day, False)
+    is_late = (clock_s == 0) & is_beside
     if stamps.is_numbered or not is_late.any() or (is_late != (clock_s == 0)).any():
         return stamps
     table.note("its 00:00 follows 23:00 under the same date, and was read as 24:00")
@@ -84,7 +81,7 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
     by_role: dict[Role | None, list[Column]] = {}
     for column in columns:
         by_role.setdefault(role_of(column.header), []).append(column)
-    numbered = [spelt_out(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
+    numbered = [as_times(table, column) for column in by_role.get("stamp", ()) if column.kind == "number"]
     timed = [column for column in (*columns, *numbered) if column.kind == "time"]
     dated = [column for column in timed if any(split_stamp(text)[0] for text in column.sample)]
     clocks = [column for column in timed if column not in dated]
@@ -98,14 +95,11 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
         periods = [column for column in by_role.get(None, ()) if counts_through_days(column)]
     stamps = None
     if dated:
-        stamps = _read_column(
-            table, _leading(table, dated), options, may_skip=bool(clocks or hours or periods)
-        )
+        may_skip = bool(clocks or hours or periods)
+        stamps = _read_column(table, _leading(table, dated), options, may_skip=may_skip)
     elif not clocks and not hours:
-        for column in by_role.get("stamp", ()):
-            _read_column(
-                table, column, options
-            )  # it should hold times, so this names the first cell that does not
+        for column in by_role.get("stamp", ()):  # it should hold times, so name the first cell that does not
+            _read_column(table, column, options)
         return None
     if stamps is not None and stamps.clock_s.any():
         return stamps
@@ -132,13 +126,9 @@ def _leading(table: Table, columns: list[Column]) -> Column:
 
     def merit(column: Column) -> tuple[bool, ...]:
         clock = read_clock(split_stamp(column.text(0)[:LONGEST_VALUE])[1])
-        is_absolute = _stated_zone(table, column) is not None or (
-            clock is not None and clock.offset_s is not None
-        )
+        is_absolute = _stated_zone(table, column) is not None or bool(clock and clock.offset_s is not None)
         # Where one row's end is the next row's start, the end comes second whatever it is called.
-        follows = len(column.cells) > 1 and any(
-            other.text(1) == column.text(0) != column.text(1) for other in columns
-        )
+        follows = len(table) > 1 and any(o.text(1) == column.text(0) != column.text(1) for o in columns)
         return (
             not names_the_record(column.header),
             len(column.distinct[0]) > 0.7 * most,
@@ -153,12 +143,10 @@ def _leading(table: Table, columns: list[Column]) -> Column:
 
 def _stated_zone(table: Table, column: Column) -> str | None:
     """UTC or an offset from it, from the header or from a title such as `All times in UTC`."""
-    named = re.search(
-        _UTC, re.sub("(?<=[a-z])(?=UTC|GMT)", " ", f"{column.header} {column.unit}"), re.IGNORECASE
-    )
+    named = re.search(f"(?i){_UTC}", re.sub("(?<=[a-z])(?=UTC|GMT)", " ", f"{column.header} {column.unit}"))
     if named is None and "local" not in column.header.lower():
         named = re.search(
-            rf"(?:time(?:stamp)?s?(?: are| is)? in|time ?zone|zeitzone)\W+{_UTC}", table.title, re.IGNORECASE
+            rf"(?i)(?:time(?:stamp)?s?(?: are| is)? in|time ?zone|zeitzone)\W+{_UTC}", table.title
         )
     return zone_name(named[1].replace(" ", "")) if named and named[1].isascii() else None
 
@@ -194,31 +182,22 @@ def _parsed(
         date, clock_text = split_stamp(text[: LONGEST_VALUE + 1])
         clock = None if is_missing(text) or bool(date) != needs_date else read_clock(clock_text)
         if clock is None:
-            row = int(np.argmax(index == which))
-            found = f"{quoted(column.text(row))} is not a time" if text else "the time is missing"
-            raise table.error(
-                f"{found}; write it like {'2024-01-31 13:00' if needs_date else '13:00'}", row, column
-            )
+            fix = f"write it like {'2024-01-31 13:00' if needs_date else '13:00'}"
+            table.check(column, index == which, f"is not a time; {fix}")
         date_index[which] = dates.setdefault(date, len(dates))
-        clocks.append(clock)
+        clocks.append(clock or Clock(0))
     # 00:00-01:00 is an interval if the second clock keeps just ahead of the first, and otherwise an offset.
-    dashed = {
-        (clock.dash_s - clock.seconds) % DAY_S if clock.dash_s is not None else None for clock in clocks
-    }
+    dashed = {None if one.dash_s is None else (one.dash_s - one.seconds) % DAY_S for one in clocks}
     are_intervals = len(texts) > 1 and all(ahead is not None and 0 < ahead <= HOUR_S for ahead in dashed)
     offsets = [None if are_intervals else clock.offset_s for clock in clocks]
     marked = [text for text, offset in zip(texts, offsets, strict=True) if offset is not None]
     if len(marked) < len(texts) / 2 and all(map(_SEASON.search, marked)):
         offsets = [None] * len(texts)  # local times, with the season named only where the clocks change
-    for which, offset in enumerate(offsets):
-        if (offset is None) != (offsets[0] is None) or abs(offset or 0) > 14 * HOUR_S:
-            row = int(np.argmax(index == which))
-            raise table.error(
-                f"{quoted(column.text(row))} does not fit the other rows; "
-                "give a UTC offset, such as +01:00, in all or in none",
-                row,
-                column,
-            )
+    misfits = np.array(
+        [(one is None) != (offsets[0] is None) or abs(one or 0) > 14 * HOUR_S for one in offsets]
+    )
+    fix = "give a UTC offset, such as +01:00, in all or in none"
+    table.check(column, misfits[index], f"does not fit the other rows; {fix}")
     stamps = Stamps(
         clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
         days=days_of(table, column, list(dates), date_index[index], options) if needs_date else None,
@@ -245,10 +224,7 @@ def _by_position(table: Table, stamps: Stamps) -> Stamps:
     days, first_rows, counts = np.unique(stamps.days, return_index=True, return_counts=True)
     if (counts != 24).any() or (np.diff(stamps.days) < 0).any():
         odd = int(np.argmax(counts != 24))
-        raise table.error(
-            f"{np.datetime64(int(days[odd]), 'D')} has {counts[odd]} rows and no hours; "
-            "add a column of hours or times",
-            int(first_rows[odd]),
-        )
+        found = f"{np.datetime64(int(days[odd]), 'D')} has {counts[odd]} rows and no hours"
+        raise table.error(f"{found}; add a column of hours or times", int(first_rows[odd]))
     table.note("its dates have no hours, so each day's 24 rows were taken in order from 00:00")
     return replace(stamps, clock_s=position * HOUR_S, label_ends=False)

@@ -24,19 +24,13 @@ def days_of(
         # 2024-01-31 and 31 Jan 2024 read one way only, and fit beside dates of any order.
         is_plain = list(reading) == ["year-first"] and not re.fullmatch(r"\d\d\D+\d\d?\D+\d\d?\D?", date)
         readings.append(dict.fromkeys(_ORDERS, reading["year-first"]) if is_plain else reading)
-    misfits = {
-        order: [which for which, reading in enumerate(readings) if order not in reading] for order in _ORDERS
-    }
-    days = {
-        order: np.array([reading[order] for reading in readings]) for order in _ORDERS if not misfits[order]
-    }
+    fits = {order: np.array([order in reading for reading in readings]) for order in _ORDERS}
+    days = {order: np.array([each[order] for each in readings]) for order in _ORDERS if fits[order].all()}
     if not days:
-        order = min(_ORDERS, key=lambda order: len(misfits[order]))
-        row = int(np.argmax(index == misfits[order][0]))
-        fault = (
-            f"is not {order}, as the other dates are" if readings[misfits[order][0]] else "is not a real date"
-        )
-        raise table.error(f"{quoted(column.text(row))} {fault}; write it like 2024-01-31", row, column)
+        usual = max(_ORDERS, key=lambda order: fits[order].sum())
+        is_real = bool(readings[np.argmin(fits[usual])])
+        fault = f"is not {usual}, as the other dates are" if is_real else "is not a real date"
+        table.check(column, ~fits[usual][index], f"{fault}; write it like 2024-01-31")
     if options.date_order in days:
         return days[options.date_order][index]
     # A series runs from one day to the next, so the reading that does not leap over months is the true one.
@@ -44,15 +38,10 @@ def days_of(
     likely = [order for order in days if leaps[order] == min(leaps.values())]
     if "day-first" in likely and re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?", dates[0]):
         likely = ["day-first"]  # nobody writes the month first with dots
+    firsts = {order: np.datetime64(int(days[order][index[0]]), "D") for order in likely}
     if any((days[order] != days[likely[0]]).any() for order in likely):
-        meanings = [
-            f"{np.datetime64(int(days[order][index[0]]), 'D')} (--date-order {order})" for order in likely
-        ]
-        raise table.error(
-            f"{quoted(column.text(0))} may be {' or '.join(meanings)}; give one of those options", 0, column
-        )
+        meanings = " or ".join(f"{day} (--date-order {order})" for order, day in firsts.items())
+        raise table.error(f"{quoted(column.text(0))} may be {meanings}; give one of those options", 0, column)
     if len({values.tobytes() for values in days.values()}) > 1:
-        table.note(
-            f"read its dates {likely[0]}: {quoted(dates[0])} is {np.datetime64(int(days[likely[0]][0]), 'D')}"
-        )
+        table.note(f"read its dates {likely[0]}: {quoted(dates[index[0]])} is {firsts[likely[0]]}")
     return days[likely[0]][index]

@@ -21,9 +21,7 @@ def with_a_row_an_hour(table: Table, wanted: str | None) -> Table:
     by_hour = [table.columns[at] for at in hours]
     others = [column for column in table.columns if column not in by_hour and column.kind != "missing"]
     dates = [column for column in others if is_time_column(column)]
-    titled = {
-        date for cell in table.title.split("\n") if not names_the_record(cell) for date in dates_in(cell)
-    }
+    titled = {day for cell in table.title.split("\n") if not names_the_record(cell) for day in dates_in(cell)}
     if hours and not dates and len(titled) == 1:
         dates = [Column(0, pa.repeat(titled.pop(), len(table)), "date")]
         table.note(f"took its day, {dates[0].text(0)}, from the title")
@@ -38,7 +36,6 @@ def with_a_row_an_hour(table: Table, wanted: str | None) -> Table:
     long = replace(table, columns=tuple(dates)).take(days)
     labels = [column.text(0) for column in others if column.kind == "text" and unit_in(column.text(0))]
     hour_column = Column(0, pa.array(np.array(list(hours.values()))[places]), "hour")
-    values = Column(
-        0, pa.array(cells[days, places], pa.string()), "values", by_hour[0].unit or "".join(labels[:1])
-    )
+    unit = by_hour[0].unit or "".join(labels[:1])
+    values = Column(0, pa.array(cells[days, places], pa.string()), "values", unit)
     return replace(long, columns=(*long.columns, hour_column, values))

@@ -6,6 +6,7 @@ import datetime
 import functools
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,20 +17,10 @@ HOUR_S = 3600
 DAY_S = 86400
 
 _MONTH_NAMES = (
-    "jan jän ene gen",
-    "feb fév fev",
-    "mar mär mrz maa",
-    "apr avr abr",
-    "may mai mag mei",
-    "jun juin giu",
-    "jul juil lug",
-    "aug aoû aou ago",
-    "sep set",
-    "oct okt ott out",
-    "nov",
-    "dec dez déc dic",
+    "jan jän ene gen, feb fév fev, mar mär mrz maa, apr avr abr, may mai mag mei, jun juin giu, "
+    "jul juil lug, aug aoû aou ago, sep set, oct okt ott out, nov, dec dez déc dic"
 )
-_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
+_MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES.split(",")) for name in names.split()}
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zéû]{{0,7}}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _YEAR = r"(?:\d{4}|\d\d(?!:))(?!\d)"
@@ -53,20 +44,9 @@ _CLOCK = re.compile(
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?):?(\d\d)?(?![\d:.]|-\d\d-)")
 _INTERVAL_END = re.compile(r"(?:-|/|~|to |bis ) ?\d")
-_ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "mez": 1,
-    "cest": 2,
-    "mesz": 2,
-}
-_ZONE_HOURS |= {"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "cdt": -5}
-_ZONE_HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
+_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
+_ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -129,10 +109,8 @@ def read_date(text: str) -> dict[str, int]:
         # Three digits are a year of the Republic of China, as Taiwan's records have them.
         century = {2: 2000 if int(year) < 69 else 1900, 3: 1911, 4: 0}.get(len(year))
         if century is not None and len(day) <= 2 and 1800 <= century + int(year) <= 2250:
-            try:
+            with suppress(ValueError):
                 days[order] = datetime.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
-            except ValueError:
-                continue
     return days
 
 
@@ -146,19 +124,15 @@ def read_clock(text: str) -> Clock | None:
     parts = _CLOCK.fullmatch(text)
     if parts is None or (not parts["minute"] and parts["rest"].startswith("/")):  # 02/01 is a date
         return None
-    hour, minute, second = (
-        int(parts["hour"]),
-        int(parts["minute"] or 0),
-        float((parts["second"] or "0").replace(",", ".")),
-    )
+    hour, minute = int(parts["hour"]), int(parts["minute"] or 0)
+    second = float((parts["second"] or "0").replace(",", "."))
     half = parts["half"] or {"上午": "a", "下午": "p"}.get(parts["half_before"])
     if half and hour > 12:
         return None
     hour = hour % 12 + 12 * (half == "p") if half else hour
     seconds = round(hour * HOUR_S + minute * 60 + second)
-    seconds = (
-        round(seconds / 60) * 60 if (seconds + 1) % 60 <= 2 else seconds
-    )  # spreadsheets drift by a second
+    if (seconds + 1) % 60 <= 2:  # spreadsheets drift by a second
+        seconds = round(seconds / 60) * 60
     if minute > 59 or second >= 60 or seconds > DAY_S + HOUR_S:
         return None
     rest = parts["rest"]

@@ -95,9 +95,7 @@ def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, step_min: i
     if hours < 1:
         raise table.error("covers no whole hour; give at least one")
     if hours * 60 // step_min > limits.TABLE_CELLS:
-        raise table.error(
-            f"has more than {limits.TABLE_CELLS:,} steps, which is the limit; give a part of it"
-        )
+        raise table.error(f"has over {limits.TABLE_CELLS:,} steps, which is the limit; give a part of it")
     spans_s, counts = np.unique(lasts_s, return_counts=True)
     spans_s = spans_s[counts >= min(counts.max(), _ROWS_TO_SET_A_STEP)]
     if len(finer := spans_s[spans_s < step_s] // 60):
@@ -132,28 +130,18 @@ def _check_gaps(
         gap = refused[0]
         start, length_s = int(gap_starts[gap]), int(lengths_s[gap])
         span = f"{length_s / HOUR_S:,.10g} h" if length_s >= HOUR_S else f"{length_s // 60} minutes"
-        if is_long[gap]:
-            fix = f"add the values, since --fill bridges only {LONGEST_FILLED_H} hours"
-        else:
-            fix = f"add it, or give --fill to {'interpolate' if is_inner[gap] else 'leave it out'}"
+        fix = f"add it, or give --fill to {'interpolate' if is_inner[gap] else 'leave it out'}"
+        fix = f"add the values, since --fill bridges only {LONGEST_FILLED_H} hours" if is_long[gap] else fix
         at = known[gap - 1] + 1 if gap else 0
         found = f"{column.text(timeline.rows[at])!r} is no value" if seconds[at] == start else "the rows skip"
         others = f" (the first of {len(refused):,} gaps)" if len(refused) > 1 else ""
         hint = timeline.clock_change_hint(start) if length_s == HOUR_S else ""
-        raise table.error(
-            f"{found}: there is a gap of {span} from {timeline.shown(start)}{others}; {fix}{hint}",
-            timeline.rows[at],
-            column,
-        )
+        found += f": there is a gap of {span} from {timeline.shown(start)}{others}"
+        raise table.error(f"{found}; {fix}{hint}", timeline.rows[at], column)
     if len(filled := np.flatnonzero(is_inner & (lengths_s > 0))):
-        start = int(gap_starts[filled[0]])
-        table.note(
-            f"interpolated {lengths_s[filled].sum() / HOUR_S:g} h in {len(filled):,} "
-            f"gap{'s' * (len(filled) > 1)}, "
-            f"from {timeline.shown(start)}{timeline.clock_change_hint(start)}"
-        )
+        start, gaps = int(gap_starts[filled[0]]), f"{len(filled):,} gap{'s' * (len(filled) > 1)}"
+        place = f"from {timeline.shown(start)}{timeline.clock_change_hint(start)}"
+        table.note(f"interpolated {lengths_s[filled].sum() / HOUR_S:g} h in {gaps}, {place}")
     if lengths_s[0] or lengths_s[-1]:
-        table.note(
-            f"left out {lengths_s[0] / HOUR_S:g} h with no values at its start, "
-            f"and {lengths_s[-1] / HOUR_S:g} h at its end"
-        )
+        first_h, last_h = lengths_s[[0, -1]] / HOUR_S
+        table.note(f"left out {first_h:g} h with no values at its start, and {last_h:g} h at its end")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
 from psu_env.scenario import FloatArray
 from psu_env.scenario.zones import offset_name
 
+Mask: TypeAlias = NDArray[np.bool_]
 _NO_TIME = np.iinfo(np.int64).min
 # Europe's clocks all change at one instant, so the local hour of the change gives the zone away.
 _TELLING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
@@ -56,7 +58,7 @@ def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
     return zoned(seconds, zone).tz_localize(None).as_unit("s").asi8
 
 
-def instants(wall_s: IntArray, zone: str, is_summer: NDArray[np.bool_] | None = None) -> IntArray:
+def instants(wall_s: IntArray, zone: str, is_summer: Mask | None = None) -> IntArray:
     """UTC for wall times. A repeated hour is summer time first; a skipped one has no instant."""
     is_summer = ~pd.Index(wall_s).duplicated() if is_summer is None else is_summer
     return zoned(wall_s, None).tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").as_unit("s").asi8
@@ -106,66 +108,71 @@ def _on_whole_minutes(table: Table, wall_s: IntArray) -> IntArray:
 
 
 def _located(
-    table: Table, stamps: Stamps, timeline: Timeline, timezone: str | None, values: FloatArray | None
+    table: Table, stamps: Stamps, timeline: Timeline, zone: str | None, values: FloatArray | None
 ) -> Timeline:
     rows, wall_s = timeline.rows, timeline.seconds
     lead_s = _label_lead_s(table, stamps, rows, wall_s)
-    zone: str | None
     if stamps.offsets_s is not None:
         offsets_s = _without_odd_offsets_s(table, timeline, stamps.offsets_s[rows])
-        zone = timezone or stamps.zone or offset_name(0 if np.ptp(offsets_s) else int(offsets_s[0]) // 60)
-        if np.ptp(offsets_s) and zone == "UTC" != timezone:
+        if np.ptp(offsets_s) and not (zone or stamps.zone):
             table.note(
                 "its UTC offset changes, so times are shown in UTC; give --timezone for the local clock"
             )
+        zone = zone or stamps.zone or offset_name(0 if np.ptp(offsets_s) else int(offsets_s[0]) // 60)
         return replace(timeline, seconds=wall_s - offsets_s - lead_s, zone=zone)
     has_value = np.ones(len(rows), dtype=np.bool_) if values is None else ~np.isnan(values[rows])
-    zone = timezone
     if zone is None and not stamps.is_numbered and not lead_s:
-        zone = _zone_by_clock_changes(table, wall_s, has_value)
+        zone = _zone_by_clock_changes(table, wall_s[has_value])
+    starts = replace(timeline, seconds=wall_s - lead_s)
     if zone is None:
-        if values is not None:
-            _note_filled_hour(table, wall_s[has_value] - lead_s, values[rows][has_value])
-        return replace(timeline, seconds=wall_s - lead_s)
-    seconds = instants(wall_s - lead_s, zone)
+        if values is not None and has_value.any():
+            _note_filled_hour(table, starts.seconds[has_value], values[rows][has_value])
+        return starts
+    located = replace(timeline, seconds=_instants_of_starts(stamps, rows, lead_s, zone, has_value), zone=zone)
+    return _fitted_to_the_clocks(table, starts, located, has_value, may_mend=values is not None)
+
+
+def _instants_of_starts(stamps: Stamps, rows: IntArray, lead_s: int, zone: str, has_value: Mask) -> IntArray:
+    days, clock_s = stamps.wall_s[rows] - stamps.clock_s[rows], stamps.clock_s[rows] - lead_s
+    seconds = instants(days + clock_s, zone)
     if lead_s and _faults(seconds):  # an end may be stamped with the clock as it shows after the change
-        ends = instants(wall_s, zone)
+        ends = instants(days + clock_s + lead_s, zone)
         seconds = min(seconds, np.where(ends == _NO_TIME, ends, ends - lead_s), key=_faults)
-    if (stamps.is_numbered or lead_s) and stamps.days is not None:
-        # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
-        days, clock_s = stamps.days[rows], stamps.clock_s[rows] - lead_s
-        short = np.setdiff1d(
-            days[(seconds == _NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)]
-        )
-        counted = np.isin(days, [*short, *days[clock_s >= DAY_S]])
-        if counted.any() and (stamps.is_numbered or (clock_s >= DAY_S).any()):
-            midnights = zoned(days[counted] * DAY_S, None).tz_localize(
-                zone, ambiguous=np.ones(counted.sum(), bool), nonexistent="shift_forward"
-            )
-            seconds = seconds.copy()
-            seconds[counted] = midnights.as_unit("s").asi8 + clock_s[counted]
+    if not (stamps.is_numbered or (lead_s and (clock_s >= DAY_S).any())):
+        return seconds
+    # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
+    short = np.setdiff1d(days[(seconds == _NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)])
+    midnights = zoned(days, None).tz_localize(
+        zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
+    )
+    is_counted = np.isin(days, [*short, *days[clock_s >= DAY_S]])
+    return np.where(is_counted, midnights.as_unit("s").asi8 + clock_s, seconds)
+
+
+def _fitted_to_the_clocks(
+    table: Table, wall: Timeline, located: Timeline, has_value: Mask, may_mend: bool
+) -> Timeline:
+    """Without an hour that the clocks skip, and with one that they repeat twice."""
+    rows, seconds, zone = located.rows, located.seconds, str(located.zone)
     exists = seconds != _NO_TIME
     if (skipped := ~exists & (has_value | ~exists.any())).any():
         at = int(np.argmax(skipped))
-        found = f"the clocks of {zone} skip {timeline.shown(int(wall_s[at] - lead_s))}"
+        found = f"the clocks of {zone} skip {wall.shown(wall.seconds[at])}"
         other = "if the file keeps standard time all year, give --timezone as an offset such as +01:00"
-        if values is None or not exists.any():
+        if not may_mend or not exists.any():
             raise table.error(f"{found}; remove the row or, {other}", rows[at])
         table.note(f"{table.place(rows[at])}: {found}, so that hour was left out as filled in; {other}")
-    again = instants(wall_s - lead_s, zone, np.zeros(len(rows), dtype=np.bool_))
-    once = (
-        exists & (values is not None) & (again > seconds) & (again < seconds.max()) & ~np.isin(again, seconds)
-    )
+    again = instants(wall.seconds, zone, np.zeros(len(rows), dtype=np.bool_))
+    once = exists & may_mend & (again > seconds) & (again < seconds.max()) & ~np.isin(again, seconds)
     if once.any():
-        shown = timeline.shown(int(wall_s[once][0] - lead_s))
+        shown = wall.shown(wall.seconds[once][0])
         table.note(f"has {shown} once, and the clocks of {zone} repeat it, so its value was used twice")
     places = np.searchsorted(seconds[exists], again[once])
-    return Timeline(
+    rows, seconds = (
         np.insert(rows[exists], places, rows[once]),
         np.insert(seconds[exists], places, again[once]),
-        True,
-        zone,
     )
+    return replace(located, rows=rows, seconds=seconds)
 
 
 def _without_odd_offsets_s(table: Table, timeline: Timeline, offsets_s: IntArray) -> IntArray:
@@ -189,14 +196,11 @@ def _without_odd_offsets_s(table: Table, timeline: Timeline, offsets_s: IntArray
 def _note_filled_hour(table: Table, wall_s: IntArray, values: FloatArray) -> None:
     """Some exports give every day 24 hours, and copy a value into the one that the clocks skip."""
     is_copy = np.diff(values, prepend=np.nan) == 0
-    if is_copy.any() and is_copy.mean() < 0.1:
-        for zone in _CHANGING_ZONES:
-            if len(copied_s := wall_s[is_copy][instants(wall_s[is_copy], zone) == _NO_TIME]):
-                shown = shown_time(zoned(copied_s, None)[0])
-                table.note(
-                    f"{shown} repeats the value before it; if the clocks skip it, give --timezone {zone}"
-                )
-                return
+    for zone in _CHANGING_ZONES if 0 < is_copy.mean() < 0.1 else ():
+        if len(copied_s := wall_s[is_copy][instants(wall_s[is_copy], zone) == _NO_TIME]):
+            shown = shown_time(zoned(copied_s, None)[0])
+            table.note(f"{shown} repeats the value before it; if the clocks skip it, give --timezone {zone}")
+            return
 
 
 def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray) -> int:
@@ -226,17 +230,15 @@ def _faults(seconds: IntArray) -> int:
     return len(seconds) - len(known) + int((np.diff(known) != usual_step_s(known)).sum())
 
 
-def _zone_by_clock_changes(table: Table, wall_s: IntArray, has_value: NDArray[np.bool_]) -> str | None:
-    wall_s = wall_s[has_value]
+def _zone_by_clock_changes(table: Table, wall_s: IntArray) -> str | None:
     if not (faults := _faults(wall_s)):
         return None
     for zone in _TELLING_ZONES:
         seconds = instants(wall_s, zone)
         if (seconds != _NO_TIME).all() and _faults(seconds) < faults:
             order = np.argsort(seconds)
-            change = shown_time(
-                zoned(wall_s[order], None)[np.argmax(np.diff((wall_s - seconds)[order]) != 0)]
-            )
+            before = np.argmax(np.diff((wall_s - seconds)[order]) != 0)
+            change = shown_time(zoned(wall_s[order], None)[before])
             table.note(
                 f"its times skip or repeat an hour just where the clocks of {zone} do (after {change}), "
                 "so they were read in that zone; give --timezone to choose"
