@@ -41,3 +41,5 @@ SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
 # A user's constraints
 USER_ROW_PRICE = 30.0  # times a typical price of power, for missing one
 USER_WINDOW_STEPS = 12
+DIVE_STEPS, DIVE_REACH_STEPS = 8, 28  # settled at once, and how far from them the LP may still change
+DIVE_NODES, DIVE_WORK = 100, 0.25  # for each such window

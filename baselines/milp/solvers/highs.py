@@ -17,6 +17,10 @@ from psu_env.scenario import FloatArray
 
 NEGLIGIBLE = 1e-9  # HiGHS drops a coefficient this small
 FEASIBLE = 1e-7  # and lets a row be missed by so much
+# For a small MILP that is solved many times: HiGHS's heuristics and restarts would take most of its time.
+BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+}
 _Status = highspy.HighsModelStatus
 _STOPPED = _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveTarget
 
@@ -75,7 +79,10 @@ def run_highs(
     relaxed: Array | None = None,
     **options: Any,
 ) -> Run:
-    """Solve within `bounds`, until `gap` (in money) is proven. With no whole number free, it is an LP."""
+    """Solve within `bounds`, until `gap` (in money) is proven. With no whole number free, it is an LP.
+
+    `relaxed` marks whole numbers that may take any value.
+    """
     part, watch = _FreePart(matrix, bounds), watch or Watch()
     if part.impossible or len(part.free) == 0:
         solved = Run(part.origin, True, part.constant, np.zeros(len(matrix.row_unit)))
@@ -141,14 +148,3 @@ class _FreePart:
         solution = self.origin.copy()
         solution[self.free] += np.asarray(values) * self._unit
         return solution
-
-
-class LiveHighs:
-    def __init__(self, matrix: Matrix, whole: bool) -> None:
-        self._matrix, self._options = matrix, dict[str, Any]()
-
-    def set(self, option: str, value: Any) -> None:
-        self._options[option] = value
-
-    def run(self, bounds: Bounds, seconds: float, start: FloatArray | None = None) -> Run:
-        return run_highs(self._matrix, bounds, seconds, start, **self._options)
