@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 from psu_env.errors import InputError
 from psu_env.messages import quoted, suggestion
+from psu_env.scenario import STEPS_MIN
 from psu_env.scenario.zones import zone_name
-
-STEPS_MIN = (5, 10, 15, 20, 30, 60)
 
 _DATE_ORDERS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 _DATE_ORDERS |= {order: order for order in _DATE_ORDERS.values()}

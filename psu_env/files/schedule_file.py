@@ -1,40 +1,33 @@
-"""Schedules in and out: a row an hour, a column for each unit."""
+"""Schedules in and out, and their place in a scenario's time."""
 
 from __future__ import annotations
 
 import os
-import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
+from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
+from psu_env.files.series.clock import first_row_s, local_zone, since_first_row_s
 from psu_env.files.table_out import write_table
-from psu_env.files.tables.layout import Expected
-from psu_env.files.tables.numbers import read_flags, read_numbers
-from psu_env.files.tables.reader import is_path, read_table
-from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.time.columns import is_time_column, read_stamps
+from psu_env.files.tables.table import IntArray
 from psu_env.files.tables.time.stamps import HOUR_S
-from psu_env.files.tables.time.timeline import (
-    Timeline,
-    instants,
-    shown_time,
-    timeline_of,
-    usual_step_s,
-    zoned,
-)
-from psu_env.files.tables.units import scaled, unit_in, without_unit
-from psu_env.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.files.tables.time.timeline import instants, shown_time, usual_step_s, zoned
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario import STEPS_MIN, Scenario
 
-__all__ = ["load_with_schedule", "read_schedule", "scenario_for_schedule", "write_schedule"]
+__all__ = ["load_with_schedule", "read_schedule", "read_sold", "scenario_for_schedule", "write_schedule"]
+
+_NEVER_AVERAGED = (
+    "a schedule is never averaged, since the mean of a start or a stop is no point that a unit can run at"
+)
 
 
 def read_schedule(
@@ -47,65 +40,98 @@ def read_schedule(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Schedule:
-    """Read a schedule for a scenario from a path, a DataFrame, a Dataset, or an array of hours by units.
+    """Read a schedule for a scenario from a path, a DataFrame, a Dataset, or an array of steps by units.
 
-    Columns are matched to units by name, in any order. Must-run units may be left out, and are then on
-    while in service. With no thermal columns, `thermal_on` is None.
+    Columns are matched to units by name, in any order. With a column for each plant in their place, the
+    result is a schedule of totals. Must-run units may be left out, and are then on while in service. With no
+    thermal columns, `thermal_on` is None. Rows that are longer than the scenario's step are repeated.
     """
     if isinstance(source, Schedule):
         return source
     options = ReadOptions(
         timezone=timezone, sheet=sheet, date_order=date_order, decimal=decimal, encoding=encoding
     )
-    name, schedule, flags = _read(source, scenario, options)
-    return _completed(schedule, flags, scenario_for_schedule(scenario, schedule, name))
+    read = read_schedule_table(source, scenario, options)
+    step_min = _step_min(read, scenario.step_min)
+    return _schedule(read, step_min, scenario.window(*_window(read, step_min, scenario)), options)
 
 
 def load_with_schedule(
     schedule_source: Any, source: str | os.PathLike[str] = "taipower", **options: Any
 ) -> tuple[Scenario, Schedule]:
-    """A scenario, from the keywords of `load_scenario`, on the window of a schedule, and that schedule."""
+    """A scenario, from the keywords of `load_scenario`, on a schedule's step and window; and the schedule."""
     gives_series = options.get("load") is not None or options.get("prices") is not None
     sheet = None if gives_series else options.pop("sheet", None)
-    draft = read_draft(source, **options)
-    shared = draft.shared_rows()
-    first_hour = draft.on(draft.start_row if draft.start_row in shared or not shared else shared.start, 1)
-    name, schedule, flags = _read(
-        schedule_source, first_hour, replace(draft.options.for_other_files(), sheet=sheet)
-    )
-    start_row = draft.start_row
-    if schedule.time is not None:
-        start_row = shared.start + scenario_for_schedule(first_hour, schedule, name).start_row
-        if options.get("start") is not None and start_row != draft.start_row:
-            raise InputError(
-                f"{name}: begins at {shown_time(schedule.time[0])}, and --start is {options['start']}; "
-                "leave out --start"
-            )
-    else:
-        scenario_for_schedule(first_hour, schedule, name)
-    if options.get("hours") not in (None, schedule.hours):
-        raise InputError(
-            f"{name}: has {schedule.hours} hours, and --hours is {options['hours']}; leave out --hours"
-        )
-    scenario = draft.on(start_row, schedule.hours)
+    start, hours = options.pop("start", None), options.pop("hours", None)
+    # The schedule sets the step, and can only be read once the scenario has named its units.
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        draft = read_draft(source, **options)
+    reading = replace(draft.options.for_other_files(), sheet=sheet)
+    read = read_schedule_table(schedule_source, _first_hour(draft), reading)
+    step_min = _step_min(read, draft.series.step_min)
+    if start is not None or step_min != draft.series.step_min:
+        options["step_min"] = options.get("step_min") or step_min
+        draft, notes = read_draft(source, **options, start=start), []
+    for one in notes:
+        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    start_row, length_h = _window(read, step_min, _first_hour(draft))
+    start_row += draft.shared_rows().start
+    if read.timeline is None or not read.timeline.is_dated:
+        start_row = draft.start_row
+    elif start is not None and start_row != draft.start_row:
+        first = read.timeline.shown(read.timeline.seconds[0])
+        raise read.table.error(f"begins at {first}, and --start is {start}; leave out --start")
+    if hours not in (None, length_h):
+        raise read.table.error(f"has {length_h:g} hours, and --hours is {hours}; leave out --hours")
+    scenario = draft.on(start_row, length_h)
     warn_of_suspects(draft.source, scenario)
-    return scenario, _completed(schedule, flags, scenario)
+    return scenario, _schedule(read, step_min, scenario, reading)
+
+
+def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = None) -> Schedule:
+    """Plant totals for some steps, as a schedule of totals on the scenario's window with NaN elsewhere.
+
+    A row's place is its time, or its hour in the window. A blank, like a plant with no column, is not sold.
+    """
+    options, plants = (options or ReadOptions()).for_other_files(), [plant.name for plant in scenario.plants]
+    read, step_s = read_schedule_table(source, scenario, options, some_plants=True), 60 * scenario.step_min
+    table, timeline = read.table, read.timeline
+    rows, after_s = np.arange(len(table)), step_s * np.arange(len(table))
+    if timeline is not None:
+        rows, after_s = timeline.rows, timeline.seconds
+        if timeline.is_dated:
+            after_s = since_first_row_s(scenario, table.source, after_s, timeline.zone)
+            after_s = after_s - scenario.start_row * step_s
+        if (is_between := after_s % step_s != 0).any():
+            found = f"{timeline.shown(timeline.seconds[at := np.argmax(is_between)])} begins no step"
+            raise table.error(f"{found}, and {_NEVER_AVERAGED}; give a --step that fits", rows[at])
+    nearest_s = int(np.diff(after_s).min(initial=2 * HOUR_S))
+    lasts_min = nearest_s // 60 if nearest_s // 60 in STEPS_MIN else scenario.step_min
+    sold_mw = read.power_mw(plants if read.totals else scenario.unit_names, lasts_min, options)[rows]
+    if not read.totals:
+        sold_mw = np.add.reduceat(sold_mw, np.cumsum([0, *(p.units for p in scenario.plants[:-1])]), axis=1)
+    repeats = _repeats(read, lasts_min, scenario)
+    steps = (after_s[:, None] // step_s + np.arange(repeats)).ravel()
+    inside, sold_mw = (steps >= 0) & (steps < scenario.steps), sold_mw.repeat(repeats, axis=0)
+    if np.isnan(sold_mw[inside]).all():
+        raise table.error("has no total inside the window; check its times, and --start")
+    if not inside.all():
+        table.note(f"left out {scenario.to_hours(int((~inside).sum())):g} h that are outside the window")
+    plant_mw = np.full((scenario.steps, len(plants)), np.nan)
+    plant_mw[steps[inside]] = sold_mw[inside]
+    return Schedule.of_totals(scenario, plant_mw)
 
 
 def scenario_for_schedule(scenario: Scenario, schedule: Schedule, source: str = "schedule") -> Scenario:
     """The scenario on the window that a schedule's length and times set."""
-    start_row, rows = scenario.start_row, len(scenario.series)
+    seconds = zone = None
     if schedule.time is not None:
-        start_row = _start_row(scenario, schedule.time, source)
-    elif start_row + schedule.hours > rows or not schedule.hours:
-        raise InputError(
-            f"{source}: has {schedule.hours:,} hours, "
-            f"and the series has {rows - start_row:,} from the window's start; "
-            "give the --load or --prices that it was made for"
-        )
-    if (start_row, schedule.hours) == (scenario.start_row, scenario.hours):
-        return scenario
-    return scenario.window(start_row, schedule.hours)
+        seconds, zone = schedule.time[:1].as_unit("s").asi8, schedule.time.tz and str(schedule.time.tz)
+        if zone is None and (zone := local_zone(scenario, ReadOptions())):
+            seconds = instants(seconds, zone)
+    start_row = _start_row(scenario, source, seconds, zone, schedule.hours)
+    is_same = (start_row, schedule.hours) == (scenario.start_row, scenario.hours)
+    return scenario if is_same else scenario.window(start_row, schedule.hours)
 
 
 def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
@@ -113,198 +139,91 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     write_table(schedule.to_frame(), path)
 
 
-def _named_zone(scenario: Scenario) -> str | None:
-    """A bare offset was taken from the series' own stamps, and says nothing of another file's local clock."""
-    return None if scenario.timezone is None or scenario.timezone.startswith("UTC") else scenario.timezone
+def _first_hour(draft: Draft) -> Scenario:
+    shared = draft.shared_rows()
+    with warnings.catch_warnings(action="ignore"):  # they are given for the true window
+        is_inside = draft.start_row + 60 // draft.series.step_min <= shared.stop and draft.start_row in shared
+        return draft.on(draft.start_row if is_inside or not shared else shared.start, 1)
 
 
-def _start_row(scenario: Scenario, time: pd.DatetimeIndex, source: str) -> int:
-    if scenario.series_time is None:
-        raise InputError(
-            f"{source}: has times, and the series has none; "
-            "number its rows in a column named hour, or add times to the series"
-        )
-    seconds = time.as_unit("s").asi8
-    if time.tz is None and (zone := _named_zone(scenario)):
-        seconds = instants(seconds, zone)
-    elif time.tz is None and scenario.timezone is not None:
-        raise InputError(
-            f"{source}: has local times, and the series is in {scenario.timezone}; "
-            "give --timezone, the zone of the local ones"
-        )
-    elif time.tz is not None and scenario.timezone is None:
-        raise InputError(
-            f"{source}: has times in {time.tz}, and the series has local ones; "
-            "give --timezone, the zone of the local ones"
-        )
-    series_s = scenario.series_time.astype("datetime64[s]").astype(np.int64)
-    if not (there := np.isin(seconds, series_s)).all():
-        first, last = map(shown_time, zoned(series_s[[0, -1]], scenario.timezone))
-        raise InputError(
-            f"{source}: has {shown_time(time[int(np.argmin(there))])}, which the series lacks: "
-            f"that runs from {first} "
-            f"to {last}; give the --load or --prices that the schedule was made for"
-        )
-    if not len(seconds) or (np.diff(seconds) != HOUR_S).any():
-        raise InputError(f"{source}: its times do not step by one hour; give a row for each hour, in order")
-    return int(np.searchsorted(series_s, seconds[0]))
-
-
-def _completed(schedule: Schedule, flags: FloatArray | None, scenario: Scenario) -> Schedule:
-    """With the scenario's times, and with must-run units that were left out on while in service."""
-    if flags is not None:
-        flags = np.where(np.isnan(flags), scenario.in_service(scenario.thermal_names), flags)
-    return Schedule.of(scenario, schedule.storage_mw, flags)
-
-
-def _read(source: Any, scenario: Scenario, options: ReadOptions) -> tuple[str, Schedule, FloatArray | None]:
-    """The source's name, its storage schedule, and its commitments with NaN for a unit that it leaves out."""
-    names = {name_key(name): name for name in (*scenario.unit_names, *(unit.name for unit in scenario.fleet))}
-
-    def unit_of(header: str) -> str | None:
-        numbered = re.sub(
-            r"(?i)[ _](?:unit ?|no\.? ?|u)?#? ?0*(?=\d+$)|#", "_", without_unit(header)
-        )  # Unit 01
-        spellings = (header, header.removeprefix("'"), without_unit(header), numbered)
-        return next((names[key] for key in map(name_key, spellings) if key in names), None)
-
-    def fit(table: Table) -> int:
-        return int(set(scenario.unit_names) <= {unit_of(column.header) for column in table.columns})
-
-    expected = Expected(lambda cell: len(cell) < 1000 and unit_of(cell) is not None, always_named=True)
-    table = read_table(source, "schedule", options, expected, fit)
-    if not is_path(source) and not any(column.header for column in table.columns if column.kind != "time"):
-        table = _named_in_order(table, scenario)
-    columns: dict[str, Column] = {}
-    for column in table.columns:
-        if (name := unit_of(column.header)) is not None and columns.setdefault(name, column) is not column:
-            raise table.error(f"has two columns for {quoted(name)}; remove one")
-    others = [column for column in table.columns if column not in columns.values()]
-    has_thermal = _check_columns(
-        table, scenario, columns, [c for c in others if c.header and not is_time_column(c)]
-    )
-    timeline = _timeline(table, others, scenario, options)
-    storage_mw = np.zeros((len(table), len(scenario.unit_names)))
-    converted = set()
-    for index, name in enumerate(scenario.unit_names):
-        column = columns[name]
-        named_alone = name_key(column.header) == name_key(name)  # a name such as kw_1 holds no unit
-        values, unit = read_numbers(
-            table, replace(column, header="") if named_alone and unit_in(name) else column, options
-        )
-        if unit is not None and unit.measure in ("power", "energy") and unit.factor != 1:
-            values = scaled(values, unit.factor)
-            converted.add(unit.text)
-        storage_mw[:, index] = _whole(table, column, values, "its MW, or 0 for off")
-    if converted:
-        table.note(f"converted {' and '.join(sorted(converted))} to MW")
-    if 0 < np.abs(storage_mw).max() <= 1 and scenario.ratings_mw.min() > 10:
-        table.note("no figure is above 1 MW; if they are actions, multiply each by its unit's rating")
-    flags = None
-    if has_thermal:
-        flags = np.full((len(table), len(scenario.thermal_names)), np.nan)
-        for index, name in enumerate(scenario.thermal_names):
-            if name in columns:
-                flags[:, index] = _whole(table, columns[name], read_flags(table, columns[name]), "0 or 1")[
-                    timeline.rows
-                ]
-    time = timeline.index() if timeline.is_dated else None
-    return table.source, Schedule(storage_mw[timeline.rows], scenario.unit_names, time=time), flags
-
-
-def _whole(table: Table, column: Column, values: FloatArray, wanted: str) -> FloatArray:
-    if (blank := np.isnan(values)).any():
-        row = int(np.argmax(blank))
-        raise table.error(f"{quoted(column.text(row))} is no value; give {wanted}", row, column)
-    return values
-
-
-def _named_in_order(table: Table, scenario: Scenario) -> Table:
-    """An array's columns are the storage units in order, then perhaps the thermal ones."""
-    names = (*scenario.unit_names, *scenario.thermal_names)
-    times = [column for column in table.columns if column.kind == "time"]
-    values = [column for column in table.columns if column not in times]
-    if len(values) not in (len(scenario.unit_names), len(names)):
-        raise table.error(
-            f"has {len(values)} columns; give a row for each hour, "
-            f"and a column for each of the {len(scenario.unit_names)} storage units"
-        )
-    return replace(
-        table, columns=(*times, *(replace(c, header=name) for c, name in zip(values, names, strict=False)))
-    )
-
-
-def _check_columns(
-    table: Table, scenario: Scenario, columns: dict[str, Column], unknown: list[Column]
-) -> bool:
-    """Refuse a schedule that lacks a unit or has one too many. Says whether it commits the fleet."""
-    thermal = [unit for unit in scenario.fleet if unit.name in columns]
-    has_thermal = scenario.grid == "commitment" and bool(thermal)
-    needed = [
-        *scenario.unit_names,
-        *(unit.name for unit in scenario.fleet if has_thermal and not unit.must_run),
-    ]
-    missing = [name for name in needed if name not in columns]
-    headers = [column.header for column in unknown]
-    mistakes = []
-    if missing:
-        close = nearest(missing[0], headers, cutoff=0.75)
-        fix = (
-            f"is {quoted(close)} misspelt?"
-            if close
-            else "add a column for each unit, or give the --scenario that it was made for"
-        )
-        if not close and missing[0] not in scenario.unit_names:
-            fix = "give every thermal unit that is not must-run, or none"
-        elif any(name_key(plant.name) in map(name_key, headers) for plant in scenario.plants):
-            fix = "give MW for each unit, since a plant's total does not say how its units share it"
-        elif not close and len(columns) < 2:
-            fix = "give a row for each hour, under a header that names the units of the --scenario"
-        mistakes.append(f"has no column for {listed(missing, most=4)}; {fix}")
-    for plant in scenario.plants:
-        for header in headers:
-            if not missing and re.fullmatch(
-                re.escape(name_key(plant.name)) + r"_?\d+", name_key(without_unit(header))
-            ):
-                mistakes.append(
-                    f"has a column {quoted(header)}, and the plant has {plant.units} units; "
-                    "remove it, or check --scenario"
-                )
-    refuse(table.source, mistakes)
-    if thermal and not has_thermal:
-        table.note(f"ignored its thermal columns, since a {scenario.grid} grid commits no units")
-    if headers:
-        table.note(f"ignored what is no unit of the scenario: {listed(headers, most=4)}")
-    return has_thermal
-
-
-def _timeline(table: Table, others: list[Column], scenario: Scenario, options: ReadOptions) -> Timeline:
-    stamps = read_stamps(table, others, options)
-    if stamps is None:
-        return Timeline(np.arange(len(table)), HOUR_S * np.arange(len(table)), is_dated=False)
-    zone = options.timezone or (_named_zone(scenario) if stamps.offsets_s is None else scenario.timezone)
-    timeline = timeline_of(table, stamps, zone)
+def _step_min(read: ScheduleTable, default_min: int) -> int:
+    """The step that its times set, once they are known to have no gap."""
+    table, timeline = read.table, read.timeline
+    if timeline is None:
+        return default_min
     seconds = timeline.seconds
-    if (step_s := usual_step_s(seconds)) < HOUR_S:
+    step_s = min(usual_step_s(seconds), HOUR_S) if len(seconds) > 1 else 60 * default_min
+    if step_s / 60 not in STEPS_MIN:
         raise table.error(
-            f"its rows are {step_s / 60:g} minutes apart, and a schedule is never averaged, "
-            "since the mean of an hour "
-            "with a start or a stop is no point that a unit can run at; give one row for each hour"
+            f"its rows are {step_s / 60:g} minutes apart; give steps of 5, 10, 15, 20, 30 or 60"
         )
-    if (skips := np.diff(seconds) != HOUR_S).any():
+    if (skips := np.diff(seconds) != step_s).any():
         at = int(np.argmax(skips))
-        expected = int(seconds[at]) + HOUR_S
-        raise table.error(
-            f"there is a gap: {timeline.shown(expected)} should come next, "
-            f"not {timeline.shown(int(seconds[at + 1]))}; "
-            f"give a row for each hour{timeline.clock_change_hint(expected)}",
-            timeline.rows[at + 1],
-        )
-    if not timeline.is_dated and seconds[0] > HOUR_S:
-        raise table.error(
-            f"begins at {timeline.shown(int(seconds[0]))}; "
-            "count hours from 0 and place them with --start, or give times"
-        )
+        expected = int(seconds[at]) + step_s
+        gap = f"{timeline.shown(expected)} should come next, not {timeline.shown(seconds[at + 1])}"
+        fix = f"give a row for each step{timeline.clock_change_hint(expected)}"
+        raise table.error(f"there is a gap: {gap}; {fix}", timeline.rows[at + 1])
+    if not timeline.is_dated and seconds[0] not in (0, step_s):
+        fix = "count hours from 0 and place them with --start, or give times"
+        raise table.error(f"begins at {timeline.shown(seconds[0])}; {fix}")
     if not timeline.is_dated and seconds[0]:
-        table.note("its hours count from 1, so hour 1 was taken as the window's first, which reports call 0")
-    return timeline
+        table.note(f"its {timeline.shown(seconds[0])} was taken as the window's first, which reports call 0")
+    return step_s // 60
+
+
+def _window(read: ScheduleTable, step_min: int, scenario: Scenario) -> tuple[int, float]:
+    """Its first row of the series, and its length in hours."""
+    if step_min % scenario.step_min:
+        raise read.table.error(
+            f"its rows are {step_min} minutes apart and the scenario's {scenario.step_min}, "
+            f"and {_NEVER_AVERAGED}; leave out --step, or load the scenario with step_min={step_min}"
+        )
+    timeline, minutes = read.timeline, len(read.table) * step_min
+    hours = minutes / 60 if minutes % 60 else minutes // 60
+    seconds, zone = (timeline.seconds, timeline.zone) if timeline and timeline.is_dated else (None, None)
+    return _start_row(scenario, read.table.source, seconds, zone, hours), hours
+
+
+def _start_row(
+    scenario: Scenario, source: str, seconds: IntArray | None, zone: str | None, hours: float
+) -> int:
+    rows, steps, step_s = len(scenario.series), scenario.to_steps(hours), 60 * scenario.step_min
+    fix = "give the --load or --prices that the schedule was made for"
+    if seconds is None:
+        if not 0 < steps <= rows - scenario.start_row:
+            left = f"{scenario.to_hours(rows - scenario.start_row):,.10g} from the window's start"
+            raise InputError(f"{source}: has {hours:,.10g} hours, and the series has {left}; {fix}")
+        return scenario.start_row
+    start_row, between_s = divmod(int(since_first_row_s(scenario, source, seconds, zone)[0]), step_s)
+    if between_s or not 0 <= start_row <= rows - steps:
+        lacked_s = (
+            step_s * rows + first_row_s(scenario) if 0 <= start_row < rows and not between_s else seconds[0]
+        )
+        ends_s = first_row_s(scenario) + step_s * np.array([0, rows - 1])
+        lacked, first, last = map(shown_time, zoned(np.append(lacked_s, ends_s), scenario.timezone))
+        raise InputError(
+            f"{source}: has {lacked}, which the series lacks: that runs from {first} to {last}; {fix}"
+        )
+    return start_row
+
+
+def _repeats(read: ScheduleTable, step_min: int, scenario: Scenario) -> int:
+    if (repeats := step_min // scenario.step_min) > 1:
+        read.table.note(f"its rows are {step_min} minutes apart, so each was held for {repeats} steps")
+    return repeats
+
+
+def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario, options: ReadOptions) -> Schedule:
+    """`scenario` is on its window. Must-run units that were left out are on while in service."""
+    names = [plant.name for plant in scenario.plants] if read.totals else scenario.unit_names
+    power_mw = read.power_mw(names, step_min, options)
+    for name, values in zip(names, power_mw.T, strict=True):
+        read.table.check(read.columns[name], np.isnan(values), "is no value; give its MW, or 0 for off")
+    if 0 < np.abs(power_mw).max(initial=0) <= 1 and scenario.ratings_mw.min() > 10:
+        read.table.note("no figure is above 1 MW; if they are actions, multiply each by its unit's rating")
+    rows = np.arange(len(power_mw)) if read.timeline is None else read.timeline.rows
+    rows, flags = rows.repeat(_repeats(read, step_min, scenario)), None
+    if read.thermal:
+        flags = read.flags(scenario.thermal_names)[rows]
+        flags = np.where(np.isnan(flags), scenario.in_service(scenario.thermal_names), flags)
+    return (Schedule.of_totals if read.totals else Schedule.of)(scenario, power_mw[rows], flags)

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from psu_env.files.read_options import STEPS_MIN
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S
 from psu_env.files.tables.time.timeline import Timeline, usual_step_s, wall_seconds
-from psu_env.scenario import FloatArray, limits
+from psu_env.scenario import STEPS_MIN, FloatArray, limits
 
 LONGEST_FILLED_H = 6
 _ROWS_TO_SET_A_STEP = 23  # fewer rows at a longer step are gaps, and not a change of resolution

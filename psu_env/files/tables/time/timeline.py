@@ -15,7 +15,7 @@ from psu_env.scenario import FloatArray
 from psu_env.scenario.zones import offset_name
 
 Mask: TypeAlias = NDArray[np.bool_]
-_NO_TIME = np.iinfo(np.int64).min
+NO_TIME = np.iinfo(np.int64).min
 # Europe's clocks all change at one instant, so the local hour of the change gives the zone away.
 _TELLING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
 _CHANGING_ZONES = (*_TELLING_ZONES[:2], "America/New_York", "Australia/Sydney", "Pacific/Auckland")
@@ -137,11 +137,11 @@ def _instants_of_starts(stamps: Stamps, rows: IntArray, lead_s: int, zone: str, 
     seconds = instants(days + clock_s, zone)
     if lead_s and _faults(seconds):  # an end may be stamped with the clock as it shows after the change
         ends = instants(days + clock_s + lead_s, zone)
-        seconds = min(seconds, np.where(ends == _NO_TIME, ends, ends - lead_s), key=_faults)
+        seconds = min(seconds, np.where(ends == NO_TIME, ends, ends - lead_s), key=_faults)
     if not (stamps.is_numbered or (lead_s and (clock_s >= DAY_S).any())):
         return seconds
     # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
-    short = np.setdiff1d(days[(seconds == _NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)])
+    short = np.setdiff1d(days[(seconds == NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)])
     midnights = zoned(days, None).tz_localize(
         zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
     )
@@ -154,7 +154,7 @@ def _fitted_to_the_clocks(
 ) -> Timeline:
     """Without an hour that the clocks skip, and with one that they repeat twice."""
     rows, seconds, zone = located.rows, located.seconds, str(located.zone)
-    exists = seconds != _NO_TIME
+    exists = seconds != NO_TIME
     if (skipped := ~exists & (has_value | ~exists.any())).any():
         at = int(np.argmax(skipped))
         found = f"the clocks of {zone} skip {wall.shown(wall.seconds[at])}"
@@ -197,7 +197,7 @@ def _note_filled_hour(table: Table, wall_s: IntArray, values: FloatArray) -> Non
     """Some exports give every day 24 hours, and copy a value into the one that the clocks skip."""
     is_copy = np.diff(values, prepend=np.nan) == 0
     for zone in _CHANGING_ZONES if 0 < is_copy.mean() < 0.1 else ():
-        if len(copied_s := wall_s[is_copy][instants(wall_s[is_copy], zone) == _NO_TIME]):
+        if len(copied_s := wall_s[is_copy][instants(wall_s[is_copy], zone) == NO_TIME]):
             shown = shown_time(zoned(copied_s, None)[0])
             table.note(f"{shown} repeats the value before it; if the clocks skip it, give --timezone {zone}")
             return
@@ -226,7 +226,7 @@ def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray
 
 def _faults(seconds: IntArray) -> int:
     """How many times are missing, repeated or out of step."""
-    known = np.sort(seconds[seconds != _NO_TIME])
+    known = np.sort(seconds[seconds != NO_TIME])
     return len(seconds) - len(known) + int((np.diff(known) != usual_step_s(known)).sum())
 
 
@@ -235,7 +235,7 @@ def _zone_by_clock_changes(table: Table, wall_s: IntArray) -> str | None:
         return None
     for zone in _TELLING_ZONES:
         seconds = instants(wall_s, zone)
-        if (seconds != _NO_TIME).all() and _faults(seconds) < faults:
+        if (seconds != NO_TIME).all() and _faults(seconds) < faults:
             order = np.argsort(seconds)
             before = np.argmax(np.diff((wall_s - seconds)[order]) != 0)
             change = shown_time(zoned(wall_s[order], None)[before])

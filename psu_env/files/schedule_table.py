@@ -1,0 +1,173 @@
+"""What the table of a schedule holds: a column for each unit or for each plant, and a row for each step."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.series.clock import local_zone
+from psu_env.files.tables.layout import Expected
+from psu_env.files.tables.numbers import read_flags, read_numbers
+from psu_env.files.tables.reader import is_path, read_table
+from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.time.columns import is_time_column, read_stamps
+from psu_env.files.tables.time.timeline import Timeline, timeline_of
+from psu_env.files.tables.units import scaled, unit_in, without_unit
+from psu_env.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.scenario import FloatArray, Scenario
+
+_OF_A_PLAN = re.compile(r"price|load_mw|renewables?_mw|profit|cost|.+_level_m")  # beside its totals
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduleTable:
+    table: Table
+    columns: dict[str, Column]  # by the name of a unit or, with `totals`, of a plant
+    thermal: dict[str, Column]  # empty unless it commits the fleet
+    totals: bool
+    timeline: Timeline | None  # None if no column tells the time
+
+    def power_mw(self, names: Sequence[str], step_min: int, options: ReadOptions) -> FloatArray:
+        """[row, name]; NaN for a blank, and for a name that has no column."""
+        power_mw, changes = np.full((len(self.table), len(names)), np.nan), set()
+        for index, name in enumerate(names):
+            if (column := self.columns.get(name)) is None:
+                continue
+            if name_key(column.header) == name_key(name) and unit_in(name):  # kw_1 is a name, and no unit
+                column = replace(column, header="")
+            power_mw[:, index], unit = read_numbers(self.table, column, options)
+            if unit is not None and unit.measure in ("power", "energy"):
+                per_hour = 60 // step_min if unit.measure == "energy" else 1
+                power_mw[:, index] = scaled(power_mw[:, index], unit.factor) * per_hour
+                changes |= {unit.text} if (unit.factor, per_hour) != (1, 1) else set()
+        if changes:
+            self.table.note(f"converted {' and '.join(sorted(changes))} to MW")
+        return power_mw
+
+    def flags(self, names: Sequence[str]) -> FloatArray:
+        """[row, thermal unit]; NaN for a unit that has no column."""
+        flags = np.full((len(self.table), len(names)), np.nan)
+        for index, name in enumerate(names):
+            if (column := self.thermal.get(name)) is not None:
+                flags[:, index] = read_flags(self.table, column)
+                self.table.check(column, np.isnan(flags[:, index]), "is no value; give 0 or 1")
+        return flags
+
+
+def read_schedule_table(
+    source: Any, scenario: Scenario, options: ReadOptions, some_plants: bool = False
+) -> ScheduleTable:
+    """With `some_plants`, a table of totals need not have every plant."""
+    units, fleet = scenario.unit_names, [unit.name for unit in scenario.fleet]
+    plants = [plant.name for plant in scenario.plants]
+    of_units, of_plants = _Names([*units, *fleet]), _Names([*fleet, *plants])
+
+    def fit(table: Table) -> int:
+        """A sheet by unit says more than one of totals, unless that is a plan, which its users edit."""
+        headers = [column.header for column in table.columns]
+        found = set(plants) & set(map(of_plants.of, headers))
+        if found == set(plants) and any(header.endswith("_level_m") for header in headers):
+            return 3
+        return 2 if set(units) <= set(map(of_units.of, headers)) else bool(found)
+
+    expected = Expected(lambda cell: bool(of_units.of(cell) or of_plants.of(cell)), always_named=True)
+    table = read_table(source, "schedule", options, expected, fit)
+    if not is_path(source) and not any(column.header for column in table.columns if column.kind != "time"):
+        table = _named_in_order(table, scenario)
+    columns, by_plant = of_units.columns(table), of_plants.columns(table)
+    totals = not set(units) <= columns.keys() and (
+        set(plants) <= by_plant.keys()
+        or (not (columns.keys() & set(units)) and bool(by_plant.keys() & set(plants)))
+    )
+    columns, wanted = (by_plant, plants) if totals else (columns, list(units))
+    others = [column for column in table.columns if column not in columns.values()]
+    unknown = [one.header for one in others if one.header and not is_time_column(one)]
+    thermal = {name: columns.pop(name) for name in fleet if name in columns and name not in wanted}
+    if thermal and scenario.grid != "commitment":
+        table.note(f"ignored its thermal columns, since a {scenario.grid} grid commits no units")
+        thermal = {}
+    missing = [name for name in wanted if name not in columns and not (totals and some_plants)]
+    missing += [
+        one.name for one in scenario.fleet if thermal and not one.must_run and one.name not in thermal
+    ]
+    _check_columns(table, scenario, missing, unknown, found=len(columns), totals=totals)
+    if unknown := [header for header in unknown if not (totals and _OF_A_PLAN.fullmatch(header))]:
+        table.note(
+            f"ignored what is no {'plant' if totals else 'unit'} of the scenario: {listed(unknown, 4)}"
+        )
+    timeline = None
+    if (stamps := read_stamps(table, others, options)) is not None:
+        zone = (
+            local_zone(scenario, options)
+            if stamps.offsets_s is None
+            else options.timezone or scenario.timezone
+        )
+        timeline = timeline_of(table, stamps, zone)
+    return ScheduleTable(table, columns, thermal, totals, timeline)
+
+
+class _Names:
+    """Matches headers to names, however they are spelt: `Ridge Unit 01 [MW]` is `ridge_1`."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = {name_key(name): name for name in names}
+
+    def of(self, header: str) -> str | None:
+        header = header[:1000]
+        numbered = re.sub(r"(?i)[ _](?:unit ?|no\.? ?|u)?#? ?0*(?=\d+$)|#", "_", without_unit(header))
+        spellings = (header, header.removeprefix("'"), without_unit(header), numbered)
+        return next((self._names[key] for key in map(name_key, spellings) if key in self._names), None)
+
+    def columns(self, table: Table) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for column in table.columns:
+            if (name := self.of(column.header)) and columns.setdefault(name, column) is not column:
+                raise table.error(f"has two columns for {quoted(name)}; remove one")
+        return columns
+
+
+def _named_in_order(table: Table, scenario: Scenario) -> Table:
+    """An array's columns are the storage units in order, then perhaps the thermal ones; or the plants."""
+    times = [column for column in table.columns if column.kind == "time"]
+    values = [column for column in table.columns if column not in times]
+    units, plants = scenario.unit_names, [plant.name for plant in scenario.plants]
+    for names in (units, (*units, *scenario.thermal_names), plants):
+        if len(names) == len(values):
+            named = (replace(column, header=name) for column, name in zip(values, names, strict=True))
+            return replace(table, columns=(*times, *named))
+    raise table.error(
+        f"has {len(values)} columns; give a row for each step, "
+        f"and a column for each of the {len(units)} storage units or of the {len(plants)} plants"
+    )
+
+
+def _check_columns(
+    table: Table, scenario: Scenario, missing: list[str], unknown: list[str], found: int, totals: bool
+) -> None:
+    """Refuse a schedule that lacks a unit or a plant, or has a unit too many."""
+    if missing:
+        close, keys = nearest(missing[0], unknown, cutoff=0.75), set(map(name_key, unknown))
+        kind = "plant" if totals else "unit"
+        fix = f"add a column for each {kind}, or give the --scenario that it was made for"
+        if any(name_key(plant.name) in keys for plant in scenario.plants):
+            fix = "give every plant by its units, or every plant by its total"
+        elif close:
+            fix = f"is {quoted(close)} misspelt?"
+        elif missing[0] in scenario.thermal_names:
+            fix = "give every thermal unit that is not must-run, or none"
+        elif not found:
+            fix = "give a header that names the units or the plants of the --scenario"
+        raise table.error(f"has no column for {listed(missing, most=4)}; {fix}")
+    extra = [
+        f"has a column {quoted(header)}, and the plant has {plant.units} units; "
+        "remove it, or check --scenario"
+        for plant in (() if totals else scenario.plants)
+        for header in unknown
+        if re.fullmatch(re.escape(name_key(plant.name)) + r"_?\d+", name_key(without_unit(header)))
+    ]
+    refuse(table.source, extra)
