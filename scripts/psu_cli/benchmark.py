@@ -58,7 +58,7 @@ def benchmark(
     if out is not None:
         check_writable(out, folder=True)
     scenario = options.load(warn_unused_rows=False)
-    if options.source in built_in_names() and options.load_file is None and options.prices is None:
+    if options.source in (None, *built_in_names()) and options.load_file is None and options.prices is None:
         split = split or "test"
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bars = Progress(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 if TYPE_CHECKING:
+    from psu_env.files.scenario.resume import Resumed
     from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
 
@@ -30,13 +31,16 @@ class ScenarioOptions:
     """What the user typed. The fields are the keywords of `load_scenario`, but for `load_file`."""
 
     source: Annotated[
-        str, _problem("--scenario", "NAME|FILE", "taipower (the default), merchant, or a TOML file.")
-    ] = "taipower"
+        Text,
+        _problem(
+            "--scenario", "NAME|FILE", "taipower (the default), taipower-smooth, merchant, or a TOML file."
+        ),
+    ] = None
     grid: Annotated[Text, _problem("--grid", "KIND", "commitment, merit-order or market.")] = None
     load_file: Annotated[Text, _problem("--load", "FILE", "The load to serve.")] = None
     prices: Annotated[Text, _problem("--prices", "FILE", "Market prices; implies --grid market.")] = None
     currency: Annotated[Text, _problem("--currency", "CODE", "The label on money.")] = None
-    start: Annotated[Text, _problem("--start", "TIME", "The first hour: a time, or a row from 0.")] = None
+    start: Annotated[Text, _problem("--start", "TIME", "The first step: a time, or a row from 0.")] = None
     hours: Annotated[int | None, _problem("--hours", "N", "How many hours; 168 by default.")] = None
     units: Annotated[Text, _problem("--units", "6,4", "Units available in each plant.")] = None
     head: Annotated[int | None, _problem("--head", "N", "Ignore head: always use range N.")] = None
@@ -54,18 +58,45 @@ class ScenarioOptions:
     date_order: Annotated[Text, _reading("--date-order", "ORDER", "day-first or month-first.")] = None
     decimal: Annotated[Text, _reading("--decimal", "MARK", "point or comma, for numbers like 1,234.")] = None
     encoding: Annotated[Text, _reading("--encoding", "NAME", "A text encoding, such as big5.")] = None
+    step_min: Annotated[
+        int | None, _problem("--step", "MINUTES", "5, 10, 15, 20, 30 or 60 (the default).")
+    ] = None
+    renewables: Annotated[
+        Text, _problem("--renewables", "COLUMNS|FILE", "Power that may be curtailed: wind_mw,solar_mw.")
+    ] = None
+    level: Annotated[
+        list[str] | None, _problem("--level", "NAME=METRES", "A measured starting level; repeat for several.")
+    ] = None
+    forecast: Annotated[
+        Text, _problem("--forecast", "SOURCE", "auction, persistence, synthetic, a column or a file.")
+    ] = None
+    issued_at: Annotated[
+        float | None,
+        _problem("--issued-at", "HOUR", "When the next day's forecast is issued; 12 by default."),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as keywords of `load_scenario`."""
         given = {
-            name: value for name, value in asdict(self).items() if value is not None and value is not False
+            name: value
+            for name, value in asdict(self).items()
+            if value is not None and value is not False and value != []
         }
         return {"load" if name == "load_file" else name: value for name, value in given.items()}
 
-    def load(self, warn_unused_rows: bool = True) -> "Scenario":
-        from psu_env.files.scenario.load import load_scenario
+    def load(self, warn_unused_rows: bool = True, whole_series: bool = False) -> "Scenario":
+        """With `whole_series`, the window runs on to the series' end unless --hours was given."""
+        from psu_env.files.scenario.load import load_scenario, load_whole_series
 
+        if whole_series:
+            return load_whole_series(**self.keywords())
         return load_scenario(**self.keywords(), warn_unused_rows=warn_unused_rows)
+
+    def resume(self, result: str | PathLike[str]) -> "Resumed":
+        """The scenario that starts from a saved result's state at --start."""
+        from psu_env.files.scenario.resume import resume
+
+        return resume(result, **self.keywords())
 
     def load_with_schedule(self, path: str | PathLike[str]) -> "tuple[Scenario, Schedule]":
         """The scenario on the window that a schedule file sets, and that schedule."""

@@ -129,7 +129,6 @@ def test_fleet_defaults_history_and_fuels(saved):
         ("21,8544,37", "21,8544,20", r"line 4 \('gas'\): mw_k does not rise"),
         ("37,6048.25", "37", "line 4 .* cost_2 has no value"),
         ("37,6048.25", "37,6048,25", "line 4: it has 12 fields"),
-        ("lng,0,2", "lng,0,2.5", "min_up_h is 2.5; give whole hours"),
         ("35000", "NaN", "line 4, 'startup_cost': 'NaN' is not a number"),
         ("35000", "-1", "startup_cost is -1"),
         ("lng,0", "lng,2", "neither 0 nor 1"),

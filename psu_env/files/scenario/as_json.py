@@ -16,6 +16,7 @@ from psu_env.scenario import Scenario, limits
 __all__ = ["fingerprint", "scenario_from_json", "scenario_to_json"]
 
 FORMAT_VERSION = 1
+_NO_PART_OF_THE_PROBLEM = ("name", "currency", "start_row", "timezone", "forecast")
 _CLASSES = {name: kind for name, kind in vars(psu_env.scenario).items() if is_dataclass(kind)}
 
 
@@ -45,48 +46,41 @@ def scenario_from_json(text: str, source: str = "scenario JSON") -> Scenario:
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Equal for scenarios whose windows pose the same problem, whatever their label or their other rows."""
-    reserve = scenario.reserve
-    thermal_names = [unit.name for unit in scenario.fleet]
-    problem = [
-        scenario.grid,
-        scenario.in_window(scenario.series),
-        [
-            (
-                replace(reservoir, inflow_m3s=0.0, outflow_m3s=0.0, targets=()),
-                scenario.in_window(reservoir.inflow_m3s),
-                scenario.in_window(reservoir.outflow_m3s),
-                scenario.target_band_mm3(reservoir),
-            )
-            for reservoir in scenario.reservoirs
-        ],
-        [
+    """Equal for scenarios whose windows pose the same problem, whatever their label or their other rows.
+
+    Every field counts, a new one too, unless it is a label or is restated here for the window alone.
+    """
+    has_daily_rule = any(plant.max_starts_per_day is not None for plant in scenario.plants)
+    restated = {
+        "reservoirs": [(replace(r, targets=()), scenario.target_band_mm3(r)) for r in scenario.reservoirs],
+        "plants": [
             replace(plant, available_units=plant.units) if plant.available_units is None else plant
             for plant in scenario.plants
         ],
-        [replace(unit, fuel="") for unit in scenario.fleet],
-        scenario.penalty_prices,
-        reserve
-        and (
-            scenario.in_window(reserve.requirement_mw),
-            scenario.in_window(reserve.price),
-            reserve.duration_h,
-        ),
-        scenario.in_service([*scenario.unit_names, *thermal_names]),
-        scenario.fixed_range,
-        scenario.points,
+        "fleet": [replace(unit, fuel="") for unit in scenario.fleet],
+        "penalties": scenario.penalty_prices,
+        "outages": scenario.in_service([*scenario.unit_names, *(unit.name for unit in scenario.fleet)]),
+        "series_time": scenario.clock_at_step_end if has_daily_rule else None,
+    }
+    problem = [
+        restated.get(field.name, getattr(scenario, field.name))
+        for field in fields(scenario)
+        if field.name not in _NO_PART_OF_THE_PROBLEM
     ]
-    return hashlib.sha256(repr(_canonical(problem)).encode()).hexdigest()
+    return hashlib.sha256(repr(_canonical(problem, scenario)).encode()).hexdigest()
 
 
-def _canonical(value: Any) -> Any:
-    """The same for 1 and 1.0, and for a list and a tuple."""
+def _canonical(value: Any, scenario: Scenario) -> Any:
+    """The same for 1 and 1.0, for a list and a tuple, and for a number and a series of it."""
     if is_dataclass(value):
-        return [_canonical(getattr(value, field.name)) for field in fields(value)]
+        return [_canonical(getattr(value, field.name), scenario) for field in fields(value)]
     if isinstance(value, np.ndarray):
-        return value.shape, hashlib.sha256((value + 0.0).astype("<f8").tobytes()).hexdigest()
+        value = (scenario.in_window(value) if value.shape == scenario.series.shape else value) + 0.0
+        if value.size and value.min() == value.max():
+            return float(value.min())
+        return value.shape, hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
     if isinstance(value, tuple | list):
-        return [_canonical(item) for item in value]
+        return [_canonical(item, scenario) for item in value]
     return value if value is None else str(value) if isinstance(value, str) else float(value) + 0.0
 
 
@@ -96,7 +90,9 @@ def _encoded(value: Any) -> Any:
             field.name: _encoded(getattr(value, field.name)) for field in fields(value)
         }
     if isinstance(value, np.ndarray) and value.dtype.kind == "M":
-        return {"type": "hours", "first": str(value[0]), "count": len(value), "dtype": str(value.dtype)}
+        step_min = int((value[1] - value[0]) // np.timedelta64(1, "m")) if len(value) > 1 else 60
+        times = {"type": "hours", "first": str(value[0]), "count": len(value), "dtype": str(value.dtype)}
+        return times if step_min == 60 else times | {"step_min": step_min}
     if isinstance(value, np.ndarray):
         return {"type": "array", "values": value.tolist()}
     if isinstance(value, tuple | list):
@@ -112,6 +108,6 @@ def _decoded(value: Any) -> Any:
     if value["type"] == "array":
         return np.array(value["values"], dtype=np.float64)
     if value["type"] == "hours":
-        hours = np.arange(min(value["count"], limits.HOURS + 1)).astype("timedelta64[h]")
-        return (np.datetime64(value["first"]) + hours).astype(value["dtype"])
+        minutes = np.arange(min(value["count"], limits.HOURS + 1)) * value.get("step_min", 60)
+        return (np.datetime64(value["first"]) + minutes.astype("timedelta64[m]")).astype(value["dtype"])
     return _CLASSES[value["type"]](**{name: _decoded(item) for name, item in value.items() if name != "type"})

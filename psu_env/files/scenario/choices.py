@@ -6,14 +6,13 @@ import operator
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.files.scenario.spec import ScenarioSpec
 from psu_env.messages import quoted, refuse_first, suggestion
 from psu_env.scenario import GRID_KINDS, Plant
 from psu_env.scenario.checks.values import whole
@@ -21,19 +20,41 @@ from psu_env.scenario.checks.values import whole
 Counts = str | int | Sequence[int]
 
 
-def grid_kind(spec: ScenarioSpec, grid: str | None, load: Any, prices: Any) -> str:
-    if grid is not None and grid not in GRID_KINDS:
-        raise InputError(f"--grid: {quoted(grid)} is unknown; {suggestion(str(grid), GRID_KINDS)}")
-    kind = grid or ("market" if prices is not None else spec.grid.kind)
-    if load is not None and prices is not None:
-        raise InputError("--load and --prices cannot both be given; a grid serves a load, or is a market")
-    if prices is not None and kind != "market":
-        raise InputError(f"--prices needs a market, and --grid is {kind}; leave out --grid, or give --load")
-    if load is not None and kind == "market":
-        raise InputError(
-            "--load is of no use in a market; give --prices, or --grid commitment or merit-order"
-        )
-    return kind
+@dataclass(frozen=True, eq=False)
+class GridChoice:
+    """The options that decide which of a scenario's own series are read."""
+
+    grid: str | None = None
+    load: Any = None
+    prices: Any = None
+    renewables: Any = None
+    reserve: Any = None
+    currency: str | None = None
+    start: Any = None
+    forecast: Any = None
+
+    @property
+    def series(self) -> Any:
+        return self.prices if self.load is None else self.load
+
+    def kind(self, stated: str) -> str:
+        """The kind of grid, where the scenario states one."""
+        if self.grid is not None and self.grid not in GRID_KINDS:
+            fix = suggestion(str(self.grid), GRID_KINDS)
+            raise InputError(f"--grid: {quoted(self.grid)} is unknown; {fix}")
+        kind = self.grid or ("market" if self.prices is not None else stated)
+        if self.load is not None and self.prices is not None:
+            raise InputError("--load and --prices cannot both be given; a grid serves a load, or is a market")
+        if self.prices is not None and kind != "market":
+            raise InputError(
+                f"--prices needs a market, and --grid is {kind}; leave out --grid, or give --load"
+            )
+        for option, given in (("--load", self.load), ("--renewables", self.renewables)):
+            if given is not None and kind == "market":
+                raise InputError(
+                    f"{option} is of no use in a market; give --prices, or --grid commitment or merit-order"
+                )
+        return kind
 
 
 def plain_number(given: Any) -> float | None:
@@ -73,7 +94,7 @@ def with_counts(plants: tuple[Plant, ...], option: str, given: Counts | None) ->
 def chosen_points(plants: Sequence[Plant], given: Counts) -> tuple[int, ...]:
     points = _whole_numbers("--points", given, "1,2,3")
     most = min(
-        len(curve) for plant in plants for unit_type in plant.unit_types for curve in unit_type.power_mw
+        (len(curve) for plant in plants for kind in plant.unit_types for curve in kind.power_mw), default=None
     )
     for point in points:
         refuse_first(whole("an entry of --points", point, 1, most))

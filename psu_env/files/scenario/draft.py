@@ -3,33 +3,52 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario.forecast import with_forecast
+from psu_env.files.scenario.sources import Source
 from psu_env.files.scenario.spec import OutageSpec
 from psu_env.files.scenario.window import first_row_of, row_of_time, span_of
-from psu_env.files.series.read import HourlySeries
+from psu_env.files.series.read import StepSeries
 from psu_env.messages import note, quoted
 from psu_env.scenario import WEEK_H, Outage, Reserve, Scenario, limits
 
-# A reservoir's index, or None for the reserve, and the field that a series fills.
-Slot = tuple[int | None, str]
+# What a series belongs to (a reservoir by its index), and the field that it fills.
+Slot = tuple[int | Literal["reserve", "grid"], str]
 
 
 @dataclass(frozen=True)
 class Draft:
     source: str
-    fields: dict[str, Any]  # of the scenario, but for its series, window and outages
-    series: HourlySeries
+    fields: dict[str, Any]  # of the scenario, but for its series and window
+    series: StepSeries
     options: ReadOptions
-    others: dict[Slot, HourlySeries] = field(default_factory=dict)
+    others: dict[Slot, StepSeries] = field(default_factory=dict)
     outages: tuple[OutageSpec, ...] = ()
     start_row: int = 0
-    hours: int | None = None
+    hours: float | None = None
+    main: Source | None = None  # of the load or prices, where a forecast may be a column
+    forecast: Any = None
+    issued_at: float | None = None
 
-    def hours_from(self, start_row: int) -> int:
-        return self.hours or min(WEEK_H, len(self.series.values) - start_row)
+    @property
+    def step_min(self) -> int:
+        return self.series.step_min
+
+    @property
+    def steps_an_hour(self) -> int:
+        return 60 // self.step_min
+
+    def changed(self, **fields: Any) -> Draft:
+        return replace(self, fields=self.fields | fields)
+
+    def hours_left(self, start_row: int) -> int:
+        return (len(self.series.values) - start_row) // self.steps_an_hour
+
+    def hours_from(self, start_row: int) -> float:
+        return self.hours or max(1, min(WEEK_H, self.hours_left(start_row)))
 
     def shared_rows(self) -> range:
         """The rows of the load or prices that every other series has too."""
@@ -39,8 +58,8 @@ class Draft:
             first, stop = max(first, begins), min(stop, begins + len(other.values))
         return range(first, stop)
 
-    def on(self, start_row: int, hours: int) -> Scenario:
-        """The scenario on a window, counted in rows of the load or prices as they were read."""
+    def on(self, start_row: int, hours: float) -> Scenario:
+        """The scenario on a window, whose start is a row of the load or prices as they were read."""
         self._check_window(start_row, hours)
         shared, series, fields = self.shared_rows(), self.series, dict(self.fields)
         if len(shared) < len(series.values):
@@ -50,18 +69,20 @@ class Draft:
                 "the rest is left out",
             )
         reservoirs = list(fields.pop("reservoirs"))
-        for (index, key), other in self.others.items():
+        for (owner, key), other in self.others.items():
             values: dict[str, Any] = {
                 key: other.values[shared.start - first_row_of(other, series) :][: len(shared)]
             }
-            if index is None:
+            if owner == "grid":
+                fields |= values
+            elif owner == "reserve":
                 fields["reserve"] = replace(fields["reserve"] or Reserve(), **values)
             else:
-                reservoirs[index] = replace(reservoirs[index], **values)
+                reservoirs[owner] = replace(reservoirs[owner], **values)
         rows = slice(shared.start, shared.stop)
-        outages = tuple(self._outage(outage, start_row) for outage in self.outages)
+        outages = (*fields.pop("outages", ()), *(self._outage(outage, start_row) for outage in self.outages))
         try:
-            return Scenario(
+            scenario = Scenario(
                 **fields,
                 reservoirs=tuple(reservoirs),
                 series=series.values[rows],
@@ -70,28 +91,35 @@ class Draft:
                 start_row=start_row - shared.start,
                 hours=hours,
                 outages=outages,
+                step_min=self.step_min,
             )
         except InputError as error:
             raise InputError(self.source + str(error).removeprefix(fields["name"])) from None
+        return with_forecast(scenario, self.forecast, self.issued_at, *(self.main or ()))
 
-    def _check_window(self, start_row: int, hours: int) -> None:
-        series = self.series
-        if hours > (left := len(series.values) - start_row):
+    def _check_window(self, start_row: int, hours: float) -> None:
+        series, stop_row = self.series, start_row + round(hours * self.steps_an_hour)
+        if stop_row > len(series.values):
             raise InputError(
-                f"{series.source}: has {left:,} hours from the start ({span_of(series, start_row)}), "
+                f"{series.source}: has {self.hours_left(start_row):,} hours from the start "
+                f"({span_of(series, start_row)}), "
                 f"and {hours:,} are asked for; give fewer --hours, or an earlier --start"
             )
         for other in self.others.values():
             begins = first_row_of(other, series)
-            if begins > start_row or begins + len(other.values) < start_row + hours:
+            if begins > start_row or begins + len(other.values) < stop_row:
                 is_timed = other.seconds is not None and series.seconds is not None
                 needed = series if is_timed else replace(series, seconds=None)
                 raise InputError(
                     f"{other.source}: covers {span_of(other if is_timed else replace(other, seconds=None))}, "
                     "and the window "
-                    f"is {span_of(needed, start_row, start_row + hours)}; "
+                    f"is {span_of(needed, start_row, stop_row)}; "
                     "extend it, or change --start and --hours"
                 )
+
+    def _hours(self, steps: int) -> float:
+        hours, part = divmod(steps, self.steps_an_hour)
+        return steps / self.steps_an_hour if part else hours
 
     def _outage(self, spec: OutageSpec, start_row: int) -> Outage:
         place = f"{self.source}: outage of {quoted(spec.unit)}"
@@ -101,16 +129,19 @@ class Draft:
             if time is not None and hour is not None:
                 raise InputError(f"{place}: give {key} or {key}_hour, and not both")
             if time is not None:
-                hour = row_of_time(self.series, time, f"{place}: {key}", self.options.date_order) - start_row
+                row = row_of_time(self.series, time, f"{place}: {key}", self.options.date_order)
+                hour = self._hours(row - start_row)
             hours.append(default if hour is None else hour)
         if hours[1] <= hours[0]:
             raise InputError(
                 f"{place}: it ends at hour {hours[1]} and starts at hour {hours[0]}; "
                 "give a later end, which is the first hour back in service"
             )
-        if hours[1] <= -start_row or hours[0] >= len(self.series.values) - start_row:
+        if hours[1] <= self._hours(-start_row) or hours[0] >= self._hours(
+            len(self.series.values) - start_row
+        ):
             note(place, f"lies outside the series ({span_of(self.series)}), and has no effect")
         is_open = spec.start is None and spec.start_hour is None
         dated = spec.start is not None or spec.end is not None
-        first_hour = -start_row if dated else 0
+        first_hour = self._hours(-start_row) if dated else 0
         return Outage(spec.unit, min(first_hour, hours[1]) if is_open else hours[0], hours[1], dated)

@@ -1,4 +1,4 @@
-"""A fleet of thermal units: a row for each, with any number of `mw_k`, `cost_k` pairs."""
+"""A fleet of thermal units: a row for each, with any number of `mw_k` and its `cost_k` or `heat_rate_k`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,14 +19,15 @@ from psu_env.files.tables.numbers import read_flags, read_numbers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.units import in_brackets, scaled, unit_in, without_unit
-from psu_env.messages import listed, name_key, nearest, placed, quoted, refuse
+from psu_env.messages import listed, name_key, nearest, placed, quoted, refuse, refuse_first
 from psu_env.scenario import FloatArray, ThermalUnit, limits
 from psu_env.scenario.checks.parts import thermal_mistakes
-from psu_env.scenario.checks.values import at_most, distinct
+from psu_env.scenario.checks.values import at_most, distinct, number
 
 _HOURS = ("min_up_h", "min_down_h", "initial_h")
 _COSTS = ("startup_cost", "shutdown_cost")
-_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS)
+_FUEL = ("fuel_price", "co2_per_fuel", "co2_price", "variable_cost")  # these go with heat rates
+_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS, *_FUEL)
 _OTHER_NAMES = {
     "name": "unit unitname generator generatorname",
     "fuel": "fueltype carrier",
@@ -33,6 +35,7 @@ _OTHER_NAMES = {
     "min_down_h": "mdt",
     "startup_cost": "startcost startupcosts",
     "shutdown_cost": "stopcost shutdowncosts",
+    "variable_cost": "vom variablecosts",
 }
 _KEYS = {name_key(field): field for field in _FIELDS}
 _KEYS |= {key: field for field, keys in _OTHER_NAMES.items() for key in keys.split()}
@@ -46,6 +49,7 @@ _NOT_MONEY = (
     "money for each start or stop",
 )
 _NOT_A_PRICE = re.compile(r"(?i).*(?:(?:/|\bper\b) ?(?:h|hr|hour)|btu|gj).*"), "money per MWh"
+_MOST_HEAT_RATE = 2000  # above kg or m³ per MWh, and below Btu or kJ per kWh
 
 
 def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
@@ -63,13 +67,21 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
                 values[field] = _values(table, field, column, options)
         except InputError as error:
             mistakes.append(str(error).removeprefix(f"{table.source}: "))
-    refuse(table.source, mistakes)
+    refuse(table.source, mistakes + list(_fuel_unit_mistakes(columns)))
+    if any((rates > _MOST_HEAT_RATE).any() for field, rates in values.items() if _is_heat_rate(field)):
+        table.note(
+            "its heat rates were taken as fuel per MWh; if they are Btu or kJ per kWh, divide by 1,000"
+        )
+    for field in values.keys() & _HOURS[:2]:
+        steps = np.nan_to_num(values[field]) * 60 / (options.step_min or 60)
+        if (between := np.abs(steps - steps.round()) > 1e-6).any():
+            table.note(f"{table.place(int(between.argmax()), columns[field])} is rounded up to whole steps")
     units = []
     for row in range(len(table)):
         place = f"{table.place(row)} ({quoted(columns['name'].text(row))})"
         with placed(place, mistakes):
             given = {field: float(v[row]) for field, v in values.items() if not math.isnan(v[row])}
-            units.append(_unit(columns, given, row))
+            units.append(_unit(columns, given, row, options.step_min or 60))
             mistakes += [f"{place}: {mistake}" for mistake in thermal_mistakes(units[-1])]
     refuse(table.source, mistakes + list(distinct("unit", (unit.name for unit in units if unit.name))))
     return _with_one_spelling_of_fuels(units)
@@ -95,8 +107,17 @@ def _with_one_spelling_of_fuels(units: list[ThermalUnit]) -> tuple[ThermalUnit, 
 
 def _field(header: str) -> str | None:
     key = name_key(without_unit(header).rstrip("?:*")).replace("minimum", "min")
-    step = re.fullmatch(r"(mw|cost)([0-9]{1,4})", key)
-    return f"{step[1]}_{int(step[2])}" if step else _KEYS.get(key)
+    step = re.fullmatch(r"(mw|cost|heatrate)([0-9]{1,4})", key)
+    return f"{step[1].replace('heat', 'heat_')}_{int(step[2])}" if step else _KEYS.get(key)
+
+
+def _step(field: str) -> int:
+    """The k of `mw_k` and its like; 0 for another field."""
+    return int(field.rpartition("_")[2]) if field[-1].isdigit() else 0
+
+
+def _is_heat_rate(field: str) -> bool:
+    return field.startswith("heat_rate")
 
 
 def _fit(table: Table) -> int:
@@ -113,16 +134,17 @@ def _columns(table: Table) -> dict[str, Column]:
             unknown += [column.header] if column.header else []
         elif columns.setdefault(field, column) is not column:
             mistakes.append(f"two columns are {field}; remove one")
-    steps = max((int(field.split("_")[1]) for field in columns if field[-1].isdigit()), default=1)
-    required = [
-        "name",
-        *(
-            f"{part}_{k}"
-            for k in range(1, min(steps, limits.CURVE_POINTS + 1) + 1)
-            for part in ("mw", "cost")
-        ),
-    ]
-    absent = [field for field in (*_FIELDS, *required[1:]) if field not in columns]
+    has_heat_rates = any(map(_is_heat_rate, columns))
+    if not has_heat_rates:
+        unknown += [columns.pop(field).header for field in _FUEL if field in columns]
+    required = ["name", *["fuel_price"] * has_heat_rates]
+    for k in range(1, min(max([1, *map(_step, columns)]), limits.CURVE_POINTS + 1) + 1):
+        required += [
+            f"mw_{k}",
+            f"heat_rate_{k}" if has_heat_rates and f"cost_{k}" not in columns else f"cost_{k}",
+        ]
+    usable = [field for field in _FIELDS if has_heat_rates or field not in _FUEL]
+    absent = [field for field in dict.fromkeys((*usable, *required[1:])) if field not in columns]
     # A misspelt column must not pass as an extra one, and leave its field at the default.
     misspelt = {header: field for header in unknown if (field := nearest(header, absent, cutoff=0.75))}
     mistakes += [
@@ -131,36 +153,66 @@ def _columns(table: Table) -> dict[str, Column]:
     if missing := [field for field in required if field not in columns and field not in misspelt.values()]:
         mistakes.append(
             f"has no column {', '.join(missing[:10])}; "
-            "a fleet needs name, then mw_1, cost_1, mw_2, cost_2 and so on"
+            "a fleet needs name, then mw_1, cost_1, mw_2, cost_2 and so on, "
+            "or fuel_price and heat_rate_k in place of cost_k"
         )
     mistakes += [
-        f"{field} is not a step; number them from 1" for field in ("mw_0", "cost_0") if field in columns
+        f"{field} is not a step; number them from 1"
+        for field in ("mw_0", "cost_0", "heat_rate_0")
+        if field in columns
     ]
     refuse(table.source, mistakes)
     if unknown:
-        lacking = [field for field in absent if field not in ("fuel", "initial_h")]
+        lacking = [field for field in absent if field not in ("fuel", "initial_h", *_FUEL)]
         defaults = f"; it has no {', '.join(lacking)}, so the defaults hold" if lacking else ""
         table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}{defaults}")
     return columns
 
 
+def _stated_unit(column: Column) -> str:
+    return column.unit.strip("[]() ") or in_brackets(column.header)
+
+
+def _fuel_unit_mistakes(columns: dict[str, Column]) -> Iterator[str]:
+    """Any unit of fuel or CO2 will do, if the headers that state one agree."""
+    fuel: dict[str, str] = {}
+    co2: dict[str, str] = {}
+    for field, column in columns.items():
+        stated = re.sub(
+            r"[\s_]|co[2₂]|(?<=wh).?(?:th|el?)", "", _stated_unit(column).lower().replace(" per ", "/")
+        )
+        above, _, below = stated.partition("/")
+        if below and _is_heat_rate(field):
+            fuel[above] = column.label
+            if below != "mwh":
+                yield f"{quoted(column.label)} is not per MWh; give fuel per MWh, such as MMBtu/MWh or GJ/MWh"
+                return
+        elif below and field in ("fuel_price", "co2_per_fuel"):
+            fuel[below] = column.label
+        if below and field.startswith("co2"):
+            co2[(below if field == "co2_price" else above).replace("tonne", "t")] = column.label
+    for what, labels in (("fuel", fuel), ("CO2", co2)):
+        if len(labels) > 1:
+            yield f"{listed(labels.values())} count {what} in different units; convert them to one"
+
+
 def _values(table: Table, field: str, column: Column, options: ReadOptions) -> FloatArray:
     if field == "must_run":
         return read_flags(table, column)
+    if field in _FUEL[:3] or _is_heat_rate(field):  # in the user's own unit of fuel
+        return read_numbers(table, replace(column, unit=""), options)[0]
     wrong, wanted = _NOT_HOURS if field in _HOURS else _NOT_MONEY if field in _COSTS else _NOT_A_PRICE
-    stated = column.unit.strip("[]() ") or in_brackets(column.header)
+    stated = _stated_unit(column)
     if wrong.fullmatch(stated) and not field.startswith("mw"):
         raise table.error(f"{quoted(column.label)} is in {quoted(stated)}; give {wanted}")
     values, unit = read_numbers(table, column, options)
     blank = np.flatnonzero(np.isnan(values))
-    if field[-1].isdigit():
-        unit = (
-            unit if field.startswith("cost") else unit_in(column.unit) or unit_in(column.header[2:]) or unit
-        )
+    if _step(field) or field == "variable_cost":
+        unit = unit if "cost" in field else unit_in(column.unit) or unit_in(column.header[2:]) or unit
         if (
             unit is not None
             and unit.factor != 1
-            and unit.measure == ("price" if field.startswith("cost") else "power")
+            and unit.measure == ("price" if "cost" in field else "power")
         ):
             table.note(f"converted {field} from {unit.text}")
             return scaled(values, unit.factor)
@@ -176,26 +228,51 @@ def _values(table: Table, field: str, column: Column, options: ReadOptions) -> F
     return values
 
 
-def _unit(columns: dict[str, Column], given: dict[str, float], row: int) -> ThermalUnit:
-    steps = max((int(field.split("_")[1]) for field in given if field[-1].isdigit()), default=1)
-    while steps > 1 and given.get(f"mw_{steps}") == 0 == given.get(f"cost_{steps}", 0):  # padded with zeros
+def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_min: int) -> ThermalUnit:
+    heated = [field for field in given if _is_heat_rate(field)]
+    if heated and (priced := [field for field in given if field.startswith("cost_")]):
+        raise InputError(
+            f"it has both {priced[0]} and {heated[0]}; give costs or heat rates, and blank the others"
+        )
+    rate, steps = "heat_rate" if heated or "cost_1" not in columns else "cost", max([1, *map(_step, given)])
+    while steps > 1 and given.get(f"mw_{steps}") == 0 == given.get(f"{rate}_{steps}", 0):  # padded with zeros
         steps -= 1
-    pairs = [f"{part}_{k}" for k in range(1, steps + 1) for part in ("mw", "cost")]
+    pairs = [f"{part}_{k}" for k in range(1, steps + 1) for part in ("mw", rate)]
     if blank := [field for field in pairs if field not in given]:
         raise InputError(
-            f"{blank[0]} has no value; fill the pairs of mw_k and cost_k from the first, with none left out"
+            f"{blank[0]} has no value; fill the pairs of mw_k and {rate}_k from the first, with none left out"
         )
-    if broken := [field for field in _HOURS if given.get(field, 0) % 1]:
-        raise InputError(f"{broken[0]} is {given[broken[0]]:g}; give whole hours")
+    hours = {
+        field: int(h) if h.is_integer() else h for field in _HOURS if (h := given.get(field)) is not None
+    }
+    one_step_h = 1 if step_min == 60 else step_min / 60  # no minimum is a minimum of one step
     return ThermalUnit(
         name=unicodedata.normalize("NFC", columns["name"].text(row)),
         mw=tuple(given[field] for field in pairs[::2]),
-        cost_per_mwh=tuple(given[field] for field in pairs[1::2]),
+        cost_per_mwh=_costs_per_mwh(given, pairs[1::2]),
         fuel=columns["fuel"].text(row) if "fuel" in columns else "",
         must_run=bool(given.get("must_run")),
-        min_up_h=int(given.get("min_up_h") or 1),  # no minimum is a minimum of one step
-        min_down_h=int(given.get("min_down_h") or 1),
+        min_up_h=hours.get("min_up_h", 1) or one_step_h,
+        min_down_h=hours.get("min_down_h", 1) or one_step_h,
         startup_cost=given.get("startup_cost", 0.0),
         shutdown_cost=given.get("shutdown_cost", 0.0),
-        initial_h=int(given["initial_h"]) if "initial_h" in given else None,
+        initial_h=hours.get("initial_h"),
     )
+
+
+def _costs_per_mwh(given: dict[str, float], fields: list[str]) -> tuple[float, ...]:
+    rates = tuple(given[field] for field in fields)
+    if not _is_heat_rate(fields[0]):
+        if given.get("variable_cost"):
+            raise InputError("variable_cost goes with heat rates; add it to each cost_k, and blank it")
+        return rates
+    if "fuel_price" not in given:
+        raise InputError("fuel_price has no value; give one with heat rates")
+    if given.get("co2_per_fuel") and "co2_price" not in given:
+        raise InputError("co2_per_fuel goes with co2_price; give that too, if only as 0")
+    if given.get("co2_price") and "co2_per_fuel" not in given:
+        raise InputError("co2_price goes with co2_per_fuel; give that too, if only as 0")
+    for k, field in enumerate(fields):
+        refuse_first(number(field, rates[k], rates[k - 1] if k > 1 else 0))
+    per_fuel = given["fuel_price"] + given.get("co2_per_fuel", 0.0) * given.get("co2_price", 0.0)
+    return tuple(rate * per_fuel + given.get("variable_cost", 0.0) for rate in rates)

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Hour = Annotated[int, Field(ge=-limits.HOURS, le=2 * limits.HOURS)]
 Time = datetime | date | str
+Mode = Literal["pump", "off", "generate"]
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -61,14 +62,18 @@ class TargetSpec(Section):
 
 
 class ReservoirSpec(Section):
-    """A body of water whose level is piecewise linear in its volume."""
+    """A body of water whose level is piecewise linear in its volume; or a river, or the sea."""
 
     name: str
-    volume_mm3: list[Number] = _required("Two or more rising volumes.")
-    level_m: list[Number] = _required("The level at each of those volumes.")
+    volume_mm3: list[Number] | None = _key("Two or more rising volumes.")
+    level_m: list[Number] | Number | None = _key(
+        "The level at each; one number alone for a river or the sea."
+    )
+    level_table: str | FileSpec | None = _key("A table of volume_mm3 and level_m, in place of those keys.")
     initial_mm3: Number | None = _key("The volume at the start.")
     initial_level_m: Number | None = _key("The level at the start, in place of initial_mm3.")
-    end: Literal["free", "initial"] | Number = _required('"free", "initial" or a volume in Mm³.')
+    end: Literal["free", "initial"] | Number | None = _key('"free", "initial" or a volume in Mm³.')
+    end_level_m: Number | None = _key("The level to end at, in place of end.")
     end_tolerance_mm3: Number | None = _key("Default: 0.01, or 0.2% of the usable volume if that is less.")
     end_value_per_mm3: Number = _key('The worth of water left, with end = "free".', 0.0)
     min_mm3: Number | None = _key("Default: the first of volume_mm3.")
@@ -83,17 +88,25 @@ class ReservoirSpec(Section):
 
 
 class UnitTypeSpec(Section):
-    """Identical pump-turbines. Each list has one entry for each head range."""
+    """Identical pump-turbines. Each list has one entry for each head, or for each head range."""
 
     units: int | None = _key("How many there are.")
-    discharge_m3s: list[list[Number]] | None = _key("Rising discharges, a list for each head range.")
+    discharge_m3s: list[list[Number]] | None = _key("Rising discharges, a list for each head or range.")
     mw_per_m3s: list[list[Number]] | None = _key("Power over discharge at each point.")
     power_mw: list[list[Number]] | None = _key("Power at each point, in place of mw_per_m3s.")
+    efficiency: list[list[Number]] | None = _key("From 0 to 1 at each point, in place of power_mw.")
+    hill_chart: str | FileSpec | None = _key("A table with a row for each head and point, in place of lists.")
     pump_mw: list[Number] | None = _key("The power that a pump draws, or the most at variable speed.")
     pump_min_mw: list[Number] | None = _key("The least power of a variable-speed pump.")
     pump_m3_per_mwh: list[Number] | None = _key("Water lifted by each MWh.")
+    pump_m3s: list[Number] | None = _key("The flow at pump_mw, in place of pump_m3_per_mwh.")
+    pump_efficiency: list[Number] | None = _key("From 0 to 1, in place of pump_m3_per_mwh.")
     pump_start_cost: Number = _key("The cost of each start of a pump.", 0.0)
     turbine_start_cost: Number = _key("The cost of each start of a turbine.", 0.0)
+    forbidden_mw: list[list[Number]] = _key("Zones of generating power to keep out of: [[120, 150]].", [])
+    min_run_h: Number = _key("How long a unit stays in a mode.", 0.0)
+    min_rest_h: Number = _key("How long a unit is off between any two runs.", 0.0)
+    reversal_pause_h: Number = _key("How long a unit is off between opposite modes.", 0.0)
 
 
 class PlantSpec(UnitTypeSpec):
@@ -103,11 +116,20 @@ class PlantSpec(UnitTypeSpec):
     upper: str = _required("The upper reservoir's name.")
     lower: str = _required("The lower reservoir's name.")
     head_edges_m: list[Number] = _key("Rising heads that divide the ranges. Default: one range.", [])
+    heads_m: list[Number] | None = _key("Rising heads at which the curves were measured, in place of edges.")
+    head_step_m: Number | None = _key("The width of the ranges that those curves are cut into.")
     unit_types: list[UnitTypeSpec] | None = _key("Units of different types, numbered in this order.")
-    mixed_modes: bool = _key("Whether units may pump and generate in the same hour.", False)
+    mixed_modes: bool = _key("Whether units may pump and generate in the same step.", False)
     available_units: int | None = _key("Only the first so many units may run.")
     standby_units: int = _key("The last so many units are never scheduled, and count as reserve.", 0)
-    initial_modes: list[Literal["pump", "off", "generate"]] | None = _key("Each unit's mode before hour 0.")
+    max_starts_per_day: int | None = _key("Starts of all its units in a local calendar day.")
+    max_export_mw: Number | None = _key("The most net power that it may deliver.")
+    max_import_mw: Number | None = _key("The most net power that it may draw.")
+    pump_fee_per_mwh: Number = _key("A cost on all energy pumped.", 0.0)
+    initial_modes: list[Mode] | None = _key("Each unit's mode before hour 0.")
+    initial_mode_h: list[Number] | None = _key("How long each has been in that mode. Default: long enough.")
+    initial_last_modes: list[Mode] | None = _key("The mode that each unit last ran in.")
+    initial_starts_today: int = _key("The plant's starts earlier on the window's first day.", 0)
 
 
 class GridSpec(Section):
@@ -117,6 +139,10 @@ class GridSpec(Section):
     fleet: str | FileSpec | None = _key("The thermal units.")
     load: str | FileSpec | None = _key("The load in MW.")
     prices: str | FileSpec | None = _key("A market's prices per MWh.")
+    renewables: Number | str | list[str] | FileSpec | None = _key(
+        "Power that may be curtailed: columns of the load's file, summed; or a file."
+    )
+    curtailment_per_mwh: Number = _key("The cost of curtailing it.", 0.0)
 
 
 class ReserveSpec(Section):
@@ -134,6 +160,7 @@ class PenaltiesSpec(Section):
     surplus_per_mwh: Number | None = None
     water_per_mm3: Number | None = None
     reserve_per_mwh: Number | None = None
+    per_breach: Number | None = None
 
 
 class OutageSpec(Section):
@@ -155,6 +182,10 @@ class ScenarioSpec(Section):
     timezone: str | None = _key("The zone of local times, such as Europe/Berlin.")
     start: Time | int | None = _key("The window's first time, or its row from 0.")
     hours: int | None = _key("The window's length. Default: 168, or all of a shorter series.")
+    step_min: Literal[5, 10, 15, 20, 30, 60] | None = _key("The length of a step. Default: 60.")
+    level: dict[str, Number] | None = _key("Measured starting levels by reservoir. End targets stay.")
+    forecast: str | None = _key('"auction", "persistence", "synthetic", a column of the series, or a file.')
+    issued_at: Number | None = _key("The local hour at which the next day's forecast is issued.")
     head: int | None = _key("Ignore head, and always use this range, counted from 1.")
     points: list[int] | None = _key("Keep only these points of each curve, counted from 1.")
     reservoirs: list[ReservoirSpec] = Field(min_length=2, max_length=limits.RESERVOIRS)

@@ -8,13 +8,17 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
 from psu_env.errors import InputError
-from psu_env.files.scenario.sections import plant_from, reservoir_from
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario.plants import plant_from
+from psu_env.files.scenario.reservoirs import reservoir_from
+from psu_env.files.scenario.sources import Folder
 from psu_env.files.scenario.spec import (
     FORMAT_VERSION,
     GridSpec,
@@ -29,7 +33,8 @@ from psu_env.files.scenario.spec import (
 from psu_env.files.tables.raw_text import decode, read_bytes
 from psu_env.messages import nearest, placed, quoted, refuse, suggestion
 from psu_env.scenario import Penalties, Plant, Reservoir, limits
-from psu_env.scenario.checks.parts import plant_mistakes, reservoir_mistakes
+from psu_env.scenario.checks.parts import reservoir_mistakes
+from psu_env.scenario.checks.plants import plant_mistakes
 from psu_env.scenario.checks.values import Mistakes, distinct, within
 from psu_env.scenario.checks.whole import penalty_mistakes, reference_mistakes
 
@@ -60,6 +65,7 @@ _WANTED = {
     "bool_type": "true or false",
     "list_type": "a list in [ ]",
     "model_type": "a table",
+    "dict_type": "a table",
     "datetime_type": "a time",
     "date_type": "a time",
 }
@@ -73,8 +79,14 @@ class ScenarioFile:
     mistakes: tuple[str, ...]  # so far; those in the files that it names are reported with them
 
 
-def read_scenario_file(path: Path, encoding: str | None) -> ScenarioFile:
-    raw = _parse(str(path), decode(str(path), read_bytes(path, limits.SCENARIO_FILE_BYTES), encoding))
+def read_keys(path: Path, encoding: str | None) -> dict[str, Any]:
+    """The file's keys and values, unchecked."""
+    return _parse(str(path), decode(str(path), read_bytes(path, limits.SCENARIO_FILE_BYTES), encoding))
+
+
+def read_scenario_file(path: Path, source: str, options: ReadOptions) -> ScenarioFile:
+    """`source` is what warnings call the scenario."""
+    raw, folder = read_keys(path, options.encoding), Folder(source, path.parent, options)
     if type(version := raw.get("format")) is int and version > FORMAT_VERSION:
         raise InputError(
             f"{path}: has format {version}, and this release reads format {FORMAT_VERSION}; upgrade psu-env"
@@ -85,8 +97,10 @@ def read_scenario_file(path: Path, encoding: str | None) -> ScenarioFile:
         spec = ScenarioSpec.model_validate(raw)
     except ValidationError as error:
         mistakes += _type_mistakes(raw, error)
-    reservoirs = _parts(raw, "reservoirs", ReservoirSpec, reservoir_from, reservoir_mistakes, mistakes)
-    plants = _parts(raw, "plants", PlantSpec, plant_from, plant_mistakes, mistakes)
+    reservoirs = _parts(
+        raw, "reservoirs", ReservoirSpec, partial(reservoir_from, folder=folder), reservoir_mistakes, mistakes
+    )
+    plants = _parts(raw, "plants", PlantSpec, partial(plant_from, folder=folder), plant_mistakes, mistakes)
     mistakes += _name_mistakes(raw)
     if spec is None:
         refuse(str(path), mistakes)

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
-from psu_env.files.series.read import HourlySeries
-from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, read_clock, read_date, split_stamp
+from psu_env.files.series.read import StepSeries
+from psu_env.files.tables.time.stamps import DAY_S, read_clock, read_date, split_stamp
 from psu_env.files.tables.time.timeline import instants, shown_time, zoned
 from psu_env.messages import quoted
 
 
-def span_of(series: HourlySeries, first: int = 0, stop: int | None = None) -> str:
+def span_of(series: StepSeries, first: int = 0, stop: int | None = None) -> str:
     last = (len(series.values) if stop is None else stop) - 1
     if series.seconds is None:
         return f"rows {first} to {last}"
     return " to ".join(map(shown_time, zoned(series.seconds[[first, last]], series.zone)))
 
 
-def row_of_time(series: HourlySeries, given: Any, key: str, date_order: str | None = None) -> int:
+def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None = None) -> int:
     """The row at a time, perhaps outside the series. A time with no offset is on the series' clock."""
     if series.seconds is None:
         raise InputError(
@@ -49,10 +49,11 @@ def row_of_time(series: HourlySeries, given: Any, key: str, date_order: str | No
             seconds = int(instants(np.array([wall_s]), series.zone)[0])
         else:
             seconds = wall_s - (clock.offset_s or 0)
-        row, remainder = divmod(seconds - int(series.seconds[0]), HOUR_S)
+        row, remainder = divmod(seconds - int(series.seconds[0]), series.step_s)
         if remainder or seconds == np.iinfo(np.int64).min:
             raise InputError(
-                f"{key} is {quoted(given)}, and no hour of {series.source} starts then; give the start of one"
+                f"{key} is {quoted(given)}, and no {'hour' if series.step_min == 60 else 'step'} of "
+                f"{series.source} starts then; give the start of one"
             )
         rows.append(row)
     rows = [row for row in rows if 0 <= row <= len(series.values)] or rows
@@ -64,7 +65,7 @@ def row_of_time(series: HourlySeries, given: Any, key: str, date_order: str | No
     return rows[0]
 
 
-def start_row_of(series: HourlySeries, start: Any, key: str, date_order: str | None) -> int:
+def start_row_of(series: StepSeries, start: Any, key: str, date_order: str | None) -> int:
     is_row = (isinstance(start, Integral) and not isinstance(start, bool)) or re.fullmatch(
         r"-?[0-9]{1,7}", str(start)
     )
@@ -75,7 +76,7 @@ def start_row_of(series: HourlySeries, start: Any, key: str, date_order: str | N
     return row
 
 
-def first_row_of(other: HourlySeries, main: HourlySeries) -> int:
+def first_row_of(other: StepSeries, main: StepSeries) -> int:
     """Where another series begins in the main one: by time if both have times, and else at row 0."""
     if other.seconds is None or main.seconds is None:
         return 0
@@ -84,7 +85,7 @@ def first_row_of(other: HourlySeries, main: HourlySeries) -> int:
         raise InputError(
             f"{local.source}: has local times, and {absolute.source} has UTC offsets; give --timezone"
         )
-    row, remainder = divmod(int(other.seconds[0] - main.seconds[0]), HOUR_S)
+    row, remainder = divmod(int(other.seconds[0] - main.seconds[0]), main.step_s)
     if remainder:
         raise InputError(
             f"{other.source}: its hours begin {remainder // 60} minutes after those of {main.source}; "

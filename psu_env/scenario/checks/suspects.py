@@ -9,29 +9,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.messages import quoted
-from psu_env.scenario.checks.parts import least_used_m3_per_mwh, most_lifted_m3_per_mwh
+from psu_env.scenario.checks.values import within
 from psu_env.scenario.definition import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, Scenario, UnitType
+from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m, least_used_m3_per_mwh, most_lifted_m3_per_mwh
 
 _SLACK = 1e-6
-_MW_PER_M3S_M = 9.81e-3  # of falling water, with no losses
 _LARGEST_RESERVOIR_MM3 = 250_000  # above any that was built
 
 
 def suspicions(scenario: Scenario) -> Iterator[str]:
     if scenario.grid != "market":
         yield from _load_beyond_fleet(scenario)
-    for plant in scenario.plants:
-        yield from _odd_plant(scenario, plant)
-        yield from _odd_figures(scenario, plant)
-    yield from _energy_between_plants(scenario)
+    yield from plant_suspicions(scenario)
     yield from _ends_out_of_reach(scenario)
     yield from _reserve_beyond_units(scenario)
     for reservoir in scenario.reservoirs:
-        for doubt in (*_odd_reservoir(scenario, reservoir), *_odd_targets(scenario, reservoir)):
-            yield f"reservoir {quoted(reservoir.name)}: {doubt}"
+        yield from within(f"reservoir {quoted(reservoir.name)}", _odd_targets(scenario, reservoir))
 
 
-def _hours(chosen: NDArray[np.bool_]) -> str:
+def plant_suspicions(scenario: Scenario) -> Iterator[str]:
+    """Those that do not depend on the window or its series."""
+    for plant in scenario.plants:
+        yield from _odd_plant(scenario, plant)
+        yield from _odd_figures(scenario, plant)
+        yield from within(f"plant {quoted(plant.name)}", _odd_rules(plant))
+    yield from _energy_between_plants(scenario)
+    for reservoir in scenario.reservoirs:
+        yield from within(f"reservoir {quoted(reservoir.name)}", _odd_reservoir(scenario, reservoir))
+
+
+def _hours(scenario: Scenario, chosen: NDArray[np.bool_]) -> str:
+    """The hours that hold any of the chosen steps."""
+    chosen = np.logical_or.reduceat(chosen, np.arange(0, len(chosen), scenario.steps_per_hour))
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     spans = [str(first) if stop == first + 1 else f"{first}-{stop - 1}" for first, stop in edges[:8]]
     count = int(chosen.sum())
@@ -44,28 +53,27 @@ def _hours(chosen: NDArray[np.bool_]) -> str:
 
 def _load_beyond_fleet(scenario: Scenario) -> Iterator[str]:
     load_mw = scenario.in_window(scenario.series)
-    most_mw, least_mw = np.zeros(scenario.hours), np.zeros(scenario.hours)
-    for unit in scenario.fleet:
-        in_service = scenario.in_service([unit.name])[:, 0]
-        most_mw += in_service * unit.mw[-1]
-        least_mw += in_service * unit.mw[0] * unit.must_run
-    for excess_mw, fault, result in (
-        (
-            load_mw - most_mw,
-            "is more than the thermal fleet can serve",
-            "what storage cannot cover is charged as unserved",
-        ),
-        (
-            least_mw - load_mw,
-            "is less than the must-run units give",
-            "what pumps cannot take is charged as surplus",
-        ),
+    in_service = scenario.in_service([unit.name for unit in scenario.fleet])
+    most_mw = in_service @ [unit.mw[-1] for unit in scenario.fleet] + scenario.in_window(scenario.renewables)
+    least_mw = in_service @ [unit.mw[0] * unit.must_run for unit in scenario.fleet]
+    suppliers = "the thermal fleet" + " and the renewables" * scenario.has_renewables
+    unserved, surplus = (
+        "storage cannot cover is charged as unserved",
+        "pumps cannot take is charged as surplus",
+    )
+    for excess_mw, fault, result, check in (
+        (load_mw - most_mw, f"is more than {suppliers} can serve", unserved, "unit"),
+        (-load_mw, "is negative", surplus, "sign"),
+        ((least_mw - load_mw) * (load_mw >= 0), "is less than the must-run units give", surplus, "unit"),
     ):
         if (chosen := excess_mw > _SLACK).any():
             worst = int(np.argmax(excess_mw))
             amount = f"{excess_mw[worst]:,.0f}" if excess_mw[worst] >= 10 else f"{excess_mw[worst]:.2g}"
-            hint = "; check the load's unit" if chosen.all() else ""
-            yield f"the load {fault} in {_hours(chosen)}, by up to {amount} MW (hour {worst}); {result}{hint}"
+            hint = f"; check the load's {check}" if chosen.all() else ""
+            yield (
+                f"the load {fault} in {_hours(scenario, chosen)}, by up to {amount} MW "
+                f"(hour {scenario.to_hours(worst):g}); what {result}{hint}"
+            )
 
 
 def _scheduled_types(plant: Plant) -> list[UnitType]:
@@ -84,15 +92,38 @@ def _odd_plant(scenario: Scenario, plant: Plant) -> Iterator[str]:
         yield (
             f"plant {quoted(plant.name)}: its upper reservoir lies below its lower one; are the two swapped?"
         )
-    least_mm3 = min(_lifts_mm3(kind, kind.pump_min_mw or kind.pump_mw).min() for kind in plant.unit_types)
+    pumps = [kind for kind in plant.unit_types if kind.can_pump]
+    lifts_mm3 = [_lifts_mm3(kind, kind.pump_min_mw or kind.pump_mw).min() for kind in pumps]
+    least_mm3 = min(lifts_mm3, default=0.0) * scenario.step_h
+    step = "one hour's" if scenario.step_min == 60 else f"{scenario.step_min} minutes'"
     for reservoir in (upper, lower):
-        if reservoir.usable_mm3 < least_mm3:
+        if not reservoir.boundless and reservoir.usable_mm3 < least_mm3:
             yield (
                 f"reservoir {quoted(reservoir.name)} holds {reservoir.usable_mm3:.4g} Mm³, "
-                "less than one hour's pumping "
-                f"by a unit of {quoted(plant.name)} ({least_mm3:.4g} Mm³); "
+                f"less than {step} pumping by a unit of {quoted(plant.name)} ({least_mm3:.4g} Mm³); "
                 "check that volumes are in millions of m³"
             )
+
+
+def _odd_rules(plant: Plant) -> Iterator[str]:
+    least_mw = {
+        "max_export_mw": [curve[0] for kind in plant.unit_types for curve in kind.power_mw],
+        "max_import_mw": [mw for kind in plant.unit_types for mw in kind.pump_min_mw or kind.pump_mw],
+    }
+    for key, powers_mw in least_mw.items():
+        if (
+            (limit_mw := getattr(plant, key))
+            and limit_mw < min(powers_mw, default=0)
+            and not plant.mixed_modes
+        ):
+            yield (
+                f"{key} is {limit_mw:g}, less than any unit can run at ({min(powers_mw):.4g} MW); "
+                "check its unit"
+            )
+    for kind in plant.unit_types:
+        for low_mw, high_mw in kind.forbidden_mw:
+            if all(high_mw <= curve[0] or curve[-1] <= low_mw for curve in kind.power_mw):
+                yield f"forbidden_mw from {low_mw:g} to {high_mw:g} is off the curve; give the MW of one unit"
 
 
 def _odd_figures(scenario: Scenario, plant: Plant) -> Iterator[str]:
@@ -100,24 +131,28 @@ def _odd_figures(scenario: Scenario, plant: Plant) -> Iterator[str]:
     upper, lower = (
         scenario.reservoirs[scenario.reservoir_index(name)] for name in (plant.upper, plant.lower)
     )
-    least_m = upper.level_at(upper.min_mm3) - lower.level_at(lower.max_mm3)
-    most_m = upper.level_at(upper.max_mm3) - lower.level_at(lower.min_mm3)
+    least_m, most_m = head_span_m(upper, lower)
     if most_m <= 0:
         return
     place, heads = f"plant {quoted(plant.name)}", f"its head runs from {least_m:.4g} to {most_m:.4g} m"
     edges_m = plant.head_edges_m
     if edges_m and (edges_m[0] > most_m or edges_m[-1] < least_m):
-        yield f"{place}: {heads}, and never meets head_edges_m; check them, and level_m"
+        key = "heads_m" if plant.smooth else "head_edges_m"
+        yield f"{place}: {heads}, and never meets {key}; check them, and level_m"
+    if plant.smooth:
+        most_m = max(most_m, plant.heads_m[-1])
+    if not any(kind.can_generate for kind in plant.unit_types):
+        return
     mw_per_m3s = 3600 / least_used_m3_per_mwh(plant, plant.ranges - 1)
     round_trip = max(
         most_lifted_m3_per_mwh(plant, r) / least_used_m3_per_mwh(plant, r) for r in range(plant.ranges)
     )
-    if not 0.5 * _MW_PER_M3S_M * least_m <= mw_per_m3s <= _MW_PER_M3S_M * most_m:
+    if not 0.5 * MW_PER_M3S_M * least_m <= mw_per_m3s <= MW_PER_M3S_M * most_m:
         yield (
-            f"{place}: {heads}, where one m³/s carries at most {_MW_PER_M3S_M * most_m:.3g} MW, "
+            f"{place}: {heads}, where one m³/s carries at most {MW_PER_M3S_M * most_m:.3g} MW, "
             f"and its turbines give {mw_per_m3s:.3g}; check level_m and the curves"
         )
-    elif round_trip < 0.4:
+    elif 0 < round_trip < 0.4:
         yield f"{place}: only {round_trip:.1%} of the pumping energy comes back; check pump_m3_per_mwh"
 
 
@@ -149,7 +184,10 @@ def _reserve_beyond_units(scenario: Scenario) -> Iterator[str]:
         return
     most_mw = scenario.ratings_mw.sum() + sum(unit.mw[-1] - unit.mw[0] for unit in scenario.fleet)
     if (chosen := scenario.in_window(scenario.reserve.requirement_mw) > most_mw).any():
-        yield f"the reserve is more than all units together could hold in {_hours(chosen)}; check its unit"
+        yield (
+            f"the reserve is more than all units together could hold in {_hours(scenario, chosen)}; "
+            "check its unit"
+        )
 
 
 def _energy_between_plants(scenario: Scenario) -> Iterator[str]:
@@ -181,7 +219,7 @@ def _river_mm3(scenario: Scenario, reservoir: Reservoir) -> float:
         for above in scenario.reservoirs
         if above.outflow_to == reservoir.name
     )
-    return float(flow_m3s) * MM3_PER_M3S_HOUR
+    return float(flow_m3s) * MM3_PER_M3S_HOUR * scenario.step_h
 
 
 def _joined_groups(scenario: Scenario) -> list[set[str]]:
@@ -202,15 +240,17 @@ def _ends_out_of_reach(scenario: Scenario) -> Iterator[str]:
         members = [reservoir for reservoir in scenario.reservoirs if reservoir.name in group]
         if group & named or all(reservoir.end_target_mm3 is None for reservoir in members):
             continue
+        if any(reservoir.boundless for reservoir in members):
+            continue
         least_mm3 = most_mm3 = sum(reservoir.initial_mm3 + river_mm3[reservoir.name] for reservoir in members)
         for plant in scenario.plants:
             if (plant.upper in group) != (plant.lower in group):
                 kinds = _scheduled_types(plant)
-                up_mm3 = scenario.hours * sum(_lifts_mm3(kind, kind.pump_mw).max() for kind in kinds)
+                up_mm3 = scenario.hours * sum(_lifts_mm3(kind, kind.pump_mw).max(initial=0) for kind in kinds)
                 down_mm3 = (
                     scenario.hours
                     * MM3_PER_M3S_HOUR
-                    * sum(max(map(max, kind.discharge_m3s)) for kind in kinds)
+                    * sum(max(map(max, kind.discharge_m3s), default=0) for kind in kinds)
                 )
                 most_mm3 += up_mm3 if plant.upper in group else down_mm3
                 least_mm3 -= down_mm3 if plant.upper in group else up_mm3

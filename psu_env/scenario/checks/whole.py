@@ -9,9 +9,10 @@ import numpy as np
 from psu_env.errors import InputError
 from psu_env.messages import name_key, quoted, refuse, suggestion
 from psu_env.scenario import limits
-from psu_env.scenario.checks.parts import plant_mistakes, reservoir_mistakes, thermal_mistakes
+from psu_env.scenario.checks.parts import reservoir_mistakes, thermal_mistakes
+from psu_env.scenario.checks.plants import plant_mistakes, range_names, swallowed_curves
 from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, text, whole, within
-from psu_env.scenario.definition import GRID_KINDS, Penalties, Scenario
+from psu_env.scenario.definition import GRID_KINDS, STEPS_MIN, Penalties, Scenario
 from psu_env.scenario.zones import zone_name
 
 
@@ -29,13 +30,16 @@ def check_scenario(scenario: Scenario) -> None:
 
 def _series_mistakes(scenario: Scenario) -> Mistakes:
     if not isinstance(scenario.series, np.ndarray) or scenario.series.ndim != 1 or not len(scenario.series):
-        yield "series must be a NumPy array with one value for each hour"
+        yield "series must be a NumPy array with one value for each step"
+        return
+    if isinstance(scenario.step_min, bool | float) or scenario.step_min not in STEPS_MIN:
+        yield f"step_min is {quoted(scenario.step_min)}; give 5, 10, 15, 20, 30 or 60"
         return
     rows = len(scenario.series)
-    yield from at_most("hours", rows, limits.HOURS)
+    yield from at_most("steps", rows, limits.HOURS)
     yield from series("series", scenario.series, rows)
     window = list(whole("start_row", scenario.start_row, 0, rows - 1))
-    yield from window or whole("hours", scenario.hours, 1, rows - scenario.start_row)
+    yield from window or _length_mistakes(scenario.hours, scenario.step_min, rows - scenario.start_row)
     time = scenario.series_time
     if time is not None:
         if (
@@ -45,8 +49,12 @@ def _series_mistakes(scenario: Scenario) -> Mistakes:
             or np.isnat(time[0])
         ):
             yield f"series_time must be a datetime64 array with a time for each of the {rows} rows"
-        elif (uneven := np.diff(time) != np.timedelta64(1, "h")).any():
-            yield f"series_time does not step by one hour after {time[np.argmax(uneven)]}; give hourly times"
+        elif (uneven := np.diff(time) != np.timedelta64(scenario.step_min, "m")).any():
+            step = "one hour" if scenario.step_min == 60 else f"{scenario.step_min} minutes"
+            yield (
+                f"series_time does not step by {step} after {time[np.argmax(uneven)]}; "
+                "give a time for each step"
+            )
     if scenario.timezone is not None:
         try:
             zone_name(str(scenario.timezone))
@@ -56,10 +64,21 @@ def _series_mistakes(scenario: Scenario) -> Mistakes:
         place = f"reservoir {quoted(reservoir.name)}"
         yield from within(place, series("inflow_m3s", reservoir.inflow_m3s, rows, 0))
         yield from within(place, series("outflow_m3s", reservoir.outflow_m3s, rows, 0))
+    yield from series("renewables", scenario.renewables, rows, 0)
+    yield from number("curtailment_per_mwh", scenario.curtailment_per_mwh, 0)
     if scenario.reserve is not None:
         yield from within("reserve", series("requirement_mw", scenario.reserve.requirement_mw, rows, 0))
         yield from within("reserve", series("price", scenario.reserve.price, rows, 0))
         yield from within("reserve", number("duration_h", scenario.reserve.duration_h, 1e-3))
+
+
+def _length_mistakes(hours: float, step_min: int, most_steps: int) -> Mistakes:
+    if step_min == 60:
+        yield from whole("hours", hours, 1, most_steps)
+    elif wrong := list(number("hours", hours, step_min / 60 - 1e-9, most_steps * step_min / 60 + 1e-9)):
+        yield from wrong
+    elif abs((steps := hours * 60 / step_min) - round(steps)) > 1e-6:
+        yield f"hours is {hours:g}; give a whole number of steps of {step_min} minutes"
 
 
 def _part_mistakes(scenario: Scenario) -> Mistakes:
@@ -81,9 +100,10 @@ def _part_mistakes(scenario: Scenario) -> Mistakes:
             yield f"thermal unit {quoted(unit.name)}: {mistake}"
     yield from penalty_mistakes(scenario.penalties)
     for outage in scenario.outages:
-        start = list(whole("start_hour", outage.start_hour))
+        start = list(number("start_hour", outage.start_hour))
         yield from within(
-            f"outage of {quoted(outage.unit)}", start or whole("end_hour", outage.end_hour, outage.start_hour)
+            f"outage of {quoted(outage.unit)}",
+            start or number("end_hour", outage.end_hour, outage.start_hour),
         )
 
 
@@ -123,10 +143,11 @@ def _link_mistakes(scenario: Scenario) -> Mistakes:
         if len(reservoir.targets) > 1:
             low_mm3, high_mm3 = scenario.target_band_mm3(reservoir)
             if (low_mm3 > high_mm3).any():
-                hour = int(np.argmax(low_mm3 > high_mm3))
+                step = int(np.argmax(low_mm3 > high_mm3))
                 yield (
-                    f"{place}: at hour {hour + 1} its targets ask for at least {low_mm3[hour]:g} "
-                    f"and at most {high_mm3[hour]:g} Mm³; change one of them"
+                    f"{place}: at hour {scenario.to_hours(step + 1):g} its targets ask for at least "
+                    f"{low_mm3[step]:g} "
+                    f"and at most {high_mm3[step]:g} Mm³; change one of them"
                 )
     for outage in scenario.outages:
         yield from within("outage", reference_mistakes("unit", outage.unit, unit_names, "unit"))
@@ -154,10 +175,19 @@ def _choice_mistakes(scenario: Scenario) -> Mistakes:
         yield from wrong
         if not wrong and (not len(scenario.points) or list(scenario.points) != sorted(set(scenario.points))):
             yield f"points is {list(scenario.points)}; give one or more, each once, in rising order"
+        elif not wrong:
+            for plant in scenario.plants:
+                for kind in plant.unit_types:
+                    found = swallowed_curves(kind, range_names(plant), scenario.points)
+                    yield from within(
+                        f"plant {quoted(plant.name)}, with points {list(scenario.points)}", found
+                    )
 
 
 def _price_mistakes(scenario: Scenario) -> Mistakes:
     if scenario.grid == "market":
+        if scenario.has_renewables:
+            yield "renewables take the place of a fleet's output, and a market has none; remove them"
         return
     if scenario.reserve is not None and np.any(scenario.reserve.price):
         yield "reserve: price is earned only in a market; remove it, or use a market grid"
@@ -182,4 +212,14 @@ def _price_mistakes(scenario: Scenario) -> Mistakes:
             "penalties: "
             f"surplus_per_mwh is {prices.surplus_per_mwh:g} and {quoted(cheapest.name)} costs {lowest:g}, "
             f"so a surplus would pay; give {-lowest:g} or more"
+        )
+    if scenario.curtailment_per_mwh > prices.surplus_per_mwh:
+        yield (
+            f"curtailment_per_mwh is {scenario.curtailment_per_mwh:g}, above the penalty surplus_per_mwh, "
+            f"so a surplus would pay; give {prices.surplus_per_mwh:g} or less"
+        )
+    if scenario.has_renewables and scenario.reserve is not None and lowest < -scenario.curtailment_per_mwh:
+        yield (
+            f"{quoted(cheapest.name)} costs {lowest:g}, so it would run ahead of the renewables and give up "
+            f"reserve; give curtailment_per_mwh of {-lowest:g} or more"
         )

@@ -1,0 +1,205 @@
+"""Plan again: the scenario that starts from an earlier result's state at some time."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.results import SavedResult, load_result
+from psu_env.files.scenario.choices import GridChoice
+from psu_env.files.scenario.draft import Draft
+from psu_env.files.scenario.inputs import read_draft
+from psu_env.files.scenario.load import warn_of_suspects
+from psu_env.files.scenario.reservoirs import started_at, with_levels
+from psu_env.files.scenario.saved import draft_of_scenario
+from psu_env.files.scenario.stated import stated_step, states_series
+from psu_env.files.scenario.window import row_of_time, span_of, start_row_of
+from psu_env.files.series.read import StepSeries
+from psu_env.messages import listed, note
+from psu_env.replay.schedule import Schedule
+from psu_env.scenario import Penalties, Plant, Reservoir, Scenario, ThermalUnit
+
+__all__ = ["Resumed", "resume"]
+
+Part = TypeVar("Part", Reservoir, Plant, ThermalUnit)
+
+
+@dataclass(frozen=True, eq=False)
+class Resumed:
+    """What `resume` returns."""
+
+    scenario: Scenario
+    first_guess: Schedule  # the earlier plan on the new window, with idle plants past its end
+    earlier: SavedResult
+    from_step: int  # the step of the earlier plan at which the new window starts
+
+
+def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
+    """The scenario from a saved result's state at `start`, with the keywords of `load_scenario`.
+
+    Plants, rules and penalties are the result's unless `source` is given, and so is the series unless a new
+    one is. The window keeps its length unless `hours` is given, and the end targets move to its new end.
+    """
+    name, earlier = str(result), load_result(result)
+    old, plan = earlier.scenario, earlier.schedule
+    if plan is None:
+        raise InputError(f"{name}: holds many cases and no one plan; give the result of a solve")
+    start, level = options.pop("start", None), options.pop("level", None)
+    as_saved = draft_of_scenario(name, old, GridChoice(), ReadOptions())
+    from_step = _step_of(start, old, as_saved.series, name, options.get("date_order"))
+    carried = _carried(as_saved, old, plan, from_step)
+    if options.get("source") is None:
+        draft = read_draft(**options | {"source": name}, earlier=old)
+        draft = draft.changed(
+            reservoirs=carried.reservoirs, outages=carried.outages, penalties=carried.penalties
+        )
+    else:
+        draft = read_draft(**_with_defaults(options, old))
+    draft = _with_state(draft, carried, name)
+    draft = draft.changed(reservoirs=with_levels(draft.fields["reservoirs"], level, "--level"))
+    start_row = _start_row(draft, old, from_step, start)
+    scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
+    if options.get("source") is None:
+        _warn_of_low_penalties(name, scenario)
+    warn_of_suspects(draft.source, scenario)
+    return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
+
+
+def _is_row(start: Any) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]{1,7}", str(start)))
+
+
+def _step_of(start: Any, old: Scenario, series: StepSeries, name: str, date_order: str | None) -> int:
+    if start is None:
+        return 0
+    row = int(start) if _is_row(start) else row_of_time(series, start, "--start", date_order)
+    if not 0 <= row - old.start_row <= old.steps:
+        span = span_of(
+            replace(series, seconds=None) if _is_row(start) else series,
+            old.start_row,
+            old.start_row + old.steps,
+        )
+        raise InputError(
+            f"--start is {start}, and the plan in {name} covers {span}; give a start within that"
+        )
+    return row - old.start_row
+
+
+def _carried(as_saved: Draft, old: Scenario, plan: Schedule, step: int) -> Scenario:
+    """The rest of the window from a step. It is made an hour longer, so that its very end has a rest too."""
+    more = old.steps_per_hour
+
+    def longer(series: StepSeries) -> StepSeries:
+        values, seconds = np.pad(series.values, (0, more), "edge"), series.seconds
+        seconds = None if seconds is None else seconds[0] + series.step_s * np.arange(len(values))
+        return replace(series, values=values, seconds=seconds)
+
+    others = {slot: longer(series) for slot, series in as_saved.others.items()}
+    draft = replace(as_saved, series=longer(as_saved.series), others=others)
+    scenario = draft.changed(penalties=Penalties(**vars(old.penalty_prices))).on(old.start_row, old.hours + 1)
+    return scenario.after(_moved(plan, old, 0, scenario), old.to_hours(step))
+
+
+def _with_defaults(options: dict[str, Any], old: Scenario) -> dict[str, Any]:
+    """The result's step and series, where neither the options nor the scenario file give one."""
+    source, encoding = options["source"], options.get("encoding")
+    defaults: dict[str, Any] = {"step_min": stated_step(source, encoding) or old.step_min}
+    if options.get("load") is None and options.get("prices") is None and not states_series(source, encoding):
+        time = None if old.series_time is None else pd.DatetimeIndex(old.series_time)
+        if time is not None and old.timezone is not None:
+            time = time.tz_localize("UTC").tz_convert(old.timezone)
+        series = old.series if time is None else pd.Series(old.series, time)
+        defaults |= {"prices" if old.grid == "market" else "load": series, "currency": old.currency}
+    return defaults | {key: value for key, value in options.items() if value is not None}
+
+
+def _with_state(draft: Draft, carried: Scenario, name: str) -> Draft:
+    """Each part starts as its namesake was left."""
+    lacking: list[str] = []
+
+    def started(parts: Sequence[Part], namesakes: Sequence[Part]) -> tuple[Part, ...]:
+        by_name = {(part.name, getattr(part, "units", 0)): part for part in namesakes}
+        found = []
+        for part in parts:
+            if (left := by_name.get((part.name, getattr(part, "units", 0)))) is None:
+                lacking.append(part.name)
+            elif not isinstance(part, Reservoir):
+                keys = [field.name for field in fields(part) if field.name.startswith("initial_")]
+                part = replace(part, **{key: getattr(left, key) for key in keys})
+            elif not part.boundless:
+                part = started_at(part, left.initial_mm3)
+            found.append(part)
+        return tuple(found)
+
+    parts = {
+        key: started(draft.fields[key], getattr(carried, key)) for key in ("reservoirs", "plants", "fleet")
+    }
+    if lacking:
+        note(name, f"has no state for {listed(lacking, most=6)}, so these start as {draft.source} says")
+    return draft.changed(**parts)
+
+
+def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:
+    """By time if both series have times, and else by row."""
+    series = draft.series
+    if old.time is not None and series.seconds is not None:
+        time = old.time[0] + pd.Timedelta(minutes=step * old.step_min)
+        if not 0 <= (row := row_of_time(series, time, "--start")) < len(series.values):
+            raise InputError(
+                f"{series.source}: covers {span_of(series)}, "
+                f"and the new plan starts at {time:%Y-%m-%d %H:%M}; "
+                "give --prices or --load from then on"
+            )
+        return row
+    if old.time is not None and not _is_row(start):
+        note(series.source, "has no times, so its first row was taken as the new start")
+        return 0
+    row, part = divmod((old.start_row + step) * old.step_min, draft.step_min)
+    if part:
+        raise InputError(
+            f"--start is {start}, and no step of {draft.step_min} minutes starts then; give another"
+        )
+    return start_row_of(series, row, "--start", None)
+
+
+def _kept_length_h(draft: Draft, start_row: int, hours: float) -> float:
+    left_h = (draft.shared_rows().stop - start_row) // draft.steps_an_hour
+    if not 0 < left_h < hours:
+        return hours
+    note(
+        draft.source,
+        f"its series end {left_h} hours after the start, so the window is that long and not {hours:g}",
+    )
+    return left_h
+
+
+def _warn_of_low_penalties(name: str, scenario: Scenario) -> None:
+    kept = scenario.penalty_prices.water_per_mm3
+    if kept < (default := replace(scenario, penalties=Penalties()).penalty_prices.water_per_mm3) / 2:
+        note(
+            name,
+            f"its water_per_mm3, {kept:,.0f}, was kept, "
+            f"and the default for the new window is {default:,.0f}, "
+            "so missing a target may pay; give --scenario to take the penalties from there",
+        )
+
+
+def _moved(plan: Schedule, old: Scenario, from_step: int, scenario: Scenario) -> Schedule:
+    rows = from_step + np.arange(scenario.steps) * scenario.step_min // old.step_min
+    is_planned = rows < old.steps
+    day = min(old.steps, old.to_steps(24))
+    rows = np.where(
+        is_planned, rows, old.steps - day + (rows - old.steps) % day
+    )  # the fleet's last day repeats
+    planned_mw = pd.DataFrame(plan.storage_mw[rows] * is_planned[:, None], columns=list(old.unit_names))
+    storage_mw = planned_mw.reindex(columns=list(scenario.unit_names), fill_value=0.0).to_numpy()
+    has_fleet = plan.thermal_on is not None and old.thermal_names == scenario.thermal_names
+    return Schedule.of(scenario, storage_mw, plan.thermal_on[rows] if has_fleet else None)  # type: ignore[index]

@@ -1,0 +1,216 @@
+"""What a scenario file states, with the tables that it names, as a draft."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario.built_in import built_in_names, built_in_path
+from psu_env.files.scenario.choices import GridChoice, plain_number
+from psu_env.files.scenario.draft import Draft, Slot
+from psu_env.files.scenario.fleet import read_fleet
+from psu_env.files.scenario.forecast import forecast_columns
+from psu_env.files.scenario.grid_series import names_columns, read_grid_series
+from psu_env.files.scenario.money import money_under_prices
+from psu_env.files.scenario.reservoirs import with_levels
+from psu_env.files.scenario.sources import Folder, Source
+from psu_env.files.scenario.spec import FileSpec, OutageSpec, ScenarioSpec
+from psu_env.files.scenario.toml_file import read_keys, read_scenario_file
+from psu_env.files.scenario.window import start_row_of
+from psu_env.files.series.quantities import INFLOW, OUTFLOW, RESERVE, RESERVE_PRICE, Quantity
+from psu_env.files.series.read import StepSeries, read_series
+from psu_env.messages import nearest, placed, quoted, refuse
+from psu_env.scenario import STEPS_MIN, Penalties, Plant, Reserve, ThermalUnit, limits
+from psu_env.scenario.checks.values import whole
+
+FileName = str | os.PathLike[str]
+_NO_SERIES = "no series"
+
+
+def stated_step(source: FileName, encoding: str | None = None) -> int | None:
+    """The `step_min` of a scenario file, if it has one."""
+    step_min = read_keys(scenario_path(source), encoding).get("step_min")
+    return step_min if type(step_min) is int and step_min in STEPS_MIN else None
+
+
+def states_series(source: FileName, encoding: str | None = None) -> bool:
+    """Whether a scenario file names a load or prices of its own."""
+    grid = read_keys(scenario_path(source), encoding).get("grid")
+    return isinstance(grid, dict) and ("load" in grid or "prices" in grid)
+
+
+def scenario_path(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"--scenario: a {type(source).__name__} is no scenario file; give a built-in name or a path"
+        )
+    path = built_in_path(source) or Path(source)
+    if os.path.isdir(path) and str(source) and len(found := list(path.glob("*.toml"))) == 1:
+        return found[0]
+    if not os.path.lexists(path) and re.fullmatch(r"[\w -]*", str(source)):
+        close = nearest(str(source), [*built_in_names(), *(file.name for file in Path().glob("*.toml"))])
+        fix = (
+            f"did you mean {quoted(close)}?"
+            if close
+            else f"give {', '.join(built_in_names())} or a TOML file"
+        )
+        raise InputError(f"--scenario: {quoted(source)} is neither built in nor a file; {fix}")
+    return path
+
+
+def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, needs_series: bool) -> Draft:
+    """Every mistake in the file and its tables is in one error. A series that is not needed may be absent."""
+    path = scenario_path(source)
+    name = str(source) if built_in_path(source) else str(path)
+    file = read_scenario_file(path, name, options)
+    spec, mistakes = file.spec, list(file.mistakes)
+    options = replace(options, step_min=options.step_min or spec.step_min)
+    try:
+        options = replace(options, timezone=options.timezone or spec.timezone)
+    except InputError as error:
+        mistakes.append(str(error).removeprefix("--"))
+    folder, kind = Folder(name, path.parent, options), choice.kind(spec.grid.kind)
+    fleet = None if kind == "market" else _fleet(spec, folder, mistakes)
+    renewables = _renewables(spec, choice, folder, kind, mistakes)
+    forecast = _beside(spec.forecast, folder) if choice.forecast is None else choice.forecast
+    used = forecast_columns(forecast)
+    key = "prices" if kind == "market" else "load"
+    main, read = Source(choice.series, options), None
+    is_wanted = choice.series is None and (needs_series or getattr(spec.grid, key) is not None)
+    if is_wanted and (entry := _entry(f"grid: {key}", getattr(spec.grid, key), mistakes)):
+        main = folder.table(entry, is_main=True)
+        with placed(f"grid: {key}", mistakes):
+            read = read_grid_series(main, fleet, renewables, used)
+    others = _other_series(spec, folder, kind, choice.reserve is not None, mistakes)
+    outages = _outages(spec, folder, kind, file.plants, mistakes)
+    if spec.hours is not None:
+        mistakes += whole("hours", spec.hours, 1, limits.HOURS)
+    refuse(name, mistakes)
+
+    if main.given is None:
+        step_min = options.step_min or 60
+        read = StepSeries(_NO_SERIES, np.zeros(60 // step_min), step_min=step_min), None
+        others, outages, forecast = {}, (), None
+        spec = spec.model_copy(update={"start": None, "hours": None, "issued_at": None})
+    series, available = read or read_grid_series(main, fleet, renewables, used)
+    currency, penalties = spec.currency or series.currency or "", Penalties(**dict(spec.penalties or {}))
+    if choice.prices is not None:
+        currency, penalties = money_under_prices(name, spec, file.plants, choice.currency or series.currency)
+    if available is not None:
+        others["grid", "renewables"] = available
+    fields = {
+        "name": spec.name or path.stem[: limits.NAME_CHARACTERS],
+        "currency": currency,
+        "reservoirs": with_levels(file.reservoirs, spec.level, f"{name}: level"),
+        "plants": file.plants,
+        "grid": kind,
+        "fleet": fleet or (),
+        "penalties": penalties,
+        "reserve": _reserve(name, spec, kind),
+        "fixed_range": spec.head,
+        "points": None if spec.points is None else tuple(sorted(spec.points)),
+        "curtailment_per_mwh": 0.0 if available is None else spec.grid.curtailment_per_mwh,
+    }
+    start_row = 0
+    if spec.start is not None and choice.series is None and choice.start is None:  # it is the file's series'
+        start_row = start_row_of(series, spec.start, f"{name}: start", options.date_order)
+    return Draft(
+        name, fields, series, options, others, outages, start_row, spec.hours, main, forecast, spec.issued_at
+    )
+
+
+def _entry(key: str, entry: str | FileSpec | None, mistakes: list[str]) -> str | FileSpec | None:
+    """The entry, if it can be a file."""
+    if entry is None:
+        option = "" if key.endswith("fleet") else f", or give --{key.split()[-1]}"
+        mistakes.append(f"{key} is missing, and this kind of grid needs it; add it{option}")
+    elif isinstance(entry, str) and plain_number(entry) is not None:
+        mistakes.append(f"{key} is {quoted(entry)}; give a number without quotes, or a file")
+    else:
+        return entry
+    return None
+
+
+def _fleet(spec: ScenarioSpec, folder: Folder, mistakes: list[str]) -> tuple[ThermalUnit, ...]:
+    if entry := _entry("grid: fleet", spec.grid.fleet, mistakes):
+        with placed("grid: fleet", mistakes):
+            return read_fleet(*folder.table(entry))
+    return ()
+
+
+def _beside(word: str | None, folder: Folder) -> Any:
+    """The file of that name beside the scenario, if there is one."""
+    return path if word is not None and os.path.isfile(path := folder.table(word).given) else word
+
+
+def _renewables(
+    spec: ScenarioSpec, choice: GridChoice, folder: Folder, kind: str, mistakes: list[str]
+) -> Any:
+    """They go with the fleet, so a market drops those of a file that has one."""
+    stated = spec.grid.renewables
+    if kind == "market":
+        if stated is not None and spec.grid.fleet is None:
+            mistakes.append(
+                "grid: renewables take the place of a fleet's output, and a market has none; remove it"
+            )
+        return None
+    if choice.renewables is not None:
+        return choice.renewables
+    is_file = isinstance(stated, str) and (_beside(stated, folder) != stated or not names_columns(stated))
+    return folder.table(stated) if is_file or isinstance(stated, FileSpec) else stated  # type: ignore[arg-type]
+
+
+def _other_series(
+    spec: ScenarioSpec, folder: Folder, kind: str, has_requirement: bool, mistakes: list[str]
+) -> dict[Slot, StepSeries]:
+    wanted: list[tuple[Slot, Quantity, str, Any]] = [
+        ((index, key), quantity, f"reservoir {quoted(reservoir.name)}", getattr(reservoir, key))
+        for index, reservoir in enumerate(spec.reservoirs)
+        for key, quantity in (("inflow_m3s", INFLOW), ("outflow_m3s", OUTFLOW))
+    ]
+    if spec.reserve is not None and not has_requirement:
+        wanted.append((("reserve", "requirement_mw"), RESERVE, "reserve", spec.reserve.requirement_mw))
+    if spec.reserve is not None and kind == "market":
+        wanted.append((("reserve", "price"), RESERVE_PRICE, "reserve", spec.reserve.price))
+    others = {}
+    for slot, quantity, place, entry in wanted:
+        if isinstance(entry, str | FileSpec) and _entry(key := f"{place}: {slot[1]}", entry, mistakes):
+            with placed(key, mistakes):
+                table = folder.table(entry)
+                others[slot] = read_series(table.given, quantity, table.options)
+    return others
+
+
+def _outages(
+    spec: ScenarioSpec, folder: Folder, kind: str, plants: Sequence[Plant], mistakes: list[str]
+) -> tuple[OutageSpec, ...]:
+    """A market has no fleet, so the fleet's outages go with it. A misspelt unit stays, to be reported."""
+    storage = {plant.name for plant in plants}
+    others = [outage for outage in spec.outages if outage.unit.rpartition("_")[0] not in storage]
+    if kind != "market" or spec.grid.fleet is None or not others:
+        return tuple(spec.outages)
+    thermal = {unit.name for unit in _fleet(spec, folder, mistakes)}
+    return tuple(outage for outage in spec.outages if outage.unit not in thermal)
+
+
+def _reserve(source: str, spec: ScenarioSpec, kind: str) -> Reserve | None:
+    """The file's reserve, with zero for now where a series comes from a file."""
+    if spec.reserve is None:
+        return None
+    held = Reserve(**{key: value for key, value in spec.reserve if isinstance(value, Real)})  # type: ignore[arg-type]
+    if kind == "market" or not spec.reserve.price:
+        return held
+    if spec.grid.kind != "market" and spec.grid.prices is None:
+        raise InputError(
+            f"{source}: reserve: price is earned only in a market; remove it, or use a market grid"
+        )
+    return replace(held, price=0.0)

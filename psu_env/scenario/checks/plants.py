@@ -1,0 +1,188 @@
+"""The rules that one plant and its units keep, whatever scenario they are in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from psu_env.messages import quoted
+from psu_env.scenario import limits
+from psu_env.scenario.checks.values import Mistakes, number, numbers, text, whole, within
+from psu_env.scenario.definition import Plant, UnitType
+from psu_env.scenario.physics import least_used_m3_per_mwh, most_lifted_m3_per_mwh
+
+_AMOUNTS = ("pump_start_cost", "turbine_start_cost")
+_DURATIONS = ("min_run_h", "min_rest_h", "reversal_pause_h")
+
+
+def plant_mistakes(plant: Plant, places: Sequence[str] | None = None) -> Mistakes:
+    """`places` says what a message calls each entry of a list, if not a head range."""
+    yield from text("name", plant.name)
+    if plant.upper == plant.lower:
+        yield f"upper and lower are both {quoted(plant.upper)}; name two reservoirs"
+    mistakes = list(numbers("head_edges_m", plant.head_edges_m, 0, limits.HEAD_RANGES - 1, rising=True))
+    if plant.smooth:
+        mistakes += numbers("heads_m", plant.heads_m, 2, limits.HEAD_RANGES, rising=True, positive=True)
+    if not plant.unit_types:
+        mistakes.append("it has no units; give at least one type")
+    if not mistakes:
+        places = places or range_names(plant)
+        for index, unit_type in enumerate(plant.unit_types, start=1):
+            found = _unit_type_mistakes(unit_type, places)
+            mistakes += within(f"unit type {index}", found) if len(plant.unit_types) > 1 else found
+    yield from mistakes
+    if mistakes:
+        return
+    yield from whole("the number of units", plant.units, 1, limits.UNITS_PER_PLANT)
+    yield from whole("standby_units", plant.standby_units, 0, plant.units)
+    if plant.available_units is not None:
+        yield from whole("available_units", plant.available_units, 0, plant.units)
+    if plant.max_starts_per_day is not None:
+        yield from whole("max_starts_per_day", plant.max_starts_per_day, 0)
+    for key in ("max_export_mw", "max_import_mw"):
+        if getattr(plant, key) is not None:
+            yield from number(key, getattr(plant, key), 0)
+    yield from number("pump_fee_per_mwh", plant.pump_fee_per_mwh, 0)
+    yield from _history_mistakes(plant)
+    # Only the same range is compared: water lifted at a low head does give more energy at a high one.
+    for index, place in enumerate(places or ()):
+        lifted_m3, used_m3 = most_lifted_m3_per_mwh(plant, index), least_used_m3_per_mwh(plant, index)
+        if lifted_m3 > used_m3 * (1 + 1e-9):
+            yield (
+                f"{place} pump and turbine together make energy: one MWh lifts {lifted_m3:.6g} m³, which "
+                f"generates {lifted_m3 / used_m3:.4g} MWh; let it lift under {used_m3:.6g}, "
+                "or check the curve"
+            )
+            return
+
+
+def range_names(plant: Plant) -> list[str]:
+    """Where each range is, in the words of the plant's own keys."""
+    if not plant.smooth or not plant.head_edges_m:
+        return [f"in range {index + 1}" for index in range(plant.ranges)]
+    edges_m = (plant.head_edges_m[0], *plant.head_edges_m, plant.head_edges_m[-1])
+    return [f"at a head of {(low + high) / 2:.5g} m" for low, high in pairwise(edges_m)]
+
+
+def _entry(key: str, place: str) -> str:
+    return f"{key} {place}".replace(" in range", ", range")
+
+
+def _history_mistakes(plant: Plant) -> Mistakes:
+    yield from whole("initial_starts_today", plant.initial_starts_today, 0)
+    if plant.initial_modes is None:
+        for key in ("initial_mode_h", "initial_last_modes", "initial_starts_today"):
+            if getattr(plant, key):
+                yield f"{key} goes with initial_modes; add that, or remove it"
+        return
+    kinds = [kind for kind in plant.unit_types for _ in range(kind.count)]
+    for key in ("initial_modes", "initial_last_modes"):
+        if (modes := getattr(plant, key)) is None:
+            continue
+        if len(modes) != plant.units or any(mode not in (-1, 0, 1) for mode in modes):
+            yield (
+                f"{key} needs a mode for each of the {plant.units} units: pump (-1), off (0) or generate (1)"
+            )
+            continue
+        for name, kind, mode in zip(plant.unit_names, kinds, modes, strict=True):
+            if mode and not (kind.can_generate if mode > 0 else kind.can_pump):
+                yield f"{key}: {name} cannot {'generate' if mode > 0 else 'pump'}; give a mode that it has"
+    if (hours := plant.initial_mode_h) is not None:
+        if len(hours) != plant.units:
+            yield f"initial_mode_h has {len(hours)} values; give one for each of the {plant.units} units"
+        for index, mode_h in enumerate(hours, start=1):
+            if mode_h is not None:
+                yield from number(f"initial_mode_h, value {index}", mode_h, 0)
+                if mode_h == 0:
+                    yield (
+                        f"initial_mode_h, value {index} is 0; "
+                        "give the hours that the unit has been in its mode"
+                    )
+
+
+def _unit_type_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
+    yield from whole("units", unit_type.count, 1, limits.UNITS_PER_PLANT)
+    for key in _AMOUNTS:
+        yield from number(key, getattr(unit_type, key), 0)
+    for key in _DURATIONS:
+        yield from number(key, getattr(unit_type, key), 0, limits.HOURS)
+    has_pump = any(
+        getattr(unit_type, key) not in ((), None) for key in ("pump_mw", "pump_m3_per_mwh", "pump_min_mw")
+    )
+    has_turbine = unit_type.discharge_m3s != () or unit_type.power_mw != ()
+    if has_pump:
+        yield from _pump_mistakes(unit_type, places)
+    if has_turbine:
+        yield from list(_turbine_mistakes(unit_type, places)) or _zone_mistakes(unit_type, places)
+    elif not has_pump:
+        yield "it neither generates nor pumps; give discharge_m3s with its power, or pump_mw with its water"
+    elif unit_type.forbidden_mw:
+        yield "forbidden_mw is for generating, and these units only pump; remove it"
+
+
+def _pump_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
+    count = len(places)
+    yield from numbers("pump_m3_per_mwh", unit_type.pump_m3_per_mwh, count, count, positive=True)
+    powers = list(numbers("pump_mw", unit_type.pump_mw, count, count, positive=True))
+    if unit_type.pump_min_mw is not None:
+        powers += numbers("pump_min_mw", unit_type.pump_min_mw, count, count, positive=True)
+        if not powers:
+            for place, least_mw, most_mw in zip(
+                places, unit_type.pump_min_mw, unit_type.pump_mw, strict=True
+            ):
+                yield from number(_entry("pump_min_mw", place), least_mw, most=most_mw)
+    yield from powers
+
+
+def _turbine_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
+    if len(unit_type.discharge_m3s) != len(places) or len(unit_type.power_mw) != len(places):
+        yield (
+            f"discharge_m3s has {len(unit_type.discharge_m3s)} rows and the power {len(unit_type.power_mw)}, "
+            f"but head_edges_m makes {len(places)} ranges; give a row for each range"
+        )
+        return
+    for place, flows, powers in zip(places, unit_type.discharge_m3s, unit_type.power_mw, strict=True):
+        curve = list(numbers(_entry("discharge_m3s", place), flows, 1, limits.CURVE_POINTS, True, True))
+        curve = curve or list(numbers(_entry("the power", place), powers, 1, limits.CURVE_POINTS, True, True))
+        yield from curve
+        if not curve and len(flows) != len(powers):
+            yield (
+                f"{place} discharge_m3s has {len(flows)} values and power_mw {len(powers)}; "
+                "give as many of each"
+            )
+
+
+def _zone_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
+    zones = unit_type.forbidden_mw
+    if not isinstance(zones, tuple | list) or any(
+        not isinstance(z, tuple | list) or len(z) != 2 for z in zones
+    ):
+        yield "forbidden_mw needs a lower and an upper MW for each zone, like [[120, 150]]"
+        return
+    if len(zones) > limits.CURVE_POINTS:
+        yield f"forbidden_mw has {len(zones)} zones; give at most {limits.CURVE_POINTS}"
+    for index, zone in enumerate(zones, start=1):
+        key = f"forbidden_mw, zone {index}"
+        if shape := list(numbers(key, zone, 2, 2, rising=True)) or list(
+            number(f"{key}, value 1", zone[0], 0)
+        ):
+            yield from shape
+            return
+    for before, after in pairwise(sorted(map(tuple, zones))):
+        if after[0] < before[1]:
+            yield f"the zones {list(before)} and {list(after)} of forbidden_mw overlap; join them into one"
+    yield from swallowed_curves(unit_type, places)
+
+
+def swallowed_curves(
+    unit_type: UnitType, places: Sequence[str], points: Sequence[int] | None = None
+) -> Mistakes:
+    first, last = (0, -1) if points is None else (points[0] - 1, points[-1] - 1)
+    for low_mw, high_mw in unit_type.forbidden_mw:
+        for place, powers in zip(places, unit_type.power_mw, strict=True):
+            if low_mw < powers[first] and powers[last] < high_mw:
+                yield (
+                    f"forbidden_mw from {low_mw:g} to {high_mw:g} covers the whole curve {place}, which runs "
+                    f"from {powers[first]:.4g} to {powers[last]:.4g} MW; narrow it"
+                )
+                return
