@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,12 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (value == 0 and not may_be_zero):
+        least = "0 or more" if may_be_zero else "above 0"
+        raise InputError(f"{name} is {value!r}; give a finite number, {least}")
+
+
 def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
     """The first row of each week in a split. Play one with `scenario.window(row, scenario.hours)`.
 
@@ -34,13 +41,13 @@ def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
     """
     if split not in SPLITS:
         raise InputError(f"split is {split!r}; give one of {', '.join(SPLITS)}")
-    rows = np.arange(scenario.start_row, len(scenario.series) - scenario.hours + 1, scenario.hours)
+    rows = np.arange(scenario.start_row, len(scenario.series) - scenario.steps + 1, scenario.steps)
     if split == "all":
         return rows
-    is_test = rows // scenario.hours % TEST_EVERY == TEST_EVERY - 1
+    is_test = rows // scenario.steps % TEST_EVERY == TEST_EVERY - 1
     if is_test.all() or not is_test.any():
         raise InputError(
-            f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours} hours, "
+            f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours:g} hours, "
             f"too few for a train and a test split; give a series with {TEST_EVERY} or more, "
             "the split 'all', or synthetic weeks"
         )
@@ -50,16 +57,24 @@ def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
 def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Scenario:
     """The scenario with a synthetic series of so many weeks: seasons, weekends, weather and a solar dip.
 
-    Load is fitted to what the fleet can serve, and prices to the level and spread of the scenario's own.
-    River flows, reserve and outages repeat those of its window. The series starts on a Monday in January.
+    Load less renewables is fitted to what the fleet can serve, and prices to the level and spread of the
+    scenario's own. Renewables, river flows, reserve and outages repeat those of its window. The series starts
+    on a Monday in January, and is linear between whole hours.
     """
-    rows = whole_number("the number of synthetic weeks", weeks, 1, HOURS // WEEK_H) * WEEK_H
-    shape = _net_demand(np.random.default_rng(whole_number("the seed", seed, 0, 2**63 - 1)), rows)
+    if scenario.forecast is not None and scenario.forecast.kind == "given":
+        raise InputError(
+            f"the forecast of scenario {scenario.name} is of its own series, and not of synthetic weeks; "
+            "play that series (the split 'all'), or give the forecast 'synthetic'"
+        )
+    hours = whole_number("the number of synthetic weeks", weeks, 1, HOURS // WEEK_H) * WEEK_H
+    hourly = _net_demand(np.random.default_rng(whole_number("the seed", seed, 0, 2**63 - 1)), hours)
+    rows = scenario.to_steps(hours)
+    shape = np.interp(scenario.to_hours(np.arange(rows)), np.arange(hours), hourly)
 
     def repeated(series: Series) -> Series:
         return np.resize(scenario.in_window(series), rows) if isinstance(series, np.ndarray) else series
 
-    reserve = scenario.reserve
+    reserve, renewables = scenario.reserve, repeated(scenario.renewables)
     if reserve is not None:
         reserve = replace(
             reserve, requirement_mw=repeated(reserve.requirement_mw), price=repeated(reserve.price)
@@ -67,11 +82,14 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
     return replace(
         scenario,
         name=f"{scenario.name:.150} (synthetic weeks)",
-        series=_prices(scenario, shape) if scenario.grid == "market" else _load_mw(scenario, shape),
-        series_time=FIRST_MONDAY + np.arange(rows) * np.timedelta64(3600, "s"),
+        series=_prices(scenario, shape)
+        if scenario.grid == "market"
+        else _load_mw(scenario, shape) + renewables,
+        renewables=renewables,
+        series_time=FIRST_MONDAY + np.arange(rows) * np.timedelta64(60 * scenario.step_min, "s"),
         timezone=None,
         start_row=0,
-        hours=min(scenario.hours, rows),
+        hours=min(scenario.hours, hours),
         reserve=reserve,
         outages=tuple(replace(outage, dated=False) for outage in scenario.outages),
         reservoirs=tuple(

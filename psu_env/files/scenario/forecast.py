@@ -36,7 +36,9 @@ def with_forecast(
         return scenario
     if forecast is None and scenario.forecast is None:
         raise InputError("--issued-at says when a forecast is issued, and there is none; give --forecast too")
-    read = _read(scenario, scenario.forecast if forecast is None else forecast, series, options or ReadOptions())
+    read = _read(
+        scenario, scenario.forecast if forecast is None else forecast, series, options or ReadOptions()
+    )
     if issued_at is not None:
         if read.kind == "persistence" or (read.series is not None and read.series.known_from is not None):
             raise InputError("--issued-at is for a day-ahead forecast, and this one is not; leave it out")
@@ -63,7 +65,9 @@ def _read(scenario: Scenario, given: Any, series: Any, options: ReadOptions) -> 
             if series is None or not name or not has_column(series, name, options):
                 raise InputError(_unknown(name, has_table=series is not None))
         first = read_forecast(series, scenario, replace(options, column=columns[0]))
-        others = [read_forecast(series, scenario, replace(options, column=c), RENEWABLES) for c in columns[1:]]
+        others = [
+            read_forecast(series, scenario, replace(options, column=c), RENEWABLES) for c in columns[1:]
+        ]
     else:
         first, others = read_forecast(given, scenario, options.for_other_files()), []
     if others and not scenario.has_renewables:
@@ -107,5 +111,7 @@ def _clock_hour(given: Any) -> float:
     if isinstance(given, str) and (parts := re.fullmatch(r"(\d+(?:\.\d+)?)(?::([0-5]\d))?", given.strip())):
         hour = float(parts[1]) + int(parts[2] or 0) / 60
     if isinstance(hour, bool) or not isinstance(hour, Real) or not 0 <= float(hour) < 24:
-        raise InputError(f"--issued-at is {quoted(given)}; give a local hour from 0 to 23, or a time as 12:45")
+        raise InputError(
+            f"--issued-at is {quoted(given)}; give a local hour from 0 to 23, or a time as 12:45"
+        )
     return float(hour)
