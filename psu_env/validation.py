@@ -1,20 +1,23 @@
-"""Check a schedule against a scenario, hour by hour."""
+"""Check a schedule against a scenario, step by step."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import xarray as xr
 
-from psu_env.core.layout import MW_TOLERANCE
-from psu_env.core.tables import new_outcome, new_state
-from psu_env.envs import make_env
+from psu_env.core.tables import build_tables
 from psu_env.errors import InputError
+from psu_env.files.scenario.load import load_scenario
+from psu_env.files.schedule_file import read_schedule
+from psu_env.replay.alignment import window_of
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.events import Violation
-from psu_env.replay.rollout import Trajectory, check_fits, replay
+from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 
@@ -61,20 +64,22 @@ class Report:
         }
 
 
-def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float = MW_TOLERANCE) -> Report:
+def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float | None = None) -> Report:
     """Step a schedule through the environment and report every rule that it breaks.
 
-    `schedule` is a `Schedule`, or anything that `read_schedule` takes. A request within `mw_tolerance` of an
-    allowed point is moved onto it without a report.
+    `schedule` is a `Schedule`, or anything that `read_schedule` takes; its times choose the window. A request
+    within `mw_tolerance` (by default 0.001 MW) of an allowed point is moved onto it without a report.
     """
-    if not 0 <= mw_tolerance < float("inf"):
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    if mw_tolerance is not None and not (isinstance(mw_tolerance, Real) and 0 <= mw_tolerance < math.inf):
         raise InputError(f"mw_tolerance is {mw_tolerance}; give a finite number of MW, 0 or more")
     if not isinstance(schedule, Schedule):
-        from psu_env.files.schedule_file import read_schedule, scenario_for_schedule
-
         schedule = read_schedule(schedule, scenario)
-        scenario = scenario_for_schedule(scenario, schedule)
-    trajectory = _step_through(scenario, schedule, mw_tolerance)
+        scenario = window_of(scenario, schedule)
+    elif schedule.time is not None:
+        scenario = window_of(scenario, schedule)
+    trajectory = replay(scenario, schedule, build_tables(scenario, mw_tolerance))
     totals = trajectory.outcomes.totals
     return Report(
         cost=trajectory.cost,
@@ -84,27 +89,3 @@ def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float = MW_TOLE
         priority_list=scenario.grid == "commitment" and schedule.thermal_on is None,
         trajectory=trajectory,
     )
-
-
-def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float) -> Trajectory:
-    """Play the schedule in the environment, and keep what each step leaves there."""
-    check_fits(scenario, schedule)
-    env = make_env(scenario, mw_tolerance=mw_tolerance, lookahead_h=1)
-    thermal_on = schedule.thermal_on if scenario.grid == "commitment" else None
-    if scenario.grid == "commitment" and thermal_on is None:
-        thermal_on = replay(scenario, schedule, env.tables).delivered.thermal_on
-    states, outcomes = new_state(env.tables, scenario.hours + 1), new_outcome(env.tables, scenario.hours)
-    env.reset()
-    for kept, now in zip(states, env.state, strict=True):
-        kept[0] = now[0]
-    # As bytes, which NumPy copies several times faster than records.
-    pairs = [
-        (kept[-scenario.hours :].view("u1").reshape(scenario.hours, -1), now.view("u1").reshape(-1))
-        for kept, now in zip((*states, *outcomes), (*env.state, *env.outcome), strict=True)
-        if now.size
-    ]
-    for hour, storage_mw in enumerate(schedule.storage_mw):
-        env.step_mw(storage_mw, None if thermal_on is None else thermal_on[hour])
-        for kept, now in pairs:
-            kept[hour] = now
-    return Trajectory(scenario, env.tables, schedule.storage_mw.copy(), states, outcomes)

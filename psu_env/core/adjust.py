@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.layout import (
+    FORBIDDEN_ZONE,
     GENERATION_RANGE,
     MIN_DOWN,
     MIN_UP,
@@ -14,7 +15,6 @@ from psu_env.core.layout import (
     THERMAL_UNAVAILABLE,
     UNAVAILABLE,
     VOLUME_LIMIT,
-    VOLUME_TOLERANCE_MM3,
     Array,
     Outcome,
     Record,
@@ -25,10 +25,10 @@ from psu_env.core.layout import (
     unsigned,
 )
 from psu_env.core.units import (
+    allowed_point_mw,
     curve_of,
     discharge_mm3,
     largest_power_within_mw,
-    nearest_point_mw,
     present_curve,
     pumped_mm3,
     units_of,
@@ -43,28 +43,28 @@ CUTS_PER_UNIT = 16
 @inlined
 def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array) -> None:
     """Move each unit to its nearest allowed point, then leave each plant one mode."""
-    hour, tolerance_mw = unsigned(state.clock[copy].step), tables.settings[0].mw_tolerance
+    step, settings = unsigned(state.clock[copy].step), tables.settings[0]
+    tolerance_mw, rounding_mw = settings.mw_tolerance, settings.rounding_mw
     for index in range(len(tables.plants)):
         plant, range_index = tables.plants[index], state.heads[copy, index].range_index
         generating_mw = pumping_mw = 0.0
         for unit in units_of(plant):
             curve = curve_of(tables, unit, range_index)
-            available = tables.units[unit].scheduled and tables.in_service[hour, unit]
-            power_mw = nearest_point_mw(curve, request_mw[unit]) if available else 0.0
+            available = tables.units[unit].scheduled and tables.in_service[step, unit]
+            power_mw = allowed_point_mw(tables.points, curve, request_mw[unit]) if available else 0.0
             adjusted = abs(power_mw - request_mw[unit]) > tolerance_mw
             if outcome.events.shape[1] == 0:  # counted without a branch, for speed
                 outcome.totals[copy].adjustments += adjusted
             elif adjusted:
-                rule = GENERATION_RANGE if request_mw[unit] > 0 else PUMP_POWER
-                rule = rule if available else UNAVAILABLE
+                rule = _rule_broken(tables.units[unit], curve, request_mw[unit]) if available else UNAVAILABLE
                 report(outcome, copy, rule, np.int64(unit), request_mw[unit], power_mw)
             outcome.units[copy, unit].power_mw = power_mw
             generating_mw += max(power_mw, 0.0)
             pumping_mw += min(power_mw, 0.0)
         net_mw = generating_mw + pumping_mw
         may_generate, may_pump = (
-            (net_mw > 1e-9) | (plant.mixed_modes != 0),
-            (net_mw < -1e-9) | (plant.mixed_modes != 0),
+            (net_mw > rounding_mw) | (plant.mixed_modes != 0),
+            (net_mw < -rounding_mw) | (plant.mixed_modes != 0),
         )
         mixed = (generating_mw > 0) & (pumping_mw < 0) & (plant.mixed_modes == 0)
         if outcome.events.shape[1] == 0:
@@ -80,8 +80,17 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, reques
 
 
 @inlined
+def _rule_broken(unit: Record, curve: Record, request_mw: float) -> int:
+    if request_mw < 0:
+        return PUMP_POWER if unit.can_pump else UNAVAILABLE
+    if not unit.can_generate:
+        return UNAVAILABLE
+    return FORBIDDEN_ZONE if curve.uncut_min_mw <= request_mw <= curve.uncut_max_mw else GENERATION_RANGE
+
+
+@inlined
 def fit_volumes(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
-    """Cut units until every volume fits, leaving `outcome.flows` as the hour will end."""
+    """Cut units until every volume fits, leaving `outcome.flows` as the step will end."""
     for index in range(len(tables.reservoirs)):
         outcome.flows[copy, index].reported = 0
     cuts = 0
@@ -113,7 +122,7 @@ def _first_misfit(tables: Tables, outcome: Outcome, copy: int) -> tuple[int, flo
     for index in range(len(tables.reservoirs)):
         reservoir, end_mm3 = tables.reservoirs[index], outcome.flows[copy, index].end_mm3
         limit_mm3 = min(max(end_mm3, reservoir.min_mm3), reservoir.max_mm3)
-        if abs(end_mm3 - limit_mm3) > VOLUME_TOLERANCE_MM3:
+        if abs(end_mm3 - limit_mm3) > tables.settings[0].volume_tolerance_mm3:
             return index, limit_mm3
     return -1, 0.0
 

@@ -1,15 +1,16 @@
-"""What an hour costs: thermal switching and dispatch, or the market; starts; spinning reserve."""
+"""What a step costs: thermal switching and dispatch, or the market; the connection; spinning reserve."""
 
 from __future__ import annotations
 
 from psu_env.core.adjust import allowed_commitment
 from psu_env.core.layout import (
     BALANCE,
-    BALANCE_TOLERANCE_MW,
+    CONNECTION,
     MARKET,
     MERIT_ORDER,
-    NO_HISTORY,
     RESERVE,
+    RESERVE_PENALTY,
+    UNSERVED_PENALTY,
     Array,
     Outcome,
     Record,
@@ -17,6 +18,7 @@ from psu_env.core.layout import (
     Tables,
     inlined,
     interpolate,
+    penalty_price,
     report,
 )
 from psu_env.core.units import present_curve, units_of
@@ -25,40 +27,75 @@ from psu_env.core.units import present_curve, units_of
 @inlined
 def switch_thermal(tables: Tables, state: State, outcome: Outcome, copy: int, commit: Array) -> None:
     """Start and stop the thermal units that may switch, and charge for it."""
-    hour, first_column = state.clock[copy].step, len(tables.units)
+    step, first_column = state.clock[copy].step, len(tables.units)
     for index in range(state.thermal_steps.shape[1]):
         unit, history, wanted = tables.thermal[index], state.thermal_steps[copy, index], commit[index] != 0
-        on, rule = allowed_commitment(unit, history, tables.in_service[hour, first_column + index], wanted)
+        on, rule = allowed_commitment(unit, history, tables.in_service[step, first_column + index], wanted)
         if on != wanted:
             report(outcome, copy, rule, index, 1.0 * wanted, 1.0 * on)
         if history == 0:  # with no history it has been as it is for long enough
-            hours_h = max(unit.min_up_steps, unit.min_down_steps)
+            held_steps = max(unit.min_up_steps, unit.min_down_steps)
         elif on == (history > 0):
-            hours_h = abs(history) + 1
+            held_steps = abs(history) + 1
         else:
-            hours_h = 1
+            held_steps = 1
             outcome.totals[copy].start_cost += unit.startup_cost if on else unit.shutdown_cost
-        state.thermal_steps[copy, index] = hours_h if on else -hours_h
+        state.thermal_steps[copy, index] = held_steps if on else -held_steps
 
 
 @inlined
-def switch_storage(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
-    """Record each storage unit's mode, charge for its starts, and sum the net power."""
-    net_mw = start_cost = 0.0
-    for index in range(len(tables.units)):
-        unit, power_mw, before = (
-            tables.units[index],
-            outcome.units[copy, index].power_mw,
-            state.modes[copy, index],
-        )
-        mode = int(power_mw > 0) - int(power_mw < 0)
-        if unit.turbine_start_cost + unit.pump_start_cost > 0:
-            price = unit.turbine_start_cost * (mode > 0) + unit.pump_start_cost * (mode < 0)
-            start_cost += price * ((before != mode) & (before != NO_HISTORY))
-        state.modes[copy, index] = mode
-        net_mw += power_mw
-    outcome.totals[copy].net_mw = net_mw
-    outcome.totals[copy].start_cost += start_cost
+def beyond_connection_mw(plant: Record, net_mw: float) -> float:
+    """How far a plant's net power is past its limit on export or import."""
+    return max(net_mw - plant.max_export_mw, -net_mw - plant.max_import_mw, 0.0)
+
+
+@inlined
+def charge_plants(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+    """Charge each plant's pumping fee, and for net power beyond its connection."""
+    settings, totals = tables.settings[0], outcome.totals[copy]
+    for index in range(len(tables.plants)):
+        plant, net_mw = tables.plants[index], 0.0
+        for unit in units_of(plant):
+            net_mw += outcome.units[copy, unit].power_mw
+            totals.fees -= plant.pump_fee_per_mw * min(outcome.units[copy, unit].power_mw, 0.0)
+        beyond_mw = beyond_connection_mw(plant, net_mw)
+        if beyond_mw > settings.balance_tolerance_mw:
+            price = penalty_price(tables, state, copy, settings.unserved_per_mw, UNSERVED_PENALTY)
+            totals.penalty += price * beyond_mw
+            report(
+                outcome,
+                copy,
+                CONNECTION,
+                index,
+                net_mw,
+                plant.max_export_mw if net_mw > 0 else -plant.max_import_mw,
+            )
+
+
+@inlined
+def renewables_used_mw(available_mw: float, residual_mw: float, floor_mw: float) -> float:
+    """Renewables serve what is left above the floor: the output that must run or that undercuts them."""
+    return min(max(residual_mw - floor_mw, 0.0), available_mw)
+
+
+@inlined
+def merit_order_floor_mw(settings: Record, points: Array, curve: Record) -> float:
+    index, last = curve.first_point, curve.first_point + curve.points - 1
+    while index < last and points[index].slope < -settings.curtailment_per_mw:
+        index += 1
+    return points[index].x
+
+
+@inlined
+def committed_floor_mw(settings: Record, thermal: Array, blocks: Array, history: Array) -> float:
+    floor_mw = 0.0
+    for index in range(len(thermal)):
+        floor_mw += thermal[index].min_mw * (history[index] > 0)
+    for index in range(len(blocks)):
+        if blocks[index].cost_per_mw >= -settings.curtailment_per_mw:
+            break
+        floor_mw += blocks[index].width_mw * (history[blocks[index].unit] > 0)
+    return floor_mw
 
 
 @inlined
@@ -71,7 +108,7 @@ def merit_order_dispatch(points: Array, curve: Record, residual_mw: float) -> tu
 
 @inlined
 def committed_dispatch(
-    thermal: Array, steps: Array, history: Array, residual_mw: float
+    thermal: Array, blocks: Array, history: Array, residual_mw: float
 ) -> tuple[float, float, float]:
     """Cost, output and capacity of the units that are on."""
     cost = min_mw = capacity_mw = 0.0
@@ -82,11 +119,11 @@ def committed_dispatch(
         capacity_mw += thermal[index].max_mw * on
     output_mw = min(max(residual_mw, min_mw), capacity_mw)
     left_mw = output_mw - min_mw
-    for index in range(len(steps)):
+    for index in range(len(blocks)):
         if left_mw <= 0:
             break
-        taken_mw = min(steps[index].width_mw * (history[steps[index].unit] > 0), left_mw)
-        cost += taken_mw * steps[index].cost_per_mw
+        taken_mw = min(blocks[index].width_mw * (history[blocks[index].unit] > 0), left_mw)
+        cost += taken_mw * blocks[index].cost_per_mw
         left_mw -= taken_mw
     return cost, output_mw, capacity_mw
 
@@ -97,8 +134,21 @@ def imbalance_cost(settings: Record, missing_mw: float) -> float:
 
 
 @inlined
+def merit_order_cost(
+    settings: Record, points: Array, curve: Record, renewable_mw: float, residual_mw: float
+) -> tuple[float, float]:
+    """With no commitment: a residual load's cost, curtailment and imbalance included, and the headroom."""
+    used_mw = 0.0
+    if renewable_mw > 0:
+        used_mw = renewables_used_mw(renewable_mw, residual_mw, merit_order_floor_mw(settings, points, curve))
+    cost, output_mw, capacity_mw = merit_order_dispatch(points, curve, residual_mw - used_mw)
+    cost += settings.curtailment_per_mw * (renewable_mw - used_mw)
+    return cost + imbalance_cost(settings, residual_mw - used_mw - output_mw), capacity_mw - output_mw
+
+
+@inlined
 def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> float:
-    """Price the hour's energy, and return the thermal headroom in MW."""
+    """Price the step's energy, and return the thermal headroom in MW."""
     settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
     row, curve = tables.rows[clock.start_row + clock.step], tables.merit_orders[clock.step]
     totals.reference_cost = row.reference_cost
@@ -106,19 +156,30 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
         totals.energy_cost = -row.value * totals.net_mw
         return 0.0
     if curve.fleet_reduced:
-        cost, output_mw, _ = merit_order_dispatch(tables.points, curve, row.value)
-        totals.reference_cost = cost + imbalance_cost(settings, row.value - output_mw)
+        totals.reference_cost = merit_order_cost(settings, tables.points, curve, row.renewable_mw, row.value)[
+            0
+        ]
     residual_mw = totals.residual_mw = row.value - totals.net_mw
+    curtailment = 0.0
+    if settings.has_renewables:
+        if settings.grid == MERIT_ORDER:
+            floor_mw = merit_order_floor_mw(settings, tables.points, curve)
+        else:
+            floor_mw = committed_floor_mw(settings, tables.thermal, tables.blocks, state.thermal_steps[copy])
+        totals.renewable_mw = renewables_used_mw(row.renewable_mw, residual_mw, floor_mw)
+        totals.curtailed_mw = row.renewable_mw - totals.renewable_mw
+        residual_mw -= totals.renewable_mw
+        curtailment = settings.curtailment_per_mw * totals.curtailed_mw
     if settings.grid == MERIT_ORDER:
         cost, output_mw, capacity_mw = merit_order_dispatch(tables.points, curve, residual_mw)
     else:
         cost, output_mw, capacity_mw = committed_dispatch(
             tables.thermal, tables.blocks, state.thermal_steps[copy], residual_mw
         )
-    totals.energy_cost, totals.thermal_mw = cost, output_mw
+    totals.energy_cost, totals.thermal_mw = cost + curtailment, output_mw
     totals.unserved_mw = totals.surplus_mw = 0.0
     missing_mw = residual_mw - output_mw
-    if abs(missing_mw) > BALANCE_TOLERANCE_MW:
+    if abs(missing_mw) > settings.balance_tolerance_mw:
         totals.unserved_mw, totals.surplus_mw = max(missing_mw, 0.0), max(-missing_mw, 0.0)
         totals.penalty += imbalance_cost(settings, missing_mw)
         report(outcome, copy, BALANCE, 0, residual_mw, output_mw)
@@ -130,7 +191,7 @@ def hold_reserve(
     tables: Tables, state: State, outcome: Outcome, copy: int, thermal_headroom_mw: float
 ) -> None:
     """Count the spinning reserve: pay for it in a market, and charge for what is missing."""
-    clock, totals = state.clock[copy], outcome.totals[copy]
+    settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
     reserve_mw = thermal_headroom_mw
     for index in range(len(tables.plants)):
         plant = tables.plants[index]
@@ -152,7 +213,8 @@ def hold_reserve(
         row.reserve_price * reserve_mw,
         0.0,
     )
-    if row.reserve_mw - reserve_mw > BALANCE_TOLERANCE_MW:
+    if row.reserve_mw - reserve_mw > settings.balance_tolerance_mw:
         totals.reserve_shortfall_mw = row.reserve_mw - reserve_mw
-        totals.penalty += tables.settings[0].reserve_per_mw * totals.reserve_shortfall_mw
+        price = penalty_price(tables, state, copy, settings.reserve_per_mw, RESERVE_PENALTY)
+        totals.penalty += price * totals.reserve_shortfall_mw
         report(outcome, copy, RESERVE, 0, row.reserve_mw, reserve_mw)

@@ -4,25 +4,30 @@ from __future__ import annotations
 
 from psu_env.core.adjust import fit_volumes, snap_units
 from psu_env.core.layout import Array, Outcome, State, Tables, kernel
+from psu_env.core.timing import record_modes
+from psu_env.core.transition import copy_state
 from psu_env.core.units import refresh_heads
 
 
 @kernel
 def copy_water(state: State, copy: int, spare: State) -> None:
-    """Give the spare state's only copy the clock, volumes and heads of `copy`."""
-    spare.clock[0] = state.clock[copy]
-    for index in range(state.stores.shape[1]):
-        spare.stores[0, index] = state.stores[copy, index]
-    for index in range(state.heads.shape[1]):
-        spare.heads[0, index] = state.heads[copy, index]
+    """Make the spare state's only copy the same as `copy`."""
+    copy_state(state, copy, spare, 0)
 
 
 @kernel
 def move_water(tables: Tables, spare: State, outcome: Outcome, request_mw: Array) -> None:
-    """Advance the spare state's water by an hour. `outcome`, keeping no events, gets what is delivered."""
-    outcome.totals[0].adjustments = 0
+    """Advance the spare state's water by a step and, under rules on time, its units' modes and history.
+
+    `outcome`, keeping no events, gets what is delivered, and counts the adjustments and breaches.
+    """
+    totals = outcome.totals[0]
+    totals.adjustments = totals.violations = 0
+    totals.penalty = totals.start_cost = 0.0
     snap_units(tables, spare, outcome, 0, request_mw)
     fit_volumes(tables, spare, outcome, 0)
+    if tables.settings[0].has_time_rules:
+        record_modes(tables, spare, outcome, 0)
     for index in range(len(tables.reservoirs)):
         spare.stores[0, index].volume_mm3 = outcome.flows[0, index].end_mm3
     spare.clock[0].step += 1

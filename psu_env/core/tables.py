@@ -2,97 +2,126 @@
 
 from __future__ import annotations
 
-from graphlib import TopologicalSorter
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 
 from psu_env.core import layout
-from psu_env.core.layout import Array, Outcome, State, Tables
-from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Plant, Scenario, ThermalUnit
+from psu_env.core.layout import Array, Outcome, State, Tables, records
+from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
+from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, ThermalUnit
+
+# A typical unit, and how many times smaller or larger one may be and keep the ordinary tolerances.
+TYPICAL_MW, TYPICAL_MM3_PER_H, ORDINARY_SPAN = 250.0, 0.25, 250.0
 
 
-class _Points:
-    """Collects piecewise-linear curves into one array."""
-
-    def __init__(self) -> None:
-        self.rows: list[tuple[float, float, float]] = []
-
-    def add(self, x: ArrayLike, y: ArrayLike, slopes: ArrayLike | None = None) -> tuple[int, int]:
-        x, y = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
-        if slopes is None:
-            slopes = np.diff(y) / np.diff(x)
-            slopes = np.append(slopes, slopes[-1] if len(slopes) else 0.0)
-        self.rows.extend(zip(x, y, np.asarray(slopes), strict=True))
-        return len(self.rows) - len(x), len(x)
+class Tolerances(NamedTuple):
+    mw: float
+    volume_mm3: float
+    balance_mw: float
 
 
-def build_tables(scenario: Scenario, mw_tolerance: float = layout.MW_TOLERANCE) -> Tables:
-    points = _Points()
-    thermal, steps = fleet_tables(scenario)
-    in_service = scenario.in_service([*scenario.unit_names, *(unit.name for unit in scenario.fleet)])
-    rivers = _rivers(scenario)
-    prices = scenario.penalty_prices
-    settings = (
-        *(prices.unserved_per_mwh, prices.surplus_per_mwh, prices.water_per_mm3, prices.reserve_per_mwh),
-        mw_tolerance,
-        GRID_KINDS.index(scenario.grid),
-        scenario.hours,
-        scenario.reserve is not None,
-        rivers["inflow_mm3"].any() or rivers["outflow_mm3"].any(),
+def tolerances(scenario: Scenario) -> Tolerances:
+    """The ordinary tolerances or, for units far from any ordinary size, ones in proportion to the largest."""
+
+    def scale(sizes: list[float], typical: float) -> float:
+        ratio = max(sizes, default=typical) / typical
+        return 1.0 if 1 / ORDINARY_SPAN <= ratio <= ORDINARY_SPAN else ratio
+
+    types = [unit_type for plant in scenario.plants for unit_type in plant.unit_types]
+    ratings_mw = [unit_type.rating_mw for unit_type in types]
+    # A fleet's balance is judged alike with and without storage.
+    grid_mw = ratings_mw if scenario.grid == "market" else [unit.mw[-1] for unit in scenario.fleet]
+    return Tolerances(
+        layout.MW_TOLERANCE * scale(ratings_mw, TYPICAL_MW),
+        layout.VOLUME_TOLERANCE_MM3 * scale(list(map(hourly_mm3, types)), TYPICAL_MM3_PER_H),
+        layout.BALANCE_TOLERANCE_MW * scale(grid_mw, TYPICAL_MW),
     )
-    reservoirs = _reservoirs(scenario, points)
-    units, curves = _units(scenario, points)
-    hours = _hours(scenario, in_service[:, len(units) :], points)
-    bands = np.zeros((scenario.hours, len(reservoirs)), layout.BAND)
+
+
+def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Tables:
+    """`mw_tolerance`: how far a request may be from an allowed point unreported; by default `tolerances`."""
+    points, within, rivers = Points(), tolerances(scenario), _rivers(scenario)
+    thermal, blocks = fleet_tables(scenario)
+    in_service = scenario.in_service([*scenario.unit_names, *(unit.name for unit in scenario.fleet)])
+    units, curves = unit_tables(scenario, within.volume_mm3 / 1000, points)
+    plants = plant_table(scenario, units, curves, points.array())
+    reservoirs = reservoir_table(scenario, plants, rivers, points)
+    merit_orders = _merit_orders(scenario, in_service[:, len(units) :], points)
+    bands = np.zeros((scenario.steps, len(reservoirs)), layout.BAND)
     for index, reservoir in enumerate(scenario.reservoirs):
         bands["low_mm3"][:, index], bands["high_mm3"][:, index] = scenario.target_band_mm3(reservoir)
+    rounding_mw = within.mw * 1e-6
+    settings = _penalties(scenario) | {
+        "curtailment_per_mw": scenario.curtailment_per_mwh * scenario.step_h,
+        "step_h": scenario.step_h,
+        "mw_tolerance": within.mw if mw_tolerance is None else max(mw_tolerance, rounding_mw),
+        "volume_tolerance_mm3": within.volume_mm3,
+        "balance_tolerance_mw": within.balance_mw,
+        "rounding_mw": rounding_mw,
+        "grid": GRID_KINDS.index(scenario.grid),
+        "steps": scenario.steps,
+        "start_row": scenario.start_row,
+        "has_reserve": scenario.reserve is not None,
+        "has_rivers": rivers["inflow_mm3"].any() or rivers["outflow_mm3"].any(),
+        "has_zones": curves["zones"].any(),
+        "has_time_rules": scenario.has_time_rules,
+        "has_plant_terms": any(
+            plant.pump_fee_per_mwh or (plant.max_export_mw, plant.max_import_mw) != (None, None)
+            for plant in scenario.plants
+        ),
+        "has_renewables": scenario.has_renewables,
+    }
     return Tables(
-        settings=np.array([settings], layout.SETTINGS),
-        points=np.array(points.rows, layout.POINT),
+        settings=records(layout.SETTINGS, [settings]),
+        points=points.array(),
         edges_m=np.array([edge for plant in scenario.plants for edge in plant.head_edges_m], np.float64),
         reservoirs=reservoirs,
-        plants=_plants(scenario),
+        plants=plants,
         units=units,
         curves=curves,
         thermal=thermal,
-        blocks=steps,
+        blocks=blocks,
         rows=_rows(scenario),
         rivers=rivers,
-        merit_orders=hours,
+        merit_orders=merit_orders,
         bands=bands,
         in_service=in_service,
     )
 
 
 def new_state(tables: Tables, copies: int) -> State:
-    """Room for `copies` states; `transition.restart` fills one in."""
+    """Room for `copies` states; `transition.start_copy` or `copy_state` fills one in."""
+    timed = int(tables.settings["has_time_rules"][0])
     return State(
         clock=np.zeros(copies, layout.CLOCK),
         stores=np.zeros((copies, len(tables.reservoirs)), layout.STORE),
         heads=np.zeros((copies, len(tables.plants)), layout.HEAD),
         modes=np.zeros((copies, len(tables.units)), np.int8),
         thermal_steps=np.zeros((copies, _committed_units(tables)), np.int64),
+        runs=np.zeros((copies, len(tables.units) * timed), layout.RUN),
+        starts_today=np.zeros((copies, len(tables.plants) * timed), np.int64),
     )
 
 
 def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcome:
-    places = (
-        len(tables.units) + len(tables.plants) + 4 * len(tables.reservoirs) + _committed_units(tables) + 2
-    )
+    by_unit = 4 if tables.settings["has_time_rules"][0] else 1  # an adjustment, a stop and two for a start
+    storage_events = by_unit * len(tables.units) + 2 * len(tables.plants) + 4 * len(tables.reservoirs)
+    most_events = storage_events + _committed_units(tables) + 2
     return Outcome(
         totals=np.zeros(copies, layout.TOTALS),
         units=np.zeros((copies, len(tables.units)), layout.DELIVERY),
         flows=np.zeros((copies, len(tables.reservoirs)), layout.FLOW),
-        events=np.zeros((copies, places if keep_events else 0), layout.EVENT),
+        events=np.zeros((copies, most_events if keep_events else 0), layout.EVENT),
     )
 
 
 def initial_conditions(scenario: Scenario) -> tuple[FloatArray, Array, Array]:
-    """Volumes, storage modes and thermal history before hour 0, as `transition.restart` takes them."""
+    """Volumes, storage modes and thermal history before step 0, as `transition.restart` takes them."""
     modes = [mode for p in scenario.plants for mode in p.initial_modes or (layout.NO_HISTORY,) * p.units]
-    thermal_steps = [unit.initial_h or 0 for unit in scenario.fleet if scenario.grid == "commitment"]
+    thermal_steps = fleet_tables(scenario)[0]["initial_steps"] if scenario.grid == "commitment" else []
     return (
         np.array([reservoir.initial_mm3 for reservoir in scenario.reservoirs], np.float64),
         np.array(modes, np.int8),
@@ -101,25 +130,41 @@ def initial_conditions(scenario: Scenario) -> tuple[FloatArray, Array, Array]:
 
 
 def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array, Array]:
-    """THERMAL and STEP records. Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
+    """THERMAL and BLOCK records. Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
     relaxed = scenario.grid == "merit-order" if relaxed is None else relaxed
-    thermal, steps = [], []
+    thermal, blocks, step_h = [], [], scenario.step_h
     for index, unit in enumerate(scenario.fleet):
         if relaxed and not unit.must_run:
-            min_mw, unit_steps = 0.0, _hull_steps(unit)
+            min_mw, unit_blocks = 0.0, _hull_blocks(unit)
         else:
-            min_mw, unit_steps = unit.mw[0], list(zip(np.diff(unit.mw), unit.cost_per_mwh[1:], strict=True))
-        steps += [(width_mw, cost, index) for width_mw, cost in unit_steps if width_mw > 0]
-        costs = (min_mw * unit.cost_per_mwh[0], unit.startup_cost, unit.shutdown_cost)
+            widths_mw = [high - low for low, high in pairwise(unit.mw)]
+            min_mw, unit_blocks = unit.mw[0], list(zip(widths_mw, unit.cost_per_mwh[1:], strict=True))
+        blocks += [
+            {"width_mw": mw, "cost_per_mw": cost * step_h, "unit": index}
+            for mw, cost in unit_blocks
+            if mw > 0
+        ]
+        history_h = unit.initial_h or 0
         thermal.append(
-            (min_mw, unit.mw[-1], *costs, unit.must_run, max(unit.min_up_h, 1), max(unit.min_down_h, 1))
+            {
+                "min_mw": min_mw,
+                "max_mw": unit.mw[-1],
+                "min_cost": min_mw * unit.cost_per_mwh[0] * step_h,
+                "startup_cost": unit.startup_cost,
+                "shutdown_cost": unit.shutdown_cost,
+                "must_run": unit.must_run,
+                "min_up_steps": max(scenario.to_steps(unit.min_up_h), 1),
+                "min_down_steps": max(scenario.to_steps(unit.min_down_h), 1),
+                "initial_steps": scenario.to_steps(abs(history_h)) * (1 if history_h > 0 else -1),
+            }
         )
-    return np.array(thermal, layout.THERMAL), np.array(sorted(steps, key=lambda step: step[1]), layout.BLOCK)
+    blocks.sort(key=lambda block: block["cost_per_mw"])
+    return records(layout.THERMAL, thermal), records(layout.BLOCK, blocks)
 
 
-def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray, FloatArray, FloatArray]:
+def cost_curve(thermal: Array, blocks: Array, running: Array) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The running units' least cost: output at each corner (MW), cost there, and the price to the next."""
-    used = steps[running[steps["unit"]]]
+    used = blocks[running[blocks["unit"]]]
     output_mw = thermal["min_mw"][running].sum() + np.append(0.0, used["width_mw"].cumsum())
     cost = thermal["min_cost"][running].sum() + np.append(
         0.0, (used["width_mw"] * used["cost_per_mw"]).cumsum()
@@ -128,16 +173,25 @@ def cost_curve(thermal: Array, steps: Array, running: Array) -> tuple[FloatArray
 
 
 def idle_costs(scenario: Scenario) -> tuple[FloatArray, FloatArray]:
-    """For every row: the fleet's merit-order cost with idle plants, and its marginal cost (or the price)."""
+    """For every row, with idle plants: a step's merit-order cost, and the marginal cost or price per MWh."""
     if scenario.grid == "market":
         return np.zeros(len(scenario.series)), scenario.series
-    prices = scenario.penalty_prices
-    thermal, steps = fleet_tables(scenario, relaxed=True)
-    output_mw, cost, step_prices = cost_curve(thermal, steps, np.ones(len(thermal), np.bool_))
-    segment = np.searchsorted(output_mw, scenario.series)
-    marginal = np.concatenate([[-prices.surplus_per_mwh], step_prices, [prices.unserved_per_mwh]])[segment]
-    corner = np.maximum(segment - 1, 0)
-    return cost[corner] + marginal * (scenario.series - output_mw[corner]), marginal
+    penalties, step_h = scenario.penalty_prices, scenario.step_h
+    thermal, blocks = fleet_tables(scenario, relaxed=True)
+    output_mw, cost, prices = cost_curve(thermal, blocks, np.ones(len(thermal), np.bool_))
+    curtailment = scenario.curtailment_per_mwh * step_h
+    room_mw = scenario.series - output_mw[np.count_nonzero(prices < -curtailment)]
+    used_mw = np.clip(room_mw, 0.0, scenario.renewables)
+    load_mw = scenario.series - used_mw
+    segment = np.searchsorted(output_mw, load_mw)
+    beyond = -penalties.surplus_per_mwh * step_h, penalties.unserved_per_mwh * step_h
+    marginal, corner = np.concatenate([beyond[:1], prices, beyond[1:]])[segment], np.maximum(segment - 1, 0)
+    total = (
+        cost[corner]
+        + marginal * (load_mw - output_mw[corner])
+        + curtailment * (scenario.renewables - used_mw)
+    )
+    return total, np.where((room_mw > 0) & (room_mw <= used_mw), 0.0 - curtailment, marginal) / step_h
 
 
 def typical_price(scenario: Scenario) -> float:
@@ -150,111 +204,75 @@ def _committed_units(tables: Tables) -> int:
     return len(tables.thermal) if tables.settings["grid"][0] == layout.COMMITMENT else 0
 
 
-def _hull_steps(unit: ThermalUnit) -> list[tuple[float, float]]:
+def _hull_blocks(unit: ThermalUnit) -> list[tuple[float, float]]:
     """(width, price) along the lower convex hull of the unit's cost from zero output."""
-    steps: list[tuple[float, float]] = []
+    blocks: list[tuple[float, float]] = []
     for (low_mw, high_mw), price in zip(pairwise((0.0, *unit.mw)), unit.cost_per_mwh, strict=True):
         width_mw = high_mw - low_mw
-        while width_mw > 0 and steps and steps[-1][1] >= price:
-            last_mw, last_price = steps.pop()
+        while width_mw > 0 and blocks and blocks[-1][1] >= price:
+            last_mw, last_price = blocks.pop()
             price = (last_mw * last_price + width_mw * price) / (last_mw + width_mw)
             width_mw += last_mw
         if width_mw > 0:
-            steps.append((width_mw, price))
-    return steps
+            blocks.append((width_mw, price))
+    return blocks
 
 
-def _reservoirs(scenario: Scenario, points: _Points) -> Array:
-    def index(name: str | None) -> int:
-        return -1 if name is None else scenario.reservoir_index(name)
-
-    sorter: TopologicalSorter[int] = TopologicalSorter()
-    for source, reservoir in enumerate(scenario.reservoirs):
-        sorter.add(source)
-        for name in {reservoir.spill_to, reservoir.outflow_to} - {None}:
-            sorter.add(index(name), source)
-    rows = [
-        (
-            *(r.min_mm3, r.max_mm3, np.nan if r.end_target_mm3 is None else r.end_target_mm3),
-            *(r.end_tolerance_mm3, r.end_value_per_mm3, r.end == "initial"),
-            *points.add(r.volume_mm3, r.level_m),
-            *(index(r.spill_to), index(r.outflow_to), downhill),
-        )
-        for r, downhill in zip(scenario.reservoirs, sorter.static_order(), strict=True)
-    ]
-    return np.array(rows, layout.RESERVOIR)
-
-
-def _plants(scenario: Scenario) -> Array:
-    def rating_mw(plant: Plant) -> float:
-        return sum(unit_type.count * unit_type.rating_mw for unit_type in plant.unit_types)
-
-    rows, first_unit, first_edge = [], 0, 0
-    for plant in scenario.plants:
-        curves = [scenario.curve(t, k) for t in plant.unit_types for k in range(plant.ranges)]
-        worst_mm3_per_mwh = MM3_PER_M3S_HOUR * max((discharge / power).max() for power, discharge in curves)
-        mw_per_mm3 = 1 / (worst_mm3_per_mwh * (scenario.reserve.duration_h if scenario.reserve else 1.0))
-        # Plants on one reservoir share its water, or its room, by rating, so that none is counted twice.
-        upper_share = rating_mw(plant) / sum(rating_mw(p) for p in scenario.plants if p.upper == plant.upper)
-        lower_share = rating_mw(plant) / sum(rating_mw(p) for p in scenario.plants if p.lower == plant.lower)
-        rows.append(
-            (
-                *(upper_share * mw_per_mm3, lower_share * mw_per_mm3),
-                *(scenario.reservoir_index(plant.upper), scenario.reservoir_index(plant.lower)),
-                *(first_unit, first_unit + plant.units, first_edge, len(plant.head_edges_m)),
-                *((scenario.fixed_range or 0) - 1, plant.mixed_modes),
-            )
-        )
-        first_unit += plant.units
-        first_edge += len(plant.head_edges_m)
-    return np.array(rows, layout.PLANT)
-
-
-def _units(scenario: Scenario, points: _Points) -> tuple[Array, Array]:
-    units: list[tuple[float, ...]] = []
-    curves: list[tuple[float, ...]] = []
-    for plant_index, plant in enumerate(scenario.plants):
-        position = 0
-        for kind in plant.unit_types:
-            for _ in range(kind.count):
-                roles = position < plant.scheduled_units, position >= plant.units - plant.standby_units
-                costs = kind.pump_start_cost, kind.turbine_start_cost
-                units.append((kind.rating_mw, *costs, plant_index, len(curves), *roles))
-                position += 1
-            for k in range(plant.ranges):
-                power_mw, discharge_m3s = scenario.curve(kind, k)
-                pump = (kind.pump_min_mw or kind.pump_mw)[k], kind.pump_mw[k], kind.pump_m3_per_mwh[k] * 1e-6
-                curve = points.add(power_mw, discharge_m3s * MM3_PER_M3S_HOUR)
-                curves.append((power_mw[0], power_mw[-1], *pump, *curve))
-    return np.array(units, layout.UNIT), np.array(curves, layout.CURVE)
+def _penalties(scenario: Scenario) -> dict[str, float]:
+    prices, given, step_h = scenario.penalty_prices, scenario.penalties, scenario.step_h
+    follows = {
+        layout.UNSERVED_PENALTY: given.unserved_per_mwh,
+        layout.WATER_PENALTY: given.water_per_mm3,
+        layout.RESERVE_PENALTY: given.reserve_per_mwh,
+        layout.BREACH_PENALTY: given.per_breach,
+    }
+    return {
+        "unserved_per_mw": prices.unserved_per_mwh * step_h,
+        "surplus_per_mw": prices.surplus_per_mwh * step_h,
+        "water_per_mm3": prices.water_per_mm3,
+        "reserve_per_mw": prices.reserve_per_mwh * step_h,
+        "per_breach": prices.per_breach,
+        "default_penalties": sum(bit for bit, price in follows.items() if price is None),
+    }
 
 
 def _rows(scenario: Scenario) -> Array:
-    rows = np.zeros(len(scenario.series), layout.ROW)
-    rows["value"], rows["reference_cost"] = scenario.series, idle_costs(scenario)[0]
+    rows, step_h = np.zeros(len(scenario.series), layout.ROW), scenario.step_h
+    cost, price_per_mwh = idle_costs(scenario)
+    rows["reference_cost"], rows["idle_price"] = cost, price_per_mwh * step_h
+    rows["value"] = rows["idle_price"] if scenario.grid == "market" else scenario.series
+    rows["renewable_mw"], rows["ends_day"] = scenario.renewables, scenario.series_ends_day
     if scenario.reserve is not None:
-        rows["reserve_mw"], rows["reserve_price"] = scenario.reserve.requirement_mw, scenario.reserve.price
+        rows["reserve_mw"] = scenario.reserve.requirement_mw
+        rows["reserve_price"] = scenario.reserve.price * step_h
+    if scenario.grid == "market" and len(rows) > scenario.steps:
+        # `Scenario.dearest_price` for the window that starts at each row, against the scenario's own.
+        backwards = pd.Series(np.abs(scenario.series[::-1])).rolling(scenario.steps, min_periods=1).max()
+        rows["penalty_rise"] = np.maximum(backwards.to_numpy()[::-1], 1.0) / scenario.dearest_price - 1
     return rows
 
 
 def _rivers(scenario: Scenario) -> Array:
     rivers = np.zeros((len(scenario.series), len(scenario.reservoirs)), layout.RIVER)
+    mm3_per_m3s = MM3_PER_M3S_HOUR * scenario.step_h
     for index, reservoir in enumerate(scenario.reservoirs):
-        rivers["inflow_mm3"][:, index] = reservoir.inflow_m3s * MM3_PER_M3S_HOUR
-        rivers["outflow_mm3"][:, index] = reservoir.outflow_m3s * MM3_PER_M3S_HOUR
+        rivers["inflow_mm3"][:, index] = reservoir.inflow_m3s * mm3_per_m3s
+        rivers["outflow_mm3"][:, index] = reservoir.outflow_m3s * mm3_per_m3s
     return rivers
 
 
-def _hours(scenario: Scenario, fleet_in_service: Array, points: _Points) -> Array:
+def _merit_orders(scenario: Scenario, fleet_in_service: Array, points: Points) -> Array:
     """One merit-order curve for each set of thermal units that is ever in service together."""
     if scenario.grid == "market":
-        return np.zeros(scenario.hours, layout.MERIT)
-    thermal, steps = fleet_tables(scenario, relaxed=True)
-    # Sorting every hour would take a long replay more time than its steps do.
+        return np.zeros(scenario.steps, layout.MERIT)
+    thermal, blocks = fleet_tables(scenario, relaxed=True)
+    # Sorting every step would take a long replay more time than playing it does.
     changes = np.append(True, (fleet_in_service[1:] != fleet_in_service[:-1]).any(axis=1))
     patterns, pattern_of_change = np.unique(fleet_in_service[changes], axis=0, return_inverse=True)
     curves = []
     for running in patterns:
-        output_mw, cost, prices = cost_curve(thermal, steps, running)
-        curves.append((*points.add(output_mw, cost, np.append(prices, 0.0)), not running.all()))
-    return np.array(curves, layout.MERIT)[pattern_of_change.ravel()[changes.cumsum() - 1]]
+        output_mw, cost, prices = cost_curve(thermal, blocks, running)
+        curves.append(
+            points.add(output_mw, cost, np.append(prices, 0.0)) | {"fleet_reduced": not running.all()}
+        )
+    return records(layout.MERIT, curves)[pattern_of_change.ravel()[changes.cumsum() - 1]]

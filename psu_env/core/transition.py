@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.adjust import fit_volumes, snap_units
-from psu_env.core.grid import hold_reserve, serve_load, switch_storage, switch_thermal
+from psu_env.core.compiling import compiled
+from psu_env.core.grid import charge_plants, hold_reserve, serve_load, switch_thermal
 from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
+from psu_env.core.tables import new_state
+from psu_env.core.timing import record_modes
 from psu_env.core.units import refresh_heads
 from psu_env.core.water import settle_water
 
@@ -15,26 +18,60 @@ from psu_env.core.water import settle_water
 def transition(
     tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array, commit: Array
 ) -> None:
-    """Advance one copy by an hour, in place. The caller checks shapes, finiteness and that hours are left."""
+    """Advance one copy by a step, in place. The caller checks shapes, finiteness and that steps are left."""
     totals = outcome.totals[copy]
-    totals.penalty = totals.start_cost = totals.stored_water_value = 0.0
+    totals.penalty = totals.start_cost = totals.fees = totals.stored_water_value = 0.0
     totals.adjustments = totals.violations = 0
 
     snap_units(tables, state, outcome, copy, request_mw)
     fit_volumes(tables, state, outcome, copy)
     switch_thermal(tables, state, outcome, copy, commit)
-    switch_storage(tables, state, outcome, copy)
+    record_modes(tables, state, outcome, copy)
+    if tables.settings[0].has_plant_terms:
+        charge_plants(tables, state, outcome, copy)
     settle_water(tables, state, outcome, copy)
     thermal_headroom_mw = serve_load(tables, state, outcome, copy)
     if tables.settings[0].has_reserve:
         hold_reserve(tables, state, outcome, copy, thermal_headroom_mw)
 
     totals.operating_cost = (
-        totals.energy_cost + totals.start_cost - totals.reserve_income - totals.stored_water_value
+        totals.energy_cost
+        + totals.start_cost
+        + totals.fees
+        - totals.reserve_income
+        - totals.stored_water_value
     )
     totals.cost = totals.operating_cost + totals.penalty
     state.clock[copy].step += 1
     refresh_heads(tables, state, copy)
+
+
+@kernel
+def start_copy(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: Array) -> None:
+    """Put one copy at step 0 of the window that begins at `start_row`, with the scenario's own history."""
+    state.clock[copy].step, state.clock[copy].start_row = 0, start_row
+    for index in range(len(volume_mm3)):
+        state.stores[copy, index].volume_mm3 = state.stores[copy, index].start_mm3 = volume_mm3[index]
+    for index in range(state.modes.shape[1]):
+        state.modes[copy, index] = tables.units[index].initial_mode
+    for index in range(state.thermal_steps.shape[1]):
+        state.thermal_steps[copy, index] = tables.thermal[index].initial_steps
+    for index in range(state.runs.shape[1]):
+        run, unit = state.runs[copy, index], tables.units[index]
+        run.steps, run.last_mode = unit.initial_steps, unit.initial_last_mode
+    for index in range(state.starts_today.shape[1]):
+        state.starts_today[copy, index] = tables.plants[index].initial_starts
+    refresh_heads(tables, state, copy)
+
+
+def initial_state(tables: Tables, copies: int = 1) -> State:
+    """The scenario's starting state in every copy."""
+    state = new_state(tables, copies)
+    start_copy(tables, state, 0, tables.settings["start_row"][0], tables.reservoirs["initial_mm3"].copy())
+    for array in state:
+        as_bytes = array.view("u1").reshape(copies, array.nbytes // copies)  # faster to copy than records
+        as_bytes[1:] = as_bytes[0]
+    return state
 
 
 @kernel
@@ -47,15 +84,30 @@ def restart(
     modes: Array,
     thermal_steps: Array,
 ) -> None:
-    """Put one copy at hour 0 of the window that begins at `start_row`."""
-    state.clock[copy].step, state.clock[copy].start_row = 0, start_row
-    for index in range(len(volume_mm3)):
-        state.stores[copy, index].volume_mm3 = state.stores[copy, index].start_mm3 = volume_mm3[index]
+    """As `start_copy`, with the modes and the thermal history given."""
+    start_copy(tables, state, copy, start_row, volume_mm3)
     for index in range(len(modes)):
         state.modes[copy, index] = modes[index]
     for index in range(len(thermal_steps)):
         state.thermal_steps[copy, index] = thermal_steps[index]
-    refresh_heads(tables, state, copy)
+
+
+@compiled(nogil=True, forceinline=True)
+def copy_state(source: State, copy: int, target: State, target_copy: int) -> None:
+    """Make one copy of `target` the same as one of `source`, in every column that the target has."""
+    target.clock[target_copy] = source.clock[copy]
+    for index in range(target.stores.shape[1]):
+        target.stores[target_copy, index] = source.stores[copy, index]
+    for index in range(target.heads.shape[1]):
+        target.heads[target_copy, index] = source.heads[copy, index]
+    for index in range(target.modes.shape[1]):
+        target.modes[target_copy, index] = source.modes[copy, index]
+    for index in range(target.thermal_steps.shape[1]):
+        target.thermal_steps[target_copy, index] = source.thermal_steps[copy, index]
+    for index in range(target.runs.shape[1]):
+        target.runs[target_copy, index] = source.runs[copy, index]
+    for index in range(target.starts_today.shape[1]):
+        target.starts_today[target_copy, index] = source.starts_today[copy, index]
 
 
 @kernel
@@ -70,20 +122,11 @@ def branch(
 ) -> None:
     """Make each copy of `states` from its parent in `sources`, then step it. Copies are taken in order."""
     for copy in range(len(parents)):
-        parent = parents[copy]
-        states.clock[copy] = sources.clock[parent]
-        for index in range(states.stores.shape[1]):
-            states.stores[copy, index] = sources.stores[parent, index]
-        for index in range(states.heads.shape[1]):
-            states.heads[copy, index] = sources.heads[parent, index]
-        for index in range(states.modes.shape[1]):
-            states.modes[copy, index] = sources.modes[parent, index]
-        for index in range(states.thermal_steps.shape[1]):
-            states.thermal_steps[copy, index] = sources.thermal_steps[parent, index]
+        copy_state(sources, parents[copy], states, copy)
         transition(tables, states, outcomes, copy, request_mw[copy], commit[copy])
 
 
 def roll_out(tables: Tables, states: State, outcomes: Outcome, request_mw: Array, commit: Array) -> None:
-    """Play a run of requests from copy 0. Copy h + 1 of `states` and `outcomes` records step h."""
+    """Play a run of requests from copy 0. Copy k + 1 of `states` and `outcomes` records step k."""
     later_states, later_outcomes = State(*(a[1:] for a in states)), Outcome(*(a[1:] for a in outcomes))
     branch(tables, states, np.arange(len(request_mw)), later_states, later_outcomes, request_mw, commit)

@@ -39,15 +39,20 @@ def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
     """The head range, counted from 0. An edge belongs to the range above it."""
     if plant.fixed_range >= 0:
         return plant.fixed_range
-    range_index = 0
-    for edge in range(plant.first_edge, plant.first_edge + plant.edges):
+    first, count = plant.first_edge, plant.edges
+    while count > 4:  # a smooth plant has many edges: halve them, then count the rest
+        half = count >> 1
+        first += half * (head_m >= edges_m[unsigned(first + half)] - HEAD_ROUNDING_M)
+        count -= half
+    range_index = first - plant.first_edge
+    for edge in range(first, first + count):
         range_index += head_m >= edges_m[unsigned(edge)] - HEAD_ROUNDING_M
     return range_index
 
 
 @inlined
 def nearest_point_mw(curve: Record, request_mw: float) -> float:
-    """The allowed power nearest to a request; a tie goes to off."""
+    """The power nearest to a request, forbidden zones aside; a tie goes to off."""
     generating_mw = min(max(request_mw, curve.min_mw), curve.max_mw)
     pumping_mw = max(min(request_mw, -curve.pump_min_mw), -curve.pump_max_mw)
     return generating_mw * (2 * request_mw > curve.min_mw) + pumping_mw * (
@@ -56,14 +61,26 @@ def nearest_point_mw(curve: Record, request_mw: float) -> float:
 
 
 @inlined
+def allowed_point_mw(points: Array, curve: Record, request_mw: float) -> float:
+    """The allowed power nearest to a request; a tie goes to off, or to a zone's lower edge."""
+    power_mw = nearest_point_mw(curve, request_mw)
+    if curve.zones:
+        for index in range(curve.first_point, curve.first_point + curve.points - 1):
+            low, high = points[unsigned(index)], points[unsigned(index + 1)]
+            if low.forbidden and low.x < power_mw < high.x:
+                return low.x if 2 * power_mw <= low.x + high.x else high.x
+    return power_mw
+
+
+@inlined
 def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
-    """Water moved down in an hour at an allowed power; negative when pumping."""
+    """Water moved down in a step at an allowed power; negative when pumping."""
     return discharge_mm3(points, curve, power_mw) + pumped_mm3(curve, power_mw)
 
 
 @inlined
 def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
-    """Water through the turbine in an hour; 0 unless it generates."""
+    """Water through the turbine in a step; 0 unless it generates."""
     # Counting the points passed takes no branch on the power, which a learning agent makes all but random.
     # A loop of known length would be compiled to gathers, which are slower on so few points.
     segment = index = curve.first_point
@@ -76,21 +93,22 @@ def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
 
 @inlined
 def pumped_mm3(curve: Record, power_mw: float) -> float:
-    """Water through the pump in an hour, negative; 0 unless it pumps."""
+    """Water through the pump in a step, negative; 0 unless it pumps."""
     return min(power_mw, 0.0) * curve.pump_mm3_per_mw
 
 
 @inlined
 def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_mm3: float) -> float:
-    """The largest power in a mode that moves at most `water_mm3`, or 0 if even the least moves more."""
-    rounding_mm3 = 1e-9
+    """The largest allowed power in a mode that moves at most `water_mm3`, or 0 if the least moves more."""
+    rounding_mm3 = curve.rounding_mm3
     if pumping:
-        if water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mw:
+        if curve.pump_max_mw == 0 or water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mw:
             return 0.0
         return -min(max(water_mm3 / curve.pump_mm3_per_mw, curve.pump_min_mw), curve.pump_max_mw)
     for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):
         point = points[unsigned(index)]
         if point.y <= water_mm3 + rounding_mm3:
-            extra_mw = max(water_mm3 - point.y, 0.0) / point.slope if point.slope > 0 else 0.0
+            rises = point.slope > 0 and not point.forbidden
+            extra_mw = max(water_mm3 - point.y, 0.0) / point.slope if rises else 0.0
             return min(point.x + extra_mw, curve.max_mw)
     return 0.0

@@ -1,4 +1,4 @@
-"""Where the water goes in an hour: units, rivers, spill, and the price of missing a target."""
+"""Where the water goes in a step: units, rivers, spill, and the price of missing a target."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from psu_env.core.layout import (
     END_VOLUME,
     OUTFLOW_SHORTFALL,
     VOLUME_TARGET,
-    VOLUME_TOLERANCE_MM3,
+    WATER_PENALTY,
     Outcome,
     State,
     Tables,
     inlined,
+    penalty_price,
     report,
     unsigned,
 )
@@ -52,9 +53,9 @@ def route_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
 
 @inlined
 def settle_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
-    """Move the volumes to the hour's end, and charge for outflow not released and targets missed."""
+    """Move the volumes to the step's end, and charge for outflow not released and targets missed."""
     settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
-    missed_mm3 = 0.0
+    missed_mm3, tolerance_mm3 = 0.0, settings.volume_tolerance_mm3
     for index in range(len(tables.reservoirs)):
         reservoir, store, flow = (
             tables.reservoirs[index],
@@ -62,21 +63,25 @@ def settle_water(tables: Tables, state: State, outcome: Outcome, copy: int) -> N
             outcome.flows[copy, index],
         )
         volume_mm3 = store.volume_mm3 = flow.end_mm3
-        if flow.shortfall_mm3 > VOLUME_TOLERANCE_MM3:
+        if flow.shortfall_mm3 > tolerance_mm3:
             missed_mm3 += flow.shortfall_mm3
-            wanted_m3s = tables.rivers[clock.start_row + clock.step, index].outflow_mm3 / MM3_PER_M3S_HOUR
-            released_m3s = wanted_m3s - flow.shortfall_mm3 / MM3_PER_M3S_HOUR
+            mm3_per_m3s = MM3_PER_M3S_HOUR * settings.step_h
+            wanted_m3s = tables.rivers[clock.start_row + clock.step, index].outflow_mm3 / mm3_per_m3s
+            released_m3s = wanted_m3s - flow.shortfall_mm3 / mm3_per_m3s
             report(outcome, copy, OUTFLOW_SHORTFALL, index, wanted_m3s, released_m3s)
         band = tables.bands[clock.step, index]
         nearest_mm3 = min(max(volume_mm3, band.low_mm3), band.high_mm3)
-        if abs(volume_mm3 - nearest_mm3) > VOLUME_TOLERANCE_MM3:
+        if abs(volume_mm3 - nearest_mm3) > tolerance_mm3:
             missed_mm3 += abs(volume_mm3 - nearest_mm3)
             report(outcome, copy, VOLUME_TARGET, index, volume_mm3, nearest_mm3)
         if clock.step == settings.steps - 1:
             totals.stored_water_value += reservoir.end_value_per_mm3 * (volume_mm3 - store.start_mm3)
             target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
             beyond_mm3 = abs(volume_mm3 - target_mm3) - reservoir.end_tolerance_mm3
-            if beyond_mm3 > VOLUME_TOLERANCE_MM3:  # a free end's target is NaN, which compares false
+            if beyond_mm3 > tolerance_mm3:  # a free end's target is NaN, which compares false
                 missed_mm3 += beyond_mm3
                 report(outcome, copy, END_VOLUME, index, volume_mm3, target_mm3)
-    totals.penalty += settings.water_per_mm3 * missed_mm3
+    if missed_mm3 > 0:
+        totals.penalty += (
+            penalty_price(tables, state, copy, settings.water_per_mm3, WATER_PENALTY) * missed_mm3
+        )

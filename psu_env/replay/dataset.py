@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from psu_env.core.layout import Array
+from psu_env.core.layout import NO_HISTORY, Array
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
@@ -16,11 +16,11 @@ Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
 
 def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dataset:
-    """Every hour of a replay. `boundary` h is the start of hour h; the last one is the horizon's end."""
+    """Every step of a replay. `hour` labels the steps by their start; `boundary` adds the window's end."""
     scenario, totals = trajectory.scenario, trajectory.outcomes.totals
     coords: dict[str, Any] = {
-        "hour": np.arange(scenario.hours),
-        "boundary": np.arange(scenario.hours + 1),
+        "hour": scenario.to_hours(np.arange(scenario.steps)),
+        "boundary": scenario.to_hours(np.arange(scenario.steps + 1)),
         "unit": _text(scenario.unit_names),
         "plant": _text([plant.name for plant in scenario.plants]),
         "reservoir": _text([reservoir.name for reservoir in scenario.reservoirs]),
@@ -32,13 +32,14 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         "scenario_name": scenario.name,
         "grid": scenario.grid,
         "currency": scenario.currency,
+        "step_min": scenario.step_min,
         "cost": trajectory.cost,
         "operating_cost": float(totals["operating_cost"].sum()),
         "penalty": float(totals["penalty"].sum()),
         "stored_energy_change_mwh": stored_energy_change_mwh(trajectory),
     }
     if scenario.series_time is not None:
-        coords["time"] = ("hour", scenario.series_time[scenario.start_row :][: scenario.hours])
+        coords["time"] = ("hour", scenario.series_time[scenario.start_row :][: scenario.steps])
     if scenario.timezone is not None:
         attrs["timezone"] = scenario.timezone
     if scenario.fixed_range is not None:
@@ -50,7 +51,13 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
     variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
     guide, coords["day"] = _operating_guide(trajectory)
-    given = _limits(scenario) | _targets(scenario) | _availability(trajectory) | _curves(scenario)
+    given = (
+        _limits(scenario)
+        | _targets(scenario)
+        | _availability(trajectory)
+        | _curves(scenario)
+        | _plant_rules(scenario)
+    )
     return xr.Dataset(variables | guide | given, coords, attrs)
 
 
@@ -71,10 +78,11 @@ def yields_mwh_per_mm3(scenario: Scenario) -> FloatArray:
     """Each plant's energy from one Mm³ at full load, averaged over its unit types and head ranges."""
     yields = []
     for plant in scenario.plants:
-        curves = [scenario.curve(unit_type, k) for unit_type in plant.unit_types for k in range(plant.ranges)]
-        yields.append(
-            np.mean([power[-1] / (discharge[-1] * MM3_PER_M3S_HOUR) for power, discharge in curves])
-        )
+        curves = [
+            scenario.curve(t, k) for t in plant.unit_types if t.can_generate for k in range(plant.ranges)
+        ]
+        full_load = [power[-1] / (discharge[-1] * MM3_PER_M3S_HOUR) for power, discharge in curves]
+        yields.append(np.mean(full_load) if full_load else 0.0)
     return np.array(yields, dtype=np.float64)
 
 
@@ -88,7 +96,10 @@ def _variable(dims: str, values: Any, units: str, meaning: str) -> tuple[Any, An
 
 def _storage(trajectory: Trajectory) -> Variables:
     states, units, flows = trajectory.states, trajectory.outcomes.units, trajectory.outcomes.flows
-    discharge_m3s = units["water_mm3"] / MM3_PER_M3S_HOUR
+    discharge_m3s = units["water_mm3"] / (MM3_PER_M3S_HOUR * trajectory.scenario.step_h)
+    in_plant = np.equal.outer(trajectory.tables.units["plant"], np.arange(len(trajectory.tables.plants)))
+    before, modes = states.modes[:-1], states.modes[1:]
+    starts = ((modes != 0) & (modes != before) & (before != NO_HISTORY)).astype(np.int64) @ in_plant
     head_range = states.heads["range_index"][:-1] + 1
     return {
         "requested_mw": _variable("hour unit", trajectory.requested_mw, "MW", "power requested"),
@@ -96,7 +107,11 @@ def _storage(trajectory: Trajectory) -> Variables:
             "hour unit", units["power_mw"] + 0.0, "MW", "power delivered, pumping negative"
         ),
         "discharge_m3s": _variable("hour unit", discharge_m3s, "m3/s", "flow downhill, pumping negative"),
-        "head_m": _variable("hour plant", states.heads["head_m"][:-1], "m", "head at the start of the hour"),
+        "plant_mw": _variable(
+            "hour plant", units["power_mw"] @ in_plant + 0.0, "MW", "each plant's net power"
+        ),
+        "starts": _variable("hour plant", starts, "1", "units started"),
+        "head_m": _variable("hour plant", states.heads["head_m"][:-1], "m", "head at the start of the step"),
         "head_range": _variable("hour plant", head_range, "1", "head range in use, from 1"),
         "volume_mm3": _variable("boundary reservoir", states.stores["volume_mm3"], "Mm3", "volume"),
         "level_m": _variable("boundary reservoir", states.stores["level_m"], "m", "level"),
@@ -120,6 +135,12 @@ def _grid(trajectory: Trajectory) -> Variables:
             "surplus_mw": _variable("hour", totals["surplus_mw"], "MW", "output above the load"),
             "thermal_mw": _variable("hour thermal", _thermal_output_mw(trajectory), "MW", "thermal output"),
         }
+    if scenario.has_renewables:
+        available_mw = scenario.in_window(scenario.renewables)
+        variables["renewables_mw"] = _variable("hour", available_mw, "MW", "renewable power available")
+        variables["curtailed_mw"] = _variable(
+            "hour", totals["curtailed_mw"], "MW", "renewable power not used"
+        )
     if scenario.grid == "commitment":
         on = (trajectory.states.thermal_steps[1:] > 0).astype(np.int8)
         variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
@@ -131,7 +152,7 @@ def _grid(trajectory: Trajectory) -> Variables:
 
 
 def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
-    """Share the fleet's output among its running units, cheapest step first."""
+    """Share the fleet's output among its running units, cheapest block first."""
     tables = trajectory.tables
     running = tables.in_service[:, len(tables.units) :]
     if trajectory.scenario.grid == "commitment":
@@ -148,10 +169,11 @@ def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
 def _costs(trajectory: Trajectory) -> Variables:
     meanings = {
         "cost": "operating cost and penalties",
-        "operating_cost": "energy and starts, less reserve income and the value of stored water",
+        "operating_cost": "energy, starts and fees, less reserve income and the value of stored water",
         "penalty": "charges for violations",
-        "energy_cost": "fuel, or purchases less sales",
+        "energy_cost": "fuel and curtailment, or purchases less sales",
         "start_cost": "starts and stops",
+        "fees": "fees on the energy pumped",
         "reserve_income": "earned by reserve",
         "stored_water_value": "end value of the change of volumes",
     }
@@ -162,13 +184,13 @@ def _costs(trajectory: Trajectory) -> Variables:
 
 
 def _events(trajectory: Trajectory) -> Variables:
-    events = trajectory.events
+    events, hour_type = trajectory.events, np.int64 if trajectory.scenario.step_min == 60 else float
 
     def column(name: str, dtype: type) -> Array:
         return np.array([getattr(event, name) for event in events], dtype=dtype)
 
     return {
-        "event_hour": _variable("event", column("hour", np.int64), "1", "hour of each violation"),
+        "event_hour": _variable("event", column("hour", hour_type), "1", "hour of each violation"),
         "event_where": _variable("event", column("where", str), "1", "its place"),
         "event_rule": _variable("event", column("rule", str), "1", "its rule"),
         "event_requested": _variable(
@@ -184,9 +206,9 @@ def _events(trajectory: Trajectory) -> Variables:
 def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
     """Volumes and levels at each local midnight, and at the horizon's end."""
     scenario, stores = trajectory.scenario, trajectory.states.stores
-    ends = np.union1d(np.flatnonzero(scenario.clock_at_step_end == 0) + 1, [scenario.hours])
+    ends = np.union1d(np.flatnonzero(scenario.in_window(scenario.series_ends_day)) + 1, [scenario.steps])
     variables = {
-        "day_end_boundary": _variable("day", ends, "1", "hours played when the day ends"),
+        "day_end_boundary": _variable("day", scenario.to_hours(ends), "1", "hours played when the day ends"),
         "day_end_volume_mm3": _variable(
             "day reservoir", stores["volume_mm3"][ends], "Mm3", "volume at day's end"
         ),
@@ -208,17 +230,18 @@ def _limits(scenario: Scenario) -> Variables:
         "end_target_mm3": (ends_mm3, "Mm3", "end target; NaN if free"),
         "end_target_m": (ends_m, "m", "the end target as a level"),
     }
+    boundless = np.array([reservoir.boundless for reservoir in reservoirs], np.int8)
     return {
-        name: _variable("reservoir", np.array(values, dtype=np.float64), units, meaning)
+        name: _variable("reservoir", np.where(boundless, np.nan, values), units, meaning)
         for name, (values, units, meaning) in columns.items()
-    }
+    } | {"boundless": _variable("reservoir", boundless, "1", "1 for a river or the sea, which has no limits")}
 
 
 def _targets(scenario: Scenario) -> Variables:
     """The bands that the reservoirs' targets set, with NaN where there is none."""
     if not any(reservoir.targets for reservoir in scenario.reservoirs):
         return {}
-    volume_mm3, level_m = np.full((2, 2, scenario.hours + 1, len(scenario.reservoirs)), np.nan)
+    volume_mm3, level_m = np.full((2, 2, scenario.steps + 1, len(scenario.reservoirs)), np.nan)
     for index, reservoir in enumerate(scenario.reservoirs):
         band_mm3 = np.array(scenario.target_band_mm3(reservoir))
         volume_mm3[:, 1:, index] = np.where(np.isfinite(band_mm3), band_mm3, np.nan)
@@ -262,7 +285,31 @@ def _curves(scenario: Scenario) -> Variables:
     curves = np.repeat(curves, [unit_type.count for _, unit_type in types], axis=0)
     return {
         "rating_mw": _variable("unit", scenario.ratings_mw, "MW", "largest power, generating or pumping"),
+        "smooth": _variable(
+            "plant", np.array([p.smooth for p in plants], np.int8), "1", "1 if measured at heads"
+        ),
         "head_edge_m": _variable("plant edge", edges_m, "m", "edges between head ranges"),
         "curve_mw": _variable("unit range point", curves[:, 0], "MW", "turbine curve: power"),
         "curve_m3s": _variable("unit range point", curves[:, 1], "m3/s", "turbine curve: discharge"),
     }
+
+
+def _plant_rules(scenario: Scenario) -> Variables:
+    """Connection limits and forbidden zones, if there are any, with NaN where a plant or a unit has none."""
+    variables = {}
+    for name, meaning in {
+        "max_export_mw": "most net generation",
+        "max_import_mw": "most net pumping",
+    }.items():
+        limits_mw = np.array([getattr(plant, name) for plant in scenario.plants], np.float64)
+        if not np.isnan(limits_mw).all():
+            variables[name] = _variable("plant", limits_mw, "MW", meaning)
+    zones = [t.forbidden_mw for plant in scenario.plants for t in plant.unit_types for _ in range(t.count)]
+    if any(zones):
+        zones_mw = np.full((len(zones), max(map(len, zones)), 2), np.nan)
+        for index, own in enumerate(zones):
+            zones_mw[index, : len(own)] = np.reshape(own, (-1, 2))
+        variables["forbidden_mw"] = _variable(
+            "unit zone side", zones_mw, "MW", "forbidden zones: from and to"
+        )
+    return variables

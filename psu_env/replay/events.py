@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from psu_env.core.layout import FIRST_VIOLATION, RULES, Outcome
@@ -12,6 +12,7 @@ _REASONS = {
     "generation_range": "{requested} MW is outside the turbine's range at this head; it {ran}",
     "pump_power": "the pump cannot run at {requested} MW at this head; it {ran}",
     "unavailable": "the unit is not available, and stayed off",
+    "forbidden_zone": "{requested} MW is in a forbidden zone of the turbine; it {ran}",
     "mixed_modes": "the plant may not pump and generate together; its net {requested} MW became {allowed} MW",
     "volume_limit": "the units would take it to {requested} Mm³, past its limit of {allowed}, and were cut",
     "must_run": "the unit must run, and stayed on",
@@ -22,6 +23,12 @@ _REASONS = {
     "end_volume": "it ends at {requested} Mm³, further from its target of {allowed} Mm³ than the tolerance",
     "balance": "the residual load is {requested} MW; the running units can follow it to {allowed} MW",
     "reserve": "{requested} MW of reserve is required, and {allowed} MW is held",
+    "min_run": "the unit left its mode after {requested} h, and must stay in it for {allowed} h",
+    "min_rest": "the unit started after {requested} h off, and must rest for {allowed} h",
+    "reversal": "the unit reversed after {requested} h off, and must pause for {allowed} h",
+    "daily_starts": "this is the plant's start number {requested} of the day, and it may make {allowed}",
+    "connection": "the plant's net power is {requested} MW, past its connection's limit of {allowed} MW",
+    "plant_total": "no loading of the units was found for {requested} MW; they gave {allowed} MW",
 }
 
 
@@ -29,7 +36,7 @@ _REASONS = {
 class Violation:
     """A rule that a request broke. An adjustment is one that the simulator put right, free of charge."""
 
-    hour: int
+    hour: float  # since the window's start; an int at steps of 60 minutes
     time: str | None
     where: str
     rule: str
@@ -37,6 +44,7 @@ class Violation:
     allowed: float
     units: str
     adjustment: bool
+    step: int = field(default=0, compare=False, repr=False)
 
     @property
     def reason(self) -> str:
@@ -63,17 +71,27 @@ class EventReader:
             "grid": ("grid",),
         }
 
-    def read(self, outcome: Outcome, copy: int, hour: int) -> list[Violation]:
-        """The events in `outcome`, which `hour` of the scenario's window left there."""
+    def read(self, outcome: Outcome, copy: int, step: int) -> list[Violation]:
+        """The events in `outcome`, which `step` of the scenario's window left there."""
         count = outcome.totals["adjustments"][copy] + outcome.totals["violations"][copy]
         if count == 0:
             return []
-        time = None if self._scenario.time is None else self._scenario.time[hour].isoformat()
+        hour, time = self._moment(step)
         events = []
         for requested, allowed, code, place in outcome.events[copy, :count].tolist():
             rule, kind, units = RULES[code]
-            where = self._places[kind][place]
+            where, adjustment = self._places[kind][place], code < FIRST_VIOLATION
             events.append(
-                Violation(hour, time, where, rule, requested, allowed + 0.0, units, code < FIRST_VIOLATION)
+                Violation(hour, time, where, rule, requested, allowed + 0.0, units, adjustment, step)
             )
         return events
+
+    def unmet_total(self, step: int, plant: int, total_mw: float, loaded_mw: float) -> Violation:
+        where = self._places["plant"][plant]
+        return Violation(
+            *self._moment(step), where, "plant_total", total_mw, loaded_mw + 0.0, "MW", True, step
+        )
+
+    def _moment(self, step: int) -> tuple[float, str | None]:
+        time = self._scenario.time
+        return self._scenario.to_hours(step), None if time is None else time[step].isoformat()

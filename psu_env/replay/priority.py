@@ -16,25 +16,24 @@ class PriorityList:
     def __init__(self, tables: Tables) -> None:
         self._thermal = thermal = tables.thermal
         self._in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
-        steps = tables.blocks
-        step_cost = np.bincount(
-            steps["unit"], steps["width_mw"] * steps["cost_per_mw"], minlength=len(thermal)
-        )
-        full_load_price = (thermal["min_cost"] + step_cost) / np.maximum(thermal["max_mw"], 1e-9)
+        blocks = tables.blocks
+        block_cost = np.bincount(blocks["unit"], blocks["width_mw"] * blocks["cost_per_mw"], len(thermal))
+        full_load_price = (thermal["min_cost"] + block_cost) / np.maximum(thermal["max_mw"], 1e-9)
         self._order = np.lexsort((full_load_price, -thermal["must_run"]))
-        self.lookahead_h = int(thermal["min_down_steps"].max(initial=1))
+        self.lookahead_steps = self.lookahead_h = int(thermal["min_down_steps"].max(initial=1))
 
     def commit(
-        self, hour: int, history: Array, residual_mw: FloatArray, margin_mw: FloatArray | float = 0.0
+        self, step: int, history: Array, residual_mw: FloatArray, margin_mw: FloatArray | float = 0.0
     ) -> NDArray[np.bool_]:
-        """Which units to run in `hour`.
+        """Which units to run in `step`.
 
-        `residual_mw` is the expected residual load from this hour on, of which `lookahead_h` hours are used;
-        `margin_mw` is capacity wanted on top of it; `history` is the state's `thermal_steps`.
+        `residual_mw` is the expected residual load from this step on, of which `lookahead_steps` are used;
+        `margin_mw` is capacity wanted on top of it: reserve, less renewables.
+        `history` is the state's `thermal_steps`.
         """
         on = np.zeros(len(self._thermal), np.bool_)
-        needed_mw = (residual_mw + margin_mw)[: min(self.lookahead_h, len(self._in_service) - hour)]
-        _commit(self._thermal, self._order, self._in_service[hour:], history, needed_mw, residual_mw[0], on)
+        needed_mw = (residual_mw + margin_mw)[: min(self.lookahead_steps, len(self._in_service) - step)]
+        _commit(self._thermal, self._order, self._in_service[step:], history, needed_mw, residual_mw[0], on)
         return on
 
 
@@ -82,13 +81,13 @@ def _commit(
 def _needed_soon(
     thermal: Array, order: Array, rank: int, in_service: Array, history: Array, needed_mw: Array, on: Array
 ) -> bool:
-    """Whether the units ahead in the list fall short at some hour before this one could start again."""
-    for ahead_h in range(1, min(thermal[order[rank]].min_down_steps, len(needed_mw))):
+    """Whether the units ahead in the list fall short at some step before this one could start again."""
+    for ahead in range(1, min(thermal[order[rank]].min_down_steps, len(needed_mw))):
         capacity_mw = 0.0
         for index in order[:rank]:
-            back_in_h = thermal[index].min_down_steps + min(history[index], 0)
-            if in_service[ahead_h, index] and (on[index] or thermal[index].must_run or ahead_h >= back_in_h):
+            back_in = thermal[index].min_down_steps + min(history[index], 0)
+            if in_service[ahead, index] and (on[index] or thermal[index].must_run or ahead >= back_in):
                 capacity_mw += thermal[index].max_mw
-        if capacity_mw < needed_mw[ahead_h]:
+        if capacity_mw < needed_mw[ahead]:
             return True
     return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from psu_env.core.layout import State
@@ -13,13 +14,13 @@ class ReservoirReadout(NamedTuple):
     name: str
     level_m: float
     volume_mm3: float
-    fill: float  # share of the usable volume
+    fill: float  # share of the usable volume; NaN for a river or the sea
 
 
 class PlantReadout(NamedTuple):
     name: str
     head_m: float
-    range: str
+    range: str  # this and the next are empty for a smooth plant
     edge: str  # the distance to the nearest edge, in words
 
 
@@ -29,7 +30,9 @@ def reservoir_readouts(scenario: Scenario, state: State, copy: int) -> list[Rese
             printable(reservoir.name),
             store["level_m"],
             store["volume_mm3"],
-            (store["volume_mm3"] - reservoir.min_mm3) / reservoir.usable_mm3 if reservoir.usable_mm3 else 1.0,
+            math.nan
+            if reservoir.boundless
+            else (store["volume_mm3"] - reservoir.min_mm3) / reservoir.usable_mm3,
         )
         for reservoir, store in zip(scenario.reservoirs, state.stores[copy], strict=True)
     ]
@@ -39,7 +42,8 @@ def plant_readouts(scenario: Scenario, state: State, copy: int) -> list[PlantRea
     readouts = []
     for plant, (head_m, index) in zip(scenario.plants, state.heads[copy].tolist(), strict=True):
         edge = "head is ignored" if scenario.fixed_range else _nearest_edge(plant.head_edges_m, head_m, index)
-        readouts.append(PlantReadout(printable(plant.name), head_m, f"{index + 1}/{plant.ranges}", edge))
+        shown = ("", "") if plant.smooth else (f"{index + 1}/{plant.ranges}", edge)
+        readouts.append(PlantReadout(printable(plant.name), head_m, *shown))
     return readouts
 
 
@@ -55,13 +59,13 @@ def _nearest_edge(edges_m: tuple[float, ...], head_m: float, range_index: int) -
     return f"{distance_m:z.{2 if distance_m >= 0.01 else 4}f} m {side}"
 
 
-def clock_text(scenario: Scenario, hour: int) -> str:
-    """The start of an hour on the local clock; empty if the series has no times."""
-    return "" if scenario.time is None else f"{scenario.time[hour]:%a %Y-%m-%d %H:%M}"
+def clock_text(scenario: Scenario, step: int) -> str:
+    """The start of a step on the local clock; empty if the series has no times."""
+    return "" if scenario.time is None else f"{scenario.time[step]:%a %Y-%m-%d %H:%M}"
 
 
-def series_text(scenario: Scenario, hour: int) -> str:
-    value = scenario.series[scenario.start_row + hour]
+def series_text(scenario: Scenario, step: int) -> str:
+    value = scenario.series[scenario.start_row + step]
     if scenario.grid == "market":
         return f"price {value:z,.2f} {money_per(printable(scenario.currency), 'MWh')}"
     return f"load {value:z,.0f} MW"

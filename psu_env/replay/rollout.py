@@ -1,28 +1,34 @@
-"""Play a whole schedule through the kernel in one call, and keep every hour."""
+"""Play a whole schedule through the kernel in one call, and keep every step."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TypeVar
 
 import numpy as np
 
-from psu_env.core.layout import NO_HISTORY, Array, Outcome, State, Tables
-from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state
-from psu_env.core.transition import restart, roll_out
+from psu_env.core.layout import Outcome, State, Tables
+from psu_env.core.tables import build_tables, new_outcome, new_state
+from psu_env.core.transition import roll_out, start_copy
 from psu_env.errors import InputError
+from psu_env.replay.alignment import check_fits as check_fits
+from psu_env.replay.alignment import first_row
 from psu_env.replay.events import EventReader, Violation
 from psu_env.replay.priority import PriorityList
+from psu_env.replay.remaining import remaining_scenario as remaining_scenario
+from psu_env.replay.remaining import start_at
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario.start import Start
 
 Arrays = TypeVar("Arrays", State, Outcome)
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """`states` has a copy for the start of each hour and one for the end; `outcomes` one for each hour."""
+    """`states` has a copy for the start of each step and one for the end; `outcomes` one for each step."""
 
     scenario: Scenario
     tables: Tables
@@ -36,7 +42,7 @@ class Trajectory:
 
     @property
     def absolute_cost(self) -> float:
-        """The sum of the hours' absolute costs: the scale on which two costs are compared."""
+        """The sum of the steps' absolute costs: the scale on which two costs are compared."""
         return float(np.abs(self.outcomes.totals["cost"]).sum())
 
     @property
@@ -55,8 +61,12 @@ class Trajectory:
     @cached_property
     def events(self) -> list[Violation]:
         totals, reader = self.outcomes.totals, EventReader(self.scenario)
-        hours = np.flatnonzero(totals["adjustments"] + totals["violations"]).tolist()
-        return [event for hour in hours for event in reader.read(self.outcomes, hour, hour)]
+        steps = np.flatnonzero(totals["adjustments"] + totals["violations"]).tolist()
+        return [event for step in steps for event in reader.read(self.outcomes, step, step)]
+
+    def start_at(self, step: int) -> Start:
+        """The state at the start of a step, or after the last, to hand to `Scenario.with_start`."""
+        return start_at(self.scenario, self.states, step)
 
 
 def copies(arrays: Arrays, which: slice) -> Arrays:
@@ -64,97 +74,58 @@ def copies(arrays: Arrays, which: slice) -> Arrays:
     return type(arrays)(*(array[which] for array in arrays))
 
 
-def check_fits(scenario: Scenario, schedule: Schedule) -> None:
-    """Refuse a schedule made for other units or another horizon."""
-    if schedule.unit_names != scenario.unit_names:
-        raise InputError(
-            f"the schedule is for units {', '.join(schedule.unit_names)}, but scenario {scenario.name} has "
-            f"{', '.join(scenario.unit_names)}; give the scenario that it was made for"
-        )
-    if schedule.hours != scenario.hours:
-        raise InputError(
-            f"the schedule has {schedule.hours} hours and the scenario {scenario.hours}; "
-            f"load the scenario with hours={schedule.hours}"
-        )
-    if schedule.thermal_on is not None and scenario.thermal_names not in ((), schedule.thermal_names):
-        raise InputError(
-            f"the schedule commits other thermal units than those of scenario {scenario.name}; "
-            "give the scenario that it was made for, or drop its thermal columns"
-        )
-
-
 def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None) -> Trajectory:
-    """Play a schedule from hour 0. With no commitment of its own it gets a priority list's."""
+    """Play a schedule from step 0. With no commitment of its own it gets a priority list's."""
     check_fits(scenario, schedule)
     tables = build_tables(scenario) if tables is None else tables
-    states, outcomes = new_state(tables, scenario.hours + 1), new_outcome(tables, scenario.hours + 1)
-    restart(tables, states, 0, scenario.start_row, *initial_conditions(scenario))
+    states, outcomes = new_state(tables, scenario.steps + 1), new_outcome(tables, scenario.steps + 1)
+    # The tables may be those of an environment, whose episodes start on other rows and from other volumes.
+    start_copy(
+        tables, states, 0, scenario.start_row, np.array([r.initial_mm3 for r in scenario.reservoirs], float)
+    )
     request_mw = schedule.storage_mw.copy()
-    commit = np.zeros((scenario.hours, len(scenario.thermal_names)), np.bool_)
+    commit = np.zeros((scenario.steps, len(scenario.thermal_names)), np.bool_)
     if scenario.thermal_names and schedule.thermal_on is not None:
         commit[:] = schedule.thermal_on
     roll_out(tables, states, outcomes, request_mw, commit)
     if scenario.thermal_names and schedule.thermal_on is None:
         # The storage does not depend on the commitment, so that first pass has found the residual load.
-        totals = outcomes.totals[1:]
+        totals, rows = outcomes.totals[1:], tables.rows[scenario.start_row :][: scenario.steps]
         thermal_on = states.thermal_steps[1:] > 0
         headroom_mw = thermal_on @ tables.thermal["max_mw"] - totals["thermal_mw"]
-        required_mw = scenario.in_window(tables.rows["reserve_mw"])
-        margin_mw = np.maximum(required_mw - np.maximum(totals["reserve_mw"] - headroom_mw, 0.0), 0.0)
+        reserve_mw = np.maximum(rows["reserve_mw"] - np.maximum(totals["reserve_mw"] - headroom_mw, 0.0), 0.0)
+        margin_mw = reserve_mw - rows["renewable_mw"]
         residual_mw, priority = totals["residual_mw"].copy(), PriorityList(tables)
-        for hour in range(scenario.hours):
-            now, ahead = slice(hour, hour + 2), slice(hour, hour + priority.lookahead_h)
-            commit[hour] = priority.commit(
-                hour, states.thermal_steps[hour], residual_mw[ahead], margin_mw[ahead]
+        for step in range(scenario.steps):
+            now, ahead = slice(step, step + 2), slice(step, step + priority.lookahead_steps)
+            commit[step] = priority.commit(
+                step, states.thermal_steps[step], residual_mw[ahead], margin_mw[ahead]
             )
             roll_out(tables, copies(states, now), copies(outcomes, now), request_mw[now][:1], commit[now][:1])
     return Trajectory(scenario, tables, request_mw, states, copies(outcomes, slice(1, None)))
 
 
-def remaining_scenario(scenario: Scenario, state: State, copy: int = 0) -> Scenario:
-    """The problem that is left from a state on: its volumes and history, and the same targets and penalties.
-
-    Its hours cost what they do in the whole problem, but for a constant where water has an end value.
-    """
-    hour, start_row = (int(value) for value in state.clock[copy].tolist())
-    reservoirs = tuple(
-        replace(
-            reservoir,
-            initial_mm3=float(np.clip(store["volume_mm3"], reservoir.min_mm3, reservoir.max_mm3)),
-            end=float(store["start_mm3"]) if reservoir.end == "initial" else reservoir.end,
-            targets=tuple(
-                replace(target, hours=later)
-                for target in reservoir.targets
-                if (later := tuple(at - hour for at in target.hours if at > hour))
-                or target.daily_at is not None
-            ),
+def scenario_after(scenario: Scenario, schedule: Schedule, hours: float) -> Scenario:
+    """`Scenario.after`."""
+    if not isinstance(schedule, Schedule):
+        raise InputError(
+            f"the schedule is a {type(schedule).__name__}; give a Schedule, as from read_schedule"
         )
-        for reservoir, store in zip(scenario.reservoirs, state.stores[copy], strict=True)
-    )
-    plant_modes: list[Array] = np.split(
-        state.modes[copy], np.cumsum([plant.units for plant in scenario.plants])
-    )
-    plants = tuple(
-        replace(plant, initial_modes=None if NO_HISTORY in modes else tuple(modes.tolist()))
-        for plant, modes in zip(scenario.plants, plant_modes, strict=False)
-    )
-    fleet = scenario.fleet
-    if scenario.grid == "commitment":
-        history_h = state.thermal_steps[copy].tolist()
-        fleet = tuple(
-            replace(unit, initial_h=hours or None) for unit, hours in zip(fleet, history_h, strict=True)
+    step = scenario.to_steps(hours) if isinstance(hours, Real) and 0 <= hours < scenario.hours else -1
+    if not 0 <= step < scenario.steps or abs(scenario.to_hours(step) - hours) > 1e-6:
+        raise InputError(
+            f"hours is {hours!r}; give a whole number of steps of {scenario.step_min} minutes, "
+            f"from 0 to less than the window's {scenario.hours:.10g} hours"
         )
-    outages = tuple(
-        replace(outage, start_hour=max(outage.start_hour - hour, 0), end_hour=outage.end_hour - hour)
-        for outage in scenario.outages
-        if outage.end_hour > hour
-    )
-    return replace(
-        scenario,
-        reservoirs=reservoirs,
-        plants=plants,
-        fleet=fleet,
-        outages=outages,
-        start_row=start_row + hour,
-        hours=scenario.hours - hour,
-    )
+    first = scenario.start_row - first_row(scenario, schedule)
+    if first < 0 or schedule.steps - first < step:
+        raise InputError(
+            f"the schedule does not cover the first {hours:.10g} hours of scenario {scenario.name}; "
+            "give the one that was followed from the window's start"
+        )
+    if step == 0:
+        return scenario.later(0)
+    # All that there is of the window, since a priority list looks ahead.
+    followed = schedule.part(first, first + scenario.steps)
+    played = replay(scenario.later(0, followed.hours), followed)
+    return scenario.later(step).with_start(played.start_at(step))

@@ -30,16 +30,20 @@ def by_rule_and_place(events: Iterable[E]) -> list[list[E]]:
     return list(groups.values())
 
 
-def hour_runs(hours: Sequence[int], most: int = 6) -> str:
-    """Rising hours as `3-5, 9, ...`."""
-    runs: list[list[int]] = []
+def hour_runs(hours: Sequence[float], most: int = 6, step_h: float = 1) -> str:
+    """Rising hours as `3-5, 9, ...`, where a run is of steps that follow one another."""
+    runs: list[list[float]] = []
     for hour in hours:
-        if runs and hour <= runs[-1][1] + 1:
+        if runs and hour < runs[-1][1] + 1.5 * step_h:
             runs[-1][1] = hour
         else:
             runs.append([hour, hour])
-    shown = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:most]]
+    shown = ["-".join(map(hour_text, dict.fromkeys(run))) for run in runs[:most]]
     return ", ".join(shown + ["..."] * (len(runs) > most))
+
+
+def hour_text(hour: float) -> str:
+    return f"{round(hour, 2):.10g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -50,6 +54,17 @@ def money(amount: float, currency: str = "", signed: bool = False) -> str:
     """Whole units of money, or hundredths where the amount is small."""
     decimals = 2 if 0.005 <= abs(amount) < 1000 else 0
     return f"{amount:{'+' if signed else ''}z,.{decimals}f} {currency}".rstrip()
+
+
+def saving_text(saving: float, saving_operating: float, saving_penalty: float, currency: str = "") -> str:
+    """A saving, and its two parts wherever penalties make up some of it."""
+    if abs(saving_penalty) <= 1e-9 * abs(saving_operating):
+        return money(saving, currency)
+    penalties = "in penalties avoided" if saving_penalty > 0 else "more in penalties"
+    return (
+        f"{money(saving, currency)} ({money(saving_operating)} in operating cost, "
+        f"{money(abs(saving_penalty))} {penalties})"
+    )
 
 
 def money_per(currency: str, quantity: str) -> str:

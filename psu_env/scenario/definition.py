@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from psu_env.errors import InputError
 from psu_env.scenario.frozen import Frozen
+from psu_env.scenario.start import Start, later, with_start
 
 GridKind: TypeAlias = Literal["commitment", "merit-order", "market"]
 FloatArray: TypeAlias = NDArray[np.float64]
@@ -420,13 +421,18 @@ class Scenario(Frozen):
         starts_zone = np.append(forbidden((kept_mw[:-1] + kept_mw[1:]) / 2), False)[: len(kept_mw)]
         return kept_mw, np.interp(kept_mw, power_mw, discharge_m3s), starts_zone
 
+    def steps_touched(self, outage: Outage) -> tuple[int, int]:
+        """An outage's first step, and the one after its last."""
+        first = -self.to_steps(-outage.start_hour)
+        return first, self.to_steps(outage.end_hour) if outage.end_hour > outage.start_hour else first
+
     def in_service(self, unit_names: Sequence[str]) -> NDArray[np.bool_]:
         """[step, unit]: False in each step that an outage touches."""
         in_service = np.ones((self.steps, len(unit_names)), dtype=np.bool_)
         column = {name: index for index, name in enumerate(unit_names)}
         for outage in self.outages:
-            if outage.unit in column and outage.start_hour < outage.end_hour:
-                first, end = -self.to_steps(-outage.start_hour), self.to_steps(outage.end_hour)
+            if outage.unit in column:
+                first, end = self.steps_touched(outage)
                 in_service[max(first, 0) : max(end, 0), column[outage.unit]] = False
         return in_service
 
@@ -463,9 +469,20 @@ class Scenario(Frozen):
         It starts from the volumes and every unit's history at that hour, and keeps the old end, end targets
         and penalties. The schedule must start with the window, and need not reach further than that hour.
         """
-        from psu_env.replay.remaining import scenario_after  # the replay reads the classes above
+        from psu_env.replay.rollout import scenario_after  # the replay reads the classes above
 
         return scenario_after(self, schedule, hours)
+
+    def later(self, step: int, hours: float | None = None) -> Scenario:
+        """The window from a later step to the old end, or for so many hours, from the same starting state.
+
+        Targets and outages keep their moments, and end targets and penalties their values.
+        """
+        return later(self, step, hours)
+
+    def with_start(self, start: Start) -> Scenario:
+        """The same problem from another starting state. End targets do not move with it."""
+        return with_start(self, start)
 
     def with_units(self, units: Sequence[int]) -> Scenario:
         """The same problem with only the first so many units of each plant available."""

@@ -189,9 +189,9 @@ def test_each_start_of_a_pump_or_turbine_is_charged(modes, first):
     assert values(play(scenario, [100, 50, -100, 0, -100, 60]), "cost") == [first, 0, 30, 0, 30, 7]
 
 
-def test_default_penalties_follow_the_prices_of_the_whole_series():
+def test_default_penalties_follow_the_prices_of_the_window():
     plants = [plant(), plant(name="q", head_edges_m=(400,), unit_types=(TWO_RANGES,))]
-    market = build([10, -40], plants=plants, penalties=Penalties()).window(0, 1).penalty_prices
+    market = build([10, -40, 90], plants=plants, penalties=Penalties()).window(0, 2).penalty_prices
     assert market.water_per_mm3 == pytest.approx(2 * 40 * (1e6 / 800 + 1e6 / 700))
     fleet = build([300], grid="commitment", penalties=Penalties()).penalty_prices
     assert (fleet.unserved_per_mwh, fleet.surplus_per_mwh) == (600, 60)

@@ -1,0 +1,200 @@
+"""The tables of reservoirs, plants, units and their curves."""
+
+from __future__ import annotations
+
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psu_env.core import layout
+from psu_env.core.layout import Array, records
+from psu_env.scenario import MM3_PER_M3S_HOUR, Plant, Scenario, UnitType
+
+
+class Points:
+    """Collects piecewise-linear curves into one array."""
+
+    def __init__(self) -> None:
+        self._curves: list[Array] = [np.zeros(0, layout.POINT)]
+        self._count = 0
+
+    def add(
+        self, x: ArrayLike, y: ArrayLike, slopes: ArrayLike | None = None, forbidden: ArrayLike = 0
+    ) -> dict[str, int]:
+        """Returns the fields by which a record finds the curve."""
+        x, y = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
+        curve = np.zeros(len(x), layout.POINT)
+        curve["x"], curve["y"], curve["forbidden"] = x, y, forbidden
+        if slopes is not None:
+            curve["slope"] = slopes
+        elif len(x) > 1:
+            curve["slope"][:-1] = (y[1:] - y[:-1]) / (x[1:] - x[:-1])
+            curve["slope"][-1] = curve["slope"][-2]
+        self._curves.append(curve)
+        self._count += len(x)
+        return {"first_point": self._count - len(x), "points": len(x)}
+
+    def array(self) -> Array:
+        # As bytes: NumPy would work out a common type for each pair of record arrays.
+        return np.concatenate([curve.view("u1") for curve in self._curves]).view(layout.POINT)
+
+
+def hourly_mm3(unit_type: UnitType) -> float:
+    """The most water that a unit moves in an hour, up or down."""
+    down_mm3 = (flows[-1] * MM3_PER_M3S_HOUR for flows in unit_type.discharge_m3s)
+    up_mm3 = (mw * m3 * 1e-6 for mw, m3 in zip(unit_type.pump_mw, unit_type.pump_m3_per_mwh, strict=True))
+    return max([*down_mm3, *up_mm3])
+
+
+def reservoir_table(scenario: Scenario, plants: Array, rivers: Array, points: Points) -> Array:
+    def index(name: str | None) -> int:
+        return -1 if name is None else scenario.reservoir_index(name)
+
+    sorter: TopologicalSorter[int] = TopologicalSorter()
+    for source, reservoir in enumerate(scenario.reservoirs):
+        sorter.add(source)
+        for name in {reservoir.spill_to, reservoir.outflow_to} - {None}:
+            sorter.add(index(name), source)
+    rows = []
+    for lake, downhill in zip(scenario.reservoirs, sorter.static_order(), strict=True):
+        low_mm3, high_mm3, curve = lake.min_mm3, lake.max_mm3, (lake.volume_mm3, lake.level_m)
+        if lake.boundless:
+            high_mm3 = _out_of_reach_mm3(scenario, plants, rivers)
+            low_mm3, curve = -high_mm3, ((-high_mm3, high_mm3), lake.level_m * 2)
+        rows.append(
+            {
+                "min_mm3": low_mm3,
+                "max_mm3": high_mm3,
+                "initial_mm3": lake.initial_mm3,
+                "end_mm3": np.nan if lake.end_target_mm3 is None else lake.end_target_mm3,
+                "end_tolerance_mm3": lake.end_tolerance_mm3,
+                "end_value_per_mm3": lake.end_value_per_mm3,
+                "ends_at_start": lake.end == "initial",
+                "boundless": lake.boundless,
+                "spill_to": index(lake.spill_to),
+                "outflow_to": index(lake.outflow_to),
+                "downhill_order": downhill,
+                **points.add(*curve),
+            }
+        )
+    return records(layout.RESERVOIR, rows)
+
+
+def _out_of_reach_mm3(scenario: Scenario, plants: Array, rivers: Array) -> float:
+    """Twice what all units and rivers could move in the window, with what any plant's reserve needs."""
+    moved_mm3 = scenario.hours * sum(t.count * hourly_mm3(t) for p in scenario.plants for t in p.unit_types)
+    river_mm3 = scenario.steps * (rivers["inflow_mm3"] + rivers["outflow_mm3"]).sum(axis=1).max()
+    reserve_mm3 = [
+        _rating_mw(plant) / mw_per_mm3
+        for plant, row in zip(scenario.plants, plants, strict=True)
+        for mw_per_mm3 in (row["reserve_mw_per_upper_mm3"], row["reserve_mw_per_lower_mm3"])
+        if mw_per_mm3 > 0
+    ]
+    return float(2 * (moved_mm3 + river_mm3 + max(reserve_mm3, default=0.0))) or 1.0
+
+
+def _rating_mw(plant: Plant) -> float:
+    return sum(unit_type.count * unit_type.rating_mw for unit_type in plant.unit_types)
+
+
+def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) -> Array:
+    rows, first_unit, first_edge = [], 0, 0
+    ratings_mw = [(plant, _rating_mw(plant)) for plant in scenario.plants]
+    for plant, rating_mw in ratings_mw:
+        first_curves = units["first_curve"][first_unit : first_unit + plant.units]
+        first, last = curves[first_curves[0]], curves[first_curves[-1] + plant.ranges - 1]
+        own = points[first["first_point"] : last["first_point"] + last["points"]]
+        own = own[own["x"] > 0]
+        worst_mm3_per_mwh = (own["y"] / own["x"]).max() / scenario.step_h if len(own) else np.inf
+        mw_per_mm3 = 1 / (worst_mm3_per_mwh * (scenario.reserve.duration_h if scenario.reserve else 1.0))
+        # Plants on one reservoir share its water, or its room, by rating, so that none is counted twice.
+        upper_share = rating_mw / sum(mw for other, mw in ratings_mw if other.upper == plant.upper)
+        lower_share = rating_mw / sum(mw for other, mw in ratings_mw if other.lower == plant.lower)
+        rows.append(
+            {
+                "reserve_mw_per_upper_mm3": upper_share * mw_per_mm3,
+                "reserve_mw_per_lower_mm3": lower_share * mw_per_mm3,
+                "max_export_mw": np.inf if plant.max_export_mw is None else plant.max_export_mw,
+                "max_import_mw": np.inf if plant.max_import_mw is None else plant.max_import_mw,
+                "pump_fee_per_mw": plant.pump_fee_per_mwh * scenario.step_h,
+                "upper": scenario.reservoir_index(plant.upper),
+                "lower": scenario.reservoir_index(plant.lower),
+                "first_unit": first_unit,
+                "end_unit": first_unit + plant.units,
+                "first_edge": first_edge,
+                "edges": len(plant.head_edges_m),
+                "fixed_range": (scenario.fixed_range or 0) - 1,
+                "mixed_modes": plant.mixed_modes,
+                "max_starts_per_day": -1 if plant.max_starts_per_day is None else plant.max_starts_per_day,
+                "initial_starts": plant.initial_starts_today,
+            }
+        )
+        first_unit += plant.units
+        first_edge += len(plant.head_edges_m)
+    return records(layout.PLANT, rows)
+
+
+def unit_tables(scenario: Scenario, rounding_mm3: float, points: Points) -> tuple[Array, Array]:
+    """UNIT and CURVE records."""
+    units: list[dict[str, Any]] = []
+    curves: list[dict[str, Any]] = []
+    for plant_index, plant in enumerate(scenario.plants):
+        first_unit, scheduled = len(units), plant.scheduled_units
+        for kind in plant.unit_types:
+            alike = {
+                "rating_mw": kind.rating_mw,
+                "range_change_mw": kind.range_change_mw if plant.smooth else 0.0,
+                "pump_start_cost": kind.pump_start_cost,
+                "turbine_start_cost": kind.turbine_start_cost,
+                "plant": plant_index,
+                "first_curve": len(curves),
+                "can_generate": kind.can_generate,
+                "can_pump": kind.can_pump,
+                "min_run_steps": scenario.to_steps(kind.min_run_h),
+                "min_rest_steps": scenario.to_steps(kind.min_rest_h),
+                "reversal_steps": scenario.to_steps(kind.reversal_pause_h),
+            }
+            for position in range(len(units) - first_unit, len(units) - first_unit + kind.count):
+                roles = {
+                    "scheduled": position < scheduled,
+                    "standby": position >= plant.units - plant.standby_units,
+                }
+                units.append(alike | roles | _history(scenario, plant, position))
+            curves += [
+                _curve(scenario, kind, k, points) | {"rounding_mm3": rounding_mm3}
+                for k in range(plant.ranges)
+            ]
+    return records(layout.UNIT, units), records(layout.CURVE, curves)
+
+
+def _history(scenario: Scenario, plant: Plant, position: int) -> dict[str, int]:
+    if plant.initial_modes is None:
+        return {"initial_mode": layout.NO_HISTORY, "initial_steps": layout.LONG_AGO, "initial_last_mode": 0}
+    mode = plant.initial_modes[position]
+    hours = plant.initial_mode_h[position] if plant.initial_mode_h else None
+    return {
+        "initial_mode": mode,
+        "initial_steps": layout.LONG_AGO if hours is None else max(scenario.to_steps(hours), 1),
+        "initial_last_mode": mode or (plant.initial_last_modes[position] if plant.initial_last_modes else 0),
+    }
+
+
+def _curve(scenario: Scenario, kind: UnitType, k: int, points: Points) -> dict[str, Any]:
+    """A mode that the unit lacks has no power and moves no water."""
+    power_mw, discharge_m3s, forbidden = scenario.allowed_curve(kind, k)
+    uncut_mw = scenario.curve(kind, k)[0] if kind.forbidden_mw else power_mw
+    if not len(power_mw):
+        power_mw, discharge_m3s, forbidden = np.zeros(1), np.zeros(1), np.zeros(1, np.bool_)
+    return {
+        "min_mw": power_mw[0],
+        "max_mw": power_mw[-1],
+        "uncut_min_mw": uncut_mw[0] if len(uncut_mw) else 0.0,
+        "uncut_max_mw": uncut_mw[-1] if len(uncut_mw) else 0.0,
+        "pump_min_mw": (kind.pump_min_mw or kind.pump_mw)[k] if kind.can_pump else 0.0,
+        "pump_max_mw": kind.pump_mw[k] if kind.can_pump else 0.0,
+        "pump_mm3_per_mw": kind.pump_m3_per_mwh[k] * 1e-6 * scenario.step_h if kind.can_pump else 0.0,
+        "zones": np.count_nonzero(forbidden),
+        **points.add(power_mw, discharge_m3s * (MM3_PER_M3S_HOUR * scenario.step_h), forbidden=forbidden),
+    }

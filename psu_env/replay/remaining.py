@@ -1,0 +1,43 @@
+"""The problem that is left part of the way through a window."""
+
+from __future__ import annotations
+
+from psu_env.core.layout import LONG_AGO, NO_HISTORY, State
+from psu_env.scenario import Scenario
+from psu_env.scenario.start import PlantStart, Start
+
+
+def start_at(scenario: Scenario, state: State, copy: int = 0) -> Start:
+    """One copy of a state, as a start for another window."""
+    volumes_mm3 = {
+        lake.name: 0.0 if lake.boundless else min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
+        for lake, volume_mm3 in zip(
+            scenario.reservoirs, state.stores["volume_mm3"][copy].tolist(), strict=True
+        )
+    }
+    plants, end = {}, 0
+    for index, plant in enumerate(scenario.plants):
+        own, end = slice(end, end + plant.units), end + plant.units
+        modes, runs = tuple(state.modes[copy, own].tolist()), state.runs[copy, own]
+        plants[plant.name] = start = PlantStart(None if NO_HISTORY in modes else modes)
+        if plant.has_time_rules:
+            start = start._replace(initial_starts_today=int(state.starts_today[copy, index]))
+            if start.initial_modes is not None:
+                hours = tuple(
+                    None if steps >= LONG_AGO else scenario.to_hours(steps)
+                    for steps in runs["steps"].tolist()
+                )
+                start = start._replace(
+                    initial_mode_h=hours, initial_last_modes=tuple(runs["last_mode"].tolist())
+                )
+            plants[plant.name] = start
+    history = zip(scenario.thermal_names, state.thermal_steps[copy].tolist(), strict=True)
+    return Start(volumes_mm3, plants, {name: scenario.to_hours(steps) or None for name, steps in history})
+
+
+def remaining_scenario(scenario: Scenario, state: State, copy: int = 0) -> Scenario:
+    """The problem that is left from a state of the scenario on, with the same targets and penalties.
+
+    Its steps cost what they do in the whole problem, but for a constant where water has an end value.
+    """
+    return scenario.later(int(state.clock["step"][copy])).with_start(start_at(scenario, state, copy))
