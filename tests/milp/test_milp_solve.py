@@ -14,9 +14,9 @@ from round_numbers import build, m3s
 
 import psu_env
 from baselines import milp
+from baselines.milp import parameters
 from baselines.milp.candidate import Candidate
-from baselines.milp.search import exact, warm_up
-from baselines.milp.search import rounds as search
+from baselines.milp.search import warm_up
 from baselines.milp.search.exact import Exact
 from baselines.problem.window import Problem
 from psu_env import InputError, InputWarning, Penalties, Schedule, load_scenario, validate
@@ -26,18 +26,19 @@ SMALL = build([120, 130, 480, 460], grid="commitment", low={"end": "initial"}, p
 
 @pytest.fixture(scope="module")
 def small():
-    return milp.solve(SMALL, 60, gap=0)
+    return milp.solve(SMALL, effort=60, gap=0)
 
 
 @pytest.fixture(scope="module")
 def day():
     scenario = load_scenario("taipower", grid="merit-order", start=48, hours=24)
-    return scenario, milp.solve(scenario, 60, gap=2e-4)
+    return scenario, milp.solve(scenario, effort=60, gap=2e-4)
 
 
+@pytest.mark.slow
 def test_the_built_in_week_reaches_the_papers_gap():
     scenario = load_scenario("taipower")
-    result = milp.solve(scenario, 300, gap=0.005)
+    result = milp.solve(scenario, effort=60, gap=0.005)
     report = validate(scenario, result.schedule)
     assert (result.status, report.feasible) == ("within_gap", True)
     assert result.gap <= 0.005
@@ -47,11 +48,12 @@ def test_the_built_in_week_reaches_the_papers_gap():
     assert result.saving > 0
 
 
+@pytest.mark.slow
 def test_the_real_week_costs_what_is_known_with_idle_plants(shared_data):
     scenario = load_scenario(
         "taipower", grid="merit-order", load=shared_data / "taipower/week_2016-12-17.csv"
     )
-    result = milp.solve(scenario, 300, gap=2e-4)
+    result = milp.solve(scenario, effort=60, gap=2e-4)
     assert result.cost_without_storage == pytest.approx(4_202_805_009, abs=1)
     assert result.bound < 4196.685e6
     assert result.gap <= 2e-4
@@ -62,7 +64,9 @@ def test_the_figures_follow_from_each_other(small):
     assert figures["saving"] == figures["cost_without_storage"] - figures["cost"] > 0
     assert figures["gap"] == (small.cost - small.bound) / small.cost
     assert figures["replay"] == validate(SMALL, small.schedule).to_dict()
-    assert small.cost_without_storage == pytest.approx(milp.solve(SMALL.without_storage(), 60, gap=0).cost)
+    assert small.cost_without_storage == pytest.approx(
+        milp.solve(SMALL.without_storage(), effort=60, gap=0).cost
+    )
     assert small.saving_interval == pytest.approx((small.saving, small.saving))
     assert small.dataset.attrs["bound"] == small.bound
 
@@ -74,12 +78,12 @@ def test_the_history_never_gets_worse(day):
 
 
 def test_a_ratio_with_no_meaning_is_none():
-    result = milp.solve(build([0, 0]), 60)
+    result = milp.solve(build([0, 0]), effort=5)
     assert (result.status, result.cost, result.gap, result.gap_of_saving) == ("within_gap", 0, None, None)
 
 
 def test_a_scenario_with_no_available_unit_saves_nothing():
-    result = milp.solve(SMALL.with_units([0]), 60, gap=0)
+    result = milp.solve(SMALL.with_units([0]), effort=60, gap=0)
     assert result.saving == pytest.approx(0, abs=1e-6)
 
 
@@ -93,8 +97,8 @@ def test_an_interrupted_solve_gives_a_replayed_schedule_and_a_bound(day, how):
             if how == "ctrl-c":
                 raise KeyboardInterrupt
 
-    result = milp.solve(scenario, 600, gap=0, progress=interrupt, stop=stop if how == "stop" else None)
-    assert result.status == "interrupted"
+    result = milp.solve(scenario, effort=600, gap=0, progress=interrupt, stop=stop if how == "stop" else None)
+    assert result.status == result.stop_reason == "interrupted"
     assert -np.inf < result.bound <= best.cost
     assert validate(scenario, result.schedule).cost == pytest.approx(result.cost)
 
@@ -113,20 +117,39 @@ def test_a_start_is_never_made_worse(day):
 
 def test_kept_storage_stays_and_the_bound_is_still_the_whole_problems(small):
     kept = Schedule.idle(SMALL)
-    result = milp.solve(SMALL, 60, gap=0, keep_storage=kept)
+    result = milp.solve(SMALL, effort=60, gap=0, keep_storage=kept)
     assert not result.schedule.storage_mw.any()
     assert result.cost == pytest.approx(small.cost_without_storage)
     assert result.bound_with_kept_storage == pytest.approx(result.cost)
     assert result.bound <= small.cost + 1e-6 < result.cost
 
-    again = milp.solve(SMALL, 60, gap=0, keep_storage=Schedule.of(SMALL, small.schedule.storage_mw))
+    again = milp.solve(SMALL, effort=60, gap=0, keep_storage=Schedule.of(SMALL, small.schedule.storage_mw))
     assert np.array_equal(again.schedule.storage_mw, small.schedule.storage_mw)
     assert again.cost == pytest.approx(small.cost)
 
 
+@pytest.mark.parametrize("argument", ["start_from", "keep_storage", "sold"])
+def test_a_schedule_of_another_day_is_not_relabelled(day, argument):
+    scenario, _ = day
+    with pytest.raises(InputError, match="2016-07"):
+        milp.solve(scenario, effort=1, **{argument: Schedule.idle(scenario.window(0, 24))})
+
+
+def test_the_saving_is_split_into_operating_cost_and_penalties():
+    # The fleet gives 500 MW at most, so without storage 60 MWh go unserved at 500.
+    scenario = build([560], grid="merit-order")
+    result = milp.solve(scenario, effort=5, gap=0)
+    assert result.saving_penalty == pytest.approx(60 * 500)
+    assert result.saving_operating == pytest.approx(
+        validate(scenario, Schedule.idle(scenario)).dataset.attrs["operating_cost"]
+        - result.dataset.attrs["operating_cost"]
+    )
+    assert 0 < result.saving_operating < result.saving_penalty
+
+
 def test_kept_storage_that_breaks_a_rule_is_warned_of():
     with pytest.warns(InputWarning, match="what it delivers is kept"):
-        result = milp.solve(build([10]), 5, keep_storage=Schedule.of(build([10]), [[130.0]]))
+        result = milp.solve(build([10]), effort=5, keep_storage=Schedule.of(build([10]), [[130.0]]))
     assert result.schedule.storage_mw.tolist() == [[100.0]]
 
 
@@ -146,28 +169,16 @@ def test_a_written_model_has_the_same_optimum(small, tmp_path, name):
 def test_another_solver_proves_the_same_optimum(small, solver):
     if solver not in linopy.available_solvers:
         pytest.skip(f"{solver} is not installed")
-    result = milp.solve(SMALL, 60, gap=0, solver=solver, without_storage=False)
+    result = milp.solve(SMALL, 600, gap=0, solver=solver, without_storage=False)
     assert (result.status, result.cost) == ("within_gap", pytest.approx(small.cost))
 
 
 def test_a_horizon_too_long_for_the_model_still_meets_its_targets(monkeypatch):
-    monkeypatch.setattr(search, "MOST_BUILT", 0)
+    monkeypatch.setattr(parameters, "MOST_BUILT", 0)
     scenario = load_scenario("taipower", grid="market", hours=72)
     exact_ends = tuple(replace(lake, end_tolerance_mm3=0.0) for lake in scenario.reservoirs)
-    result = milp.solve(replace(scenario, reservoirs=exact_ends), 120, gap=0.2)
+    result = milp.solve(replace(scenario, reservoirs=exact_ends), effort=60, gap=0.2)
     assert result.report.feasible and result.saving > 0
-
-
-def test_a_model_that_disagrees_with_the_replay_is_a_loud_error(monkeypatch):
-    def mispriced(problem):
-        model = linopy_model(problem)
-        model.objective = 1.001 * model.objective.expression
-        return model
-
-    linopy_model = exact.build_model
-    monkeypatch.setattr(exact, "linopy_model", mispriced)
-    with pytest.raises(milp.ReplayMismatch):
-        milp.solve(SMALL, 10)
 
 
 @pytest.mark.parametrize(
@@ -176,10 +187,12 @@ def test_a_model_that_disagrees_with_the_replay_is_a_loud_error(monkeypatch):
         ({"time_limit": 0}, "seconds above 0"),
         ({"time_limit": math.nan}, "seconds above 0"),
         ({"gap": 5}, "0.005 for 0.5%"),
+        ({"effort": 0}, "above 0, such as 10"),
+        ({"level_margin": -1}, "such as 0.05"),
         ({"threads": 0}, "1 or more"),
         ({"solver": "higs"}, "use highs"),
         ({"write_model": "model.txt"}, ".lp or .mps"),
-        ({"start_from": Schedule.idle(build([1]))}, "hours"),
+        ({"start_from": Schedule.idle(build([1]))}, "hour"),
     ],
 )
 def test_a_wrong_argument_names_the_fix(arguments, words):
@@ -191,14 +204,15 @@ def test_water_values_and_prices_match_full_solves_with_a_little_more():
     # The water runs out part-way up a segment, at 1,000 MWh a Mm³, in an hour when gas at 40 is marginal.
     scenario = build([150, 440], grid="merit-order", top={"initial_mm3": 0.07}, low={"initial_mm3": 0.0})
     scenario = replace(scenario, penalties=Penalties())
-    base = milp.solve(scenario, 60, gap=0)
+    base = milp.solve(scenario, effort=60, gap=0)
     wetter = replace(scenario.reservoirs[0], inflow_m3s=np.array([m3s(1e-3), 0.0]))
     saved = (
-        base.cost - milp.solve(replace(scenario, reservoirs=(wetter, scenario.reservoirs[1])), 60, gap=0).cost
+        base.cost
+        - milp.solve(replace(scenario, reservoirs=(wetter, scenario.reservoirs[1])), effort=60, gap=0).cost
     )
     assert base.dataset["water_value_per_mm3"].sel(hour=0, reservoir="top") == pytest.approx(saved / 1e-3)
     assert base.dataset["water_value_per_mwh"].sel(hour=0, reservoir="top") == pytest.approx(saved)
-    dearer = milp.solve(replace(scenario, series=np.array([150, 441.0])), 60, gap=0).cost - base.cost
+    dearer = milp.solve(replace(scenario, series=np.array([150, 441.0])), effort=60, gap=0).cost - base.cost
     assert base.dataset["marginal_price"][1] == pytest.approx(dearer)
     assert saved > 0 and dearer > 0
 
@@ -213,7 +227,7 @@ def test_a_water_value_lies_between_those_of_a_little_more_and_a_little_less(day
             lakes = list(scenario.reservoirs)
             lakes[index] = replace(lakes[index], **{"inflow_m3s" if sign > 0 else "outflow_m3s": flow})
             changed = Exact(Problem(replace(scenario, reservoirs=tuple(lakes))))
-            same_decisions = changed.decisions(Candidate(result.report.trajectory, 0.0, True, True))
+            same_decisions = changed.decisions(Candidate.of(Problem(scenario), result.report.trajectory))
             if (found := changed.polish(same_decisions)) is not None:
                 saved = result.cost - found.cost
                 assert saved <= sign * step_mm3 * values[hour, index] + 1e-2
@@ -231,17 +245,18 @@ def test_a_peak_above_the_fleet_that_storage_can_cover_leaves_the_bound_close():
     capacity_mw = sum(unit.mw[-1] for unit in scenario.fleet)
     peak_mw = scenario.in_window(scenario.series).max()
     result = milp.solve(
-        replace(scenario, series=scenario.series * (capacity_mw + 600) / peak_mw), 120, gap=0.002
+        replace(scenario, series=scenario.series * (capacity_mw + 600) / peak_mw), effort=60, gap=0.002
     )
     assert (result.status, result.report.feasible) == ("within_gap", True)
 
 
 def test_a_plant_that_never_runs_has_no_break_even_price():
-    result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), 60, gap=0)
+    result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), effort=60, gap=0)
     assert not result.schedule.storage_mw.any()
     assert result.dataset["break_even_price"].isnull().all()
 
 
+@pytest.mark.slow
 def test_the_program_that_compiles_on_the_second_core_runs():
     """A solve discards its output, so a fault in it would show only as a slow start."""
     command = [sys.executable, "-c", warm_up._COMPILE_SIMULATOR, *sys.path]

@@ -25,7 +25,7 @@ class ScheduleModel:
         self._problem, self.model = problem, linopy_model(problem)
         if "clearance_m" in self.model.variables:
             clearance = self.model.variables["clearance_m"]
-            clearance.lower = clearance.upper
+            clearance.update(lower=clearance.upper)
 
     def schedule(self) -> Schedule:
         """The schedule of the model's solution, after `model.solve()`."""
@@ -72,7 +72,8 @@ def extended(problem: Problem, constraints: Callable[[linopy.Model], object]) ->
         for sign, limit, was in ((">=", variable.lower, lower), ("<=", variable.upper, upper)):
             if (tighter := limit > was if sign == ">=" else limit < was).any():
                 model.add_constraints(variable.to_linexpr(), sign, limit.where(tighter, 0.0), mask=tighter)
-        variable.lower, variable.upper = np.minimum(variable.lower, lower), np.maximum(variable.upper, upper)
+        if not (variable.lower.equals(lower) and variable.upper.equals(upper)):
+            variable.update(lower=np.minimum(variable.lower, lower), upper=np.maximum(variable.upper, upper))
     if (
         model.is_quadratic
         or model.variables.sos

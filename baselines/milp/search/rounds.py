@@ -11,7 +11,6 @@ from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
 from baselines.milp.parameters import FIRST_WIDTH, LEAST_WIDTH, WORTHWHILE
-from baselines.milp.parameters import MOST_BUILT as MOST_BUILT
 from baselines.milp.scheduler import Lane, Task
 from baselines.milp.search import neighbourhoods
 from baselines.milp.search.exact import Exact, with_highs

@@ -1,0 +1,102 @@
+"""The linopy model as a user extends it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from round_numbers import build, plant
+
+from baselines import milp
+from psu_env import InputError, Penalties, load_scenario, validate
+
+SMALL = build([10, 50, 5, 60, 20, 70], plants=[plant(2)], low={"end": "initial"}, penalties=Penalties())
+
+
+@pytest.fixture(scope="module")
+def free():
+    return milp.solve(SMALL, effort=30, gap=0)
+
+
+def power(model):
+    return model.variables["power_mw"]
+
+
+def at_most_120_mw(model):
+    model.add_constraints(power(model) <= 120)
+
+
+def a_lower_limit(model):
+    power(model).update(upper=120)
+
+
+def a_floor_under_the_lake(model):
+    model.add_constraints(model.variables["volume_mm3"].sel(reservoir="top") >= 5)
+
+
+def one_hour_of_generating(model):
+    runs = model.add_variables(binary=True, coords=[power(model).indexes["hour"]], name="runs")
+    model.add_constraints(power(model).sel(plant="p") - 200 * runs <= 0)
+    model.add_constraints(runs.sum() <= 1)
+
+
+def net_mw(result):
+    return result.schedule.storage_mw.sum(axis=1)
+
+
+def test_the_built_model_has_labels_and_gives_a_schedule_that_replays_at_its_cost():
+    built = milp.build_model(SMALL)
+    assert power(built.model).dims == ("hour", "plant") and list(power(built.model).indexes["plant"]) == ["p"]
+    assert list(built.model.variables["volume_mm3"].indexes["reservoir"]) == ["top", "low"]
+    with pytest.raises(InputError, match=r"model\.solve\(\) first"):
+        built.schedule()
+    at_most_120_mw(built.model)
+    built.model.solve("highs", output_flag=False, mip_rel_gap=0)
+    report = validate(SMALL, built.schedule())
+    assert report.feasible and report.cost == pytest.approx(built.model.objective.value)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "kept"),
+    [
+        (a_lower_limit, lambda result: net_mw(result).max() <= 120 + 1e-6),
+        (
+            a_floor_under_the_lake,
+            lambda result: result.dataset["volume_mm3"].sel(reservoir="top").min() > 5 - 1e-6,
+        ),
+        (one_hour_of_generating, lambda result: (net_mw(result) > 0).sum() == 1),
+    ],
+)
+def test_a_solve_keeps_the_constraints_at_the_cost_that_linopy_finds(free, constraints, kept):
+    built = milp.build_model(SMALL)
+    constraints(built.model)
+    built.model.solve("highs", output_flag=False, mip_rel_gap=0)
+    result = milp.solve(SMALL, effort=30, gap=0, constraints=constraints)
+    assert kept(result) and result.report.feasible
+    assert (result.cost, result.restricted_bound) == pytest.approx((built.model.objective.value,) * 2)
+    assert result.bound <= free.cost + 1e-6 <= result.cost + 2e-6
+
+
+@pytest.mark.parametrize(
+    ("constraints", "words"),
+    [
+        (lambda model: model.add_constraints(power(model) >= 500), "no schedule can keep them"),
+        (lambda model: model.add_objective(power(model).sum(), overwrite=True), "objective was changed"),
+        (lambda model: model.remove_constraints("water_balance"), "only add to the model"),
+        ("power_mw <= 120", "give a function"),
+    ],
+)
+def test_constraints_that_cannot_be_kept_are_refused(constraints, words):
+    with pytest.raises(InputError, match=words):
+        milp.solve(SMALL, effort=30, constraints=constraints)
+
+
+@pytest.mark.slow
+def test_the_manuals_ramp_limit_is_kept_within_five_percent_of_the_bound():
+    page = (Path(__file__).parents[2] / "docs/solver.md").read_text(encoding="utf-8")
+    (code,), names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
+    exec(code, names)
+    result = names["result"]
+    plant_mw = result.schedule.plant_mw(load_scenario("taipower", grid="market"))
+    assert result.report.feasible and result.gap <= 0.05
+    assert 700 < np.abs(np.diff(plant_mw, axis=0)).max() <= 800 + 1e-6
