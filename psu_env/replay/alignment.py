@@ -94,8 +94,9 @@ def first_row(scenario: Scenario, schedule: Schedule, source: str = "schedule") 
     row = (first.to_datetime64() - scenario.series_time[0]) / np.timedelta64(scenario.step_min, "m")
     if row != int(row):
         raise InputError(
-            f"{source}: has {_shown(first)}, which the series lacks: its steps of {scenario.step_min} minutes "
-            f"run from {_row_time(scenario, 0)}; give the --load or --prices that the schedule was made for"
+            f"{source}: has {_shown(first)}, which the series lacks: its steps of "
+            f"{scenario.step_min} minutes run from {_row_time(scenario, 0)}; "
+            "give the --load or --prices that the schedule was made for"
         )
     return int(row)
 

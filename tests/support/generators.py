@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from hypothesis import strategies as st
+from variations import RULE_FEATURES, pick, varied
 
 from psu_env import (
     Outage,
@@ -58,6 +59,7 @@ PLANNING_FEATURES = (
     "routing",
 )
 FEATURES = BASIC_FEATURES + PLANNING_FEATURES
+ALL_FEATURES = FEATURES + RULE_FEATURES
 _CHANCES = {"fixed_range": 0.1, "points": 0.15, "unavailable_units": 0.15, "imbalance": 0.15, "standby": 0.15}
 _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_costs"}
 
@@ -65,17 +67,20 @@ _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_cos
 def random_scenario(seed, *, grid=None, tiny=False, features=FEATURES, always=(), hours=None):
     """A scenario that has each of `features` by chance, and every one of `always`. Its name lists them.
 
-    It has 4 to 12 hours and up to three units in a plant. A `tiny` one has 2 or 3 hours, two thermal units,
+    It has 4 to 12 steps and up to three units in a plant. A `tiny` one has 2 or 3 steps, two thermal units,
     and one unit in a plant (or two, in a plant that is alone or has two types).
     """
-    assert set(features) | set(always) <= set(FEATURES), "no such feature"
+    assert set(features) | set(always) <= set(ALL_FEATURES), "no such feature"
     rng = np.random.default_rng(seed)
     drawn = {name for name in FEATURES if rng.random() < _CHANCES.get(name, 0.3)}
+    rule_rng = np.random.default_rng([seed, 1])
+    drawn |= {name for name in RULE_FEATURES if rule_rng.random() < 0.25}
     chosen = drawn & set(features) | set(always)
     chosen |= {_NEEDS[name] for name in chosen & set(_NEEDS)}
-    some_grid, some_hours = _pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))
+    some_grid, some_hours = pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))
     name = " ".join([f"seed {seed}", *sorted(chosen)])[:200]
-    return _Generator(rng, chosen, tiny, grid or some_grid, hours or some_hours).scenario(name)
+    plain = _Generator(rng, chosen, tiny, grid or some_grid, hours or some_hours).scenario(name)
+    return varied(plain, chosen, rule_rng)
 
 
 def scenarios(**options):
@@ -86,16 +91,12 @@ def scenarios(**options):
 def random_schedule(scenario, seed, commit=True):
     """Requests that need not keep any rule: off, full power either way, or anything up to past the rating."""
     rng = np.random.default_rng(seed)
-    shape = (scenario.hours, len(scenario.unit_names))
+    shape = (scenario.steps, len(scenario.unit_names))
     share = np.where(rng.random(shape) < 0.5, rng.integers(-1, 2, shape), rng.uniform(-1.1, 1.1, shape))
-    together = rng.random((scenario.hours, 1)) < 0.5
-    share = np.where(together, np.abs(share) * rng.choice([-1, 1], (scenario.hours, 1)), share)
-    thermal_on = rng.random((scenario.hours, len(scenario.thermal_names))) < 0.75
+    together = rng.random((scenario.steps, 1)) < 0.5
+    share = np.where(together, np.abs(share) * rng.choice([-1, 1], (scenario.steps, 1)), share)
+    thermal_on = rng.random((scenario.steps, len(scenario.thermal_names))) < 0.75
     return Schedule.of(scenario, share * scenario.ratings_mw, thermal_on if commit else None)
-
-
-def _pick(rng, choices):
-    return choices[rng.integers(len(choices))]
 
 
 def _floats(values):
@@ -147,11 +148,11 @@ class _Generator:
         """(upper, lower) for each plant. Reservoirs are numbered downhill."""
         kinds = [kind for kind in ("cascade", "shared_reservoir", "parallel_plants") if kind in self.features]
         while "three_plants" in self.features and len(kinds) < 2:
-            kinds.append(_pick(self.rng, ("cascade", "shared_reservoir")))
+            kinds.append(pick(self.rng, ("cascade", "shared_reservoir")))
         links = [(0, 1)]
         for kind in kinds[:2]:
             new = 1 + max(lower for _, lower in links)
-            shared = (0, _pick(self.rng, (2, new)) if links[-1] == (1, 2) else new)  # (0, 2) closes a loop
+            shared = (0, pick(self.rng, (2, new)) if links[-1] == (1, 2) else new)  # (0, 2) closes a loop
             links.append({"cascade": (new - 1, new), "shared_reservoir": shared}.get(kind, links[-1]))
         return links
 
@@ -160,13 +161,13 @@ class _Generator:
         features = ("level_curves", "narrow_limits", "start_at_limit", "rivers", "end_value")
         marks = zip(*(self.some(feature, count) for feature in features), strict=True)
         for index, (curved, narrow, at_limit, river, valued) in enumerate(marks):
-            size_mm3 = self.number(0.2, 1.2) * (_pick(self.rng, (1, 1, 10)) if index == 0 else 1)
+            size_mm3 = self.number(0.2, 1.2) * (pick(self.rng, (1, 1, 10)) if index == 0 else 1)
             steps = self.rng.uniform(0.3, 1.0, (2, self.whole(2, 4) if curved else 1))
             shares = np.hstack([np.zeros((2, 1)), steps.cumsum(axis=1) / steps.sum(axis=1, keepdims=True)])
             volume_mm3 = _floats((size_mm3 * shares[0]).round(4))
             low_mm3, high_mm3 = (0.1 * size_mm3, 0.85 * size_mm3) if narrow else (0.0, volume_mm3[-1])
-            initial_mm3 = _pick(self.rng, (low_mm3, high_mm3)) if at_limit else self.number(low_mm3, high_mm3)
-            end = _pick(self.rng, ("free", "free", "initial", "initial", self.number(low_mm3, high_mm3)))
+            initial_mm3 = pick(self.rng, (low_mm3, high_mm3)) if at_limit else self.number(low_mm3, high_mm3)
+            end = pick(self.rng, ("free", "free", "initial", "initial", self.number(low_mm3, high_mm3)))
             made.append(
                 Reservoir(
                     name=f"lake{index}",
@@ -180,7 +181,7 @@ class _Generator:
                     else min(max(end, low_mm3), high_mm3),
                     min_mm3=low_mm3,
                     max_mm3=high_mm3,
-                    end_tolerance_mm3=_pick(self.rng, (0.0, 0.002 * size_mm3, 0.002 * size_mm3, 0.05)),
+                    end_tolerance_mm3=pick(self.rng, (0.0, 0.002 * size_mm3, 0.002 * size_mm3, 0.05)),
                     inflow_m3s=self.river_m3s(size_mm3) if river else 0.0,
                     outflow_m3s=self.river_m3s(size_mm3) if river else 0.0,
                     end_value_per_mm3=self.number(-1e4, 6e4) if valued else 0.0,
@@ -194,15 +195,15 @@ class _Generator:
                     inflow_m3s=self.river_m3s(made[index].max_mm3),
                     outflow_m3s=self.river_m3s(made[index].max_mm3),
                     spill_to=spill_to,
-                    outflow_to=_pick(self.rng, (outflow_to, outflow_to, None)),
+                    outflow_to=pick(self.rng, (outflow_to, outflow_to, None)),
                 )
         return tuple(made)
 
     def river_m3s(self, size_mm3):
         """None, a constant or a series, at times enough to fill or drain the reservoir within the window."""
-        most_m3s = _pick(self.rng, (0.3, 3)) * min(size_mm3, 1.5) / self.hours / MM3_PER_M3S_HOUR
+        most_m3s = pick(self.rng, (0.3, 3)) * min(size_mm3, 1.5) / self.hours / MM3_PER_M3S_HOUR
         series = self.rng.uniform(-0.3 * most_m3s, most_m3s, self.rows).clip(0).round(2)
-        return _pick(self.rng, (0.0, self.number(0, most_m3s), series, series))
+        return pick(self.rng, (0.0, self.number(0, most_m3s), series, series))
 
     def plants(self, pairs):
         made = []
@@ -219,7 +220,7 @@ class _Generator:
             pairs, marks, strict=True
         ):
             head_m = float(upper.level_at(upper.initial_mm3) - lower.level_at(lower.initial_mm3))
-            offsets_m = self.rng.choice(np.arange(-6.05, 6, 0.7), _pick(self.rng, (0, 1, 1, 2, 2)), False)
+            offsets_m = self.rng.choice(np.arange(-6.05, 6, 0.7), pick(self.rng, (0, 1, 1, 2, 2)), False)
             edges_m = sorted([*(head_m + offsets_m[on_edge:]).round(2), *[head_m] * on_edge])
             most_units = (2 if len(pairs) == 1 else 1) if self.tiny else 3
             counts = [1, self.whole(1, max(most_units - 1, 1))] if two_types else [self.whole(1, most_units)]
@@ -245,7 +246,7 @@ class _Generator:
 
     def unit_type(self, count, ranges, m3_per_mwh, variable_speed):
         """No point of a curve uses less than `m3_per_mwh`, and no pump lifts as much."""
-        shape = _pick(self.rng, ("convex", "concave", "ragged", "ragged", "one point"))
+        shape = pick(self.rng, ("convex", "concave", "ragged", "ragged", "one point"))
         points = 1 if shape == "one point" else self.whole(2, 3 if self.tiny else 4)
         rating_mw, least_share = self.number(40, 100), self.number(0.2, 0.7)
         power_mw, discharge_m3s = [], []
@@ -276,7 +277,7 @@ class _Generator:
         marks = zip(self.some("thermal_history", count), self.some("odd_prices", count), strict=True)
         for index, (history, odd) in enumerate(marks):
             steps, price = self.whole(1, 3), 15 * 6 ** (index / (count - 1))
-            top_mw, least_share = self.number(600, 1000) / count, _pick(self.rng, (0.0, 0.2, 0.3, 0.5))
+            top_mw, least_share = self.number(600, 1000) / count, pick(self.rng, (0.0, 0.2, 0.3, 0.5))
             costs = np.append(self.number(0.7, 1.6), np.sort(self.rng.uniform(0.8, 1.5, steps - 1))) * price
             if odd and index == 0:
                 costs -= costs[-1]
@@ -291,9 +292,9 @@ class _Generator:
                     must_run=index == 0 and "must_run" in self.features,
                     min_up_h=self.whole(1, 4),
                     min_down_h=self.whole(1, 4),
-                    startup_cost=_pick(self.rng, (0.0, self.number(0, 3000))),
-                    shutdown_cost=_pick(self.rng, (0.0, self.number(0, 500))),
-                    initial_h=_pick(self.rng, (-5, -2, -1, 1, 2, 5)) if history else None,
+                    startup_cost=pick(self.rng, (0.0, self.number(0, 3000))),
+                    shutdown_cost=pick(self.rng, (0.0, self.number(0, 500))),
+                    initial_h=pick(self.rng, (-5, -2, -1, 1, 2, 5)) if history else None,
                 )
             )
         return tuple(made)
@@ -319,11 +320,11 @@ class _Generator:
             return None
         most_mw = 80 if self.grid == "market" else 250
         required = (self.number(0, most_mw), self.rng.uniform(0, most_mw, self.rows).round(1))
-        duration_h = _pick(self.rng, (0.5, 1.0, 4.0))
+        duration_h = pick(self.rng, (0.5, 1.0, 4.0))
         if self.grid != "market":
-            return Reserve(_pick(self.rng, required), duration_h=duration_h)
-        price = _pick(self.rng, (self.number(0, 15), self.rng.uniform(0, 30, self.rows).round(2)))
-        return Reserve(_pick(self.rng, (0.0, *required)), price, duration_h)
+            return Reserve(pick(self.rng, required), duration_h=duration_h)
+        price = pick(self.rng, (self.number(0, 15), self.rng.uniform(0, 30, self.rows).round(2)))
+        return Reserve(pick(self.rng, (0.0, *required)), price, duration_h)
 
     def outages(self, plants, fleet):
         storage = [name for plant in plants for name in plant.unit_names]
@@ -331,7 +332,7 @@ class _Generator:
         for feature, names in (("storage_outages", storage), ("thermal_outages", [u.name for u in fleet])):
             for _ in range(self.whole(1, 2) if names and feature in self.features else 0):
                 start_hour = self.whole(0, self.hours - 1)
-                made.append(Outage(_pick(self.rng, names), start_hour, start_hour + self.whole(1, 4)))
+                made.append(Outage(pick(self.rng, names), start_hour, start_hour + self.whole(1, 4)))
         return tuple(made)
 
     def with_targets(self, scenario):
@@ -342,13 +343,13 @@ class _Generator:
                 middle_mm3 = reservoir.initial_mm3 + self.number(-0.15, 0.15)
                 middle_mm3 = min(max(middle_mm3, reservoir.min_mm3), reservoir.max_mm3)
                 hours = tuple(sorted({self.whole(1, self.hours), self.whole(1, self.hours + 1)}))
-                daily_at = int(_pick(self.rng, scenario.clock_at_step_end))
-                for when in _pick(
+                daily_at = int(pick(self.rng, scenario.clock_at_step_end))
+                for when in pick(
                     self.rng, ([(hours, None)], [((), daily_at)], [(hours, None), ((), daily_at)])
                 ):
-                    width_mm3 = _pick(self.rng, (0.0, 0.02, 0.1))
+                    width_mm3 = pick(self.rng, (0.0, 0.02, 0.1))
                     low_mm3, high_mm3 = middle_mm3 - width_mm3, middle_mm3 + width_mm3
-                    band = _pick(self.rng, ((low_mm3, None), (None, high_mm3), (low_mm3, high_mm3)))
+                    band = pick(self.rng, ((low_mm3, None), (None, high_mm3), (low_mm3, high_mm3)))
                     targets.append(Target(*band, *when))
                 reservoirs[index] = replace(reservoir, targets=tuple(targets))
         return replace(scenario, reservoirs=tuple(reservoirs))
@@ -365,7 +366,7 @@ class _Generator:
             options["penalties"] = Penalties(
                 unserved_per_mwh=dearest * self.number(2.1, 5),
                 surplus_per_mwh=dearest * self.number(0, 1) + 30,
-                water_per_mm3=dearest * _pick(self.rng, (0, 300, 3000)),
+                water_per_mm3=dearest * pick(self.rng, (0, 300, 3000)),
                 reserve_per_mwh=dearest * self.number(0, 1),
             )
         return replace(scenario, **options)

@@ -39,14 +39,15 @@ def build(series=(10,), *, plants=None, top=None, low=None, third=None, grid="ma
         reservoirs.append(reservoir("third", 0, **third))
     options = {"fleet": () if grid == "market" else (COAL, GAS), "penalties": PENALTIES} | changes
     series = np.array(series, dtype=float)
+    hours = len(series) * changes.get("step_min", 60) / 60
     return Scenario(
-        "round", "EUR", tuple(reservoirs), tuple(plants or [plant()]), grid, series, len(series), **options
+        "round", "EUR", tuple(reservoirs), tuple(plants or [plant()]), grid, series, hours, **options
     )
 
 
 def play(scenario, storage_mw=None, thermal_on=None):
-    """Validate a row of MW for each hour (or a number, with one unit). By default the plants idle."""
-    shape = (scenario.hours, len(scenario.unit_names))
+    """Validate a row of MW for each step (or a number, with one unit). By default the plants idle."""
+    shape = (scenario.steps, len(scenario.unit_names))
     storage_mw = np.zeros(shape) if storage_mw is None else np.reshape(storage_mw, shape)
     return validate(scenario, Schedule.of(scenario, storage_mw, thermal_on))
 
