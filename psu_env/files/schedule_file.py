@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
-from psu_env.files.series.clock import first_row_s, local_zone, since_first_row_s
+from psu_env.files.series.clock import since_first_row_s
 from psu_env.files.table_out import write_table
-from psu_env.files.tables.table import IntArray
 from psu_env.files.tables.time.stamps import HOUR_S
-from psu_env.files.tables.time.timeline import instants, shown_time, usual_step_s, zoned
+from psu_env.files.tables.time.timeline import usual_step_s, zoned
+from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import STEPS_MIN, Scenario
 
-__all__ = ["load_with_schedule", "read_schedule", "read_sold", "scenario_for_schedule", "write_schedule"]
+__all__ = ["load_with_schedule", "read_schedule", "read_sold", "write_schedule"]
 
 _NEVER_AVERAGED = (
     "a schedule is never averaged, since the mean of a start or a stop is no point that a unit can run at"
@@ -53,7 +52,7 @@ def read_schedule(
     )
     read = read_schedule_table(source, scenario, options)
     step_min = _step_min(read, scenario.step_min)
-    return _schedule(read, step_min, scenario.window(*_window(read, step_min, scenario)), options)
+    return _schedule(read, step_min, _on_its_window(read, step_min, scenario), options)
 
 
 def load_with_schedule(
@@ -74,8 +73,8 @@ def load_with_schedule(
         draft, notes = read_draft(source, **options, start=start), []
     for one in notes:
         warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-    start_row, length_h = _window(read, step_min, _first_hour(draft))
-    start_row += draft.shared_rows().start
+    window = _on_its_window(read, step_min, _first_hour(draft))
+    start_row, length_h = draft.shared_rows().start + window.start_row, window.hours
     if read.timeline is None or not read.timeline.is_dated:
         start_row = draft.start_row
     elif start is not None and start_row != draft.start_row:
@@ -122,18 +121,6 @@ def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = Non
     return Schedule.of_totals(scenario, plant_mw)
 
 
-def scenario_for_schedule(scenario: Scenario, schedule: Schedule, source: str = "schedule") -> Scenario:
-    """The scenario on the window that a schedule's length and times set."""
-    seconds = zone = None
-    if schedule.time is not None:
-        seconds, zone = schedule.time[:1].as_unit("s").asi8, schedule.time.tz and str(schedule.time.tz)
-        if zone is None and (zone := local_zone(scenario, ReadOptions())):
-            seconds = instants(seconds, zone)
-    start_row = _start_row(scenario, source, seconds, zone, schedule.hours)
-    is_same = (start_row, schedule.hours) == (scenario.start_row, scenario.hours)
-    return scenario if is_same else scenario.window(start_row, schedule.hours)
-
-
 def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     """Write a schedule at full precision, as CSV, TSV, xlsx, Parquet or NetCDF by the path's ending."""
     write_table(schedule.to_frame(), path)
@@ -171,40 +158,17 @@ def _step_min(read: ScheduleTable, default_min: int) -> int:
     return step_s // 60
 
 
-def _window(read: ScheduleTable, step_min: int, scenario: Scenario) -> tuple[int, float]:
-    """Its first row of the series, and its length in hours."""
+def _on_its_window(read: ScheduleTable, step_min: int, scenario: Scenario) -> Scenario:
     if step_min % scenario.step_min:
         raise read.table.error(
             f"its rows are {step_min} minutes apart and the scenario's {scenario.step_min}, "
             f"and {_NEVER_AVERAGED}; leave out --step, or load the scenario with step_min={step_min}"
         )
-    timeline, minutes = read.timeline, len(read.table) * step_min
-    hours = minutes / 60 if minutes % 60 else minutes // 60
-    seconds, zone = (timeline.seconds, timeline.zone) if timeline and timeline.is_dated else (None, None)
-    return _start_row(scenario, read.table.source, seconds, zone, hours), hours
-
-
-def _start_row(
-    scenario: Scenario, source: str, seconds: IntArray | None, zone: str | None, hours: float
-) -> int:
-    rows, steps, step_s = len(scenario.series), scenario.to_steps(hours), 60 * scenario.step_min
-    fix = "give the --load or --prices that the schedule was made for"
-    if seconds is None:
-        if not 0 < steps <= rows - scenario.start_row:
-            left = f"{scenario.to_hours(rows - scenario.start_row):,.10g} from the window's start"
-            raise InputError(f"{source}: has {hours:,.10g} hours, and the series has {left}; {fix}")
-        return scenario.start_row
-    start_row, between_s = divmod(int(since_first_row_s(scenario, source, seconds, zone)[0]), step_s)
-    if between_s or not 0 <= start_row <= rows - steps:
-        lacked_s = (
-            step_s * rows + first_row_s(scenario) if 0 <= start_row < rows and not between_s else seconds[0]
-        )
-        ends_s = first_row_s(scenario) + step_s * np.array([0, rows - 1])
-        lacked, first, last = map(shown_time, zoned(np.append(lacked_s, ends_s), scenario.timezone))
-        raise InputError(
-            f"{source}: has {lacked}, which the series lacks: that runs from {first} to {last}; {fix}"
-        )
-    return start_row
+    steps, time = len(read.table) * step_min // scenario.step_min, None
+    if read.timeline is not None and read.timeline.is_dated:
+        time = zoned(read.timeline.seconds[0] + 60 * scenario.step_min * np.arange(steps), read.timeline.zone)
+    rows = Schedule(np.zeros((steps, 0)), (), time=time, step_min=scenario.step_min)
+    return window_of(scenario, rows, read.table.source)
 
 
 def _repeats(read: ScheduleTable, step_min: int, scenario: Scenario) -> int:

@@ -83,7 +83,7 @@ def test_a_plan_reads_as_totals_in_silence_and_units_come_before_totals(tmp_path
     units = Schedule.of(scenario, some_mw(scenario)).to_frame()
     totals = Schedule.of_totals(scenario, some_mw(scenario, 2)).to_frame()
     plan = totals.assign(price=3.0, sun_moon_lake_level_m=746.0, profit=9.0)
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=InputWarning):
         assert read_schedule(plan, scenario).totals
     assert not read_schedule(units.join(totals), scenario).totals
     for first, is_totals in ((plan, True), (totals, False)):

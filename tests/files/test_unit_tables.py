@@ -15,7 +15,6 @@ from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.schedule_file import (
     load_with_schedule,
     read_schedule,
-    scenario_for_schedule,
     write_schedule,
 )
 
@@ -284,7 +283,6 @@ def test_schedule_refusals(saved, scenario, change, message):
 
 def test_schedule_sets_the_window(scenario):
     later = scenario.window(100, 7)
-    assert scenario_for_schedule(scenario, Schedule.idle(later)) == later
     frame = Schedule.idle(later).to_frame()
     assert load_with_schedule(frame)[0] == load_scenario(start=100, hours=7)
     assert load_with_schedule(frame.reset_index(drop=True), start=3)[0] == load_scenario(start=3, hours=7)

@@ -50,9 +50,6 @@ class StepSeries:
         return 60 * self.step_min
 
 
-HourlySeries = StepSeries
-
-
 def read_series(
     given: Any, quantity: Quantity, options: ReadOptions, near: float | None = None, used: Sequence[str] = ()
 ) -> StepSeries:
