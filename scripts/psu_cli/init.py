@@ -1,9 +1,10 @@
-"""`psu init`: write a built-in scenario's files, to edit."""
+"""`psu init`: write a scenario's files to edit, from a built-in one or from a datasheet."""
 
 import json
+import re
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,25 +13,69 @@ from psu_cli.output import plain, stdout
 SCHEMA_FILE = "scenario.schema.json"
 
 
+def _sheet(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="From a datasheet", show_default=False)
+
+
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write; no file is overwritten.")],
-    scenario: Annotated[str, typer.Option(metavar="NAME", help="taipower or merchant.")] = "taipower",
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="taipower (the default), taipower-smooth or merchant.")
+    ] = None,
+    mw: Annotated[float | None, _sheet("N", "What the whole plant generates.")] = None,
+    mwh: Annotated[float | None, _sheet("N", "What a full reservoir generates.")] = None,
+    head: Annotated[float | None, _sheet("METRES", "The rated head.")] = None,
+    units: Annotated[int | None, _sheet("N", "How many units; 1 by default.")] = None,
+    round_trip: Annotated[float | None, _sheet("SHARE", "MWh out for each MWh in; 0.78 by default.")] = None,
+    pump_mw: Annotated[float | None, _sheet("N", "What all pumps draw; by default the same as --mw.")] = None,
 ) -> None:
-    """Write a built-in scenario's files, to edit."""
+    """Write a scenario's files, to edit: a built-in one, or your own plant from its datasheet."""
+    figures = {"mw": mw, "mwh": mwh, "head_m": head}
+    figures |= {"units": units, "round_trip": round_trip, "pump_mw": pump_mw}
+    given = {name: value for name, value in figures.items() if value is not None}
+    contents = _datasheet_files(given, scenario) if given else _built_in_files(scenario or "taipower")
+    toml = next(iter(contents))
+    written = _write(folder, contents | {toml: f"#:schema ./{SCHEMA_FILE}\n".encode() + contents[toml]})
+    option = f"--scenario {plain(shlex.quote(str(folder / toml)))}"
+    stdout.print(f"Wrote {', '.join(written)} to {plain(folder)}. Edit them, then run", soft_wrap=True)
+    stdout.print(f"  psu describe {option}", soft_wrap=True)
+    stdout.print(f"  psu solve {option}{' --prices YOUR_FILE' if given else ''}", soft_wrap=True)
+
+
+def _built_in_files(name: str) -> dict[str, bytes]:
+    """The TOML file first, then the tables that it names, all for one folder."""
     from psu_env.errors import InputError
-    from psu_env.files.atomic import atomic_folder, check_writable
     from psu_env.files.scenario.built_in import built_in_names, built_in_path
-    from psu_env.files.scenario.spec import json_schema
     from psu_env.messages import quoted, suggestion
 
-    toml = built_in_path(scenario)
-    if toml is None:
-        raise InputError(
-            f"--scenario: {quoted(scenario)} is not built in; {suggestion(scenario, built_in_names())}"
-        )
-    contents = {file.name: file.read_bytes() for file in sorted(toml.parent.iterdir()) if file.is_file()}
-    contents[toml.name] = f"#:schema ./{SCHEMA_FILE}\n".encode() + contents[toml.name]
-    contents[SCHEMA_FILE] = (json.dumps(json_schema(), indent=2) + "\n").encode()
+    if (toml := built_in_path(name)) is None:
+        raise InputError(f"--scenario: {quoted(name)} is not built in; {suggestion(name, built_in_names())}")
+    text = toml.read_text(encoding="utf-8")
+    tables = {
+        Path(path).name: (toml.parent / path).read_bytes() for path in re.findall(r'"(\S+\.csv)"', text)
+    }
+    return {toml.name: re.sub(r'"\.\./\w+/', '"', text).encode()} | tables
+
+
+def _datasheet_files(figures: dict[str, Any], scenario: str | None) -> dict[str, bytes]:
+    from psu_env.errors import InputError
+    from psu_env.files.scenario.datasheet import PRICES_FILE, Datasheet
+
+    if scenario is not None:
+        raise InputError("--scenario copies a built-in scenario; leave it out to start from a datasheet")
+    if missing := [f"--{key.removesuffix('_m')}" for key in ("mw", "mwh", "head_m") if key not in figures]:
+        raise InputError(f"a datasheet needs --mw, --mwh and --head; add {' and '.join(missing)}")
+    toml = Datasheet(**figures).toml().encode()
+    return {"plant.toml": toml, PRICES_FILE: _built_in_files("merchant")[PRICES_FILE]}
+
+
+def _write(folder: Path, contents: dict[str, bytes]) -> list[str]:
+    """All the files and the schema, or none. Returns their names."""
+    from psu_env.errors import InputError
+    from psu_env.files.atomic import atomic_folder, check_writable
+    from psu_env.files.scenario.spec import json_schema
+
+    contents = contents | {SCHEMA_FILE: (json.dumps(json_schema(), indent=2) + "\n").encode()}
     check_writable(folder, folder=True)
     there = [name for name in contents if (folder / name).exists() or (folder / name).is_symlink()]
     if taken := [name for name in there if name != SCHEMA_FILE]:
@@ -41,5 +86,4 @@ def init(
     with atomic_folder(folder) as staging:
         for name in new:
             (staging / name).write_bytes(contents[name])
-    stdout.print(f"Wrote {', '.join(new)} to {plain(folder)}. Edit them, then run", soft_wrap=True)
-    stdout.print(f"  psu solve --scenario {plain(shlex.quote(str(folder / toml.name)))}", soft_wrap=True)
+    return new

@@ -1,0 +1,138 @@
+"""`psu describe`: what was understood of each plant."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.table import Table
+
+from psu_cli.options import ScenarioOptions, with_scenario_options
+from psu_cli.output import notes, plain, print_json, stderr, stdout
+
+if TYPE_CHECKING:
+    from psu_env.scenario import Plant, Reservoir, Scenario, UnitType
+    from psu_env.scenario.describe import PlantFigures
+
+_PICTURES = (".png", ".svg", ".pdf")
+_UNIT_RULES = {
+    "min_run_h": "runs for at least {:g} h",
+    "min_rest_h": "rests for {:g} h",
+    "reversal_pause_h": "pauses {:g} h to reverse",
+    "turbine_start_cost": "{:,g} to start generating",
+    "pump_start_cost": "{:,g} to start pumping",
+}
+_PLANT_RULES = {
+    "max_starts_per_day": "at most {:g} starts a day",
+    "max_export_mw": "exports at most {:,g} MW",
+    "max_import_mw": "imports at most {:,g} MW",
+}
+
+
+@with_scenario_options
+def describe(
+    options: ScenarioOptions,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the units' curves.")] = None,
+) -> None:
+    """Show what was understood of each plant: its power, storage, round trip, head and rules."""
+    from psu_env.errors import InputError
+    from psu_env.files.atomic import check_writable
+    from psu_env.files.scenario.load import load_plants
+    from psu_env.scenario.describe import describe as figures_of
+
+    if out is not None:
+        if out.suffix.lower() not in _PICTURES:
+            raise InputError(f"--out: {out} is no picture; end its name in {', '.join(_PICTURES)}")
+        check_writable(out)
+    scenario = load_plants(**options.keywords())
+    figures = figures_of(scenario)
+    if out is not None:
+        _draw(scenario, out)
+    if as_json:
+        print_json({"name": scenario.name, "plants": [asdict(plant) for plant in figures], "notes": notes})
+    else:
+        for plant, of_plant in zip(scenario.plants, figures, strict=True):
+            _print(plant.name, _plant_rows(scenario, plant, of_plant))
+        _print("Reservoirs", ((r.name, _reservoir_text(r)) for r in scenario.reservoirs))
+    if out is not None:
+        (stderr if as_json else stdout).print(f"Wrote {plain(out)}", soft_wrap=True)
+
+
+def _draw(scenario: "Scenario", out: Path) -> None:
+    from psu_env.files.atomic import write_bytes
+    from psu_env.plots.plant_curves import plot_plants
+
+    picture = io.BytesIO()
+    plot_plants(scenario).savefig(picture, format=out.suffix[1:].lower())
+    write_bytes(out, picture.getvalue())
+
+
+def _print(title: str, rows: Iterator[tuple[str, str]]) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(min_width=14, overflow="fold")
+    table.add_column(overflow="fold")
+    for label, text in rows:
+        table.add_row(f"  {plain(label)}", plain(text))
+    stdout.print(f"[bold]{plain(title)}[/]", table)
+
+
+def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -> Iterator[tuple[str, str]]:
+    from psu_env.scenario.describe import unit_groups
+
+    yield "Generating", f"{_rounded(figures.generating_mw)} MW, from {plant.upper} to {plant.lower}"
+    yield "Pumping", f"{_rounded(figures.pumping_mw)} MW"
+    if figures.storage_mwh and figures.storage_mm3:
+        hours = f"about {_rounded(figures.storage_mwh / figures.generating_mw, 2)} h at full power"
+        yield (
+            "Storage",
+            f"{_rounded(figures.storage_mwh)} MWh in {_rounded(figures.storage_mm3)} Mm³, {hours}",
+        )
+    if figures.round_trip is not None:
+        yield "Round trip", f"{figures.round_trip:.1%}, at full power"
+    if plant.smooth:
+        curves = f"curves measured at {', '.join(f'{head_m:g}' for head_m in plant.heads_m)} m"
+    else:
+        curves = f"{plant.ranges} ranges" if plant.ranges > 1 else "one curve at every head"
+    yield "Head", f"{figures.head_m[0]:.1f} to {figures.head_m[1]:.1f} m; {curves}"
+    for label, kind in unit_groups(plant):
+        yield label, "; ".join(_unit_facts(scenario, kind))
+    rules = [
+        text.format(value) for key, text in _PLANT_RULES.items() if (value := getattr(plant, key)) is not None
+    ]
+    rules += [f"a fee of {plant.pump_fee_per_mwh:g} for each MWh pumped"] * bool(plant.pump_fee_per_mwh)
+    rules += [f"{figures.units} of its {plant.units} units may run"] * (figures.units < plant.units)
+    if rules:
+        yield "Rules", "; ".join(rules)
+
+
+def _unit_facts(scenario: "Scenario", kind: "UnitType") -> Iterator[str]:
+    if kind.can_generate:
+        curves_mw = [scenario.allowed_curve(kind, index)[0] for index in range(len(kind.power_mw))]
+        yield f"generates {_span(min(map(min, curves_mw)), max(map(max, curves_mw)))} MW" + "".join(
+            f", not {low_mw:g} to {high_mw:g}" for low_mw, high_mw in kind.forbidden_mw
+        )
+    if kind.can_pump:
+        speed = "fixed" if kind.pump_min_mw is None else "variable"
+        yield f"pumps {_span(min(kind.pump_min_mw or kind.pump_mw), max(kind.pump_mw))} MW at {speed} speed"
+    yield from (text.format(value) for key, text in _UNIT_RULES.items() if (value := getattr(kind, key)))
+
+
+def _reservoir_text(reservoir: "Reservoir") -> str:
+    if reservoir.boundless:
+        return f"a river or the sea, at {reservoir.level_m[0]:g} m"
+    low_m, high_m, first_m = reservoir.level_at([reservoir.min_mm3, reservoir.max_mm3, reservoir.initial_mm3])
+    end_mm3 = reservoir.end_target_mm3
+    end = "its end is free" if end_mm3 is None else f"ends at {reservoir.level_at(end_mm3):.2f} m"
+    usable = f"{_rounded(reservoir.usable_mm3)} Mm³ from {low_m:.2f} to {high_m:.2f} m"
+    return f"{usable}; starts at {first_m:.2f} m; {end}"
+
+
+def _span(least: float, most: float) -> str:
+    return " to ".join(dict.fromkeys([_rounded(least, 3), _rounded(most, 3)]))
+
+
+def _rounded(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if value >= 10 ** (digits - 1) else f"{value:.{digits}g}"
