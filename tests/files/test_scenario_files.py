@@ -151,6 +151,8 @@ MISTAKES = [
     ),
     ("initial_mm3 = 6.43", "initial_mm3 = nan", "initial_mm3 is nan; give a finite number"),
     ("initial_mm3 = 6.43", "initial_mm3 = 6,43", "line 18, column 16"),
+    ("initial_mm3 = 6.43", "initial_level_m = 375", "initial_level_m is 375; give a level from 345 to 373 m"),
+    ("initial_mm3 = 6.43", "initial_level_m = 350\nmin_mm3 = 3", "is 350; give a level from 352 to 373 m"),
     ("initial_mm3 = 6.43", "", "initial_mm3 is missing"),
     ("[264, 258, 252]", "[264, inf, 252]", "plant 'mingtan': pump_mw, value 2 is inf"),
     ("[264, 258, 252]", "[264, 258]", "pump_mw has 2 values; give 3"),
@@ -236,8 +238,13 @@ def test_options():
     assert scenario.reserve == Reserve(900.0)
 
 
-def test_prices_drop_the_label_and_the_penalties(edited):
+def test_prices_in_other_money_drop_the_label_and_the_penalties_and_say_so(edited):
     path = edited(more="[penalties]\nwater_per_mm3 = 5e7\n")
+    assert "dropped its currency and penalties; give --currency" in warnings_of(path, prices=[1])
+    assert "are in EUR; dropped its penalties" in warnings_of(path, prices={"price [€/MWh]": [1]})
+    for same_money in ({"prices": [1], "currency": "NTD"}, {"prices": {"price [TWD/MWh]": [1]}}):
+        assert warnings_of(path, **same_money) == ""
+        assert load_scenario(path, **same_money).penalties == Penalties(water_per_mm3=5e7)
     scenario = load_scenario(path, prices=[10, -20])
     assert (scenario.grid, scenario.currency, scenario.penalties, scenario.hours) == (
         "market",
@@ -307,6 +314,8 @@ def test_suspect_load():
     said = warnings_of(load=[15000, 28209, 27309, 15000, 5000])
     assert "more than the thermal fleet can serve in 2 hours (1-2), by up to 1,000 MW" in said
     assert "less than the must-run units give in hour 4, by up to 144 MW" in said
+    said = warnings_of(load=[-15000, -16000])
+    assert "is negative in 2 hours" in said and "check the load's sign" in said and "must-run" not in said
 
 
 @pytest.mark.parametrize(

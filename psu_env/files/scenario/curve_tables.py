@@ -66,7 +66,10 @@ def read_hill_chart(source: Source) -> tuple[list[float], dict[str, Any]]:
         if (repeats := np.diff(flow) == 0).any():
             twice = f"repeats a discharge at a head of {head_m:g} m; remove one of the two"
             raise table.error(twice, at[np.argmax(repeats) + 1])
-    if len({len(flow) for flow in flows}) > 1:
+    if len(counts := {len(flow) for flow in flows}) > 1:
+        if 1 in counts:
+            head_m = heads_m[np.argmin([len(flow) for flow in flows])]
+            raise table.error(f"has one point at a head of {head_m:g} m; give two or more, as at the others")
         flows, powers = _with_common_points(flows, powers, is_efficiency=power_key == "efficiency")
     keys: dict[str, Any] = {"discharge_m3s": np.array(flows).tolist(), power_key: np.array(powers).tolist()}
     for key in set(_PUMP_KEYS) & set(columns):
@@ -148,7 +151,7 @@ def _with_common_points(
     flows: Sequence[FloatArray], powers: Sequence[FloatArray], is_efficiency: bool
 ) -> tuple[list[FloatArray], list[FloatArray]]:
     """The same curves, each with a point at every share of its span of discharge at which any has one."""
-    shares = [(flow - flow[0]) / (flow[-1] - flow[0] or 1) for flow in flows]
+    shares = [(flow - flow[0]) / (flow[-1] - flow[0]) for flow in flows]
     common = np.unique(np.concatenate(shares).round(9))
     new_flows = [np.interp(common, share, flow) for share, flow in zip(shares, flows, strict=True)]
     new_powers = []

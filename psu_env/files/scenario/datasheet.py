@@ -60,7 +60,8 @@ class Datasheet:
         efficiencies = _list(efficiency * share for _, share in _TYPICAL_CURVE)
         pump_mw = (self.pump_mw or self.mw) / self.units
         return f"""\
-# From a datasheet: {self.mw:g} MW, {self.mwh:g} MWh, {self.head_m:g} m of head, {self.round_trip:g} round trip.
+# From a datasheet:
+# {self.mw:g} MW, {self.mwh:g} MWh, {self.head_m:g} m of head, {self.round_trip:g} round trip.
 # Lines marked "assumed" are typical figures, and not this plant's. Replace them as you learn more.
 format = 1
 # currency = "EUR"

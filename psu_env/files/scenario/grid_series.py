@@ -70,6 +70,12 @@ def _summed(load: Table, names: list[str], main: Source) -> StepSeries:
             headers = listed(column.label for column in load.columns if column.kind == "number")
             fault = "has no column of its own" if found else "is neither a column nor a file"
             raise InputError(f"{load.source}: renewables: {quoted(name)} {fault}; the columns are {headers}")
+        if LOAD.is_header(found[0].header) or (
+            main.options.column and found == matches(load, main.options.column)
+        ):
+            raise InputError(
+                f"{load.source}: renewables: {quoted(name)} is the load itself; give other columns"
+            )
         seen += found
         unit = None if unit_in(found[0].unit) or unit_in(found[0].header) else main.options.unit
         parts.append(series_of(load, RENEWABLES, replace(main.options, column=name, unit=unit)))

@@ -49,12 +49,6 @@ def with_levels(reservoirs: Sequence[Reservoir], levels: Levels | None, key: str
     return tuple(measured.get(reservoir.name, reservoir) for reservoir in reservoirs)
 
 
-def started_at(reservoir: Reservoir, volume_mm3: float) -> Reservoir:
-    """With another starting volume, and the same end target."""
-    end = reservoir.initial_mm3 if reservoir.end == "initial" else reservoir.end
-    return replace(reservoir, initial_mm3=volume_mm3, end=end)
-
-
 def _readings(levels: Any, key: str) -> list[tuple[str, float]]:
     if hasattr(levels, "items"):
         pairs = [(str(name), level) for name, level in levels.items()]
@@ -80,7 +74,8 @@ def _at_level(reservoir: Reservoir, level_m: float, key: str) -> Reservoir:
         note(key, f"{level_m:.10g} m is outside its limits, and was taken as {limit_m:.10g} m")
         level_m = limit_m
     volume_mm3 = _volume_at(reservoir, level_m, key, "initial_mm3", reservoir.min_mm3, reservoir.max_mm3)
-    return started_at(reservoir, volume_mm3)
+    end = reservoir.initial_mm3 if reservoir.end == "initial" else reservoir.end
+    return replace(reservoir, initial_mm3=volume_mm3, end=end)
 
 
 def _river(spec: ReservoirSpec) -> Reservoir:

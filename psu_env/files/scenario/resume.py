@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
-from psu_env.files.read_options import ReadOptions
 from psu_env.files.results import SavedResult, load_result
-from psu_env.files.scenario.choices import GridChoice
 from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
-from psu_env.files.scenario.reservoirs import started_at, with_levels
-from psu_env.files.scenario.saved import draft_of_scenario
+from psu_env.files.scenario.reservoirs import with_levels
+from psu_env.files.scenario.saved import series_of_scenario
 from psu_env.files.scenario.stated import stated_step, states_series
-from psu_env.files.scenario.window import row_of_time, span_of, start_row_of
-from psu_env.files.series.read import StepSeries
-from psu_env.messages import listed, note
+from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_row_of
+from psu_env.messages import note
+from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Penalties, Plant, Reservoir, Scenario, ThermalUnit
+from psu_env.scenario import Penalties, Scenario
 
 __all__ = ["Resumed", "resume"]
-
-Part = TypeVar("Part", Reservoir, Plant, ThermalUnit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,37 +47,29 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     if plan is None:
         raise InputError(f"{name}: holds many cases and no one plan; give the result of a solve")
     start, level = options.pop("start", None), options.pop("level", None)
-    as_saved = draft_of_scenario(name, old, GridChoice(), ReadOptions())
-    from_step = _step_of(start, old, as_saved.series, name, options.get("date_order"))
-    carried = _carried(as_saved, old, plan, from_step)
+    from_step = _step_of(start, old, name, options.get("date_order"))
     if options.get("source") is None:
-        draft = read_draft(**options | {"source": name}, earlier=old)
-        draft = draft.changed(
-            reservoirs=carried.reservoirs, outages=carried.outages, penalties=carried.penalties
-        )
+        draft = read_draft(**options | {"source": name}, earlier=_counted_from(old, from_step))
     else:
         draft = read_draft(**_with_defaults(options, old))
-    draft = _with_state(draft, carried, name)
-    draft = draft.changed(reservoirs=with_levels(draft.fields["reservoirs"], level, "--level"))
     start_row = _start_row(draft, old, from_step, start)
     scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
+    scenario = scenario.with_start(replay(old, plan).start_at(from_step))
+    scenario = replace(scenario, reservoirs=with_levels(scenario.reservoirs, level, "--level"))
     if options.get("source") is None:
         _warn_of_low_penalties(name, scenario)
     warn_of_suspects(draft.source, scenario)
     return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
 
 
-def _is_row(start: Any) -> bool:
-    return bool(re.fullmatch(r"-?[0-9]{1,7}", str(start)))
-
-
-def _step_of(start: Any, old: Scenario, series: StepSeries, name: str, date_order: str | None) -> int:
+def _step_of(start: Any, old: Scenario, name: str, date_order: str | None) -> int:
     if start is None:
         return 0
-    row = int(start) if _is_row(start) else row_of_time(series, start, "--start", date_order)
+    series = series_of_scenario(f"the series of {name}", old, old.series, old.step_min)
+    row = int(start) if is_row(start) else row_of_time(series, start, "--start", date_order)
     if not 0 <= row - old.start_row <= old.steps:
         span = span_of(
-            replace(series, seconds=None) if _is_row(start) else series,
+            replace(series, seconds=None) if is_row(start) else series,
             old.start_row,
             old.start_row + old.steps,
         )
@@ -93,19 +79,12 @@ def _step_of(start: Any, old: Scenario, series: StepSeries, name: str, date_orde
     return row - old.start_row
 
 
-def _carried(as_saved: Draft, old: Scenario, plan: Schedule, step: int) -> Scenario:
-    """The rest of the window from a step. It is made an hour longer, so that its very end has a rest too."""
-    more = old.steps_per_hour
-
-    def longer(series: StepSeries) -> StepSeries:
-        values, seconds = np.pad(series.values, (0, more), "edge"), series.seconds
-        seconds = None if seconds is None else seconds[0] + series.step_s * np.arange(len(values))
-        return replace(series, values=values, seconds=seconds)
-
-    others = {slot: longer(series) for slot, series in as_saved.others.items()}
-    draft = replace(as_saved, series=longer(as_saved.series), others=others)
-    scenario = draft.changed(penalties=Penalties(**vars(old.penalty_prices))).on(old.start_row, old.hours + 1)
-    return scenario.after(_moved(plan, old, 0, scenario), old.to_hours(step))
+def _counted_from(old: Scenario, step: int) -> Scenario:
+    """With its penalties pinned, and the hours of its targets and outages counted from a step."""
+    if step < old.steps:
+        return old.later(step)
+    # The series may end with the window, so the last step is taken on its first rows.
+    return replace(old.later(step - 1), start_row=0).later(1, old.step_h)
 
 
 def _with_defaults(options: dict[str, Any], old: Scenario) -> dict[str, Any]:
@@ -121,32 +100,6 @@ def _with_defaults(options: dict[str, Any], old: Scenario) -> dict[str, Any]:
     return defaults | {key: value for key, value in options.items() if value is not None}
 
 
-def _with_state(draft: Draft, carried: Scenario, name: str) -> Draft:
-    """Each part starts as its namesake was left."""
-    lacking: list[str] = []
-
-    def started(parts: Sequence[Part], namesakes: Sequence[Part]) -> tuple[Part, ...]:
-        by_name = {(part.name, getattr(part, "units", 0)): part for part in namesakes}
-        found = []
-        for part in parts:
-            if (left := by_name.get((part.name, getattr(part, "units", 0)))) is None:
-                lacking.append(part.name)
-            elif not isinstance(part, Reservoir):
-                keys = [field.name for field in fields(part) if field.name.startswith("initial_")]
-                part = replace(part, **{key: getattr(left, key) for key in keys})
-            elif not part.boundless:
-                part = started_at(part, left.initial_mm3)
-            found.append(part)
-        return tuple(found)
-
-    parts = {
-        key: started(draft.fields[key], getattr(carried, key)) for key in ("reservoirs", "plants", "fleet")
-    }
-    if lacking:
-        note(name, f"has no state for {listed(lacking, most=6)}, so these start as {draft.source} says")
-    return draft.changed(**parts)
-
-
 def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:
     """By time if both series have times, and else by row."""
     series = draft.series
@@ -159,7 +112,7 @@ def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:
                 "give --prices or --load from then on"
             )
         return row
-    if old.time is not None and not _is_row(start):
+    if old.time is not None and not is_row(start):
         note(series.source, "has no times, so its first row was taken as the new start")
         return 0
     row, part = divmod((old.start_row + step) * old.step_min, draft.step_min)
@@ -193,13 +146,13 @@ def _warn_of_low_penalties(name: str, scenario: Scenario) -> None:
 
 
 def _moved(plan: Schedule, old: Scenario, from_step: int, scenario: Scenario) -> Schedule:
+    """Past the plan's end the plants are idle, and the fleet's last day repeats."""
     rows = from_step + np.arange(scenario.steps) * scenario.step_min // old.step_min
     is_planned = rows < old.steps
     day = min(old.steps, old.to_steps(24))
-    rows = np.where(
-        is_planned, rows, old.steps - day + (rows - old.steps) % day
-    )  # the fleet's last day repeats
+    rows = np.where(is_planned, rows, old.steps - day + (rows - old.steps) % day)
     planned_mw = pd.DataFrame(plan.storage_mw[rows] * is_planned[:, None], columns=list(old.unit_names))
     storage_mw = planned_mw.reindex(columns=list(scenario.unit_names), fill_value=0.0).to_numpy()
-    has_fleet = plan.thermal_on is not None and old.thermal_names == scenario.thermal_names
-    return Schedule.of(scenario, storage_mw, plan.thermal_on[rows] if has_fleet else None)  # type: ignore[index]
+    if plan.thermal_on is None or old.thermal_names != scenario.thermal_names:
+        return Schedule.of(scenario, storage_mw)
+    return Schedule.of(scenario, storage_mw, plan.thermal_on[rows])

@@ -41,10 +41,10 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     zone = None if (scenario.timezone or "UTC").startswith("UTC") else scenario.timezone
     options = replace(options, step_min=step_min, timezone=options.timezone or zone)
     main, others = Source(choice.series, options), {}
-    series = _step_series(f"the series of {name}", scenario, scenario.series, step_min)
+    series = series_of_scenario(f"the series of {name}", scenario, scenario.series, step_min)
     for slot, values in _series_by_slot(scenario).items():
         if isinstance(values, np.ndarray) and (choice.reserve is None or slot[1] != "requirement_mw"):
-            others[slot] = _step_series(f"the {slot[1]} of {name}", scenario, values, step_min)
+            others[slot] = series_of_scenario(f"the {slot[1]} of {name}", scenario, values, step_min)
     available = None
     if choice.series is not None:
         fleet = None if kind == "market" else scenario.fleet
@@ -88,7 +88,7 @@ def _series_by_slot(scenario: Scenario) -> dict[Slot, Any]:
     return found
 
 
-def _step_series(source: str, scenario: Scenario, values: FloatArray, step_min: int) -> StepSeries:
+def series_of_scenario(source: str, scenario: Scenario, values: FloatArray, step_min: int) -> StepSeries:
     values, seconds = _at_step(values, scenario.step_min, step_min), None
     if scenario.series_time is not None:
         first_s = scenario.series_time[0].astype("datetime64[s]").astype(np.int64)

@@ -65,13 +65,16 @@ def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None
     return rows[0]
 
 
+def is_row(start: Any) -> bool:
+    """Whether a start is a row of the series, and not a time."""
+    is_integer = isinstance(start, Integral) and not isinstance(start, bool)
+    return is_integer or bool(re.fullmatch(r"-?[0-9]{1,7}", str(start)))
+
+
 def start_row_of(series: StepSeries, start: Any, key: str, date_order: str | None) -> int:
-    is_row = (isinstance(start, Integral) and not isinstance(start, bool)) or re.fullmatch(
-        r"-?[0-9]{1,7}", str(start)
-    )
-    row = int(start) if is_row else row_of_time(series, start, key, date_order)
+    row = int(start) if is_row(start) else row_of_time(series, start, key, date_order)
     if not 0 <= row < len(series.values):
-        rows = f"rows 0 to {len(series.values) - 1}" if is_row else span_of(series)
+        rows = f"rows 0 to {len(series.values) - 1}" if is_row(start) else span_of(series)
         raise InputError(f"{key} is {start}, and {series.source} covers {rows}; give a start within that")
     return row
 

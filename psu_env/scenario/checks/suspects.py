@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.messages import quoted
+from psu_env.scenario.checks.plants import range_names
 from psu_env.scenario.checks.values import within
 from psu_env.scenario.definition import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, Scenario, UnitType
 from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m, least_used_m3_per_mwh, most_lifted_m3_per_mwh
@@ -32,6 +33,12 @@ def plant_suspicions(scenario: Scenario) -> Iterator[str]:
     for plant in scenario.plants:
         yield from _odd_plant(scenario, plant)
         yield from _odd_figures(scenario, plant)
+        if plant.smooth and (fixed := scenario.fixed_range) is not None:
+            yield (
+                f"plant {quoted(plant.name)}: head {fixed} counts among the {plant.ranges} ranges that its "
+                "curves "
+                f"were cut into, and not its heads_m, so it runs as {range_names(plant)[fixed - 1]}"
+            )
         yield from within(f"plant {quoted(plant.name)}", _odd_rules(plant))
     yield from _energy_between_plants(scenario)
     for reservoir in scenario.reservoirs:
