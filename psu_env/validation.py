@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+import os
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,11 +14,12 @@ import xarray as xr
 from psu_env.core.tables import build_tables
 from psu_env.errors import InputError
 from psu_env.files.scenario.load import load_scenario
-from psu_env.files.schedule_file import read_schedule
+from psu_env.files.schedule_file import load_with_schedule, read_schedule
 from psu_env.replay.alignment import window_of
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.events import Violation
-from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.margin import offsets_within, started_off
+from psu_env.replay.rollout import Trajectory, load_schedule, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 
@@ -32,6 +34,10 @@ class Report:
     violations: list[Violation] = field(repr=False)
     priority_list: bool  # the schedule had no commitment, so a priority list made one
     trajectory: Trajectory = field(repr=False)
+    # With a level margin: how far the worst start's levels were off, and how many starts broke a rule.
+    level_offsets_m: dict[str, float] | None = field(default=None, repr=False)
+    starts_tried: int = field(default=1, repr=False)
+    starts_failed: int = field(default=0, repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -52,7 +58,7 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         commitment = "priority_list" if self.priority_list else "schedule"
-        return {
+        verdict = {
             "feasible": self.feasible,
             "cost": self.cost,
             "operating_cost": self.operating_cost,
@@ -62,30 +68,85 @@ class Report:
             "commitment": commitment if self.scenario.grid == "commitment" else None,
             "currency": self.scenario.currency,
         }
+        if self.level_offsets_m is None:
+            return verdict
+        return verdict | {
+            name: getattr(self, name) for name in ("level_offsets_m", "starts_tried", "starts_failed")
+        }
 
 
-def validate(scenario: Scenario, schedule: Any, *, mw_tolerance: float | None = None) -> Report:
-    """Step a schedule through the environment and report every rule that it breaks.
+def validate(
+    scenario: Scenario | str | os.PathLike[str],
+    schedule: Any,
+    *,
+    mw_tolerance: float | None = None,
+    level_margin: float = 0.0,
+) -> Report:
+    """Step a schedule through the simulator and report every rule that it breaks.
 
-    `schedule` is a `Schedule`, or anything that `read_schedule` takes; its times choose the window. A request
-    within `mw_tolerance` (by default 0.001 MW) of an allowed point is moved onto it without a report.
+    `scenario` may be a built-in's name or a scenario file. `schedule` is a `Schedule`, of units or of plant
+    totals, or anything that `read_schedule` takes; its times choose the window. A request within
+    `mw_tolerance` (by default 0.001 MW) of an allowed point is moved onto it without a report. With
+    `level_margin`, in metres, it is played from many starting levels within so much; the worst is reported.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    if mw_tolerance is not None and not (isinstance(mw_tolerance, Real) and 0 <= mw_tolerance < math.inf):
-        raise InputError(f"mw_tolerance is {mw_tolerance}; give a finite number of MW, 0 or more")
-    if not isinstance(schedule, Schedule):
+    for name, value, units in (
+        ("mw_tolerance", mw_tolerance, "MW"),
+        ("level_margin", level_margin, "metres"),
+    ):
+        if value is not None and not (isinstance(value, Real) and 0 <= value < math.inf):
+            raise InputError(f"{name} is {value!r}; give a finite number of {units}, 0 or more")
+    scenario, schedule = _on_one_window(scenario, schedule)
+    if level_margin:
+        return _worst_start(scenario, schedule, mw_tolerance, level_margin)
+    return _report(replay(scenario, schedule, build_tables(scenario, mw_tolerance)), schedule)
+
+
+def _on_one_window(scenario: Any, schedule: Any) -> tuple[Scenario, Schedule]:
+    if isinstance(scenario, str | os.PathLike):
+        if not isinstance(schedule, Schedule):
+            return load_with_schedule(schedule, scenario)
+        scenario = load_scenario(scenario, step_min=schedule.step_min)
+    elif not isinstance(scenario, Scenario):
+        raise InputError(
+            f"the scenario is a {type(scenario).__name__}; give a Scenario, a built-in's name or a scenario "
+            "file, and then the schedule"
+        )
+    elif not isinstance(schedule, Schedule):
         schedule = read_schedule(schedule, scenario)
-        scenario = window_of(scenario, schedule)
-    elif schedule.time is not None:
-        scenario = window_of(scenario, schedule)
-    trajectory = replay(scenario, schedule, build_tables(scenario, mw_tolerance))
+    elif schedule.time is None:
+        return scenario, schedule
+    return window_of(scenario, schedule), schedule
+
+
+def _report(trajectory: Trajectory, schedule: Schedule) -> Report:
     totals = trajectory.outcomes.totals
     return Report(
         cost=trajectory.cost,
         operating_cost=float(totals["operating_cost"].sum()),
         penalty=float(totals["penalty"].sum()),
         violations=trajectory.events,
-        priority_list=scenario.grid == "commitment" and schedule.thermal_on is None,
+        priority_list=trajectory.scenario.grid == "commitment" and schedule.thermal_on is None,
         trajectory=trajectory,
     )
+
+
+def _worst_start(
+    scenario: Scenario, schedule: Schedule, mw_tolerance: float | None, margin_m: float
+) -> Report:
+    """The start with the most violations and, among those, the highest cost."""
+    unmet: tuple[Violation, ...] = ()
+    if schedule.totals:
+        schedule, unmet = load_schedule(scenario, schedule, build_tables(scenario, mw_tolerance))
+    offsets_m, failed, worst = offsets_within(scenario, margin_m), 0, None
+    for row in offsets_m:
+        start = started_off(scenario, row, margin_m)
+        tables = build_tables(start, mw_tolerance)
+        # On a smooth plant an error in head moves a unit to the next range, whose powers differ a little.
+        tables.units["slack_mw"] = tables.units["range_change_mw"] + tables.settings["rounding_mw"]
+        report = _report(replace(replay(start, schedule, tables), unmet=unmet), schedule)
+        failed += not report.feasible
+        if worst is None or (len(report.violations), report.cost) > (len(worst.violations), worst.cost):
+            names = [reservoir.name for reservoir in scenario.reservoirs]
+            worst = replace(report, level_offsets_m=dict(zip(names, row.tolist(), strict=True)))
+    assert worst is not None
+    return replace(worst, starts_tried=len(offsets_m), starts_failed=failed)

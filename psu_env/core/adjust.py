@@ -52,7 +52,7 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, reques
             curve = curve_of(tables, unit, range_index)
             available = tables.units[unit].scheduled and tables.in_service[step, unit]
             power_mw = allowed_point_mw(tables.points, curve, request_mw[unit]) if available else 0.0
-            adjusted = abs(power_mw - request_mw[unit]) > tolerance_mw
+            adjusted = abs(power_mw - request_mw[unit]) > max(tolerance_mw, tables.units[unit].slack_mw)
             if outcome.events.shape[1] == 0:  # counted without a branch, for speed
                 outcome.totals[copy].adjustments += adjusted
             elif adjusted:
@@ -110,7 +110,8 @@ def fit_volumes(tables: Tables, state: State, outcome: Outcome, copy: int) -> No
         if cuts > CUTS_PER_UNIT * len(tables.units):
             room_mm3 = 0.0
         power_mw = largest_power_within_mw(tables.points, curve, delivery.power_mw < 0, room_mm3)
-        if abs(power_mw - delivery.power_mw) > tables.settings[0].mw_tolerance and not flow.reported:
+        tolerance_mw = max(tables.settings[0].mw_tolerance, tables.units[unit].slack_mw)
+        if abs(power_mw - delivery.power_mw) > tolerance_mw and not flow.reported:
             flow.reported = 1
             report(outcome, copy, VOLUME_LIMIT, index, flow.end_mm3, limit_mm3)
         delivery.power_mw, delivery.water_mm3 = power_mw, water_moved_mm3(tables.points, curve, power_mw)

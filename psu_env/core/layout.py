@@ -111,7 +111,8 @@ PLANT = record(
     "max_starts_per_day initial_starts",
 )
 UNIT = record(
-    "rating_mw range_change_mw pump_start_cost turbine_start_cost",
+    # slack_mw: a tolerance of its own, where that is wider than the settings'
+    "rating_mw range_change_mw slack_mw pump_start_cost turbine_start_cost",
     "plant first_curve scheduled standby can_generate can_pump min_run_steps min_rest_steps reversal_steps "
     "initial_mode initial_steps initial_last_mode",
 )

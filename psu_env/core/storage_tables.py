@@ -146,6 +146,7 @@ def unit_tables(scenario: Scenario, rounding_mm3: float, points: Points) -> tupl
             alike = {
                 "rating_mw": kind.rating_mw,
                 "range_change_mw": kind.range_change_mw if plant.smooth else 0.0,
+                "slack_mw": 0.0,
                 "pump_start_cost": kind.pump_start_cost,
                 "turbine_start_cost": kind.turbine_start_cost,
                 "plant": plant_index,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import TypeVar
@@ -11,11 +11,12 @@ import numpy as np
 
 from psu_env.core.layout import Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
-from psu_env.core.transition import roll_out, start_copy
+from psu_env.core.transition import branch, roll_out, start_copy
 from psu_env.errors import InputError
 from psu_env.replay.alignment import check_fits as check_fits
 from psu_env.replay.alignment import first_row
 from psu_env.replay.events import EventReader, Violation
+from psu_env.replay.loading import load_totals, new_loader
 from psu_env.replay.priority import PriorityList
 from psu_env.replay.remaining import remaining_scenario as remaining_scenario
 from psu_env.replay.remaining import start_at
@@ -35,6 +36,7 @@ class Trajectory:
     requested_mw: FloatArray
     states: State
     outcomes: Outcome
+    unmet: tuple[Violation, ...] = ()  # plant totals that the requests do not add up to
 
     @property
     def cost(self) -> float:
@@ -47,7 +49,7 @@ class Trajectory:
 
     @property
     def adjusted(self) -> bool:
-        return bool(self.outcomes.totals["adjustments"].any())
+        return bool(self.unmet or self.outcomes.totals["adjustments"].any())
 
     @property
     def clean(self) -> bool:
@@ -62,7 +64,8 @@ class Trajectory:
     def events(self) -> list[Violation]:
         totals, reader = self.outcomes.totals, EventReader(self.scenario)
         steps = np.flatnonzero(totals["adjustments"] + totals["violations"]).tolist()
-        return [event for step in steps for event in reader.read(self.outcomes, step, step)]
+        events = [event for step in steps for event in reader.read(self.outcomes, step, step)]
+        return sorted([*self.unmet, *events], key=lambda event: event.step)
 
     def start_at(self, step: int) -> Start:
         """The state at the start of a step, or after the last, to hand to `Scenario.with_start`."""
@@ -75,14 +78,16 @@ def copies(arrays: Arrays, which: slice) -> Arrays:
 
 
 def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None) -> Trajectory:
-    """Play a schedule from step 0. With no commitment of its own it gets a priority list's."""
+    """Play a schedule from step 0. With no commitment of its own it gets a priority list's.
+
+    Plant totals are shared among the units first.
+    """
     check_fits(scenario, schedule)
     tables = build_tables(scenario) if tables is None else tables
-    states, outcomes = new_state(tables, scenario.steps + 1), new_outcome(tables, scenario.steps + 1)
-    # The tables may be those of an environment, whose episodes start on other rows and from other volumes.
-    start_copy(
-        tables, states, 0, scenario.start_row, np.array([r.initial_mm3 for r in scenario.reservoirs], float)
-    )
+    if schedule.totals:
+        loaded, unmet = load_schedule(scenario, schedule, tables)
+        return replace(replay(scenario, loaded, tables), unmet=unmet)
+    states, outcomes = _started(scenario, tables, scenario.steps + 1), new_outcome(tables, scenario.steps + 1)
     request_mw = schedule.storage_mw.copy()
     commit = np.zeros((scenario.steps, len(scenario.thermal_names)), np.bool_)
     if scenario.thermal_names and schedule.thermal_on is not None:
@@ -103,6 +108,38 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
             )
             roll_out(tables, copies(states, now), copies(outcomes, now), request_mw[now][:1], commit[now][:1])
     return Trajectory(scenario, tables, request_mw, states, copies(outcomes, slice(1, None)))
+
+
+def load_schedule(
+    scenario: Scenario, totals: Schedule, tables: Tables
+) -> tuple[Schedule, tuple[Violation, ...]]:
+    """A schedule of units for one of plant totals, loaded step by step, and the totals that it misses."""
+    check_fits(scenario, totals)
+    for step, plant in np.argwhere(np.isnan(totals.storage_mw))[:1]:
+        raise InputError(
+            f"schedule: hour {scenario.to_hours(step):.10g} has no total for {totals.unit_names[plant]}; "
+            "give one for every plant and step, 0 for an idle plant"
+        )
+    states, outcomes = _started(scenario, tables), new_outcome(tables, 1, keep_events=False)
+    loader, total_mw = new_loader(tables, total_first=True), totals.storage_mw.copy()
+    request_mw, only = np.zeros((scenario.steps, len(tables.units))), np.zeros(1, np.int64)
+    commit = np.zeros((1, len(scenario.thermal_names)), np.bool_)  # the storage does not depend on it
+    for step in range(scenario.steps):
+        load_totals(tables, loader, states, 0, total_mw[step], request_mw[step])
+        branch(tables, states, only, states, outcomes, request_mw[step : step + 1], commit)
+    loaded = replace(totals, storage_mw=request_mw, unit_names=scenario.unit_names, totals=False)
+    loaded_mw, reader = loaded.plant_mw(scenario), EventReader(scenario)
+    misses = np.argwhere(np.abs(loaded_mw - total_mw) > loader.task["tolerance_mw"]).tolist()
+    return loaded, tuple(reader.unmet_total(*at, total_mw.item(*at), loaded_mw.item(*at)) for at in misses)
+
+
+def _started(scenario: Scenario, tables: Tables, copies: int = 1) -> State:
+    """The tables may be an environment's, whose episodes start on other rows and from other volumes."""
+    states = new_state(tables, copies)
+    start_copy(
+        tables, states, 0, scenario.start_row, np.array([r.initial_mm3 for r in scenario.reservoirs], float)
+    )
+    return states
 
 
 def scenario_after(scenario: Scenario, schedule: Schedule, hours: float) -> Scenario:

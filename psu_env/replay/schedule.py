@@ -59,7 +59,7 @@ class Schedule:
         if self.time is not None:
             if not isinstance(self.time, pd.DatetimeIndex) or len(self.time) != self.steps:
                 raise InputError(f"schedule: give time as a DatetimeIndex of its {self.steps} rows, or None")
-            minutes = np.diff(self.time.values) / np.timedelta64(1, "m")
+            minutes = np.diff(self.time.as_unit("s").asi8) / 60
             if len(minutes) and (minutes[0] not in STEPS_MIN or (minutes != minutes[0]).any()):
                 odd = self.time[int(np.argmax(minutes != minutes[0]))]
                 raise InputError(

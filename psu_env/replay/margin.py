@@ -1,0 +1,75 @@
+"""Starts whose levels are a little off, as a gauge's error would leave them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from psu_env.scenario import FloatArray, Reservoir, Scenario, Target
+
+MOST_CORNERS = 256  # with more than eight reservoirs, so many are drawn
+
+
+def margin_mm3(scenario: Scenario, margin_m: float) -> tuple[FloatArray, FloatArray]:
+    """How much less and how much more each reservoir starts with, if its level is off by so much."""
+    below_mm3, above_mm3 = (
+        np.array(
+            [abs(_started_off(lake, offset_m) - lake.initial_mm3) for lake in scenario.reservoirs], float
+        )
+        for offset_m in (-margin_m, margin_m)
+    )
+    return below_mm3, above_mm3
+
+
+def offsets_within(scenario: Scenario, margin_m: float, random: int = 50, seed: int = 0) -> FloatArray:
+    """[start, reservoir] in metres: no error, each corner of the margin, then random errors within it."""
+    rng, gauged = np.random.default_rng(seed), np.array([not r.boundless for r in scenario.reservoirs], bool)
+    count = int(gauged.sum())
+    if 2**count <= MOST_CORNERS:
+        corners = np.array(list(product((-1.0, 1.0), repeat=count)))
+    else:
+        corners = rng.choice([-1.0, 1.0], (MOST_CORNERS, count))
+    shares = np.vstack([np.zeros((1, count)), corners, rng.uniform(-1, 1, (random, count))])
+    offsets_m = np.zeros((len(shares), len(gauged)))
+    offsets_m[:, gauged] = margin_m * shares
+    return offsets_m
+
+
+def started_off(scenario: Scenario, offsets_m: FloatArray, margin_m: float) -> Scenario:
+    """The scenario from levels that are off by so much.
+
+    A fixed plan keeps such an offset to the end. So end targets stay where they were, and they and the
+    targets that are a single volume get the margin's volume as further tolerance.
+    """
+    widths_mm3 = np.maximum(*margin_mm3(scenario, margin_m)).tolist()
+    reservoirs = tuple(
+        replace(
+            lake,
+            initial_mm3=_started_off(lake, offset_m),
+            end="free" if lake.end_target_mm3 is None else lake.end_target_mm3,
+            end_tolerance_mm3=lake.end_tolerance_mm3 + width_mm3,
+            targets=tuple(_widened(target, width_mm3) for target in lake.targets),
+        )
+        for lake, offset_m, width_mm3 in zip(scenario.reservoirs, offsets_m.tolist(), widths_mm3, strict=True)
+    )
+    return replace(scenario, reservoirs=reservoirs)
+
+
+def starts_within(scenario: Scenario, margin_m: float, random: int = 50, seed: int = 0) -> list[Scenario]:
+    """The scenario from each start of `offsets_within`."""
+    return [started_off(scenario, row, margin_m) for row in offsets_within(scenario, margin_m, random, seed)]
+
+
+def _started_off(lake: Reservoir, offset_m: float) -> float:
+    if lake.boundless or offset_m == 0:
+        return lake.initial_mm3
+    volume_mm3 = float(lake.volume_at(lake.level_at(lake.initial_mm3) + offset_m))
+    return min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
+
+
+def _widened(target: Target, width_mm3: float) -> Target:
+    if target.min_mm3 is None or target.min_mm3 != target.max_mm3:
+        return target
+    return replace(target, min_mm3=target.min_mm3 - width_mm3, max_mm3=target.min_mm3 + width_mm3)
