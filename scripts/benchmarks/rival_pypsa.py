@@ -17,7 +17,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from psu_env import Schedule
+from psu_env import InputError, Schedule
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Plant, Scenario, ThermalUnit
 
 UNLIMITED_MW = 1e6
@@ -25,6 +25,8 @@ UNLIMITED_MW = 1e6
 
 def solve_pypsa(scenario: Scenario, time_limit: float, gap: float) -> tuple[dict[str, Any], Schedule | None]:
     """PyPSA's own cost and bound, and its plan shared out to whole units (None if it found none in time)."""
+    if scenario.step_min != 60:
+        raise InputError(f"{scenario.name}: PyPSA's model here is hourly; leave out --step")
     for name in ("pypsa", "linopy"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with suppress(AttributeError):  # only some releases have this option, and warn until it is set
@@ -44,13 +46,16 @@ def solve_pypsa(scenario: Scenario, time_limit: float, gap: float) -> tuple[dict
     ]
     status = network.generators_t.status.reindex(columns=[unit.name for unit in scenario.fleet])
     on = (status.to_numpy() > 0.5) | np.array([unit.must_run for unit in scenario.fleet], dtype=bool)
-    schedule = Schedule.of(scenario, np.hstack([np.zeros((scenario.hours, 0)), *storage_mw]), on)
-    return {"cost": info.objective_function_value, "bound": bound, "seconds": seconds}, schedule
+    schedule = Schedule.of(scenario, np.hstack([np.zeros((scenario.steps, 0)), *storage_mw]), on)
+    # Its renewables earn what curtailing them would cost, which differs from ours by a constant.
+    constant = scenario.curtailment_per_mwh * float(scenario.in_window(scenario.renewables).sum())
+    cost = info.objective_function_value + constant
+    return {"cost": cost, "bound": bound + constant, "seconds": seconds}, schedule
 
 
 def _network(scenario: Scenario) -> pypsa.Network:
     network, prices = pypsa.Network(), scenario.penalty_prices
-    network.set_snapshots(range(scenario.hours))
+    network.set_snapshots(range(scenario.steps))
     network.add("Carrier", "AC")
     network.add("Bus", "grid")
     series = pd.Series(scenario.in_window(scenario.series), network.snapshots)
@@ -61,6 +66,10 @@ def _network(scenario: Scenario) -> pypsa.Network:
         network.add("Load", "load", bus="grid", p_set=series)
         network.add("Generator", "unserved load", marginal_cost=prices.unserved_per_mwh, **unlimited)
         network.add("Generator", "surplus output", sign=-1, marginal_cost=prices.surplus_per_mwh, **unlimited)
+    if scenario.has_renewables:
+        available = pd.Series(scenario.in_window(scenario.renewables), network.snapshots)
+        free = {"p_nom": 1.0, "p_max_pu": available, "marginal_cost": -scenario.curtailment_per_mwh}
+        network.add("Generator", "the renewables", bus="grid", **free)
     for unit in scenario.fleet:
         _add_thermal(network, unit, scenario.grid == "commitment")
     for plant in scenario.plants:

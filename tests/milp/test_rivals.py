@@ -27,7 +27,8 @@ def script(monkeypatch):
 def test_pypsa_finds_our_optimum_for_the_fleet_alone(script, grid, seed):
     pytest.importorskip("pypsa")
     features = ("thermal_history", "imbalance", "odd_prices")
-    scenario = random_scenario(seed, grid=grid, hours=12, features=features).without_storage()
+    always = ("renewables",) * (seed > 1)
+    scenario = random_scenario(seed, grid=grid, hours=12, features=features, always=always).without_storage()
     theirs, schedule = script("rival_pypsa").solve_pypsa(scenario, 60, 0)
     report = validate(scenario, schedule)
     assert not report.trajectory.adjusted
