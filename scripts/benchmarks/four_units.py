@@ -29,13 +29,13 @@ PLANT = Path(__file__).with_suffix(".toml")
 HOURLY, QUARTERS = "de_lu_2024.csv", "de_lu_15min_2025-10_2026-08.csv"
 CLOCK_CHANGES = {"2025-10-20": 169, "2026-03-23": 167}  # Mondays, and the hours to the next
 RULES = {
-    "forbidden zone": ["forbidden_mw"],
-    "minimum run": ["min_run_h"],
-    "minimum rest": ["min_rest_h"],
-    "pause on reversal": ["reversal_pause_h"],
-    "daily starts": ["max_starts_per_day"],
-    "import limit": ["max_import_mw"],
-    "pumping fee": ["pump_fee_per_mwh"],
+    "forbidden zone": "forbidden_mw",
+    "minimum run": "min_run_h",
+    "minimum rest": "min_rest_h",
+    "pause on reversal": "reversal_pause_h",
+    "daily starts": "max_starts_per_day",
+    "import limit": "max_import_mw",
+    "pumping fee": "pump_fee_per_mwh",
 }
 MOST_MEMORY_GB = 2.0
 
@@ -123,9 +123,9 @@ def rules(data: Path, budget: Budget, most_weeks: int | None) -> list[str]:
     weeks = every_fourth_week(whole_series(data, HOURLY, 60), most_weeks)
     ruled = solved(weeks, budget)
     rows, faults = [], faults_of(ruled)
-    for name, keys in (RULES | {"all of them": [key for keys in RULES.values() for key in keys]}).items():
+    for name, keys in [*((name, [key]) for name, key in RULES.items()), ("rules", [*RULES.values()])]:
         freer = solved([without(week, keys) for week in weeks], budget)
-        rows.append([name, *gain(freer, ruled)])
+        rows.append([name if len(keys) == 1 else "all of them", *gain(freer, ruled)])
         faults += faults_of(freer)
         if any(run.most_profit < other.profit * (1 - 1e-7) for run, other in zip(freer, ruled, strict=True)):
             faults.append(f"without the {name}, a bound lies below a plan that keeps it")

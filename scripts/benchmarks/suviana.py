@@ -1,10 +1,10 @@
-"""Suviana's December week, from Borghetti, D'Ambrosio, Lodi and Martello (2008), against its best known profit.
+"""Suviana's December week (Borghetti, D'Ambrosio, Lodi and Martello, 2008) against its best known profit.
 
     python scripts/benchmarks/suviana.py DATA
 
 The plant is written with curves at heads, and a river below it. Three things differ from the paper: head is
-taken at the start of an hour and not at its end, a pump's start costs the week's mean, and the 210 m³ that a
-turbine's start spills are left out. So the plan is also priced on the paper's own polynomials and start costs.
+taken at the start of an hour and not at its end, a pump's start costs the week's mean, and the 210 m³ that
+a turbine's start spills are left out. So the plan is also priced on the paper's polynomials and start costs.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ def scenario_of(data: Path) -> Scenario:
 
 
 def profit_on_polynomials(data: Path, result: milp.Result) -> float:
-    """The plan's discharges at the paper's powers, with head at the hour's end, less the paper's start costs."""
+    """The plan's discharges at the paper's powers, with head at the hour's end, less its start costs."""
     (plant, week), replay = read(data), result.report.dataset
     modes = np.sign(replay["power_mw"].values[:, 0])
     levels_m = polyval(1e6 * replay["volume_mm3"].values[1:, 0], plant["level_poly_in_v"])
