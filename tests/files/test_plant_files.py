@@ -147,6 +147,7 @@ def test_every_rule_changes_the_fingerprint(tmp_path):
     "chart",
     [
         "head_m,discharge_m3s,efficiency\n280,40,0.8\n280,80,0.9\n320,40,0.8\n320,100,0.85\n",
+        "head,flow,efficiency,pump_mw\nm,m3/s,%,MW\n280,40,80,\n280,80,90,\n320,40,80,\n320,100,85,\n",
         "Unit 1\n\nHead [m];Flow (m³/s);Efficiency [%]\n320;100,0;85\n280;80;90\n280;40;80\n320;40;80\n",
     ],
 )

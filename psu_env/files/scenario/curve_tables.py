@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def read_hill_chart(source: Source) -> tuple[list[float], dict[str, Any]]:
             raise table.error(f"has one point at a head of {head_m:g} m; give two or more, as at the others")
         flows, powers = _with_common_points(flows, powers, is_efficiency=power_key == "efficiency")
     keys: dict[str, Any] = {"discharge_m3s": np.array(flows).tolist(), power_key: np.array(powers).tolist()}
-    for key in set(_PUMP_KEYS) & set(columns):
+    for key in (key for key in _PUMP_KEYS if key in columns and not np.isnan(values[key]).all()):
         found = [np.unique(values[key][at][~np.isnan(values[key][at])]) for at in rows]
         for head_m, figures in zip(heads_m, found, strict=True):
             if len(figures) != 1:
@@ -109,7 +110,7 @@ def _read(
         return int(set(required) <= {key_of(column.header) for column in table.columns})
 
     expected = Expected(lambda cell: key_of(cell) is not None, always_named=True)
-    table = read_table(source.given, what, source.options, expected, fit)
+    table = _with_row_of_units(read_table(source.given, what, source.options, expected, fit))
     columns: dict[str, Column] = {}
     for column in table.columns:
         if (key := key_of(column.header)) and columns.setdefault(key, column) is not column:
@@ -120,6 +121,15 @@ def _read(
     if unknown := [column.header for column in table.columns if column.header and not key_of(column.header)]:
         table.note(f"ignored {listed(unknown)}; the columns of a {what} are {', '.join(names)}")
     return table, columns
+
+
+def _with_row_of_units(table: Table) -> Table:
+    """Metres and percent are no units of a series, so a row of them arrives as the first of the values."""
+    texts = [column.text(0) for column in table.columns]
+    if len(table) < 2 or not all(re.match(r"[(\[]?(?:[^\W\d]|%|-?[)\]]?$)", text) for text in texts):
+        return table
+    columns = tuple(replace(column, unit=text) for column, text in zip(table.columns, texts, strict=True))
+    return replace(table, columns=columns).take(np.arange(1, len(table)))
 
 
 def _values(table: Table, key: str, column: Column, source: Source) -> FloatArray:
