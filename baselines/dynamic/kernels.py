@@ -6,49 +6,79 @@ The state is two volumes, each on an `AXIS`. A block that needs only one has a f
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from psu_env.core.grid import imbalance_cost, merit_order_dispatch
-from psu_env.core.layout import MARKET, Array, Record, inlined, interpolate, kernel, record
+from baselines.problem.edges import near_an_edge
+from baselines.problem.lineups import assign
+from psu_env.core.compiling import compiled
+from psu_env.core.grid import merit_order_cost
+from psu_env.core.layout import Array, Record, State, Tables, inlined, interpolate, kernel, record
 from psu_env.core.units import range_of
 
 BARRED = 1e30  # finite, so that the inner loop may use fast arithmetic
-ROUNDING_MM3 = 1e-9
 
-AXIS = record("first_mm3 step_mm3 min_mm3 max_mm3", "nodes reservoir")
-MOVE = record("net_mw reserve_mw shift_0 shift_1", "group joins_next")  # shift: Mm³ along each axis
+# What net power costs in a step: with no points it earns a price, and otherwise a fleet serves the rest.
+STAGE = record(
+    "price load_mw renewable_mw reserve_mw reserve_price room_mw "
+    "unserved_per_mw surplus_per_mw reserve_per_mw curtailment_per_mw",
+    "first_point points",
+)
+AXIS = record("first_mm3 step_mm3 min_mm3 max_mm3 rounding_mm3", "nodes reservoir")
+# shift: Mm³ along each axis. One with a width is a piece, along which the free unit's power rises.
+MOVE = record(
+    "net_mw capacity_mw cost shift_0 shift_1 width_mm3 rise_mw rise_cost", "lineup running free_unit idle"
+)
+# A plant at one time: how it keeps clear of edges, whether it is planned, and a range it is held in or -1.
+ROLE = record("clearance_m first_head_m per_edge", "planned held_range")
 # A reservoir at one time. Its volume is a base + along_0 × the first volume + along_1 × the second.
 WATCH = record(
-    "along_0 along_1 floor_mm3 ceiling_mm3 low_mm3 high_mm3 end_low_mm3 end_high_mm3 value_per_mm3"
+    "along_0 along_1 floor_mm3 ceiling_mm3 low_mm3 high_mm3 end_low_mm3 end_high_mm3 "
+    "keep_low_mm3 keep_high_mm3 keep_per_mm3 value_per_mm3"
 )
-DRIFT = record("held_mm3 river_mm3")  # what the other plants and the river add to a reservoir in an hour
+DRIFT = record("held_mm3 river_mm3")  # what the other plants and the river add to a reservoir in a step
+HELD = record("net_mw reserve_mw")  # by the other plants
+
+
+@inlined
+def _stage_cost(stage: Record, points: Array, net_mw: float, reserve_mw: float) -> float:
+    cost, room_mw = -stage.price * net_mw, stage.room_mw * (net_mw != 0)
+    if stage.points > 0:
+        residual_mw = stage.load_mw - net_mw
+        cost, headroom_mw = merit_order_cost(stage, points, stage, stage.renewable_mw, residual_mw)
+        reserve_mw += headroom_mw
+        if room_mw > 0:
+            most_mw = points[stage.first_point + stage.points - 1].x + stage.renewable_mw
+            spare_mw = min(residual_mw - points[stage.first_point].x, most_mw - residual_mw)
+            cost += stage.unserved_per_mw * max(room_mw - spare_mw, 0.0)
+    short_mw = max(stage.reserve_mw + room_mw * (stage.reserve_mw > 0) - reserve_mw, 0.0)
+    return cost + stage.reserve_per_mw * short_mw - stage.reserve_price * reserve_mw
+
+
+@kernel
+def price_plan(stages: Array, points: Array, totals: Array) -> float:
+    cost = 0.0
+    for step in range(len(totals)):
+        cost += _stage_cost(stages[step], points, totals[step].net_mw, totals[step].reserve_mw)
+    return cost
+
+
+@inlined
+def _move_cost(stage: Record, points: Array, held: Record, move: Record, share: float) -> float:
+    net_mw = move.net_mw + share * move.rise_mw
+    cost = _stage_cost(stage, points, held.net_mw + net_mw, held.reserve_mw + move.capacity_mw - net_mw)
+    return cost + move.cost + share * move.rise_cost
 
 
 @kernel
 def price_moves(
-    settings: Array, points: Array, curves: Array, rows: Array, held: Array, moves: Array, cost: Array
+    step: int, stages: Array, points: Array, held: Array, moves: Array, spans: Array, cost: Array
 ) -> None:
-    """Fill `cost[hour, ranges, move]`, over that of idling, wherever it is not `BARRED`."""
-    for hour in range(len(cost)):
-        idle = 0.0
-        for ranges in range(moves.shape[0]):
-            for index in range(moves.shape[1]):
-                if cost[hour, ranges, index] >= BARRED:
-                    continue
-                row, move = rows[hour], moves[ranges, index]
-                net_mw, reserve_mw = held[hour, 0] + move.net_mw, held[hour, 1] + move.reserve_mw
-                total = -row.value * net_mw
-                if settings[0].grid != MARKET:
-                    total, output_mw, most_mw = merit_order_dispatch(points, curves[hour], row.value - net_mw)
-                    total += imbalance_cost(settings[0], row.value - net_mw - output_mw)
-                    reserve_mw += most_mw - output_mw
-                total += settings[0].reserve_per_mw * max(row.reserve_mw - reserve_mw, 0.0)
-                total -= row.reserve_price * reserve_mw
-                if ranges == 0 and index == 0:
-                    idle = total
-                cost[hour, ranges, index] = total - idle
+    """Fill `cost[move]`, over that of idling, for the moves in some spans."""
+    idle = _stage_cost(stages[step], points, held[step].net_mw, held[step].reserve_mw)
+    for index in range(spans[0, 0], spans[-1, 1]):
+        cost[index] = _move_cost(stages[step], points, held[step], moves[index], 0.0) - idle
 
 
 @inlined
@@ -70,12 +100,13 @@ def survey(
     water_price: float,
     geometry: tuple[Array, Array, Array, Array],
     roles: Array,
+    codes: Array,
     ranges: Array,
     charge: Array,
 ) -> None:
     """At each node, at one time: the block's head ranges as one number, and what being there costs.
 
-    `roles[plant]` is (its weight in that number, a range that it is held in or -1).
+    That number is the sum of `codes[plant, range]`.
     """
     points, edges_m, reservoirs, plants = geometry
     ranges[:], charge[:] = 0, 0.0
@@ -94,8 +125,12 @@ def survey(
                 missed += _outside(volume, watch.low_mm3, watch.high_mm3)
                 missed += _outside(volume, watch.end_low_mm3, watch.end_high_mm3)
                 charge[row, column] += water_price * missed - watch.value_per_mm3 * volume
+                charge[row, column] += watch.keep_per_mm3 * _outside(
+                    volume, watch.keep_low_mm3, watch.keep_high_mm3
+                )
         for index in range(len(plants)):
-            if roles[index, 0] == 0 and roles[index, 1] < 0:
+            role = roles[index]
+            if not role.planned and role.held_range < 0:
                 continue
             for column in range(axes[1].nodes):
                 head_m = 0.0
@@ -108,18 +143,20 @@ def survey(
                     level_m = interpolate(points, reservoir.first_point, reservoir.points, volume)
                     head_m += -level_m if side else level_m
                 range_index = range_of(edges_m, plants[index], head_m)
-                ranges[row, column] += roles[index, 0] * range_index
-                if roles[index, 1] >= 0 and range_index != roles[index, 1]:
+                ranges[row, column] += codes[index, range_index]
+                if role.held_range >= 0 and range_index != role.held_range:
                     charge[row, column] += water_price * axes[1].step_mm3
+                if near_an_edge(edges_m, plants[index], head_m, role.clearance_m, role.first_head_m):
+                    charge[row, column] += role.per_edge
 
 
 @inlined
 def _land(axis: Record, drift: Record, volume_mm3: float, idle: bool, price: float) -> tuple[float, float]:
-    """Where a volume after the block's move ends the hour, in nodes, and the charge. The river yields."""
+    """Where a volume after the block's move ends the step, in nodes, and the charge. The river yields."""
     end_mm3 = volume_mm3 + drift.held_mm3 + drift.river_mm3
     under_mm3 = max(axis.min_mm3 - end_mm3, 0.0)
     over_mm3 = max(end_mm3 - axis.max_mm3 - max(drift.river_mm3, 0.0), 0.0)
-    if not idle and max(over_mm3, under_mm3 + min(drift.river_mm3, 0.0)) > ROUNDING_MM3:
+    if not idle and max(over_mm3, under_mm3 + min(drift.river_mm3, 0.0)) > axis.rounding_mm3:
         return 0.0, BARRED
     end_mm3 = min(max(end_mm3, axis.min_mm3), axis.max_mm3)
     return (end_mm3 - axis.first_mm3) / axis.step_mm3, price * (under_mm3 + over_mm3)
@@ -133,10 +170,11 @@ def _value_at(values: Array, row: float, column: float) -> float:
     return near + down * (values[above, j] + across * (values[above, j + 1] - values[above, j]) - near)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@compiled(nogil=True, fastmath=True)
 def step_back(
     axes: Array,
     moves: Array,
+    spans: Array,
     cost: Array,
     drift: Array,
     water_price: float,
@@ -144,7 +182,7 @@ def step_back(
     later: Array,
     best: Array,
 ) -> None:
-    """`best[group, node]`: the least of the hour's cost plus the `later` value, over a group's moves."""
+    """`best[lineup, node]`: the least of the step's cost plus the `later` value, over a lineup's moves."""
     best[:] = BARRED
     across_axis, one = axes[1], np.float32(1.0)
     drift_mm3 = drift[1].held_mm3 + drift[1].river_mm3
@@ -155,25 +193,23 @@ def step_back(
             which, end = ranges[row, start], start + 1
             while end < across_axis.nodes and ranges[row, end] == which:
                 end += 1
-            for index in range(moves.shape[1]):
-                if cost[which, index] >= BARRED:
-                    continue
-                move, idle = moves[which, index], index == 0
+            for index in range(spans[which, 0], spans[which, 1]):
+                move, idle = moves[index], moves[index].idle != 0
                 to_row, charge = _land(
                     axes[0], drift[0], _node_mm3(axes[0], row) + move.shift_0, idle, water_price
                 )
                 if charge >= BARRED:
                     continue
-                charge += cost[which, index]
+                charge += cost[index]
                 moved_mm3 = across_axis.first_mm3 + move.shift_1 + drift_mm3
                 first = max(start, math.ceil((across_axis.min_mm3 - moved_mm3) / across_axis.step_mm3))
                 last = min(end, math.floor((across_axis.max_mm3 - moved_mm3) / across_axis.step_mm3) + 1)
-                values = later[move.group]
+                values = later[move.lineup]
                 if first < last:
                     shift = (move.shift_1 + drift_mm3) / across_axis.step_mm3
                     i, j = int(to_row), max(first + math.floor(shift), 0)
                     down, across = np.float32(to_row - i), np.float32(first + shift - j)
-                    out, near, fixed = best[move.group, row, first:last], values[i, j:], np.float32(charge)
+                    out, near, fixed = best[move.lineup, row, first:last], values[i, j:], np.float32(charge)
                     if down == 0:
                         for k in range(len(out)):
                             out[k] = min(out[k], fixed + (one - across) * near[k] + across * near[k + 1])
@@ -193,52 +229,114 @@ def step_back(
                         to_column, extra = _land(across_axis, drift[1], volume_mm3, idle, water_price)
                         if extra < BARRED:
                             total = charge + extra + _value_at(values, to_row, to_column)
-                            best[move.group, row, column] = min(best[move.group, row, column], total)
+                            best[move.lineup, row, column] = min(best[move.lineup, row, column], total)
                         column += 1
             start = end
 
 
-@kernel
-def choose(
-    axes: Array,
-    moves: Array,
-    cost: Array,
-    drift: Array,
-    water_price: float,
-    volume_mm3: Array,
-    room: Array,
-    start_cost: Array,
-    later: Array,
-) -> tuple[int, float]:
-    """The best move from the true volumes, and how far to blend it with the next so as to end on a node.
+@compiled(nogil=True, fastmath=True)
+def finish(switch_cost: Array, best: Array, charge: Array, values: Array) -> None:
+    """`values[lineup just run, node]` from `best[lineup run next, node]`, less their least."""
+    least = np.float32(BARRED)
+    for before in range(len(values)):
+        out = values[before]
+        out[:] = BARRED
+        for after in range(len(best)):
+            source, cost = best[after], np.float32(switch_cost[before, after])
+            for node in range(len(out)):
+                out[node] = min(out[node], source[node] + cost)
+        for node in range(len(out)):
+            out[node] += np.float32(charge[node])
+    for value in values[0]:
+        least = min(least, value)
+    for before in range(len(values)):  # which keeps single precision exact where it matters
+        for node in range(values.shape[1]):
+            values[before, node] -= least
 
-    Each row of `room` is a reservoir's (along_0, along_1, least, most): the Mm³ that the block may add to it.
+
+class Choice(NamedTuple):
+    """What `choose` reads. Arrays of steps count from the plan's start."""
+
+    plants: Array
+    axes: Array
+    moves: Array  # MOVE
+    unit_mw: Array  # [move, unit]
+    stages: Array
+    points: Array
+    held: Array  # [step] HELD
+    drift: Array  # [step, axis] DRIFT
+    room: Array  # [step, touched reservoir] ROOM
+    values: Array
+    start_share: float  # of a start's cost that is counted
+
+
+# What the block's move adds to a reservoir, and the least and most that its volume plus that may be.
+ROOM = record("along_0 along_1 least_mm3 most_mm3", "reservoir")
+
+
+@inlined
+def _fits(room: Array, state: State, shift_0: float, shift_1: float, rounding_mm3: float) -> bool:
+    fits = True
+    for limit in room:
+        volume_mm3 = (
+            state.stores[0, limit.reservoir].volume_mm3 + limit.along_0 * shift_0 + limit.along_1 * shift_1
+        )
+        fits &= limit.least_mm3 - rounding_mm3 <= volume_mm3 <= limit.most_mm3 + rounding_mm3
+    return fits
+
+
+@kernel
+def choose(tables: Tables, choice: Choice, state: State, step: int, span: Array, request_mw: Array) -> None:
+    """Ask for the best move from the true state: a corner, or a point of a piece that ends on a node.
+
+    `request_mw` is [2, unit]. Row 0 gets the block's units' requests, and row 1 is scratch.
     """
-    axis, best, best_index, best_blend = axes[1], BARRED, 0, 0.0
-    from_mm3 = volume_mm3[1] + drift[1].held_mm3 + drift[1].river_mm3
-    for index in range(len(moves)):
-        if cost[index] >= BARRED:
-            continue
-        move = moves[index]
-        after = index + move.joins_next
-        width_mm3 = moves[after].shift_1 - move.shift_1
-        low_mm3 = from_mm3 + move.shift_1 + min(width_mm3, 0.0)
-        first = max(math.floor((low_mm3 - axis.first_mm3) / axis.step_mm3), 0)
-        crossed = min(2 + int(abs(width_mm3) / axis.step_mm3), axis.nodes) * (width_mm3 != 0)
-        for node in range(first - 1, first + crossed):  # the move itself, then each blend
-            blend = 0.0 if node < first else (_node_mm3(axis, node) - from_mm3 - move.shift_1) / width_mm3
-            if not 0 <= blend <= 1:
+    axes, drift, settings = choice.axes, choice.drift[step], tables.settings[0]
+    axis, best, best_index, best_share = axes[1], np.inf, span[0], 0.0
+    volume_0 = state.stores[0, axes[0].reservoir].volume_mm3 if axes[0].reservoir >= 0 else 0.0
+    volume_1 = state.stores[0, axis.reservoir].volume_mm3
+    from_mm3 = volume_1 + drift[1].held_mm3 + drift[1].river_mm3
+    direction = 1.0 if tables.plants[choice.plants[0]].lower == axis.reservoir else -1.0
+    running, switch_cost, owed_mm3 = -1, 0.0, 0.0
+    for index in range(span[0], span[1]):
+        move = choice.moves[index]
+        if move.running != running:
+            running, switch_cost = move.running, 0.0
+            for plant in choice.plants:
+                cost, _, breaches, owed_mm3 = assign(
+                    tables, state, 0, plant, choice.unit_mw[index], request_mw[1]
+                )
+                switch_cost += choice.start_share * cost + settings.per_breach * breaches
+            owed_mm3 *= direction * (len(choice.plants) == 1)
+        first = max(
+            math.floor((from_mm3 + move.shift_1 + min(move.width_mm3, 0.0) - axis.first_mm3) / axis.step_mm3),
+            0,
+        )
+        crossed = min(2 + int(abs(move.width_mm3) / axis.step_mm3), axis.nodes) * (move.width_mm3 != 0)
+        for node in range(first - 1, first + crossed):  # its low end, then each node
+            share = (
+                0.0 if node < first else (_node_mm3(axis, node) - from_mm3 - move.shift_1) / move.width_mm3
+            )
+            shift_1 = move.shift_1 + share * move.width_mm3
+            if not (
+                0 <= share <= 1
+                and (move.idle or _fits(choice.room[step], state, move.shift_0, shift_1, axis.rounding_mm3))
+            ):
                 continue
-            shift_1, fits = move.shift_1 + blend * width_mm3, True
-            for limit in room:
-                added_mm3 = limit[0] * move.shift_0 + limit[1] * shift_1
-                fits &= limit[2] - ROUNDING_MM3 <= added_mm3 <= limit[3] + ROUNDING_MM3
-            if not fits and index > 0:
-                continue
-            row, charge_0 = _land(axes[0], drift[0], volume_mm3[0] + move.shift_0, True, water_price)
-            column, charge_1 = _land(axis, drift[1], volume_mm3[1] + shift_1, True, water_price)
-            total = cost[index] + blend * (cost[after] - cost[index]) + start_cost[move.group]
-            total += charge_0 + charge_1 + _value_at(later[move.group], row, column)
+            row, charge_0 = _land(axes[0], drift[0], volume_0 + move.shift_0, True, settings.water_per_mm3)
+            column, charge_1 = _land(axis, drift[1], volume_1 + shift_1, True, settings.water_per_mm3)
+            total = (
+                _move_cost(choice.stages[step], choice.points, choice.held[step], move, share) + switch_cost
+            )
+            total += charge_0 + charge_1 + _value_at(choice.values[step + 1, move.lineup], row, column)
+            if owed_mm3 != 0 and not _fits(
+                choice.room[step], state, 0.0, shift_1 + owed_mm3, axis.rounding_mm3
+            ):
+                total += settings.per_breach  # a minimum run would be cut short
             if total < best:
-                best, best_index, best_blend = total, index, blend
-    return best_index, best_blend
+                best, best_index, best_share = total, index, share
+    for unit in range(request_mw.shape[1]):
+        request_mw[1, unit] = choice.unit_mw[best_index, unit]
+    request_mw[1, choice.moves[best_index].free_unit] += best_share * choice.moves[best_index].rise_mw
+    for plant in choice.plants:
+        assign(tables, state, 0, plant, request_mw[1], request_mw[0])

@@ -6,21 +6,20 @@ import numpy as np
 
 from baselines.dynamic.block import end_targets_mm3
 from baselines.dynamic.plans import Plan, play
-from psu_env.core.layout import VOLUME_TOLERANCE_MM3
 
 MOST_TRIES = 8
 
 
 def land(plan: Plan, plant: int) -> Plan:
-    """The plan with one of the plant's latest generating hours trimmed, if that costs less; else as it is."""
-    tables, record = plan.tables, plan.tables.plants[plant]
+    """The plan with one of the plant's latest generating steps trimmed, if that costs less; else as it is."""
+    tables, record = plan.stage.plants, plan.stage.plants.plants[plant]
     over_mm3 = plan.states.stores["volume_mm3"][-1] - end_targets_mm3(tables, plan.states)
     beyond_mm3 = np.abs(over_mm3) - tables.reservoirs["end_tolerance_mm3"]
     sides = (record["upper"], 1), (record["lower"], -1)
     more_down_mm3 = [
         side * np.copysign(beyond_mm3[index], over_mm3[index])
         for index, side in sides
-        if beyond_mm3[index] > VOLUME_TOLERANCE_MM3
+        if beyond_mm3[index] > tables.settings["volume_tolerance_mm3"][0]
     ]
     if not more_down_mm3:
         return plan
@@ -35,7 +34,7 @@ def land(plan: Plan, plant: int) -> Plan:
         if points["y"][0] <= water_mm3 <= points["y"][-1]:
             unit_mw = plan.unit_mw.copy()
             unit_mw[step, unit] = np.interp(water_mm3, points["y"], points["x"])
-            plans.append(play(tables, plan.states, unit_mw))
+            plans.append(play(plan.stage, plan.states, unit_mw))
             if len(plans) > MOST_TRIES:
                 break
     return min(plans, key=lambda each: each.cost)

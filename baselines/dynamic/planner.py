@@ -2,31 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
-from baselines.dynamic.block import Block, build_block
+from baselines.dynamic.block import Block, build_block, may_be_negative
 from baselines.dynamic.landing import land
 from baselines.dynamic.plans import Plan, follow, play
+from baselines.dynamic.stage_cost import StageCost
 from baselines.dynamic.value_function import ValueFunction
+from baselines.problem.moves import PlantMoves
 from psu_env.core.layout import State, Tables
+from psu_env.core.tables import new_state
+from psu_env.core.transition import copy_state
 
 WORTH_ANOTHER_ROUND = 2e-4  # of the saving
 
 
 class Planner:
-    """For one episode, on a merit-order or market grid. The simulator has played every plan returned."""
+    """For one episode. The simulator has played every plan returned.
 
-    def __init__(self, tables: Tables, state: State, pair_nodes: int, plant_nodes: int) -> None:
-        self._tables, self._start = tables, State(*(array[:1].copy() for array in state))
-        self._nodes = {1: plant_nodes, 2: pair_nodes}
-        self._plants = np.unique(tables.units["plant"][tables.units["scheduled"] != 0]).tolist()
-        self._blocks: dict[tuple[tuple[int, ...], bool], Block] = {}
+    Only `plants` are planned, if they are given. `moves` gives a plant's moves, where they are at hand.
+    """
 
-    def plan(self, tables: Tables, state: State, rounds: int) -> Plan:
-        """A plan from nothing. `tables` may differ from the episode's in series, curves and last hour."""
-        idle = plan = play(tables, state, np.zeros((0, len(tables.units))))
+    def __init__(
+        self,
+        tables: Tables,
+        state: State,
+        pair_nodes: int,
+        plant_nodes: int,
+        plants: Sequence[int] | None = None,
+        moves: Callable[[int], PlantMoves] | None = None,
+    ) -> None:
+        self._start, self._nodes = new_state(tables, 1), {1: plant_nodes, 2: pair_nodes}
+        copy_state(state, 0, self._start, 0)
+        scheduled = np.unique(tables.units["plant"][tables.units["scheduled"] != 0]).tolist()
+        self._plants = [plant for plant in scheduled if plants is None or plant in plants]
+        self._moves = moves or cache(partial(PlantMoves, tables))
+        self._blocks: dict[object, Block] = {}
+
+    def plan(self, stage: StageCost, state: State, rounds: int) -> Plan:
+        """A plan from nothing, from copy 0 of `state`."""
+        idle = plan = play(stage, state, np.zeros((0, len(stage.plants.units))))
         for pair in self._pairs():
             plan = self._replan(pair, plan)
         for _ in range(rounds):
@@ -53,9 +72,12 @@ class Planner:
         rivers_yield = flows["spill_mm3"].any() or flows["shortfall_mm3"].any()
         plans = []
         for largest, rivers_flow in product((False, True), repeat=2) if rivers_yield else [(False, False)]:
-            if (plants, largest) not in self._blocks:
-                nodes = self._nodes[len(plants)]
-                self._blocks[plants, largest] = build_block(self._tables, self._start, plants, nodes, largest)
-            feedback = ValueFunction(self._blocks[plants, largest], held, rivers_flow)
-            plans.append(follow(held.tables, held.states, feedback.decide))
+            key = plants, largest, may_be_negative(held.stage), held.stage.running_costs
+            if key not in self._blocks:
+                moves = {plant: self._moves(plant) for plant in plants}
+                self._blocks[key] = build_block(
+                    held.stage, self._start, moves, self._nodes[len(plants)], largest
+                )
+            feedback = ValueFunction(self._blocks[key], held, rivers_flow)
+            plans.append(follow(held.stage, held.states, feedback.decide))
         return min(plans, key=lambda plan: plan.cost)

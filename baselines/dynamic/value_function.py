@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.dynamic import kernels
-from baselines.dynamic.block import Block, end_targets_mm3
+from baselines.dynamic.block import Block, end_targets_mm3, negative_steps
 from baselines.dynamic.plans import Plan
 from psu_env.core.layout import Array, State
 from psu_env.scenario import FloatArray
@@ -19,61 +19,81 @@ class ValueFunction:
     """
 
     def __init__(self, block: Block, held: Plan, rivers_flow: bool = False) -> None:
-        self._block, self._held, self._tables = block, held, held.tables
-        self._water_price = float(held.tables.settings["water_per_mm3"][0])
-        self._held_mw = held.unit_mw.copy()
-        self._held_mw[:, block.units] = 0.0
+        self._block, self._held, self._tables = block, held, held.stage.plants
+        self._steps = slice(held.first_step, held.first_step + held.steps)
+        self._held_mw = held.unit_mw * ~np.isin(self._tables.units["plant"], list(block.moves))
+        self._table = block.table[self._steps] + negative_steps(held.stages)
+        self._plants, tracked = np.array(list(block.moves)), block.axes["reservoir"]
         drift, volumes_mm3 = self._water_balance(rivers_flow)
-        self._tracked = tracked = block.axes["reservoir"]
-        self._is_tracked = tracked >= 0
-        self._drift = np.ascontiguousarray(drift[:, tracked])
-        self._drift[:, ~self._is_tracked] = 0
+        tracked_drift = np.ascontiguousarray(drift[:, tracked])
+        tracked_drift[:, tracked < 0] = 0
 
-        self._touched = touched = np.flatnonzero(block.along.any(axis=1))
-        limits, river_mm3 = held.tables.reservoirs[touched], drift["river_mm3"][:, touched]
-        self._room = np.empty((held.hours, len(touched), 4))
-        self._room[..., :2] = block.along[touched]
-        self._room[..., 2] = limits["min_mm3"] - np.maximum(river_mm3, 0) - drift["held_mm3"][:, touched]
-        self._room[..., 3] = limits["max_mm3"] - np.minimum(river_mm3, 0) - drift["held_mm3"][:, touched]
+        touched = np.flatnonzero(block.along.any(axis=1))
+        limits, (held_mm3, river_mm3) = (
+            self._tables.reservoirs[touched],
+            (drift[n][:, touched] for n in ("held_mm3", "river_mm3")),
+        )
+        room = np.zeros((held.steps, len(touched)), kernels.ROOM)
+        room["reservoir"], (room["along_0"], room["along_1"]) = touched, block.along[touched].T
+        room["least_mm3"] = limits["min_mm3"] - np.maximum(river_mm3, 0) - held_mm3
+        room["most_mm3"] = limits["max_mm3"] - np.minimum(river_mm3, 0) - held_mm3
 
-        self._cost = self._move_costs()
-        base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * self._is_tracked) @ block.along.T
-        self.values = self._solve(base_mm3.round(9), self._watches(drift["river_mm3"], rivers_flow))
+        # [time, lineup just run, node, node]: the cost to go, less a constant for each time
+        self.values = np.zeros((held.steps + 1, len(block.switch_costs), *block.axes["nodes"]), np.float32)
+        self._choice = kernels.Choice(
+            plants=self._plants,
+            axes=block.axes,
+            moves=block.pieces.rows,
+            unit_mw=block.pieces.unit_mw,
+            stages=held.stages,
+            points=held.stage.points,
+            held=self._others(),
+            drift=tracked_drift,
+            room=room,
+            values=self.values,
+            start_share=float(len(block.switch_costs) > 1),  # a start may not pay in its own step alone
+        )
+        base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * (tracked >= 0)) @ block.along.T
+        self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow))
 
     def decide(self, step: int, state: State) -> FloatArray:
-        """Every unit's MW, `step` hours into the plan: the least of the hour's cost plus the cost to go."""
-        block, volumes_mm3 = self._block, state.stores["volume_mm3"][0]
-        ranges = state.heads["range_index"][0] @ block.weights
-        room = self._room[step].copy()
-        room[:, 2:] -= volumes_mm3[self._touched, None]
-        move, blend = kernels.choose(
-            block.axes,
-            block.moves[ranges],
-            self._cost[step, ranges],
-            self._drift[step],
-            self._water_price,
-            volumes_mm3[self._tracked] * self._is_tracked,
-            room,
-            block.start_costs(self._tables, state.modes[0, block.units]),
-            self.values[step + 1],
+        """Every unit's MW, so many steps into the plan: the least of the step's cost plus the cost to go."""
+        ranges = self._block.codes[self._plants, state.heads["range_index"][0, self._plants]].sum()
+        request_mw = self._held_mw[[step, step]]
+        span = self._block.pieces.spans[self._table[step], ranges]
+        kernels.choose(self._tables, self._choice, state, step, span, request_mw)
+        return request_mw[0]
+
+    def after(self, step: int, down_mm3: FloatArray) -> FloatArray:
+        """For a plant alone: the least cost from a step's end, had it moved so much from the held volumes."""
+        axis, drift, room = self._block.axes[1], self._choice.drift[step, 1], self._choice.room[step]
+        volumes_mm3 = self._held.states.stores["volume_mm3"][step]
+        shift_mm3 = np.asarray(down_mm3) * (
+            1 if self._tables.plants["lower"][self._plants[0]] == axis["reservoir"] else -1
         )
-        own_mw, request_mw = block.unit_mw[ranges, move], self._held_mw[step].copy()
-        request_mw[block.units] = own_mw + blend * (block.unit_mw[ranges, move + (blend > 0)] - own_mw)
-        return request_mw
+        moved_mm3 = volumes_mm3[room["reservoir"]] + shift_mm3[..., None] * room["along_1"]
+        fits = (
+            np.abs(moved_mm3 - moved_mm3.clip(room["least_mm3"], room["most_mm3"]))
+            <= 1e3 * axis["rounding_mm3"]
+        )
+        end_mm3 = volumes_mm3[axis["reservoir"]] + shift_mm3 + drift["held_mm3"] + drift["river_mm3"]
+        node = (end_mm3.clip(axis["min_mm3"], axis["max_mm3"]) - axis["first_mm3"]) / axis["step_mm3"]
+        values = np.interp(node, np.arange(axis["nodes"]), self.values[step + 1, :, 0].min(axis=0))
+        return np.where(fits.all(axis=-1), values, np.inf)
 
     def _water_balance(self, rivers_flow: bool) -> tuple[Array, FloatArray]:
-        """[hour, reservoir] DRIFT, and the held plan's volumes under it."""
+        """[step, reservoir] DRIFT, and the held plan's volumes under it."""
         tables, held = self._tables, self._held
         flows, volumes_mm3 = held.outcomes.flows, held.states.stores["volume_mm3"].copy()
         drift = np.zeros(flows.shape, kernels.DRIFT)
         for index, plant in enumerate(tables.plants):
-            if index not in self._block.plants:
+            if index not in self._block.moves:
                 down_mm3 = held.outcomes.units["water_mm3"][:, plant["first_unit"] : plant["end_unit"]].sum(1)
                 drift["held_mm3"][:, plant["lower"]] += down_mm3
                 drift["held_mm3"][:, plant["upper"]] -= down_mm3
         drift["river_mm3"] = flows["river_mm3"]
         if rivers_flow:
-            rivers = tables.rivers[held.rows]
+            rivers = tables.rivers[held.states.clock["start_row"][0] :][self._steps]
             drift["river_mm3"] = rivers["inflow_mm3"] - rivers["outflow_mm3"]
             for source, below in enumerate(tables.reservoirs["outflow_to"]):
                 if below >= 0:
@@ -81,39 +101,29 @@ class ValueFunction:
             volumes_mm3[1:] = volumes_mm3[0] + (flows["moved_mm3"] + drift["river_mm3"]).cumsum(axis=0)
         return drift, volumes_mm3
 
-    def _move_costs(self) -> Array:
-        tables, held, block = self._tables, self._held, self._block
-        hours = slice(held.first_hour, held.first_hour + held.hours)
-        ranges = held.states.heads["range_index"][:-1, tables.units["plant"]]
+    def _others(self) -> Array:
+        """[step] HELD, with every standby unit's reserve."""
+        tables, held = self._tables, np.zeros(self._held.steps, kernels.HELD)
+        ranges = self._held.states.heads["range_index"][:-1, tables.units["plant"]]
         most_mw = tables.curves["max_mw"][tables.units["first_curve"] + ranges]
-        standing_by = (tables.units["standby"] != 0) & tables.in_service[hours, : len(tables.units)]
-        reserve_mw = most_mw * ((self._held_mw > 0) | standing_by) - self._held_mw
-        others = np.column_stack([self._held_mw.sum(axis=1), reserve_mw.sum(axis=1)])
-        cost = np.ascontiguousarray(np.where(block.allowed[hours], 0.0, kernels.BARRED))
-        kernels.price_moves(
-            tables.settings,
-            tables.points,
-            tables.merit_orders[hours],
-            tables.rows[held.rows],
-            others,
-            block.moves,
-            cost,
-        )
-        return cost
+        standing_by = (tables.units["standby"] != 0) & tables.in_service[self._steps, : len(tables.units)]
+        held["net_mw"] = self._held_mw.sum(axis=1)
+        held["reserve_mw"] = (most_mw * ((self._held_mw > 0) | standing_by)).sum(axis=1) - held["net_mw"]
+        return held
 
     def _watches(self, river_mm3: FloatArray, rivers_flow: bool) -> Array:
         """[time, reservoir] WATCH, from the plan's start to its end."""
         held, block, reservoirs = self._held, self._block, self._tables.reservoirs
-        watches = np.zeros((held.hours + 1, len(reservoirs)), kernels.WATCH)
+        watches = np.zeros((held.steps + 1, len(reservoirs)), kernels.WATCH)
         watches["along_0"], watches["along_1"] = block.along.T
         watches["floor_mm3"], watches["ceiling_mm3"] = reservoirs["min_mm3"], reservoirs["max_mm3"]
         may_spill_mm3 = np.maximum(river_mm3, 0.0)
         watches["ceiling_mm3"][1:] += may_spill_mm3.cumsum(axis=0) if rivers_flow else may_spill_mm3
-        watches["low_mm3"] = watches["end_low_mm3"] = -np.inf
-        watches["high_mm3"] = watches["end_high_mm3"] = np.inf
+        watches["low_mm3"] = watches["end_low_mm3"] = watches["keep_low_mm3"] = -np.inf
+        watches["high_mm3"] = watches["end_high_mm3"] = watches["keep_high_mm3"] = np.inf
         # Whole units cannot land on a target, so a pair need only come near; each plant alone then lands.
-        slack_mm3 = block.axes["step_mm3"][1] * (len(block.plants) > 1)
-        bands = self._tables.bands[held.first_hour : held.first_hour + held.hours]
+        slack_mm3 = block.axes["step_mm3"][1] * (len(block.moves) > 1)
+        bands = self._tables.bands[self._steps]
         watches["low_mm3"][1:] = bands["low_mm3"] - slack_mm3
         watches["high_mm3"][1:] = bands["high_mm3"] + slack_mm3
         target_mm3 = end_targets_mm3(self._tables, held.states)
@@ -121,50 +131,71 @@ class ValueFunction:
         watches["end_low_mm3"][-1] = np.where(np.isnan(target_mm3), -np.inf, target_mm3 - tolerance_mm3)
         watches["end_high_mm3"][-1] = np.where(np.isnan(target_mm3), np.inf, target_mm3 + tolerance_mm3)
         watches["value_per_mm3"][-1] = reservoirs["end_value_per_mm3"]
+        if (problem := held.stage.restricted) is not None:
+            watches["keep_low_mm3"][1:] = problem.keep_low_mm3[self._steps] - slack_mm3
+            watches["keep_high_mm3"][1:] = problem.keep_high_mm3[self._steps] + slack_mm3
+            watches["keep_per_mm3"] = problem.bands()[1][-1]
         return watches
 
     def _roles(self) -> Array:
-        """[time, plant], for `survey`. A held plant that runs must keep its range, or its water changes."""
+        """[time, plant] ROLE. A held plant that runs must keep its range, or its water changes."""
         tables, held, block = self._tables, self._held, self._block
-        roles = np.full((held.hours + 1, len(tables.plants), 2), -1, np.int64)
-        roles[..., 0] = block.weights
+        roles = np.zeros((held.steps + 1, len(tables.plants)), kernels.ROLE)
+        roles["planned"][:, self._plants], roles["held_range"] = 1, -1
+        if (problem := held.stage.restricted) is not None and len(block.moves) == 1:
+            roles["clearance_m"][:-1], roles["first_head_m"] = (
+                problem.clearance_m,
+                problem.envelope.head_low_m[0],
+            )
+            roles["per_edge"] = problem.penalties.unserved_per_mw * problem.typical_unit_mw
         for index, plant in enumerate(tables.plants):
             if block.along[[plant["upper"], plant["lower"]]].any():
                 runs = self._held_mw[:, plant["first_unit"] : plant["end_unit"]].any(axis=1)
-                roles[:-1, index, 1] = np.where(runs, held.states.heads["range_index"][:-1, index], -1)
+                roles["held_range"][:-1, index] = np.where(
+                    runs, held.states.heads["range_index"][:-1, index], -1
+                )
         return roles
 
-    def _solve(self, base_mm3: FloatArray, watches: Array) -> Array:
-        """[time, group just run, node, node]: the cost to go, less its least value at that time."""
-        tables, block, hours, roles = self._tables, self._block, self._held.hours, self._roles()
-        shape = tuple(block.axes["nodes"])
-        values = np.zeros((hours + 1, len(block.group_modes), *shape), np.float32)
-        ranges, charge = np.empty(shape, np.int64), np.empty(shape)
-        geometry = tables.points, tables.edges_m, tables.reservoirs, tables.plants
-        switch_cost = block.start_costs(tables, block.group_modes).astype(np.float32)[..., None, None]
-        same_as_later = (watches[:-1] == watches[1:]).all(axis=1) & (base_mm3[:-1] == base_mm3[1:]).all(
-            axis=1
+    def _solve(self, base_mm3: FloatArray, watches: Array) -> None:
+        tables, block, choice, roles = self._tables, self._block, self._choice, self._roles()
+        values, (moves, spans, _), water_price = (
+            self.values,
+            block.points,
+            float(tables.settings["water_per_mm3"][0]),
         )
-        same_as_later &= (roles[:-1] == roles[1:]).all(axis=(1, 2))
-        for time in range(hours, 0, -1):
-            if time == hours or not same_as_later[time]:
+        ranges, charge = np.empty(values.shape[2:], np.int64), np.empty(values.shape[2:])
+        best, cost, flat = np.zeros_like(values[0]), np.empty(len(moves)), (values.shape[1], -1)
+        geometry = tables.points, tables.edges_m, tables.reservoirs, tables.plants
+        base_mm3 = (base_mm3 / block.axes["rounding_mm3"][1]).round() * block.axes["rounding_mm3"][1]
+        changes = [(each[:-1] != each[1:]).any(axis=1) for each in (watches, base_mm3, roles)]
+        for time, surveys in zip(
+            range(len(values) - 1, 0, -1), np.append(np.any(changes, axis=0), True)[::-1], strict=False
+        ):
+            if surveys:
                 kernels.survey(
                     block.axes,
                     watches[time],
                     base_mm3[time],
-                    self._water_price,
+                    water_price,
                     geometry,
                     roles[time],
+                    block.codes,
                     ranges,
                     charge,
                 )
                 charge -= charge.min()
-            now = values[time]
-            if time < hours:
-                hour = self._cost[time], self._drift[time], self._water_price
-                kernels.step_back(block.axes, block.moves, *hour, ranges, values[time + 1], now)
-                if len(now) > 1:
-                    now[:] = (now + switch_cost).min(axis=1)
-            now += charge
-            now -= now.min()  # keeps single precision exact where it matters
-        return values
+            if time < len(values) - 1:
+                listed = spans[self._table[time]]
+                kernels.price_moves(time, choice.stages, choice.points, choice.held, moves, listed, cost)
+                kernels.step_back(
+                    block.axes,
+                    moves,
+                    listed,
+                    cost,
+                    choice.drift[time],
+                    water_price,
+                    ranges,
+                    values[time + 1],
+                    best,
+                )
+            kernels.finish(block.switch_costs, best.reshape(flat), charge.ravel(), values[time].reshape(flat))

@@ -26,6 +26,7 @@ BATCH = 0.1  # the budget for one run of subgradient steps
 # The search
 POOL = 5  # schedules kept
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_STEPS = 40, 8, 4_000_000  # of the beam
+MOVES_PER_UNIT = 12  # the beam tries part loads so finely
 BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike
 NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each round so far
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.dynamic.fleet_curves import FleetCurves
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
-from psu_env.core.layout import Array, State, Tables
+from baselines.dynamic.stage_cost import FleetCurves, StageCost, grid_cost
+from psu_env.core.layout import Array, State
 from psu_env.envs.arguments import check_number
 from psu_env.replay.priority import PriorityList
 from psu_env.replay.rollout import remaining_scenario, replay
@@ -34,23 +34,22 @@ class _Planning:
         self._priority = PriorityList(env.tables)
         self._plan: Plan | None = None
 
-    def _for_planning(self, tables: Tables, levelling: float) -> Tables:
-        return (
-            tables
-            if self._curves is None
-            else self._curves.as_merit_order(tables, self._env.state, levelling)
-        )
+    def _stage(self, levelling: float, **known: Any) -> StageCost:
+        env = self._env
+        if self._curves is None:
+            return grid_cost(env.tables, env.state, **known)
+        return self._curves.stage_cost(env.tables, env.state, levelling, **known)
 
     def _on_course(self, plan: Plan) -> bool:
-        step, state = self._env.hour - plan.first_hour, self._env.state
-        return 0 <= step < plan.hours and _same_water(plan.states, step, state)
+        step, state = self._env.hour - plan.first_step, self._env.state
+        return 0 <= step < plan.steps and _same_water(plan.states, step, state)
 
     def _action(self, plan: Plan) -> Any:
         env, thermal_on = self._env, None
-        step = env.hour - plan.first_hour
+        step = env.hour - plan.first_step
         if self._curves is not None:
-            residual_mw = plan.outcomes.totals["residual_mw"][step:]
-            reserve_mw = plan.tables.rows["reserve_mw"][plan.rows][step:]
+            residual_mw = plan.residual_mw[step:]
+            reserve_mw = plan.reserve_mw[step:]
             thermal_on = self._priority.commit(env.hour, env.state.thermal_steps[0], residual_mw, reserve_mw)
         return env.action_for(plan.unit_mw[step], thermal_on)
 
@@ -73,13 +72,11 @@ class DynamicProgramming(_Planning):
     def _new_plan(self) -> Plan:
         env = self._env
         if self._curves is None:
-            return self._planner.plan(env.tables, env.state, self.rounds)
+            return self._planner.plan(self._stage(0.0), env.state, self.rounds)
         left = remaining_scenario(env.scenario, env.state)
         # The curves are only a guide here, so several quick plans are worth more than one exact one.
         planner = Planner(env.tables, env.state, self.pair_nodes // 6, self.plant_nodes // 3)
-        plans = [
-            planner.plan(self._for_planning(env.tables, level), env.state, 2) for level in self.levellings
-        ]
+        plans = [planner.plan(self._stage(level), env.state, 2) for level in self.levellings]
         return min(plans, key=lambda plan: replay(left, Schedule.of(left, plan.unit_mw)).cost)
 
 
@@ -109,15 +106,15 @@ class RollingHorizon(_Planning):
             self._planner = Planner(env.tables, env.state, self.pair_nodes, DynamicProgramming.plant_nodes)
             changed = True
         if plan is None or changed or not self._on_course(plan):
-            tables = self._for_planning(self._expected_tables(end_hour), self.levelling)
+            stage = self._stage(self.levelling, series=self._expected, end_step=end_hour)
             if plan is None:
-                plan = self._planner.plan(tables, env.state, rounds=2)
+                plan = self._planner.plan(stage, env.state, rounds=2)
             else:
                 plan = self._planner.improve(
-                    play(tables, env.state, plan.unit_mw[env.hour - plan.first_hour :])
+                    play(stage, env.state, plan.unit_mw[env.hour - plan.first_step :])
                 )
                 if env.hour % self.afresh_every_h == 0:
-                    plan = min(plan, self._planner.plan(tables, env.state, rounds=1), key=lambda p: p.cost)
+                    plan = min(plan, self._planner.plan(stage, env.state, rounds=1), key=lambda p: p.cost)
         self._plan = plan
         return self._action(plan)
 
@@ -131,13 +128,6 @@ class RollingHorizon(_Planning):
         day[-known_h:] = expected[:known_h][-DAY_H:]
         expected[known_h:end_hour] = np.resize(day, end_hour - known_h)
         return end_hour
-
-    def _expected_tables(self, end_hour: int) -> Tables:
-        tables, first = self._env.tables, self._env.scenario.start_row
-        rows, settings = tables.rows.copy(), tables.settings.copy()
-        rows["value"][first : first + len(self._expected)] = self._expected
-        settings["steps"] = end_hour
-        return tables._replace(rows=rows, settings=settings)
 
 
 def solve_limits(effort: float | None, time_limit: float | None) -> dict[str, Any]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array
+from psu_env.core.layout import Array, Record, inlined
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray
 
+UNMOVED_M = 1e-10
 REQUIRED_M = 1e-4
 CLEARANCE_M = 1.01 * REQUIRED_M  # what the model asks for, with room for a solver's tolerance
 
@@ -20,7 +21,7 @@ def distance_to_edge_m(problem: Problem, head_m: FloatArray) -> FloatArray:
 
 
 def unmoved(problem: Problem, trajectory: Trajectory) -> Array:
-    """[hour, plant]: no unit has yet moved water in or out of the plant's reservoirs."""
+    """[step, plant]: no unit has yet moved water in or out of the plant's reservoirs."""
     touches = (problem.upper + problem.lower)[problem.tables.units["plant"]] @ (
         problem.upper + problem.lower
     ).T
@@ -30,6 +31,17 @@ def unmoved(problem: Problem, trajectory: Trajectory) -> Array:
 
 def too_near(problem: Problem, head_m: FloatArray) -> Array:
     """[..., plant]: near an edge, and not where it started."""
-    return (distance_to_edge_m(problem, head_m) < REQUIRED_M) & (
-        np.abs(head_m - problem.envelope.head_low_m[0]) > 1e-10
-    )
+    return (
+        distance_to_edge_m(problem, head_m) < np.maximum(REQUIRED_M, problem.clearance_m - REQUIRED_M)
+    ) & (np.abs(head_m - problem.envelope.head_low_m[0]) > UNMOVED_M)
+
+
+@inlined
+def near_an_edge(
+    edges_m: Array, plant: Record, head_m: float, clearance_m: float, first_head_m: float
+) -> bool:
+    """`too_near`, for compiled searches."""
+    near = False
+    for edge_m in edges_m[plant.first_edge : plant.first_edge + plant.edges * (clearance_m > 0)]:
+        near |= abs(head_m - edge_m) < clearance_m
+    return near and abs(head_m - first_head_m) > UNMOVED_M

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.problem.reachable import reachable
-from psu_env.core.layout import Array, Tables
-from psu_env.core.tables import build_tables, idle_costs, initial_conditions
+from baselines.problem.lineups import switching_matters
+from baselines.problem.moves import PlantMoves
+from baselines.problem.reachable import level_m, level_points, reachable
+from psu_env.core.layout import COMMITMENT, MARKET, Array, Tables
+from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray, Scenario
 
@@ -36,6 +39,7 @@ class GroupCurves(NamedTuple):
     pump_mm3_per_mw: FloatArray
     segment_mw: FloatArray
     segment_mm3: FloatArray
+    forbidden: Array  # a segment of which only the ends are allowed
 
 
 class StepPenalties(NamedTuple):
@@ -48,24 +52,38 @@ class StepPenalties(NamedTuple):
 
 
 class Problem:
-    """Arrays over the window's hours. A merit-order fleet appears as must-run units that switch free."""
+    """Arrays over the window's steps. A merit-order fleet appears as must-run units that switch free.
+
+    Every figure comes from `tables`. The `scenario` is kept only to name and replay schedules.
+    """
 
     def __init__(self, scenario: Scenario, around: Trajectory | None = None, by_unit: bool = False) -> None:
         """With `around`, the problem is what those plants' schedule leaves for a scenario with no storage.
 
         With `by_unit`, each unit is a group of its own.
         """
-        self.scenario, self.steps = scenario, scenario.hours
+        self.scenario = scenario
         self.tables = tables = build_tables(scenario)
-        self.penalties = StepPenalties(*(float(tables.settings[name][0]) for name in StepPenalties._fields))
-        self.is_market, self.has_commitment = scenario.grid == "market", scenario.grid == "commitment"
-        self.has_reserve = scenario.reserve is not None
-        window = slice(scenario.start_row, scenario.start_row + scenario.hours)
+        settings = tables.settings[0]
+        self.steps, self.step_h = int(settings["steps"]), float(settings["step_h"])
+        self.penalties = StepPenalties(*(float(settings[name]) for name in StepPenalties._fields))
+        self.is_market, self.has_commitment = (
+            bool(settings["grid"] == kind) for kind in (MARKET, COMMITMENT)
+        )
+        self.has_reserve, self.has_time_rules = (
+            bool(settings["has_reserve"]),
+            bool(settings["has_time_rules"]),
+        )
+        self.curtailment_per_mw = float(settings["curtailment_per_mw"])
+        window = slice(settings["start_row"], settings["start_row"] + self.steps)
         self.rows, self.rivers = tables.rows[window], tables.rivers[window]
         if around is not None:
             _leave_to_fleet(self.rows, around)
         self.load_mw = self.rows["value"] * (not self.is_market)
-        self.initial_mm3, self.initial_modes, self.initial_thermal_steps = initial_conditions(scenario)
+        self.day = self.rows["ends_day"].cumsum() - self.rows["ends_day"]
+        self.initial_mm3 = tables.reservoirs["initial_mm3"].copy()
+        self.initial_modes = tables.units["initial_mode"].copy()
+        self.initial_thermal_steps = tables.thermal["initial_steps"] * self.has_commitment
 
         # 1 where a plant's or a reservoir's water arrives, by [plant or reservoir, reservoir]
         self.spill_to, self.outflow_to, self.upper, self.lower = (
@@ -82,23 +100,22 @@ class Problem:
         )  # if none yields
 
         in_service = tables.in_service[:, : len(tables.units)]
-        self.available = in_service & (tables.units["scheduled"] > 0)  # [hour, unit]
-        self.most_units = max((plant.scheduled_units for plant in scenario.plants), default=0)
+        self.available = in_service & (tables.units["scheduled"] > 0)  # [step, unit]
+        self.most_units = int(np.bincount(tables.units["plant"], tables.units["scheduled"]).max(initial=0))
         self.groups = _groups(tables, self.available, by_unit)
         self.group_plant = np.array([group.plant for group in self.groups], np.int64)
         self.group_in_plant = np.equal.outer(self.group_plant, np.arange(len(tables.plants))) * 1.0
         counts = [self.available[:, group.units].sum(axis=1) for group in self.groups]
-        self.group_available = np.array(counts).reshape(len(counts), self.steps).T  # [hour, group]
+        self.group_available = np.array(counts).reshape(len(counts), self.steps).T  # [step, group]
         self.thermal_in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
         self.thermal = tables.thermal.copy()
         if not self.has_commitment:
             self.thermal["must_run"], self.thermal["startup_cost"], self.thermal["shutdown_cost"] = 1, 0, 0
-            self.initial_thermal_steps = np.zeros(len(self.thermal), np.int64)
         for name in ("min_up_steps", "min_down_steps"):
             self.thermal[name][self.thermal["must_run"] > 0] = 1
 
         # [unit, range], zero where a plant has fewer ranges than another
-        self.ranges = max((plant.ranges for plant in scenario.plants), default=1)
+        self.ranges = int(tables.plants["edges"].max(initial=0)) + 1
         last_range = tables.plants["edges"][tables.units["plant"], None]
         exists = np.arange(self.ranges) <= last_range
         curves = tables.curves[tables.units["first_curve"][:, None] + np.arange(self.ranges) * exists]
@@ -108,52 +125,129 @@ class Problem:
         def most(per_range: FloatArray) -> FloatArray:
             return (self.available * per_range.max(axis=1, initial=0.0)) @ in_plant
 
-        # [hour, plant]
+        # [step, plant]
         self.down_mm3, self.up_mm3 = (
             most(last_point["y"]),
             most(curves["pump_max_mw"] * curves["pump_mm3_per_mw"]),
         )
         self.generating_mw, self.pumping_mw = most(curves["max_mw"]), most(curves["pump_max_mw"])
-        unit_hours = max(self.available.sum(), 1)
-        self.typical_unit_mm3 = self.down_mm3.sum() / unit_hours
-        self.typical_unit_mw = self.generating_mw.sum() / unit_hours
+        moved_mm3, power_mw = (
+            np.maximum(self.down_mm3, self.up_mm3),
+            np.maximum(self.generating_mw, self.pumping_mw),
+        )
+        unit_steps = max(self.available.sum(), 1)
+        self.typical_unit_mm3, self.typical_unit_mw = (
+            moved_mm3.sum() / unit_steps,
+            power_mw.sum() / unit_steps,
+        )
+        # [plant]: the power of a Mm³ in a step, at full output or, with no turbine, full pumping
+        generates = self.down_mm3.any(axis=0)
+        full_mm3 = np.where(generates, self.down_mm3, self.up_mm3).max(axis=0)
+        full_mw = np.where(generates, self.generating_mw, self.pumping_mw).max(axis=0)
+        self.mw_per_mm3 = full_mw / np.where(full_mm3 > 0, full_mm3, 1.0)
         standby = (in_service & (tables.units["standby"] > 0)) * 1.0
         self.standby_mw = np.einsum(
             "hu,up,uk->hpk", standby, in_plant, curves["max_mw"] * exists, optimize=True
         )
-        self.envelope = reachable(scenario, tables, self.down_mm3, self.up_mm3)
+        self.envelope = reachable(tables, self.rivers, self.down_mm3, self.up_mm3)
 
         # [plant, range + 1]: from minus to plus infinity
         self.edges_m = np.full((len(tables.plants), self.ranges + 1), np.inf)
-        for edges_m, plant in zip(self.edges_m, scenario.plants, strict=True):
-            edges_m[: plant.ranges] = -np.inf, *plant.head_edges_m
+        for edges_m, plant in zip(self.edges_m, tables.plants, strict=True):
+            edges_m[: plant["edges"] + 1] = -np.inf, *tables.edges_m[plant["first_edge"] :][: plant["edges"]]
         acts = self.group_in_plant.any(axis=0) | (self.standby_mw.any(axis=(0, 2)) & self.has_reserve)
-        self.head_matters = acts & (tables.plants["edges"] > 0) & (scenario.fixed_range is None)
+        self.head_matters = acts & (tables.plants["edges"] > 0) & (tables.plants["fixed_range"] < 0)
 
         # [reservoir]: the end target as a band
         reservoirs = tables.reservoirs
         free = np.isnan(reservoirs["end_mm3"])
         self.end_low_mm3 = np.where(free, -np.inf, reservoirs["end_mm3"] - reservoirs["end_tolerance_mm3"])
         self.end_high_mm3 = np.where(free, np.inf, reservoirs["end_mm3"] + reservoirs["end_tolerance_mm3"])
-        self.idle_price, self.price_scale = self._prices(idle_costs(scenario)[1][window])
+        self.idle_price, self.price_scale = self._prices()
 
-    def _prices(self, marginal: FloatArray) -> tuple[FloatArray, float]:
-        """A guess at each hour's price, and a typical one. A penalty that storage may avert is neither."""
-        ordinary = price = marginal
+        # What a caller may ask beyond the rules: see `restricted`. The volumes are at each step's end.
+        self.is_restricted = False
+        self.clearance_m, self.room_mw = np.zeros((2, len(tables.plants)))
+        self.keep_low_mm3, self.keep_high_mm3 = _unlimited(self.river_mm3.shape)
+        self.least_net_mw, self.most_net_mw = _unlimited(self.down_mm3.shape)
+        self.sold_mw, self.sold_within_mw = (
+            np.full(self.down_mm3.shape, np.nan),
+            np.zeros(self.down_mm3.shape),
+        )
+        self._moves: dict[int, PlantMoves] = {}
+
+    def restricted(
+        self,
+        level_margin_m: float = 0.0,
+        sold_mw: FloatArray | None = None,
+        sold_within_mw: float | None = None,
+    ) -> Problem:
+        """The same problem, for schedules that hold from levels within a margin and deliver what was sold.
+
+        `sold_mw` is [step, plant], and NaN where nothing is sold.
+        """
+        from baselines.problem import restrictions  # which is written in terms of this class
+
+        other = copy.copy(self)
+        other.is_restricted, other._moves = True, {}
+        if level_margin_m > 0:
+            restrictions.add_level_margin(other, level_margin_m)
+        if sold_mw is not None:
+            restrictions.add_sales(other, sold_mw, sold_within_mw)
+        return other
+
+    def moves(self, plant: int) -> PlantMoves:
+        if plant not in self._moves:
+            limits_mw = np.column_stack([self.least_net_mw[:, plant], self.most_net_mw[:, plant]])
+            self._moves[plant] = PlantMoves(self.tables, plant, limits_mw)
+        return self._moves[plant]
+
+    def bands(self) -> tuple[FloatArray, FloatArray]:
+        """The targets, the end's and the restrictions' [kind, low or high, step, reservoir], in Mm³.
+
+        Also the price of missing each kind. A restriction's only steers, since it is not to be missed.
+        """
+        end_mm3 = _unlimited(self.river_mm3.shape)
+        end_mm3[:, -1] = self.end_low_mm3, self.end_high_mm3
+        targets, price = self.tables.bands, self.penalties.water_per_mm3
+        deterrent = max(price, self.penalties.unserved_per_mw * self.mw_per_mm3.max(initial=0.0))
+        return (
+            np.array(
+                [[targets["low_mm3"], targets["high_mm3"]], end_mm3, [self.keep_low_mm3, self.keep_high_mm3]]
+            ),
+            np.array([price, price, deterrent]),
+        )
+
+    def _prices(self) -> tuple[FloatArray, float]:
+        """A guess at each step's price, and a typical one. A penalty that storage may avert is neither."""
+        ordinary = price = self.rows["idle_price"].copy()
         if not self.is_market:
-            costs = [cost for unit in self.scenario.fleet for cost in unit.cost_per_mwh]
-            ordinary = marginal.clip(min(costs), max(costs))
+            thermal, renewable_mw = self.thermal[self.thermal["min_mw"] > 0], self.rows["renewable_mw"]
+            costs = [*self.tables.blocks["cost_per_mw"], *thermal["min_cost"] / thermal["min_mw"]]
+            costs += [-self.curtailment_per_mw] * bool(renewable_mw.any() or not costs)
+            ordinary = ordinary.clip(min(costs), max(costs))
             most_mw = self.thermal_in_service @ self.thermal["max_mw"] + self.generating_mw.sum(axis=1)
             least_mw = self.thermal_in_service @ (self.thermal["min_mw"] * self.thermal["must_run"])
             price = np.select(
-                [self.load_mw > most_mw, self.load_mw < least_mw - self.pumping_mw.sum(axis=1)],
+                [
+                    self.load_mw > most_mw + renewable_mw,
+                    self.load_mw < least_mw - self.pumping_mw.sum(axis=1),
+                ],
                 [self.penalties.unserved_per_mw, -self.penalties.surplus_per_mw],
                 ordinary,
             )
-        return price, float(max(np.abs(ordinary).mean(), self.rows["reserve_price"].mean(), 1e-6))
+        typical = max(np.abs(ordinary).mean(), self.rows["reserve_price"].mean())
+        return price, float(typical or 0.01 * self.penalties.unserved_per_mw or 1.0)
+
+    def level_points(self, reservoir: int) -> Array:
+        """POINT records: x in Mm³, y in m."""
+        return level_points(self.tables, reservoir)
+
+    def level_m(self, reservoir: int, volume_mm3: FloatArray) -> FloatArray:
+        return level_m(self.tables, reservoir, volume_mm3)
 
     def curve_points(self, first_curve: int, range_index: int) -> Array:
-        """A turbine curve's POINT records: x in MW, y in Mm³ an hour."""
+        """A turbine curve's POINT records: x in MW, y in Mm³ a step."""
         curve = self.tables.curves[first_curve + range_index]
         return self.tables.points[curve["first_point"] :][: curve["points"]]
 
@@ -163,9 +257,11 @@ class Problem:
             (len(self.groups), self.ranges),
             max(self.tables.curves["points"].max(initial=1) - 1, 1),
         )
-        curves = GroupCurves(*np.zeros((5, *shape)), *np.zeros((2, *shape, segments)))
+        curves = GroupCurves(
+            *np.zeros((5, *shape)), *np.zeros((2, *shape, segments)), np.zeros((*shape, segments), np.bool_)
+        )
         for index, group in enumerate(self.groups):
-            for k in range(self.scenario.plants[group.plant].ranges):
+            for k in range(self.tables.plants["edges"][group.plant] + 1):
                 curve, points = (
                     self.tables.curves[group.first_curve + k],
                     self.curve_points(group.first_curve, k),
@@ -173,6 +269,7 @@ class Problem:
                 curves.min_mw[index, k], curves.min_mm3[index, k] = points["x"][0], points["y"][0]
                 curves.segment_mw[index, k, : len(points) - 1] = np.diff(points["x"])
                 curves.segment_mm3[index, k, : len(points) - 1] = np.diff(points["y"])
+                curves.forbidden[index, k, : len(points) - 1] = points["forbidden"][:-1]
                 for name in ("pump_min_mw", "pump_max_mw", "pump_mm3_per_mw"):
                     getattr(curves, name)[index, k] = curve[name]
         return curves
@@ -180,27 +277,24 @@ class Problem:
     @cached_property
     def level_pieces(self) -> FloatArray:
         """[start (Mm³), width (Mm³) or slope (m per Mm³), reservoir, piece of its level curve]"""
-        reservoirs = self.scenario.reservoirs
-        pieces = np.zeros(
-            (3, len(reservoirs), max((len(lake.level_m) - 1 for lake in reservoirs), default=0))
-        )
-        for index, lake in enumerate(reservoirs):
-            width_mm3 = np.diff(lake.volume_mm3)
-            pieces[:, index, : len(width_mm3)] = (
-                lake.volume_mm3[:-1],
-                width_mm3,
-                np.diff(lake.level_m) / width_mm3,
-            )
+        curves = [self.level_points(index) for index in range(len(self.initial_mm3))]
+        pieces = np.zeros((3, len(curves), max(map(len, curves), default=1) - 1))
+        for index, points in enumerate(curves):
+            pieces[:, index, : len(points) - 1] = points["x"][:-1], np.diff(points["x"]), points["slope"][:-1]
         return pieces
 
     @cached_property
     def volume_limits_mm3(self) -> tuple[FloatArray, FloatArray]:
-        """[hour, reservoir]: the least and most at the hour's end, so wide that only real limits bind."""
-        reservoirs, slack_mm3 = self.tables.reservoirs, 1e-3
+        """[step, reservoir]: the least and most at the step's end, so wide that only real limits bind."""
+        reservoirs, slack_mm3 = self.tables.reservoirs, 1e3 * self.tables.settings["volume_tolerance_mm3"][0]
         return (
             np.maximum(self.envelope.low_mm3[1:] - slack_mm3, reservoirs["min_mm3"]),
             np.minimum(self.envelope.high_mm3[1:] + slack_mm3, reservoirs["max_mm3"]),
         )
+
+
+def _unlimited(shape: tuple[int, ...]) -> FloatArray:
+    return np.array([np.full(shape, -np.inf), np.full(shape, np.inf)])
 
 
 def _leave_to_fleet(rows: Array, storage: Trajectory) -> None:
@@ -209,20 +303,20 @@ def _leave_to_fleet(rows: Array, storage: Trajectory) -> None:
         "thermal_mw"
     ]
     rows["value"] = totals["residual_mw"]
-    if storage.scenario.reserve is not None:
+    if storage.tables.settings["has_reserve"][0]:
         rows["reserve_mw"] = np.maximum(rows["reserve_mw"] - (totals["reserve_mw"] - headroom_mw), 0.0)
 
 
 def _groups(tables: Tables, available: Array, by_unit: bool) -> list[Group]:
     members: dict[tuple[int, int, bytes], list[int]] = {}
+    counts_starts = switching_matters(tables)
     for index, unit in enumerate(tables.units):
         if available[:, index].any():
             # A unit that takes over from one going out of service makes a start, which a count would not see.
-            starts_cost = unit["pump_start_cost"] > 0 or unit["turbine_start_cost"] > 0
             key = (
                 int(unit["first_curve"]),
                 index * by_unit,
-                available[:, index].tobytes() if starts_cost else b"",
+                available[:, index].tobytes() if counts_starts[index] else b"",
             )
             members.setdefault(key, []).append(index)
     groups = []

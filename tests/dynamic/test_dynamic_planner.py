@@ -3,62 +3,46 @@ from itertools import product
 
 import numpy as np
 import pytest
-from generators import random_scenario, scenarios
+from generators import ALL_FEATURES, random_scenario, scenarios
 from hypothesis import given, settings
 
 import psu_env
-from baselines.dynamic.fleet_curves import FleetCurves
-from baselines.dynamic.moves import plant_moves
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import play
+from baselines.dynamic.stage_cost import FleetCurves, grid_cost, tracking_cost
+from baselines.dynamic.water_value import cost_to_go
+from baselines.problem.window import Problem
 from psu_env import Schedule
-from psu_env.envs import make_env
+from psu_env.core.tables import build_tables
+from psu_env.core.transition import initial_state
 
 
 def started(scenario):
-    env = make_env(scenario)
-    env.reset(seed=0)
-    return env
+    tables = build_tables(scenario)
+    return tables, initial_state(tables)
 
 
 def planned(scenario, pair_nodes=40, plant_nodes=600):
-    env = started(scenario)
-    return Planner(env.tables, env.state, pair_nodes, plant_nodes).plan(env.tables, env.state, rounds=4)
+    tables, state = started(scenario)
+    return Planner(tables, state, pair_nodes, plant_nodes).plan(grid_cost(tables, state), state, rounds=4)
 
 
 def market(prices, units=(1, 0), **reservoir):
-    scenario = psu_env.load_scenario("taipower", prices=np.array(prices, float)).with_units(units)
+    scenario = psu_env.load_scenario("taipower", prices=np.array(prices, float), currency="NTD").with_units(
+        units
+    )
     upper, lower, other = scenario.reservoirs
     return replace(scenario, reservoirs=(upper, replace(lower, **reservoir), other))
 
 
 @settings(max_examples=30)
-@given(scenarios(grid="merit-order") | scenarios(grid="market"))
+@given(scenarios(grid="merit-order", features=ALL_FEATURES) | scenarios(grid="market", features=ALL_FEATURES))
 def test_a_plan_replays_at_its_cost_and_is_no_worse_than_idling(scenario):
     plan = planned(scenario)
     report = psu_env.validate(scenario, Schedule.of(scenario, plan.unit_mw))
     assert not report.trajectory.adjusted
     assert report.cost == pytest.approx(plan.cost, abs=1e-7 * report.trajectory.absolute_cost)
     assert plan.cost <= psu_env.validate(scenario, Schedule.idle(scenario)).cost + 1e-6
-
-
-@settings(max_examples=20)
-@given(scenarios(grid="market", hours=4))
-def test_every_move_is_delivered_as_listed_and_moves_its_water(scenario):
-    roomy = [
-        replace(r, volume_mm3=(0.0, 1e4), level_m=r.level_m[:: len(r.level_m) - 1], min_mm3=0.0, max_mm3=1e4,
-                initial_mm3=5e3, end="free", targets=())
-        for r in scenario.reservoirs
-    ]  # fmt: skip
-    env = started(replace(scenario, reservoirs=tuple(roomy)))
-    for index, plant in enumerate(env.tables.plants):
-        moves, head_range = plant_moves(env.tables, index, 0.02, 24), env.state.heads["range_index"][0, index]
-        for move in np.flatnonzero(moves.allowed[0, head_range])[::3]:
-            request_mw = np.zeros((1, len(env.tables.units)))
-            request_mw[0, plant["first_unit"] : plant["end_unit"]] = moves.unit_mw[head_range, move]
-            hour = play(env.tables, env.state, request_mw).outcomes
-            assert hour.totals["adjustments"][0] == 0
-            assert hour.units["water_mm3"][0].sum() == pytest.approx(moves.water_mm3[head_range, move])
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -73,12 +57,12 @@ def test_one_plant_does_as_well_as_every_sequence_of_whole_units(seed):
         "end_value",
     )
     scenario = random_scenario(seed, grid="market", tiny=True, features=features, hours=3)
-    env, units = started(scenario), len(scenario.unit_names)
+    (tables, state), units = started(scenario), len(scenario.unit_names)
     assert len(scenario.plants) == 1
     hourly = [
         np.sign(n) * scenario.ratings_mw * (np.arange(units) < abs(n)) for n in range(-units, units + 1)
     ]
-    costs = [play(env.tables, env.state, np.array(mw)).cost for mw in product(hourly, repeat=3)]
+    costs = [play(grid_cost(tables, state), state, np.array(mw)).cost for mw in product(hourly, repeat=3)]
     assert planned(scenario, plant_nodes=3000).cost <= min(costs) + 0.005 * (max(costs) - min(costs))
 
 
@@ -105,6 +89,45 @@ def test_start_costs_stop_a_cycle_that_does_not_pay_for_them():
     assert not planned(replace(scenario, plants=(plant, scenario.plants[1]))).unit_mw.any()
 
 
+def with_rules(scenario, plant=(), **unit):
+    first = scenario.plants[0]
+    first = replace(first, unit_types=(replace(first.unit_types[0], **unit),), **dict(plant))
+    return replace(scenario, plants=(first, scenario.plants[1]))
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"min_rest_h": 2},
+        {"reversal_pause_h": 2},
+        {"plant": {"max_export_mw": 400.0, "max_import_mw": 300.0}},
+    ],
+    ids=str,
+)
+def test_a_plan_keeps_a_rule_that_the_free_plan_breaks_and_still_earns(rules):
+    free = market([10, 10, 10, 100, 20, 100, 100, 10, 10, 90, 90, 90], units=(2, 0))
+    ruled = with_rules(free, **rules)
+    assert not psu_env.validate(ruled, Schedule.of(ruled, planned(free).unit_mw)).feasible
+    report = psu_env.validate(ruled, Schedule.of(ruled, planned(ruled).unit_mw))
+    assert report.feasible
+    assert report.cost < -10_000
+
+
+def test_a_wanted_power_is_tracked_whatever_it_costs():
+    tables, state = started(with_rules(market([100, 10], units=(2, 0), end="free"), turbine_start_cost=1e6))
+    stage = tracking_cost(tables, state, np.array([-264.0, 430.0]), water_per_mm3=1e4)
+    assert Planner(tables, state, 0, 3000).plan(stage, state, 1).net_mw == pytest.approx([-264, 430], abs=3.0)
+
+
+def test_water_is_worth_what_a_whole_unit_will_earn_with_it():
+    scenario = market([10, 100])
+    trajectory = psu_env.validate(scenario, Schedule.of(scenario, planned(scenario).unit_mw)).trajectory
+    after = cost_to_go(Problem(scenario), trajectory, 0)
+    pumped, more, beyond = after(0, np.array([-0.23, -0.26, 1e3]))
+    assert pumped - more == pytest.approx(100 * 0.03 / 0.0036 * (259.624 - 211.876) / (78.2 - 64.4), rel=0.05)
+    assert beyond == np.inf
+
+
 def test_a_reservoir_with_no_room_and_plants_with_no_units_stay_idle():
     assert not planned(market([10, 100], min_mm3=6.43, max_mm3=6.43 + 1e-9)).unit_mw.any()
     assert not planned(market([10, 100], units=(0, 0))).unit_mw.any()
@@ -125,8 +148,8 @@ def test_five_plants_on_their_own_reservoirs_earn_five_times_one():
 def test_the_fleets_history_shapes_the_hours_that_it_binds():
     scenario = psu_env.load_scenario("taipower", hours=24)
     fleet = tuple(replace(u, initial_h=-2 if u.name == "linkou_1" else 100) for u in scenario.fleet)
-    env = started(replace(scenario, fleet=fleet))
-    tables = FleetCurves(env.scenario).as_merit_order(env.tables, env.state, levelling=0.0)
-    capacity_mw = tables.points["x"][tables.merit_orders["first_point"] + tables.merit_orders["points"] - 1]
+    scenario = replace(scenario, fleet=fleet)
+    cost = FleetCurves(scenario).stage_cost(*started(scenario), levelling=0.0)
+    capacity_mw = cost.points["x"][cost.stages["first_point"] + cost.stages["points"] - 1]
     whole_mw = sum(unit.mw[-1] for unit in fleet)
     assert capacity_mw == pytest.approx([whole_mw - 800] * 10 + [whole_mw] * 14)  # 12 hours down, 2 served

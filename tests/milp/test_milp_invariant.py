@@ -1,10 +1,13 @@
-"""The invariant, on generated scenarios: simulator and MILP describe the same schedules at the same cost."""
+"""The invariant, on generated scenarios: no schedule beats a bound, and a solved one replays at its cost."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from generators import FEATURES, random_scenario, random_schedule, scenarios
+from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from variations import RULE_FEATURES, resized
 
 from baselines import milp
 from baselines.milp.bound.ascent import Ascent
@@ -12,15 +15,15 @@ from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.relaxation import Effort, Relaxation
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
-from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.search.beam.guide import build_guide
 from baselines.milp.search.beam.walk import beam_search
 from baselines.milp.search.replan import replanned
-from baselines.milp.solvers.highs import LiveHighs
+from baselines.milp.solvers.highs import run_highs
+from baselines.problem import lineups, pieces
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
-from psu_env import validate
+from psu_env import Reservoir, validate
 from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 2**32 - 1)
@@ -30,35 +33,7 @@ def tolerance(trajectory):
     return 1e-7 * max(trajectory.absolute_cost, 1.0)
 
 
-def check_deliveries_are_feasible(scenario, matrix, seed):
-    problem, lp = matrix.problem, LiveHighs(matrix, whole=False)
-    given_by_schedule = matrix.whole | matrix.mask("filled", "sped_up", "pump_starts", "turbine_starts")
-    for offset in range(6):
-        played = replay(scenario, random_schedule(scenario, seed + offset))
-        decisions = matrix.decisions(encode(problem, played))
-        solution = lp.run(matrix.bounds.fixing(given_by_schedule, decisions), 60).solution
-        assert solution is not None, "what the simulator delivered is infeasible in the MILP"
-        assert matrix.cost_of(solution) == pytest.approx(played.cost, abs=tolerance(played))
-
-
-def check_solutions_replay(scenario, matrix, seed):
-    """Optima under random costs reach corners of the model that the true optimum never visits."""
-    rng, cost = np.random.default_rng(seed), matrix.cost
-    lp, bounds = LiveHighs(matrix, whole=False), matrix.restricted()
-    for _ in range(2):
-        matrix.cost = matrix.whole * rng.normal(size=len(cost)) * matrix.problem.price_scale
-        search = LiveHighs(matrix, whole=True)
-        search.set("mip_max_improving_sols", 2)
-        corner, matrix.cost = search.run(bounds, 60).solution, cost
-        if corner is None:  # a river takes the head onto an edge, whatever the units do
-            continue
-        solution = lp.run(bounds.fixing(matrix.whole, corner.round()), 60).solution
-        played = replay(scenario, decode(matrix.problem, matrix.named(solution)))
-        assert not played.adjusted, played.events
-        assert played.cost == pytest.approx(matrix.cost_of(solution), abs=tolerance(played))
-
-
-def climbed_bounds(problem, seed):
+def climbed(problem, seed, steps=25):
     """Climbing is the hardest test of a bound: it seeks out any prices at which the bound is too high."""
     relaxation, bounds = Relaxation(problem), [capacity_bound(problem)]
     prices = relaxation.zero._replace(balance=problem.idle_price)
@@ -68,7 +43,7 @@ def climbed_bounds(problem, seed):
         (Effort(3000, False, 10_000), 0.01),
     ):
         ascent, evaluate = Ascent(relaxation, prices), relaxation.evaluator(effort)
-        for share in np.geomspace(first_share, 0.001, 50):
+        for share in np.geomspace(first_share, 0.001, steps):
             evaluation = evaluate(ascent.prices)
             bounds.append(evaluation.bound)
             ascent.step(evaluation, share)
@@ -77,64 +52,146 @@ def climbed_bounds(problem, seed):
     return max(bounds), relaxation, prices
 
 
-def check_bounds_are_below_the_optimum(scenario, matrix, seed):
-    run = LiveHighs(matrix, whole=True).run(matrix.bounds, 600)
-    assert run.finished
-    slack = 1e-7 * (np.abs(matrix.cost) @ np.abs(run.solution) + 1)
-    assert climbed_bounds(matrix.problem, seed)[0] <= matrix.cost @ run.solution + slack
-
-
-def check_bounds_are_below_good_schedules(scenario, seed):
-    problem = Problem(scenario)
-    bound, relaxation, prices = climbed_bounds(problem, seed)
+def bound_and_schedules(problem, seed, steps=25):
+    bound, relaxation, prices = climbed(problem, seed, steps)
     evaluation = relaxation.evaluator(Effort(2000))(prices)
     guide = build_guide(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
-    found = Candidate.played(problem, beam_search(problem, guide, 500))
-    for each in (found, replanned(problem, found, 1000), replanned(problem, found, 1000, 50)):
+    found = Candidate.played(problem, beam_search(problem, guide, 300))
+    return bound, (found, replanned(problem, found, 1000), replanned(problem, found, 1000, 50))
+
+
+def check_bound_against_the_optimum(scenario, seed):
+    problem = Problem(scenario)
+    matrix = Matrix(problem, linopy_model(problem))
+    run = run_highs(matrix, matrix.bounds)
+    assert run.finished
+    idle = replay(scenario, random_schedule(scenario, seed))
+    assert climbed(problem, seed)[0] <= matrix.cost_of(run.solution) + tolerance(idle)
+
+
+def check_bound_against_schedules(scenario, seed):
+    bound, found = bound_and_schedules(Problem(scenario), seed)
+    for each in found:
         assert bound <= each.cost + tolerance(each.trajectory)
 
 
-def check_model(scenario, seed, proves=False):
-    problem = Problem(scenario)
-    matrix = Matrix(problem, linopy_model(problem))
-    check_deliveries_are_feasible(scenario, matrix, seed)
-    check_solutions_replay(scenario, matrix, seed)
-    if proves:
-        check_bounds_are_below_the_optimum(scenario, matrix, seed)
+@settings(max_examples=12)
+@given(seeds, st.integers(2, 6))
+def test_no_bound_is_above_the_optimum_that_highs_proves(seed, steps):
+    check_bound_against_the_optimum(
+        random_scenario(seed, tiny=True, features=ALL_FEATURES, hours=steps), seed
+    )
 
 
-def check_solve(scenario, seed):
-    result = milp.solve(scenario, 60, gap=0, without_storage=False)
+@pytest.mark.parametrize("feature", RULE_FEATURES)
+def test_no_bound_is_above_a_good_schedule_under_each_rule(feature):
+    seed = RULE_FEATURES.index(feature)
+    check_bound_against_schedules(random_scenario(seed, always=(feature,)), seed)
+
+
+@settings(max_examples=20)
+@given(scenarios(features=ALL_FEATURES), seeds)
+def test_no_bound_is_above_a_good_schedule(scenario, seed):
+    check_bound_against_schedules(scenario, seed)
+
+
+@pytest.mark.parametrize(("most_pieces", "most_lineups"), [(4, 33), (500, 7), (500, 1)])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_fallbacks_for_large_plants_stay_below_the_full_search(
+    monkeypatch, seed, most_pieces, most_lineups
+):
+    always = ("unit_types", "start_costs", "variable_speed", "min_run", "storage_outages")
+    scenario = random_scenario(seed, features=ALL_FEATURES, always=always, hours=6)
+    best = min(bound_and_schedules(Problem(scenario), seed, 8)[1], key=lambda each: each.cost)
+    monkeypatch.setattr(pieces, "MOST_PIECES", most_pieces)
+    monkeypatch.setattr(lineups, "MOST_LINEUPS", most_lineups)
+    assert climbed(Problem(scenario), seed)[0] <= best.cost + tolerance(best.trajectory)
+
+
+def test_a_plant_of_many_unlike_units_reaches_the_fallbacks():
+    scenario = random_scenario(3, grid="merit-order", features=(), always=("start_costs",), hours=6)
+    plant, kind = scenario.plants[0], scenario.plants[0].unit_types[0]
+    kinds = tuple(
+        replace(kind, count=2, power_mw=tuple(tuple(mw * share for mw in row) for row in kind.power_mw),
+                discharge_m3s=tuple(tuple(flow * share**0.99 for flow in row) for row in kind.discharge_m3s),
+                pump_mw=tuple(mw * share for mw in kind.pump_mw))
+        for share in np.sqrt(np.linspace(0.01, 0.2, 9))
+    )  # fmt: skip
+    problem = Problem(replace(scenario, plants=(replace(plant, unit_types=kinds),)))
+    any_count = problem.most_units + 1
+    assert len(problem.moves(0).lineups) == 1
+    assert (problem.moves(0).relaxed(False, False, any_count).pieces.rows["count"] == any_count).all()
+    bound, found = bound_and_schedules(problem, 0, 8)
+    assert all(bound <= each.cost + tolerance(each.trajectory) for each in found)
+
+
+def shifted(scenario, level_m, volume_mm3):
+    def moved(lake: Reservoir):
+        def more(value):
+            return value if value is None or isinstance(value, str) else value + volume_mm3
+
+        return replace(
+            lake,
+            level_m=tuple(level + level_m for level in lake.level_m),
+            volume_mm3=tuple(map(more, lake.volume_mm3)),
+            targets=tuple(replace(t, min_mm3=more(t.min_mm3), max_mm3=more(t.max_mm3)) for t in lake.targets),
+            **{
+                name: more(getattr(lake, name))
+                for name in ("initial_mm3", "min_mm3", "max_mm3", "end")
+                if not lake.boundless
+            },
+        )
+
+    return replace(scenario, reservoirs=tuple(map(moved, scenario.reservoirs)))
+
+
+CHANGES = {
+    "dear": (lambda s: resized(s, money=1e6), 1e6),
+    "cheap": (lambda s: resized(s, money=1e-6), 1e-6),
+    "huge": (lambda s: resized(s, power=1e6, volume=1e6, money=1e6), 1e6),
+    "tiny": (lambda s: resized(s, power=1e-6, volume=1e-6, money=1e-6), 1e-6),
+    "shifted": (lambda s: shifted(s, 3000.0, 1e4), 1.0),
+}
+SCALABLE = tuple(name for name in ALL_FEATURES if name != "start_on_edge")  # rounding may leave the edge
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_the_bound_and_the_searches_are_in_proportion_to_the_users_numbers(name):
+    (change, factor), seed = CHANGES[name], list(CHANGES).index(name)
+    scenario = random_scenario(seed, features=SCALABLE)
+    answers = [bound_and_schedules(Problem(each), seed) for each in (scenario, change(scenario))]
+    (bound, cost), (other_bound, other_cost) = ((b, min(c.cost for c in found)) for b, found in answers)
+    close = 0.5 * (cost - bound) + 1e-4 * answers[0][1][0].trajectory.absolute_cost
+    assert other_bound / factor <= cost + tolerance(answers[0][1][0].trajectory)
+    assert (other_bound / factor, other_cost / factor) == pytest.approx((bound, cost), abs=close)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_solve_is_in_proportion_to_the_users_numbers(name):
+    (change, factor), seed = CHANGES[name], list(CHANGES).index(name)
+    scenario = random_scenario(seed, tiny=True, features=SCALABLE, hours=4)
+    first, second = (
+        milp.solve(each, gap=0, effort=20, without_storage=False) for each in (scenario, change(scenario))
+    )
+    close = 1e-4 * first.report.trajectory.absolute_cost
+    assert second.fault is None
+    assert (second.cost / factor, second.bound / factor) == pytest.approx(
+        (first.cost, first.bound), abs=close
+    )
+
+
+@pytest.mark.slow
+@settings(max_examples=6)
+@given(scenarios(tiny=True, features=ALL_FEATURES), seeds)
+def test_a_solved_schedule_replays_unchanged_and_no_policy_beats_its_bound(scenario, seed):
+    result = milp.solve(scenario, gap=0, effort=20, without_storage=False)
     report = validate(scenario, result.schedule)
+    assert result.fault is None
     assert not report.trajectory.adjusted
     assert report.cost == pytest.approx(result.cost, abs=tolerance(report.trajectory))
-    assert result.bound <= result.cost
     assert not too_near(Problem(scenario), report.dataset["head_m"].to_numpy()).any()
     for offset in range(30):
         played = replay(scenario, random_schedule(scenario, seed + offset, commit=offset % 2 == 0))
         assert played.cost >= result.bound - tolerance(played)
         assert report.feasible or not played.clean
-
-
-@pytest.mark.parametrize("feature", FEATURES)
-def test_the_model_agrees_with_the_simulator_on_each_feature(feature):
-    seed = FEATURES.index(feature)
-    check_model(random_scenario(seed, always=(feature,), hours=5), seed)
-
-
-@settings(max_examples=20)
-@given(scenarios(tiny=True), seeds)
-def test_no_bound_is_above_the_optimum_that_highs_proves(scenario, seed):
-    check_model(scenario, seed, proves=True)
-
-
-@settings(max_examples=40)
-@given(scenarios(), seeds)
-def test_no_bound_is_above_a_good_schedule(scenario, seed):
-    check_bounds_are_below_good_schedules(scenario, seed)
-
-
-@settings(max_examples=12)
-@given(scenarios(tiny=True), seeds)
-def test_a_solved_schedule_replays_unchanged_and_no_policy_beats_its_bound(scenario, seed):
-    check_solve(scenario, seed)

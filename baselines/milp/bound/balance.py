@@ -1,8 +1,8 @@
-"""Each hour on its own: the least that whole units add to the priced cost when the balance must really hold.
+"""Each step on its own: the least that whole units add to the priced cost when the balance must really hold.
 
 At a price, each running thermal unit has a best output. Meeting the load with whole units forces some of
 them off it, at a cost called the slack. Prices on each commitment and on each plant's count of running units
-make the hours agree with the units' and the plants' own plans.
+make the steps agree with the units' and the plants' own plans.
 """
 
 from __future__ import annotations
@@ -12,13 +12,16 @@ from math import prod
 
 import numpy as np
 
-from baselines.milp.bound.thermal import FleetAnswer
+from baselines.milp.bound.thermal import FleetAnswer, renewables
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, inlined, kernel, record
 from psu_env.scenario import FloatArray
 
 MOST_COMBINATIONS = 3000  # of the plants' counts; the plants past that are taken as continuous
-HOUR = record("power_price short_price over_price missing_mw least storage_mw", "flips combination")
+STEP = record(
+    "power_price short_price over_price renewable_mw renewable_gain missing_mw least least_flip storage_mw",
+    "flips combination",
+)
 COMBINATION = record("cost low_mw high_mw")
 FLIP = record("cost output_mw", "unit")
 
@@ -26,8 +29,8 @@ FLIP = record("cost output_mw", "unit")
 @dataclass(frozen=True, eq=False)
 class BalanceAnswer:
     cost: float
-    on: Array  # [hour, thermal unit]
-    counts: Array  # [hour, plant]: turbines running, or minus the pumps
+    on: Array  # [step, thermal unit]
+    counts: Array  # [step, plant]: turbines running, or minus the pumps
     storage_mw: FloatArray
 
 
@@ -66,8 +69,8 @@ class Balance:
         fleet: FleetAnswer,
         most_nodes: int,
     ) -> BalanceAnswer:
-        """`count_price[hour, plant, count]` takes negative counts from its end."""
-        problem, hour = self._problem, np.arange(self._problem.steps)[:, None]
+        """`count_price[step, plant, count]` takes negative counts from its end."""
+        problem, step = self._problem, np.arange(self._problem.steps)[:, None]
         combinations = self._combinations.copy()
         for index in np.flatnonzero(self.counted):
             combinations["cost"] -= count_price[:, index, self._counts[:, index]]
@@ -79,27 +82,34 @@ class Balance:
         flip_cost = np.where(self.free, np.abs(on_price), np.inf)
         flips["unit"] = units = np.argsort(flip_cost, axis=1)
         flips["cost"], flips["output_mw"] = (
-            flip_cost[hour, units],
-            np.where(on, -fleet.best_mw, fleet.best_mw)[hour, units],
+            flip_cost[step, units],
+            np.where(on, -fleet.best_mw, fleet.best_mw)[step, units],
         )
-        hours = np.zeros(problem.steps, HOUR)
-        hours["power_price"], hours["flips"] = power_price, self.free.sum(axis=1)
-        hours["short_price"] = problem.penalties.unserved_per_mw - balance_price
-        hours["over_price"] = problem.penalties.surplus_per_mw + balance_price
-        hours["missing_mw"] = problem.rows["value"] - (on * fleet.best_mw).sum(axis=1)
+        steps = np.zeros(problem.steps, STEP)
+        steps["power_price"], steps["flips"] = power_price, self.free.sum(axis=1)
+        steps["short_price"] = problem.penalties.unserved_per_mw - balance_price
+        steps["over_price"] = problem.penalties.surplus_per_mw + balance_price
+        steps["renewable_mw"], steps["renewable_gain"] = (
+            problem.rows["renewable_mw"],
+            balance_price + problem.curtailment_per_mw,
+        )
+        steps["least_flip"] = 1e-14 * problem.price_scale * problem.thermal["max_mw"].max(initial=0.0)
+        steps["missing_mw"] = (
+            problem.load_mw - renewables(problem, balance_price)[1] - (on * fleet.best_mw).sum(axis=1)
+        )
         earned = float((on * on_price).sum())
         work = (
-            np.zeros((2, len(problem.tables.blocks) + 1, 2)),
+            np.zeros((2, len(problem.tables.blocks) + 2, 2)),
             np.zeros(on.shape[1] + 1, np.int64),
             on[0].copy(),
         )
-        _search(hours, problem.tables.blocks, combinations[hour, order], flips, on, most_nodes, *work)
-        counts = self._counts[order[hour[:, 0], hours["combination"]]]
-        return BalanceAnswer(float(hours["least"].sum()) - earned, on, counts, hours["storage_mw"])
+        _search(steps, problem.tables.blocks, combinations[step, order], flips, on, most_nodes, *work)
+        counts = self._counts[order[step[:, 0], steps["combination"]]]
+        return BalanceAnswer(float(steps["least"].sum()) - earned, on, counts, steps["storage_mw"])
 
 
 def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatArray]:
-    """Each count that the plant can run, and by hour its least and most net power; NaN if out of reach."""
+    """Each count that the plant can run, and by step its least and most net power; NaN if out of reach."""
     units = np.arange(plant["first_unit"], plant["end_unit"])
     units = units[problem.available[:, units].any(axis=0)]
     curves = problem.tables.curves[
@@ -111,8 +121,9 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
 
     def total_mw(name: str, sign: float) -> FloatArray:
         """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
-        each_mw = np.where(possible, sign * curves[name], np.inf).min(axis=2)
-        return sign * np.sort(np.where(problem.available[:, units], each_mw, np.nan), axis=1).cumsum(axis=1)
+        each_mw = np.where(possible & (curves[name] > 0), sign * curves[name], np.inf).min(axis=2)
+        able = problem.available[:, units] & np.isfinite(each_mw)
+        return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
 
     idle, running = np.zeros((problem.steps, 1)), np.arange(1, len(units) + 1)
     low_mw = np.hstack([idle, total_mw("min_mw", 1), -total_mw("pump_max_mw", -1)])
@@ -122,26 +133,30 @@ def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatAr
 
 @inlined
 def _reach_mw(
-    hour: Record, steps: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
+    step: Record, blocks: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
 ) -> float:
-    """List the running units' steps away from the price as (MW, slack a MW); say how far `budget` goes."""
-    rungs, reach_mw = 0, 0.0
-    for index in range(first, len(steps) if direction > 0 else -1, direction):
-        step = steps[index]
-        if on[step.unit]:
-            rate = abs(step.cost_per_mw - hour.power_price)
-            ladder[rungs, 0], ladder[rungs, 1] = step.width_mw, rate
-            if step.width_mw * rate > budget:
+    """List the running units' blocks away from the price as (MW, slack a MW); say how far `budget` goes."""
+    rungs, reach_mw, index = 0, 0.0, first
+    renewable = step.renewable_mw > 0 and (step.renewable_gain > 0) == (direction < 0)
+    while renewable or 0 <= index < len(blocks):
+        rate = abs(blocks[index].cost_per_mw - step.power_price) if 0 <= index < len(blocks) else np.inf
+        if renewable and abs(step.renewable_gain) <= rate:
+            width_mw, rate, renewable = step.renewable_mw, abs(step.renewable_gain), False
+        else:
+            width_mw, index = blocks[index].width_mw * on[blocks[index].unit], index + direction
+        if width_mw > 0:
+            ladder[rungs, 0], ladder[rungs, 1] = width_mw, rate
+            if width_mw * rate > budget:
                 return reach_mw + budget / rate
-            rungs, reach_mw, budget = rungs + 1, reach_mw + step.width_mw, budget - step.width_mw * rate
-    ladder[rungs, 0], ladder[rungs, 1] = np.inf, hour.short_price if direction > 0 else hour.over_price
+            rungs, reach_mw, budget = rungs + 1, reach_mw + width_mw, budget - width_mw * rate
+    ladder[rungs, 0], ladder[rungs, 1] = np.inf, step.short_price if direction > 0 else step.over_price
     return reach_mw + budget / ladder[rungs, 1]
 
 
 @kernel
 def _search(
-    hours: Array,
     steps: Array,
+    blocks: Array,
     combinations: Array,
     flips: Array,
     best_on: Array,
@@ -151,25 +166,25 @@ def _search(
     on: Array,
 ) -> None:
     """Try every set of flips that costs less than a rising limit, until none dearer can matter."""
-    for index in range(len(hours)):
-        hour, options, flip = hours[index], combinations[index], flips[index]
+    for index in range(len(steps)):
+        step, options, flip = steps[index], combinations[index], flips[index]
         split = 0
-        while split < len(steps) and steps[split].cost_per_mw < hour.power_price:
+        while split < len(blocks) and blocks[split].cost_per_mw < step.power_price:
             split += 1
         for unit in range(len(on)):
             on[unit] = best_on[index, unit]
         best, limit, nodes, proven = np.inf, 0.0, 0, options[0].cost
-        for position in range(min(hour.flips, 3)):
+        for position in range(min(step.flips, 3)):
             limit = flip[position].cost
         while proven < best and nodes < most_nodes:
-            limit = 1.6 * limit + 1e-9
-            depth, following, cost, missing_mw, fresh, cut = 0, 0, 0.0, hour.missing_mw, True, np.inf
+            limit = 1.6 * limit + step.least_flip
+            depth, following, cost, missing_mw, fresh, cut = 0, 0, 0.0, step.missing_mw, True, np.inf
             while True:
                 if fresh and cost + options[0].cost < best:
                     nodes += 1
                     budget = best - cost - options[0].cost
-                    up_mw = _reach_mw(hour, steps, on, split, 1, budget, ladders[0])
-                    down_mw = _reach_mw(hour, steps, on, split - 1, -1, budget, ladders[1])
+                    up_mw = _reach_mw(step, blocks, on, split, 1, budget, ladders[0])
+                    down_mw = _reach_mw(step, blocks, on, split - 1, -1, budget, ladders[1])
                     for choice in range(len(options)):
                         total = cost + options[choice].cost
                         if total >= best:
@@ -183,10 +198,10 @@ def _search(
                             total += min(left_mw, ladder[rung, 0]) * ladder[rung, 1]
                             left_mw, rung = left_mw - ladder[rung, 0], rung + 1
                         if total < best:
-                            best, hour.combination, hour.storage_mw = total, choice, storage_mw
+                            best, step.combination, step.storage_mw = total, choice, storage_mw
                             for unit in range(len(on)):
                                 best_on[index, unit] = on[unit]
-                dearer = cost + flip[following].cost if following < hour.flips else np.inf
+                dearer = cost + flip[following].cost if following < step.flips else np.inf
                 fresh = dearer < min(limit, best - options[0].cost) and nodes < most_nodes
                 if fresh:
                     stack[depth], depth, turned = following, depth + 1, following
@@ -199,4 +214,4 @@ def _search(
                     cost, missing_mw = cost - flip[turned].cost, missing_mw + flip[turned].output_mw
                 on[flip[turned].unit], following = not on[flip[turned].unit], turned + 1
             proven, limit = max(proven, cut + options[0].cost), max(limit, cut)
-        hour.least = min(best, proven)
+        step.least = min(best, proven)

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
+from baselines.milp.bound.thermal import renewables
 from baselines.problem.window import Problem
 
 
 def capacity_bound(problem: Problem) -> float:
-    """Each unit does what pays best in each hour at the idle prices, as if water and starts were free."""
-    thermal, steps, reservoirs = problem.thermal, problem.tables.blocks, problem.tables.reservoirs
+    """Each unit does what pays best in each step at the idle prices, as if water and starts were free."""
+    thermal, blocks, reservoirs = problem.thermal, problem.tables.blocks, problem.tables.reservoirs
     price = problem.idle_price[:, None]
     on_cost = thermal["min_cost"] - price * thermal["min_mw"]
-    np.add.at(on_cost.T, steps["unit"], (steps["width_mw"] * np.minimum(steps["cost_per_mw"] - price, 0)).T)
+    np.add.at(
+        on_cost.T, blocks["unit"], (blocks["width_mw"] * np.minimum(blocks["cost_per_mw"] - price, 0)).T
+    )
     fleet = (
         np.where(thermal["must_run"], on_cost, np.minimum(on_cost, 0)) * problem.thermal_in_service
     ).sum()
+    fleet += renewables(problem, problem.idle_price)[0]
     earned = np.maximum(price * problem.generating_mw, -price * problem.pumping_mw).sum()
     reserve_mw = np.maximum(problem.generating_mw, problem.pumping_mw) + problem.standby_mw.max(axis=2)
     earned += problem.rows["reserve_price"] @ reserve_mw.sum(axis=1)

@@ -1,52 +1,80 @@
-"""The compiled dynamic programme over cells of one reservoir's volume.
+"""The compiled dynamic programme over a plant's lineup and the cells of one reservoir's volume.
 
-`values[b, i] + slope * v` is never above the true cost to go from any volume v in cell i at boundary b. Each
-rounding below favours the plant, which is what keeps that true.
+`value[lineup, i] + slope * v` is never above the true cost to go from any volume v in cell i. Each rounding
+below favours the plant, which is what keeps that true.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from psu_env.core.layout import Array, Record, inlined, kernel, record
 
 GRID = record(
-    "cell_mm3 min_mm3 max_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3",
+    # direction: what the reservoir gains for each Mm³ moved down; 0 if there is none, and so only one cell
+    "cell_mm3 low_mm3 min_mm3 max_mm3 slack_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3",
     "cells pad has_partner",
 )
 STAGE = record(
-    # The hour's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
-    # minimum); then what its end holds.
-    "power_price water_price capacity_price yield_price slope next_slope "
-    "pair_low_mm3 pair_high_mm3 basin_low_mm3 basin_high_mm3 "
-    "origin_mm3 next_origin_mm3 river_mm3 band_low_mm3 band_high_mm3 end_low_mm3 end_high_mm3",
+    # The step's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
+    # least); where cell 0 begins at its start and end; and the river, in Mm³ and in cells.
+    "power_price water_price capacity_price yield_price level_price slope next_slope "
+    "basin_low_mm3 basin_high_mm3 origin_mm3 next_origin_mm3 river_mm3",
     "table shift",
 )
+BAND = record("low_mm3 high_mm3 price")
 STEP = record(
-    "power_mw water_mm3 capacity_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot", "range_index count"
+    "power_mw water_mm3 capacity_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot",
+    "range_index count lineup cell",
 )
-SLACK_MM3 = 1e-8
+
+
+class Cells(NamedTuple):
+    """One plant's problem at given prices."""
+
+    grid: Array  # [1] GRID
+    stages: Array  # [step] STAGE
+    bands: Array  # [step, kind] BAND, on the volume at the step's end
+    spans: Array  # [step, range]: the first and end of the cells in which the range is possible
+    range_costs: Array  # [step, range]
+    count_prices: Array  # [step, count]
+    switch_costs: Array  # [step, from, to]
+    knot_prices: Array  # [step, 4, knot]: see PlantPrices
+    needs_mm3: Array  # [least or most, range, cell]: the water in the plant's two reservoirs for that range
+    levels_m: Array  # [least or most, cell]
+    pieces: Array
+    piece_spans: Array
+
+
+class Work(NamedTuple):
+    values: Array  # [lineup, cell]: the cost to go from a boundary, after running that lineup
+    best: Array  # [lineup, cell]: the same, running that lineup next
+    landed: Array  # [lineup, cell with padding]: the value of ending the units' move there
+    either: Array  # the lesser of that and the next
+    rows: Array  # [4, cell with padding]
 
 
 @inlined
 def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[float, int]:
-    """The value of ending the units' move in `cell`, before the river, and the cell that the hour ends in."""
+    """The value of ending the units' move in `cell`, before the river, and the cell that the step ends in."""
     cell += stage.shift
-    value, reached = (arrival[cell], cell) if 0 <= cell < grid.cells else (np.inf, 0)
+    value, reached = (1.0 * arrival[cell], cell) if 0 <= cell < grid.cells else (np.inf, 0)
     if stage.river_mm3 != 0:
         limit_mm3 = grid.max_mm3 if stage.river_mm3 > 0 else grid.min_mm3
         # How far past the limit the cell lies: this much spills, or is not released.
         start_mm3 = stage.next_origin_mm3 + cell * grid.cell_mm3 - limit_mm3
         low_mm3 = max(start_mm3, min(stage.river_mm3, 0.0))
         high_mm3 = min(start_mm3 + grid.cell_mm3, max(stage.river_mm3, 0.0))
-        if low_mm3 <= high_mm3 + SLACK_MM3:
+        if low_mm3 <= high_mm3 + grid.slack_mm3:
             price = stage.yield_price - stage.next_slope - grid.water_penalty * (stage.river_mm3 < 0)
-            at_limit = int((limit_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
-            yielded = arrival[at_limit] + min(price * low_mm3, price * high_mm3)
-            if yielded < value:
-                value, reached = yielded, at_limit
+            at_limit = math.floor((limit_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
+            if 0 <= at_limit < grid.cells:
+                yielded = arrival[at_limit] + min(price * low_mm3, price * high_mm3)
+                if yielded < value:
+                    value, reached = yielded, at_limit
     return value, reached
 
 
@@ -59,27 +87,17 @@ def price_piece(
     Returns the end's cost and first offset; then the window's first cost, offset, cost a cell and length.
     """
     water_price = stage.water_price + grid.direction * stage.next_slope
-    rate = water_price - stage.power_price * piece.mw_per_mm3  # for each Mm³ more moved down
-    water_mm3 = piece.water_mm3 + piece.width_mm3 * (rate < 0)
-    cost = (
-        water_price * piece.water_mm3
-        - stage.power_price * piece.power_mw
-        - stage.capacity_price * piece.capacity_mw
-    )
-    cost += rate * (water_mm3 - piece.water_mm3) + count_price[piece.count]
-    position = grid.direction * water_mm3 / grid.cell_mm3
+    rate = water_price + piece.cost_per_mm3 - stage.power_price * piece.mw_per_mm3  # of a Mm³ more moved down
+    along_mm3 = piece.width_mm3 * (rate < 0)
+    cost = piece.cost + water_price * piece.water_mm3 + rate * along_mm3 + count_price[piece.count]
+    cost -= stage.power_price * piece.power_mw + stage.capacity_price * piece.capacity_mw
+    position = grid.direction * (piece.water_mm3 + along_mm3) / grid.cell_mm3
     offset, length = math.floor(position), int(piece.width_mm3 / grid.cell_mm3) + 1
     cell_cost = grid.direction * rate * grid.cell_mm3
     if (rate < 0) == (grid.direction < 0):  # the rest of the piece lies at higher cells
         return cost, offset, cost + cell_cost * (offset + 1 - position), offset + 2, cell_cost, length
-    return (
-        cost,
-        offset,
-        cost + cell_cost * (offset - length + 1 - position),
-        offset - length,
-        cell_cost,
-        length,
-    )
+    first = offset - length
+    return cost, offset, cost + cell_cost * (first + 1 - position), first, cell_cost, length
 
 
 @inlined
@@ -94,20 +112,31 @@ def _at_knot(values: Array, knot: float) -> float:
 
 
 @inlined
-def _partner_knots(
-    grid: Record, stage: Record, need_low_mm3: float, need_high_mm3: float
-) -> tuple[float, float]:
-    """The most and least in the partner's reservoir, if this plant's two hold what a range needs."""
-    most_mm3, least_mm3 = stage.basin_high_mm3 - need_low_mm3, stage.basin_low_mm3 - need_high_mm3
+def _partner_knots(grid: Record, stage: Record, needs_mm3: Array, k: int, cell: int) -> tuple[float, float]:
+    """The most and least in the partner's reservoir, if this plant's two hold what range `k` needs."""
+    most_mm3, least_mm3 = (
+        stage.basin_high_mm3 - needs_mm3[0, k, cell],
+        stage.basin_low_mm3 - needs_mm3[1, k, cell],
+    )
     return most_mm3 * grid.partner_knots_per_mm3, least_mm3 * grid.partner_knots_per_mm3
 
 
 @inlined
-def _need_cost(
-    grid: Record, stage: Record, prices: Array, need_low_mm3: float, need_high_mm3: float
-) -> float:
-    most_knot, least_knot = _partner_knots(grid, stage, need_low_mm3, need_high_mm3)
+def _need_cost(grid: Record, stage: Record, prices: Array, needs_mm3: Array, k: int, cell: int) -> float:
+    most_knot, least_knot = _partner_knots(grid, stage, needs_mm3, k, cell)
     return _at_knot(prices[1], least_knot) - _at_knot(prices[0], most_knot)
+
+
+@inlined
+def _fill(target: Array, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@inlined
+def _add(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += source[i]
 
 
 @inlined
@@ -125,140 +154,187 @@ def _lesser(target: Array, source: Array, other: Array, cost: float) -> None:
         target[i] = value if value < source[i] else source[i]
 
 
-@kernel
-def sweep_back(
-    grids: Array,
-    stages: Array,
-    spans: Array,
-    range_costs: Array,
-    count_prices: Array,
-    head_prices: Array,
-    needs_mm3: Array,
-    pieces: Array,
-    piece_spans: Array,
-    values: Array,
-    work: Array,
-) -> None:
-    """Fill `values` from the last boundary back; with fewer rows than boundaries, rows are used in turn.
+@inlined
+def _arrive(grid: Record, stage: Record, bands: Array, work: Work) -> None:
+    """Charge `work.values` for the targets at the step's end, and work out what each landing is worth."""
+    for band in bands:
+        if band.low_mm3 > -np.inf or band.high_mm3 < np.inf:
+            for i in range(grid.cells):
+                low_mm3 = stage.next_origin_mm3 + i * grid.cell_mm3
+                missed_mm3 = max(max(band.low_mm3 - low_mm3 - grid.cell_mm3, low_mm3 - band.high_mm3), 0.0)
+                work.rows[0, i] = band.price * missed_mm3
+            for lineup in range(len(work.values)):
+                _add(work.values[lineup], work.rows[0])
+    # Only near a limit can the river yield. Elsewhere a landing is its cell's value.
+    edge = min(
+        2 * grid.pad + int(abs(stage.river_mm3) / grid.cell_mm3) + abs(stage.shift), work.landed.shape[1]
+    )
+    edge = edge * (stage.river_mm3 != 0)
+    for lineup in range(len(work.values)):
+        arrival, landed = work.values[lineup], work.landed[lineup]
+        inner = arrival[max(edge - grid.pad + stage.shift, 0) :]
+        first = max(edge, grid.pad)
+        _lesser(landed[first : max(len(landed) - first, first)], inner, inner, 0.0)
+        for j in range(2 * first):
+            at = j if j < first else len(landed) - 1 - (j - first)
+            landed[at] = landing(grid, stage, arrival, at - grid.pad)[0]
+        _lesser(work.either[lineup, :-1], landed, landed[1:], 0.0)
 
-    `spans[hour, range]` are the cells where the range is possible. A finished row has the penalties for
-    arriving there.
+
+@inlined
+def _try_pieces(
+    grid: Record, stage: Record, count_price: Array, pieces: Array, first: int, out: Array, work: Work
+) -> None:
+    """`out[i]`: the least that some pieces of one lineup can cost from cell `first + i`."""
+    landed, either, base = work.landed[pieces[0].lineup], work.either[pieces[0].lineup], grid.pad + first
+    window, window_start, shared_until = landed, 0, 0
+    _fill(out, np.inf)
+    for index in range(len(pieces)):
+        piece = pieces[index]
+        cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
+            grid, stage, count_price, piece
+        )
+        if piece.width_mm3 == 0:
+            ends = (landed if piece.water_mm3 == 0 else either)[base + offset :]
+            _lower(out, ends, cost, ends, cost)
+            continue
+        if index >= shared_until:
+            # A sliding minimum by doubling, shared by the pieces that follow along the same segment.
+            shared_until, apart_mm3 = index + 1, 0.0
+            for other in pieces[index + 1 :]:
+                alike = other.width_mm3 == piece.width_mm3 and other.mw_per_mm3 == piece.mw_per_mm3
+                if (
+                    not alike
+                    or other.cost_per_mm3 != piece.cost_per_mm3
+                    or other.water_mm3 < piece.water_mm3 + apart_mm3
+                ):
+                    break
+                shared_until, apart_mm3 = shared_until + 1, other.water_mm3 - piece.water_mm3
+            apart = int(apart_mm3 / grid.cell_mm3) + 2
+            window_start = max(base + window_offset - apart * (grid.direction < 0), 0)
+            window = landed[window_start : window_start + len(out) + apart + length]
+            covered, turn = 1, 0
+            while covered < length:
+                reach = min(covered, length - covered)
+                narrower = work.rows[2 + turn, : len(window) - reach]
+                _lesser(narrower, window, window[reach:], cell_cost * reach)
+                window, covered, turn = narrower, covered + reach, 1 - turn
+        _lower(out, either[base + offset :], cost, window[base + window_offset - window_start :], window_cost)
+
+
+@inlined
+def _switch(costs: Array, work: Work) -> None:
+    """`work.values` from `work.best`, a stretch of cells at a time so that they stay in the cache."""
+    lineups, cells = work.values.shape
+    for first in range(0, cells, 256):
+        for before in range(lineups):
+            out = work.values[before, first : first + 256]
+            _fill(out, np.inf)
+            for after in range(0, lineups, 2):
+                other = min(after + 1, lineups - 1)
+                _lower(
+                    out,
+                    work.best[after, first:],
+                    costs[before, after],
+                    work.best[other, first:],
+                    costs[before, other],
+                )
+
+
+@kernel
+def sweep_back(problem: Cells, work: Work, kept: Array) -> None:
+    """Take `work.values` from the last boundary to the first.
+
+    `kept[step]`, if there is room for it, gets the values at the step's end with the charges for arriving
+    there, less a constant.
     """
-    grid = grids[0]
-    landed, either, best = work[0], work[1], work[2]
-    for hour in range(len(stages) - 1, -1, -1):
-        stage, arrival, here = stages[hour], values[(hour + 1) % len(values)], values[hour % len(values)]
-        for i in range(len(here)):
-            here[i] = np.inf
-        has_target = max(stage.band_low_mm3, stage.end_low_mm3, -stage.band_high_mm3) > -np.inf
-        for i in range(grid.cells * has_target):
-            low_mm3 = stage.next_origin_mm3 + i * grid.cell_mm3
-            high_mm3 = low_mm3 + grid.cell_mm3
-            missed_mm3 = max(max(stage.band_low_mm3 - high_mm3, low_mm3 - stage.band_high_mm3), 0.0)
-            missed_mm3 += max(max(stage.end_low_mm3 - high_mm3, low_mm3 - stage.end_high_mm3), 0.0)
-            arrival[i] += grid.water_penalty * missed_mm3
-        if stage.river_mm3 == 0:
-            for j in range(len(landed)):
-                landed[j] = np.inf
-            _lesser(landed[grid.pad : grid.pad + grid.cells], arrival, arrival, 0.0)
-        else:
-            for j in range(len(landed)):
-                landed[j] = landing(grid, stage, arrival, j - grid.pad)[0]
-        _lesser(either[:-1], landed, landed[1:], 0.0)
-        volume_price = stage.next_slope - stage.slope
-        volume_cost = volume_price * (stage.origin_mm3 + grid.cell_mm3 * (volume_price < 0))
-        for k in range(spans.shape[1]):
-            first, end = spans[hour, k, 0], spans[hour, k, 1]
+    grid, fixed = problem.grid[0], work.rows[0]
+    for step in range(len(problem.stages) - 1, -1, -1):
+        stage, prices = problem.stages[step], problem.knot_prices[step]
+        _arrive(grid, stage, problem.bands[step], work)
+        if len(kept):
+            least = np.inf
+            for value in work.values[0]:
+                least = min(least, value)
+            for lineup in range(len(work.values)):
+                source, target = work.values[lineup], kept[step, lineup]
+                for i in range(len(target)):
+                    target[i] = source[i] - least
+        for lineup in range(len(work.best)):
+            _fill(work.best[lineup], np.inf)
+        for k in range(problem.piece_spans.shape[1]):
+            first, end = problem.spans[step, k, 0], problem.spans[step, k, 1]
             if first >= end:
                 continue
-            out, base = best[: end - first], grid.pad + first
-            for i in range(len(out)):
-                out[i] = np.inf
-            window, window_mm3, window_rate, count = landed, 0.0, 0.0, 0
-            for piece in pieces[piece_spans[stage.table, k, 0] : piece_spans[stage.table, k, 1]]:
-                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
-                    grid, stage, count_prices[hour], piece
+            for i in range((end - first) * grid.has_partner):
+                fixed[i] = _need_cost(grid, stage, prices, problem.needs_mm3, k, first + i)
+            at, last = problem.piece_spans[stage.table, k, 0], problem.piece_spans[stage.table, k, 1]
+            while at < last:
+                lineup, until, out = problem.pieces[at].lineup, at + 1, work.rows[1, : end - first]
+                while until < last and problem.pieces[until].lineup == lineup:
+                    until += 1
+                _try_pieces(
+                    grid, stage, problem.count_prices[step], problem.pieces[at:until], first, out, work
                 )
-                if piece.width_mm3 == 0:
-                    ends = (landed if piece.water_mm3 == 0 else either)[base + offset :]
-                    _lower(out, ends, cost, ends, cost)
-                    continue
-                if piece.width_mm3 != window_mm3 or piece.mw_per_mm3 != window_rate:
-                    # A sliding minimum by doubling, shared by the pieces of one segment.
-                    window, window_mm3, window_rate = landed[first:], piece.width_mm3, piece.mw_per_mm3
-                    covered, count = 1, len(out) + 2 * grid.pad
-                    for turn in range(64):
-                        reach = min(covered, length - covered)
-                        if reach == 0:
-                            break
-                        covered, count = covered + reach, count - reach
-                        _lesser(work[3 + turn % 2, :count], window, window[reach:], cell_cost * reach)
-                        window = work[3 + turn % 2]
-                _lower(out, either[base + offset :], cost, window[grid.pad + window_offset :], window_cost)
-            cell_cost = volume_price * grid.cell_mm3
-            fixed = (
-                range_costs[hour, k] + stage.next_slope * stage.river_mm3 + volume_cost + cell_cost * first
+                _add(out[: len(out) * grid.has_partner], fixed)
+                cost, at = problem.range_costs[step, k], until
+                _lower(work.best[lineup, first:end], out, cost, out, cost)
+        _switch(problem.switch_costs[step], work)
+
+        volume_price, levels_m = stage.next_slope - stage.slope, problem.levels_m[int(stage.level_price < 0)]
+        cost = stage.next_slope * stage.river_mm3 + volume_price * (
+            stage.origin_mm3 + grid.cell_mm3 * (volume_price < 0)
+        )
+        cell_cost, level_price = volume_price * grid.cell_mm3, stage.level_price
+        for i in range(len(levels_m)):
+            fixed[i] = cost + cell_cost * i + level_price * levels_m[i]
+        for i in range(grid.cells * grid.has_partner):
+            low_knot = (stage.origin_mm3 + i * grid.cell_mm3 - grid.low_mm3) * grid.knots_per_mm3
+            fixed[i] += _at_knot(prices[2], low_knot) - _at_knot(
+                prices[3], low_knot + grid.cell_mm3 * grid.knots_per_mm3
             )
-            for i in range(len(out)):
-                out[i] += fixed + cell_cost * i
-            if grid.has_partner:
-                for i in range(first, end):
-                    out[i - first] += _need_cost(
-                        grid, stage, head_prices[hour], needs_mm3[0, k, i], needs_mm3[1, k, i]
-                    )
-            _lower(here[first:end], out, 0.0, out, 0.0)
-        if grid.has_partner:
-            for i in range(grid.cells):
-                low_knot = (stage.origin_mm3 + i * grid.cell_mm3 - grid.min_mm3) * grid.knots_per_mm3
-                here[i] += _at_knot(head_prices[hour, 2], low_knot)
-                here[i] -= _at_knot(head_prices[hour, 3], low_knot + grid.cell_mm3 * grid.knots_per_mm3)
+        for lineup in range(len(work.values)):
+            _add(work.values[lineup], fixed)
 
 
 @kernel
-def follow(
-    grids: Array,
-    stages: Array,
-    spans: Array,
-    range_costs: Array,
-    count_prices: Array,
-    head_prices: Array,
-    needs_mm3: Array,
-    pieces: Array,
-    piece_spans: Array,
-    values: Array,
-    cell: int,
-    path: Array,
-) -> None:
-    """Trace the cheapest path from a cell through finished `values`."""
-    grid = grids[0]
-    for hour in range(len(stages)):
-        stage, step, least, next_cell = stages[hour], path[hour], np.inf, cell
-        for k in range(spans.shape[1]):
-            if not spans[hour, k, 0] <= cell < spans[hour, k, 1]:
+def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
+    """Trace the cheapest path from a cell through the values that `sweep_back` kept."""
+    grid, before = problem.grid[0], 0
+    for step in range(len(problem.stages)):
+        stage, chosen, least, next_cell = problem.stages[step], path[step], np.inf, cell
+        for k in range(problem.piece_spans.shape[1]):
+            if not problem.spans[step, k, 0] <= cell < problem.spans[step, k, 1]:
                 continue
-            fixed = range_costs[hour, k] + _need_cost(
-                grid, stage, head_prices[hour], needs_mm3[0, k, cell], needs_mm3[1, k, cell]
-            )
-            for piece in pieces[piece_spans[stage.table, k, 0] : piece_spans[stage.table, k, 1]]:
+            fixed = problem.range_costs[step, k]
+            fixed += _need_cost(grid, stage, problem.knot_prices[step], problem.needs_mm3, k, cell)
+            for piece in problem.pieces[
+                problem.piece_spans[stage.table, k, 0] : problem.piece_spans[stage.table, k, 1]
+            ]:
                 cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
-                    grid, stage, count_prices[hour], piece
+                    grid, stage, problem.count_prices[step], piece
                 )
+                entry = fixed + problem.switch_costs[step, before, piece.lineup]
                 tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
                 for n in range(tries):
                     cells_moved = offset + n if n < 2 else window_offset + n - 2
-                    value, reached = landing(grid, stage, values[hour + 1], cell + cells_moved)
-                    value += fixed + (cost if n < 2 else window_cost + cell_cost * (n - 2))
+                    value, reached = landing(grid, stage, kept[step, piece.lineup], cell + cells_moved)
+                    value += entry + (cost if n < 2 else window_cost + cell_cost * (n - 2))
                     if value < least:
-                        least, next_cell, step.range_index = value, reached, k
+                        least, next_cell, chosen.range_index = value, reached, k
                         along_mm3 = grid.direction * cells_moved * grid.cell_mm3 - piece.water_mm3
+                        if grid.direction == 0:
+                            along_mm3 = piece.width_mm3 * (window_offset < offset)
                         along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
-                        step.water_mm3, step.capacity_mw = piece.water_mm3 + along_mm3, piece.capacity_mw
-                        step.power_mw, step.count = piece.power_mw + along_mm3 * piece.mw_per_mm3, piece.count
-                        step.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
-                        step.drift_mm3 = grid.direction * step.water_mm3 - cells_moved * grid.cell_mm3
-        step.own_knot = (stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.min_mm3) * grid.knots_per_mm3
-        k = step.range_index
-        step.most_knot, step.least_knot = _partner_knots(
-            grid, stage, needs_mm3[0, k, cell], needs_mm3[1, k, cell]
+                        chosen.water_mm3, chosen.capacity_mw = piece.water_mm3 + along_mm3, piece.capacity_mw
+                        chosen.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
+                        chosen.count, chosen.lineup = piece.count, piece.lineup
+                        chosen.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
+                        chosen.drift_mm3 = grid.direction * chosen.water_mm3 - cells_moved * grid.cell_mm3
+        chosen.own_knot = (
+            stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.low_mm3
+        ) * grid.knots_per_mm3
+        chosen.most_knot, chosen.least_knot = _partner_knots(
+            grid, stage, problem.needs_mm3, chosen.range_index, cell
         )
-        cell = next_cell
+        chosen.cell, cell, before = cell, next_cell, chosen.lineup

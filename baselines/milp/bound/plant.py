@@ -8,212 +8,220 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from baselines.milp.bound.cells import GRID, SLACK_MM3, STAGE, STEP, follow, sweep_back
-from baselines.problem.moves import PlantMoves
+from baselines.milp.bound.cells import BAND, GRID, STAGE, STEP, Cells, Work, follow, sweep_back
+from baselines.problem.moves import Listing
+from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
-KNOTS = 8  # steps across a reservoir in the prices on head
+KNOTS = 8  # across a reservoir, in the prices on a partner's volume
 
 
 class PlantPrices(NamedTuple):
-    """One value for each hour."""
+    """One value for each step."""
 
-    power: FloatArray  # earned for each MWh of net power
+    power: FloatArray  # earned for each MW of net power
     water: FloatArray  # paid for each Mm³ moved down
     capacity: FloatArray  # earned for each MW of turbines running or on standby
     passed_on: (
-        FloatArray  # paid for each Mm³ that its own reservoir spills, and earned for each that it holds back
+        FloatArray  # paid for each Mm³ that its own reservoir spills; earned for each that it holds back
     )
-    counts: FloatArray  # [hour, count]: paid for running so many units
-    head: FloatArray  # [hour, 4, knot]: rising, in the most and least its partner may hold; then the reverse
+    level: FloatArray  # paid for each m of its own reservoir's level
+    ranges: FloatArray  # [step, range]: paid for being in that range
+    counts: FloatArray  # [step, count]: paid for running so many units
+    switches: FloatArray  # [step, from, to]: paid for that change of lineup
+    knots: FloatArray  # [step, 4, knot]: rising, in the most and least its partner may hold; then the reverse
     slope: FloatArray  # added to the guess at its water's value
 
 
 @dataclass(frozen=True, eq=False)
 class PlantAnswer:
     cost: float
-    path: Array | None  # [hour] STEP
-    values: FloatArray | None = None  # [boundary, cell]
-    stages: Array | None = None
-    cell_mm3: float = 1.0
+    path: Array  # [step] STEP; empty unless traced, as are the values
+    values: Array  # [step, lineup, cell]: the cost to go from its end, less the slope's part and a constant
+    stages: Array
+    cell_mm3: float
 
 
 def own_reservoir(problem: Problem, plant_index: int) -> int:
     """The smaller of its reservoirs that no other plant uses and whose river is certain; else -1."""
-    plants, envelope = problem.tables.plants, problem.envelope
+    plants, reservoirs, envelope = problem.tables.plants, problem.tables.reservoirs, problem.envelope
     uses = np.concatenate([plants["upper"], plants["lower"]])
-    certain = (envelope.river_low_mm3 == envelope.river_high_mm3).all(axis=0)
+    certain = (envelope.river_low_mm3 == envelope.river_high_mm3).all(axis=0) & (reservoirs["boundless"] == 0)
     ends = plants["lower"][plant_index], plants["upper"][plant_index]
     own = [int(index) for index in ends if (uses == index).sum() == 1 and certain[index]]
-    return min(own, key=lambda index: problem.scenario.reservoirs[index].usable_mm3, default=-1)
+    return min(own, key=lambda index: reservoirs["max_mm3"][index] - reservoirs["min_mm3"][index], default=-1)
 
 
-class HourlyPlant:
-    """A plant with no reservoir of its own: each hour stands alone, in whichever range is possible."""
-
-    def __init__(self, problem: Problem, index: int, moves: PlantMoves) -> None:
-        self._moves = moves
-        self._possible, self._standby_mw = problem.envelope.possible[:, index], problem.standby_mw[:, index]
-
-    def answer(self, prices: PlantPrices, traced: bool = True) -> PlantAnswer:
-        least, path = np.full(len(prices.power), np.inf), np.zeros(len(prices.power), STEP)
-        tables = self._moves.table + (prices.power < 0)
-        for table in np.unique(tables):
-            for k, (first, end) in enumerate(self._moves.piece_spans[table]):
-                hours = np.flatnonzero((tables == table) & self._possible[:, k])
-                if len(hours) == 0:
-                    continue
-                ends = np.tile(self._moves.pieces[first:end], 2)
-                along_mm3 = ends["width_mm3"] * (np.arange(len(ends)) >= end - first)
-                ends["water_mm3"] += along_mm3
-                ends["power_mw"] += along_mm3 * ends["mw_per_mm3"]
-                cost = np.outer(prices.water[hours], ends["water_mm3"]) - np.outer(
-                    prices.power[hours], ends["power_mw"]
-                )
-                cost -= prices.capacity[hours, None] * (
-                    ends["capacity_mw"] + self._standby_mw[hours, k, None]
-                )
-                cost += prices.counts[hours][:, ends["count"]]
-                better = cost.min(axis=1) < least[hours]
-                hours, cost = hours[better], cost[better]
-                least[hours], path["range_index"][hours] = cost.min(axis=1), k
-                for name in ("power_mw", "water_mm3", "capacity_mw", "count"):
-                    path[name][hours] = ends[name][cost.argmin(axis=1)]
-        return PlantAnswer(float(least.sum()), path)
+def mirrored_reservoir(problem: Problem, plant_index: int) -> int:
+    """Its other reservoir, if the two together hold a known volume, so that the cells tell both; else -1."""
+    plant, envelope, own = (
+        problem.tables.plants[plant_index],
+        problem.envelope,
+        own_reservoir(problem, plant_index),
+    )
+    far = int(plant["upper"] + plant["lower"] - own)
+    unknown_mm3 = (envelope.pair_high_mm3 - envelope.pair_low_mm3)[:, plant_index].max()
+    alone = own >= 0 and (problem.upper + problem.lower)[:, far].sum() == 1
+    return far if alone and unknown_mm3 <= 0.01 * problem.tables.settings["volume_tolerance_mm3"][0] else -1
 
 
 class CellPlant:
-    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are priced."""
+    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are priced.
+
+    With no reservoir of its own it has one cell, in which every range within reach is possible.
+    """
 
     def __init__(
-        self, problem: Problem, index: int, moves: PlantMoves, own: int, partner: int, cells: int
+        self, problem: Problem, index: int, listing: Listing, own: int, partner: int, cells: int
     ) -> None:
-        plant, envelope = problem.tables.plants[index], problem.envelope
-        self._moves, self._standby_mw = moves, np.ascontiguousarray(problem.standby_mw[:, index])
-        self._reservoir = reservoir = problem.scenario.reservoirs[own]
-        self._direction = 1.0 if own == plant["lower"] else -1.0
+        self._problem, self._index, self._listing = problem, index, listing
+        self._grid, self._stages = np.zeros(1, GRID), np.zeros(problem.steps, STAGE)
+        self._bands = np.zeros((problem.steps, 0), BAND)
+        self._spans = problem.envelope.possible[:, index, :, None] * np.array([0, 1])
+        self._needs_mm3, self._levels_m = np.zeros((2, problem.ranges, 1)), np.zeros((2, 1))
+        self._start_mm3, self._end_value, self._last_cells = 0.0, 0.0, slice(1)
         reach_mm3 = max(problem.down_mm3[:, index].max(), problem.up_mm3[:, index].max())
-        self._cell_mm3 = cell_mm3 = max(reservoir.usable_mm3, reach_mm3, 1e-6) / cells
-        self._cells = int(reservoir.usable_mm3 / cell_mm3) + 3
-        pad = int(reach_mm3 / cell_mm3) + 5
-        limits = reservoir.min_mm3, reservoir.max_mm3
-        other = problem.scenario.reservoirs[own if partner < 0 else partner]
-        knots_per_mm3 = (KNOTS / max(r.usable_mm3, 1e-9) for r in (reservoir, other))
-        penalty = problem.penalties.water_per_mm3
-        grid = cell_mm3, *limits, self._direction, penalty, *knots_per_mm3, self._cells, pad, partner >= 0
-        self._grid = np.array([grid], GRID)
-        self._work = np.full((5, self._cells + 2 * pad), np.inf)
-        self._mwh_per_mm3 = (
-            0.9 * problem.generating_mw[:, index].max() / max(problem.down_mm3[:, index].max(), 1e-12)
+        grid = self._grid[0]
+        grid["slack_mm3"] = 0.01 * problem.tables.settings["volume_tolerance_mm3"][0]
+        grid["cell_mm3"], grid["cells"] = max(2 * reach_mm3, 1e4 * grid["slack_mm3"]), 1
+        if own >= 0:
+            self._cut(own, partner, cells)
+        grid["pad"] = int(reach_mm3 / grid["cell_mm3"]) + 5
+        lineups, padded = len(problem.moves(index).lineups), grid["cells"] + 2 * grid["pad"]
+        self._work = Work(
+            *np.zeros((2, lineups, grid["cells"])),
+            *np.full((2, lineups, padded), np.inf),
+            np.zeros((4, padded)),
         )
+
+    def _cut(self, own: int, partner: int, cells: int) -> None:
+        """Lay cells over the volumes within reach."""
+        problem, index, grid, stages = self._problem, self._index, self._grid[0], self._stages
+        envelope, reservoir = problem.envelope, problem.tables.reservoirs[own]
+        slack_mm3, other = grid["slack_mm3"], own if partner < 0 else partner
+        low_mm3 = envelope.low_mm3.min(axis=0) - slack_mm3
+        span_mm3 = envelope.high_mm3.max(axis=0) + slack_mm3 - low_mm3
+        grid["cell_mm3"] = cell_mm3 = max(span_mm3[own], grid["cell_mm3"] / 2) / cells
+        grid["cells"], grid["low_mm3"] = int(span_mm3[own] / cell_mm3) + 3, low_mm3[own]
+        grid["min_mm3"], grid["max_mm3"] = reservoir["min_mm3"], reservoir["max_mm3"]
+        grid["direction"] = 1.0 if own == problem.tables.plants["lower"][index] else -1.0
+        grid["knots_per_mm3"], grid["partner_knots_per_mm3"] = KNOTS / span_mm3[[own, other]]
+        grid["water_penalty"], grid["has_partner"] = problem.penalties.water_per_mm3, partner >= 0
+        self._start_mm3, self._end_value = reservoir["initial_mm3"], reservoir["end_value_per_mm3"]
 
         # The cells drift with the river, so that it moves a whole number of them and is never rounded.
         river_mm3 = problem.river_mm3[:, own]
         drift = np.append(0.0, river_mm3.cumsum()) / cell_mm3
-        origin_mm3 = reservoir.min_mm3 + (drift - np.ceil(drift)) * cell_mm3
-        self._stages = stages = np.zeros(problem.steps, STAGE)
+        origin_mm3 = low_mm3[own] + (drift - np.ceil(drift)) * cell_mm3
         stages["origin_mm3"], stages["next_origin_mm3"] = origin_mm3[:-1], origin_mm3[1:]
         stages["river_mm3"], stages["shift"] = river_mm3, np.diff(np.ceil(drift))
-        stages["pair_low_mm3"] = envelope.pair_low_mm3[:-1, index]
-        stages["pair_high_mm3"] = envelope.pair_high_mm3[:-1, index]
-        stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - other.min_mm3
-        stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - other.min_mm3
-        stages["band_low_mm3"], stages["band_high_mm3"] = (
-            problem.tables.bands[n][:, own] for n in ("low_mm3", "high_mm3")
-        )
-        stages["end_low_mm3"], stages["end_high_mm3"] = -np.inf, np.inf
-        stages["end_low_mm3"][-1], stages["end_high_mm3"][-1] = (
-            problem.end_low_mm3[own],
-            problem.end_high_mm3[own],
-        )
+        stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - low_mm3[other]
+        stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - low_mm3[other]
+        bands_mm3, prices = problem.bands()
+        own_mm3 = bands_mm3[..., own]
+        if (far := mirrored_reservoir(problem, index)) >= 0:
+            pair_mm3 = np.array([envelope.pair_low_mm3[1:, index], envelope.pair_high_mm3[1:, index]])
+            own_mm3, prices = (
+                np.concatenate([own_mm3, pair_mm3 - bands_mm3[:, ::-1, :, far]]),
+                np.tile(prices, 2),
+            )
+        self._bands = np.zeros((problem.steps, len(prices)), BAND)
+        self._bands["low_mm3"], self._bands["high_mm3"] = own_mm3.transpose(1, 2, 0)
+        self._bands["price"] = prices
 
-        self._needs_mm3 = self._needs(problem, index, drifts=bool(river_mm3.any()))
-        first = np.floor((envelope.low_mm3[:, own] - SLACK_MM3 - origin_mm3) / cell_mm3).clip(0, self._cells)
-        end = np.floor((envelope.high_mm3[:, own] + SLACK_MM3 - origin_mm3) / cell_mm3 + 1).clip(
-            0, self._cells
+        edges_mm3 = (
+            low_mm3[own] + np.add.outer([-1.0 * river_mm3.any(), 1.0], np.arange(grid["cells"])) * cell_mm3
+        )
+        edges_mm3 = edges_mm3.clip(reservoir["min_mm3"], reservoir["max_mm3"])
+        self._levels_m = problem.level_m(own, edges_mm3)
+        self._needs_mm3 = edges_mm3[:, None] + self._far_mm3()
+        first = np.floor((envelope.low_mm3[:, own] - slack_mm3 - origin_mm3) / cell_mm3).clip(
+            0, grid["cells"]
+        )
+        end = np.floor((envelope.high_mm3[:, own] + slack_mm3 - origin_mm3) / cell_mm3 + 1).clip(
+            0, grid["cells"]
         )
         self._last_cells = slice(int(first[-1]), int(end[-1]))
-        self._spans = np.zeros((problem.steps, problem.ranges, 2), np.int64)
-        for k in range(problem.ranges):
-            high_enough = np.searchsorted(self._needs_mm3[1, k], stages["pair_low_mm3"] - SLACK_MM3, "left")
-            low_enough = np.searchsorted(self._needs_mm3[0, k], stages["pair_high_mm3"] + SLACK_MM3, "right")
+        for k, (least_mm3, most_mm3) in enumerate(self._needs_mm3.transpose(1, 0, 2)):
+            high_enough = np.searchsorted(most_mm3, envelope.pair_low_mm3[:-1, index] - slack_mm3, "left")
+            low_enough = np.searchsorted(least_mm3, envelope.pair_high_mm3[:-1, index] + slack_mm3, "right")
             self._spans[:, k, 0] = np.maximum(first[:-1], high_enough)
             self._spans[:, k, 1] = np.minimum(end[:-1], low_enough) * envelope.possible[:, index, k]
 
+    def _far_mm3(self) -> FloatArray:
+        """[least or most, range, cell]: what the other reservoir holds when part of a cell has a range."""
+        problem, plant = self._problem, self._problem.tables.plants[self._index]
+        edges_m, own_is_lower = problem.edges_m[self._index], self._grid["direction"][0] > 0
+        heads_m = np.array([edges_m[:-1] - HEAD_SLACK_M, edges_m[1:] + HEAD_SLACK_M])
+        if plant["fixed_range"] >= 0:
+            heads_m[0], heads_m[1] = -np.inf, np.inf
+        far = plant["upper" if own_is_lower else "lower"]
+        far_m = self._levels_m[:, None] + (heads_m if own_is_lower else -heads_m[::-1])[..., None]
+        points, limits = problem.level_points(far), problem.tables.reservoirs[far]
+        least_mm3, most_mm3 = np.interp(far_m, points["y"], points["x"], left=-np.inf, right=np.inf)
+        return np.array([np.maximum(least_mm3, limits["min_mm3"]), np.minimum(most_mm3, limits["max_mm3"])])
+
     def answer(self, prices: PlantPrices, traced: bool = True) -> PlantAnswer:
-        reservoir, stages = self._reservoir, self._stages.copy()
-        stages["power_price"], stages["water_price"], stages["capacity_price"], stages["yield_price"] = (
-            prices[:4]
+        problem, grid, stages, work = self._problem, self._grid[0], self._stages.copy(), self._work
+        stages["power_price"], stages["water_price"], stages["capacity_price"] = (
+            prices.power,
+            prices.water,
+            prices.capacity,
         )
-        stages["table"] = self._moves.table + (prices.power < 0)
+        stages["yield_price"], stages["level_price"] = prices.passed_on, prices.level
+        stages["table"] = problem.moves(self._index).table + (prices.power < 0)
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
-        typical_price = (
-            median_filter(prices.power, 25, mode="reflect") if len(stages) > 25 else np.median(prices.power)
-        )
-        stages["next_slope"] = (
-            self._direction * (typical_price * self._mwh_per_mm3 - prices.water) + prices.slope
-        )
+        typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)
+        stages["next_slope"] = grid["direction"] * (typical_value - prices.water) + prices.slope
         stages["slope"] = np.append(stages["next_slope"][0], stages["next_slope"][:-1])
 
-        values = np.empty((len(stages) + 1 if traced else 2, self._cells))
-        end_price = -reservoir.end_value_per_mm3 - stages["next_slope"][-1]
+        end_price = -self._end_value - stages["next_slope"][-1]
         cheap_edge_mm3 = (
-            stages["next_origin_mm3"][-1] + (np.arange(self._cells) + (end_price < 0)) * self._cell_mm3
+            stages["next_origin_mm3"][-1] + (np.arange(grid["cells"]) + (end_price < 0)) * grid["cell_mm3"]
         )
-        at_end = values[len(stages) % len(values)]
-        at_end[:] = np.inf
-        at_end[self._last_cells] = end_price * cheap_edge_mm3[self._last_cells]
-        range_costs = -prices.capacity[:, None] * self._standby_mw
-        moves = self._moves.pieces, self._moves.piece_spans
-        arguments = (
-            self._grid,
-            stages,
-            self._spans,
-            range_costs,
-            prices.counts,
-            prices.head,
-            self._needs_mm3,
-            *moves,
-            values,
+        work.values[:] = np.inf
+        work.values[:, self._last_cells] = end_price * cheap_edge_mm3[self._last_cells]
+        priced = Cells(
+            grid=self._grid,
+            stages=stages,
+            bands=self._bands,
+            spans=np.ascontiguousarray(self._spans),
+            range_costs=np.ascontiguousarray(
+                prices.ranges - prices.capacity[:, None] * problem.standby_mw[:, self._index]
+            ),
+            count_prices=np.ascontiguousarray(prices.counts),
+            switch_costs=prices.switches,
+            knot_prices=np.ascontiguousarray(prices.knots),
+            needs_mm3=self._needs_mm3,
+            levels_m=self._levels_m,
+            pieces=self._listing.pieces.rows,
+            piece_spans=self._listing.spans,
         )
-        sweep_back(*arguments, self._work)
+        kept, path = (
+            np.empty((len(stages) * traced, *work.values.shape), np.float32),
+            np.zeros(len(stages) * traced, STEP),
+        )
+        sweep_back(priced, work, kept)
+        cell = int((self._start_mm3 - grid["low_mm3"]) / grid["cell_mm3"])
+        cost = float(work.values[0, cell] + (stages["slope"][0] + self._end_value) * self._start_mm3)
+        if traced:
+            follow(priced, kept, cell, path)
+            # The sweep put the volume at whichever edge of its cell the change of slope favours.
+            edge_mm3 = -0.5 * grid["cell_mm3"] * np.sign(np.diff(stages["next_slope"]))
+            path["drift_mm3"] += np.append(0.0, edge_mm3) - np.append(edge_mm3, 0.0)
+        return PlantAnswer(cost, path, kept, stages, float(grid["cell_mm3"]))
 
-        cell = int((reservoir.initial_mm3 - reservoir.min_mm3) / self._cell_mm3)
-        cost = float(
-            values[0, cell] + (stages["slope"][0] + reservoir.end_value_per_mm3) * reservoir.initial_mm3
-        )
-        if not traced:
-            return PlantAnswer(cost, None)
-        path = np.zeros(len(stages), STEP)
-        follow(*arguments, cell, path)
-        # The sweep put the volume at whichever edge of its cell the change of slope favours.
-        edge_mm3 = -0.5 * self._cell_mm3 * np.sign(np.diff(stages["next_slope"]))
-        path["drift_mm3"] += np.append(0.0, edge_mm3) - np.append(edge_mm3, 0.0)
-        return PlantAnswer(cost, path, values, stages, self._cell_mm3)
+    def level_m(self, answer: PlantAnswer) -> FloatArray:
+        """[step]: the level of its own reservoir along an answer's path."""
+        return self._levels_m[1 * (answer.stages["level_price"] < 0), answer.path["cell"]]
 
-    def _needs(self, problem: Problem, index: int, drifts: bool) -> FloatArray:
-        """[least or most, range, cell]: the water in both reservoirs that gives part of a cell a range."""
-        scenario, own = problem.scenario, self._reservoir
-        plant = scenario.plants[index]
-        far = scenario.reservoirs[
-            scenario.reservoir_index(plant.upper if self._direction > 0 else plant.lower)
-        ]
-        edges_m = problem.edges_m[index]
-        lowest_m, highest_m = edges_m[:-1] - 1e-7, edges_m[1:] + 1e-7
-        if scenario.fixed_range is not None:
-            lowest_m[:], highest_m[:] = -np.inf, np.inf
-        rise_m = (
-            (lowest_m, highest_m) if self._direction > 0 else (-highest_m, -lowest_m)
-        )  # far level less own
-        needs = []
-        for side, cells_on in enumerate((-1.0 * drifts, 1.0)):
-            edge_mm3 = own.min_mm3 + (np.arange(self._cells) + cells_on) * self._cell_mm3
-            edge_mm3 = edge_mm3.clip(own.min_mm3, own.max_mm3)
-            far_m = own.level_at(edge_mm3) + rise_m[side][:, None]
-            far_mm3 = np.interp(far_m, far.level_m, far.volume_mm3, left=-np.inf, right=np.inf)
-            needs.append(
-                edge_mm3 + (np.minimum(far_mm3, far.max_mm3) if side else np.maximum(far_mm3, far.min_mm3))
-            )
-        return np.array(needs)
+
+def daily_median(problem: Problem, values: FloatArray) -> FloatArray:
+    day = round(24 / problem.step_h) + 1
+    return (
+        median_filter(values, day, mode="reflect")
+        if len(values) > day
+        else np.full(len(values), np.median(values))
+    )

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.balance import Balance, BalanceAnswer
-from baselines.milp.bound.plant import KNOTS, CellPlant, HourlyPlant, PlantAnswer, PlantPrices, own_reservoir
+from baselines.milp.bound.balance import Balance
+from baselines.milp.bound.cells import STEP
+from baselines.milp.bound.heads import Heads
+from baselines.milp.bound.plant import KNOTS, CellPlant, PlantAnswer, PlantPrices, own_reservoir
 from baselines.milp.bound.shared_water import SharedWater
-from baselines.milp.bound.starts import Starts
-from baselines.milp.bound.thermal import FleetAnswer, fleet_answer
-from baselines.problem.moves import PlantMoves, plant_moves
+from baselines.milp.bound.switching import Switching
+from baselines.milp.bound.thermal import FleetAnswer, fleet_answer, renewables
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -22,14 +23,16 @@ from psu_env.scenario import FloatArray
 class Prices(NamedTuple):
     """One price for each relaxed rule. The same layout holds their limits, and how far each is broken."""
 
-    balance: FloatArray  # [hour]
-    reserve: FloatArray  # [hour]
+    balance: FloatArray  # [step]
+    reserve: FloatArray  # [step]
     volume: FloatArray  # see SharedWater
-    slope: FloatArray  # [hour, plant]: on water that rounding to cells makes or loses
-    head: FloatArray  # [hour, plant, most or least, step]: on what its range asks of its partner's reservoir
-    on: FloatArray  # [hour, thermal unit]
-    counts: FloatArray  # [hour, plant, count]; negative counts from the end, and a slot for "any" between
-    start: FloatArray  # the same, for the cost of starts
+    slope: FloatArray  # [step, plant]: on water that rounding to cells makes or loses
+    head: FloatArray  # [step, plant]: see Heads
+    tie: FloatArray  # [step, reservoir]: likewise
+    timing: FloatArray  # each plant's rows in turn: see Switching
+    knots: FloatArray  # [step, plant, most or least, knot]: on what its range asks of its partner's reservoir
+    on: FloatArray  # [step, thermal unit]
+    counts: FloatArray  # [step, plant, count]; negative counts from the end, and a slot for "any" between
 
 
 class Effort(NamedTuple):
@@ -37,7 +40,7 @@ class Effort(NamedTuple):
 
     cells: int
     chords: bool = False
-    nodes: int = 0  # commitments tried in each hour; with none, the prices from `head` on are ignored
+    nodes: int = 0  # commitments tried in each step; with none, the prices from `knots` on are ignored
     traced: bool = True  # untraced, there is only the bound, in far less memory
 
 
@@ -50,7 +53,7 @@ class Evaluation:
     broken: Prices | None  # a subgradient
     power_price: FloatArray
     capacity_price: FloatArray
-    water_cost: FloatArray  # [hour, reservoir]: of one more Mm³ in a shared reservoir
+    water_cost: FloatArray  # [step, reservoir]: of one more Mm³ in a shared reservoir
     fleet: FleetAnswer
     plants: list[PlantAnswer]
 
@@ -58,48 +61,56 @@ class Evaluation:
 class Relaxation:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        hours, plants, penalties = problem.steps, len(problem.tables.plants), problem.penalties
+        steps, plants, penalties = problem.steps, len(problem.tables.plants), problem.penalties
         self.own = np.array([own_reservoir(problem, index) for index in range(plants)], np.int64)
         self.water, self.balance = SharedWater(problem, self.own), Balance(problem)
-        self._starts = Starts(problem)
+        self.switching = [Switching(problem, index) for index in range(plants)]
         self._partner = _partners(problem, self.own)
-        self._moves: dict[tuple[int, bool, bool], PlantMoves] = {}
+        # A plant's cells tell its range if the water in its two reservoirs together is known.
+        unsure = (
+            problem.envelope.pair_high_mm3[:-1] - problem.envelope.pair_low_mm3[:-1]
+            > 0.1 * problem.typical_unit_mm3
+        )
+        self._heads = Heads(problem, self.water.shared, ((self.own < 0) | unsure) & (self._partner < 0))
 
-        head_matters = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
-        by_count = hours, plants, 2 * problem.most_units + 2
+        def either_way(priced: Array, *shape: int) -> FloatArray:
+            return np.where(np.broadcast_to(priced, shape or priced.shape), np.inf, 0.0)
+
+        partnered = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
         self.most = most = Prices(
-            problem.idle_price.copy() if problem.is_market else np.full(hours, penalties.unserved_per_mw),
-            np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0),
-            self.water.most_prices,
-            *(
-                np.where(priced, np.inf, 0.0)
-                for priced in (
-                    np.broadcast_to(self.own >= 0, (hours, plants)),
-                    np.broadcast_to(head_matters[:, :, None, None], (hours, plants, 2, KNOTS)),
-                    self.balance.free,
-                    np.broadcast_to(self.balance.counted[:, None], by_count),
-                    np.broadcast_to(self._starts.counted[:, None], by_count),
-                )
-            ),
+            balance=problem.idle_price.copy()
+            if problem.is_market
+            else np.full(steps, penalties.unserved_per_mw),
+            reserve=np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0),
+            volume=self.water.most_prices,
+            slope=either_way(self.own >= 0, steps, plants),
+            head=either_way(self._heads.priced),
+            tie=either_way(self._heads.tied),
+            timing=np.hstack([np.zeros(0), *(each.most_prices for each in self.switching)]),
+            knots=either_way(partnered[:, :, None, None], steps, plants, 2, KNOTS),
+            on=either_way(self.balance.free),
+            counts=either_way(self.balance.counted[:, None], steps, plants, 2 * problem.most_units + 2),
         )
         self.zero = Prices(*(np.zeros_like(part) for part in most))
-        least_balance = most.balance if problem.is_market else np.full(hours, -penalties.surplus_per_mw)
         self.least = self.zero._replace(
-            balance=least_balance, slope=-most.slope, on=-most.on, counts=-most.counts, start=-most.start
+            balance=most.balance if problem.is_market else np.full(steps, -penalties.surplus_per_mw),
+            **{name: -getattr(most, name) for name in ("slope", "head", "tie", "on", "counts")},
         )
 
-    def moves(self, plant: int, negative_prices: bool, chords: bool = False) -> PlantMoves:
-        key = plant, negative_prices, chords
-        if key not in self._moves:
-            self._moves[key] = plant_moves(self.problem, *key)
-        return self._moves[key]
+    def timing_prices(self, prices: Prices) -> list[FloatArray]:
+        """Each plant's own."""
+        return np.split(
+            prices.timing, np.cumsum([len(each.most_prices) for each in self.switching], dtype=int)
+        )[:-1]
 
     def evaluator(self, effort: Effort) -> Callable[[Prices], Evaluation]:
         """A function that solves every part at given prices. Its working memory serves one thread."""
-        solvers: dict[bool, list[CellPlant | HourlyPlant]] = {}
+        solvers: dict[bool, list[CellPlant]] = {}
 
         def evaluate(prices: Prices) -> Evaluation:
-            negative = bool((prices.balance - prices.reserve - self.problem.rows["reserve_price"] < 0).any())
+            negative = bool(
+                (prices.balance - (prices.reserve + self.problem.rows["reserve_price"]) < 0).any()
+            )
             if negative not in solvers:
                 solvers[negative] = [
                     self._plant_solver(index, negative, effort) for index in range(len(self.own))
@@ -108,109 +119,112 @@ class Relaxation:
 
         return evaluate
 
-    def _plant_solver(self, index: int, negative_prices: bool, effort: Effort) -> CellPlant | HourlyPlant:
-        moves, partner = self.moves(index, negative_prices, effort.chords), self._partner[index]
-        if self.own[index] < 0:
-            return HourlyPlant(self.problem, index, moves)
+    def _plant_solver(self, index: int, negative_prices: bool, effort: Effort) -> CellPlant:
+        problem, partner = self.problem, self._partner[index]
+        listing = problem.moves(index).relaxed(negative_prices, effort.chords, problem.most_units + 1)
         partner_reservoir = self.own[partner] if partner >= 0 and effort.nodes else -1
-        return CellPlant(self.problem, index, moves, self.own[index], partner_reservoir, effort.cells)
+        return CellPlant(problem, index, listing, self.own[index], partner_reservoir, effort.cells)
 
-    def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant | HourlyPlant]) -> Evaluation:
+    def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant]) -> Evaluation:
         problem = self.problem
         if not effort.nodes:
-            prices = prices._replace(
-                head=self.zero.head, on=self.zero.on, counts=self.zero.counts, start=self.zero.start
-            )
+            prices = prices._replace(knots=self.zero.knots, on=self.zero.on, counts=self.zero.counts)
         capacity_price = prices.reserve + problem.rows["reserve_price"]
         power_price = prices.balance - capacity_price
-        water = self.water.answer(prices.volume)
-        rising = np.zeros((*prices.head.shape[:3], KNOTS + 1))
-        rising[..., 1:] = prices.head.cumsum(axis=3)
-
-        def plant_answer(p: int) -> PlantAnswer:
-            count_price = prices.counts[:, p] + prices.start[:, p]
-            count_price[:, problem.most_units + 1] = count_price.min(axis=1)
-            head_price = np.concatenate([rising[:, p], rising[:, self._partner[p]]], axis=1)
-            own = PlantPrices(
-                power_price,
-                water.move_price[:, p],
-                capacity_price,
-                water.yield_price[:, self.own[p]],
-                count_price,
-                head_price,
-                prices.slope[:, p],
-            )
-            return solvers[p].answer(own, effort.traced)
-
-        fleet, hourly = fleet_answer(problem, power_price, capacity_price, prices.on), None
+        heads = self._heads.answer(prices.head, prices.tie)
+        water = self.water.answer(prices.volume, heads.volume_price)
+        fleet = fleet_answer(problem, power_price, capacity_price, prices.on)
+        renewables_cost, renewable_mw = renewables(problem, prices.balance)
+        bound = fleet.cost + renewables_cost + water.cost + heads.cost
+        bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
+        whole_units = None
         if effort.nodes and not problem.is_market:
-            hourly = self.balance.answer(
+            whole_units = self.balance.answer(
                 prices.balance, power_price, prices.on, prices.counts, fleet, effort.nodes
             )
-        start_cost, start_counts = self._starts.answer(prices.start) if effort.nodes else (0.0, None)
-        plants = [plant_answer(index) for index in range(len(solvers))]
-        bound = (
-            fleet.cost + water.cost + sum(plant.cost for plant in plants) + (hourly.cost if hourly else 0.0)
-        )
-        bound += start_cost + prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
-        broken = (
-            self._broken(effort, fleet, plants, hourly, start_counts, water.river_mm3)
-            if effort.traced
-            else None
-        )
-        return Evaluation(
-            prices, float(bound), broken, power_price, capacity_price, water.water_cost, fleet, plants
-        )
+            bound += whole_units.cost
 
-    def _broken(
-        self,
-        effort: Effort,
-        fleet: FleetAnswer,
-        plants: list[PlantAnswer],
-        hourly: BalanceAnswer | None,
-        start_counts: Array | None,
-        river_mm3: FloatArray,
-    ) -> Prices:
-        problem = self.problem
+        plants: list[PlantAnswer] = []
+        rising = np.zeros((*prices.knots.shape[:3], KNOTS + 1))
+        rising[..., 1:] = prices.knots.cumsum(axis=3)
+        for index, timing_prices in enumerate(self.timing_prices(prices)):
+            count_price, own = prices.counts[:, index].copy(), self.own[index]
+            count_price[:, problem.most_units + 1] = count_price.min(axis=1)
+            switch_costs, constant = self.switching[index].answer(timing_prices)
+            plant_prices = PlantPrices(
+                power=power_price,
+                water=water.move_price[:, index],
+                capacity=capacity_price,
+                passed_on=water.yield_price[:, own],
+                level=heads.level_price[:, own],
+                ranges=prices.head[:, [index]] * heads.head_m[:, index],
+                counts=count_price,
+                switches=switch_costs,
+                knots=np.concatenate([rising[:, index], rising[:, self._partner[index]]], axis=1),
+                slope=prices.slope[:, index],
+            )
+            plants.append(solvers[index].answer(plant_prices, effort.traced))
+            bound += plants[-1].cost + constant
 
-        def column(name: str) -> Array:
-            paths = [plant.path[name] for plant in plants if plant.path is not None]
-            return np.array(paths).reshape(len(plants), problem.steps).T
+        def along(name: str) -> Array:
+            paths = [plant.path[name] for plant in plants]
+            return np.array(paths, STEP[name]).reshape(len(plants), problem.steps).T
 
-        def steps(knot: FloatArray) -> FloatArray:
+        def in_range(by_range: FloatArray) -> FloatArray:
+            return np.take_along_axis(by_range, along("range_index")[..., None], axis=2)[..., 0]
+
+        def passed(knot: FloatArray) -> FloatArray:
             return (knot[..., None] - np.arange(KNOTS)).clip(0, 1)
 
-        output_mw = (fleet.on * fleet.best_mw).sum(axis=1) + column("power_mw").sum(axis=1)
-        standby_mw = np.take_along_axis(
-            problem.standby_mw, column("range_index").astype(int)[..., None], axis=2
-        )
-        capacity_mw = fleet.on @ problem.thermal["max_mw"] + (column("capacity_mw") + standby_mw[..., 0]).sum(
-            axis=1
-        )
-        broken = self.zero._replace(
-            balance=problem.load_mw - output_mw,
-            reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw),
-            volume=self.water.broken(column("water_mm3"), river_mm3, column("yielded_mm3")),
-            slope=column("drift_mm3") / np.array([plant.cell_mm3 for plant in plants]),
-        )
-        slots = np.eye(self.zero.counts.shape[2])
-        counts = slots[column("count").astype(int)]
-        if start_counts is not None:
-            broken = broken._replace(start=counts - slots[start_counts])
-        if effort.nodes:
-            held = steps(column("own_knot")[:, self._partner])
-            broken = broken._replace(
-                head=np.stack([held - steps(column("most_knot")), steps(column("least_knot")) - held], axis=2)
+        def subgradient() -> Prices:
+            output_mw = (fleet.on * fleet.best_mw).sum(axis=1) + along("power_mw").sum(axis=1)
+            capacity_mw = fleet.on @ problem.thermal["max_mw"]
+            capacity_mw += (along("capacity_mw") + in_range(problem.standby_mw)).sum(axis=1)
+            past_limits, volume_mm3 = self.water.broken(
+                along("water_mm3"), water.river_mm3, along("yielded_mm3")
             )
-        if hourly is not None:
-            hourly_mw = (hourly.on * fleet.best_mw).sum(axis=1) + hourly.storage_mw
-            broken = broken._replace(
-                balance=hourly_mw - output_mw,
-                reserve=broken.reserve + problem.load_mw - hourly_mw,
-                on=1.0 * fleet.on - hourly.on,
-                counts=counts - slots[hourly.counts],
+            level_m, timing = heads.level_m.copy(), [np.zeros(0)]
+            for index, plant in enumerate(plants):
+                level_m[:, self.own[index]] += solvers[index].level_m(plant)  # zero if it owns none
+                timing.append(self.switching[index].broken(plant.path["lineup"]))
+            broken = self.zero._replace(
+                balance=problem.load_mw - renewable_mw - output_mw,
+                reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw),
+                volume=past_limits,
+                slope=along("drift_mm3")
+                / np.array([plant.cell_mm3 for plant in plants])
+                * problem.typical_unit_mm3,
+                head=in_range(heads.head_m) + level_m @ problem.filled_by.T,
+                tie=volume_mm3 - heads.volume_mm3,
+                timing=np.hstack(timing),
             )
-        return broken
+            if effort.nodes:
+                held = passed(along("own_knot")[:, self._partner])
+                knots = np.stack(
+                    [held - passed(along("most_knot")), passed(along("least_knot")) - held], axis=2
+                )
+                broken = broken._replace(knots=knots)
+            if whole_units is None:
+                return broken
+            whole_mw = (whole_units.on * fleet.best_mw).sum(axis=1) + whole_units.storage_mw
+            slots = np.eye(self.zero.counts.shape[2])
+            return broken._replace(
+                balance=whole_mw - output_mw,
+                reserve=broken.reserve + problem.load_mw - renewable_mw - whole_mw,
+                on=1.0 * fleet.on - whole_units.on,
+                counts=slots[along("count")] - slots[whole_units.counts],
+            )
+
+        return Evaluation(
+            prices=prices,
+            bound=float(bound),
+            broken=subgradient() if effort.traced else None,
+            power_price=power_price,
+            capacity_price=capacity_price,
+            water_cost=water.water_cost,
+            fleet=fleet,
+            plants=plants,
+        )
 
 
 def _partners(problem: Problem, own: Array) -> Array:

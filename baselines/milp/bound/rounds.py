@@ -14,7 +14,8 @@ from baselines.problem.window import Problem
 
 
 def most_cells(problem: Problem) -> int:
-    return max(parameters.MOST_VALUES // (problem.steps * max(len(problem.tables.plants), 1)), 50)
+    lineups = sum(len(problem.moves(plant).lineups) for plant in range(len(problem.tables.plants)))
+    return max(parameters.MOST_VALUES // (problem.steps * max(lineups, 1)), 50)
 
 
 class BoundRounds:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.milp.bound.plant import mirrored_reservoir
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -14,14 +15,14 @@ from psu_env.scenario import FloatArray
 @dataclass(frozen=True, eq=False)
 class WaterAnswer:
     cost: float  # all that does not depend on the plants
-    water_cost: FloatArray  # [hour, reservoir]: of one more Mm³
-    move_price: FloatArray  # [hour, plant]: of one Mm³ moved down
-    yield_price: FloatArray  # [hour, reservoir]: of one more Mm³ passed on below, when its river yields
-    river_mm3: FloatArray  # [hour, reservoir]: with the spill and shortfall that these prices favour
+    water_cost: FloatArray  # [step, reservoir]: of one more Mm³
+    move_price: FloatArray  # [step, plant]: of one Mm³ moved down
+    yield_price: FloatArray  # [step, reservoir]: of one more Mm³ passed on below, when its river yields
+    river_mm3: FloatArray  # [step, reservoir]: with the spill and shortfall that these prices favour
 
 
 class SharedWater:
-    """Prices are [limit, target or end; floor or ceiling; hour; reservoir], on the hour's end volume."""
+    """Prices are [limit, or a kind of band; floor or ceiling; step; reservoir], on the step's end volume."""
 
     def __init__(self, problem: Problem, own: Array) -> None:
         self._problem, reservoirs = problem, problem.tables.reservoirs
@@ -31,27 +32,31 @@ class SharedWater:
         self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
 
-        limits = np.full((3, 2, problem.steps, len(reservoirs)), np.inf)
+        bands_mm3, band_prices = problem.bands()  # a band can be missed at its price, so none higher is valid
+        limits = np.concatenate([bands_mm3[:1], bands_mm3])
         limits[0, 0], limits[0, 1] = reservoirs["min_mm3"], reservoirs["max_mm3"]
-        limits[1, 0], limits[1, 1] = problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"]
-        limits[2, 0, -1], limits[2, 1, -1] = problem.end_low_mm3, problem.end_high_mm3
-        applies = np.isfinite(limits) & self.shared
+        limits[0, ..., reservoirs["boundless"] > 0] = np.inf
+        mirrored = [mirrored_reservoir(problem, index) for index in range(len(own))]
+        self.priced = self.shared & ~np.isin(np.arange(len(reservoirs)), mirrored)
+        applies = np.isfinite(limits) & self.priced
         self._limits_mm3 = np.where(applies, limits, 0.0)
         self._side = applies * np.array([-1.0, 1.0])[:, None, None]
-        penalty = (
-            problem.penalties.water_per_mm3
-        )  # a target can be missed at this price, so none higher is valid
-        self.most_prices = np.where(applies, np.array([np.inf, penalty, penalty])[:, None, None, None], 0.0)
+        self.most_prices = np.where(applies, np.append(np.inf, band_prices)[:, None, None, None], 0.0)
 
-    def answer(self, prices: FloatArray) -> WaterAnswer:
+    def answer(self, prices: FloatArray, start_price: FloatArray) -> WaterAnswer:
+        """`start_price` [step, reservoir] is paid besides, on the volume at each step's start."""
         problem, signed = self._problem, prices * self._side
-        # One more Mm³ in an hour is there at every later hour's end.
-        water_cost = signed.sum(axis=(0, 1))[::-1].cumsum(axis=0)[::-1] - self._end_value
+        # One more Mm³ in a step is there at every later step's end.
+        end_price = signed.sum(axis=(0, 1))
+        end_price[:-1] += start_price[1:]
+        water_cost = end_price[::-1].cumsum(axis=0)[::-1] - self._end_value
         spill_cost = water_cost @ problem.spill_to.T - water_cost
         shortfall_cost = problem.penalties.water_per_mm3 + water_cost - water_cost @ problem.outflow_to.T
         spill_mm3 = problem.envelope.spill_mm3 * (spill_cost < 0) * self.shared
         shortfall_mm3 = problem.envelope.shortfall_mm3 * (shortfall_cost < 0) * self.shared
-        cost = (water_cost[0] + self._end_value) @ problem.initial_mm3 - (signed * self._limits_mm3).sum()
+        cost = (water_cost[0] + start_price[0] + self._end_value) @ problem.initial_mm3 - (
+            signed * self._limits_mm3
+        ).sum()
         cost += (water_cost * self._river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3).sum()
         yielded_mm3 = (
             shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
@@ -66,12 +71,17 @@ class SharedWater:
             self._river_mm3 + yielded_mm3,
         )
 
-    def broken(self, moved_mm3: FloatArray, river_mm3: FloatArray, yielded_mm3: FloatArray) -> FloatArray:
-        """How far past each limit the volumes go, if the plants move this and their own rivers yield this."""
+    def broken(
+        self, moved_mm3: FloatArray, river_mm3: FloatArray, yielded_mm3: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """How far past each limit the volumes go, if the plants move this and their own rivers yield this.
+
+        Also those volumes, at each step's start.
+        """
         problem = self._problem
         own_mm3 = yielded_mm3 @ self._owned
         river_mm3 = (
             river_mm3 + own_mm3.clip(min=0) @ problem.spill_to + own_mm3.clip(max=0) @ problem.outflow_to
         )
         end_mm3 = self._problem.initial_mm3 + (moved_mm3 @ self._filled_by + river_mm3).cumsum(axis=0)
-        return self._side * (end_mm3 - self._limits_mm3)
+        return self._side * (end_mm3 - self._limits_mm3), np.vstack([problem.initial_mm3, end_mm3[:-1]])

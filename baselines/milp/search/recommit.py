@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.board import Candidate
+from baselines.milp.candidate import Candidate
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, State
 from psu_env.core.tables import new_outcome
@@ -12,22 +12,22 @@ from psu_env.core.transition import roll_out
 from psu_env.replay.rollout import copies
 from psu_env.replay.schedule import Schedule
 
-MOST_SWITCHES, MOST_IN_AN_HOUR = 60, 4
+MOST_SWITCHES, MOST_IN_A_STEP = 60, 4
 
 
 def recommitted(problem: Problem, candidate: Candidate) -> Candidate:
     """Take the first miss again and again. A switch may cause another miss, which is mended in its turn."""
-    reach_h = int(
+    reach = int(
         problem.thermal["min_up_steps"].max(initial=0) + problem.thermal["min_down_steps"].max(initial=0)
     )
     best, tries = candidate, np.zeros(problem.steps, np.int64)
     for _ in range(MOST_SWITCHES * problem.has_commitment):
-        missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_AN_HOUR))
+        missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_A_STEP))
         if len(missed) == 0:
             break
-        hour = int(missed[0])
-        span = slice(max(hour - reach_h, 0), min(hour + 2 * reach_h, problem.steps))
-        candidate, tries[hour] = _best_switch(problem, candidate, hour, span), tries[hour] + 1
+        step = int(missed[0])
+        span = slice(max(step - reach, 0), min(step + 2 * reach, problem.steps))
+        candidate, tries[step] = _best_switch(problem, candidate, step, span), tries[step] + 1
         best = min(best, candidate, key=lambda each: _missed_mw(each.trajectory.outcomes.totals).sum())
     return best
 
@@ -36,21 +36,21 @@ def _missed_mw(totals: Array) -> Array:
     return totals["unserved_mw"] + totals["surplus_mw"] + totals["reserve_shortfall_mw"]
 
 
-def _best_switch(problem: Problem, candidate: Candidate, hour: int, span: slice) -> Candidate:
+def _best_switch(problem: Problem, candidate: Candidate, step: int, span: slice) -> Candidate:
     first, end = span.start, span.stop
     trajectory, tables = candidate.trajectory, problem.tables
-    schedule, turn_on = trajectory.delivered, trajectory.outcomes.totals["surplus_mw"][hour] == 0
+    schedule, turn_on = trajectory.delivered, trajectory.outcomes.totals["surplus_mw"][step] == 0
     assert schedule.thermal_on is not None
     states = State(*(array.copy() for array in copies(trajectory.states, slice(first, end + 1))))
     outcomes, storage_mw = new_outcome(tables, end - first + 1, False), schedule.storage_mw[first:end].copy()
     tries = []
-    for unit in np.flatnonzero((schedule.thermal_on[hour] != turn_on) & (problem.thermal["must_run"] == 0)):
+    for unit in np.flatnonzero((schedule.thermal_on[step] != turn_on) & (problem.thermal["must_run"] == 0)):
         commit, record = schedule.thermal_on[first:end].copy(), problem.thermal[unit]
-        least_h = (record["min_up_steps"], record["min_down_steps"])[:: 1 if turn_on else -1]
-        commit[:, unit] = _with_run_at(commit[:, unit] == turn_on, hour - first, *least_h) == turn_on
+        least_steps = (record["min_up_steps"], record["min_down_steps"])[:: 1 if turn_on else -1]
+        commit[:, unit] = _with_run_at(commit[:, unit] == turn_on, step - first, *least_steps) == turn_on
         roll_out(tables, states, outcomes, storage_mw, commit)
         totals = outcomes.totals[1:]
-        if _missed_mw(totals)[hour - first] < _missed_mw(trajectory.outcomes.totals[hour]):
+        if _missed_mw(totals)[step - first] < _missed_mw(trajectory.outcomes.totals[step]):
             tries.append((_missed_mw(totals).sum(), totals["cost"].sum(), states.thermal_steps[1:] > 0))
     if not tries:
         return candidate
@@ -59,14 +59,14 @@ def _best_switch(problem: Problem, candidate: Candidate, hour: int, span: slice)
     return Candidate.played(problem, Schedule.of(problem.scenario, schedule.storage_mw, thermal_on))
 
 
-def _with_run_at(inside: Array, hour: int, least_run_h: int, least_pause_h: int) -> Array:
-    """`inside`, with `hour` in a run: joined to a neighbour too near to pause for, or long enough."""
+def _with_run_at(inside: Array, step: int, least_run: int, least_pause: int) -> Array:
+    """`inside`, with `step` in a run: joined to a neighbour too near to pause for, or long enough."""
     inside = inside.copy()
-    earlier = np.flatnonzero(inside[:hour])
-    joins = len(earlier) > 0 and hour - earlier[-1] <= least_pause_h
-    end = hour + (1 if joins else least_run_h)
-    later = np.flatnonzero(inside[hour:])
-    if len(later) > 0 and hour + later[0] < end + least_pause_h:
-        end = hour + later[0]
-    inside[earlier[-1] if joins else hour : end] = True
+    earlier = np.flatnonzero(inside[:step])
+    joins = len(earlier) > 0 and step - earlier[-1] <= least_pause
+    end = step + (1 if joins else least_run)
+    later = np.flatnonzero(inside[step:])
+    if len(later) > 0 and step + later[0] < end + least_pause:
+        end = step + later[0]
+    inside[earlier[-1] if joins else step : end] = True
     return inside

@@ -12,50 +12,51 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.milp.bound.thermal import choices
-from psu_env.core.grid import imbalance_cost
-from psu_env.core.layout import (
-    NO_HISTORY,
-    VOLUME_TOLERANCE_MM3,
-    Array,
-    Record,
-    State,
-    inlined,
-    kernel,
-    record,
-)
+from baselines.problem.edges import near_an_edge
+from baselines.problem.lineups import assign, steps_bound
+from psu_env.core.grid import imbalance_cost, renewables_used_mw
+from psu_env.core.layout import Array, Record, State, Tables, inlined, interpolate, kernel, record
 
-HOUR = record(
-    "balance_price power_price capacity_price load_mw reserve_mw reserve_price price_of_constants "
-    "unserved_per_mw surplus_per_mw reserve_per_mw water_per_mm3",
-    "is_market has_commitment",
+STEP = record(
+    "balance_price power_price capacity_price load_mw renewable_mw reserve_mw reserve_price "
+    "price_of_constants "
+    # The prices of what is to be avoided. breach_deterrent is on top of the true price.
+    "unserved_per_mw surplus_per_mw reserve_per_mw water_per_mm3 breach_deterrent "
+    "keep_per_mm3 per_edge room_mw",
+    "is_market has_commitment avoids_edges",
 )
 PLANT = record(
-    "cell_mm3 origin_mm3 slope water_price direction",
-    "own upper lower first_unit units table first_value cells",
+    "cell_mm3 origin_mm3 slope water_price direction per_start_today "
+    "least_net_mw most_net_mw clearance_m first_head_m",
+    "own table first_value cells switches",  # switches: it matters which units run
 )
-LAKE = record("river_mm3 min_mm3 max_mm3 low_mm3 high_mm3 water_cost bin_mm3", "shared key")
-OPTION = record(
-    "cost power_mw capacity_mw", "choice source"
-)  # source: the earlier parts' option that it extends
+# low and high: a shared reservoir's way to its targets. keep: the restrictions.
+LAKE = record(
+    "river_mm3 min_mm3 max_mm3 low_mm3 high_mm3 keep_low_mm3 keep_high_mm3 water_cost bin_mm3", "shared key"
+)
+# deterrent: the part of its cost that only steers. source: the earlier plants' option that it extends.
+OPTION = record("cost deterrent power_mw capacity_mw", "move source key")
+# A commitment. ahead: its priced cost less this step's fuel. flips: a bit for each. corners: of its curve.
+FLEET = record("cost ahead change_mw capacity_mw floor_mw", "flips key corners")
 FLIP = record("extra_cost capacity_mw on_cost", "unit key")
-FOUND = record("score", "key parent")
+FOUND = record("score deterrent", "key parent")
 MOST_FLIPS = 24
+_MIX = 6364136223846793005  # an odd multiplier, for hashing
 
 
 class Guide(NamedTuple):
-    """What the search reads; arrays of hours first."""
+    """What the search reads; arrays of steps first."""
 
-    hours: Array  # HOUR
-    plants: Array  # [hour, plant] PLANT
-    lakes: Array  # [hour, reservoir] LAKE
-    values: Array  # [hour, cells of all plants]: cost to go from the hour's end
-    standby_mw: Array  # [hour, plant, range]
+    steps: Array  # STEP
+    plants: Array  # [step, plant] PLANT
+    lakes: Array  # [step, reservoir] LAKE
+    values: Array  # [step, lineups and cells of all plants]: cost to go from the step's end
+    held_prices: Array  # [step, unit, mode]: see Switching.pending
+    standby_mw: Array  # [step, plant, range]
     moves: Array  # PIECE, of all plants
     move_spans: Array  # [table, range]
-    move_mw: Array  # [move, unit of its plant]
-    units: Array
+    move_mw: Array  # [move, unit]
     thermal: Array
-    steps: Array
     outlooks: Array  # [thermal unit, boundary] OUTLOOK
     thermal_keys: Array
 
@@ -63,12 +64,13 @@ class Guide(NamedTuple):
 class Scratch(NamedTuple):
     storage: Array  # [plant + 1, bucket] OPTION: the plants so far, by net power
     singles: Array  # [bucket] OPTION: one plant
-    fleets: Array  # [2, bucket] OPTION: commitments, by capacity; `choice` has a bit for each flip
+    fleets: Array  # [2, bucket] FLEET, by capacity
     flips: Array  # FLIP
     on: Array  # [bucket, thermal unit]
     curves: Array  # [bucket, corner, output or cost or price]
     floor: Array  # [1]: the least score that the last state could lead to
     volumes_mm3: Array
+    request_mw: Array
     widths_mw: Array  # of a storage bucket and of a fleet bucket
 
 
@@ -87,40 +89,30 @@ def _clear(options: Array) -> None:
 
 
 @inlined
-def _offer(
-    options: Array,
-    width_mw: float,
-    cost: float,
-    power_mw: float,
-    capacity_mw: float,
-    choice: int,
-    source: int,
-) -> None:
-    bucket = int(power_mw / width_mw + 0.5 * len(options))
+def _won_bucket(options: Array, position: float, cost: float) -> int:
+    """The bucket at a position, counted from the middle, if `cost` beats what it holds; else -1."""
+    bucket = int(position + 0.5 * len(options))
     if 0 <= bucket < len(options) and cost < options[bucket].cost:
-        option = options[bucket]
-        option.cost, option.power_mw, option.capacity_mw = cost, power_mw, capacity_mw
-        option.choice, option.source = choice, source
+        options[bucket].cost = cost
+        return bucket
+    return -1
 
 
 @inlined
-def _list_fleets(guide: Guide, work: Scratch, hour: int, history: Array, slack: float) -> tuple[float, int]:
-    """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns its cost, and their count.
-
-    On return an option's `cost` is its priced cost, `power_mw` that less this hour's fuel, `source` its key.
-    """
-    now, best_on = guide.hours[hour], work.on[len(work.on) - 1]
+def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: float) -> tuple[float, int]:
+    """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns its cost, and their count."""
+    now, best_on = guide.steps[step], work.on[len(work.on) - 1]
     least = fuel = 0.0
     key = flips = 0
     for index in range(len(guide.thermal)):
         unit, outlook = guide.thermal[index], guide.outlooks[index]
-        off_cost, off_h, on_cost, on_h = choices(
-            unit, outlook, hour, history[index] if now.has_commitment else 0
+        off_cost, off_steps, on_cost, on_steps = choices(
+            unit, outlook, step, history[index] if now.has_commitment else 0
         )
         on = best_on[index] = on_cost < off_cost
         least += min(on_cost, off_cost)
-        fuel += outlook[hour].on_cost * on
-        key += guide.thermal_keys[index] * (on_h if on else off_h)
+        fuel += outlook[step].on_cost * on
+        key += guide.thermal_keys[index] * (on_steps if on else off_steps)
         extra_cost, sign = abs(on_cost - off_cost), -1 if on else 1
         if extra_cost < slack and (flips < MOST_FLIPS or extra_cost < work.flips[flips - 1].extra_cost):
             at = min(flips, MOST_FLIPS - 1)
@@ -132,13 +124,14 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history: Array, slack: 
             flip.extra_cost, flip.capacity_mw, flip.on_cost = (
                 extra_cost,
                 sign * unit.max_mw,
-                sign * outlook[hour].on_cost,
+                sign * outlook[step].on_cost,
             )
-            flip.unit, flip.key = index, sign * guide.thermal_keys[index] * (on_h - off_h)
+            flip.unit, flip.key = index, sign * guide.thermal_keys[index] * (on_steps - off_steps)
 
     fleets, before = work.fleets[0], work.fleets[1]
     _clear(fleets)
-    _offer(fleets, work.widths_mw[1], 0.0, 0.0, 0.0, 0, 0)
+    cheapest = fleets[len(fleets) // 2]
+    cheapest.cost, cheapest.change_mw, cheapest.flips = 0.0, 0.0, 0
     for bit in range(flips):
         flip, count = work.flips[bit], 0
         for bucket in range(len(fleets)):
@@ -146,8 +139,10 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history: Array, slack: 
                 before[count] = fleets[bucket]
                 count += 1
         for option in before[:count]:
-            cost, change_mw = option.cost + flip.extra_cost, option.power_mw + flip.capacity_mw
-            _offer(fleets, work.widths_mw[1], cost, change_mw, 0.0, option.choice | (1 << bit), 0)
+            change_mw = option.change_mw + flip.capacity_mw
+            bucket = _won_bucket(fleets, change_mw / work.widths_mw[1], option.cost + flip.extra_cost)
+            if bucket >= 0:
+                fleets[bucket].change_mw, fleets[bucket].flips = change_mw, option.flips | (1 << bit)
 
     count = 0
     for bucket in range(len(fleets)):
@@ -156,68 +151,130 @@ def _list_fleets(guide: Guide, work: Scratch, hour: int, history: Array, slack: 
         fleets[count] = fleets[bucket]
         option, on = fleets[count], work.on[count]
         option.cost += least
-        option.power_mw, option.source = option.cost - fuel, key
+        option.ahead, option.key, option.corners = option.cost - fuel, key, 0
         for index in range(len(on)):
             on[index] = best_on[index]
         for bit in range(flips):
-            if option.choice >> bit & 1:
+            if option.flips >> bit & 1:
                 on[work.flips[bit].unit] = not on[work.flips[bit].unit]
-                option.power_mw -= work.flips[bit].on_cost
-                option.source += work.flips[bit].key
-        option.choice = 0  # from here on: the corners of its cost curve, once that is built
+                option.ahead -= work.flips[bit].on_cost
+                option.key += work.flips[bit].key
         count += 1
     return least, count
 
 
 @inlined
-def _build_curve(guide: Guide, option: Record, on: Array, curve: Array) -> None:
+def _build_curve(tables: Tables, thermal: Array, fleet: Record, on: Array, curve: Array) -> None:
     output_mw = cost = 0.0
     for index in range(len(on)):
-        output_mw += guide.thermal[index].min_mw * on[index]
-        cost += guide.thermal[index].min_cost * on[index]
-    corner = 0
-    for step in guide.steps:
-        curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, step.cost_per_mw
-        output_mw += step.width_mw * on[step.unit]
-        cost += step.width_mw * step.cost_per_mw * on[step.unit]
-        corner += on[step.unit]
+        output_mw += thermal[index].min_mw * on[index]
+        cost += thermal[index].min_cost * on[index]
+    corner, fleet.floor_mw = 0, output_mw
+    for block in tables.blocks:
+        curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, block.cost_per_mw
+        output_mw += block.width_mw * on[block.unit]
+        cost += block.width_mw * block.cost_per_mw * on[block.unit]
+        corner += on[block.unit]
+        if block.cost_per_mw < -tables.settings[0].curtailment_per_mw:
+            fleet.floor_mw = output_mw
     curve[corner, 0], curve[corner, 1], curve[corner, 2] = output_mw, cost, 0.0
-    option.capacity_mw, option.choice = output_mw, corner + 1
+    fleet.capacity_mw, fleet.corners = output_mw, corner + 1
 
 
 @inlined
-def _list_moves(guide: Guide, work: Scratch, hour: int, states: State, parent: int, index: int) -> float:
+def _grid_cost(
+    now: Record, curtailment_per_mw: float, fleet: Record, curve: Array, storage: Record
+) -> tuple[float, float]:
+    """What the step's energy and reserve cost, and the deterrent for leaving too little room."""
+    cost, reserve_mw, spare_mw = (
+        -now.balance_price * storage.power_mw,
+        storage.capacity_mw - storage.power_mw,
+        np.inf,
+    )
+    if not now.is_market:
+        residual_mw = now.load_mw - storage.power_mw
+        spare_mw = min(residual_mw - curve[0, 0], fleet.capacity_mw + now.renewable_mw - residual_mw)
+        used_mw = renewables_used_mw(now.renewable_mw, residual_mw, fleet.floor_mw)
+        output_mw, corner, corners = (
+            min(max(residual_mw - used_mw, curve[0, 0]), fleet.capacity_mw),
+            0,
+            fleet.corners,
+        )
+        while corners > 1:
+            corner += (corners >> 1) * (curve[corner + (corners >> 1), 0] <= output_mw)
+            corners -= corners >> 1
+        cost = curve[corner, 1] + curve[corner, 2] * (output_mw - curve[corner, 0])
+        cost += curtailment_per_mw * (now.renewable_mw - used_mw) + imbalance_cost(
+            now, residual_mw - used_mw - output_mw
+        )
+        reserve_mw += fleet.capacity_mw - output_mw
+    cost += now.reserve_per_mw * max(now.reserve_mw - reserve_mw, 0.0) - now.reserve_price * reserve_mw
+    if now.room_mw == 0 or storage.power_mw == 0:
+        return cost, 0.0
+    spare_mw = min(spare_mw, reserve_mw - now.reserve_mw) if now.reserve_mw > 0 else spare_mw
+    return cost, now.unserved_per_mw * max(now.room_mw - spare_mw, 0.0)
+
+
+@inlined
+def _switch(
+    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, index: int, move: int
+) -> tuple[float, int, int, float]:
+    """For the units that a move runs: their priced cost, breaches, a key to their history, the water owed."""
+    step, plant = states.clock[parent].step, tables.plants[index]
+    cost, starts, breaches, owed_mm3 = assign(
+        tables, states, parent, index, guide.move_mw[move], work.request_mw
+    )
+    key = 0
+    if plant.max_starts_per_day >= 0:
+        key = states.starts_today[parent, index] + starts
+        cost += guide.plants[step, index].per_start_today * key
+    for unit in range(plant.first_unit, plant.end_unit):
+        mode = int(work.request_mw[unit] > 0) - int(work.request_mw[unit] < 0)
+        held = steps_bound(tables, states, parent, unit, mode)
+        cost += guide.held_prices[step + held, unit, mode] - guide.held_prices[step, unit, mode]
+        code = ((tables.units[unit].first_curve << 20) + 3 * held + mode + 2) * _MIX
+        key += code ^ (code >> 31)
+    return cost + tables.settings[0].per_breach * breaches, breaches, key * _MIX, owed_mm3
+
+
+@inlined
+def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, index: int) -> float:
     """One plant's cheapest move for each power, in `work.singles`. Returns the least priced cost."""
-    now, plant, k = guide.hours[hour], guide.plants[hour, index], states.heads[parent, index].range_index
-    values, least = guide.values[hour, plant.first_value :], np.inf
+    step, k = states.clock[parent].step, states.heads[parent, index].range_index
+    now, plant, least = guide.steps[step], guide.plants[step, index], np.inf
+    running, switch_cost, breaches, key, owed_mm3 = -1, 0.0, 0, 0, 0.0
     _clear(work.singles)
     for choice in range(guide.move_spans[plant.table, k, 0], guide.move_spans[plant.table, k, 1]):
-        move = guide.moves[choice]
-        capacity_mw = move.capacity_mw + guide.standby_mw[hour, index, k]
-        cost = (
-            plant.water_price * move.water_mm3
-            - now.power_price * move.power_mw
-            - now.capacity_price * capacity_mw
-        )
+        move, cost, cell = guide.moves[choice], 0.0, 0
+        if plant.switches and move.running != running:
+            running = move.running
+            switch_cost, breaches, key, owed_mm3 = _switch(tables, guide, work, states, parent, index, choice)
         if plant.own >= 0:
-            lake = guide.lakes[hour, plant.own]
+            lake = guide.lakes[step, plant.own]
             volume_mm3 = (
                 states.stores[parent, plant.own].volume_mm3
                 + plant.direction * move.water_mm3
                 + lake.river_mm3
             )
             kept_mm3 = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
-            if _beyond_river(lake, volume_mm3 - kept_mm3) > VOLUME_TOLERANCE_MM3:
+            if _beyond_river(lake, volume_mm3 - kept_mm3) > tables.settings[0].volume_tolerance_mm3:
                 continue
-            cost += now.water_per_mm3 * max(kept_mm3 - volume_mm3, 0.0) + plant.slope * kept_mm3
-            cost += values[min(max(int((kept_mm3 - plant.origin_mm3) / plant.cell_mm3), 0), plant.cells - 1)]
-        for position in range(plant.units):
-            unit, power_mw = guide.units[plant.first_unit + position], guide.move_mw[choice, position]
-            mode = states.modes[parent, plant.first_unit + position]
-            if mode != NO_HISTORY and power_mw != 0 and power_mw * mode <= 0:
-                cost += unit.turbine_start_cost if power_mw > 0 else unit.pump_start_cost
+            cost = now.water_per_mm3 * max(kept_mm3 - volume_mm3, 0.0) + plant.slope * kept_mm3
+            cell = min(max(int((kept_mm3 - plant.origin_mm3) / plant.cell_mm3), 0), plant.cells - 1)
+            if not lake.min_mm3 <= kept_mm3 + plant.direction * owed_mm3 <= lake.max_mm3:
+                cost += tables.settings[0].per_breach  # a minimum run is about to be cut short
+        capacity_mw = move.capacity_mw + guide.standby_mw[step, index, k]
+        missed_mw = max(plant.least_net_mw - move.power_mw, move.power_mw - plant.most_net_mw, 0.0)
+        deterrent = now.breach_deterrent * breaches + now.unserved_per_mw * missed_mw
+        cost += move.cost + switch_cost + deterrent + plant.water_price * move.water_mm3
+        cost -= now.power_price * move.power_mw + now.capacity_price * capacity_mw
+        cost += guide.values[step, plant.first_value + move.lineup * plant.cells + cell]
         least = min(least, cost)
-        _offer(work.singles, work.widths_mw[0], cost, move.power_mw, capacity_mw, choice, 0)
+        bucket = _won_bucket(work.singles, move.power_mw / work.widths_mw[0], cost)
+        if bucket >= 0:
+            single = work.singles[bucket]
+            single.deterrent, single.power_mw, single.capacity_mw = deterrent, move.power_mw, capacity_mw
+            single.move, single.key = choice, key
     return least
 
 
@@ -229,17 +286,15 @@ def _beyond_river(lake: Record, excess_mm3: float) -> float:
 
 @inlined
 def _list_storage(
-    guide: Guide, work: Scratch, hour: int, states: State, parent: int, ceiling: float, floor: float
+    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, ceiling: float, floor: float
 ) -> int:
     """The plants' joint moves priced under `ceiling`, in the last row of `work.storage`. Returns their count.
 
     `floor` is a guess at the least priced cost, which is corrected plant by plant.
     """
-    start = work.storage[0, 0]
-    start.cost = start.power_mw = start.capacity_mw = 0.0
     count, least, slack = 1, 0.0, ceiling - floor
     for index in range(guide.plants.shape[1]):
-        own_least = _list_moves(guide, work, hour, states, parent, index)
+        own_least = _list_moves(tables, guide, work, states, parent, index)
         least += own_least
         before, after = work.storage[index], work.storage[index + 1]
         limit = ceiling if index == guide.plants.shape[1] - 1 else least + slack
@@ -249,9 +304,19 @@ def _list_storage(
                 for source in range(count):
                     option = before[source]
                     if option.cost + single.cost < limit:
-                        cost, power_mw = option.cost + single.cost, option.power_mw + single.power_mw
-                        capacity_mw = option.capacity_mw + single.capacity_mw
-                        _offer(after, work.widths_mw[0], cost, power_mw, capacity_mw, single.choice, source)
+                        power_mw = option.power_mw + single.power_mw
+                        bucket = _won_bucket(after, power_mw / work.widths_mw[0], option.cost + single.cost)
+                        if bucket >= 0:
+                            both = after[bucket]
+                            both.power_mw, both.capacity_mw = (
+                                power_mw,
+                                option.capacity_mw + single.capacity_mw,
+                            )
+                            both.deterrent, both.key = (
+                                option.deterrent + single.deterrent,
+                                option.key + single.key,
+                            )
+                            both.move, both.source = single.move, source
         count = 0
         for bucket in range(len(after)):
             if after[bucket].cost < np.inf:
@@ -262,37 +327,51 @@ def _list_storage(
 
 @inlined
 def _settle(
-    guide: Guide, work: Scratch, hour: int, states: State, parent: int, option: int
-) -> tuple[float, int]:
-    """For a joint move: what the shared reservoirs' limits and targets add to its cost, and its key."""
-    for index in range(len(work.volumes_mm3)):
-        work.volumes_mm3[index] = states.stores[parent, index].volume_mm3 + guide.lakes[hour, index].river_mm3
-    for index in range(guide.plants.shape[1] - 1, -1, -1):
-        water_mm3 = guide.moves[work.storage[index + 1, option].choice].water_mm3
-        work.volumes_mm3[guide.plants[hour, index].upper] -= water_mm3
-        work.volumes_mm3[guide.plants[hour, index].lower] += water_mm3
+    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, option: int
+) -> tuple[float, float, int]:
+    """For a joint move: what the shared reservoirs add to its cost, the restrictions' deterrent, its key."""
+    step, volumes_mm3 = states.clock[parent].step, work.volumes_mm3
+    for index in range(len(volumes_mm3)):
+        volumes_mm3[index] = states.stores[parent, index].volume_mm3 + guide.lakes[step, index].river_mm3
+    for index in range(len(tables.plants) - 1, -1, -1):
+        water_mm3 = guide.moves[work.storage[index + 1, option].move].water_mm3
+        volumes_mm3[tables.plants[index].upper] -= water_mm3
+        volumes_mm3[tables.plants[index].lower] += water_mm3
         option = work.storage[index + 1, option].source
-    cost, key, penalty = 0.0, 0, guide.hours[hour].water_per_mm3
-    for index in range(len(work.volumes_mm3)):
-        lake, volume_mm3 = guide.lakes[hour, index], work.volumes_mm3[index]
-        kept_mm3 = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
+    now, cost, deterrent, key = guide.steps[step], 0.0, 0.0, 0
+    for index in range(len(volumes_mm3)):
+        lake, volume_mm3 = guide.lakes[step, index], volumes_mm3[index]
+        kept_mm3 = volumes_mm3[index] = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
         key += lake.key * math.floor(kept_mm3 / lake.bin_mm3)
+        deterrent += now.keep_per_mm3 * max(lake.keep_low_mm3 - kept_mm3, kept_mm3 - lake.keep_high_mm3, 0.0)
         if lake.shared:
             # The simulator cuts a move that does not fit, so it is only made to look poor.
             missed_mm3 = max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0) + max(
                 kept_mm3 - volume_mm3, 0.0
             )
-            cost += penalty * (missed_mm3 + 4 * max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0))
+            cost += now.water_per_mm3 * (
+                missed_mm3 + 4 * max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0)
+            )
             cost += lake.water_cost * (kept_mm3 - volume_mm3)
-    return cost, key
+    for index in range(len(tables.plants) * now.avoids_edges):
+        plant, own, head_m = tables.plants[index], guide.plants[step, index], 0.0
+        for side, which in ((1.0, plant.upper), (-1.0, plant.lower)):
+            reservoir = tables.reservoirs[which]
+            head_m += side * interpolate(
+                tables.points, reservoir.first_point, reservoir.points, volumes_mm3[which]
+            )
+        deterrent += now.per_edge * near_an_edge(
+            tables.edges_m, plant, head_m, own.clearance_m, own.first_head_m
+        )
+    return cost, deterrent, key
 
 
 @kernel
 def expand(
+    tables: Tables,
     guide: Guide,
     work: Scratch,
     found: Found,
-    hour: int,
     states: State,
     costs: Array,
     floors: Array,
@@ -303,83 +382,66 @@ def expand(
 
     `costs` are the states' costs so far and `floors` their scores. Parents are sorted by thermal history.
     """
-    now, plants = guide.hours[hour], guide.plants.shape[1]
-    fleet_least, fleet_count, listed_for = 0.0, 0, -1
+    step, plants = states.clock[0].step, len(tables.plants)
+    now, fleet_least, fleet_count, listed_for = guide.steps[step], 0.0, 0, -1
     for parent in parents:
         same = listed_for >= 0
         for index in range(states.thermal_steps.shape[1] * same):
-            unit, history, other_h = (
-                guide.thermal[index],
-                states.thermal_steps[parent, index],
-                states.thermal_steps[listed_for, index],
-            )
-            same &= min(max(history, -unit.min_down_steps), unit.min_up_steps) == min(
-                max(other_h, -unit.min_down_steps), unit.min_up_steps
-            )
+            least, most = -guide.thermal[index].min_down_steps, guide.thermal[index].min_up_steps
+            history, listed = states.thermal_steps[parent, index], states.thermal_steps[listed_for, index]
+            same &= min(max(history, least), most) == min(max(listed, least), most)
         if not same:
-            fleet_least, fleet_count = _list_fleets(
-                guide, work, hour, states.thermal_steps[parent], cutoff - floors[parent]
-            )
-            listed_for = parent
+            slack, listed_for = cutoff - floors[parent], parent
+            fleet_least, fleet_count = _list_fleets(guide, work, step, states.thermal_steps[parent], slack)
         base = costs[parent]
         for index in range(len(work.volumes_mm3)):
-            lake = guide.lakes[hour, index]
+            lake = guide.lakes[step, index]
             base += lake.water_cost * (states.stores[parent, index].volume_mm3 + lake.river_mm3)
         priced = base + now.price_of_constants
-        count = _list_storage(
-            guide,
-            work,
-            hour,
-            states,
-            parent,
-            cutoff - priced - fleet_least,
-            floors[parent] - priced - fleet_least,
-        )
+        others = priced + fleet_least
         work.floor[0] = np.inf
-        for position in range(count):
+        for position in range(
+            _list_storage(tables, guide, work, states, parent, cutoff - others, floors[parent] - others)
+        ):
             storage = work.storage[plants, position]
-            work.floor[0] = min(work.floor[0], priced + fleet_least + storage.cost)
-            extra_cost, key = _settle(guide, work, hour, states, parent, position)
+            work.floor[0] = min(work.floor[0], others + storage.cost)
+            extra_cost, deterrent, key = _settle(tables, guide, work, states, parent, position)
             ahead = (
                 storage.cost + now.power_price * storage.power_mw + now.capacity_price * storage.capacity_mw
             )
             for choice in range(fleet_count):
                 fleet, curve = work.fleets[0, choice], work.curves[choice]
-                if priced + storage.cost + extra_cost + fleet.cost >= cutoff:
+                if priced + storage.cost + extra_cost + deterrent + fleet.cost >= cutoff:
                     continue
-                reserve_mw = storage.capacity_mw - storage.power_mw
-                if now.is_market:
-                    cost = -now.balance_price * storage.power_mw
-                else:
-                    if fleet.choice == 0:
-                        _build_curve(guide, fleet, work.on[choice], curve)
-                    residual_mw = now.load_mw - storage.power_mw
-                    output_mw, corner, corners = (
-                        min(max(residual_mw, curve[0, 0]), fleet.capacity_mw),
-                        0,
-                        fleet.choice,
-                    )
-                    while corners > 1:
-                        corner += (corners >> 1) * (curve[corner + (corners >> 1), 0] <= output_mw)
-                        corners -= corners >> 1
-                    cost = curve[corner, 1] + curve[corner, 2] * (output_mw - curve[corner, 0])
-                    cost += imbalance_cost(now, residual_mw - output_mw)
-                    reserve_mw += fleet.capacity_mw - output_mw
-                cost += (
-                    now.reserve_per_mw * max(now.reserve_mw - reserve_mw, 0.0)
-                    - now.reserve_price * reserve_mw
-                )
-                score = base + cost + ahead + extra_cost + fleet.power_mw
-                at = ((key + fleet.source) >> 24) & (len(found.slots) - 1)
-                if score < min(cutoff, found.slots[at].score):
-                    found.slots[at].score, found.slots[at].parent, found.slots[at].key = (
-                        score,
-                        parent,
-                        fleet.source,
-                    )
+                if fleet.corners == 0:
+                    _build_curve(tables, guide.thermal, fleet, work.on[choice], curve)
+                cost, no_room = _grid_cost(now, tables.settings[0].curtailment_per_mw, fleet, curve, storage)
+                score = base + cost + ahead + extra_cost + deterrent + no_room + fleet.ahead
+                at = ((key + storage.key + fleet.key) >> 24) & (len(found.slots) - 1)
+                slot = found.slots[at]
+                if score < min(cutoff, slot.score):
+                    slot.score, slot.deterrent = score, storage.deterrent + deterrent + no_room
+                    slot.parent, slot.key = parent, fleet.key
                     for index in range(found.on.shape[1]):
                         found.on[at, index] = work.on[choice, index]
                     option = position
                     for index in range(plants - 1, -1, -1):
-                        found.moves[at, index] = work.storage[index + 1, option].choice
+                        found.moves[at, index] = work.storage[index + 1, option].move
                         option = work.storage[index + 1, option].source
+
+
+@kernel
+def request(
+    tables: Tables, move_mw: Array, states: State, parents: Array, moves: Array, request_mw: Array
+) -> None:
+    """`request_mw[successor]`: what each unit is asked for, when a parent makes its plants' moves."""
+    for successor in range(len(parents)):
+        for index in range(len(tables.plants)):
+            assign(
+                tables,
+                states,
+                parents[successor],
+                index,
+                move_mw[moves[successor, index]],
+                request_mw[successor],
+            )

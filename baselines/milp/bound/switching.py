@@ -1,0 +1,114 @@
+"""The cost of changing a plant's lineup: starts and reversals as they are, and longer rules at a price."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from baselines.problem.lineups import MODES
+from baselines.problem.window import Problem
+from psu_env.core.layout import Array
+from psu_env.scenario import FloatArray
+
+# What a row adds up, for each step and pool.
+STARTS, STOPS, RUNNING = range(3)
+
+
+class _Rows(NamedTuple):
+    terms: dict[tuple[int, ...], sparse.csr_array]  # by (term, pool, mode): [row, step]
+    limit: Array | float
+    most_price: Array | float
+
+
+class Switching:
+    """Each row is a sum of starts, stops and running units that only a breach can take past its limit.
+
+    A row's price is capped so that all the rows which one breach can affect charge no more than it costs.
+    """
+
+    def __init__(self, problem: Problem, plant_index: int) -> None:
+        self._problem, moves = problem, problem.moves(plant_index)
+        self._lineups = lineups = moves.lineups
+        self._shape = 3, *lineups.counts.shape[1:], problem.steps  # [term, pool, mode, step]
+        per_breach = problem.tables.settings["per_breach"][0]
+        origins = problem.initial_modes[moves.units], None  # for step 0, then for the others
+        # A reversal is also a start without rest, so those two rules share the price of its breach.
+        self._costs = [lineups.switch_costs(per_breach / 2, modes=modes) for modes in origins]
+        self._terms = [
+            np.stack(np.broadcast_arrays(*lineups.changes(modes)[:2], lineups.counts), axis=2)
+            for modes in origins
+        ]
+
+        self._places: dict[tuple[int, int] | None, slice] = {}
+        self._limits, self.most_prices = np.zeros((2, 0))
+        blocks = [sparse.csr_array((0, prod(self._shape)))]
+        for name, rows in _rules(problem, plant_index, per_breach).items():
+            none = 0 * next(iter(rows.terms.values()))
+            blocks.append(sparse.hstack([rows.terms.get(at, none) for at in np.ndindex(self._shape[:3])]))
+            ones = np.ones(none.shape[0])
+            self._places[name] = slice(len(self._limits), len(self._limits) + len(ones))
+            self._limits = np.append(self._limits, rows.limit * ones)
+            self.most_prices = np.append(self.most_prices, rows.most_price * ones)
+        self._rows = sparse.vstack(blocks, "csr")
+        self._columns = self._rows.T.tocsr()
+
+    def answer(self, prices: FloatArray) -> tuple[FloatArray, float]:
+        """The cost [step, from, to] of each change of lineup, and the constant that goes with it."""
+        costs = np.empty((self._shape[-1], len(self._lineups), len(self._lineups)))
+        term_prices = (self._columns @ prices).reshape(self._shape)
+        for steps, cost, terms in zip((slice(1), slice(1, None)), self._costs, self._terms, strict=True):
+            costs[steps] = cost + np.einsum("ftapm,apms->sft", terms, term_prices[..., steps])
+        return costs, -float(prices @ self._limits)
+
+    def broken(self, lineups: Array) -> FloatArray:
+        """How far a run of lineups takes each row past its limit."""
+        terms = np.concatenate([self._terms[0][0, lineups[:1]], self._terms[1][lineups[:-1], lineups[1:]]])
+        return self._rows @ np.moveaxis(terms, 0, -1).ravel() - self._limits
+
+    def pending(self, prices: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """What later rows will charge for the past, which a cost to go leaves out.
+
+        [step, unit of the plant, mode]: the sum so far of the prices for being held in a mode (-1 is last);
+        and [step]: the price of each start that was made that day.
+        """
+        problem, members = self._problem, self._lineups.members
+        held, daily = np.zeros((problem.steps, len(members), 3)), np.zeros(problem.steps)
+        for name, place in self._places.items():
+            if name is None:
+                daily = prices[place][problem.day] * (problem.rows["ends_day"] == 0)
+            else:
+                held[:, members[:, name[0]], name[1]] = prices[place].cumsum()[:, None]
+        return held, daily
+
+
+def _rules(problem: Problem, plant_index: int, per_breach: float) -> dict[tuple[int, int] | None, _Rows]:
+    """The rows that hold a pool's units in a mode (1, -1, or 0 for off), and under None the daily starts."""
+    moves, plant, steps = problem.moves(plant_index), problem.tables.plants[plant_index], problem.steps
+    lineups, now = moves.lineups, _lately(steps, 1)
+    rules: dict[tuple[int, int] | None, _Rows] = {}
+    for pool, members in enumerate(lineups.members.T):
+        run, rest = (lineups.least(name)[pool] for name in ("min_run_steps", "min_rest_steps"))
+        if run > 1:  # whatever started lately still runs, unless an outage excuses it
+            lately, out = _lately(steps, run), ~problem.available[:, moves.units][:, members].all(axis=1)
+            for axis, mode in enumerate(MODES):
+                terms = {(STARTS, pool, axis): lately, (RUNNING, pool, axis): -now}
+                rules[pool, mode] = _Rows(terms, 0.0, per_breach / run * (lately @ out == 0))
+        if rest > 1:  # whatever stopped lately is still off
+            terms = {(STOPS, pool, axis): _lately(steps, rest) for axis in range(2)}
+            terms |= {(RUNNING, pool, axis): now for axis in range(2)}
+            rules[pool, 0] = _Rows(terms, members.sum(), per_breach / 2 / rest)
+    if plant["max_starts_per_day"] >= 0 and len(lineups) > 1:
+        days = sparse.csr_array((np.ones(steps), (problem.day, np.arange(steps))))
+        left = plant["max_starts_per_day"] - plant["initial_starts"] * (np.unique(problem.day) == 0)
+        terms = {(STARTS, *at): days for at in np.ndindex(lineups.counts.shape[1:])}
+        rules[None] = _Rows(terms, left.clip(min=0), per_breach)
+    return rules
+
+
+def _lately(steps: int, length: int) -> sparse.csr_array:
+    """Sums over the last so many steps, up to each."""
+    offsets = -np.arange(min(length, steps))
+    return sparse.diags_array([1.0] * len(offsets), offsets=offsets, shape=(steps, steps), format="csr")

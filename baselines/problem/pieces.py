@@ -1,0 +1,245 @@
+"""Line pieces of a plant's power against the water that it moves in a step, and which of them matter.
+
+For a given amount of water only the most power matters, or the least where power has a negative price,
+and some best way to share it has at most one unit between two points of its curve. So the pieces are built
+unit by unit, dropping any that others beat along its whole length.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from psu_env.core.layout import Array, Tables, kernel, record
+from psu_env.scenario import FloatArray
+
+# From its low end. capacity_mw is the running turbines'; count is their number less that of the pumps;
+# cost is what is paid beside the price of power. A piece of no width is a corner.
+SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"
+PIECE = record(SUMMED, "count table range_index lineup running")  # running: the same where like units run
+MOST_PIECES = 500  # in one range
+ROUNDING = 1e-10  # of a plant's largest figure
+
+
+class Pieces(NamedTuple):
+    rows: Array  # PIECE
+    unit_mw: FloatArray  # [piece, unit of the plant] at the low end
+    free_unit: Array  # the unit that runs along the piece
+
+    def take(self, which: Array) -> Pieces:
+        return Pieces(*(array[which] for array in self))
+
+    def cut(self, start_mm3: FloatArray, width_mm3: FloatArray | float = 0.0) -> Pieces:
+        """The part of each piece that starts so far along it."""
+        rows, unit_mw = self.rows.copy(), self.unit_mw.copy()
+        unit_mw[np.arange(len(rows)), self.free_unit] += start_mm3 * rows["mw_per_mm3"]
+        rows["water_mm3"] += start_mm3
+        rows["width_mm3"] = width_mm3
+        for name, rate in (("power_mw", "mw_per_mm3"), ("cost", "cost_per_mm3")):
+            rows[name] += start_mm3 * rows[rate]
+            rows[rate] *= rows["width_mm3"] > 0
+        return Pieces(rows, unit_mw, self.free_unit)
+
+    def between(self, low_mw: float, high_mw: float) -> Pieces:
+        """The parts whose power lies between two limits."""
+        rounding_mw = ROUNDING * np.abs(self.rows["power_mw"]).max(initial=0.0)
+        touches = (self.rows["power_mw"] <= high_mw + rounding_mw) & (
+            top_mw(self.rows) >= low_mw - rounding_mw
+        )
+        inside = self.take(touches)
+        start_mm3, end_mm3 = (along_to(inside.rows, limit_mw) for limit_mw in (low_mw, high_mw))
+        return inside.cut(start_mm3, np.maximum(end_mm3 - start_mm3, 0.0))
+
+    def distinct(self) -> Pieces:
+        """In order of table, range, lineup, segment and water."""
+        names = "count cost capacity_mw power_mw water_mm3 cost_per_mm3 mw_per_mm3 width_mm3"
+        keys = np.array(
+            [rounded(self.rows[name]) for name in (*names.split(), "lineup", "range_index", "table")]
+        )
+        order = np.lexsort(keys)
+        return self.take(order[np.diff(keys[:, order], axis=1, prepend=np.nan).any(axis=0)])
+
+
+def joined(parts: Iterable[Pieces]) -> Pieces:
+    return Pieces(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def top_mw(rows: Array) -> FloatArray:
+    return rows["power_mw"] + rows["width_mm3"] * rows["mw_per_mm3"]
+
+
+def along_to(rows: Array, power_mw: float) -> FloatArray:
+    """How far along each piece its power comes nearest to `power_mw`."""
+    rate = np.where(rows["width_mm3"] > 0, rows["mw_per_mm3"], 1.0)
+    return ((power_mw - rows["power_mw"]) / rate).clip(0.0, rows["width_mm3"])
+
+
+def rounded(values: Array) -> Array:
+    return np.rint(values / (ROUNDING * (np.abs(values).max(initial=0) or 1))).astype(np.int64)
+
+
+def labels(*columns: Array) -> Array:
+    """A small whole number for each different row of the columns."""
+    label = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if column.any():
+            label = np.unique((label << 36) + rounded(column), return_inverse=True)[1]
+    return label
+
+
+def unit_options(tables: Tables, unit: int, side: float) -> Array:
+    """[range, option]: one unit's corners and segments in every mode, padded with NaN.
+
+    `side` 1 or -1 takes the curve's concave or convex envelope, which spans its forbidden zones.
+    """
+    plant = tables.plants[tables.units["plant"][unit]]
+    fee, by_range = plant["pump_fee_per_mw"], []
+    for curve in tables.curves[tables.units["first_curve"][unit] :][: plant["edges"] + 1]:
+        points = tables.points[curve["first_point"] :][: curve["points"] * (curve["max_mw"] > 0)]
+        mw, mm3, zone = points["x"], points["y"], (points["forbidden"] > 0) & (side == 0)
+        while len(mw) > 2:
+            bend = np.diff(np.log(np.diff(mw) / np.diff(mm3)))
+            needless = np.flatnonzero(((np.abs(bend) < 1e-12) | (side * bend > 0)) & ~zone[:-2] & ~zone[1:-1])
+            if len(needless) == 0:
+                break
+            mw, mm3, zone = (np.delete(each, needless[0] + 1) for each in (mw, mm3, zone))
+        turbine, options = {"capacity_mw": curve["max_mw"], "count": 1}, [{"count": 0}]
+        for index in range(len(mw)):
+            options.append(corner := turbine | {"water_mm3": mm3[index], "power_mw": mw[index]})
+            if index + 1 < len(mw) and not zone[index]:
+                width_mm3 = mm3[index + 1] - mm3[index]
+                options.append(
+                    corner | {"width_mm3": width_mm3, "mw_per_mm3": (mw[index + 1] - mw[index]) / width_mm3}
+                )
+        low_mw, high_mw, rate = curve["pump_min_mw"], curve["pump_max_mw"], curve["pump_mm3_per_mw"]
+        for pump_mw in sorted({low_mw, high_mw} - {0.0}):
+            options.append(
+                {"water_mm3": -pump_mw * rate, "power_mw": -pump_mw, "cost": fee * pump_mw, "count": -1}
+            )
+        if high_mw > low_mw:
+            band = {
+                "width_mm3": (high_mw - low_mw) * rate,
+                "mw_per_mm3": 1 / rate,
+                "cost_per_mm3": -fee / rate,
+            }
+            options.append(options[-1] | band)
+        by_range.append(options)
+    padded = np.zeros((len(by_range), max(map(len, by_range))), PIECE)
+    padded["power_mw"] = np.nan
+    for name in (*SUMMED.split(), "count"):
+        for row, options in zip(padded[name], by_range, strict=True):
+            row[: len(options)] = [option.get(name, 0) for option in options]
+    return padded
+
+
+def envelope(
+    options: dict[int, Array], idle: Pieces, mixed_modes: bool, sign: float, family: Callable[[Pieces], Array]
+) -> tuple[Pieces, bool]:
+    """The pieces that nothing in their `family` beats, and whether all are there or some were thinned out."""
+    parts, complete = [], True
+    for mode in (0,) if mixed_modes else (1, -1):
+        so_far = idle
+        for unit, own in options.items():
+            so_far = _with_unit(so_far, unit, own, mode)
+            so_far = so_far.take(unbeaten(so_far.rows, family(so_far), sign)).distinct()
+            if np.bincount(so_far.rows["range_index"]).max() > MOST_PIECES:
+                so_far, complete = so_far.take(_thinned(so_far.rows, sign)), False
+        parts.append(so_far)
+    return joined([idle, *parts]).distinct(), complete
+
+
+def _with_unit(so_far: Pieces, unit: int, options: Array, mode: int) -> Pieces:
+    ranges = so_far.rows["range_index"]
+    one_is_free = (so_far.rows["width_mm3"] == 0)[:, None] | (options["width_mm3"] == 0)[ranges]
+    old, new = np.nonzero((options["power_mw"] * mode >= 0)[ranges] & one_is_free)
+    grown, added = so_far.take(old), options[ranges[old], new]
+    for name in (*SUMMED.split(), "count"):
+        grown.rows[name] += added[name]
+    grown.unit_mw[:, unit] = added["power_mw"]
+    grown.free_unit[added["width_mm3"] > 0] = unit
+    return grown
+
+
+def unbeaten(rows: Array, family: Array, sign: FloatArray | float) -> Array:
+    """Which pieces have the most power (sign 1) or the least (sign -1) of their family, for some water."""
+    # A fee depends on what the pumps draw, so only pieces that pay the same all along can be compared.
+    family = labels(
+        family, rows["cost"], rows["cost_per_mm3"], rows["water_mm3"] * (rows["cost_per_mm3"] != 0)
+    )
+    ends_mm3 = np.append(rows["water_mm3"], rows["water_mm3"] + rows["width_mm3"])
+    _, where, cut = np.unique(
+        (np.tile(family, 2) << 36) + rounded(ends_mm3), return_index=True, return_inverse=True
+    )
+    rate = sign * rows["mw_per_mm3"]
+    lines = np.column_stack([sign * rows["power_mw"] - rate * rows["water_mm3"], rate])
+    keep, rounding_mw = np.zeros(len(rows), np.bool_), 10 * ROUNDING * np.abs(rows["power_mw"]).max()
+    _mark_unbeaten(
+        lines, cut.reshape(2, -1), ends_mm3[where], rounding_mw, np.full((len(where), 3, 3), -np.inf), keep
+    )
+    return keep
+
+
+@kernel
+def _mark_unbeaten(
+    lines: Array, ends: Array, cuts_mm3: Array, rounding: float, best: Array, keep: Array
+) -> None:
+    """Between two cuts, a piece is beaten if the best piece at either cut is as good at both.
+
+    `best[cut, 0 or 1]` is that piece's value at that side, its value at the other, and its index.
+    `best[cut, 2, 0]` is the greatest value at the cut.
+    """
+    for turn in range(2):
+        judging = turn == 1
+        for piece in range(len(lines)):
+            first, last = ends[0, piece], ends[1, piece]
+            for cut in range(first, last + 1):
+                left = lines[piece, 0] + lines[piece, 1] * cuts_mm3[cut]
+                best[cut, 2, 0] = max(best[cut, 2, 0], left)
+                if cut == last:
+                    keep[piece] |= judging and first == last and left >= best[cut, 2, 0] - rounding
+                    break
+                right, leads, beaten = lines[piece, 0] + lines[piece, 1] * cuts_mm3[cut + 1], False, False
+                for side in range(2):
+                    near, far = (right, left) if side else (left, right)
+                    ahead, far_ahead = near - best[cut, side, 0], far - best[cut, side, 1]
+                    if not judging and (ahead > rounding or (ahead >= -rounding and far_ahead > rounding)):
+                        best[cut, side, 0], best[cut, side, 1], best[cut, side, 2] = near, far, piece
+                    leads |= best[cut, side, 2] == piece
+                    beaten |= max(ahead, far_ahead) <= rounding
+                keep[piece] |= judging and (leads or not beaten)
+
+
+def _thinned(rows: Array, sign: float) -> Array:
+    """In each range, the corner with the best yield in each of some even bins of water."""
+    corners = np.flatnonzero(rows["width_mm3"] == 0)
+    water_mm3, power_mw = rows["water_mm3"][corners], rows["power_mw"][corners]
+    bins = labels(rows["range_index"][corners], np.floor(water_mm3 / np.ptp(water_mm3) * (MOST_PIECES // 4)))
+    mw_per_mm3 = np.divide(
+        sign * power_mw, np.abs(water_mm3), out=np.full(len(bins), np.inf), where=water_mm3 != 0
+    )
+    order = np.lexsort((-mw_per_mm3, bins))
+    return corners[order[np.unique(bins[order], return_index=True)[1]]]
+
+
+def hull(options: list[Array], sign: float) -> Array:
+    """The concave (or convex) envelope of all that the units can do in one range, free of fees."""
+    start = np.zeros(2)
+    widths: dict[float, float] = {}
+    for own in options:
+        corners = np.sort(own[(own["width_mm3"] == 0) & ~np.isnan(own["power_mw"])], order="water_mm3")
+        water_mm3, power_mw, at = corners["water_mm3"], corners["power_mw"], 0
+        start += water_mm3[0], power_mw[0]
+        while at < len(corners) - 1:
+            slopes = (power_mw[at + 1 :] - power_mw[at]) / (water_mm3[at + 1 :] - water_mm3[at])
+            ahead = int(np.argmax(sign * slopes))
+            widths[slopes[ahead]] = widths.get(slopes[ahead], 0.0) + water_mm3[at + 1 + ahead] - water_mm3[at]
+            at += 1 + ahead
+    rows = np.zeros(len(widths) + 1, PIECE)  # the last is the top corner
+    slopes = sorted(widths, key=lambda slope: -sign * slope)
+    rows["mw_per_mm3"][:-1], rows["width_mm3"][:-1] = slopes, [widths[slope] for slope in slopes]
+    rows["water_mm3"] = np.append(start[0], rows["width_mm3"][:-1]).cumsum()
+    rows["power_mw"] = np.append(start[1], (rows["width_mm3"] * rows["mw_per_mm3"])[:-1]).cumsum()
+    rows["capacity_mw"] = sum(own["capacity_mw"].max() for own in options)
+    return rows
