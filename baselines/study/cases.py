@@ -30,7 +30,7 @@ class Case:
 
 
 def all_points(scenario: Scenario) -> tuple[int, ...]:
-    return scenario.points or tuple(range(1, max(_curve_lengths(scenario)) + 1))
+    return scenario.points or tuple(range(1, max(_curve_lengths(scenario), default=0) + 1))
 
 
 def list_cases(scenario: Scenario) -> list[Case]:
@@ -38,7 +38,9 @@ def list_cases(scenario: Scenario) -> list[Case]:
     full = all_points(scenario)
     few = tuple(point for point in full[:FEW_POINTS] if point <= min(_curve_lengths(scenario)))
     ranges = [plant.ranges for plant in scenario.plants]
-    fixed = range(1, min(ranges) + 1) if scenario.fixed_range is None else [scenario.fixed_range]
+    # The narrow ranges of smooth curves are no model of a plant that anyone would plan on.
+    each = [] if any(plant.smooth for plant in scenario.plants) else range(1, min(ranges) + 1)
+    fixed = each if scenario.fixed_range is None else [scenario.fixed_range]
     most = [plant.scheduled_units for plant in scenario.plants]
     ladder = [tuple(min(step, count) for count in most) for step in (*range(LADDER_UNITS + 1), max(most))]
     return [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,20 @@ from psu_env.validation import Report, validate
 Record: TypeAlias = dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Budget:
+    """When a job stops: the arguments of `milp.solve` with these names."""
+
+    time_limit: float | None
+    gap: float | None = None
+    effort: float | None = None
+
+    def times(self, share: float) -> Budget:
+        return Budget(
+            self.time_limit and share * self.time_limit, self.gap, self.effort and share * self.effort
+        )
+
+
 def schedule_of(record: Record, scenario: Scenario) -> Schedule:
     """A record's schedule. One that was made without storage leaves the plants idle."""
     storage_mw = np.array(record["storage_mw"])
@@ -26,26 +41,26 @@ def schedule_of(record: Record, scenario: Scenario) -> Schedule:
     return Schedule.of(scenario, storage_mw, record["thermal_on"])
 
 
-def solve_case(scenario: Scenario, time_limit: float, gap: float | None, *starts: Record | Failure) -> Record:
+def solve_case(scenario: Scenario, budget: Budget, *starts: Record | Failure) -> Record:
     """Solve from the cheapest of some other cases' schedules, and never return a dearer one."""
     began = time.perf_counter()
     known = [validate(scenario, schedule_of(s, scenario)) for s in starts if not isinstance(s, Failure)]
     start_from = _cheapest(known).delivered if known else None
-    result = _solve(scenario, time_limit, gap, start_from=start_from, threads=1)
-    return _record(_cheapest([result.report, *known]), began) | {"bound": result.bound}
+    result = _solve(scenario, budget, start_from=start_from, threads=1)
+    return _record(_cheapest([result.report, *known]), began) | {"bound": result.bound, "fault": result.fault}
 
 
 def run_on_true_plant(
-    scenario: Scenario, schedule: Schedule, time_limit: float, threads: int | None = 1
+    scenario: Scenario, schedule: Schedule, budget: Budget, threads: int | None = 1
 ) -> Record:
     """Play a plan made on a simpler model, repair it, and commit the fleet anew around the result."""
-    began = time.perf_counter()
-    repaired = repair(scenario, schedule, time_limit=time_limit / 2, threads=threads)
+    began, half = time.perf_counter(), replace(budget.times(0.5), gap=None)
+    repaired = repair(scenario, schedule, time_limit=half.time_limit or half.effort, threads=threads)
     reports = [repaired.report]
     if scenario.grid == "commitment" and repaired.changed_mwh > 0:
         kept = repaired.report.delivered
         options = {"keep_storage": kept, "start_from": kept, "threads": threads}
-        reports.append(_solve(scenario, time_limit / 2, None, **options).report)
+        reports.append(_solve(scenario, half, **options).report)
     best = min(reports, key=lambda report: (not report.feasible, report.cost))
     return _record(best, began) | {
         "broken_rules": Counter(violation.rule for violation in repaired.before.violations),
@@ -54,14 +69,14 @@ def run_on_true_plant(
     }
 
 
-def replay_case(scenario: Scenario, time_limit: float, plan: Record | Failure) -> Record:
+def replay_case(scenario: Scenario, budget: Budget, plan: Record | Failure) -> Record:
     if isinstance(plan, Failure):
         raise RuntimeError("there is no plan to replay, since its solve failed")
-    return run_on_true_plant(scenario, schedule_of(plan, scenario), time_limit)
+    return run_on_true_plant(scenario, schedule_of(plan, scenario), budget)
 
 
-def _solve(scenario: Scenario, time_limit: float, gap: float | None, **options: Any) -> milp.Result:
-    result = milp.solve(scenario, time_limit, gap, without_storage=False, **options)
+def _solve(scenario: Scenario, budget: Budget, **options: Any) -> milp.Result:
+    result = milp.solve(scenario, **vars(budget), without_storage=False, **options)
     if result.status == "interrupted":  # or half a solve would be stored as a whole one
         raise KeyboardInterrupt
     return result
@@ -75,6 +90,7 @@ def _record(report: Report, began: float) -> Record:
     schedule = report.delivered
     return {
         "cost": report.cost,
+        "penalty": report.penalty,
         "violations": sum(not violation.adjustment for violation in report.violations),
         "seconds": time.perf_counter() - began,
         "storage_mw": schedule.storage_mw.tolist(),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 from baselines.study.paper import CAVEAT
 from baselines.study.results import Row, Study, listed
-from baselines.study.tables import in_percent, points_label, to_markdown
+from baselines.study.tables import has_penalties, in_percent, points_label, to_markdown
 from psu_env.files.atomic import atomic_folder
 from psu_env.files.results import save_result
 from psu_env.files.schedule_file import write_schedule
@@ -26,16 +27,17 @@ from psu_env.validation import Report
 DPI = 130
 
 
-def save_study(study: Study, folder: str | Path) -> None:
-    """Write every file, or none."""
+def save_study(study: Study, folder: str | Path, notes: Sequence[str] = ()) -> None:
+    """Write every file, or none. `notes` are warnings to keep in the summary."""
     reports = study.reports()
     figures = {"savings": plot_savings(study)}
     if "head_dependent" in reports and "fixed_head" in reports:
         figures["head"] = plot_heads(reports["head_dependent"], reports["fixed_head"])
     if "standby" in reports:
         figures["standby"] = plot_power(reports["standby"].dataset)
+    summary = json.dumps(study.to_dict() | {"notes": list(notes)}, indent=2)
     with atomic_folder(folder) as staging:
-        (staging / "summary.json").write_text(json.dumps(study.to_dict(), indent=2), encoding="utf-8")
+        (staging / "summary.json").write_text(summary, encoding="utf-8")
         (staging / "tables.md").write_text(to_markdown(study), encoding="utf-8")
         write_table(study.to_frame(), staging / "cases.csv")
         if study.reserve:
@@ -62,6 +64,9 @@ def plot_savings(study: Study) -> Figure:
         heads = [list(ladder) for _, ladder in groupby(rows, lambda row: row["head"])]
         for index, ladder in enumerate(heads):
             _draw_ladder(axes, ladder, "_percent" * percent, index, 0.4 * (index / len(heads) - 0.4))
+        if has_penalties(study):
+            operating = _column(heads[0], "saving_operating" + "_percent" * percent)
+            axes.plot(operating, "x:", color=INK, linewidth=1, label="head varying, penalties left out")
         axes.set_xticks(range(len(heads[0])), [listed(row["units"]) for row in heads[0]])
         axes.set_xlabel("units available in each plant", fontsize=TEXT_POINTS)
         paper = _column(heads[0], "paper_percent")

@@ -26,9 +26,13 @@ FIGURES = {
     "cost": (None, "cost of the best schedule found"),
     "bound": (None, "no schedule costs less"),
     "saving": (None, "cost without storage, less cost"),
+    "saving_operating": (None, "the part of the saving that is operating cost"),
+    "saving_penalty": (None, "the part of the saving that is penalties"),
     "saving_low": (None, "the optimal saving is at least this"),
     "saving_high": (None, "the optimal saving is at most this"),
     "saving_percent": ("%", "saving, of the cost without storage"),
+    "saving_operating_percent": ("%", "saving_operating, of the cost without storage"),
+    "saving_penalty_percent": ("%", "saving_penalty, of the cost without storage"),
     "saving_low_percent": ("%", "saving_low, of the cost without storage"),
     "saving_high_percent": ("%", "saving_high, of the cost without storage"),
     "paper_percent": ("%", "the paper's saving, on its own data"),
@@ -41,6 +45,8 @@ FIGURES = {
     "repaired_cost": (None, "its cost after repair"),
     "repaired_saving": (None, "its saving after repair"),
     "repaired_saving_percent": ("%", "repaired_saving, of the cost without storage"),
+    "repaired_saving_penalty": (None, "the part of repaired_saving that is penalties"),
+    "repaired_saving_penalty_percent": ("%", "repaired_saving_penalty, of the cost without storage"),
 }
 
 
@@ -58,10 +64,11 @@ class Study:
     solved: dict[Case, Record | Failure] = field(repr=False)
     replayed: dict[Case, Record | Failure] = field(repr=False)
     reserve_solved: dict[str, Record | Failure] = field(repr=False)
-    time_limit: float
+    time_limit: float | None
     gap: float | None
     jobs: int
     seconds: float
+    effort: float | None = None
 
     @property
     def cost_without_storage(self) -> float | None:
@@ -74,6 +81,15 @@ class Study:
     @property
     def failures(self) -> dict[str, str]:
         """The error of each job that failed, by a description of the job."""
+        return {name: record.error for name, record in self._by_name().items() if isinstance(record, Failure)}
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """Likewise each fault of psu-env's for which a job withdrew a bound. Its figures stand."""
+        done = {name: record for name, record in self._by_name().items() if isinstance(record, dict)}
+        return {name: record["fault"] for name, record in done.items() if record.get("fault")}
+
+    def _by_name(self) -> dict[str, Record | Failure]:
         records = {"without storage": self.baseline, **self.reserve_solved}
         for prefix, group in (("", self.solved), ("replay of ", self.replayed)):
             for case, record in group.items():
@@ -81,7 +97,7 @@ class Study:
                 records[f"{prefix}points {listed(case.points)}, head {head}, units {listed(case.units)}"] = (
                     record
                 )
-        return {name: record.error for name, record in records.items() if isinstance(record, Failure)}
+        return records
 
     @cached_property
     def cases(self) -> list[Row]:
@@ -148,7 +164,7 @@ class Study:
         return reports
 
     def to_dict(self) -> dict[str, Any]:
-        parts = "cases", "differences", "reserve", "failures"
+        parts = "cases", "differences", "reserve", "failures", "faults"
         return self._facts() | {name: getattr(self, name) for name in parts}
 
     def to_frame(self) -> pd.DataFrame:
@@ -189,6 +205,7 @@ class Study:
             "hours": scenario.hours,
             "time_limit": self.time_limit,
             "gap": self.gap,
+            "effort": self.effort,
             "jobs": self.jobs,
             "seconds": self.seconds,
             "cost_without_storage": self.cost_without_storage,
@@ -218,14 +235,19 @@ class Study:
         saving, low, high = _difference(self.baseline, record)
         if self._idle_is_free:  # then storage can always save nothing
             low = max(low, 0.0)
+        penalty = self.baseline["penalty"] - record["penalty"]
         row = {"saving": saving, "saving_low": low, "saving_high": high}
+        row |= {"saving_operating": saving - penalty, "saving_penalty": penalty}
         return row | {f"{name}_percent": self._percent(amount) for name, amount in row.items()}
 
     def _on_true_plant(self, case: Case) -> Row:
-        record, without = self.replayed.get(case), self.cost_without_storage
+        record, without = self.replayed.get(case), self.baseline
         if not isinstance(record, dict):
             return {}
-        saving = None if without is None else without - record["cost"]
+        saving, penalty = (
+            None if isinstance(without, Failure) else without[name] - record[name]
+            for name in ("cost", "penalty")
+        )
         return {
             "true_plant_violations": sum(record["broken_rules"].values()),
             "true_plant_rules": record["broken_rules"],
@@ -235,6 +257,8 @@ class Study:
             "repaired_cost": record["cost"],
             "repaired_saving": saving,
             "repaired_saving_percent": self._percent(saving),
+            "repaired_saving_penalty": penalty,
+            "repaired_saving_penalty_percent": self._percent(penalty),
         }
 
     def _percent(self, amount: float | None) -> float | None:

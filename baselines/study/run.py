@@ -5,13 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from baselines.milp.solving import check_settings
+from baselines.milp.arguments import check_settings
 from baselines.study.cases import Case, idle_is_free, list_cases, reserve_cases
-from baselines.study.jobs import Record, replay_case, solve_case
+from baselines.study.jobs import Budget, Record, replay_case, solve_case
 from baselines.study.results import Study
 from baselines.sweep import ResultOf, fingerprint, run_cases
 from psu_env.errors import InputError
@@ -23,23 +22,25 @@ LONG_TIME_SHARE = 3  # for reserve, which is harder, and without storage, whose 
 
 def run_study(
     scenario: Scenario,
-    time_limit: float = TIME_LIMIT_S,
+    time_limit: float | None = None,
     gap: float | None = None,
     *,
+    effort: float | None = None,
     store: Path | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Study:
-    """Solve every case for at most `time_limit` seconds of one core, or to `gap`.
+    """Solve every case to `gap`, for at most `time_limit` seconds of one core (20 by default) or an `effort`.
 
     `store`, `scheduler` and `workers` are those of `baselines.sweep.run_cases`. `progress` is given the
     number of jobs done, and of all jobs.
     """
-    check_settings(time_limit, gap)
+    check_settings(time_limit, gap, effort=effort)
+    budget = Budget(TIME_LIMIT_S if time_limit is effort is None else time_limit, gap, effort)
     if not any(plant.scheduled_units for plant in scenario.plants):
         raise InputError(f"{scenario.name}: no storage unit is available, so there is nothing to study")
-    began, jobs, done = time.perf_counter(), _Jobs(scenario, time_limit, gap), []
+    began, jobs, done = time.perf_counter(), _Jobs(scenario, budget), []
 
     def on_done(key: str, _: Any) -> None:
         done.append(key)
@@ -57,10 +58,11 @@ def run_study(
         solved={case: records[jobs.solved[case]] for case in list_cases(scenario)},
         replayed={case: records[key] for case, key in jobs.replayed.items()},
         reserve_solved={name: records[key] for name, key in jobs.reserve.items()},
-        time_limit=time_limit,
+        time_limit=budget.time_limit,
         gap=gap,
         jobs=len(records),
         seconds=time.perf_counter() - began,
+        effort=effort,
     )
 
 
@@ -71,8 +73,8 @@ def _call(job: Callable[..., Record], *arguments: Any) -> Record:
 class _Jobs:
     """The sweep's arguments by key, and each case's key: a hash of its scenario and settings."""
 
-    def __init__(self, scenario: Scenario, time_limit: float, gap: float | None) -> None:
-        self._time_limit, self._gap, self._version = time_limit, gap, version("psu-env")
+    def __init__(self, scenario: Scenario, budget: Budget) -> None:
+        self._budget = budget
         self.arguments: dict[str, tuple[Any, ...]] = {}
         self.solved: dict[Case, str] = {}
         self.replayed: dict[Case, str] = {}
@@ -99,7 +101,7 @@ class _Jobs:
         if case.head is not None:
             self.replayed[case] = f"replay {key}"
             true_plant = replace(case, head=None).of(scenario)
-            self.arguments[f"replay {key}"] = (replay_case, true_plant, self._time_limit, ResultOf(key))
+            self.arguments[f"replay {key}"] = (replay_case, true_plant, self._budget, ResultOf(key))
 
     def _idle(self, scenario: Scenario, case: Case) -> str:
         idle = case.of(scenario)
@@ -111,9 +113,6 @@ class _Jobs:
 
     def _solve(self, scenario: Scenario, starts: Iterable[str], time_share: float = 1) -> str:
         """The first of several equal cases sets their starts and their time."""
-        key = fingerprint(self._version, scenario, self._time_limit, self._gap)
-        settings = (time_share * self._time_limit, self._gap)
-        self.arguments.setdefault(
-            key, (solve_case, scenario, *settings, *map(ResultOf, dict.fromkeys(starts)))
-        )
+        key, budget = fingerprint(scenario, self._budget), self._budget.times(time_share)
+        self.arguments.setdefault(key, (solve_case, scenario, budget, *map(ResultOf, dict.fromkeys(starts))))
         return key

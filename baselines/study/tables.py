@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from baselines.study.paper import CAVEAT, GAP_PERCENT
 from baselines.study.results import Row, Study, listed
 from psu_env.files.markdown import cell, escaped, table
+from psu_env.plots.wording import large_sum
 from psu_env.replay.summary import money
 
 POINTS_NOTE = "The paper does not say which three segments it keeps; points 1,2,3 are our reading."
@@ -29,8 +31,10 @@ def headline(study: Study) -> str:
     cost, bound, currency = study.cost_without_storage, study.bound_without_storage, study.scenario.currency
     if cost is None or bound is None:
         return "The solve without storage failed, so there are no savings."
-    hours = study.scenario.hours
-    return f"Without storage the {hours} hours cost {money(cost, currency)} (bound {money(bound)})."
+    least = large_sum(bound, rounding=math.floor)
+    return (
+        f"Without storage the {study.scenario.hours} hours cost {large_sum(cost, currency)} (bound {least})."
+    )
 
 
 def to_markdown(study: Study) -> str:
@@ -43,6 +47,10 @@ def to_markdown(study: Study) -> str:
 def in_percent(study: Study) -> bool:
     """A market has no cost without storage to take a percentage of."""
     return study.cases[0]["saving_percent"] is not None
+
+
+def has_penalties(study: Study, name: str = "saving_penalty") -> bool:
+    return any(row[name] for row in study.cases)
 
 
 def points_label(points: list[int]) -> str:
@@ -68,12 +76,14 @@ def _units(study: Study) -> str:
 def _savings(study: Study) -> TextTable:
     paper = any(row["paper_percent"] is not None for row in study.cases)
     broken = any(row["violations"] for row in study.cases)
-    header = ["points", "head", "units", "saving", "at least", "at most"]
+    parts = {"saving_operating": "operating", "saving_penalty": "penalties"} if has_penalties(study) else {}
+    figures = {"saving": "saving", **parts, "saving_low": "at least", "saving_high": "at most"}
+    header = ["points", "head", "units", *figures.values()]
     header += ["paper"] * paper + ["violations"] * broken + ["seconds"]
     rows = [
         [
             *_case(row),
-            *(_saving(study, row, name) for name in ("saving", "saving_low", "saving_high")),
+            *(_saving(study, row, name) for name in figures),
             *[cell(row["paper_percent"], ".2f")] * paper,
             *[cell(row["violations"], "d")] * broken,
             cell(row["seconds"], ".0f"),
@@ -82,7 +92,10 @@ def _savings(study: Study) -> TextTable:
         if any(row["units"]) or row["saving"]
     ]
     notes = [
-        "The optimal saving is proven to lie between the two limits. A numbered head is fixed at that range."
+        "The optimal saving is proven to lie between the two limits. A numbered head is fixed at that range.",
+        "A saving is the sum of what is saved in operating cost and in penalties."
+        if parts
+        else "Every saving is all operating cost, with no penalties in it.",
     ]
     if len(rows) < len(study.cases):
         notes.append("Cases with no units save nothing, and are left out.")
@@ -109,6 +122,7 @@ def _differences(study: Study) -> TextTable:
 
 def _true_plant(study: Study) -> TextTable:
     varying = {(*row["points"], None, *row["units"]): row for row in study.cases if row["head"] is None}
+    parts = has_penalties(study, "repaired_saving_penalty")
     fixed = [row for row in study.cases if row["head"] is not None and any(row["units"])]
     rows = [
         [
@@ -116,6 +130,7 @@ def _true_plant(study: Study) -> TextTable:
             _saving(study, row, "saving"),
             cell(row["true_plant_violations"], ",d"),
             _saving(study, row, "repaired_saving") + " !" * bool(row["repaired_violations"]),
+            *[_saving(study, row, "repaired_saving_penalty")] * parts,
             _saving(study, varying[*row["points"], None, *row["units"]], "saving"),
         ]
         for row in fixed
@@ -123,7 +138,8 @@ def _true_plant(study: Study) -> TextTable:
     notes = ["A plan promises one saving, breaks rules at the real head, and gives another once repaired."]
     if any(row["repaired_violations"] for row in fixed):
         notes.append("A ! marks a repair that found no clean schedule; its penalties are included.")
-    header = ["points", "head", "units", "promised", "violations", "repaired", "head-dependent"]
+    header = ["points", "head", "units", "promised", "violations", "repaired"]
+    header += ["of it, penalties"] * parts + ["head-dependent"]
     return TextTable(f"Fixed-head plans on the true plant: saving, {_units(study)}", header, rows, notes)
 
 

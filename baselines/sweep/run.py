@@ -27,6 +27,7 @@ import numpy as np
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
+from baselines.sweep.code_version import code_version
 from psu_env.errors import InputError
 from psu_env.files.atomic import check_writable, write_text
 
@@ -85,7 +86,11 @@ def run_cases(
 
 
 def fingerprint(*values: Any) -> str:
-    """A short hash of the content of dataclasses (such as scenarios), arrays and JSON-able values."""
+    """A short hash of dataclasses (such as scenarios), arrays and JSON-able values, and of psu-env's code."""
+    return _digest(code_version(), *values)
+
+
+def _digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -186,7 +191,7 @@ class _Sweep:
 
 
 def _file_name(key: str) -> str:
-    return f"{fingerprint(key)}.json"
+    return f"{_digest(key)}.json"
 
 
 def _run_in_processes(sweep: _Sweep, workers: int) -> None:

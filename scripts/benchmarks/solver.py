@@ -23,7 +23,7 @@ from solver_results import PAPER_GAP, Row, gap_of, percent, plot_gaps, to_markdo
 
 from baselines import milp
 from baselines.milp.search.warm_up import warm_up
-from baselines.study.jobs import run_on_true_plant
+from baselines.study.jobs import Budget, run_on_true_plant
 from baselines.sweep import Failure, ResultOf, fingerprint, run_cases
 from psu_env import InputError, Scenario, Schedule, load_scenario
 from psu_env.files.atomic import check_writable, write_text
@@ -67,7 +67,7 @@ def run_paper(scenario: Scenario, most_s: float, ours: Row) -> Row:
 
 def run_pypsa(scenario: Scenario, time_limit: float, ours: Row) -> Row:
     row, schedule = _pypsa(scenario, time_limit)
-    true = run_on_true_plant(scenario, schedule, time_limit, threads=None)
+    true = run_on_true_plant(scenario, schedule, Budget(time_limit), threads=None)
     without, saving = ours["cost_without_storage"], ours["saving"]
     return row | {
         "violations": sum(true["broken_rules"].values()),

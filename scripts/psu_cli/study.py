@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from psu_cli.endings import FAULT, report_fault
+from psu_cli.interrupts import INTERRUPTED, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
-from psu_cli.output import plain, print_json, stderr, stdout
+from psu_cli.output import notes, plain, print_json, stderr, stdout
 
 if TYPE_CHECKING:
     from baselines.study import Study
@@ -16,7 +18,12 @@ if TYPE_CHECKING:
 @with_scenario_options
 def study(
     options: ScenarioOptions,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each case, on one core.")] = 20.0,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each case, on one core; 20 by default.")
+    ] = None,
+    effort: Annotated[
+        float | None, typer.Option(metavar="N", help="For each case, so much work in place of a time.")
+    ] = None,
     gap: Annotated[
         float | None, typer.Option(metavar="FRACTION", help="Stop a case at this share of its cost.")
     ] = None,
@@ -42,7 +49,7 @@ def study(
     scenario = options.load()
     if out is not None:
         check_writable(out, folder=True)
-    store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap))
+    store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap, effort))
     columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
     bar = progress.Progress("jobs", *columns, console=stderr, transient=True, disable=not stderr.is_terminal)
     task = bar.add_task("")
@@ -55,23 +62,34 @@ def study(
     try:
         with bar:
             result = run_study(
-                scenario, time_limit, gap, store=store, scheduler=scheduler, workers=workers, progress=show
+                scenario,
+                time_limit,
+                gap,
+                effort=effort,
+                store=store,
+                scheduler=scheduler,
+                workers=workers,
+                progress=show,
             )
     except KeyboardInterrupt:
         stderr.print("Interrupted. Finished cases are kept: run the same command to resume.")
-        raise typer.Exit(130) from None
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        _print_study(result)
-    if out is not None:
-        save_study(result, out)
-        stderr.print(f"Wrote {plain(out)}", soft_wrap=True)
+        raise typer.Exit(INTERRUPTED) from None
+    with uninterrupted():
+        if as_json:
+            print_json(result.to_dict() | {"notes": notes})
+        else:
+            _print_study(result)
+        if out is not None:
+            save_study(result, out, notes)
+            stderr.print(f"Wrote {plain(out)}", soft_wrap=True)
+    if result.faults:
+        report_fault("\n".join(f"{name}: {fault}" for name, fault in result.faults.items()))
     if result.failures:
         for name, error in result.failures.items():
             stderr.print(f"[bold red]failed[/]: {name}: {plain(error)}", soft_wrap=True)
         stderr.print("The other cases are kept: run the same command to try these again.")
-        raise typer.Exit(1)
+    if result.failures or result.faults:
+        raise typer.Exit(FAULT)
     if out is None and store is not None:
         shutil.rmtree(store, ignore_errors=True)
 

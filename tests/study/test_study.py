@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from round_numbers import PENALTIES, build, m3s, plant, play, unit_type
 from typer.testing import CliRunner
+from view_cases import ruled_plant
 
 from baselines.study import Study, jobs, run, run_study, save_study
 from baselines.study.cases import Case, list_cases, reserve_cases
@@ -15,6 +16,7 @@ from baselines.study.paper import paper_percent
 from baselines.study.tables import text_tables, to_markdown
 from baselines.sweep import Failure
 from psu_cli.main import app
+from psu_cli.options import ScenarioOptions
 from psu_env import InputError, Reserve, load_scenario, validate
 from psu_env.files.results import load_result
 
@@ -37,7 +39,7 @@ def sold(tmp_path_factory):
 
 def test_the_built_in_plants_have_the_papers_48_cases_and_41_distinct_ones():
     scenario = load_scenario("taipower")
-    cases, sweep = list_cases(scenario), run._Jobs(scenario, 1, None)
+    cases, sweep = list_cases(scenario), run._Jobs(scenario, jobs.Budget(1))
     assert len(cases) == 48 and len(set(sweep.solved.values())) == 41 and len(sweep.replayed) == 30
     assert [case.units for case in cases[:6]] == [(0, 0), (1, 1), (2, 2), (3, 3), (4, 4), (6, 4)]
     assert [paper_percent(scenario, case) for case in cases[:6]] == [None, 0.38, 0.63, 0.81, 0.91, 0.95]
@@ -52,12 +54,12 @@ def test_a_difference_has_a_sign_only_where_costs_and_bounds_prove_it():
 
     def record(case):
         saving = sum(case.units) * len(case.points) / 6 + {None: 0, 1: -2, 2: 0.5, 3: 2}[case.head]
-        return {"cost": 1000 - saving, "bound": 999 - saving, "violations": 0, "seconds": 0}
+        return {"cost": 1000 - saving, "bound": 999 - saving, "penalty": 0, "violations": 0, "seconds": 0}
 
     solved = {case: record(case) for case in list_cases(scenario)}
     study = Study(
         scenario,
-        {"cost": 1000, "bound": 999},
+        {"cost": 1000, "bound": 999, "penalty": 0},
         solved,
         {},
         dict.fromkeys(reserve_cases(scenario), Failure("")),
@@ -74,6 +76,7 @@ def test_a_difference_has_a_sign_only_where_costs_and_bounds_prove_it():
 
 
 def test_the_cases_follow_the_scenario():
+    assert {case.head for case in list_cases(ruled_plant())} == {None}
     narrowed = list_cases(load_scenario("taipower", units="2,1", head=2, points="1,6"))
     assert narrowed == [Case((1, 6), head, units) for head in (None, 2) for units in ((0, 0), (1, 1), (2, 1))]
     assert [case.units for case in list_cases(build(plants=[plant(9)]))] == [
@@ -135,15 +138,40 @@ def test_reserve_costs_a_start_which_a_standby_unit_saves():
     assert [rows[2][f"extra_{name}"] for name in ("cost", "low", "high")] == pytest.approx([0, 0, 400])
 
 
+def test_penalties_that_the_grid_pays_without_storage_are_shown_apart():
+    scenario = build([100], grid="merit-order", plants=[plant(1)])
+    short_mw = sum(unit.mw[-1] for unit in scenario.fleet) + 40.0
+    study = run_study(replace(scenario, series=scenario.series * 0 + short_mw), gap=0, effort=2, workers=1)
+    row = study.cases[1]
+    assert row["saving_penalty"] == pytest.approx(40 * PENALTIES.unserved_per_mwh)
+    assert 0 < row["saving_operating"] == pytest.approx(row["saving"] - row["saving_penalty"])
+    assert text_tables(study)[0].header[3:6] == ["saving", "operating", "penalties"]
+    assert (study.to_dict()["effort"], study.to_dict()["time_limit"]) == (2, None)
+
+
+def test_a_withdrawn_bound_is_reported_with_status_3(monkeypatch, tmp_path):
+    solve = jobs._solve
+    monkeypatch.setattr(
+        jobs, "_solve", lambda *given, **more: replace(solve(*given, **more), fault="too high")
+    )
+    monkeypatch.setattr(ScenarioOptions, "load", lambda _: build([10], plants=[plant(1)]))
+    result = CliRunner().invoke(app, ["study", "--workers", "1", "--effort", "1", "--out", str(tmp_path)])
+    assert result.exit_code == 3 and "without storage: too high" in result.stderr
+    assert json.loads((tmp_path / "summary.json").read_text())["faults"]["without storage"] == "too high"
+
+
 def test_savings_never_fall_even_if_a_solve_does_worse_than_its_start(sold, monkeypatch):
-    idle = SimpleNamespace(report=play(SELLER), bound=-1e9)
+    idle = SimpleNamespace(report=play(SELLER), bound=-1e9, fault=None)
     monkeypatch.setattr(jobs, "_solve", lambda *_, **__: idle)
     small = sold[0].solved[Case((1, 2), None, (1,))]
-    assert jobs.solve_case(SELLER, 1, None, small)["cost"] == small["cost"]
+    assert jobs.solve_case(SELLER, jobs.Budget(1), small)["cost"] == small["cost"]
 
 
 def test_a_failed_case_leaves_the_others_and_is_tried_again(sold, monkeypatch, tmp_path):
-    solve, lost = jobs._solve, run._Jobs(SELLER, run.TIME_LIMIT_S, 0).solved[Case((1, 2), 2, (1,))]
+    solve, lost = (
+        jobs._solve,
+        run._Jobs(SELLER, jobs.Budget(run.TIME_LIMIT_S, 0)).solved[Case((1, 2), 2, (1,))],
+    )
     for file in sold[1].iterdir():
         if lost not in json.loads(file.read_text())["key"]:
             shutil.copy(file, tmp_path)
@@ -177,7 +205,7 @@ def test_a_study_that_makes_no_sense_is_refused(scenario, options):
 
 def test_the_command_on_a_few_hours_of_the_built_in_plants(tmp_path):
     options = (
-        "--grid merit-order --start 5 --hours 6 --units 2,1 --head 2 --points 1,6 --workers 1 --time-limit 1"
+        "--grid merit-order --start 5 --hours 6 --units 2,1 --head 2 --points 1,6 --workers 1 --effort 1"
     )
     arguments = ["study", *options.split(), "--gap", "1e-3", "--out", str(tmp_path)]
     result = CliRunner().invoke(app, [*arguments, "--json"])

@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from round_numbers import build, m3s, plant, unit_type
 
-from psu_env import Schedule, load_scenario, validate
+from psu_env import Reservoir, Schedule, load_scenario, validate
 
 AWKWARD_NAMES = ("<script>", "[red]", "</script><img src=x onerror=alert(1)>", r"$\frac$")
 
@@ -15,9 +16,28 @@ def taipower(grid="merit-order", hours=48):
     return load_scenario("taipower", grid=grid, hours=hours)
 
 
+def ruled_plant(**changes):
+    """Two units with smooth curves and every operating rule, on the sea, for 26 hours in quarter hours."""
+    kind = unit_type(
+        2,
+        discharge_m3s=((m3s(0.06), m3s(0.1)),) * 3,
+        power_mw=((50, 99.5), (50, 100), (50, 100.5)),
+        pump_mw=(100,) * 3,
+        pump_m3_per_mwh=(800,) * 3,
+        forbidden_mw=((60, 70),),
+        min_run_h=1,
+        min_rest_h=0.5,
+    )
+    rules = {"max_starts_per_day": 6, "max_export_mw": 190, "pump_fee_per_mwh": 2, "initial_modes": (0, 0)}
+    hill = plant(lower="sea", head_edges_m=(504.8, 505.2), heads_m=(500, 510), unit_types=(kind,), **rules)
+    hourly = build(50 - 30 * np.cos(np.arange(104) * np.pi / 48))
+    reservoirs = hourly.reservoirs[0], Reservoir.river("sea", 0.0)
+    return replace(hourly, plants=(hill,), reservoirs=reservoirs, step_min=15, hours=26, **changes)
+
+
 def daily_cycle(scenario, units=2):
     """Pump for three hours a night and generate for three each afternoon, as the head allows."""
-    clock = np.arange(scenario.hours) % 24
+    clock = np.arange(scenario.steps) * scenario.step_h % 24
     sign = np.where(clock < 3, -1.0, np.where((clock >= 13) & (clock < 16), 0.8, 0.0))
     request_mw = sign[:, None] * scenario.ratings_mw * (np.arange(len(scenario.unit_names)) < units)
     return validate(scenario, Schedule.of(scenario, request_mw)).delivered

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from baselines.sweep import Failure, ResultOf, fingerprint, run_cases
+from baselines.sweep import Failure, ResultOf, fingerprint, run, run_cases
 from psu_env import InputError, load_scenario
 
 
@@ -61,7 +61,7 @@ def test_an_interrupted_sweep_resumes_and_redoes_a_damaged_record(tmp_path):
     cases = {f"../{number}": (number,) for number in range(4)}
     with pytest.raises(KeyboardInterrupt):
         run_cases(double, cases, store=tmp_path, workers=1)
-    (tmp_path / f"{fingerprint('../1')}.json").write_text('{"format": 1, "ke')
+    (tmp_path / run._file_name("../1")).write_text('{"format": 1, "ke')
     assert list(run_cases(double, cases, store=tmp_path, workers=1).values()) == [[0], [2], [4], [6]]
     assert calls == [0, 1, 2, 1, 2, 3]
 
@@ -88,6 +88,12 @@ def test_an_interrupt_does_not_wait_for_running_cases(tmp_path):
 def test_bad_sweeps_are_refused(cases, options, message):
     with pytest.raises(InputError, match=message):
         run_cases(abs, cases, **options)
+
+
+def test_a_fingerprint_does_not_outlive_a_change_of_the_code(monkeypatch):
+    before = fingerprint(1)
+    monkeypatch.setattr(run, "code_version", lambda: "edited")
+    assert fingerprint(1) != before
 
 
 def test_a_fingerprint_follows_content():
