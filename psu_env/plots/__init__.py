@@ -1,6 +1,7 @@
 """Plots of a result dataset. Each returns a matplotlib Figure; matplotlib is imported when one is drawn."""
 
 from psu_env.plots.figures import (
+    plot_backtest,
     plot_comparison,
     plot_curves,
     plot_head,
@@ -12,6 +13,7 @@ from psu_env.plots.figures import (
 )
 
 __all__ = [
+    "plot_backtest",
     "plot_comparison",
     "plot_curves",
     "plot_head",

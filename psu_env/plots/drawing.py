@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from psu_env.plots.panels import GREY, Panel, Series, day_starts, local_times
-from psu_env.replay.summary import printable
+from psu_env.errors import InputError
+from psu_env.files.atomic import atomic_path
+from psu_env.plots.panels import GREY, Panel, Series
+from psu_env.plots.reading import day_starts, length_h, local_times, step_h
+from psu_env.replay.summary import hour_text, printable
 
 WIDTH_INCHES = 10.0
+DPI = 130
 TEXT_POINTS = 8.5
-DENSE_HOURS = 1000
+DENSE_STEPS = 1000
 
 
 class NotebookFigure(Figure):
@@ -40,13 +46,21 @@ def figure_or_new(figure: Any, height_inches: float) -> Figure:
     return NotebookFigure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
 
 
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a picture whole or not at all, in the format that its name ends in."""
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise InputError(f"{path}: cannot be written as a picture; end its name in .png, .pdf or .svg")
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=DPI)
+
+
 def draw_panels(dataset: xr.Dataset, panels: Sequence[Panel], figure: Any = None) -> Figure:
     """Panels one above the other, on one axis of hours."""
     heights = [panel.height for panel in panels]
     figure = figure_or_new(figure, 0.6 + 0.3 * len(panels) + 1.3 * sum(heights))
     column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
-        _draw_panel(axes, panel)
+        _draw_panel(axes, panel, dataset["boundary"].values)
     _label_hours(column[-1], dataset)
     return figure
 
@@ -60,9 +74,9 @@ def tidy(axes: Axes, title: str, units: str) -> None:
     axes.set_axisbelow(True)
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel, hours: np.ndarray) -> None:
     tidy(axes, panel.title, panel.units)
-    handles = {series.label: _draw_series(axes, series) for series in panel.series}
+    handles = {series.label: _draw_series(axes, series, hours) for series in panel.series}
     for value, label in panel.guides:
         axes.axhline(value, color=GREY, linewidth=0.7, linestyle="--" if label else "-")
         if label:
@@ -91,22 +105,23 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         )
 
 
-def _draw_series(axes: Axes, series: Series) -> Any:
+def _draw_series(axes: Axes, series: Series, hours: np.ndarray) -> Any:
+    """`hours` are those of the boundaries between steps."""
     values = series.values
-    style: dict[str, Any] = {"color": series.colour, "linewidth": 1.2 if len(values) < DENSE_HOURS else 0.5}
+    style: dict[str, Any] = {"color": series.colour, "linewidth": 1.2 if len(values) < DENSE_STEPS else 0.5}
     style["linestyle"] = (0, series.dash) if series.dash else "-"
     if series.kind == "marks":
         hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5, "clip_on": False, "zorder": 3}
-        return axes.plot(values, series.marker, color=series.colour, **hollow)[0]
+        return axes.plot(hours, values, series.marker, color=series.colour, **hollow)[0]
     if series.kind == "line":
-        return axes.plot(values, **style)[0]
-    boundaries, values = np.arange(len(values) + 1), np.append(values, values[-1])
+        return axes.plot(hours, values, **style)[0]
+    values = np.append(values, values[-1])
     if series.kind == "step":
-        return axes.plot(boundaries, values, drawstyle="steps-post", **style)[0]
+        return axes.plot(hours, values, drawstyle="steps-post", **style)[0]
     base = np.broadcast_to(series.base, series.values.shape)
-    narrow = len(values) >= DENSE_HOURS and not series.hatch  # bars under a pixel wide would fade away
+    narrow = len(values) >= DENSE_STEPS and not series.hatch  # bars under a pixel wide would fade away
     return axes.fill_between(
-        boundaries,
+        hours,
         values,
         np.append(base, base[-1]),
         step="post",
@@ -118,13 +133,13 @@ def _draw_series(axes: Axes, series: Series) -> Any:
 
 
 def _label_hours(axes: Axes, dataset: xr.Dataset) -> None:
-    hours, days, time = dataset.sizes["hour"], day_starts(dataset), local_times(dataset)
-    axes.set_xlim(0, hours)
+    days, time = day_starts(dataset), local_times(dataset)
+    axes.set_xlim(0, length_h(dataset))
     if len(days) >= 3:
         if time is not None and len(days) > 120:
-            days = [(hour, f"{time[hour]:%b %Y}") for hour, _ in days if time[hour].day == 1]
-        days = days[:: -(-len(days) // 8)]
-        axes.set_xticks([hour for hour, _ in days], [f"{hour}\n{date}".strip() for hour, date in days])
+            days = [(step, f"{time[step]:%b %Y}") for step, _ in days if time[step].day == 1]
+        ticks = {step * step_h(dataset): date for step, date in days[:: -(-len(days) // 8)]}
+        axes.set_xticks(list(ticks), [f"{hour_text(hour)}\n{date}".strip() for hour, date in ticks.items()])
     else:
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 3, 6, 10]))
     start = "" if time is None else f", from {time[0]:%Y-%m-%d %H:%M} {time[0].tzname() or ''}".rstrip()

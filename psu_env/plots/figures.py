@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +12,11 @@ import xarray as xr
 
 from psu_env.errors import InputError
 from psu_env.plots import panels
-from psu_env.plots.panels import LINES, Panel, Series
-from psu_env.replay.summary import money
+from psu_env.plots.difference import Difference
+from psu_env.plots.panels import GREY, LINES, Panel, Series
+from psu_env.plots.reading import at_step, chosen_plant, length_h, names, result_dataset, step_h
+from psu_env.plots.wording import large_sum
+from psu_env.replay.summary import hour_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,24 +27,24 @@ def plot_power(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
     """The load before and after storage (in a market, the price), over the pumping and generating."""
     dataset = _result(dataset)
     reserve = [panels.reserve_panel(dataset)] if "reserve_mw" in dataset else []
-    return _draw(dataset, [panels.grid_panel(dataset), panels.storage_panel(dataset), *reserve], figure)
+    shown = [panels.grid_panel(dataset), *panels.renewables_panels(dataset), panels.storage_panel(dataset)]
+    return _draw(dataset, shown + reserve, figure)
 
 
 def plot_week(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
     """An overview: the load or price, the storage's power, how full each reservoir is, and any spill."""
     dataset = _result(dataset)
-    shown = [panels.grid_panel(dataset), panels.storage_panel(dataset), panels.fill_panel(dataset)]
-    return _draw(dataset, shown + panels.river_panels(dataset), figure)
+    return _draw(dataset, panels.overview_panels(dataset), figure)
 
 
 def plot_head(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = None) -> Figure:
-    """A plant's two levels, its head against the edges, and the range in use. The first plant by default."""
+    """A plant's two levels, its head and, unless its curves are smooth, its range. By default the first."""
     dataset = _result(dataset)
-    return _draw(dataset, panels.plant_panels(dataset, panels.chosen_plant(dataset, plant)), figure)
+    return _draw(dataset, panels.plant_panels(dataset, chosen_plant(dataset, plant)), figure)
 
 
 def plot_units(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = None) -> Figure:
-    """Every unit's power by hour, or only one plant's."""
+    """Every unit's power by step, or only one plant's."""
     dataset = _result(dataset)
     return _draw(dataset, [panels.units_panel(_units_of(dataset, plant))], figure)
 
@@ -53,11 +58,19 @@ def plot_thermal(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
 
 
 def plot_values(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
-    """The marginal price and each reservoir's water value, which only a solve gives."""
+    """The prices at which each plant runs, the marginal price and the water values: all from a solve."""
     dataset = _result(dataset)
-    if not (shown := panels.value_panels(dataset)):
+    if not (shown := panels.threshold_panels(dataset) + panels.value_panels(dataset)):
         raise InputError("plot_values: this result has no marginal values; give the dataset of a solve")
     return _draw(dataset, shown, figure)
+
+
+def plot_backtest(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
+    """A backtest against perfect foresight, its forecast against the truth, and the reservoirs."""
+    dataset = _result(dataset)
+    if not (shown := panels.backtest_panels(dataset)):
+        raise InputError("plot_backtest: this result is not a backtest's; use plot_week")
+    return _draw(dataset, [*shown, panels.fill_panel(dataset)], figure)
 
 
 def plot_comparison(
@@ -68,14 +81,21 @@ def plot_comparison(
     plant: str | None = None,
     figure: Any = None,
 ) -> Figure:
-    """Two schedules over the same hours: net power, a plant's head, and the difference in cost so far."""
+    """Two results of one length: net power, a plant's head, and the difference in cost so far.
+
+    The heading gives the difference and, for solves, its proven interval. The steps may differ.
+    """
+    from psu_env.plots.drawing import TEXT_POINTS, literal
+
     first, second = _result(first), _result(second)
-    currency = first.attrs["currency"]
-    if (first.sizes["hour"], currency) != (second.sizes["hour"], second.attrs["currency"]):
+    difference = Difference.of(first, second, "plot_comparison")
+    if length_h(first) != length_h(second):
         raise InputError(
-            f"plot_comparison: one result has {first.sizes['hour']} hours in {currency}, the other "
-            f"{second.sizes['hour']} in {second.attrs['currency']}; give two of the same length and currency"
+            f"plot_comparison: one result has {hour_text(length_h(first))} hours, the other "
+            f"{hour_text(length_h(second))}; give two of the same length"
         )
+    step_min = math.gcd(first.attrs["step_min"], second.attrs["step_min"])
+    first, second = at_step(first, step_min), at_step(second, step_min)
     both = list(zip((first, second), labels, LINES, strict=False))
     net = [Series(label, one["net_mw"].values, "step", *style) for one, label, style in both]
     shown = [panels.grid_panel(first), Panel("Net power, pumping negative", "MW", net, [(0, "")], height=1.3)]
@@ -83,28 +103,35 @@ def plot_comparison(
         after = [Series(label, one["residual_mw"].values, "step", *style) for one, label, style in both]
         load = Series("load before storage", first["load_mw"].values, colour="#b5b5b5")
         shown[0] = Panel("Load after storage", "MW", [load, *after], height=1.3)
-    if plant is not None or set(panels.names(first, "plant")[:1]) & set(panels.names(second, "plant")):
-        plant = panels.chosen_plant(second, panels.chosen_plant(first, plant))
+    if plant is not None or set(names(first, "plant")[:1]) & set(names(second, "plant")):
+        plant = chosen_plant(second, chosen_plant(first, plant))
         heads = [
-            Series(label, one["head_m"].sel(plant=plant).values, "line", *style) for one, label, style in both
+            Series(label, panels.head_panel(one, plant).series[0].values, "line", *style)
+            for one, label, style in both
         ]
-        shown.append(replace(panels.plant_panels(first, plant)[2], series=heads))
-    extra = np.append(0.0, np.cumsum(second["cost"].values - first["cost"].values))
-    title = f"Cost so far: ends at {money(extra[-1], currency, signed=True)}"
-    difference = Series(f"{labels[1]} less {labels[0]}", extra, "line")
-    shown.append(Panel(title, second["cost"].units, [difference], [(0, "")]))
-    return _draw(first, shown, figure)
+        shown.append(replace(panels.head_panel(first, plant), series=heads))
+    noun, way = ("Profit", -1) if difference.as_profit else ("Cost", 1)
+    extra = way * np.append(0.0, np.cumsum(second["cost"].values - first["cost"].values))
+    title = f"{noun} so far: ends at {large_sum(extra[-1], difference.currency, signed=True)}"
+    so_far = Series(f"{labels[1]} less {labels[0]}", extra, "line")
+    figure = _draw(first, [*shown, Panel(title, second["cost"].units, [so_far], [(0, "")])], figure)
+    lines = [literal(line) for text in difference.sentences(labels) for line in textwrap.wrap(text, 135)]
+    figure.suptitle("\n".join(lines), fontsize=TEXT_POINTS + 1)
+    return figure
 
 
 def plot_curves(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = None) -> Figure:
-    """Each type of unit's turbine curves, one for each head range, with the points that the schedule uses."""
+    """Each type of unit's turbine curves by head, its forbidden zones, and the points used."""
     from psu_env.plots.drawing import figure_or_new
 
     dataset = _units_of(_result(dataset), plant)
     types: dict[tuple[str, bytes], list[int]] = {}
-    for unit, name in enumerate(panels.names(dataset, "unit_plant")):
+    for unit, name in enumerate(names(dataset, "unit_plant")):
         curves = dataset["curve_mw"].values[unit].tobytes() + dataset["curve_m3s"].values[unit].tobytes()
-        types.setdefault((name, curves), []).append(unit)
+        if np.isfinite(dataset["curve_mw"].values[unit]).any():
+            types.setdefault((name, curves), []).append(unit)
+    if not types:
+        raise InputError("plot_curves: these units only pump, so they have no turbine curves; use plot_units")
     columns = min(len(types), 2 if len(types) <= 4 else 3)
     rows = -(-len(types) // columns)
     figure = figure_or_new(figure, rows * (4.0 if columns < 3 else 2.8))
@@ -116,10 +143,18 @@ def plot_curves(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = 
 def _draw_curves(axes: Axes, alike: xr.Dataset) -> None:
     from psu_env.plots.drawing import TEXT_POINTS, tidy
 
-    units = panels.names(alike, "unit")
+    units = names(alike, "unit")
     last = f" to {units[-1].rpartition('_')[2]}" if len(units) > 1 else ""
     tidy(axes, panels.shortened(units[0]) + last, "power, MW")
     axes.set_xlabel("discharge, m³/s", fontsize=TEXT_POINTS)
+    if "forbidden_mw" in alike:
+        for zone, (low_mw, high_mw) in enumerate(alike["forbidden_mw"][0].dropna("zone").values):
+            axes.axhspan(low_mw, high_mw, color="#e6e6e6", zorder=0, label=None if zone else "forbidden zone")
+    (_draw_smooth_curves if alike["smooth"] else _draw_ranges)(axes, alike)
+    axes.legend(frameon=False, fontsize=TEXT_POINTS, loc="upper left", handlelength=3.5)
+
+
+def _draw_ranges(axes: Axes, alike: xr.Dataset) -> None:
     power_mw, discharge_m3s = alike["power_mw"].values, alike["discharge_m3s"].values
     curves = zip(alike["curve_m3s"].values[0], alike["curve_mw"].values[0], strict=True)
     for index, (curve_m3s, curve_mw) in enumerate(curves):
@@ -131,17 +166,29 @@ def _draw_curves(axes: Axes, alike: xr.Dataset) -> None:
         marker: dict[str, Any] = {"marker": "os^Dv"[index % 5], "markerfacecolor": "none"}
         axes.plot(curve_m3s, curve_mw, marker=".", markersize=3, **style)
         axes.plot(discharge_m3s[used], power_mw[used], color=colour, linestyle="", markersize=7, **marker)
-        axes.plot([], [], label=f"range {index + 1}: {used.sum():,} unit-hours", **style, **marker)
-    axes.legend(frameon=False, fontsize=TEXT_POINTS, loc="upper left", handlelength=3.5)
+        label = f"range {index + 1}: {used.sum() * step_h(alike):,.6g} unit-hours"
+        axes.plot([], [], label=label, **style, **marker)
+
+
+def _draw_smooth_curves(axes: Axes, alike: xr.Dataset) -> None:
+    """The curves at the least and the most head that the schedule meets."""
+    head_m, running = alike["head_m"].values, alike["power_mw"].values > 0
+    for step, (colour, dash) in zip(dict.fromkeys([head_m.argmax(), head_m.argmin()]), LINES, strict=False):
+        curve = alike.isel(unit=0, range=int(alike["head_range"][step]) - 1)
+        style: dict[str, Any] = {"color": colour, "linestyle": (0, dash) if dash else "-", "linewidth": 1}
+        axes.plot(curve["curve_m3s"], curve["curve_mw"], label=f"head {head_m[step]:.1f} m", **style)
+    label = f"{running.sum() * step_h(alike):,.6g} unit-hours"
+    used = alike["discharge_m3s"].values[running], alike["power_mw"].values[running]
+    axes.plot(*used, "o", color=GREY, markerfacecolor="none", markersize=5, label=label)
 
 
 def _units_of(dataset: xr.Dataset, plant: str | None) -> xr.Dataset:
-    chosen = panels.chosen_plant(dataset, plant)
+    chosen = chosen_plant(dataset, plant)
     return dataset if plant is None else dataset.isel(unit=dataset["unit_plant"].values == chosen)
 
 
 def _result(given: Any) -> xr.Dataset:
-    return panels.result_dataset(given, "plot")
+    return result_dataset(given, "plot")
 
 
 def _draw(dataset: xr.Dataset, shown: list[Panel], figure: Any) -> Figure:

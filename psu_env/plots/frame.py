@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from psu_env.core.layout import Array
 from psu_env.plots.panels import GENERATING, GREY, INK, PUMPING, shortened
+from psu_env.plots.wording import step_noun
 from psu_env.replay.readout import plant_readouts, reservoir_readouts
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import money_per, printable
@@ -27,7 +28,7 @@ def draw_frame(played: Trajectory, headline: list[str], faults: list[str]) -> Ar
     pen = ImageDraw.Draw(picture)
     _write(pen, 12, 8, headline[0], size=16)
     _write(pen, 12, 30, headline[1], size=14)
-    _draw_hours(pen, played)
+    _draw_window(pen, played)
     _draw_units(pen, played)
     _draw_water(pen, played)
     shown = faults if len(faults) <= 3 else [*faults[:2], f"and {len(faults) - 2} more"]
@@ -61,15 +62,15 @@ def _axes(pen: ImageDraw.ImageDraw, title: str, top: int, bottom: int, low: floa
     _write(pen, _LEFT - 5, bottom, f"{low:z,.0f}", size=11, anchor="rs")
 
 
-def _draw_hours(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
+def _draw_window(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
     """The whole window's load or price, and the storage's net power up to now."""
     scenario, net_mw = played.scenario, played.outcomes.totals["net_mw"]
-    series, hour = scenario.in_window(scenario.series), len(net_mw)
-    x = np.linspace(_LEFT, _RIGHT, scenario.hours + 1)
+    series, now = scenario.in_window(scenario.series), len(net_mw)
+    x = np.linspace(_LEFT, _RIGHT, scenario.steps + 1)
     most_mw = max(float(scenario.ratings_mw.sum()), 1.0)
     market = scenario.grid == "market"
     margin = 1.0 if market else most_mw / 2
-    past = series[:hour] if market else series[:hour] - net_mw
+    past = series[:now] if market else series[:now] - net_mw
     low, high = past.min(initial=series.min() - margin), past.max(initial=series.max() + margin)
 
     def steps(values: FloatArray) -> list[float]:
@@ -80,7 +81,7 @@ def _draw_hours(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
     title = f"Price, {per_mwh}" if market else "Load (thin) and after storage, MW"
     _axes(pen, title, 78, 230, low, high)
     pen.line(steps(series), GREY)
-    if hour:
+    if now:
         pen.line(steps(past), INK, 2)
     _axes(pen, "Storage, MW: generating up, pumping down", 256, 340, -most_mw, most_mw)
     for at in np.flatnonzero(net_mw).tolist():
@@ -88,10 +89,11 @@ def _draw_hours(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
         pen.rectangle((x[at], min(y, 298), x[at + 1], max(y, 298)), GENERATING if y < 298 else PUMPING)
     pen.line((_LEFT, 298, _RIGHT, 298), GREY)
     for top, bottom in ((78, 230), (256, 340)):
-        pen.line((x[hour], top, x[hour], bottom), _RED)
-    step_h = 24 * -(-scenario.hours // 192) if scenario.hours >= 48 else -(-scenario.hours // 8)
-    for at in range(0, scenario.hours + 1, step_h):
-        _write(pen, x[at], 343, f"{at} h", size=11, anchor="ma")
+        pen.line((x[now], top, x[now], bottom), _RED)
+    hours = int(scenario.hours)
+    apart_h = 24 * -(-hours // 192) if hours >= 48 else max(-(-hours // 8), 1)
+    for hour in range(0, hours + 1, apart_h):
+        _write(pen, x[scenario.to_steps(hour)], 343, f"{hour} h", size=11, anchor="ma")
 
 
 def _draw_units(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
@@ -99,7 +101,7 @@ def _draw_units(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
     if not scenario.plants:
         return
     most_mw, width = float(scenario.ratings_mw.max()), (_RIGHT - _LEFT) / len(scenario.unit_names)
-    _axes(pen, "Each unit in the last hour, MW", 382, 452, -most_mw, most_mw)
+    _axes(pen, f"Each unit in the last {step_noun(scenario.step_min)}, MW", 382, 452, -most_mw, most_mw)
     for unit, mw in enumerate(power_mw[-1] if len(power_mw) else ()):
         x, y = _LEFT + width * unit, 417 - 35 * mw / most_mw
         box = (x + 0.15 * width, min(y, 417), x + 0.85 * width, max(y, 417))
@@ -113,18 +115,21 @@ def _draw_units(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
 
 
 def _draw_water(pen: ImageDraw.ImageDraw, played: Trajectory) -> None:
-    hour, y = len(played.requested_mw), 61
-    reservoirs = reservoir_readouts(played.scenario, played.states, hour)
-    plants = plant_readouts(played.scenario, played.states, hour)
+    step, y = len(played.requested_mw), 61
+    reservoirs = reservoir_readouts(played.scenario, played.states, step)
+    plants = plant_readouts(played.scenario, played.states, step)
     for name, level_m, _, fill in reservoirs[:5]:
         _write(pen, _SIDE, y, shortened(name, 20))
-        _write(pen, WIDTH - 12, y, f"{level_m:.2f} m, {fill:z.0%}", anchor="ra")
-        pen.rectangle((_SIDE, y + 17, WIDTH - 12, y + 29), _PALE)
-        pen.rectangle((_SIDE, y + 17, _SIDE + (WIDTH - 12 - _SIDE) * max(fill, 0), y + 29), GENERATING)
+        boundless = np.isnan(fill)
+        _write(pen, WIDTH - 12, y, f"{level_m:.2f} m" + ("" if boundless else f", {fill:z.0%}"), anchor="ra")
+        if not boundless:
+            pen.rectangle((_SIDE, y + 17, WIDTH - 12, y + 29), _PALE)
+            pen.rectangle((_SIDE, y + 17, _SIDE + (WIDTH - 12 - _SIDE) * max(fill, 0), y + 29), GENERATING)
         y += 39
     for plant in plants[:5]:
         _write(pen, _SIDE, y + 4, f"{shortened(plant.name, 20)}: head {plant.head_m:.2f} m")
-        _write(pen, _SIDE, y + 19, f"range {plant.range}, {plant.edge}", "#555555")
+        if plant.range:
+            _write(pen, _SIDE, y + 19, f"range {plant.range}, {plant.edge}", "#555555")
         y += 39
     if len(reservoirs) > 5 or len(plants) > 5:
         _write(pen, _SIDE, y + 4, f"of {len(reservoirs)} reservoirs and {len(plants)} plants", "#555555")

@@ -9,16 +9,15 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from psu_env.core.layout import VOLUME_TOLERANCE_MM3
-from psu_env.errors import InputError
-from psu_env.messages import quoted, suggestion
+from psu_env.plots.reading import by_day, day_edges, has_values, is_market, names, number, step_h
 from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray
 
 INK, GREY, GENERATING, PUMPING = "#1a1a1a", "#8a8a8a", "#1f5fa0", "#f2ab4f"
+RENEWABLE = "#8fd08a"
 LINES = (
     (GENERATING, ()),
     ("#c8571b", (5, 2)),
@@ -41,7 +40,7 @@ FILLS = (
 
 @dataclass(frozen=True)
 class Series:
-    """A `step` or `area` has a value for each hour; a `line` has one for each boundary that it reaches.
+    """A `step` or `area` has a value for each step; a `line` has one for each boundary that it reaches.
 
     `marks` have one for each boundary, NaN where there is no mark.
     """
@@ -71,44 +70,9 @@ class Panel:
         return any(series.label for series in self.series)
 
 
-def result_dataset(given: object, caller: str) -> xr.Dataset:
-    """A result's dataset, given that or the result itself."""
-    dataset = getattr(given, "dataset", given)
-    if not isinstance(dataset, xr.Dataset) or not {"power_mw", "curve_mw"} <= set(dataset.data_vars):
-        raise InputError(
-            f"{caller}: this {type(given).__name__} is not a result; "
-            "give the .dataset of validate(scenario, schedule) or of a solve"
-        )
-    return dataset
-
-
-def local_times(dataset: xr.Dataset) -> pd.DatetimeIndex | None:
-    if "time" not in dataset.coords:
-        return None
-    time, zone = pd.DatetimeIndex(dataset["time"].values), dataset.attrs.get("timezone")
-    return time.tz_localize("UTC").tz_convert(zone) if zone else time
-
-
-def day_starts(dataset: xr.Dataset) -> list[tuple[int, str]]:
-    """The hours at which days begin, each with its date if there are times."""
-    time = local_times(dataset)
-    if time is None:
-        return [(hour, "") for hour in range(0, dataset.sizes["hour"], 24)]
-    hours = np.flatnonzero(time.hour == 0).tolist()
-    return [(hour, f"{time[hour]:%a} {time[hour].day} {time[hour]:%b}") for hour in hours]
-
-
-def names(dataset: xr.Dataset, dimension: str) -> list[str]:
-    return [str(name) for name in dataset[dimension].values]
-
-
-def chosen_plant(dataset: xr.Dataset, plant: str | None) -> str:
-    plants = names(dataset, "plant")
-    if not plants:
-        raise InputError("plot: the result has no plants; give one of a scenario with storage")
-    if plant is not None and plant not in plants:
-        raise InputError(f"plot: the result has no plant {quoted(plant)}; {suggestion(plant, plants)}")
-    return plants[0] if plant is None else plant
+def overview_panels(dataset: xr.Dataset) -> list[Panel]:
+    storage = [storage_panel(dataset), fill_panel(dataset)] if dataset.sizes["plant"] else []
+    return [grid_panel(dataset), *renewables_panels(dataset), *storage, *river_panels(dataset)]
 
 
 def grid_panel(dataset: xr.Dataset) -> Panel:
@@ -131,7 +95,27 @@ def storage_panel(dataset: xr.Dataset) -> Panel:
         Series("generating", power_mw.clip(min=0).sum(axis=1), "area", GENERATING),
         Series("pumping", power_mw.clip(max=0).sum(axis=1), "area", PUMPING),
     ]
-    return Panel("Storage power", "MW", series, [(0, "")])
+    limits = [
+        (sign * total_mw, label)
+        for name, sign, label in (
+            ("max_export_mw", 1, "export\nlimit"),
+            ("max_import_mw", -1, "import\nlimit"),
+        )
+        if name in dataset and np.isfinite(total_mw := dataset[name].values.sum())
+    ]
+    return Panel("Storage power", "MW", series, [(0, ""), *limits])
+
+
+def renewables_panels(dataset: xr.Dataset) -> list[Panel]:
+    if "renewables_mw" not in dataset:
+        return []
+    available_mw = dataset["renewables_mw"].values
+    used_mw = available_mw - dataset["curtailed_mw"].values
+    series = [
+        Series("used", used_mw, "area", RENEWABLE),
+        Series("curtailed", available_mw, "area", "#f0f0f0", hatch="x", base=used_mw),
+    ]
+    return [Panel("Renewables", "MW", series, height=0.8)]
 
 
 def units_panel(dataset: xr.Dataset) -> Panel:
@@ -145,12 +129,12 @@ def units_panel(dataset: xr.Dataset) -> Panel:
             Series("generating (up)", share.clip(min=0) - row, "area", GENERATING, base=-row),
             Series("pumping (down)", share.clip(max=0) - row, "area", PUMPING, base=-row),
         ]
-        series += _barred_hours(dataset.isel(unit=row), -row)
+        series += _barred_steps(dataset.isel(unit=row), -row)
         ticks.append((float(-row), f"{shortened(name)}, {rating_mw:.0f} MW"))
     return Panel("Units", "share of rating", series, ticks=ticks, height=0.4 + 0.19 * len(ticks))
 
 
-def _barred_hours(unit: xr.Dataset, middle: float) -> list[Series]:
+def _barred_steps(unit: xr.Dataset, middle: float) -> list[Series]:
     """Bands along a unit's row, where it may not run."""
     out, standby = unit["in_service"].values == 0, bool(unit["standby"])
     reasons = [
@@ -159,19 +143,20 @@ def _barred_hours(unit: xr.Dataset, middle: float) -> list[Series]:
         ("not available", ~out & (not standby and not unit["scheduled"]), "#dcdcdc", ""),
     ]
     return [
-        Series(label, middle + 0.3 * hours, "area", colour, hatch=hatch, base=middle - 0.3 * hours)
-        for label, hours, colour, hatch in reasons
-        if hours.any()
+        Series(label, middle + 0.3 * steps, "area", colour, hatch=hatch, base=middle - 0.3 * steps)
+        for label, steps, colour, hatch in reasons
+        if steps.any()
     ]
 
 
 def fill_panel(dataset: xr.Dataset) -> Panel:
+    """A river or the sea is never full or empty, and has no line."""
     low, high = dataset["min_volume_mm3"], dataset["max_volume_mm3"]
 
     def percent(volume_mm3: xr.DataArray) -> xr.DataArray:
         return 100 * (volume_mm3 - low) / (high - low).where(high > low)
 
-    series = _by_name(percent(dataset["volume_mm3"]).fillna(100.0), "line")
+    series = _by_name(percent(dataset["volume_mm3"]).fillna(100.0).where(dataset["boundless"] == 0), "line")
     targets = {kind: percent(volume_mm3) for kind, volume_mm3 in _targets(dataset, "mm3").items()}
     for name, (colour, _) in zip(names(dataset, "reservoir"), LINES, strict=False):
         series += _target_marks(targets, name, colour, f"{shortened(name)} ")
@@ -180,7 +165,7 @@ def fill_panel(dataset: xr.Dataset) -> Panel:
 
 def _targets(dataset: xr.Dataset, suffix: str) -> dict[str, xr.DataArray]:
     """Each kind of target by boundary and reservoir, as volumes (`mm3`) or levels (`m`)."""
-    at_end = dataset["boundary"] == dataset.sizes["hour"]
+    at_end = dataset["boundary"] == dataset["boundary"].values[-1]
     bands = {side: dataset.get(f"target_{side}_{suffix}") for side in ("min", "max")}
     ends = {"end": dataset[f"end_target_{suffix}"].where(at_end)}
     return {side: band for side, band in bands.items() if band is not None} | ends
@@ -206,36 +191,43 @@ def river_panels(dataset: xr.Dataset) -> list[Panel]:
     for name, title in (("spill_mm3", "Spill"), ("shortfall_mm3", "Outflow not released")):
         happens = (dataset[name] > VOLUME_TOLERANCE_MM3).any("hour")
         if happens.any():
-            flow_m3s = dataset[name].where(happens) / MM3_PER_M3S_HOUR
+            flow_m3s = dataset[name].where(happens) / (MM3_PER_M3S_HOUR * step_h(dataset))
             panels.append(Panel(title, "m³/s", _by_name(flow_m3s, "step"), height=0.7))
     return panels
 
 
 def plant_panels(dataset: xr.Dataset, plant: str) -> list[Panel]:
-    """The paper's Figs. 6 and 7: both levels, the head against its edges, and the range in use."""
+    """The paper's Figs. 6 and 7: both levels, the head and, unless the curves are smooth, the range."""
     one = dataset.sel(plant=plant)
-    panels, levels_m, targets_m = [], [], _targets(dataset, "m")
-    for side in ("upper", "lower"):
-        name = str(one[f"plant_{side}"].item())
-        reservoir = dataset.sel(reservoir=name)
-        level_m = reservoir["level_m"].values
-        limits = [(float(reservoir["min_level_m"]), "lowest"), (float(reservoir["max_level_m"]), "highest")]
-        # A limit that is never approached would flatten the line.
-        near = [limit for limit in limits if np.abs(level_m - limit[0]).min() <= np.ptp(level_m)]
-        series = [Series("", level_m, "line", GENERATING), *_target_marks(targets_m, name, INK, "")]
-        panels.append(Panel(f"{side.title()} level: {shortened(name)}", "m", series, near, height=0.8))
-        levels_m.append(level_m)
-    edges_m = one["head_edge_m"].dropna("edge").values.tolist()
-    edges = [(edge_m, f"range {number}\nfrom {edge_m:g} m") for number, edge_m in enumerate(edges_m, start=2)]
-    head = Series("", levels_m[0] - levels_m[1], "line")
-    fixed = ", fixed" if "fixed_range" in dataset.attrs else ""
+    panels = [level_panel(dataset, str(one[f"plant_{side}"].item()), side) for side in ("upper", "lower")]
+    panels.append(head_panel(dataset, plant))
+    if one["smooth"]:
+        return panels
+    title = "Head range in use" + ", fixed" * ("fixed_range" in dataset.attrs)
     in_use = Series("", one["head_range"].values.astype(np.float64), colour=GENERATING)
-    ranges = [(float(number), str(number)) for number in range(1, len(edges) + 2)]
-    return [
-        *panels,
-        Panel(f"Head of {shortened(plant)}", "m", [head], edges),
-        Panel(f"Head range in use{fixed}", "range", [in_use], ticks=ranges, height=0.35 + 0.07 * len(ranges)),
-    ]
+    ranges = [(float(number), str(number)) for number in range(1, len(panels[-1].guides) + 2)]
+    return [*panels, Panel(title, "range", [in_use], ticks=ranges, height=0.35 + 0.07 * len(ranges))]
+
+
+def level_panel(dataset: xr.Dataset, name: str, side: str) -> Panel:
+    reservoir = dataset.sel(reservoir=name)
+    level_m = reservoir["level_m"].values
+    limits = [(float(reservoir["min_level_m"]), "lowest"), (float(reservoir["max_level_m"]), "highest")]
+    # A limit that is never approached would flatten the line.
+    near = [limit for limit in limits if np.abs(level_m - limit[0]).min() <= np.ptp(level_m)]
+    series = [Series("", level_m, "line", GENERATING), *_target_marks(_targets(dataset, "m"), name, INK, "")]
+    height = 0.35 if reservoir["boundless"] else 0.8
+    return Panel(f"{side.title()} level: {shortened(name)}", "m", series, near, height=height)
+
+
+def head_panel(dataset: xr.Dataset, plant: str) -> Panel:
+    one = dataset.sel(plant=plant)
+    upper_m, lower_m = (
+        dataset["level_m"].sel(reservoir=one[f"plant_{side}"].item()).values for side in ("upper", "lower")
+    )
+    edges_m = [] if one["smooth"] else one["head_edge_m"].dropna("edge").values.tolist()
+    edges = [(edge_m, f"range {number}\nfrom {edge_m:g} m") for number, edge_m in enumerate(edges_m, start=2)]
+    return Panel(f"Head of {shortened(plant)}", "m", [Series("", upper_m - lower_m, "line")], edges)
 
 
 def thermal_panel(dataset: xr.Dataset) -> Panel:
@@ -252,6 +244,9 @@ def thermal_panel(dataset: xr.Dataset) -> Panel:
     for (fuel, mw), (colour, hatch) in zip(stack, FILLS, strict=False):
         series.append(Series(shortened(fuel), base_mw + mw, "area", colour, hatch=hatch, base=base_mw))
         base_mw = base_mw + mw
+    if "renewables_mw" in dataset:
+        used_mw = (dataset["renewables_mw"] - dataset["curtailed_mw"]).values
+        series.append(Series("renewables", base_mw + used_mw, "area", RENEWABLE, base=base_mw))
     load = Series("load before storage", dataset["load_mw"].values, dash=(2, 1.5))
     return Panel("Thermal output", "MW", [*series, load], height=1.6)
 
@@ -261,6 +256,51 @@ def reserve_panel(dataset: xr.Dataset) -> Panel:
     if dataset["reserve_required_mw"].any():
         series.append(Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)))
     return Panel("Spinning reserve", "MW", series)
+
+
+def threshold_panels(dataset: xr.Dataset) -> list[Panel]:
+    """For each plant, each day's two prices against the price of each step."""
+    price = "price" if is_market(dataset) else "marginal_price"
+    if "generates_above" not in dataset or not has_values(dataset, price):
+        return []
+    panels, steps_in_day = [], np.diff(day_edges(dataset))
+    for plant in names(dataset, "plant"):
+        one = dataset.sel(plant=plant)
+        lines = [
+            Series(name.replace("_", " "), np.repeat(one[name].values, steps_in_day), "step", *style)
+            for name, style in zip(("generates_above", "pumps_below"), LINES, strict=False)
+            if has_values(one, name)
+        ]
+        series = [Series(price.replace("_", " "), dataset[price].values, colour="#a6a6a6"), *lines]
+        if lines:
+            panels.append(Panel(f"Prices for {shortened(plant)}", dataset[price].units, series, height=1.1))
+    return panels
+
+
+def backtest_panels(dataset: xr.Dataset) -> list[Panel]:
+    if "hindsight_cost" not in dataset:
+        return []
+    cost, hindsight, money = dataset["cost"].values, dataset["hindsight_cost"].values, dataset["cost"].units
+    short = [Series("", np.append(0.0, np.cumsum(cost - hindsight)), "line", GENERATING)]
+    if (bound := number(dataset, "bound")) is not None:
+        at_end = np.append(np.full(len(cost), np.nan), cost.sum() - bound)
+        short.append(Series("short of the bound, at the end", at_end, "marks", marker="D"))
+    shown = [Panel("Short of perfect foresight, so far", money, short, [(0, "")])]
+    if is_market(dataset):
+        made, best = (
+            np.repeat(by_day(dataset, -one), np.diff(day_edges(dataset))) for one in (cost, hindsight)
+        )
+        days = [Series("as planned and followed", made, "area", "#9cc3e0"), Series("perfect foresight", best)]
+        shown.insert(0, Panel("Profit of each day", money, days, [(0, "")], height=1.2))
+    name, title = ("price", "Price") if is_market(dataset) else ("load_mw", "Load")
+    true, expected = dataset[name].values, dataset[f"expected_{name}"].values
+    series = [Series("", true)]
+    if not np.allclose(true, expected):
+        series = [
+            Series("true", true, colour="#a6a6a6"),
+            Series("as known when planned", expected, "step", *LINES[1]),
+        ]
+    return [*shown, Panel(title, dataset[name].units, series)]
 
 
 def value_panels(dataset: xr.Dataset) -> list[Panel]:
@@ -280,10 +320,6 @@ def value_panels(dataset: xr.Dataset) -> list[Panel]:
             series = _by_name(dataset[name], "step")
             panels.append(Panel(f"Water value per {units}", money_per(currency, units), series))
     return panels
-
-
-def has_values(dataset: xr.Dataset, name: str) -> bool:
-    return name in dataset and bool(np.isfinite(dataset[name].values).any())
 
 
 def shortened(name: str, most: int = 24) -> str:

@@ -28,19 +28,22 @@ function roundTicks(low, high, most) {
   return ticks;
 }
 
-function hourTicks(days, first, end, most) {
-  const shown = days.filter(([hour]) => hour >= first && hour < end);
+const hourText = (step, stepHours) => `${+(step * stepHours).toFixed(2)}`;
+
+function timeTicks({ days, first, end, stepHours }, most) {
+  const shown = days.filter(([step]) => step >= first && step < end);
   if (shown.length >= 3) return shown.filter((_, index) => index % Math.ceil(shown.length / most) === 0);
-  const step = [1, 2, 3, 6, 12, 24].find((hours) => (end - first) / hours <= most) ?? 48;
+  const choices = [1, ...[1, 2, 3, 6, 12, 24, 48].map((hours) => Math.round(hours / stepHours))];
+  const apart = choices.find((steps) => (end - first) / steps <= most) ?? choices.at(-1);
   const ticks = [], origin = days.length ? days[0][0] : 0;
-  for (let hour = first; hour < end; hour++) {
-    if ((hour - origin) % step === 0) ticks.push(shown.find((day) => day[0] === hour) ?? [hour, ""]);
+  for (let step = first; step < end; step++) {
+    if ((step - origin) % apart === 0) ticks.push(shown.find((day) => day[0] === step) ?? [step, ""]);
   }
   return ticks;
 }
 
 const onBoundaries = (series) => series.kind === "line" || series.kind === "marks";
-const baseAt = (series, hour) => (Array.isArray(series.base) ? series.base[hour] : series.base);
+const baseAt = (series, step) => (Array.isArray(series.base) ? series.base[step] : series.base);
 
 function extent(panel, first, end) {
   let low = Infinity, high = -Infinity;
@@ -50,9 +53,9 @@ function extent(panel, first, end) {
   for (const [value] of [...panel.ticks, ...panel.guides]) take(value);
   if (panel.ticks.length) return [low - 0.55, high + 0.55];
   for (const series of panel.series) {
-    for (let hour = first; hour < end + onBoundaries(series); hour++) {
-      take(series.values[hour]);
-      if (series.kind === "area") take(baseAt(series, hour));
+    for (let step = first; step < end + onBoundaries(series); step++) {
+      take(series.values[step]);
+      if (series.kind === "area") take(baseAt(series, step));
     }
   }
   if (low > high) return [0, 1];
@@ -63,19 +66,19 @@ function extent(panel, first, end) {
 function outline(series, first, end, x, y) {
   const parts = [];
   let before = null;
-  for (let hour = first; hour < end + onBoundaries(series); hour++) {
-    const value = series.values[hour];
+  for (let step = first; step < end + onBoundaries(series); step++) {
+    const value = series.values[step];
     if (value !== null && series.kind === "marks") {
-      parts.push(`M${x(hour)} ${y(value)}${MARKERS[series.marker]}`);
+      parts.push(`M${x(step)} ${y(value)}${MARKERS[series.marker]}`);
     } else if (value !== null) {
-      parts.push(`${before === null ? "M" : "L"}${x(hour)} ${y(value)}`);
-      if (series.kind !== "line") parts.push(`H${x(hour + 1)}`);
+      parts.push(`${before === null ? "M" : "L"}${x(step)} ${y(value)}`);
+      if (series.kind !== "line") parts.push(`H${x(step + 1)}`);
     }
     before = value;
   }
   if (series.kind !== "area") return parts.join("");
   if (!Array.isArray(series.base)) return `${parts.join("")}V${y(series.base)}H${x(first)}Z`;
-  for (let hour = end - 1; hour >= first; hour--) parts.push(`V${y(series.base[hour])}H${x(hour)}`);
+  for (let step = end - 1; step >= first; step--) parts.push(`V${y(series.base[step])}H${x(step)}`);
   return `${parts.join("")}Z`;
 }
 
@@ -97,11 +100,12 @@ function caption(panel) {
   return html("figcaption", {}, html("b", {}, `${panel.title} (${panel.units})`), ...keys);
 }
 
-// Draw hours first to end into `picture`, and return the function from an hour to its x.
-function drawPanel(picture, panel, { first, end, days, faults, width, left }) {
+// Draw steps first to end into `picture`, and return the function from a step to its x.
+function drawPanel(picture, panel, frame) {
+  const { first, end, stepHours, faults, width, left } = frame;
   const top = 8, bottom = top + Math.round(112 * panel.height), right = width - 72;
   const [low, high] = extent(panel, first, end);
-  const x = (hour) => +(left + ((hour - first) * (right - left)) / (end - first)).toFixed(2);
+  const x = (step) => +(left + ((step - first) * (right - left)) / (end - first)).toFixed(2);
   const y = (value) => +(bottom - ((value - low) * (bottom - top)) / (high - low)).toFixed(1);
   const across = (value, attributes) => svg("line", { x1: left, x2: right, y1: y(value), y2: y(value), ...attributes });
   const nodes = [svg("text", { x: left - 30, y: bottom + 14, "text-anchor": "end" }, "hour")];
@@ -109,10 +113,10 @@ function drawPanel(picture, panel, { first, end, days, faults, width, left }) {
     nodes.push(across(value, { class: "gridline" }));
     nodes.push(svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
   }
-  for (const [hour, date] of hourTicks(days, first, end, Math.max(2, Math.floor((right - left) / (end < 1000 ? 98 : 120))))) {
-    nodes.push(svg("line", { class: "gridline", x1: x(hour), x2: x(hour), y1: top, y2: bottom + 4 }));
-    const label = date && x(hour) < width - 85 ? `${hour} · ${date}` : `${hour}`;
-    nodes.push(svg("text", { x: x(hour) - 3, y: bottom + 14 }, label));
+  for (const [step, date] of timeTicks(frame, Math.max(2, Math.floor((right - left) / (end * stepHours < 1000 ? 98 : 120))))) {
+    nodes.push(svg("line", { class: "gridline", x1: x(step), x2: x(step), y1: top, y2: bottom + 4 }));
+    const label = date && x(step) < width - 85 ? `${hourText(step, stepHours)} · ${date}` : hourText(step, stepHours);
+    nodes.push(svg("text", { x: x(step) - 3, y: bottom + 14 }, label));
   }
   for (const series of panel.series) nodes.push(...painted(series, outline(series, first, end, x, y)));
   for (const [value, label] of panel.guides) {
@@ -121,7 +125,7 @@ function drawPanel(picture, panel, { first, end, days, faults, width, left }) {
       nodes.push(svg("text", { x: right + 4, y: y(value) + 4 + 11 * (index - (lines.length - 1) / 2) }, line));
     });
   }
-  const marks = faults.filter((hour) => hour >= first && hour < end).map((hour) => `M${x(hour + 0.5)} 7l-3-7h6Z`);
+  const marks = faults.filter((step) => step >= first && step < end).map((step) => `M${x(step + 0.5)} 7l-3-7h6Z`);
   nodes.push(svg("path", { class: "fault", d: marks.join("") }));
   for (const name of ["cursor", "brush"]) nodes.push(svg("rect", { class: name, y: top, height: bottom - top, width: 0 }));
   picture.setAttribute("viewBox", `0 0 ${width} ${bottom + 19}`);

@@ -1,4 +1,4 @@
-"""The numbers that the report's script draws and looks up by hour."""
+"""The numbers that the report's script draws and looks up by step."""
 
 from __future__ import annotations
 
@@ -9,26 +9,31 @@ import xarray as xr
 
 from psu_env.plots import panels
 from psu_env.plots.panels import Panel
+from psu_env.plots.reading import day_starts, has_values, is_market, local_times, names, step_h
+from psu_env.plots.wording import step_noun
 from psu_env.replay.summary import money_per, printable
+from psu_env.report.accounts import total_by_step
 
 
 def page_data(dataset: xr.Dataset) -> dict[str, Any]:
-    time, plants = panels.local_times(dataset), panels.names(dataset, "plant")
-    power = [panels.grid_panel(dataset)]
+    time, plants = local_times(dataset), names(dataset, "plant")
+    charts = [_chart(panel, "backtest") for panel in panels.backtest_panels(dataset)]
+    charts += [_chart(panel, "power") for panel in panels.overview_panels(dataset)]
     if plants:
-        power += [panels.storage_panel(dataset), panels.units_panel(dataset), panels.fill_panel(dataset)]
-    charts = [_chart(panel, "power") for panel in power + panels.river_panels(dataset)]
+        charts.append(_chart(panels.units_panel(dataset), "power"))
     for index, plant in enumerate(plants):
         charts += [_chart(panel, "plant", index) for panel in panels.plant_panels(dataset, plant)]
     if "thermal_mw" in dataset:
         charts.append(_chart(panels.thermal_panel(dataset), "thermal"))
     if "reserve_mw" in dataset:
         charts.append(_chart(panels.reserve_panel(dataset), "reserve"))
-    charts += [_chart(panel, "values") for panel in panels.value_panels(dataset)]
+    charts += [_chart(panel, "values") for panel in panels.threshold_panels(dataset)]
     return {
-        "hours": dataset.sizes["hour"],
+        "steps": dataset.sizes["hour"],
+        "stepHours": step_h(dataset),
+        "stepNoun": step_noun(dataset.attrs["step_min"]),
         "times": None if time is None else list(time.strftime("%a %Y-%m-%d %H:%M")),
-        "days": panels.day_starts(dataset),
+        "days": day_starts(dataset),
         "charts": charts,
         "totals": _totals(dataset),
         "tables": _tables(dataset),
@@ -54,41 +59,42 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
     currency = dataset.attrs["currency"]
     per_mwh = money_per(currency, "MWh")
     money_decimals = 2 if np.abs(dataset["cost"].values).max() < 1000 else 0
-    dataset = dataset.assign(cost_so_far=dataset["cost"].cumsum())
+    total, by_step = total_by_step(dataset)
+    dataset = dataset.assign(total=("hour", by_step), so_far=("hour", by_step.cumsum()))
+    if is_market(dataset):
+        dataset = dataset.drop_vars("marginal_price", errors="ignore")  # it is the price
     rows = [
         ("load_mw", "Load", "MW", 0),
         ("price", "Price", per_mwh, 2),
         ("net_mw", "Storage, net", "MW", 0),
         ("residual_mw", "Load after storage", "MW", 0),
+        ("renewables_mw", "Renewables", "MW", 0),
+        ("curtailed_mw", "Curtailed", "MW", 0),
         ("reserve_mw", "Reserve held", "MW", 0),
         ("reserve_required_mw", "Reserve required", "MW", 0),
         ("marginal_price", "Marginal price", per_mwh, 2),
         ("marginal_reserve_price", "Marginal reserve", per_mwh, 2),
-        ("cost", "Cost of the hour", currency, money_decimals),
-        ("cost_so_far", "Cost so far", currency, money_decimals),
+        ("total", f"{total.title()} of the {step_noun(dataset.attrs['step_min'])}", currency, money_decimals),
+        ("so_far", f"{total.title()} so far", currency, money_decimals),
     ]
     return [
         {"label": label, "units": units, "decimals": decimals, "values": _listed(dataset[name], decimals)}
         for name, label, units, decimals in rows
-        if panels.has_values(dataset, name)
+        if has_values(dataset, name)
     ]
 
 
 def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    per_mwh = money_per(dataset.attrs["currency"], "MWh")
+    dataset = dataset.assign(head_range=dataset["head_range"].where(dataset["smooth"] == 0))
     tables = {
-        "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3), ("water_value_per_mwh", per_mwh, 1)],
-        "plant": [
-            ("head_m", "head, m", 2),
-            ("head_range", "range", 0),
-            ("break_even_price", "breaks even", 1),
-        ],
+        "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3)],
+        "plant": [("plant_mw", "MW", 1), ("head_m", "head, m", 2), ("head_range", "range", 0)],
         "unit": [("power_mw", "MW", 1), ("discharge_m3s", "m³/s", 1)],
     }
     return [
         {
             "title": dimension,
-            "names": [printable(name) for name in panels.names(dataset, dimension)],
+            "names": [printable(name) for name in names(dataset, dimension)],
             "columns": [
                 {
                     "label": label,
@@ -96,7 +102,7 @@ def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
                     "values": _listed(dataset[name].transpose(dimension, ...), decimals),
                 }
                 for name, label, decimals in columns
-                if panels.has_values(dataset, name)
+                if has_values(dataset, name)
             ],
         }
         for dimension, columns in tables.items()

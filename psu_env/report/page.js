@@ -1,16 +1,17 @@
-// Links the slider, the charts, the hour's figures and the links to hours.
+// Links the slider, the charts, the step's figures and the links to hours.
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-// Past a month the hours are too dense to read, so the charts open on the first fortnight.
-const view = { hour: 0, first: 0, end: data.hours > 744 ? 336 : data.hours };
+// Past a month the steps are too dense to read, so the charts open on the first fortnight.
+const view = { step: 0, first: 0, end: data.steps * data.stepHours > 745 ? Math.round(336 / data.stepHours) : data.steps };
 const clamped = (value, low, high) => Math.min(Math.max(value, low), high);
-const linkedHour = (hash) => (/^#hour-\d+$/.test(hash) ? Number(hash.slice("#hour-".length)) : null);
+const linkedStep = (hash) =>
+  /^#hour-\d+(\.\d+)?$/.test(hash) ? Math.round(Number(hash.slice("#hour-".length)) / data.stepHours) : null;
 
-const faultsByHour = new Map();
+const faultsByStep = new Map();
 for (const link of document.querySelectorAll("#violations li a")) {
-  const hour = linkedHour(link.hash);
-  if (!faultsByHour.has(hour)) faultsByHour.set(hour, []);
-  faultsByHour.get(hour).push(`${link.closest("ul").dataset.what}: ${link.nextElementSibling.textContent}`);
+  const step = linkedStep(link.hash);
+  if (!faultsByStep.has(step)) faultsByStep.set(step, []);
+  faultsByStep.get(step).push(`${link.closest("ul").dataset.what}: ${link.nextElementSibling.textContent}`);
 }
 
 const charts = data.charts.map((panel) => {
@@ -24,12 +25,12 @@ const charts = data.charts.map((panel) => {
 function drawCharts() {
   const width = document.querySelector("main").clientWidth;
   const longest = Math.max(11, ...data.charts.flatMap((panel) => panel.ticks.map(([, label]) => label.length)));
-  const frame = { ...view, days: data.days, faults: [...faultsByHour.keys()], width, left: 12 + 6.6 * longest };
+  const frame = { ...view, days: data.days, stepHours: data.stepHours, faults: [...faultsByStep.keys()], width, left: 12 + 6.6 * longest };
   for (const chart of charts) {
     chart.figure.hidden = chart.panel.plant !== null && chart.panel.plant !== Number(byId("plant-choice").value);
     chart.x = chart.figure.hidden ? null : drawPanel(chart.picture, chart.panel, frame);
   }
-  byId("zoom-out").disabled = view.end - view.first === data.hours;
+  byId("zoom-out").disabled = view.end - view.first === data.steps;
   moveCursors();
 }
 
@@ -39,33 +40,33 @@ function shade(chart, name, first, end) {
 }
 
 function moveCursors() {
-  for (const chart of charts) if (chart.x) shade(chart, "cursor", view.hour, view.hour + 1);
+  for (const chart of charts) if (chart.x) shade(chart, "cursor", view.step, view.step + 1);
 }
 
-function showFigures(hour) {
+function showFigures(step) {
   const row = (label, cells) => html("tr", {}, html("th", {}, label), ...cells.map((cell) => html("td", {}, cell)));
-  const totals = data.totals.map((total) => row(total.label, [formatted(total.values[hour], total.decimals), total.units]));
+  const totals = data.totals.map((total) => row(total.label, [formatted(total.values[step], total.decimals), total.units]));
   const tables = data.tables.map(({ title, names, columns }) => {
     const rows = names.map((name, index) =>
-      row(name, columns.map((column) => formatted(column.values[index][hour], column.decimals))));
+      row(name, columns.map((column) => formatted(column.values[index][step], column.decimals))));
     const head = html("thead", {}, row(title, columns.map((column) => column.label)));
     return html("table", { id: `${title}-table` }, head, html("tbody", {}, ...rows));
   });
   byId("now").replaceChildren(
     html("table", { id: "totals" }, html("tbody", {}, ...totals)),
-    html("div", { id: "faults" }, ...(faultsByHour.get(hour) ?? []).map((text) => html("p", { class: "bad" }, text))),
+    html("div", { id: "faults" }, ...(faultsByStep.get(step) ?? []).map((text) => html("p", { class: "bad" }, text))),
     ...tables,
-    html("p", { class: "note" }, "Levels and heads are those at the hour's start. Pumping is negative."),
+    html("p", { class: "note" }, `Levels and heads are those at the ${data.stepNoun}'s start. Pumping is negative.`),
   );
 }
 
-function showHour(wanted) {
-  const hour = (view.hour = clamped(wanted, 0, data.hours - 1));
-  byId("hour").value = hour;
-  byId("when").textContent = data.times ? `${hour}: ${data.times[hour]}` : `${hour}`;
-  showFigures(hour);
-  if (hour >= view.first && hour < view.end) return moveCursors();
-  const span = view.end - view.first, first = clamped(hour - Math.floor(span / 2), 0, data.hours - span);
+function showStep(wanted) {
+  const step = (view.step = clamped(wanted, 0, data.steps - 1));
+  byId("hour").value = step;
+  byId("when").textContent = hourText(step, data.stepHours) + (data.times ? `: ${data.times[step]}` : "");
+  showFigures(step);
+  if (step >= view.first && step < view.end) return moveCursors();
+  const span = view.end - view.first, first = clamped(step - Math.floor(span / 2), 0, data.steps - span);
   zoom(first, first + span);
 }
 
@@ -77,12 +78,12 @@ function zoom(first, end) {
 function listenForPointer(chart) {
   const { picture } = chart;
   let press = null;
-  const hourAt = (event) => {
+  const stepAt = (event) => {
     const x = event.clientX - picture.getBoundingClientRect().left;
     const share = (x - chart.x(view.first)) / (chart.x(view.end) - chart.x(view.first));
     return clamped(Math.floor(view.first + share * (view.end - view.first)), view.first, view.end - 1);
   };
-  const dragged = (event) => [Math.min(hourAt(press), hourAt(event)), Math.max(hourAt(press), hourAt(event)) + 1];
+  const dragged = (event) => [Math.min(stepAt(press), stepAt(event)), Math.max(stepAt(press), stepAt(event)) + 1];
   const release = () => {
     press = null;
     shade(chart, "brush", view.first, view.first);
@@ -99,22 +100,22 @@ function listenForPointer(chart) {
     const [first, end] = dragged(event);
     const isClick = Math.abs(event.clientX - press.clientX) < 6 || end - first < 2;
     release();
-    if (isClick) return showHour(hourAt(event));
+    if (isClick) return showStep(stepAt(event));
     zoom(first, end);
-    showHour(clamped(view.hour, first, end - 1));
+    showStep(clamped(view.step, first, end - 1));
   });
-  picture.addEventListener("dblclick", () => zoom(0, data.hours));
+  picture.addEventListener("dblclick", () => zoom(0, data.steps));
 }
 
 function followAddress() {
-  showHour(linkedHour(location.hash) ?? view.hour);
+  showStep(linkedStep(location.hash) ?? view.step);
 }
 
-byId("hour").addEventListener("input", (event) => showHour(Number(event.target.value)));
-byId("zoom-out").addEventListener("click", () => zoom(0, data.hours));
+byId("hour").addEventListener("input", (event) => showStep(Number(event.target.value)));
+byId("zoom-out").addEventListener("click", () => zoom(0, data.steps));
 byId("plant-choice")?.addEventListener("change", drawCharts);
-// A link to the hour that is already in the address fires no hashchange.
-document.addEventListener("click", ({ target }) => linkedHour(target.hash) !== null && showHour(linkedHour(target.hash)));
+// A link to the step that is already in the address fires no hashchange.
+document.addEventListener("click", ({ target }) => linkedStep(target.hash) !== null && showStep(linkedStep(target.hash)));
 window.addEventListener("hashchange", followAddress);
 window.addEventListener("resize", drawCharts);
 drawCharts();

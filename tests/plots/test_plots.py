@@ -9,7 +9,9 @@ from generators import random_schedule, scenarios
 from hypothesis import given, settings
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from view_cases import awkwardly_named, daily_cycle, taipower
+from matplotlib.text import Text
+from round_numbers import build, play
+from view_cases import awkwardly_named, daily_cycle, ruled_plant, taipower
 
 from psu_env import InputError, Schedule, load_scenario, plots, validate
 from psu_env.files.results import load_result, save_result
@@ -92,6 +94,34 @@ def test_standby_and_spill_are_drawn_only_where_there_are_some():
     assert (spill.label, spill.values) == ("sun_moon_lake", pytest.approx(40))
     rows = {series.label: -round(series.values[0]) for series in panels.units_panel(dry).series}
     assert (rows["not available"], rows["on standby"], "outage" in rows) == (5, 9, False)
+
+
+def test_smooth_curves_show_head_and_no_ranges_and_the_sea_has_no_fill():
+    dataset = cycled(ruled_plant())
+    for figure in every_plot(dataset):
+        assert not [text for text in figure.findobj(Text) if "range" in text.get_text()]
+    assert [series.label for series in panels.fill_panel(dataset).series] == ["top"]
+    assert plots.plot_week(dataset).axes[-1].get_xlim() == (0, 26)
+    assert plots.plot_curves(dataset).axes[0].patches[0].get_label() == "forbidden zone"
+
+
+def test_results_at_different_steps_are_compared_at_the_finer():
+    hourly, quarters = (
+        play(build([10, 20]), [100, 0]),
+        replace(build([10] * 4 + [20] * 4), step_min=15, hours=2),
+    )
+    finer = validate(quarters, Schedule.of(quarters, np.full((8, 1), 100.0)))
+    so_far = plots.plot_comparison(hourly, finer).axes[-1].lines[0].get_ydata()
+    assert so_far == pytest.approx([0] * 5 + [500, 1000, 1500, 2000])
+
+
+def test_renewables_complete_the_stack_of_fuels():
+    scenario = build([300, 300], grid="merit-order", renewables=np.array([100.0, 400.0]))
+    dataset = play(scenario).dataset
+    *_, renewables, _ = panels.thermal_panel(dataset).series
+    assert (renewables.label, renewables.values) == ("renewables", pytest.approx(300))
+    ((_, curtailed),) = (panel.series for panel in panels.renewables_panels(dataset))
+    assert curtailed.values - curtailed.base == pytest.approx([0, 100])
 
 
 def test_money_with_no_currency_still_has_units():

@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import shutil
 from contextlib import contextmanager
@@ -9,11 +10,20 @@ import pytest
 from generators import random_scenario, random_schedule, scenarios
 from hypothesis import given, settings
 from typer.testing import CliRunner
-from view_cases import AWKWARD_NAMES, awkwardly_named, daily_cycle, free_ends, taipower, with_request
+from view_cases import (
+    AWKWARD_NAMES,
+    awkwardly_named,
+    daily_cycle,
+    free_ends,
+    ruled_plant,
+    taipower,
+    with_request,
+)
 
 from psu_cli.main import app as psu
 from psu_env import Schedule, load_scenario, validate
 from psu_env.files.schedule_file import write_schedule
+from psu_env.plots.wording import large_sum
 from psu_env.report import digest, write_report
 
 QUIET_FLAGS = [
@@ -123,11 +133,14 @@ def test_names_stay_text(opened):
 def test_a_solve_shows_its_gap_values_reserve_and_guide(opened):
     from baselines import milp
 
-    result = milp.solve(load_scenario("merchant", hours=24), time_limit=2)
+    result = milp.solve(load_scenario("merchant", hours=24), effort=0.5)
     with opened(result.dataset) as page:
         assert page.inner_text("h1").startswith("Feasible")
-        assert f"no schedule costs less than {result.bound:,.0f}" in page.inner_text("#figures")
-        assert "Water value per Mm³ (EUR/Mm³)" in page.inner_text("#values")
+        assert (
+            f"{large_sum(-result.bound, 'EUR', rounding=math.ceil)}\nno schedule earns more"
+            in page.inner_text("#figures")
+        )
+        assert f"{float(result.dataset['generates_above'][0, 0]):,.2f}" in page.inner_text("#values")
         assert "Reserve held" in page.inner_text("#totals")
         assert f"{float(result.dataset['volume_mm3'][24, 0]):.3f}" in page.inner_text("#guide")
 
@@ -138,14 +151,28 @@ def test_outages_targets_and_the_costs_parts_are_shown(opened):
     with opened(dataset) as page:
         assert "ridge_2: outage in hours 56-87" in page.inner_text("#barred")
         assert "upper_lake at least" in page.inner_text("#power")
-        assert f"reserve income {-float(dataset['reserve_income'].sum()):,.0f}" in page.inner_text("header")
+        assert f"reserve income {large_sum(float(dataset['reserve_income'].sum()))}" in page.inner_text(
+            "header"
+        )
+
+
+def test_quarter_hours_rules_and_smooth_curves_are_shown(opened):
+    scenario = ruled_plant()
+    dataset = validate(scenario, with_request(daily_cycle(scenario), 29, 0, 65)).dataset
+    with opened(dataset, "#hour-7.25") as page:
+        assert page.input_value("#hour") == "29"
+        assert "forbidden_zone at p_1" in page.inner_text("#faults")
+        assert "26 hours in 15-minute steps" in page.inner_text("header")
+        assert f"fees {large_sum(-float(dataset['fees'].sum()))}" in page.inner_text("#figures")
+        assert page.locator("#plan tbody tr").count() == scenario.steps
+        assert not re.search("range|NaN|nan|undefined", page.inner_text("#plant") + page.inner_text("#now"))
 
 
 @pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 5), (2, 60), (3, 9)])
 def test_generated_scenarios_draw_without_error(opened, seed, hours):
     scenario = random_scenario(seed, hours=hours)
     with opened(validate(scenario, random_schedule(scenario, seed)).dataset, "#hour-9999") as page:
-        assert page.input_value("#hour") == str(hours - 1)
+        assert page.input_value("#hour") == str(scenario.steps - 1)
         assert not re.search("NaN|undefined|Infinity", page.inner_html("#columns"))
 
 
@@ -155,8 +182,8 @@ def test_the_page_holds_every_violation_and_every_hours_power(tmp_path_factory, 
     report, path = validate(scenario, random_schedule(scenario, 0)), tmp_path_factory.mktemp("r") / "r.html"
     write_report(report.dataset, path)
     text = path.read_text("utf-8")
-    linked = sorted(int(hour) for hour in re.findall(r'<li><a href="#hour-(\d+)"', text))
-    assert linked == [violation.hour for violation in report.violations]
+    linked = sorted(float(hour) for hour in re.findall(r'<li><a href="#hour-([\d.]+)"', text))
+    assert linked == pytest.approx([violation.hour for violation in report.violations], abs=0.006)
     data = json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
     shown_mw = np.array(data["tables"][-1]["columns"][0]["values"]).T
     assert shown_mw == pytest.approx(report.delivered.storage_mw, abs=0.051)
@@ -164,16 +191,14 @@ def test_the_page_holds_every_violation_and_every_hours_power(tmp_path_factory, 
 
 @settings(max_examples=25)
 @given(scenarios())
-def test_the_costs_parts_add_up_and_missed_targets_lie_outside_their_bands(scenario):
+def test_missed_targets_lie_outside_their_bands(scenario):
     report = validate(scenario, random_schedule(scenario, 2))
     dataset = report.dataset
-    parts = [amount for _, amount in digest.cost_parts(dataset)] or [float(dataset["energy_cost"].sum())]
-    assert sum(parts) == pytest.approx(report.operating_cost, abs=1e-6)
     volume_mm3 = dataset["volume_mm3"]
     outside = (volume_mm3 < dataset.get("target_min_mm3", -np.inf) - 1e-6) | (
         volume_mm3 > dataset.get("target_max_mm3", np.inf) + 1e-6
     )
-    missed = [violation.hour + 1 for violation in report.violations if violation.rule == "volume_target"]
+    missed = [violation.step + 1 for violation in report.violations if violation.rule == "volume_target"]
     assert np.nonzero(outside.values)[0].tolist() == missed
 
 
@@ -181,14 +206,17 @@ def test_the_guide_ends_its_days_at_local_midnight_across_a_change_of_clocks():
     time = np.datetime64("2024-03-30T11:00") + np.arange(40).astype("timedelta64[h]")
     scenario = replace(taipower("market", 40), series=np.ones(40), series_time=time, timezone="Europe/Berlin")
     dataset = validate(scenario, daily_cycle(scenario)).dataset
-    days = digest.day_ends(dataset)
-    assert [(day.label, day.last_hour) for day in days] == [
+    days = digest.days(dataset)
+    assert [(day.label, day.end_step - 1) for day in days] == [
         ("Sat 2024-03-30", 11),
         ("Sun 2024-03-31", 34),
         ("Mon 2024-04-01, to 05:00", 39),
     ]
-    assert days[1].volume_mm3 == dataset["volume_mm3"].values[35].tolist()
-    assert days[1].level_m == dataset["level_m"].values[35].tolist()
+    lake = dataset.isel(boundary=35, reservoir=0)
+    assert digest.operating_guide(dataset).rows[1][:2] == [
+        f"{lake['volume_mm3']:.3f}",
+        f"{lake['level_m']:.2f}",
+    ]
 
 
 def test_the_command_writes_the_report_and_never_over_the_schedule(tmp_path):

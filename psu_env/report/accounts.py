@@ -1,0 +1,124 @@
+"""A result's money, as the terminal and the report both give it: profit in a market, and cost elsewhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import xarray as xr
+
+from psu_env.plots.difference import least_cost
+from psu_env.plots.reading import is_market, number, step_h
+from psu_env.plots.wording import between, large_sum, percent
+from psu_env.scenario import FloatArray
+
+BOUND_SOURCES = {
+    "capacity": "the units' capacity alone",
+    "priced": "prices on each step",
+    "milp": "the whole MILP",
+}
+
+
+class Sum(NamedTuple):
+    label: str
+    amount: float
+    remark: str = ""
+    parts: tuple[tuple[str, float], ...] = ()  # which add up to the amount
+    rounding: Callable[[float], int] = round
+
+    def text(self, currency: str = "") -> str:
+        return large_sum(self.amount, currency, rounding=self.rounding)
+
+
+def total_by_step(dataset: xr.Dataset) -> tuple[str, FloatArray]:
+    cost = dataset["cost"].values
+    return ("profit", 0.0 - cost) if is_market(dataset) else ("cost", cost)
+
+
+def energy_mwh(dataset: xr.Dataset) -> dict[str, FloatArray]:
+    """What the plants generate and what they pump, by step."""
+    net_mwh = dataset["plant_mw"].values * step_h(dataset)
+    return {"generated": net_mwh.clip(min=0).sum(axis=1), "pumped": 0.0 - net_mwh.clip(max=0).sum(axis=1)}
+
+
+def parts_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
+    """What adds up to the profit or the cost. Parts that are nothing throughout are left out."""
+    costs = {
+        "fees": dataset["fees"].values,
+        "starts": dataset["start_cost"].values,
+        "reserve income": -dataset["reserve_income"].values,
+        "stored water": -dataset["stored_water_value"].values,
+        "penalties": dataset["penalty"].values,
+    }
+    costs = {label: values for label, values in costs.items() if values.any()}
+    if not is_market(dataset):
+        fuel = "fuel and curtailment" if "curtailed_mw" in dataset else "fuel"
+        return {fuel: dataset["energy_cost"].values} | costs
+    plant_mw, per_mw = dataset["plant_mw"].values, dataset["price"].values * step_h(dataset)
+    trade = {"sales": plant_mw.clip(min=0), "purchases": plant_mw.clip(max=0)}
+    return {label: per_mw * mw.sum(axis=1) + 0.0 for label, mw in trade.items()} | {
+        label: 0.0 - values for label, values in costs.items()
+    }
+
+
+def sums(dataset: xr.Dataset) -> list[Sum]:
+    """The profit or cost and, as far as the result has them, the saving, the bound and the gap."""
+    parts = tuple((label, float(values.sum())) for label, values in parts_by_step(dataset).items())
+    label, total = total_by_step(dataset)
+    return [
+        Sum(label, float(total.sum()), parts=parts * (len(parts) > 1)),
+        *_saving(dataset),
+        *_bound(dataset),
+    ]
+
+
+def proven_saving(dataset: xr.Dataset) -> str:
+    """Where the saving of the best schedule lies, as a sentence; empty where the bound says it all."""
+    bound, without, least_without = (
+        number(dataset, name) for name in ("bound", "cost_without_storage", "bound_without_storage")
+    )
+    if bound is None or least_without is None or not without:
+        return ""
+    interval = between(least_without - dataset.attrs["cost"], without - bound, dataset.attrs["currency"])
+    return f"The best possible saving is proven to lie {interval}."
+
+
+def _saving(dataset: xr.Dataset) -> list[Sum]:
+    saving, without = number(dataset, "saving"), number(dataset, "cost_without_storage")
+    if saving is None or without is None or (is_market(dataset) and not without):  # then it is the profit
+        return []
+    operating, penalty = number(dataset, "saving_operating"), number(dataset, "saving_penalty")
+    parts = () if operating is None or penalty is None else (("operating", operating), ("penalties", penalty))
+    share = f"{percent(saving / without)} of that" if without > 0 else ""
+    return [Sum("cost without storage", without), Sum("saving", saving, share, parts)]
+
+
+def _bound(dataset: xr.Dataset) -> list[Sum]:
+    if (bound := number(dataset, "bound")) is None:
+        return []
+    cost, market = dataset.attrs["cost"], is_market(dataset)
+    limit = Sum("bound", bound, "no schedule costs less", rounding=math.floor)
+    if market:
+        limit = Sum("bound", -bound, "no schedule earns more", rounding=math.ceil)
+    if "share_of_bound" in dataset.attrs:
+        share = percent(number(dataset, "share_of_bound"))
+        whole = "the bound" if market else "the bound's saving"
+        hindsight = Sum(
+            "perfect foresight", (-1) ** market * dataset.attrs["hindsight_cost"], "the best found"
+        )
+        return [
+            hindsight,
+            limit,
+            Sum("short of the bound", cost - bound, f"the plans took {share} of {whole}"),
+        ]
+    if source := BOUND_SOURCES.get(dataset.attrs.get("bound_source", "")):
+        limit = limit._replace(remark=f"{limit.remark}; from {source}")
+    shares = f"{percent(number(dataset, 'gap'))} of the {'profit' if market and cost < 0 else 'cost'}"
+    if _saving(dataset):
+        shares += f", {percent(number(dataset, 'gap_of_saving'))} of the saving"
+    found = [limit, Sum("gap", cost - bound, shares, rounding=math.ceil)]
+    if any(number(dataset, name) is not None for name in ("restricted_bound", "bound_with_kept_storage")):
+        remark = "the most that a schedule under the same restrictions could gain"
+        found.append(Sum("gap as restricted", cost - least_cost(dataset), remark, rounding=math.ceil))
+    return found
