@@ -19,13 +19,11 @@ import psu_env
 from psu_cli.stepper.app import Stepper
 from psu_cli.stepper.session import Session
 
-TARGET_MS = 100
-
 
 async def key_to_screen_ms(app: Stepper, key: str) -> float:
-    before, began = (app.hour, app.session.version), time.perf_counter()
+    before, began = (app.step, app.session.version), time.perf_counter()
     app.post_message(events.Key(key, key if len(key) == 1 else None))
-    while (app.hour, app.session.version) == before:
+    while (app.step, app.session.version) == before:
         await asyncio.sleep(0)
     for pane in app.query("Pane"):
         pane.render_lines(pane.size.region)
@@ -37,7 +35,7 @@ async def measure(session: Session, edits: int) -> tuple[list[float], list[float
     edit_ms: list[float] = []
     move_ms: list[float] = []
     async with app.run_test(size=(80, 24)) as pilot:
-        for index in range(min(edits, session.scenario.hours - 1)):
+        for index in range(min(edits, session.scenario.steps - 1)):
             for key, times_ms in (("gp"[index % 2], edit_ms), ("right", move_ms)):
                 await pilot.pause()
                 times_ms.append(await key_to_screen_ms(app, key))
@@ -52,7 +50,7 @@ def main() -> None:
     parser.add_argument("--hours", type=int)
     parser.add_argument("--edits", type=int, default=40)
     arguments = parser.parse_args()
-    print(f"{'grid':<28}{'edit, median':>13}{'worst':>10}{'move':>10}{'edit/move':>11}{'within 100 ms':>15}")
+    print(f"{'grid':<28}{'edit, median':>13}{'worst':>10}{'move':>10}{'edit/move':>11}")
     for label, grid in (
         ("merit-order", "merit-order"),
         ("commitment, given", "commitment"),
@@ -63,10 +61,8 @@ def main() -> None:
         if "given" in label:
             schedule = psu_env.validate(scenario, schedule).delivered
         edit_ms, move_ms = asyncio.run(measure(Session(scenario, schedule), arguments.edits))
-        edit, move, within = np.median(edit_ms), np.median(move_ms), np.mean(np.less(edit_ms, TARGET_MS))
-        print(
-            f"{label:<28}{edit:10.1f} ms{max(edit_ms):7.1f} ms{move:7.1f} ms{edit / move:11.1f}{within:15.0%}"
-        )
+        edit, move = np.median(edit_ms), np.median(move_ms)
+        print(f"{label:<28}{edit:10.1f} ms{max(edit_ms):7.1f} ms{move:7.1f} ms{edit / move:11.1f}")
 
 
 if __name__ == "__main__":

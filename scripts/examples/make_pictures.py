@@ -1,6 +1,6 @@
 """Make the README's pictures of the built-in week: week.png and stepper.svg.
 
-python scripts/examples/make_pictures.py [--schedule FILE] [--time-limit SECONDS] [--out docs/images]
+python scripts/examples/make_pictures.py [--schedule FILE] [--effort N] [--out docs/images]
 """
 
 from __future__ import annotations
@@ -42,12 +42,12 @@ async def stepper_svg(report: psu_env.Report) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--schedule", help="a schedule of the built-in week; solved if not given")
-    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--effort", type=float, default=30)
     parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parents[2] / "docs" / "images")
     arguments = parser.parse_args()
     scenario = psu_env.load_scenario("taipower")
     schedule = (
-        arguments.schedule or milp.solve(scenario, arguments.time_limit, without_storage=False).schedule
+        arguments.schedule or milp.solve(scenario, effort=arguments.effort, without_storage=False).schedule
     )
     report = psu_env.validate(scenario, schedule)
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -1,19 +1,24 @@
-"""`psu step`: walk through a schedule hour by hour, and change it."""
+"""`psu step`: walk through a schedule step by step, and change it."""
 
+import asyncio
 import os
 import sys
 from contextlib import redirect_stdout
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from psu_cli.endings import FAULT, report_fault
+from psu_cli.interrupts import INTERRUPTED, on_interrupt
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import plain, stderr
 from psu_cli.validate import check_positive
 from psu_cli.verdict import say
 
 if TYPE_CHECKING:
+    from psu_cli.stepper.app import Stepper
     from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
 
@@ -30,7 +35,7 @@ def step(
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run of the optimiser.")] = 20,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="For the policy.")] = 0,
 ) -> None:
-    """Walk through a schedule hour by hour, and edit it. Without a terminal, print a line an hour."""
+    """Walk through a schedule step by step, and edit it. Without a terminal, print a line a step."""
     from psu_cli.stepper.session import Session
     from psu_env.errors import InputError
     from psu_env.replay.schedule import Schedule
@@ -47,19 +52,34 @@ def step(
     session = Session(scenario, schedule)
 
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") == "dumb":
-        from psu_cli.stepper.views import hour_lines
+        from psu_cli.stepper.views import step_lines
 
-        for line in hour_lines(session):
+        for line in step_lines(session):
             typer.echo(line)
         raise typer.Exit(1 if session.now.fault_counts.any() else 0)
 
     from psu_cli.stepper.app import Stepper
 
     app = Stepper(session, source, save_path, time_limit)
-    app.run()
+    asyncio.run(_run(app))
+    if app.return_code and session.unsaved:
+        names = (save_path.with_stem(f"{save_path.stem}-interrupted-{number}") for number in count(1))
+        session.save(unused := next(name for name in names if not name.exists()))
+        app.saved.append(unused)
     for path in app.saved:
         say(f"Saved {plain(path)}")
-    raise typer.Exit(app.return_code or 0)
+    if app.return_code == INTERRUPTED:
+        raise typer.Exit(INTERRUPTED)
+    if app.return_code or app.faults:  # Textual has shown what a crash of the screen was
+        report_fault("\n".join(app.faults) or "The stepper failed.")
+        raise typer.Exit(FAULT)
+
+
+async def _run(app: "Stepper") -> None:
+    """In the stepper Ctrl-C is a key that asks before quitting. A signal cannot be asked."""
+    loop = asyncio.get_running_loop()
+    with on_interrupt(lambda *_: loop.call_soon_threadsafe(app.exit, None, INTERRUPTED)):
+        await app.run_async()
 
 
 def _played(name: str, scenario: "Scenario", seed: int, time_limit: float) -> "Schedule":

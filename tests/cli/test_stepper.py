@@ -8,15 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from textual import events
 from typer.testing import CliRunner
-from view_cases import awkwardly_named, daily_cycle, free_ends, taipower, with_request
+from view_cases import awkwardly_named, daily_cycle, free_ends, ruled_plant, taipower, with_request
 
 from psu_cli.main import app as psu
 from psu_cli.stepper import views
 from psu_cli.stepper.app import Stepper
-from psu_cli.stepper.choices import HourChoices
+from psu_cli.stepper.choices import StepChoices
 from psu_cli.stepper.session import Session
 from psu_env import Schedule, load_scenario, validate
 from psu_env.files.schedule_file import read_schedule, write_schedule
+from psu_env.plots.wording import large_sum
 from psu_env.replay.rollout import replay
 
 
@@ -73,7 +74,7 @@ def test_keys_move_and_jump():
             assert f"Hour {hour} of" in await press(key)
         assert "pump_power at mingtan_6" in await press("j", "3", "0", "enter")
         assert "is not an hour" in await press("j", "4", "8", "enter")
-        assert app.hour == 30
+        assert app.step == 30
         await press.pilot.click("#strip", offset=(views.STRIP_LABEL_WIDTH + 37, 0))
         assert "Hour 24 of" in await press()
 
@@ -87,17 +88,37 @@ def test_an_edit_shows_its_cost_and_its_new_violation_and_can_be_undone():
 
     async def script(app, press):
         text = await press("right", "down", "e", "2", "0", "0", "enter")
-        assert f"Cost {change:+,.0f} NTD" in text
+        assert f"Cost {large_sum(change, 'NTD', signed=True)}" in text
         assert "1 new violation in hour 47" in text
         assert "end_volume at mingtan_lower: it ends at 6.649439" in text
         assert "no pump: mode" in text
         assert "is not a power" in await press("e", "n", "a", "n", "enter")
         assert "1 violation gone" in await press("end", "u")
-        assert (app.hour, session.unsaved, session.now.trajectory.cost) == (1, False, session.first_cost)
+        assert (app.step, session.unsaved, session.now.trajectory.cost) == (1, False, session.first_cost)
         assert "Nothing to undo" in await press("u")
         assert "unsaved" in await press("U")
         assert "-264.0" in await press("p")
         assert "259.6" in await press("g")
+
+    drive(session, script)
+
+
+def test_a_plants_total_is_set_for_a_span_of_quarter_hours_in_one_edit():
+    session = idle_session(ruled_plant())
+
+    async def script(app, press):
+        text = await press("j", *"2.25", "enter", "m", *["right"] * 3)
+        assert "covers hours 2.25-3" in text and "gen 50-60/70-100" in text and "range" not in text
+        text = await press("a", *"150", "enter")
+        assert "p, hours 2.25-3: 150 MW in all. Profit +" in text and "No new violation" in text
+        assert session.now.trajectory.outcomes.totals["net_mw"][8:14] == pytest.approx([0, *[150] * 4, 0])
+        assert "being off breaks min_run" in await press("left", "left")
+        assert "min_run at p_1" in await press("o")
+        assert "the nearest in hour 2.5 is 70" in await press("u", "a", *"68", "enter")
+        await press("u", "u")
+        assert not session.unsaved
+        await press("m", "pagedown", "p")
+        assert (session.version.schedule.storage_mw[:, 0] == -100).sum() == 95
 
     drive(session, script)
 
@@ -193,7 +214,7 @@ def test_finishing_commits_the_fleet_to_follow_the_edited_hour():
     scenario = free_ends(taipower("commitment", 4))
     session = Session(scenario, replay(scenario, Schedule.idle(scenario)).delivered)
     for unit in range(10):
-        session.edit(1, unit, -264 if unit < 6 else -239)
+        session.edit(range(1, 2), unit, -264 if unit < 6 else -239)
     assert [fault.rule for fault in session.now.faults_in(1)] == ["balance"]
     edited_mw = session.version.schedule.storage_mw[:2]
     session.finish_with(2, session.solve_from(2, 4, threading.Event()).schedule)
@@ -236,19 +257,23 @@ def test_a_small_screen_scrolls_to_the_chosen_unit():
 @given(scenarios(), st.integers(0, 1000))
 def test_what_a_unit_may_do_is_delivered_and_no_more_is(scenario, seed):
     schedule = replay(scenario, random_schedule(scenario, seed)).delivered
-    session, hour, unit = Session(scenario, schedule), seed % scenario.hours, seed % len(scenario.unit_names)
-    choices = HourChoices(session.now.trajectory, hour).of(unit)
+    session, hour, unit = Session(scenario, schedule), seed % scenario.steps, seed % len(scenario.unit_names)
+    choices = StepChoices(session.now.trajectory, hour).of(unit)
 
-    def adjusted(power_mw):
+    def stopped(power_mw):
         played = replay(scenario, with_request(schedule, hour, unit, power_mw), session.tables)
-        return bool(played.outcomes.totals["adjustments"][hour])
+        own = scenario.plants[session.tables.units["plant"][unit]].name
+        rules = [(event.rule, event.where) for event in played.events if event.step == hour]
+        return bool(played.outcomes.totals["adjustments"][hour]) or ("connection", own) in rules
 
-    for span in (choices.generate, choices.pump):
-        assert adjusted(span.least_mw) == adjusted(span.most_mw) == bool(choices.barred or span.blocked)
-        assert adjusted(span.most_mw + 0.05 * np.sign(span.most_mw))
+    for span in filter(None, (choices.generate, choices.pump)):
+        assert stopped(span.least_mw) == stopped(span.most_mw) == bool(choices.barred or span.blocked)
+        assert stopped(span.most_mw + 0.05 * np.sign(span.most_mw))
     for width in (20, 80, 200):
-        assert {len(line) for line in views.strip(session, hour, width).plain.split("\n")} == {width}
-    assert len(list(views.hour_lines(session))) == scenario.hours
+        assert {
+            len(line) for line in views.strip(session, range(hour, hour + 1), width).plain.split("\n")
+        } == {width}
+    assert len(list(views.step_lines(session))) == scenario.steps
 
 
 def test_without_a_terminal_it_prints_a_line_an_hour(tmp_path):

@@ -9,6 +9,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,18 +20,20 @@ from textual.binding import BindingType
 from textual.containers import Horizontal, VerticalScroll
 
 from psu_cli.stepper import views
-from psu_cli.stepper.choices import HourChoices
+from psu_cli.stepper.choices import StepChoices
 from psu_cli.stepper.finishing import Finish
 from psu_cli.stepper.prompt import Prompt
 from psu_cli.stepper.session import Change, Session, next_of
 from psu_cli.stepper.widgets import KEYS, Page, Pane
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.errors import InputError
-from psu_env.replay.summary import money, printable
+from psu_env.plots.wording import large_sum
+from psu_env.replay.summary import printable
 from psu_env.scenario.limits import MAGNITUDE
 
-_CHANGING = ("edit", "set_mode", "history", "priority_list", "finish")
-_FOOTER = "←→ hour  j jump  v violation  e edit  u undo  f finish  s save  q quit  ? help"
+_CHANGING = ("edit", "edit_total", "set_mode", "history", "priority_list", "finish")
+_AS_NEAR = "No change: the units are as near to that total as they can be."
+_FOOTER = "←→ move  e edit  a plant  m span  u undo  f finish  s save  q quit  ? help"
 
 
 class Stepper(App[None]):
@@ -40,8 +43,8 @@ class Stepper(App[None]):
     BINDINGS: ClassVar[list[BindingType]] = [
         ("right,space", "move(1)"),
         ("left", "move(-1)"),
-        ("pagedown,right_square_bracket", "move(24)"),
-        ("pageup,left_square_bracket", "move(-24)"),
+        ("pagedown,right_square_bracket", "move_days(1)"),
+        ("pageup,left_square_bracket", "move_days(-1)"),
         ("home", "go(0)"),
         ("end", "go(-1)"),
         ("j", "jump"),
@@ -52,6 +55,8 @@ class Stepper(App[None]):
         ("down", "choose(1)"),
         ("up", "choose(-1)"),
         ("enter,e", "edit"),
+        ("a", "edit_total"),
+        ("m", "mark"),
         ("g", "set_mode('generate')"),
         ("p", "set_mode('pump')"),
         ("o,0", "set_mode('off')"),
@@ -68,28 +73,54 @@ class Stepper(App[None]):
 
     def __init__(self, session: Session, source: str, save_path: Path, time_limit: float = 20) -> None:
         super().__init__()
-        self.session, self.hour, self.unit = session, 0, 0
-        self.notice: Text | None = None  # shown in place of the hour's violations, until the hour changes
+        self.session, self.step, self.unit = session, 0, 0
+        self.notice: Text | None = None  # shown in place of the step's violations, until the step changes
         self.saved: list[Path] = []
+        self.faults: list[str] = []  # of psu-env's own, met by the optimiser
+        self._mark: int | None = None  # the other end of the span that an edit covers
         self._source, self._save_path, self._time_limit = source, save_path, time_limit
         self._prompt: Prompt | None = None
         self._stop_solver: threading.Event | None = None
         self._first_row = 0
 
+    @property
+    def chosen(self) -> range:
+        """The steps that an edit changes."""
+        first, last = sorted((self.step, self.step if self._mark is None else self._mark))
+        return range(first, last + 1)
+
+    @property
+    def _plant(self) -> int:
+        return int(self.session.tables.units["plant"][self.unit])
+
     def compose(self) -> ComposeResult:
-        yield Pane(lambda *_: views.heading(self.session, self.hour, self._source), "heading")
+        yield Pane(lambda *_: views.heading(self.session, self.step, self._source), "heading")
         with Horizontal(id="middle"):
             yield Pane(self._unit_rows, "units")
             with VerticalScroll(id="side", can_focus=False):
-                yield Pane(lambda width, _: views.water(self.session, self.hour, width), "water")
-        yield Pane(lambda width, _: views.strip(self.session, self.hour, width), "strip")
-        yield Pane(lambda *_: self.notice or views.faults(self.session, self.hour), "message")
+                yield Pane(lambda width, _: views.water(self.session, self.step, width), "water")
+        yield Pane(lambda width, _: views.strip(self.session, self.chosen, width), "strip")
+        yield Pane(lambda *_: self.notice or self._message(), "message")
         yield Pane(lambda width, _: self._prompt.line(width) if self._prompt else Text(_FOOTER), "keys")
 
     def on_mount(self) -> None:
         gc.freeze()  # sweeping the libraries' objects would now and then hold up a key
-        scenario = self.session.scenario
-        self.query_one("#water").styles.height = 2 + len(scenario.reservoirs) + 2 * len(scenario.plants)
+        self.query_one("#water").styles.height = self._water_lines(len(self.session.scenario.plants))
+
+    def _water_lines(self, plants: int) -> int:
+        return 2 + len(self.session.scenario.reservoirs) + views.LINES_A_PLANT * plants
+
+    def _message(self) -> Text:
+        lines = [views.faults(self.session, self.step)]
+        if self._mark is not None:
+            lines.insert(
+                0, Text(f"The next edit covers {self.session.when(self.chosen)}. m or escape drops that.")
+            )
+        if self.session.scenario.has_time_rules:
+            charges = StepChoices(self.session.now.trajectory, self.step).of(self.unit).charges
+            name = printable(self.session.scenario.unit_names[self.unit])
+            lines.append(Text(charges and f"* {name}: {charges}.", views.QUIET))
+        return Text("\n").join(line for line in lines if line)
 
     def on_unmount(self) -> None:
         gc.unfreeze()
@@ -99,7 +130,7 @@ class Stepper(App[None]):
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         if self._prompt is not None or len(self.screen_stack) > 1:
             return action in ("cancel", "quit")
-        if action in ("choose", "edit", "set_mode") and not self.session.scenario.plants:
+        if action in ("choose", "edit", "edit_total", "set_mode") and not self.session.scenario.plants:
             return False
         return not (self._stop_solver is not None and action in _CHANGING)
 
@@ -113,10 +144,10 @@ class Stepper(App[None]):
         name_width = max(4, min(max((Text(name).cell_len for name in names), default=0), max(width - 44, 12)))
         shown = f"  ({self.unit + 1} of {len(names)})" if len(names) > rows else ""
         lines = [Text(f"{'unit':<{name_width}} mode     MW may do, MW{shown}", "bold")]
-        choices = HourChoices(trajectory, self.hour)
+        choices = StepChoices(trajectory, self.step)
         for unit in range(first, min(first + rows, len(names))):
-            power_mw = trajectory.outcomes.units["power_mw"][self.hour, unit]
-            broken = abs(power_mw - trajectory.requested_mw[self.hour, unit]) > MW_TOLERANCE
+            power_mw = trajectory.outcomes.units["power_mw"][self.step, unit]
+            broken = abs(power_mw - trajectory.requested_mw[self.step, unit]) > MW_TOLERANCE
             lines.append(views.unit_row(names[unit], power_mw, broken, choices.of(unit).text, name_width))
             if unit == self.unit:
                 lines[-1].truncate(width, pad=True)
@@ -131,6 +162,7 @@ class Stepper(App[None]):
             pane.refresh()
 
     def _report(self, change: Change | None, otherwise: str) -> None:
+        self._mark = None
         self._show(otherwise if change is None else views.change(self.session, change))
 
     def _ask(self, question: str, on_answer: Callable[[str], None], default: str = "") -> None:
@@ -166,7 +198,7 @@ class Stepper(App[None]):
         if self._prompt is not None:
             return
         if event.pane.id == "strip":
-            starts = views.strip_columns(self.session.scenario.hours, event.pane.size.width)
+            starts = views.strip_columns(self.session.scenario.steps, event.pane.size.width)
             self.action_go(int(starts[max(event.x - views.STRIP_LABEL_WIDTH, 0)]))
         elif event.pane.id == "units" and event.y > 0:
             self.action_choose(self._first_row + event.y - 1 - self.unit)
@@ -175,62 +207,84 @@ class Stepper(App[None]):
         if self._prompt is None:
             self.action_choose(event.rows)
 
-    def action_go(self, hour: int) -> None:
-        self.hour = hour % self.session.scenario.hours
+    def action_go(self, step: int) -> None:
+        self.step = step % self.session.scenario.steps
         self._show()
 
-    def action_move(self, hours: int) -> None:
-        self.action_go(min(max(self.hour + hours, 0), self.session.scenario.hours - 1))
+    def action_move(self, steps: int) -> None:
+        self.action_go(min(max(self.step + steps, 0), self.session.scenario.steps - 1))
+
+    def action_move_days(self, days: int) -> None:
+        self.action_move(days * self.session.scenario.to_steps(24))
 
     def action_jump(self) -> None:
-        last = self.session.scenario.hours - 1
+        scenario = self.session.scenario
+        last = self.session.hour(scenario.steps - 1)
 
         def jump(answer: str) -> None:
-            if not (answer.isdecimal() and len(answer) < 10 and int(answer) <= last):
-                raise InputError(f"{answer!r} is not an hour; give a whole number from 0 to {last}")
-            self.action_go(int(answer))
+            hour = _number(answer)
+            if not 0 <= hour <= float(last):
+                raise InputError(f"{answer!r} is not an hour; give a number from 0 to {last}")
+            self.action_go(round(hour / scenario.step_h))
 
         self._ask(f"Go to hour (0-{last}):", jump)
 
     def action_seek(self, what: str, direction: int) -> None:
         now = self.session.now
-        hour = next_of(
-            now.violation_hours if what == "violation" else now.range_change_hours, self.hour, direction
+        step = next_of(
+            now.violation_steps if what == "violation" else now.range_change_steps, self.step, direction
         )
-        if hour is None:
+        if step is None:
             self._show(f"The schedule has no {what}.")
         else:
-            self.action_go(hour)
+            self.action_go(step)
 
     def action_choose(self, rows: int) -> None:
-        scenario = self.session.scenario
-        self.unit = max(min(self.unit + rows, len(scenario.unit_names) - 1), 0)
-        plant = int(self.session.tables.units["plant"][self.unit])
+        self.unit = max(min(self.unit + rows, len(self.session.scenario.unit_names) - 1), 0)
         side = self.query_one("#side")
-        side.scroll_to(y=len(scenario.reservoirs) + 2 * plant + 4 - side.size.height, animate=False)
+        side.scroll_to(y=self._water_lines(self._plant + 1) - side.size.height, animate=False)
         self._show(self.notice)
 
-    def action_edit(self) -> None:
-        def edit(answer: str) -> None:
-            try:
-                power_mw = float(answer.replace("−", "-"))
-            except ValueError:
-                power_mw = math.nan
-            if not abs(power_mw) <= MAGNITUDE:
-                raise InputError(f"{answer!r} is not a power; give MW such as 200.5, negative to pump, or 0")
-            self._report(self.session.edit(self.hour, self.unit, power_mw), "No change.")
+    def action_mark(self) -> None:
+        self._mark = self.step if self._mark is None else None
+        self._show()
 
-        name = views.fitted(printable(self.session.scenario.unit_names[self.unit]), 24).plain.rstrip()
-        now_mw = float(self.session.version.schedule.storage_mw[self.hour, self.unit])
-        self._ask(f"MW for {name} (negative pumps):", edit, repr(now_mw).removesuffix(".0"))
+    def action_edit(self) -> None:
+        now_mw = float(self.session.now.trajectory.requested_mw[self.step, self.unit])
+        edit = partial(self.session.edit, self.chosen, self.unit)
+        self._ask_power("MW", self.session.scenario.unit_names[self.unit], now_mw, edit)
+
+    def action_edit_total(self) -> None:
+        now_mw = round(self.session.plant_mw(self.step, self._plant), 6)
+        edit = partial(self.session.edit_total, self.chosen, self._plant)
+        self._ask_power("Total MW", self.session.scenario.plants[self._plant].name, now_mw, edit, _AS_NEAR)
+
+    def _ask_power(
+        self,
+        what: str,
+        name: str,
+        now_mw: float,
+        edit: Callable[[float], Change | None],
+        same: str = "No change.",
+    ) -> None:
+        def answered(answer: str) -> None:
+            if not abs(power_mw := _number(answer)) <= MAGNITUDE:
+                raise InputError(f"{answer!r} is not a power; give MW such as 200.5, negative to pump, or 0")
+            self._report(edit(power_mw), same)
+
+        name = views.fitted(printable(name), 24).plain.rstrip()
+        self._ask(f"{what} for {name} (negative pumps):", answered, repr(now_mw).removesuffix(".0"))
 
     def action_set_mode(self, mode: str) -> None:
-        choices = HourChoices(self.session.now.trajectory, self.hour).of(self.unit)
-        power_mw = 0.0 if mode == "off" else getattr(choices, mode).most_mw
-        self._report(self.session.edit(self.hour, self.unit, power_mw), "No change.")
+        if mode != "off" and not getattr(
+            StepChoices(self.session.now.trajectory, self.step).of(self.unit), mode
+        ):
+            self._show(f"This unit cannot {mode}.")
+        else:
+            self._report(self.session.set_mode(self.chosen, self.unit, mode), "No change.")
 
     def action_history(self, way: str) -> None:
-        change, self.hour = getattr(self.session, way)() or (None, self.hour)
+        change, self.step = getattr(self.session, way)() or (None, self.step)
         self._report(change, f"Nothing to {way}.")
 
     def action_priority_list(self) -> None:
@@ -239,14 +293,16 @@ class Stepper(App[None]):
         elif self.session.uses_priority_list:
             self._show("A priority list already commits the thermal units.")
         else:
-            self._show(views.change(self.session, self.session.use_priority_list(self.hour)))
+            self._show(views.change(self.session, self.session.use_priority_list(self.step)))
 
     def action_help(self) -> None:
         self.push_screen(Page("Keys", Text(KEYS)))
 
     def action_in_full(self) -> None:
-        parts = [self.notice, views.faults(self.session, self.hour) or Text("No violation in this hour.")]
-        self.push_screen(Page(f"Hour {self.hour}", Text("\n\n").join(part for part in parts if part)))
+        parts = [self.notice, self._message() or Text("No violation here.")]
+        self.push_screen(
+            Page(f"Hour {self.session.hour(self.step)}", Text("\n\n").join(part for part in parts if part))
+        )
 
     def action_save(self) -> None:
         def save(path: Path) -> None:
@@ -268,6 +324,7 @@ class Stepper(App[None]):
         if self._stop_solver is not None:
             self._stop_solver.set()
         else:
+            self._mark = None
             self._show()
 
     async def action_quit(self) -> None:
@@ -279,9 +336,9 @@ class Stepper(App[None]):
             self.exit()
 
     def action_finish(self) -> None:
-        hour = self.session.first_free_hour(self.hour)
-        if hour == self.session.scenario.hours:
-            self._show("No hour is left after the one that you edited.")
+        step = self.session.first_free_step(self.step)
+        if step == self.session.scenario.steps:
+            self._show("Nothing is left after what you edited.")
             return
         self._stop_solver = stop = threading.Event()
         began = time.monotonic()
@@ -290,18 +347,19 @@ class Stepper(App[None]):
         def tick() -> None:
             clock = f"{time.monotonic() - began:.0f} of {self._time_limit:g} s"
             state = "Stopping." if stop.is_set() else "Escape stops it and keeps the best so far."
-            self._show(
-                f"Optimising from hour {hour}: {clock}. {state}\n{views.progress(heard[-1]) if heard else ''}"
-            )
+            found = views.progress(self.session, heard[-1]) if heard else ""
+            self._show(f"Optimising from hour {self.session.hour(step)}: {clock}. {state}\n{found}")
 
         async def finish() -> None:
             timer = self.set_interval(0.5, tick)
             try:
                 result = await asyncio.to_thread(
-                    self.session.solve_from, hour, self._time_limit, stop, heard.append
+                    self.session.solve_from, step, self._time_limit, stop, heard.append
                 )
-                self._finished(hour, result)
+                self._finished(step, result)
             except Exception as error:  # the user's edits must outlive a failed solve
+                if not isinstance(error, InputError):
+                    self.faults.append(f"{type(error).__name__}: {error}")
                 self._show(
                     Text(f"The optimiser failed, and nothing changed: {printable(error)}", views.FAULT)
                 )
@@ -312,12 +370,23 @@ class Stepper(App[None]):
         tick()
         self.run_worker(finish())
 
-    def _finished(self, hour: int, result: Finish) -> None:
-        change = self.session.finish_with(hour, result.schedule)
+    def _finished(self, step: int, result: Finish) -> None:
+        change = self.session.finish_with(step, result.schedule)
         text = (
             Text("The optimiser found nothing better.")
             if change is None
             else views.change(self.session, change)
         )
-        proven = money(result.gap, printable(self.session.scenario.currency))
-        self._show(text.append(f"\nNo schedule from hour {hour} on saves more than another {proven}."))
+        proven = large_sum(result.gap, printable(self.session.scenario.currency), rounding=math.ceil)
+        text.append(f"\nNo schedule from hour {self.session.hour(step)} on gains more than another {proven}.")
+        if result.fault:
+            self.faults.append(result.fault)
+            text.append(f"\nA fault in psu-env: {result.fault}", views.FAULT)
+        self._show(text)
+
+
+def _number(answer: str) -> float:
+    try:
+        return float(answer.replace("−", "-"))
+    except ValueError:
+        return math.nan

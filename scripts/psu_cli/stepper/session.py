@@ -6,17 +6,22 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from psu_cli.output import notes
 from psu_cli.stepper.finishing import Finish, finish
+from psu_cli.stepper.spans import at_most, with_total
+from psu_env.core.layout import MW_TOLERANCE
 from psu_env.core.tables import build_tables
 from psu_env.replay.events import EventReader, Violation
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Scenario
+from psu_env.replay.summary import hour_text
+from psu_env.scenario import FloatArray, Scenario
 
 MOST_UNDOS = 200
 
@@ -25,8 +30,8 @@ MOST_UNDOS = 200
 class Version:
     schedule: Schedule
     label: str  # the change that made it
-    hour: int = 0  # where that change begins
-    edited_hours: frozenset[int] = frozenset()
+    step: int = 0  # where that change begins
+    edited_steps: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +53,24 @@ class Replay:
         self.trajectory, self.totals = trajectory, trajectory.outcomes.totals
         self.fault_counts = self.totals["adjustments"] + self.totals["violations"]
 
-    def faults_in(self, hour: int) -> list[Violation]:
-        return EventReader(self.trajectory.scenario).read(self.trajectory.outcomes, hour, hour)
+    def faults_in(self, step: int) -> list[Violation]:
+        return EventReader(self.trajectory.scenario).read(self.trajectory.outcomes, step, step)
 
     @cached_property
     def fault_keys(self) -> np.ndarray:
-        """A number for each violation's hour, rule and place, in order of hour."""
+        """A number for each violation's step, rule and place, in order of step."""
         events = self.trajectory.outcomes.events
-        hour, slot = np.nonzero(np.arange(events.shape[1]) < self.fault_counts[:, None])
-        return hour << 32 | events["rule"][hour, slot] << 24 | events["place"][hour, slot]
+        step, slot = np.nonzero(np.arange(events.shape[1]) < self.fault_counts[:, None])
+        return step << 32 | events["rule"][step, slot] << 24 | events["place"][step, slot]
 
     @property
-    def violation_hours(self) -> list[int]:
+    def violation_steps(self) -> list[int]:
         return np.flatnonzero(self.fault_counts).tolist()
 
     @property
-    def range_change_hours(self) -> list[int]:
-        ranges = self.trajectory.states.heads["range_index"][:-1]
+    def range_change_steps(self) -> list[int]:
+        stepped = np.array([not plant.smooth for plant in self.trajectory.scenario.plants], dtype=np.bool_)
+        ranges = self.trajectory.states.heads["range_index"][:-1, stepped]
         return (np.flatnonzero((ranges[1:] != ranges[:-1]).any(axis=1)) + 1).tolist()
 
 
@@ -85,64 +91,107 @@ class Session:
     def uses_priority_list(self) -> bool:
         return self.scenario.grid == "commitment" and self.version.schedule.thermal_on is None
 
-    def edit(self, hour: int, unit: int, power_mw: float) -> Change | None:
-        """Ask a unit for a power, and replay. None if that is what it was asked for already."""
-        storage_mw = self.version.schedule.storage_mw.copy()
-        was_mw, storage_mw[hour, unit] = storage_mw[hour, unit], power_mw
-        if was_mw == power_mw:
-            return None
-        label = f"{self.scenario.unit_names[unit]}, hour {hour}: {was_mw:z.6g} to {power_mw:z.6g} MW"
-        schedule = replace(self.version.schedule, storage_mw=storage_mw)
-        return self._push(Version(schedule, label, hour, self.version.edited_hours | {hour}))
+    def edit(self, steps: range, unit: int, power_mw: float) -> Change | None:
+        """Ask a unit for a power in some steps, and replay. None if that is what it was asked for already."""
+        storage_mw = self.now.trajectory.requested_mw.copy()
+        was = f"{storage_mw[steps[0], unit]:z.6g} to " * (len(steps) == 1)
+        storage_mw[steps, unit] = power_mw
+        label = f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {was}{power_mw:z.6g} MW"
+        return self._edited(storage_mw, steps, label)
 
-    def use_priority_list(self, hour: int) -> Change:
-        schedule = Schedule.of(self.scenario, self.version.schedule.storage_mw)
-        return self._push(Version(schedule, "commitment by priority list", hour, self.version.edited_hours))
+    def set_mode(self, steps: range, unit: int, mode: str) -> Change | None:
+        """Ask a unit to be "off", or to "generate" or "pump" all that it may in each of some steps."""
+        if mode == "off":
+            return self.edit(steps, unit, 0.0)
+        storage_mw = at_most(self.now.trajectory, steps, unit, mode)
+        if len(steps) == 1:
+            return self.edit(steps, unit, storage_mw[steps[0], unit])
+        return self._edited(
+            storage_mw, steps, f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {mode}"
+        )
+
+    def edit_total(self, steps: range, plant: int, total_mw: float) -> Change | None:
+        """Share a total among a plant's units in some steps. Where none meets it, the nearest is taken."""
+        storage_mw = with_total(self.now.trajectory, steps, plant, total_mw)
+        loaded_mw = storage_mw[steps][:, self.tables.units["plant"] == plant].sum(axis=1)
+        label = f"{self.scenario.plants[plant].name}, {self.when(steps)}: {total_mw:z.6g} MW in all"
+        if len(missed := np.flatnonzero(np.abs(loaded_mw - total_mw) > MW_TOLERANCE)):
+            first = steps[missed[0]]
+            label += f"; the nearest in {self.when(range(first, first + 1))} is {loaded_mw[missed[0]]:z.6g}"
+            label += f", and {len(missed) - 1} more fall off" * (len(missed) > 1)
+        return self._edited(storage_mw, steps, label)
+
+    def _edited(self, storage_mw: FloatArray, steps: range, label: str) -> Change | None:
+        if np.array_equal(storage_mw, self.now.trajectory.requested_mw):
+            return None
+        schedule = Schedule.of(self.scenario, storage_mw, self.version.schedule.thermal_on)
+        return self._push(Version(schedule, label, steps[0], self.version.edited_steps.union(steps)))
+
+    def plant_mw(self, step: int, plant: int) -> float:
+        return float(
+            self.now.trajectory.outcomes.units["power_mw"][step, self.tables.units["plant"] == plant].sum()
+        )
+
+    def hour(self, step: int) -> str:
+        return hour_text(self.scenario.to_hours(step))
+
+    def when(self, steps: range) -> str:
+        return (
+            f"hours {self.hour(steps[0])}-{self.hour(steps[-1])}"
+            if steps[1:]
+            else f"hour {self.hour(steps[0])}"
+        )
+
+    def use_priority_list(self, step: int) -> Change:
+        schedule = replace(self.version.schedule, thermal_on=None, thermal_names=())
+        return self._push(Version(schedule, "commitment by priority list", step, self.version.edited_steps))
 
     def undo(self) -> tuple[Change, int] | None:
-        """Go back one version. Gives the hour of the change that was undone too."""
+        """Go back one version. Gives the step of the change that was undone too."""
         if not self._earlier:
             return None
         undone = self.version
         self._undone.append(undone)
-        return self._show(self._earlier.pop(), f"undid {undone.label}"), undone.hour
+        return self._show(self._earlier.pop(), f"undid {undone.label}"), undone.step
 
     def redo(self) -> tuple[Change, int] | None:
         if not self._undone:
             return None
         self._earlier.append(self.version)
         version = self._undone.pop()
-        return self._show(version, version.label), version.hour
+        return self._show(version, version.label), version.step
 
-    def first_free_hour(self, hour: int) -> int:
-        """Where the optimiser takes over: at this hour, or after it if the user has edited it."""
-        return hour + (hour in self.version.edited_hours)
+    def first_free_step(self, step: int) -> int:
+        """Where the optimiser takes over: at this step, or after the user's edits that run on from it."""
+        return next(later for later in count(step) if later not in self.version.edited_steps)
 
     def solve_from(
         self,
-        hour: int,
+        step: int,
         time_limit: float,
         stop: threading.Event,
         progress: Callable[[Any], None] | None = None,
     ) -> Finish:
-        """The schedule with the hours from `hour` on optimised. Changes nothing, so a thread may run it."""
+        """The schedule with the steps from `step` on optimised. Changes nothing, so a thread may run it."""
         return finish(
             self.version.schedule,
             self.now.trajectory,
-            hour,
-            after_edit=hour - 1 in self.version.edited_hours,
+            step,
+            edited_from=next(
+                first for first in count(step, -1) if first - 1 not in self.version.edited_steps
+            ),
             time_limit=time_limit,
             stop=stop,
             progress=progress,
         )
 
-    def finish_with(self, hour: int, schedule: Schedule) -> Change | None:
-        """Take a schedule optimised from `hour` on. None if the present hours are clean and as cheap."""
+    def finish_with(self, step: int, schedule: Schedule) -> Change | None:
+        """Take a schedule optimised from `step` on. None if the present steps are clean and as cheap."""
         saving = self.now.trajectory.cost - replay(self.scenario, schedule, self.tables).cost
-        if saving <= 1e-12 * self.now.trajectory.absolute_cost and not self.now.fault_counts[hour:].any():
+        if saving <= 1e-12 * self.now.trajectory.absolute_cost and not self.now.fault_counts[step:].any():
             return None
-        kept = frozenset(edited for edited in self.version.edited_hours if edited < hour)
-        return self._push(Version(schedule, f"optimised from hour {hour}", hour, kept))
+        kept = frozenset(edited for edited in self.version.edited_steps if edited < step)
+        return self._push(Version(schedule, f"optimised from hour {self.hour(step)}", step, kept))
 
     def save(self, path: Path) -> None:
         """Write the schedule as requested or, under a name that ends in .html, its report."""
@@ -151,7 +200,8 @@ class Session:
         from psu_env.report import write_report
 
         if path.suffix.lower() in (".html", ".htm"):
-            write_report(build_dataset(self.now.trajectory, self.uses_priority_list), path)
+            dataset = build_dataset(self.now.trajectory, self.uses_priority_list)
+            write_report(dataset.assign_attrs(notes=list(notes)), path)
         else:
             write_schedule(self.version.schedule, path)
             self._saved = self.version
@@ -167,8 +217,8 @@ class Session:
         new = np.flatnonzero(~np.isin(after.fault_keys, before.fault_keys))
         first_new = None
         if len(new):
-            hour = int(after.fault_keys[new[0]] >> 32)
-            first_new = after.faults_in(hour)[new[0] - after.fault_counts[:hour].sum()]
+            step = int(after.fault_keys[new[0]] >> 32)
+            first_new = after.faults_in(step)[new[0] - after.fault_counts[:step].sum()]
         return Change(
             label,
             cost=after.trajectory.cost - before.trajectory.cost,
@@ -179,6 +229,6 @@ class Session:
         )
 
 
-def next_of(hours: Iterable[int], hour: int, direction: int) -> int | None:
-    """The nearest of `hours` after `hour` (direction 1) or before it (-1), going round at the end."""
-    return min(hours, key=lambda other: ((other - hour) * direction <= 0, other * direction), default=None)
+def next_of(steps: Iterable[int], step: int, direction: int) -> int | None:
+    """The nearest of `steps` after `step` (direction 1) or before it (-1), going round at the end."""
+    return min(steps, key=lambda other: ((other - step) * direction <= 0, other * direction), default=None)

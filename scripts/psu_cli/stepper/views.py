@@ -9,14 +9,16 @@ import numpy as np
 from rich.text import Text
 
 from psu_cli.stepper.session import Change, Session
+from psu_env.plots.wording import large_sum
 from psu_env.replay.events import Violation
 from psu_env.replay.readout import clock_text, mode_text, plant_readouts, reservoir_readouts, series_text
-from psu_env.replay.summary import counted, money, printable
+from psu_env.replay.summary import counted, hour_text, money, printable
 from psu_env.scenario import FloatArray
 
 GENERATING, PUMPING, FAULT, GOOD, QUIET = "#6cb6ff", "#f2ab4f", "bold #ff7b72", "#7ee787", "#a0a0a0"
 MODE_STYLES = {"gen": GENERATING, "pump": PUMPING, "off": QUIET}
 STRIP_LABEL_WIDTH = 6
+LINES_A_PLANT = 3  # of `water`
 _BARS = " ▁▂▃▄▅▆▇█"
 
 
@@ -30,45 +32,62 @@ def fitted(text: str, width: int, keep_end: int = 3) -> Text:
     return cell
 
 
-def heading(session: Session, hour: int, source: str) -> Text:
+def _money_words(session: Session) -> tuple[str, int]:
+    """What money is called, and its sign against a cost."""
+    return ("profit", -1) if session.scenario.grid == "market" else ("cost", 1)
+
+
+def heading(session: Session, step: int, source: str) -> Text:
     scenario, totals = session.scenario, session.now.totals
     currency, cost = printable(scenario.currency), session.now.trajectory.cost
-    count = int(session.now.fault_counts.sum())
+    count, (noun, way) = int(session.now.fault_counts.sum()), _money_words(session)
+    place = f"Hour {session.hour(step)} of 0-{session.hour(scenario.steps - 1)}"
     first = Text.assemble(
-        (f"Hour {hour} of 0-{scenario.hours - 1}  {clock_text(scenario, hour)}".rstrip(), "bold"),
+        (f"{place}  {clock_text(scenario, step)}".rstrip(), "bold"),
         (f"  {counted(count, 'violation')}", FAULT) if count else ("  feasible", GOOD),
         ("  unsaved" if session.unsaved else "", PUMPING),
         (f"  {printable(source)}", QUIET),
     )
-    grid = [series_text(scenario, hour), f"storage {totals['net_mw'][hour]:+z,.0f}"]
+    grid = [series_text(scenario, step), f"storage {totals['net_mw'][step]:+z,.0f}"]
     if scenario.grid == "market":
         grid[-1] += " MW"
     else:
-        grid.append(f"after {totals['residual_mw'][hour]:z,.0f}")
+        grid.append(f"after {totals['residual_mw'][step]:z,.0f}")
+    if scenario.has_renewables:
+        available_mw = scenario.in_window(scenario.renewables)[step]
+        grid.append(f"renewables {available_mw - totals['curtailed_mw'][step]:z,.0f}/{available_mw:,.0f}")
     if scenario.reserve is not None:
-        required_mw = scenario.in_window(scenario.reserve.requirement_mw)[hour]
-        grid.append(f"reserve {totals['reserve_mw'][hour]:,.0f}" + f"/{required_mw:,.0f}" * bool(required_mw))
+        required_mw = scenario.in_window(scenario.reserve.requirement_mw)[step]
+        grid.append(f"reserve {totals['reserve_mw'][step]:,.0f}" + f"/{required_mw:,.0f}" * bool(required_mw))
     if scenario.thermal_names:
-        running = int((session.now.trajectory.states.thermal_steps[hour + 1] > 0).sum())
+        running = int((session.now.trajectory.states.thermal_steps[step + 1] > 0).sum())
         grid.append(f"{running} thermal on" + " (priority list)" * session.uses_priority_list)
+    so_far = large_sum(way * totals["cost"][: step + 1].sum())
     costs = Text.assemble(
-        f"cost {money(totals['cost'][hour])}, so far {money(totals['cost'][: hour + 1].sum())}, total ",
-        (money(cost, currency), "bold"),
-        f" ({money(cost - session.first_cost, signed=True)})" if cost != session.first_cost else "",
+        f"{noun} {large_sum(way * totals['cost'][step])}, so far {so_far}, total ",
+        (large_sum(way * cost, currency), "bold"),
+        f" ({large_sum(way * (cost - session.first_cost), signed=True)})" * (cost != session.first_cost),
     )
     return Text("\n").join([first, Text(", ".join(grid)), costs])
 
 
-def water(session: Session, hour: int, width: int) -> Text:
-    """Levels and heads at the start of the hour."""
+def water(session: Session, step: int, width: int) -> Text:
+    """Levels and heads at the start of the step, and each plant's net power in it."""
     scenario, states = session.scenario, session.now.trajectory.states
     lines = [Text.assemble(fitted("reservoir", width - 14), "  level m full", style="bold")]
-    for name, level_m, _, fill in reservoir_readouts(scenario, states, hour):
-        lines.append(Text.assemble(fitted(name, width - 14), f"{level_m:z9.2f}{fill:z5.0%}"))
-    lines.append(Text.assemble(fitted("plant", width - 14), "  head m range", style="bold"))
-    for plant in plant_readouts(scenario, states, hour):
-        lines.append(Text.assemble(fitted(plant.name, width - 14), f"{plant.head_m:8.2f}{plant.range:>6}"))
-        lines.append(Text(f" {plant.edge}", QUIET))
+    for name, level_m, _, fill in reservoir_readouts(scenario, states, step):
+        full = "" if np.isnan(fill) else f"{fill:z5.0%}"
+        lines.append(Text.assemble(fitted(name, width - 14), f"{level_m:z9.2f}{full}"))
+    ranges = " range" * any(not plant.smooth for plant in scenario.plants)
+    lines.append(Text.assemble(fitted("plant", width - 15), f"   head m{ranges}", style="bold"))
+    for index, (plant, shown) in enumerate(
+        zip(scenario.plants, plant_readouts(scenario, states, step), strict=True)
+    ):
+        lines.append(Text.assemble(fitted(shown.name, width - 15), f"{shown.head_m:9.2f}{shown.range:>6}"))
+        doing = f" {session.plant_mw(step, index):+z,.1f} MW"
+        if plant.max_starts_per_day is not None:
+            doing += f", {states.starts_today[step, index]}/{plant.max_starts_per_day} starts"
+        lines += [Text(doing), Text(f" {shown.edge}", QUIET)]
     return Text("\n").join(lines)
 
 
@@ -82,16 +101,16 @@ def unit_row(name: str, power_mw: float, broken: bool, may: str, name_width: int
     )
 
 
-def strip_columns(hours: int, width: int) -> np.ndarray:
-    """The first hour of each column of the strip."""
+def strip_columns(steps: int, width: int) -> np.ndarray:
+    """The first step of each column of the strip."""
     columns = max(width - STRIP_LABEL_WIDTH, 1)
-    return np.arange(columns) * hours // columns
+    return np.arange(columns) * steps // columns
 
 
-def strip(session: Session, hour: int, width: int) -> Text:
-    """The whole horizon in the screen's width. A column shows the largest value of its hours."""
+def strip(session: Session, chosen: range, width: int) -> Text:
+    """The whole horizon in the screen's width. A column shows the largest value of its steps."""
     scenario, power_mw = session.scenario, session.now.trajectory.outcomes.units["power_mw"]
-    starts = strip_columns(scenario.hours, width)
+    starts = strip_columns(scenario.steps, width)
 
     def bars(values: FloatArray, full: float) -> str:
         shares = np.maximum.reduceat(values, starts) / max(full, 1e-9)
@@ -99,16 +118,19 @@ def strip(session: Session, hour: int, width: int) -> Text:
 
     series, most_mw = scenario.in_window(scenario.series), float(scenario.ratings_mw.sum())
     spread = max(float(np.ptp(series)), 1e-3)
-    here = np.flatnonzero(starts == starts[starts <= hour][-1])
+    here = np.flatnonzero((starts >= starts[starts <= chosen[0]][-1]) & (starts <= chosen[-1]))
     broken = np.maximum.reduceat(session.now.fault_counts, starts)
     axis, free = list(" " * len(starts)), 0
-    for tick in range(0, scenario.hours, 24 if scenario.hours > 48 else 3):
+    for tick in range(0, scenario.steps, scenario.to_steps(24 if scenario.hours > 48 else 3)):
         column = int(np.searchsorted(starts, starts[starts <= tick][-1]))
-        if column >= free and column + len(label := f"╵{tick}") <= len(axis):
+        if column >= free and column + len(label := f"╵{session.hour(tick)}") <= len(axis):
             axis[column : column + len(label)], free = label, column + len(label) + 3
-    marks = Text("".join("!" if count else " " for count in broken), FAULT)
-    if not broken[here[0]]:
-        marks = Text.assemble(marks[: here[0]], "^" * len(here), marks[here[-1] + 1 :])
+    marks = Text.assemble(
+        *(
+            ("!", FAULT) if count else "^" if here[0] <= at <= here[-1] else " "
+            for at, count in enumerate(broken)
+        )
+    )
     rows = {
         "price" if scenario.grid == "market" else "load": Text(
             bars(series - series.min() + spread / 50, spread)
@@ -127,19 +149,18 @@ def fault_text(fault: Violation) -> str:
     return f"{fault.rule} at {printable(fault.where)}: {fault.reason}"
 
 
-def faults(session: Session, hour: int) -> Text:
-    found = session.now.faults_in(hour)
+def faults(session: Session, step: int) -> Text:
+    found = session.now.faults_in(step)
     count = f"{len(found)} here; i shows all. " if len(found) > 1 else ""
     return Text(count + "\n".join(f"! {fault_text(fault)}" for fault in found), FAULT)
 
 
 def change(session: Session, made: Change) -> Text:
-    currency = printable(session.scenario.currency)
-    text = Text.assemble(
-        f"{printable(made.label)}. ", (f"Cost {money(made.cost, currency, signed=True)}", "bold")
-    )
+    noun, way = _money_words(session)
+    amount = large_sum(way * made.cost, printable(session.scenario.currency), signed=True)
+    text = Text.assemble(f"{printable(made.label)}. ", (f"{noun.title()} {amount}", "bold"))
     if abs(made.penalty) >= 0.005:
-        text.append(f"\nOf that, penalties {money(made.penalty, signed=True)}. ")
+        text.append(f"\nOf that, penalties {large_sum(way * made.penalty, signed=True)}. ")
     else:
         text.append("\n")
     if made.gone_count:
@@ -147,37 +168,39 @@ def change(session: Session, made: Change) -> Text:
     if made.first_new is None:
         return text.append("No new violation.", GOOD)
     new = f"{made.new_count:,} new" if made.gone_count else counted(made.new_count, "new violation")
-    text.append(f"{new} {'from' if made.new_count > 1 else 'in'} hour {made.first_new.hour}:\n", FAULT)
+    text.append(
+        f"{new} {'from' if made.new_count > 1 else 'in'} hour {hour_text(made.first_new.hour)}:\n", FAULT
+    )
     return text.append(fault_text(made.first_new), FAULT)
 
 
-def progress(heard: Any) -> str:
+def progress(session: Session, heard: Any) -> str:
     """The solver's phase, with its cost and bound once it has them."""
-    figures = {"cost of those hours": heard.cost, "bound": heard.bound}
+    noun, way = _money_words(session)
+    figures = {f"{noun} from there on": heard.cost, "bound": heard.bound}
     known = [
-        f"{name} {money(value)}"
+        f"{name} {large_sum(way * value)}"
         for name, value in figures.items()
         if value is not None and np.isfinite(value)
     ]
     return ", ".join([heard.phase, *known])
 
 
-def hour_lines(session: Session) -> Iterator[str]:
-    """A line an hour, for a pipe or a file."""
+def step_lines(session: Session) -> Iterator[str]:
+    """A line a step, for a pipe or a file."""
     scenario, trajectory, totals = session.scenario, session.now.trajectory, session.now.totals
-    so_far, digits = np.cumsum(totals["cost"]), len(str(scenario.hours - 1))
-    for hour in range(scenario.hours):
-        parts = [f"hour {hour:>{digits}} {clock_text(scenario, hour)}".rstrip(), series_text(scenario, hour)]
-        for plant, table in zip(
-            plant_readouts(scenario, trajectory.states, hour), session.tables.plants, strict=True
-        ):
-            net_mw = trajectory.outcomes.units["power_mw"][
-                hour, table["first_unit"] : table["end_unit"]
-            ].sum()
-            parts.append(f"{plant.name} {net_mw:+z7.1f} MW, head {plant.head_m:.2f} m, range {plant.range}")
-        levels = reservoir_readouts(scenario, trajectory.states, hour)
+    (noun, way), digits = _money_words(session), max(len(session.hour(at)) for at in range(scenario.steps))
+    so_far = np.cumsum(way * totals["cost"])
+    for step in range(scenario.steps):
+        when = f"hour {session.hour(step):>{digits}} {clock_text(scenario, step)}".rstrip()
+        parts = [when, series_text(scenario, step)]
+        for index, plant in enumerate(plant_readouts(scenario, trajectory.states, step)):
+            head = f"head {plant.head_m:.2f} m" + f", range {plant.range}" * bool(plant.range)
+            parts.append(f"{plant.name} {session.plant_mw(step, index):+z7.1f} MW, {head}")
+        levels = reservoir_readouts(scenario, trajectory.states, step)
         parts.append(", ".join(f"{reservoir.name} {reservoir.level_m:.2f} m" for reservoir in levels))
         parts.append(
-            f"cost {money(totals['cost'][hour])}, so far {money(so_far[hour], printable(scenario.currency))}"
+            f"{noun} {money(way * totals['cost'][step])}, "
+            f"so far {money(so_far[step], printable(scenario.currency))}"
         )
-        yield " | ".join([*parts, *(f"! {fault_text(fault)}" for fault in session.now.faults_in(hour))])
+        yield " | ".join([*parts, *(f"! {fault_text(fault)}" for fault in session.now.faults_in(step))])

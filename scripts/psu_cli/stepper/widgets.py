@@ -16,23 +16,27 @@ from textual.widget import Widget
 from textual.widgets import Static
 
 KEYS = """\
-left right     an hour back or forward     pgup pgdn or [ ]   a day
-home end       the first or last hour      j                  jump to an hour
+left right     a step back or forward      pgup pgdn or [ ]   a day
+home end       the first or last step      j                  jump to an hour
 v V            next or previous violation  r R                change of range
 up down        choose a unit               enter or e         type its MW
 g p o          generate at most, pump, off u U                undo, redo
-f              the optimiser finishes from this hour (after it, if you have
+a              type the total MW of its plant, to share among all the units
+m              mark this step: the next edit covers all from here to there
+f              the optimiser finishes from this step (after it, if you have
                edited it); escape stops it early and keeps its best
-t              let a priority list commit the thermal units, in every hour
-i              the message and every violation of this hour, in full
+t              let a priority list commit the thermal units, in every step
+i              the message and every violation of this step, in full
 s              save the schedule; a name ending in .html saves its report
 q              quit
 
 MW is what was delivered; pumping is negative. ! marks a broken rule.
-"May do" takes the other units as they are. "mode" means that the plant is
-running the other way, and "water" that a reservoir would pass its limit.
-Levels and heads are those at the start of the hour. The figure in brackets
-after the total is its change since the start. Click the strip to go there."""
+"May do" takes the other units as they are. A / skips a forbidden zone, and
+a * marks what breaks a rule on time. "mode" means that the plant is running
+the other way; "water" and "connection", that a limit would be passed.
+Levels, heads and the day's starts are those at the start of the step. The
+figure in brackets after the total is its change since the start. Click the
+strip to go there."""
 
 
 class Pane(Widget):
