@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
+import typer
+
+from psu_cli.endings import FAULT, VIOLATIONS, report_fault
 from psu_cli.output import notes, plain, print_json, tell, to_json
 from psu_cli.verdict import say
 
@@ -19,11 +22,15 @@ if TYPE_CHECKING:
 
 Writers = Mapping[str, Callable[[Path], object]]  # by the file's name
 SCHEDULE_FILE = "schedule.csv"
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+OutFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the schedule, the plan, the figures and a report.")
+]
 
 
-def with_notes(figures: dict[str, Any]) -> dict[str, Any]:
+def with_notes(figures: dict[str, Any], more: Iterable[str] = ()) -> dict[str, Any]:
     """The figures, with every warning that the command has given."""
-    return figures | {"notes": list(dict.fromkeys([*notes, *figures.get("notes", ())]))}
+    return figures | {"notes": list(dict.fromkeys([*notes, *more]))}
 
 
 def result_files(
@@ -33,13 +40,15 @@ def result_files(
     from psu_env.files.atomic import write_text
     from psu_env.files.results import RESULT_FILE, save_result
     from psu_env.files.schedule_file import write_schedule
-    from psu_env.report import write_report
+    from psu_env.report import write_plan, write_report
 
     dataset = dataset.assign_attrs(notes=figures["notes"])
     return {
         SCHEDULE_FILE: lambda path: write_schedule(schedule, path),
         "summary.json": lambda path: write_text(path, to_json(figures) + "\n"),
         RESULT_FILE: lambda path: save_result(dataset, scenario, path),
+        "plan.csv": lambda path: write_plan(dataset, path),
+        "plan.xlsx": lambda path: write_plan(dataset, path),
         "report.html": lambda path: write_report(dataset, path),
     }
 
@@ -73,6 +82,13 @@ def deliver(
         printed = ["the schedule is in the standard output"] * unsaved
         tell("warning", "; ".join([f"nothing was written in {out}", *rescued, *printed]))
         raise failure
+
+
+def end(feasible: bool, faults: Iterable[str | None]) -> NoReturn:
+    """Exit with the status of a delivered result."""
+    if found := [fault for fault in faults if fault]:
+        report_fault("\n".join([*found, "The schedule and its cost stand: they come from the replay."]))
+    raise typer.Exit(FAULT if found else 0 if feasible else VIOLATIONS)
 
 
 def _write(files: Writers, out: Path) -> Exception | None:

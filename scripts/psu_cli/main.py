@@ -10,7 +10,18 @@ import typer
 from psu_cli.endings import with_endings
 
 # Each is the function of that name in the module of that name.
-COMMANDS = ("solve", "validate", "benchmark", "step", "report", "study", "init", "describe")
+COMMANDS = (
+    "solve",
+    "validate",
+    "backtest",
+    "compare",
+    "benchmark",
+    "step",
+    "report",
+    "study",
+    "init",
+    "describe",
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from psu_cli.options import ScenarioOptions, with_scenario_options
-from psu_cli.output import plain
+from psu_cli.output import notes, plain
 from psu_cli.validate import ScheduleFile, Tolerance, check_not_input, judged
 from psu_cli.verdict import print_verdict, say
 
@@ -29,7 +29,7 @@ def report(
     dataset = build_dataset(verdict.trajectory, verdict.priority_list)
     if mw_tolerance is not None and verdict.feasible:
         dataset.attrs["mw_tolerance"] = mw_tolerance
-    write_report(dataset, out)
+    write_report(dataset.assign_attrs(notes=list(notes)), out)
     print_verdict(verdict)
     say(f"Wrote {plain(out)}")
     raise typer.Exit(0 if verdict.feasible else 1)

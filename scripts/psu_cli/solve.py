@@ -2,39 +2,63 @@
 
 import os
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from psu_cli.delivery import deliver, result_files, with_notes
+from psu_cli.delivery import Json, OutFolder, deliver, end, result_files, with_notes
 from psu_cli.interrupts import stop_on_interrupt, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.solve_display import live_progress, print_summary
+
+if TYPE_CHECKING:
+    from psu_env.replay.schedule import Schedule
+    from psu_env.scenario import Scenario
 
 
 def _search(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Search")
 
 
+def _operating(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(
+        flag, metavar=metavar, help=text, rich_help_panel="Planning again", show_default=False
+    )
+
+
 @with_scenario_options
 def solve(
     options: ScenarioOptions,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For the whole solve.")] = 60,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For the whole solve; 60 without --effort.")
+    ] = None,
+    effort: Annotated[
+        float | None,
+        typer.Option(
+            metavar="N", help="Stop after so much work, and so repeat exactly; 1 is about a second."
+        ),
+    ] = None,
     gap: Annotated[
         float | None,
         typer.Option(
             metavar="FRACTION", help="Stop at this gap over the cost; by default, at 1% of the saving."
         ),
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write schedule.csv, summary.json, result.nc and report.html."),
+    out: OutFolder = None,
+    as_json: Json = False,
+    earlier: Annotated[
+        Path | None, _operating("--from", "DIR", "Go on from this result's state at --start.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    sold: Annotated[Path | None, _operating("--sold", "FILE", "Plant totals that must be delivered.")] = None,
+    mw_tolerance: Annotated[
+        float | None, _operating("--mw-tolerance", "MW", "How far a total may be from what was sold.")
+    ] = None,
+    level_margin: Annotated[
+        float, _operating("--level-margin", "METRES", "Hold from any starting levels within so much.")
+    ] = 0.0,
     start_from: Annotated[Path | None, _search("SCHEDULE", "Start from this schedule.")] = None,
     keep_storage: Annotated[
         Path | None, _search("SCHEDULE", "Keep its storage; commit the fleet around it.")
@@ -46,42 +70,66 @@ def solve(
     threads: Annotated[int | None, _search("N", "By default one for each core, up to four.")] = None,
     seed: Annotated[int, _search("N", "For the search's random choices.")] = 0,
 ) -> None:
-    """Find the cheapest schedule, and prove how close to optimal it is. Ctrl-C keeps the best so far."""
+    """Find the best schedule, and prove how close to optimal it is. Ctrl-C keeps the best so far."""
+    from psu_env.errors import InputError
     from psu_env.files.atomic import check_writable
+    from psu_env.files.schedule_file import read_sold
+    from psu_env.report.changes import plan_changes
 
     if out is not None:
         check_writable(out, folder=True)
-    given = keep_storage or start_from
-    scenario, schedule = (options.load(), None) if given is None else options.load_with_schedule(given)
-    start = schedule if keep_storage is None else start_from and options.load_with_schedule(start_from)[1]
+    if mw_tolerance is not None and sold is None:
+        raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
+    resumed = None if earlier is None else options.resume(earlier)
+    scenario, (kept, start) = _with_schedules(options, resumed and resumed.scenario, keep_storage, start_from)
+    totals = None if sold is None else read_sold(sold, scenario)
+    restrictions: dict[str, Any] = {
+        "sold": totals,
+        "mw_tolerance": mw_tolerance,
+        "level_margin": level_margin or None,
+    }
 
     with uninterrupted():
-        with stop_on_interrupt() as stop, live_progress(time_limit) as progress, _solver_talk_to_stderr():
+        shown = live_progress(time_limit, effort, scenario.grid == "market")
+        with stop_on_interrupt() as stop, shown as progress, _solver_talk_to_stderr():
             from baselines import milp
 
             result = milp.solve(
                 scenario,
                 time_limit,
                 gap,
-                start_from=start,
-                keep_storage=keep_storage and schedule,
+                effort=effort,
+                start_from=start or (resumed and resumed.first_guess),
+                keep_storage=kept,
                 solver=solver,
                 threads=threads,
                 write_model=write_model,
                 progress=progress,
                 stop=stop,
                 seed=seed,
+                **{name: value for name, value in restrictions.items() if value is not None},
             )
-        figures = with_notes(result.to_dict())
-        files = result_files(result.report.scenario, result.schedule, result.dataset, figures)
-        deliver(
-            result.schedule,
-            figures,
-            files,
-            out,
-            None if as_json else lambda: print_summary(result, time_limit),
-        )
-    _exit(0 if result.report.feasible else 1)
+        figures, dataset = with_notes(result.to_dict(), result.notes), result.dataset
+        if resumed is not None:
+            changes = plan_changes(resumed.earlier.dataset, dataset, resumed.from_step)
+            figures["changes"], dataset = changes, dataset.assign_attrs(changes=changes)
+        files = result_files(scenario, result.schedule, dataset, figures)
+        summary = None if as_json else lambda: print_summary(result.report, dataset)
+        deliver(result.schedule, figures, files, out, summary)
+    end(result.report.feasible, [result.fault])
+
+
+def _with_schedules(
+    options: ScenarioOptions, scenario: "Scenario | None", *paths: Path | None
+) -> "tuple[Scenario, list[Schedule | None]]":
+    """Without a scenario, the first of the schedule files sets the window."""
+    from psu_env.files.schedule_file import read_schedule
+
+    if scenario is not None:
+        return scenario, [path and read_schedule(path, scenario) for path in paths]
+    loaded = {path: options.load_with_schedule(path) for path in paths if path is not None}
+    scenario = next(iter(loaded.values()))[0] if loaded else options.load()
+    return scenario, [path and loaded[path][1] for path in paths]
 
 
 @contextmanager
@@ -96,13 +144,3 @@ def _solver_talk_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(kept, 1)
         os.close(kept)
-
-
-def _exit(status: int) -> None:
-    from baselines.milp.lanes import THREAD_NAME
-
-    # A solver that is deaf to a stop would crash the interpreter's shutdown.
-    sys.stdout.flush()
-    if sys.stdout is sys.__stdout__ and any(thread.name == THREAD_NAME for thread in threading.enumerate()):
-        os._exit(status)
-    raise typer.Exit(status)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from psu_cli.output import plain, stdout
@@ -10,12 +11,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from psu_env.replay.events import Violation
+    from psu_env.report.digest import Digest
     from psu_env.validation import Report
 
 MOST_GROUPS_SHOWN = 8  # past this, each rule has only its first place in full
 MOST_PLACES_NAMED = 20
 MOST_DAYS_SHOWN = 8
-RESERVOIRS_ACROSS = 3
 
 
 def say(markup: str = "") -> None:
@@ -24,86 +25,90 @@ def say(markup: str = "") -> None:
 
 def print_verdict(report: Report, costs: bool = True) -> None:
     """Feasible or not, the cost and its parts (unless the caller shows them), and the violations."""
+    from psu_env.plots.wording import step_noun, window_text
     from psu_env.replay.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
 
-    hours = counted(report.scenario.hours, "hour")
+    scenario = report.scenario
     if report.feasible:
-        say(f"[bold green]Feasible[/]: the replay of {hours} breaks no rule.")
+        window = window_text(scenario.hours, scenario.step_min)
+        say(f"[bold green]Feasible[/]: the replay of {window} breaks no rule.")
     else:
         broken = len({violation.hour for violation in report.violations})
         violations = counted(len(report.violations), "violation")
-        say(f"[bold red]Not feasible[/]: {violations} in {broken:,} of {hours}.")
+        steps = counted(scenario.steps, step_noun(scenario.step_min))
+        say(f"[bold red]Not feasible[/]: {violations} in {broken:,} of {steps}.")
     if costs:
-        print_costs(report)
+        print_sums(report.dataset)
     if report.trajectory.adjusted:
         say(DELIVERED_NOTE)
     if report.priority_list:
         say(PRIORITY_LIST_NOTE)
     if report.violations:
         say()
-        print_violations(report.violations)
+        print_violations(report.violations, scenario.step_h)
 
 
-def print_costs(report: Report) -> None:
-    from psu_env.replay.summary import money
-    from psu_env.report.digest import cost_parts
+def print_sums(dataset: xr.Dataset) -> None:
+    """The profit or cost with its parts and, as far as the result has them, the saving, bound and gap."""
+    from psu_env.plots.wording import large_sum
+    from psu_env.report.accounts import proven_saving, sums
 
-    currency, dataset = plain(report.scenario.currency), report.dataset
-    profit = " (negative is a profit)" if report.cost < 0 else ""
-    rows = [
-        ("cost", money(report.cost), currency + profit),
-        ("  operating", money(report.operating_cost), currency),
-        *((f"    {label}", money(amount), currency) for label, amount in cost_parts(dataset)),
-        ("  penalties", money(report.penalty), currency),
-        ("change in stored energy", f"{dataset.attrs['stored_energy_change_mwh']:+z,.0f}", "MWh"),
-    ]
+    currency, rows = plain(dataset.attrs["currency"]), []
+    for one in sums(dataset):
+        rows.append((one.label, one.text(), f"{currency}  [dim]{one.remark}[/]" if one.remark else currency))
+        rows += [(f"  {label}", large_sum(amount), currency) for label, amount in one.parts]
+    rows.append(("change in stored energy", f"{dataset.attrs['stored_energy_change_mwh']:+z,.0f}", "MWh"))
     width = max(len(figure) for _, figure, _ in rows)
     for label, figure, units in rows:
-        say(f"  {label:<24} {figure:>{width}} {units}")
+        say(f"  {label:<23} {figure:>{width}} {units}".rstrip())
+    if sentence := proven_saving(dataset):
+        say(plain(sentence))
 
 
-def print_values(dataset: xr.Dataset) -> None:
-    """A solve's marginal price and water values over the horizon, and what they mean."""
-    from psu_env.replay.summary import money
-    from psu_env.report.digest import VALUES_NOTE, value_ranges
+def print_days(dataset: xr.Dataset, *tables: Digest | None) -> None:
+    """The first days of some tables by day. One that is too wide for the screen is split."""
+    from psu_env.report.digest import days
 
-    if values := value_ranges(dataset):
-        rows = [[label, *map(money, figures), units] for label, units, *figures in values]
-        _print_table(["Marginal values", "lowest", "mean", "highest", ""], rows)
-        say(f"[dim]{VALUES_NOTE}[/]")
-
-
-def print_guide(dataset: xr.Dataset) -> None:
-    """Each reservoir's volume and level at the end of each day."""
-    from psu_env.report.digest import day_ends
-
-    reservoirs, days = list(dataset["reservoir"].values), day_ends(dataset)
-    for first in range(0, len(reservoirs), RESERVOIRS_ACROSS):
-        shown = range(first, min(first + RESERVOIRS_ACROSS, len(reservoirs)))
-        rows = [
-            [day.label, *(f"{day.volume_mm3[at]:z,.3f}, {day.level_m[at]:z,.2f}" for at in shown)]
-            for day in days[:MOST_DAYS_SHOWN]
-        ]
-        _print_table(["Day's end: Mm³, m", *(reservoirs[at] for at in shown)], rows)
-    if reservoirs and len(days) > MOST_DAYS_SHOWN:
-        say(f"[dim]The report has all {len(days):,} days.[/]")
+    labels = [day.label for day in days(dataset)]
+    for table in filter(None, tables):
+        together = 2 if table.groups else 1
+        owners = [f"{group}\n" for group in table.groups for _ in range(2)] or [""] * len(table.headings)
+        headings = [owner + heading for owner, heading in zip(owners, table.headings, strict=True)]
+        columns = list(zip(headings, *table.rows[:MOST_DAYS_SHOWN], strict=True))
+        first = (table.title, *labels[:MOST_DAYS_SHOWN])
+        parts: list[list[tuple[str, ...]]] = []
+        for at in range(0, len(columns), together):
+            if not parts or _width([*parts[-1], *columns[at : at + together]]) > stdout.width:
+                parts.append([first])
+            parts[-1] += columns[at : at + together]
+        for part in parts:
+            print_table(*zip(*part, strict=True))
+        if table.note:
+            say(f"[dim]{table.note}[/]")
+    if len(labels) > MOST_DAYS_SHOWN:
+        say(f"[dim]The report of --out has all {len(labels):,} days.[/]")
 
 
-def _print_table(headings: list[str], rows: list[list[str]]) -> None:
+def _width(columns: list[tuple[str, ...]]) -> int:
+    return sum(2 + max(len(line) for cell in column for line in cell.split("\n")) for column in columns) - 2
+
+
+def print_table(headings: Sequence[str], *rows: Sequence[str]) -> None:
     from rich.table import Table
 
     table = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
-        table.add_column(plain(heading), justify="right" if index and heading else "left", overflow="fold")
+        lines = "\n".join(map(plain, heading.split("\n")))
+        table.add_column(lines, justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(plain, row))
     say()
     stdout.print(table)
 
 
-def print_violations(violations: list[Violation]) -> None:
+def print_violations(violations: list[Violation], step_h: float = 1) -> None:
     """One entry for each rule and place: the first in full, then the hours of its repeats."""
-    from psu_env.replay.summary import by_rule_and_place, counted, hour_runs
+    from psu_env.replay.summary import by_rule_and_place, counted, hour_runs, hour_text
 
     groups = by_rule_and_place(violations)
     entries: dict[object, list[list[Violation]]] = {}
@@ -111,10 +116,10 @@ def print_violations(violations: list[Violation]) -> None:
         entries.setdefault(group[0].rule if len(groups) > MOST_GROUPS_SHOWN else index, []).append(group)
     for (first, *repeats), *others in entries.values():
         time = "" if first.time is None else f" ({first.time[:16].replace('T', ' ')})"
-        say(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {first.hour}{time}")
+        say(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {hour_text(first.hour)}{time}")
         say(f"  {first.reason}")
         if repeats:
-            hours = hour_runs([violation.hour for violation in repeats])
+            hours = hour_runs([violation.hour for violation in repeats], step_h=step_h)
             say(f"  and {len(repeats):,} more there, in hour{'s' * (len(repeats) > 1)} {hours}")
         if others:
             named = [f"{plain(group[0].where)} ({len(group):,})" for group in others[:MOST_PLACES_NAMED]]

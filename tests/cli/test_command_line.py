@@ -16,11 +16,21 @@ HEAVY = {"baselines", "highspy", "linopy", "matplotlib", "numba", "pandas", "tex
 def test_help_lists_every_command_and_imports_nothing_heavy():
     code = "import sys, psu_cli.main as psu; psu.app(['--help'], standalone_mode=False); print(*sys.modules)"
     words = set(subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").split())
-    assert {"solve", "validate", "benchmark", "step", "report", "study", "init"} <= words
+    assert {
+        "solve",
+        "validate",
+        "benchmark",
+        "step",
+        "report",
+        "study",
+        "init",
+        "backtest",
+        "compare",
+    } <= words
     assert not HEAVY & words
 
 
-@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"init"}))
+@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"init", "compare"}))
 def test_bad_input_is_one_line_and_status_2(tmp_path, command):
     (tmp_path / "load.csv").write_text("time,load_mw\n2024-01-01 00:00,lots\n")
     own = {"validate": ["plan.csv"], "report": ["plan.csv", "--out", str(tmp_path / "page.html")]}

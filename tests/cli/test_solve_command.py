@@ -1,18 +1,23 @@
 """`psu solve`, run as a program."""
 
+import html
 import json
-import signal
 import subprocess
 import sys
 
 import pytest
 from typer.testing import CliRunner
+from view_cases import awkwardly_named, daily_cycle, taipower
 
 from psu_cli.main import app
-from psu_env import load_result
+from psu_cli.verdict import print_days
+from psu_env import load_result, load_scenario, validate
+from psu_env.plots.wording import large_sum
+from psu_env.report import digest
 
 PSU = [sys.executable, "-m", "psu_cli.main"]
 DAY = ["--start", "48", "--hours", "24"]
+MARKET = ["--grid", "market", "--hours", "48", "--effort", "0.5"]
 FIELDS = (
     "status cost bound gap cost_without_storage bound_without_storage saving gap_of_saving seconds replay"
 )
@@ -40,6 +45,8 @@ def test_json_is_all_that_is_printed_and_is_also_saved(solved):
         "summary.json",
         "result.nc",
         "report.html",
+        "plan.csv",
+        "plan.xlsx",
     }
     assert json.loads((out / "summary.json").read_text()) == figures
     assert load_result(out).summary["cost"] == figures["cost"]
@@ -54,16 +61,21 @@ def test_the_written_schedule_validates_at_the_same_cost(solved):
 
 def test_kept_storage_takes_its_window_from_the_schedule(solved):
     out, figures = solved
-    run = psu(
-        "solve", "--keep-storage", out / "schedule.csv", "--gap", "0.01", "--time-limit", "10", "--json"
-    )
+    run = psu("solve", "--keep-storage", out / "schedule.csv", "--gap", "0.01", "--effort", "2", "--json")
     assert json.loads(run.stdout)["cost"] <= figures["cost"] * (1 + 1e-9)
 
 
 def test_the_summary_gives_the_saving_both_gaps_and_the_verdict():
     run = psu("solve", *DAY, "--grid", "merit-order", "--gap", "0.01")
     assert run.exit_code == 0
-    for words in ("cost without storage", "saving", "of the cost", "of the saving", "Feasible", "water in"):
+    for words in (
+        "cost without storage",
+        "saving",
+        "of the cost",
+        "of the saving",
+        "Feasible",
+        "pumps below",
+    ):
         assert words in run.stdout
 
 
@@ -74,13 +86,46 @@ def test_an_unwritable_folder_is_found_before_the_solve(tmp_path):
     assert (tmp_path / "taken").read_text() == "mine"
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_gives_the_best_so_far(tmp_path):
-    arguments = [*PSU, "solve", "--time-limit", "600", "--gap", "0", "--json", "--out", tmp_path]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if "bound" in line)
-        process.send_signal(signal.SIGINT)
-        figures = json.loads(process.communicate(timeout=120)[0])
-    assert figures["status"] == "interrupted"
-    assert figures["bound"] < figures["cost"] == figures["replay"]["cost"]
-    assert (tmp_path / "schedule.csv").exists()
+def test_tables_by_day_keep_names_as_text(capsys):
+    scenario = awkwardly_named(taipower(hours=30))
+    dataset = validate(scenario, daily_cycle(scenario)).dataset
+    assert digest.thresholds(dataset) is None
+    print_days(dataset, digest.operating_guide(dataset.assign_coords(reservoir=["[red]", "<b>", "[/]"])))
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "[red] [red] <b> <b> [/] [/]" in printed
+    assert f"Sun 2016-07-10, to 06:00 {float(dataset['volume_mm3'][30, 0]):.3f}" in printed
+
+
+def test_an_effort_repeats_and_says_why_it_stopped():
+    first, second = (json.loads(psu("solve", *MARKET, "--gap", "0", "--json").stdout) for _ in range(2))
+    assert first["stop_reason"] == "effort"
+    assert (first["cost"], first["bound"]) == (second["cost"], second["bound"])
+
+
+def test_a_market_speaks_of_profit_and_of_the_prices_at_which_to_run():
+    text = psu("solve", *MARKET).stdout
+    for words in ("profit", "sales", "purchases", "generates above", "pumps below", "agree with them"):
+        assert words in text
+    assert "saving" not in text and "water in" not in text
+
+
+def test_penalties_paid_without_storage_are_shown_apart_with_every_warning(tmp_path):
+    load = tmp_path / "load.csv"
+    load.write_text(
+        "load_mw\n" + "22000\n" * 3 + f"{sum(unit.mw[-1] for unit in load_scenario().fleet) + 100}\n" * 2
+    )
+    run = psu(
+        "solve", "--load", load, "--hours", 4, "--grid", "merit-order", "--effort", 0.3, "--out", tmp_path
+    )
+    figures, page = (
+        json.loads((tmp_path / "summary.json").read_text()),
+        (tmp_path / "report.html").read_text("utf-8"),
+    )
+    assert figures["saving_penalty"] > 0 and figures["notes"]
+    for part, label in (("saving_operating", "operating"), ("saving_penalty", "penalties")):
+        assert f"{label} {large_sum(figures[part])}" in " ".join(run.stdout.split())
+        assert f"{label} {large_sum(figures[part])}" in page
+    assert all(
+        note in run.stderr and html.escape(note) in page.replace("&#39;", "&#x27;")
+        for note in figures["notes"]
+    )

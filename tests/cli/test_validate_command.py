@@ -12,7 +12,7 @@ from view_cases import awkwardly_named, daily_cycle, free_ends, taipower, with_r
 from baselines import milp
 from baselines.repair import tolerance
 from psu_cli.main import app as psu
-from psu_cli.verdict import print_guide, print_values, print_verdict
+from psu_cli.verdict import print_verdict
 from psu_env import Schedule, load_scenario, validate
 from psu_env.files.schedule_file import read_schedule, write_schedule
 from psu_env.replay.summary import hour_runs
@@ -91,19 +91,6 @@ def test_names_stay_text(capsys):
     printed = capsys.readouterr().out
     assert "at <script>_1" in printed
     assert "at [red]_1" in printed
-
-
-def test_the_guide_and_the_values_keep_names_as_text(capsys):
-    scenario = awkwardly_named(taipower(hours=30))
-    dataset = validate(scenario, daily_cycle(scenario)).dataset
-    print_values(dataset)
-    assert capsys.readouterr().out == ""
-    print_guide(dataset.assign_coords(reservoir=["[red]", "<b>", "[/]"]))
-    print_values(dataset.assign(marginal_price=("hour", np.arange(30.0))))
-    printed = " ".join(capsys.readouterr().out.split())
-    assert "[red] <b> [/]" in printed
-    assert f"Sun 2016-07-10, to 06:00 {float(dataset['volume_mm3'][30, 0]):.3f}" in printed
-    assert "marginal price 0 14.50 29.00 US$/MWh" in printed
 
 
 def test_rounding_is_named_and_the_named_tolerance_passes(run):

@@ -1,0 +1,48 @@
+"""The plans of a backtest. Each is kept as soon as it is made, so that an interrupted run resumes."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
+
+from psu_env.core.layout import Array
+from psu_env.files.atomic import write_bytes
+from psu_env.replay.schedule import Schedule
+from psu_env.scenario import FloatArray, Scenario
+
+
+class Plan(NamedTuple):
+    """By step, to its horizon."""
+
+    storage_mw: FloatArray
+    thermal_on: Array  # with no columns unless the grid has commitment
+    expected_series: FloatArray
+    expected_cost: FloatArray
+    fault: str  # of psu-env's, met in its solve
+
+    def schedule(self, window: Scenario, first_step: int = 0) -> Schedule:
+        """Its steps from `first_step` on, in a window. Past its end the plants idle and the fleet stays."""
+        rows = np.arange(first_step, first_step + window.steps)
+        planned = np.minimum(rows, len(self.storage_mw) - 1)
+        storage_mw = self.storage_mw[planned] * (rows == planned)[:, None]
+        return Schedule.of(window, storage_mw, self.thermal_on[planned])
+
+
+def kept_or_made(store: Path | None, step: int, make: Callable[[], Plan]) -> Plan:
+    """The plan made at a step. One that is damaged is made again."""
+    if store is None:
+        return make()
+    file = store / f"{step:06d}.npz"
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), file.open("rb") as kept:
+        arrays = np.load(kept)
+        return Plan(*(arrays[name] for name in Plan._fields))._replace(fault=str(arrays["fault"]))
+    plan, content = make(), io.BytesIO()
+    np.savez_compressed(content, **plan._asdict())
+    write_bytes(file, content.getbuffer())
+    return plan

@@ -1,0 +1,169 @@
+import json
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from round_numbers import build, plant, unit_type
+from typer.testing import CliRunner
+
+from baselines import milp
+from baselines.backtest import run_backtest
+from baselines.backtest.water_left import with_water_valued
+from psu_cli.main import app
+from psu_cli.options import ScenarioOptions
+from psu_env import InputError, Outage, Penalties, load_result, validate
+from psu_env.scenario import Forecast
+
+DAY = np.repeat([10.0, 60.0, 20.0, 90.0], 6)
+QUICK = {"effort": 0.3, "horizon": 36}
+
+
+def market(days=2, kind="auction", **changes):
+    changes = {"penalties": Penalties()} | changes
+    prices = np.tile(DAY, days) + np.random.default_rng(0).uniform(0, 15, 24 * days).round()
+    lake = {"end": "initial", "min_mm3": 4.5, "max_mm3": 5.5}
+    return build(prices, top=lake, forecast=kind and Forecast(kind), **changes)
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """The scenario and the result of every solve."""
+    solved, solve = [], milp.solve
+
+    def recorded(scenario, **options):
+        solved.append((scenario, solve(scenario, **options)))
+        return solved[-1][1]
+
+    monkeypatch.setattr(milp, "solve", recorded)
+    return solved
+
+
+def test_plans_follow_the_issues_and_the_end_target_applies_only_at_the_end(windows):
+    scenario = market()
+    result = run_backtest(scenario, **QUICK)
+    *plans, whole = (window for window, _ in windows)
+    assert [(window.start_row, window.hours) for window in plans] == [(0, 36), (13, 35)]
+    assert [window.reservoirs[0].end for window in plans] == ["free", 5.0]
+    assert whole is scenario and result.bound == windows[-1][1].bound
+    assert result.report.feasible and result.cost == validate(scenario, result.schedule).cost
+    assert result.bound <= result.hindsight_cost <= result.cost
+    assert 0.9 < result.share_of_bound == pytest.approx(result.cost / result.bound)
+    assert result.days["profit"].sum() == pytest.approx(result.saving_operating)
+    # An auction is known before it is delivered.
+    assert result.days["expected"].tolist() == pytest.approx(result.days["profit"].tolist())
+
+
+@pytest.mark.parametrize(("kind", "known_h"), [("auction", 24), ("persistence", 13)])
+def test_no_plan_depends_on_what_was_not_yet_known(kind, known_h):
+    scenario = market(3, kind, penalties=Penalties(900, 90, 3e5, 180, 1e5)).window(24, 36)
+    known, later = np.split(scenario.series, [24 + known_h])
+    other = replace(scenario, series=np.append(known, 150 - later))
+    first, second = (
+        run_backtest(one, replan_every=12, **QUICK).schedule.storage_mw for one in (scenario, other)
+    )
+    assert np.array_equal(first[:24], second[:24]) and not np.array_equal(first, second)
+
+
+def test_the_whole_state_is_carried_over_each_join():
+    ruled = plant(2, max_starts_per_day=3, initial_modes=(0, 0))
+    ruled = replace(ruled, unit_types=(unit_type(2, min_run_h=4, min_rest_h=3, turbine_start_cost=50),))
+    scenario = replace(market(1, None, plants=[ruled], outages=(Outage("p_2", 7, 11),)))
+    result = run_backtest(scenario, replan_every=5, effort=0.3)
+    assert result.report.feasible and result.saving > 0
+    assert result.dataset["expected_cost"].values == pytest.approx(result.dataset["cost"].values)
+
+
+def test_a_commitment_is_settled_on_the_true_load():
+    load_mw = np.append(np.full(5, 150.0), 420.0)
+    scenario = build(load_mw, grid="commitment", top={"end": "initial"}, forecast=Forecast("persistence"))
+    result = run_backtest(scenario, effort=0.3)
+    assert [(violation.hour, violation.rule) for violation in result.report.violations] == [(5, "balance")]
+    assert result.saving_penalty == -result.report.penalty < 0
+    assert result.hindsight.report.feasible
+
+
+def test_quarter_hours_are_planned_between_the_hours():
+    scenario = replace(market(1, None), step_min=15, hours=6)
+    result = run_backtest(scenario, replan_every=2.25, horizon=4, effort=0.3)
+    assert (result.plans, result.schedule.steps, result.report.feasible) == (3, 24, True)
+
+
+def test_the_water_left_has_the_value_at_which_the_plant_would_balance():
+    # Five hours of pumping lift what four let down. A Mm³ costs 25,000 to pump, and earns 60,000.
+    window = build([20] * 5 + [60] * 4, top={"end": "initial"})
+    top, low = with_water_valued(window, 0.5).reservoirs
+    assert (top.end, low.end_value_per_mm3) == ("free", 0)
+    assert 25_000 < top.end_value_per_mm3 < 60_000
+    behind = build([20] * 5 + [60] * 4, top={"end": 5.6})
+    assert with_water_valued(behind, 0.5).reservoirs[0].end_value_per_mm3 == pytest.approx(60_000)
+    stated = build([20, 60], top={"end_value_per_mm3": 7.0})
+    assert with_water_valued(stated, 0.5) is stated
+
+
+def test_short_plans_do_not_empty_a_large_reservoir():
+    scenario = build(np.tile(DAY, 3), top={"end": "initial"}, penalties=Penalties())
+    result = run_backtest(scenario, horizon=24, effort=0.3)
+    assert result.report.feasible and result.share_of_bound > 0.9
+    assert np.abs(result.dataset["day_end_volume_mm3"] - 5).max() < 0.5
+
+
+def test_an_interrupted_run_resumes_to_the_same_schedule(windows, tmp_path):
+    scenario, stop = market(), threading.Event()
+    twice = QUICK | {"replan_every": 18}
+    whole = run_backtest(scenario, **twice)
+    with pytest.raises(KeyboardInterrupt):
+        run_backtest(
+            scenario, store=tmp_path, stop=stop, progress=lambda done, _: done < 2 or stop.set(), **twice
+        )
+    first, _ = sorted(tmp_path.glob("*/*.npz"))
+    first.write_bytes(first.read_bytes()[:50])
+    windows.clear()
+    resumed = run_backtest(scenario, store=tmp_path, **twice)
+    assert [window.start_row for window, _ in windows[:-1]] == [0, 36]
+    assert np.array_equal(resumed.schedule.storage_mw, whole.schedule.storage_mw)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "horizon is 0"),
+        ({"replan_every": float("nan")}, "replan_every is nan"),
+        ({"replan_every": 24, "horizon": 12}, "plan more often"),
+        ({"effort": -1}, "effort"),
+    ],
+)
+def test_settings_that_make_no_sense_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        run_backtest(market(), **options)
+
+
+def test_the_command_writes_what_solve_does_with_a_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr(ScenarioOptions, "load", lambda *_, **__: market())
+    arguments = ["backtest", "--effort", "0.3", "--horizon", "36"]
+    run = CliRunner().invoke(app, [*arguments, "--json", "--out", str(tmp_path)])
+    assert run.exit_code == 0, run.output
+    figures, saved = json.loads(run.stdout), load_result(tmp_path)
+    assert {"cost", "saving", "bound", "share_of_bound", "replay", "days", "notes"} <= set(figures)
+    assert sum(day["cost"] for day in figures["days"]) == pytest.approx(figures["cost"])
+    assert validate(saved.scenario, tmp_path / "schedule.csv").cost == pytest.approx(figures["cost"])
+    assert pd.read_csv(tmp_path / "plan.csv")["profit"].sum() == pytest.approx(figures["saving"])
+    written = "backtest.png plan.csv plan.xlsx report.html result.nc schedule.csv summary.json"
+    assert sorted(file.name for file in tmp_path.iterdir()) == written.split()
+    assert "2 of 2 plans made" in run.stderr
+    assert "short of the bound" in CliRunner().invoke(app, arguments).stdout
+
+
+@pytest.mark.slow
+def test_a_week_of_a_real_auction_earns_nearly_the_bound(shared_data):
+    plant_file, prices = (
+        shared_data.parent / "reference/four_units.toml",
+        shared_data / "smard/de_lu_2024.csv",
+    )
+    options = "--start 2024-10-24 --hours 97 --forecast auction --horizon 72 --effort 0.5 --json"
+    run = CliRunner().invoke(
+        app, ["backtest", "--scenario", str(plant_file), "--prices", str(prices), *options.split()]
+    )
+    figures = json.loads(run.stdout)
+    assert figures["replay"]["feasible"] and figures["share_of_bound"] > 0.9 and len(figures["days"]) == 4
