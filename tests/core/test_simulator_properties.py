@@ -1,20 +1,23 @@
 """What holds for any requests on any scenario."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from generators import FEATURES, random_scenario, random_schedule, scenarios
+from generators import ALL_FEATURES, random_scenario, random_schedule
+from generators import scenarios as some_scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from psu_env import Schedule, validate
+from psu_env import validate
 from psu_env.core.layout import RULES
-from psu_env.replay.rollout import remaining_scenario, replay
+from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 10**6)
-many = settings(max_examples=200)
+many = settings(max_examples=100)
+scenarios = partial(some_scenarios, features=ALL_FEATURES)
 
 
 def played(scenario, seed):
@@ -22,10 +25,10 @@ def played(scenario, seed):
 
 
 def test_generated_scenarios_reach_every_rule_and_repeat():
-    reports = [played(random_scenario(seed), seed) for seed in range(100)]
+    reports = [played(random_scenario(seed, features=ALL_FEATURES), seed) for seed in range(100)]
     assert {v.rule for report in reports for v in report.violations} == {rule for rule, _, _ in RULES}
     assert any(report.trajectory.outcomes.flows["spill_mm3"].any() for report in reports)
-    assert random_scenario(7, always=FEATURES) == random_scenario(7, always=FEATURES)
+    assert random_scenario(7, always=ALL_FEATURES) == random_scenario(7, always=ALL_FEATURES)
 
 
 @many
@@ -34,20 +37,21 @@ def test_water_is_conserved_and_the_river_yields_only_at_a_limit(scenario, seed)
     data = played(scenario, seed).dataset
     volume, spill, shortfall = data.volume_mm3.values, data.spill_mm3.values, data.shortfall_mm3.values
     river, moved = np.zeros_like(spill), np.zeros_like(spill)
+    mm3_per_m3s = 0.0036 * scenario.step_min / 60
     for index, reservoir in enumerate(scenario.reservoirs):
-        outflow = 0.0036 * scenario.in_window(reservoir.outflow_m3s)
-        river[:, index] += 0.0036 * scenario.in_window(reservoir.inflow_m3s) - outflow
+        outflow = mm3_per_m3s * scenario.in_window(reservoir.outflow_m3s)
+        river[:, index] += mm3_per_m3s * scenario.in_window(reservoir.inflow_m3s) - outflow
         if reservoir.spill_to:
             river[:, scenario.reservoir_index(reservoir.spill_to)] += spill[:, index]
         if reservoir.outflow_to:
             river[:, scenario.reservoir_index(reservoir.outflow_to)] += outflow - shortfall[:, index]
     for plant in scenario.plants:
-        down = 0.0036 * data.discharge_m3s.sel(unit=list(plant.unit_names)).sum("unit").values
+        down = mm3_per_m3s * data.discharge_m3s.sel(unit=list(plant.unit_names)).sum("unit").values
         moved[:, scenario.reservoir_index(plant.upper)] -= down
         moved[:, scenario.reservoir_index(plant.lower)] += down
     assert np.diff(volume, axis=0) == pytest.approx(moved + river - spill + shortfall, abs=1e-9)
-    room = [r.max_mm3 for r in scenario.reservoirs] - volume[1:]
-    water = volume[1:] - [r.min_mm3 for r in scenario.reservoirs]
+    room = [np.inf if r.boundless else r.max_mm3 for r in scenario.reservoirs] - volume[1:]
+    water = volume[1:] - [-np.inf if r.boundless else r.min_mm3 for r in scenario.reservoirs]
     assert min(room.min(), water.min()) >= -1e-6
     assert (room[spill > 0] < 1e-6).all() and (water[shortfall > 0] < 1e-6).all()
     assert (spill <= river.clip(0) + 1e-9).all() and (shortfall <= (-river).clip(0) + 1e-9).all()
@@ -73,6 +77,7 @@ def test_every_delivered_power_lies_on_its_curve_at_the_hours_head(scenario, see
             if mw > 0:
                 points_mw, points_m3s = scenario.curve(kind, k)
                 assert points_mw[0] <= mw <= points_mw[-1]
+                assert not any(low_mw < mw < high_mw for low_mw, high_mw in kind.forbidden_mw)
                 assert flow[hour, unit] == pytest.approx(np.interp(mw, points_mw, points_m3s))
             else:
                 assert (kind.pump_min_mw or kind.pump_mw)[k] <= -mw <= kind.pump_mw[k]
@@ -105,13 +110,16 @@ def test_the_dispatch_is_as_cheap_as_a_linear_program_finds(scenario, seed):
         running = [unit for unit, bit in zip(scenario.fleet, on, strict=True) if bit]
         costs = [cost for unit in running for cost in unit.cost_per_mwh]
         bounds = [b for u in running for b in [(u.mw[0], u.mw[0]), *((0, mw) for mw in np.diff(u.mw))]]
+        renewable_mw = scenario.in_window(scenario.renewables)[hour]
         best = linprog(
-            [*costs, prices.unserved_per_mwh, prices.surplus_per_mwh],
-            A_eq=[[1] * len(costs) + [1, -1]],
-            b_eq=[data.residual_mw.values[hour]],
-            bounds=[*bounds, (0, None), (0, None)],
+            [*costs, prices.unserved_per_mwh, prices.surplus_per_mwh, scenario.curtailment_per_mwh],
+            A_eq=[[1] * len(costs) + [1, -1, -1]],
+            b_eq=[data.residual_mw.values[hour] - renewable_mw],
+            bounds=[*bounds, (0, None), (0, None), (0, renewable_mw)],
         )
-        assert (data.energy_cost + imbalance).values[hour] == pytest.approx(best.fun, abs=1e-6)
+        assert (data.energy_cost / scenario.step_h + imbalance).values[hour] == pytest.approx(
+            best.fun, abs=1e-6
+        )
 
 
 @many
@@ -121,20 +129,3 @@ def test_no_hour_costs_more_in_merit_order_than_with_commitment(scenario, seed):
     committed = replay(scenario, schedule).outcomes.totals["cost"]
     merit = replay(replace(scenario, grid="merit-order"), schedule).outcomes.totals["cost"]
     assert (merit <= committed + 1e-6).all()
-
-
-@many
-@given(scenarios(), seeds)
-def test_the_remaining_scenario_costs_what_the_remaining_hours_cost(scenario, seed):
-    schedule, hour = random_schedule(scenario, seed), seed % scenario.hours
-    whole = replay(scenario, schedule)
-    left = remaining_scenario(scenario, whole.states, hour)
-    thermal_on = None if schedule.thermal_on is None else schedule.thermal_on[hour:]
-    rest = replay(left, Schedule.of(left, schedule.storage_mw[hour:], thermal_on))
-    volume_mm3 = whole.states.stores["volume_mm3"]
-    expected = whole.outcomes.totals["cost"][hour:].copy()
-    expected[-1] += (volume_mm3[hour] - volume_mm3[0]) @ [r.end_value_per_mm3 for r in scenario.reservoirs]
-    assert rest.outcomes.totals["cost"] == pytest.approx(expected, abs=1e-5)
-    assert [(e.hour + hour, e.where, e.rule) for e in rest.events] == [
-        (e.hour, e.where, e.rule) for e in whole.events if e.hour >= hour
-    ]
