@@ -37,7 +37,8 @@ def check(data: Path, budget: Budget, pypsa_s: float | None) -> list[str]:
     rows, faults = [], []
     for case, published in PUBLISHED.items():
         scenario = scenario_of(data, case)
-        ours, theirs = budget.solve(scenario), {}
+        ours = budget.solve(scenario)
+        theirs: dict[str, float] = {}
         faults += [f"{case}: our schedule breaks a rule"] * (not ours.report.feasible)
         faults += [f"{case}: our cost is not below the full case's"] * (ours.cost >= published)
         if pypsa_s:

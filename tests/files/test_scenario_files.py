@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from psu_env import InputError, InputWarning, Outage, Penalties, Reserve, Target, load_scenario
+from psu_env.files.scenario.as_json import fingerprint
 from psu_env.files.scenario.built_in import built_in_names, built_in_path
 from psu_env.files.scenario.spec import json_schema
 from psu_env.scenario import limits
@@ -408,3 +409,13 @@ def test_scenarios_built_in_python_keep_the_same_rules():
     assert scenario.without_storage().unit_names == ()
     # Water lifted at the lowest head gives more than it took at the highest, and that is no fault.
     assert replace(scenario, **with_type(pump_m3_per_mwh=(1050, 950, 878))).plants[0].units == 6
+
+
+def test_a_week_is_the_same_problem_however_long_its_file():
+    week = np.linspace(-20, 90, 168)
+    alone, within = (
+        load_scenario("merchant", prices=prices, start=start, currency="EUR")
+        for prices, start in ((week, 0), (np.concatenate([[900.0] * 168, week, [-3000.0]]), 168))
+    )
+    assert alone.penalty_prices == within.penalty_prices
+    assert fingerprint(alone) == fingerprint(within)

@@ -49,7 +49,7 @@ def plant_from(spec: PlantSpec, folder: Folder) -> Plant:
     for label, kind in zip(labels, charted, strict=True):
         with placed(label):
             unit_types.append(_unit_type(kind, heads_m))
-    fields = plain_fields(spec, Plant) | {"unit_types": tuple(unit_types), "heads_m": ()}
+    fields: dict[str, Any] = plain_fields(spec, Plant) | {"unit_types": tuple(unit_types), "heads_m": ()}
     for key in ("initial_modes", "initial_last_modes"):
         fields[key] = fields[key] and tuple(_MODES[mode] for mode in fields[key])
     plant = Plant(**fields)
@@ -114,7 +114,7 @@ def _unit_type(spec: UnitTypeSpec, heads_m: Sequence[float] | None) -> UnitType:
             raise InputError(
                 f"{key} has {len(values)} entries; give one for each of the {len(heads_m)} heads"
             )
-    fields = plain_fields(spec, UnitType) | {
+    fields: dict[str, Any] = plain_fields(spec, UnitType) | {
         "count": spec.units,
         "discharge_m3s": tuple(map(tuple, spec.discharge_m3s or ())),
         "power_mw": _power_mw(spec, power_key, heads_m) if power_key else (),

@@ -16,7 +16,7 @@ from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.saved import series_of_scenario
-from psu_env.files.scenario.stated import stated_step, states_series
+from psu_env.files.scenario.stated import FileName, stated_step, states_series
 from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_row_of
 from psu_env.messages import note
 from psu_env.replay.rollout import replay
@@ -46,17 +46,17 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     old, plan = earlier.scenario, earlier.schedule
     if plan is None:
         raise InputError(f"{name}: holds many cases and no one plan; give the result of a solve")
-    start, level = options.pop("start", None), options.pop("level", None)
+    source, start, level = (options.pop(key, None) for key in ("source", "start", "level"))
     from_step = _step_of(start, old, name, options.get("date_order"))
-    if options.get("source") is None:
-        draft = read_draft(**options | {"source": name}, earlier=_counted_from(old, from_step))
+    if source is None:
+        draft = read_draft(name, **options, earlier=_counted_from(old, from_step))
     else:
-        draft = read_draft(**_with_defaults(options, old))
+        draft = read_draft(source, **_with_defaults(source, options, old))
     start_row = _start_row(draft, old, from_step, start)
     scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
     scenario = scenario.with_start(replay(old, plan).start_at(from_step))
     scenario = replace(scenario, reservoirs=with_levels(scenario.reservoirs, level, "--level"))
-    if options.get("source") is None:
+    if source is None:
         _warn_of_low_penalties(name, scenario)
     warn_of_suspects(draft.source, scenario)
     return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
@@ -87,9 +87,9 @@ def _counted_from(old: Scenario, step: int) -> Scenario:
     return replace(old.later(step - 1), start_row=0).later(1, old.step_h)
 
 
-def _with_defaults(options: dict[str, Any], old: Scenario) -> dict[str, Any]:
+def _with_defaults(source: FileName, options: dict[str, Any], old: Scenario) -> dict[str, Any]:
     """The result's step and series, where neither the options nor the scenario file give one."""
-    source, encoding = options["source"], options.get("encoding")
+    encoding = options.get("encoding")
     defaults: dict[str, Any] = {"step_min": stated_step(source, encoding) or old.step_min}
     if options.get("load") is None and options.get("prices") is None and not states_series(source, encoding):
         time = None if old.series_time is None else pd.DatetimeIndex(old.series_time)
