@@ -48,7 +48,7 @@ def export_minari(
     weeks: int | None = None,
     seed: int = 0,
     lookahead_h: int = LOOKAHEAD_H,
-    forecast_error: float = 0.0,
+    forecast_error: float | None = None,
     effort: float | None = None,
     time_limit: float | None = None,
     **metadata: Any,
@@ -120,8 +120,8 @@ def _recorded(env: Any, schedule: Schedule, seed: int, start_row: int) -> Episod
     options = {"start_row": start_row}
     first_observation, first_info = env.reset(seed=seed, options=options)
     actions, steps = [], []
-    for hour, storage_mw in enumerate(schedule.storage_mw):
-        thermal_on = None if schedule.thermal_on is None else schedule.thermal_on[hour]
+    for step, storage_mw in enumerate(schedule.storage_mw):
+        thermal_on = None if schedule.thermal_on is None else schedule.thermal_on[step]
         actions.append(env.unwrapped.action_for(storage_mw, thermal_on))
         steps.append(env.step(actions[-1]))
     observations, rewards, terminations, truncations, infos = map(list, zip(*steps, strict=True))

@@ -29,8 +29,8 @@ class VecEnvAdapter(VecEnv):
 
     The copies share one object, so `get_attr`, `set_attr` and `env_method` reach all of them at once; only
     `action_masks` answers for each. With `stagger`, `reset` plays random actions until the copies are spread
-    evenly over the hours of an episode, so that even a short rollout holds all of them. Each run of
-    `group` copies shares a seed and an hour, so that what they earn differs by their actions alone.
+    evenly over the steps of an episode, so that even a short rollout holds all of them. Each run of
+    `group` copies shares a seed and a step, so that what they earn differs by their actions alone.
     """
 
     def __init__(self, env: VectorEnv, stagger: bool = False, group: int = 1) -> None:
@@ -111,12 +111,12 @@ class VecEnvAdapter(VecEnv):
         return np.arange(self.num_envs) // self._group * self._group
 
     def _spread_out(self) -> Array:
-        hours = self.env.unwrapped.simulator.scenario.hours  # type: ignore[attr-defined]
-        starts_after = self._leaders() * hours // self.num_envs
+        steps = self.env.unwrapped.simulator.steps  # type: ignore[attr-defined]
+        starts_after = self._leaders() * steps // self.num_envs
         self.env.action_space.seed(self._seeds[0])
-        for hour in range(hours):
+        for step in range(steps):
             self.step(self.env.action_space.sample())
-            observations, _ = self.env.reset(options={"reset_mask": starts_after == hour})
+            observations, _ = self.env.reset(options={"reset_mask": starts_after == step})
         return observations
 
     def _owner(self, name: str) -> VectorEnv:

@@ -10,12 +10,12 @@ from typing import Any
 
 from baselines.benchmark.scores import SOLVED
 from baselines.policies import play_policy
-from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
+from psu_env.core.layout import Array
 from psu_env.errors import InputWarning
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import Scenario
 
-COST_ROUNDING = 1e-7  # of the sum of the hours' absolute costs
+COST_ROUNDING = 1e-7  # of the sum of the steps' absolute costs
 
 
 def run_case(function: Any, *arguments: Any) -> Any:
@@ -40,13 +40,13 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def tune_rule(
-    rule: Any, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float
+    rule: Any, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float | None
 ) -> dict[str, Any]:
     return asdict(rule.tuned(scenario, week_rows, lookahead_h, forecast_error))
 
 
 def play_week(
-    policy: Any, week: Scenario, seed: int, lookahead_h: int, forecast_error: float
+    policy: Any, week: Scenario, seed: int, lookahead_h: int, forecast_error: float | None
 ) -> dict[str, Any]:
     episode = play_policy(policy, week, seed=seed, lookahead_h=lookahead_h, forecast_error=forecast_error)
     totals = episode.trajectory.outcomes.totals
@@ -62,6 +62,7 @@ def play_week(
 
 def _rounding(played: Trajectory) -> float:
     """How far below a bound a cost may be: by its rounding, and by a miss too small to be charged."""
-    prices = played.scenario.penalty_prices
-    uncharged = VOLUME_TOLERANCE_MM3 * prices.water_per_mm3 * len(played.scenario.reservoirs)
-    return COST_ROUNDING * played.absolute_cost + uncharged + BALANCE_TOLERANCE_MW * prices.unserved_per_mwh
+    prices, settings = played.scenario.penalty_prices, played.tables.settings[0]
+    water = settings["volume_tolerance_mm3"] * prices.water_per_mm3 * len(played.scenario.reservoirs)
+    power = settings["balance_tolerance_mw"] * prices.unserved_per_mwh
+    return float(COST_ROUNDING * played.absolute_cost + water + power)

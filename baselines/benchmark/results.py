@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from baselines.benchmark.scores import SAVINGS, SOLVED, SUMMED, Row, policy_row, total
+from baselines.benchmark.scores import SAVINGS, SOLVED, SUMMED, Row, comparisons, policy_row, total
 from baselines.sweep import Failure
 from psu_env.files.atomic import atomic_folder, write_text
 from psu_env.files.results import save_result
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-_INTERNAL = ("traceback", "rounding")
+_INTERNAL = ("traceback", "rounding", "seed_savings")
 _MONEY = ("cost", "penalty", *SAVINGS, "above_bound", "baseline", "optimum", "optimum_saving", "bound")
 _SHARES = ("share_of_optimum", "share_of_bound")
 
@@ -85,6 +85,12 @@ class Benchmark:
         return _frame(self._weeks)
 
     @property
+    def comparisons(self) -> pd.DataFrame:
+        """For each pair of policies, a's share of the optimum less b's, and its 95% interval."""
+        frame = pd.DataFrame(self.to_dict()["comparisons"], columns=["a", "b", "difference", "low", "high"])
+        return frame.astype(dict.fromkeys(frame.columns[2:], float))
+
+    @property
     def dataset(self) -> xr.Dataset:
         """The weeks' figures over (policy, week)."""
         names, count = [policy["name"] for policy in self._policies], len(self._optima)
@@ -108,6 +114,7 @@ class Benchmark:
             "cost_without_storage": total(self._optima, "cost_without_storage"),
             **{key: total(self._optima, key) for key in SAVINGS},
             "below_bound": self.below_bound,
+            "comparisons": comparisons(self._policies, self._weeks),
             "weeks": self._weeks,
             "optima": self._optima,
             "protocol": self.protocol,
@@ -132,4 +139,6 @@ class Benchmark:
 def _frame(rows: list[Row]) -> pd.DataFrame:
     frame = pd.DataFrame([row | {"wrappers": " ".join(row["wrappers"] or ())} for row in rows])
     figures = [key for key in frame if key in (*_MONEY, "seconds") or key.startswith("share_of")]
-    return frame.astype(dict.fromkeys(figures, float) | {"violations": "Int64", "adjustments": "Int64"})
+    for count in ("violations", "adjustments"):  # whole, unless it is a mean over seeds
+        frame[count] = frame[count].astype("Float64" if (frame[count].dropna() % 1).any() else "Int64")
+    return frame.astype(dict.fromkeys(figures, float)).drop(columns="share_by_seed", errors="ignore")

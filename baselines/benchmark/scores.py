@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,10 +30,11 @@ _PLAYED = (
 )
 
 
-def week_row(name: str, index: int, week: Scenario, played: Any, optimum: Any, idle: Any) -> Row:
-    """`played`, `optimum` and `idle` (under the priority list) are results of cases, or `Failure`s."""
-    error = played if isinstance(played, Failure) else None
-    played, optimum, idle = (result if isinstance(result, dict) else {} for result in (played, optimum, idle))
+def week_row(name: str, index: int, week: Scenario, seeds: list[Any], optimum: Any, idle: Any) -> Row:
+    """Each seed, `optimum` and `idle` (under the priority list) is the result of a case, or a `Failure`."""
+    error = next((seed for seed in seeds if isinstance(seed, Failure)), None)
+    played = {} if error else _mean_of(seeds)
+    optimum, idle = (result if isinstance(result, dict) else {} for result in (optimum, idle))
     cost, bound, without = played.get("cost"), optimum.get("bound"), optimum.get("cost_without_storage")
     baseline = idle.get("cost") if played.get("priority_list") else without
     baseline_penalty = (
@@ -58,10 +60,22 @@ def week_row(name: str, index: int, week: Scenario, played: Any, optimum: Any, i
         "above_bound": above_bound,
         "share_of_optimum": _share(saving, optimum_saving, nothing),
         "share_of_bound": _share(saving, _less(baseline, bound), nothing),
-        "below_bound": above_bound is not None and above_bound < -nothing,
+        "below_bound": above_bound is not None and min(seed["cost"] for seed in seeds) < bound - nothing,
+        "seed_savings": [None if saving is None else baseline - seed["cost"] for seed in seeds],
         "error": error and error.error,
         "traceback": error and error.traceback,
         "rounding": nothing,
+    }
+
+
+def _mean_of(seeds: list[Row]) -> Row:
+    if len(seeds) == 1:
+        return seeds[0]
+    means = ("cost", "penalty", "violations", "adjustments", "seconds", "rounding")
+    return seeds[0] | {
+        **{key: total(seeds, key) / len(seeds) for key in means},
+        "end_target_met": all(seed["end_target_met"] for seed in seeds),
+        "lookahead_h": max(seed["lookahead_h"] for seed in seeds),
     }
 
 
@@ -69,7 +83,7 @@ def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row
     """Sums over all the weeks, so a policy that failed in any has none."""
     sums = {key: total(weeks, key) for key in (*SUMMED, "optimum_saving", "baseline", "bound", "rounding")}
     share = _share(sums["saving"], sums["optimum_saving"], sums["rounding"])
-    margin = None if share is None else _margin(weeks, share)
+    margin = None if share is None else _margin(weeks, [week["saving"] for week in weeks])
     played = next((week for week in weeks if week["error"] is None), weeks[0])
     met = total(weeks, "end_target_met")
     return {
@@ -81,6 +95,11 @@ def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row
         "share_of_optimum_low": None if margin is None or share is None else share - margin,
         "share_of_optimum_high": None if margin is None or share is None else share + margin,
         "share_of_bound": _share(sums["saving"], _less(sums["baseline"], sums["bound"]), sums["rounding"]),
+        "seeds": len(played["seed_savings"]),
+        "share_by_seed": [
+            None if share is None else sum(savings) / sums["optimum_saving"]
+            for savings in zip(*(week["seed_savings"] for week in weeks), strict=True)
+        ],
         "end_targets_missed": None if met is None else len(weeks) - met,
         "lookahead_h": played["lookahead_h"],
         "longer_lookahead": (played["lookahead_h"] or 0) > lookahead_h,
@@ -90,17 +109,31 @@ def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row
     }
 
 
+def comparisons(policies: Sequence[Row], weeks: Sequence[Row]) -> list[Row]:
+    """For each pair, the first's share of the optimum less the second's, and its interval, paired by week."""
+    rows = []
+    for pair in combinations(policies, 2):
+        difference, margin = _less(*(policy["share_of_optimum"] for policy in pair)), None
+        if difference is not None:
+            a, b = ([week for week in weeks if week["name"] == policy["name"]] for policy in pair)
+            margin = _margin(a, [one["saving"] - other["saving"] for one, other in zip(a, b, strict=True)])
+        names = {"a": pair[0]["name"], "b": pair[1]["name"]}
+        interval = {"low": _less(difference, margin), "high": _less(difference, margin and -margin)}
+        rows.append(names | {"difference": difference} | interval)
+    return rows
+
+
 def total(rows: Sequence[Row], key: str) -> Any:
     values = [row[key] for row in rows]
     return None if None in values else sum(values)
 
 
-def _margin(weeks: Sequence[Row], share: float) -> float | None:
+def _margin(weeks: Sequence[Row], savings: Sequence[float]) -> float | None:
     """Half the confidence interval of a ratio of sums, by Student's t, taking the weeks as independent."""
     if len(weeks) < 2:
         return None
-    saving, most = np.array([(week["saving"], week["optimum_saving"]) for week in weeks]).T
-    error = (saving - share * most).std(ddof=1) / np.sqrt(len(weeks)) / most.mean()
+    saving, most = np.array(savings), np.array([week["optimum_saving"] for week in weeks])
+    error = (saving - saving.sum() / most.sum() * most).std(ddof=1) / np.sqrt(len(weeks)) / most.mean()
     return float(stdtrit(len(weeks) - 1, (1 + CONFIDENCE) / 2) * error)
 
 

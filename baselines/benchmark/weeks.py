@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from psu_env.core.layout import Array
 from psu_env.episodes import SPLITS, TEST_EVERY, synthetic_scenario, week_starts, whole_number
 from psu_env.errors import InputError
 from psu_env.messages import quoted, suggestion
-from psu_env.scenario import WEEK_H, Scenario
+from psu_env.scenario import WEEK_H, Forecast, Scenario
 from psu_env.scenario.limits import HOURS
 
 SYNTHETIC_WEEKS, SYNTHETIC_SEED = 52, 0  # as the environments' own, so that their train weeks stay unseen
@@ -37,9 +38,17 @@ def choose_weeks(scenario: Scenario, split: str | None, count: int | None = None
     split = split or ("test" if can_split else "all")
     synthetic = split != "all" and not can_split
     if synthetic:
-        weeks = max(SYNTHETIC_WEEKS, -(-TEST_EVERY * scenario.hours // WEEK_H))
+        weeks = max(SYNTHETIC_WEEKS, math.ceil(TEST_EVERY * scenario.hours / WEEK_H))
         scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, min(weeks, HOURS // WEEK_H))
     return Weeks(scenario, split, week_starts(scenario, split)[:count], synthetic)
+
+
+def train_weeks(scenario: Scenario) -> Weeks:
+    """The weeks to tune on. Where they must be synthetic, so must a forecast that was given."""
+    forecast = scenario.forecast
+    if forecast is not None and forecast.kind == "given" and not _can_split(scenario):
+        scenario = replace(scenario, forecast=Forecast("synthetic", forecast.issued_at))
+    return choose_weeks(scenario, "train")
 
 
 def _can_split(scenario: Scenario) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from baselines.policies.loading import load_policy
 from baselines.policies.protocol import LOOKAHEAD_H, wrap, wrapper_arguments
 from psu_env.envs import make_env
+from psu_env.envs.mirror import Mirror
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
@@ -45,22 +46,28 @@ def play_policy(
     *,
     seed: int = 0,
     lookahead_h: int | None = None,
-    forecast_error: float = 0.0,
+    forecast_error: float | None = None,
+    forecast: Any = None,
+    issued_at: Any = None,
 ) -> Episode:
     """Play the scenario's window with anything that `load_policy` takes. Its exceptions pass through.
 
     `seed` seeds the environment, its action space and, meanwhile, Python's and NumPy's global generators.
+    Under a forecast, a policy that does not declare `sees_future` is shown an environment that holds only
+    what is known.
     """
     policy = load_policy(policy)
     lookahead_h = getattr(policy, "lookahead_h", None) or (
         LOOKAHEAD_H if lookahead_h is None else lookahead_h
     )
     scale = {"price_scale": policy.price_scale} if getattr(policy, "price_scale", None) else {}  # type: ignore[attr-defined]
-    core = make_env(scenario, lookahead_h=lookahead_h, forecast_error=forecast_error, **scale)
+    sight = {"forecast": forecast, "issued_at": issued_at, "forecast_error": forecast_error}
+    core = make_env(scenario, lookahead_h=lookahead_h, **sight, **scale)
+    mirror = None if core.scenario.forecast is None or policy.sees_future else Mirror(core, seed)
     wrappers = wrapper_arguments(getattr(policy, "wrappers", ()))
     if scenario.grid != "commitment":
         wrappers.pop("AutoCommitment", None)
-    elif "DiscretePlants" in wrappers:
+    elif wrappers.keys() & {"DiscretePlants", "PlantTotals"}:
         wrappers = {"AutoCommitment": {}} | wrappers
 
     def play() -> float | None:
@@ -68,11 +75,16 @@ def play_policy(
         env = wrap(core, wrappers)
         with _seeded(seed):
             observation, _ = env.reset(seed=seed)
-            env.action_space.seed(seed)
+            shown = env
+            if mirror is not None:
+                shown = wrap(mirror.env, wrappers)
+                shown.reset(seed=seed)
+                mirror.follow()
+            shown.action_space.seed(seed)
             started = time.perf_counter()
-            policy.reset(env)
+            policy.reset(shown)
             seconds = time.perf_counter() - started
-            while core.hour < scenario.hours:
+            while core.step_index < scenario.steps:
                 started = time.perf_counter()
                 action = policy.act(observation)
                 seconds += time.perf_counter() - started
@@ -80,6 +92,8 @@ def play_policy(
                 if needs_thermal and not isinstance(action, Mapping):
                     return None
                 observation = env.step(action)[0]
+                if mirror is not None:
+                    mirror.follow()
         return seconds
 
     while (seconds := play()) is None:

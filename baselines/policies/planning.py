@@ -10,9 +10,9 @@ from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import FleetCurves, StageCost, grid_cost
 from psu_env.core.layout import Array, State
-from psu_env.envs.arguments import check_number
+from psu_env.episodes import check_number
 from psu_env.replay.priority import PriorityList
-from psu_env.replay.rollout import remaining_scenario, replay
+from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import WEEK_H, FloatArray
 
@@ -21,7 +21,7 @@ EFFORT = 20.0  # of each solve of the MILP
 
 
 class _Planning:
-    """Plays a plan's hour. On a commitment grid the priority list serves the load that the plan leaves."""
+    """Plays a plan's step. On a commitment grid the priority list serves the load that the plan leaves."""
 
     uses_priority_list = True
     pair_nodes: int
@@ -41,16 +41,18 @@ class _Planning:
         return self._curves.stage_cost(env.tables, env.state, levelling, **known)
 
     def _on_course(self, plan: Plan) -> bool:
-        step, state = self._env.hour - plan.first_step, self._env.state
-        return 0 <= step < plan.steps and _same_water(plan.states, step, state)
+        step = self._env.step_index - plan.first_step
+        return 0 <= step < plan.steps and _same_plants(plan, step, self._env.state)
 
-    def _action(self, plan: Plan) -> Any:
-        env, thermal_on = self._env, None
-        step = env.hour - plan.first_step
+    def _action(self, plan: Plan, load_mw: FloatArray, renewable_mw: FloatArray) -> Any:
+        """The two series are by step of the episode."""
+        env, now, thermal_on = self._env, self._env.step_index, None
+        step = now - plan.first_step
         if self._curves is not None:
-            residual_mw = plan.residual_mw[step:]
-            reserve_mw = plan.reserve_mw[step:]
-            thermal_on = self._priority.commit(env.hour, env.state.thermal_steps[0], residual_mw, reserve_mw)
+            ahead = slice(now, plan.first_step + plan.steps)
+            residual_mw = load_mw[ahead] - plan.net_mw[step:]
+            margin_mw = plan.reserve_mw[step:] - renewable_mw[ahead]
+            thermal_on = self._priority.commit(now, env.state.thermal_steps[0], residual_mw, margin_mw)
         return env.action_for(plan.unit_mw[step], thermal_on)
 
 
@@ -67,13 +69,14 @@ class DynamicProgramming(_Planning):
     def act(self, observation: Array) -> Any:
         if self._plan is None or not self._on_course(self._plan):
             self._plan = self._new_plan()
-        return self._action(self._plan)
+        scenario = self._env.scenario
+        return self._action(self._plan, *map(scenario.in_window, (scenario.series, scenario.renewables)))
 
     def _new_plan(self) -> Plan:
         env = self._env
         if self._curves is None:
             return self._planner.plan(self._stage(0.0), env.state, self.rounds)
-        left = remaining_scenario(env.scenario, env.state)
+        left = env.remaining_scenario()
         # The curves are only a guide here, so several quick plans are worth more than one exact one.
         planner = Planner(env.tables, env.state, self.pair_nodes // 6, self.plant_nodes // 3)
         plans = [planner.plan(self._stage(level), env.state, 2) for level in self.levellings]
@@ -95,39 +98,41 @@ class RollingHorizon(_Planning):
 
     def reset(self, env: Any) -> None:
         super().reset(env)
-        self._expected = np.zeros(self._env.scenario.hours)  # what has happened, then what is expected
+        self._window, self._lands = self._env.scenario, False  # for its time axis alone
+        # The load or price, and the renewables: what has happened, then what is expected.
+        self._expected = np.zeros((2, self._window.steps))
+        self._planned_on = self._expected.copy()
 
     def act(self, observation: Array) -> Any:
-        env, plan = self._env, self._plan
-        before = self._expected.copy()
-        end_hour = self._update_expectation()
-        changed = not np.array_equal(before, self._expected)
-        if env.hour == max(env.scenario.hours - self.landing_h, 0):
+        env, plan, window, now = self._env, self._plan, self._window, self._env.step_index
+        end_step = self._update_expectation()
+        is_due = now % window.steps_per_hour == 0 and not np.array_equal(self._planned_on, self._expected)
+        if not self._lands and now >= window.steps - window.to_steps(self.landing_h):
             self._planner = Planner(env.tables, env.state, self.pair_nodes, DynamicProgramming.plant_nodes)
-            changed = True
-        if plan is None or changed or not self._on_course(plan):
-            stage = self._stage(self.levelling, series=self._expected, end_step=end_hour)
+            self._lands = is_due = True
+        if plan is None or is_due or not self._on_course(plan):
+            series, renewable_mw = self._planned_on = self._expected.copy()
+            stage = self._stage(self.levelling, series=series, renewable_mw=renewable_mw, end_step=end_step)
             if plan is None:
                 plan = self._planner.plan(stage, env.state, rounds=2)
             else:
-                plan = self._planner.improve(
-                    play(stage, env.state, plan.unit_mw[env.hour - plan.first_step :])
-                )
-                if env.hour % self.afresh_every_h == 0:
+                plan = self._planner.improve(play(stage, env.state, plan.unit_mw[now - plan.first_step :]))
+                if now % window.to_steps(self.afresh_every_h) == 0:
                     plan = min(plan, self._planner.plan(stage, env.state, rounds=1), key=lambda p: p.cost)
         self._plan = plan
-        return self._action(plan)
+        return self._action(plan, *self._expected)
 
     def _update_expectation(self) -> int:
-        """Take in this hour's forecast, and return the hour at which planning stops."""
-        env, expected = self._env, self._expected
-        known_h = min(env.hour + env.lookahead_h, len(expected))
-        end_hour = min(max(env.hour + WEEK_H, known_h + 3 * DAY_H), len(expected))
-        expected[env.hour : known_h] = env.forecast()[: known_h - env.hour]
-        day: FloatArray = np.full(DAY_H, expected[:known_h].mean())
-        day[-known_h:] = expected[:known_h][-DAY_H:]
-        expected[known_h:end_hour] = np.resize(day, end_hour - known_h)
-        return end_hour
+        """Take in this step's forecast, and return the step at which planning stops."""
+        simulator, window, now = self._env.simulator, self._window, self._env.step_index
+        known, day_steps = min(now + simulator.lookahead_steps, window.steps), window.to_steps(DAY_H)
+        end_step = min(max(now + window.to_steps(WEEK_H), known + 3 * day_steps), window.steps)
+        for expected, ahead in zip(self._expected, simulator.known(known - now), strict=True):
+            expected[now:known] = ahead[0]
+            day: FloatArray = np.full(day_steps, expected[:known].mean())
+            day[-known:] = expected[:known][-day_steps:]
+            expected[known:end_step] = np.resize(day, end_step - known)
+        return end_step
 
 
 def solve_limits(effort: float | None, time_limit: float | None) -> dict[str, Any]:
@@ -168,9 +173,12 @@ class Optimum:
         )
 
 
-def _same_water(planned: State, step: int, state: State) -> bool:
+def _same_plants(plan: Plan, step: int, state: State) -> bool:
+    """Whether the water and, under rules on time, the units' history are as the plan expects."""
+    planned = plan.states
     apart_mm3 = np.abs(planned.stores["volume_mm3"][step] - state.stores["volume_mm3"][0])
     return bool(
-        (apart_mm3 < 1e-7).all()
+        (apart_mm3 < plan.stage.plants.settings["volume_tolerance_mm3"][0] / 10).all()
         and (planned.heads["range_index"][step] == state.heads["range_index"][0]).all()
+        and (planned.runs[step] == state.runs[0]).all()
     )

@@ -16,12 +16,19 @@ WrapperSpec: TypeAlias = str | Mapping[str, Any]  # a name, or {"name": ..., "kw
 
 LOOKAHEAD_H = 24
 # Innermost first.
-WRAPPER_NAMES = ("AutoCommitment", "EndTargetGuard", "WaterValueShaping", "PriceFeatures", "DiscretePlants")
+WRAPPER_NAMES = (
+    "AutoCommitment",
+    "EndTargetGuard",
+    "WaterValueShaping",
+    "PriceFeatures",
+    "DiscretePlants",
+    "PlantTotals",
+)
 
 
 @runtime_checkable
 class Policy(Protocol):
-    """Chooses an action each hour. A plain function of the observation is accepted wherever a policy is.
+    """Chooses an action each step. A plain function of the observation is accepted wherever a policy is.
 
     Optional attributes, on an object or a function: `wrappers`, names from `psu_env.wrappers` to play inside;
     `lookahead_h` and `price_scale`, where it needs its own observation.

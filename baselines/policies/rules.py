@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psu_env.core.layout import Array
-from psu_env.core.tables import cost_curve, fleet_tables, idle_costs
+from psu_env.core.tables import idle_costs
 from psu_env.envs import ENV_IDS
+from psu_env.envs.contract import lead_names
+from psu_env.envs.prices import merit_order
 from psu_env.scenario import FloatArray, Scenario
 from psu_env.wrappers import vector
 
@@ -63,10 +65,10 @@ class TimeOfDay:
     wrappers = GUARDED_CHOICES
 
     def tuned(
-        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float = 0.0
+        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float | None = None
     ) -> TimeOfDay:
         """The best of the rules that pump in the mean day's cheapest hours and generate in its dearest."""
-        rows = (week_rows[:, None] + np.arange(scenario.hours)).ravel()
+        rows = (week_rows[:, None] + np.arange(scenario.steps)).ravel()
         clock = scenario.series_hour_of_week % DAY_H
         seen, counts = np.unique(clock[rows], return_counts=True)
         mean_price = np.bincount(clock[rows], idle_costs(scenario)[1][rows])[seen] / counts
@@ -79,14 +81,14 @@ class TimeOfDay:
         trial = _Trial(
             scenario, week_rows, len(rules), lookahead_h=lookahead_h, forecast_error=forecast_error
         )
-        return rules[trial.cheapest(lambda hour, _: by_clock[trial.setting, clock[trial.start_row + hour]])]
+        return rules[trial.cheapest(lambda step, _: by_clock[trial.setting, clock[trial.start_row + step]])]
 
     def reset(self, env: Any) -> None:
         self._env = env.unwrapped
 
     def act(self, observation: Array) -> Any:
         scenario = self._env.scenario
-        clock = scenario.series_hour_of_week[scenario.start_row + self._env.hour] % DAY_H
+        clock = scenario.series_hour_of_week[scenario.start_row + self._env.step_index] % DAY_H
         return _choices(scenario, self._share_at(int(clock)))
 
     def _share_at(self, clock: int) -> float:
@@ -108,7 +110,7 @@ class Threshold:
     wrappers = GUARDED_CHOICES
 
     def tuned(
-        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float = 0.0
+        self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float | None = None
     ) -> Threshold:
         """The margins and the share that cost least on those weeks."""
         settings = np.array(list(product(MARGINS, MARGINS, SHARES)))
@@ -141,28 +143,27 @@ class _Trial:
         self._scenario, self._envs = scenario, vector.DiscretePlants(vector.EndTargetGuard(envs))
 
     def cheapest(self, shares: Callable[[int, Array], FloatArray]) -> int:
-        """The best setting, when `shares(hour, observations)` is what each copy runs of its units."""
+        """The best setting, when `shares(step, observations)` is what each copy runs of its units."""
         # A week is seeded by its row, so that every setting meets the same forecast errors there.
         observations, _ = self._envs.reset(
             seed=self.start_row.tolist(), options={"start_row": self.start_row}
         )
         cost = np.zeros(len(self.setting))
-        for hour in range(self._scenario.hours):
-            observations, *_, info = self._envs.step(_choices(self._scenario, shares(hour, observations)))
+        for step in range(self._scenario.steps):
+            observations, *_, info = self._envs.step(_choices(self._scenario, shares(step, observations)))
             cost += info["cost"]
         return int(np.bincount(self.setting, cost).argmin())
 
 
 class _PriceSignal:
-    """From observations, how far this hour's price lies above the mean of the next 24 that are seen."""
+    """From observations, how far this step's price lies above the mean of the next 24 hours that are seen."""
 
     def __init__(self, scenario: Scenario, names: tuple[str, ...]) -> None:
         self._market = scenario.grid == "market"
-        leads = (f"{'price' if self._market else 'load'}+{lead}" for lead in range(DAY_H))
+        leads = lead_names("price" if self._market else "load", scenario, DAY_H)
         self._entries = [names.index(name) for name in leads if name in names]
         if not self._market:
-            thermal, steps = fleet_tables(scenario, relaxed=True)
-            output_mw, _, prices = cost_curve(thermal, steps, np.ones(len(thermal), np.bool_))
+            output_mw, _, prices = merit_order(scenario)
             self._corners = output_mw[1:-1] / max(output_mw[-1], 1.0)  # observed load is a share of capacity
             self._prices = prices if len(prices) else np.zeros(1)
 
@@ -179,5 +180,11 @@ def _direction(signal: FloatArray, pump_margin: Any, generate_margin: Any, share
 
 def _choices(scenario: Scenario, share: ArrayLike) -> Array:
     """`DiscretePlants` actions that run a share of each plant's units, rounded up; negative pumps."""
-    wanted = np.multiply.outer(share, [plant.scheduled_units for plant in scenario.plants])
+    generating, pumping = [], []
+    for plant in scenario.plants:
+        types = [kind for kind in plant.unit_types for _ in range(kind.count)][: plant.scheduled_units]
+        generating.append(sum(kind.can_generate for kind in types))
+        pumping.append(sum(kind.can_pump for kind in types))
+    shares = np.asarray(share)[..., None]
+    wanted = shares * np.where(shares > 0, generating, pumping)
     return (np.sign(wanted) * np.ceil(np.abs(wanted))).astype(np.int64) + [p.units for p in scenario.plants]

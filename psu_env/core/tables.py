@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ import pandas as pd
 from psu_env.core import layout
 from psu_env.core.layout import Array, Outcome, State, Tables, records
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
-from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, ThermalUnit
+from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
 
 # A typical unit, and how many times smaller or larger one may be and keep the ordinary tolerances.
 TYPICAL_MW, TYPICAL_MM3_PER_H, ORDINARY_SPAN = 250.0, 0.25, 250.0
@@ -84,7 +86,7 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         curves=curves,
         thermal=thermal,
         blocks=blocks,
-        rows=_rows(scenario),
+        rows=series_rows(scenario),
         rivers=rivers,
         merit_orders=merit_orders,
         bands=bands,
@@ -174,30 +176,40 @@ def cost_curve(thermal: Array, blocks: Array, running: Array) -> tuple[FloatArra
 
 def idle_costs(scenario: Scenario) -> tuple[FloatArray, FloatArray]:
     """For every row, with idle plants: a step's merit-order cost, and the marginal cost or price per MWh."""
+    return idle_pricer(scenario)(scenario.series, scenario.renewables)
+
+
+def idle_pricer(scenario: Scenario) -> Callable[[FloatArray, Series], tuple[FloatArray, FloatArray]]:
+    """`idle_costs` as a function of any loads or prices, and renewables."""
     if scenario.grid == "market":
-        return np.zeros(len(scenario.series)), scenario.series
+        return _market_costs
     penalties, step_h = scenario.penalty_prices, scenario.step_h
     thermal, blocks = fleet_tables(scenario, relaxed=True)
     output_mw, cost, prices = cost_curve(thermal, blocks, np.ones(len(thermal), np.bool_))
-    curtailment = scenario.curtailment_per_mwh * step_h
-    room_mw = scenario.series - output_mw[np.count_nonzero(prices < -curtailment)]
-    used_mw = np.clip(room_mw, 0.0, scenario.renewables)
-    load_mw = scenario.series - used_mw
+    slopes = np.hstack([-penalties.surplus_per_mwh * step_h, prices, penalties.unserved_per_mwh * step_h])
+    return partial(_fleet_costs, output_mw, cost, slopes, scenario.curtailment_per_mwh * step_h, step_h)
+
+
+def _market_costs(prices: FloatArray, _: Series) -> tuple[FloatArray, FloatArray]:
+    return np.zeros(prices.shape), prices
+
+
+def _fleet_costs(
+    output_mw: FloatArray,
+    cost: FloatArray,
+    slopes: FloatArray,
+    curtailment: float,
+    step_h: float,
+    series: FloatArray,
+    renewables: Series,
+) -> tuple[FloatArray, FloatArray]:
+    room_mw = series - output_mw[np.count_nonzero(slopes[1:-1] < -curtailment)]
+    used_mw = np.clip(room_mw, 0.0, renewables)
+    load_mw = series - used_mw
     segment = np.searchsorted(output_mw, load_mw)
-    beyond = -penalties.surplus_per_mwh * step_h, penalties.unserved_per_mwh * step_h
-    marginal, corner = np.concatenate([beyond[:1], prices, beyond[1:]])[segment], np.maximum(segment - 1, 0)
-    total = (
-        cost[corner]
-        + marginal * (load_mw - output_mw[corner])
-        + curtailment * (scenario.renewables - used_mw)
-    )
+    marginal, corner = slopes[segment], np.maximum(segment - 1, 0)
+    total = cost[corner] + marginal * (load_mw - output_mw[corner]) + curtailment * (renewables - used_mw)
     return total, np.where((room_mw > 0) & (room_mw <= used_mw), 0.0 - curtailment, marginal) / step_h
-
-
-def typical_price(scenario: Scenario) -> float:
-    """The median marginal cost, or absolute price, over the whole series; at least 1."""
-    marginal = idle_costs(scenario)[1]
-    return max(1.0, float(np.median(np.abs(marginal) if scenario.grid == "market" else marginal)))
 
 
 def _committed_units(tables: Tables) -> int:
@@ -236,7 +248,7 @@ def _penalties(scenario: Scenario) -> dict[str, float]:
     }
 
 
-def _rows(scenario: Scenario) -> Array:
+def series_rows(scenario: Scenario) -> Array:
     rows, step_h = np.zeros(len(scenario.series), layout.ROW), scenario.step_h
     cost, price_per_mwh = idle_costs(scenario)
     rows["reference_cost"], rows["idle_price"] = cost, price_per_mwh * step_h

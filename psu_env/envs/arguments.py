@@ -7,13 +7,12 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from psu_env.core.layout import MW_TOLERANCE, VOLUME_TOLERANCE_MM3
-from psu_env.episodes import synthetic_scenario, whole_number
+from psu_env.core.layout import Tables
+from psu_env.episodes import check_number, synthetic_scenario, whole_number
 from psu_env.errors import InputError
 from psu_env.registration import ENV_IDS
 from psu_env.scenario import FloatArray, GridKind, Scenario
@@ -27,27 +26,21 @@ class Arguments:
     """What an environment takes beside its scenario; `PumpedStorageEnv` describes each."""
 
     lookahead_h: int = 24
-    forecast_error: float = 0.0
+    forecast_error: float | None = None
     split: str | None = None
     synthetic_weeks: int | None = None
     synthetic_seed: int = 0
     price_scale: float = 100.0
     reward_scale: float | None = None
-    mw_tolerance: float = MW_TOLERANCE
+    mw_tolerance: float | None = None
+    typical_value: float | None = None
 
     def __post_init__(self) -> None:
         whole_number("lookahead_h", self.lookahead_h, 1, HOURS)
-        check_number("forecast_error", self.forecast_error, may_be_zero=True)
-        check_number("mw_tolerance", self.mw_tolerance, may_be_zero=True)
         check_number("price_scale", self.price_scale)
-        if self.reward_scale is not None:
-            check_number("reward_scale", self.reward_scale)
-
-
-def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
-    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (value == 0 and not may_be_zero):
-        least = "0 or more" if may_be_zero else "above 0"
-        raise InputError(f"{name} is {value!r}; give a finite number, {least}")
+        for name in ("forecast_error", "mw_tolerance", "reward_scale", "typical_value"):
+            if (value := getattr(self, name)) is not None:
+                check_number(name, value, may_be_zero=name in ("forecast_error", "mw_tolerance"))
 
 
 def refuse_unknown(kind: str, given: Iterable[str], known: list[str]) -> None:
@@ -70,6 +63,10 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
         source = scenario_from_json(json.dumps(source, default=repr), "the scenario's dict")
     if isinstance(source, Scenario) and not options:
         scenario = source
+    elif isinstance(source, Scenario) and options.keys() <= {"forecast", "issued_at"}:
+        from psu_env.files.scenario.forecast import with_forecast
+
+        scenario = with_forecast(source, options.get("forecast"), options.get("issued_at"))
     else:
         scenario = _load(source, grid, options, own, arguments)
         has_no_file = "load" not in options and "prices" not in options and _is_built_in(source)
@@ -122,7 +119,7 @@ def reset_options(given: Any) -> dict[str, Any]:
     return dict(given or {})
 
 
-def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
+def starting_volumes(scenario: Scenario, tables: Tables, given: Any, copies: int) -> FloatArray:
     """[copy, reservoir] from the `volumes_mm3` option: some reservoirs by name, or all of them in order."""
     names = [reservoir.name for reservoir in scenario.reservoirs]
     if isinstance(given, Mapping):
@@ -139,9 +136,12 @@ def starting_volumes(scenario: Scenario, given: Any, copies: int) -> FloatArray:
             f"volumes_mm3 is {given!r}; give a number for each of {', '.join(names)}, "
             "or a dict of some by name"
         ) from None
+    rounding_mm3 = tables.settings["volume_tolerance_mm3"][0]
     for reservoir, column in zip(scenario.reservoirs, volumes_mm3.T, strict=True):
+        if reservoir.boundless and np.isfinite(column).all():
+            column[:] = 0.0  # a river's volume is its change since the start
         inside = column.clip(reservoir.min_mm3, reservoir.max_mm3)
-        outside = ~np.isclose(column, inside, rtol=0, atol=VOLUME_TOLERANCE_MM3) | np.isinf(column)
+        outside = ~np.isclose(column, inside, rtol=0, atol=rounding_mm3) | np.isinf(column)
         if outside.any():
             raise InputError(
                 f"volumes_mm3 starts {reservoir.name} at {column[outside][0]} Mm³; "

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array
-from psu_env.core.preview import copy_water, move_water
+from psu_env.core.layout import Array, Outcome, State, Tables, kernel
+from psu_env.core.preview import move_water
 from psu_env.core.tables import new_outcome, new_state
+from psu_env.core.transition import copy_state
 from psu_env.envs.simulator import Simulator
-from psu_env.replay.priority import PriorityList
+from psu_env.replay.priority import PriorityList, commit_by_priority
 
 
 class Committer:
-    """Serves this hour's load less what the storage will deliver, and later hours' with idle plants."""
+    """Serves this step's load less what the storage will deliver, and later steps' with idle plants."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
@@ -23,15 +24,40 @@ class Committer:
     def commit(self) -> Array:
         """[copy, thermal unit] 0 or 1, for the simulator's present requests."""
         simulator, priority = self._simulator, self._priority
-        on = np.zeros(simulator.commit.shape, np.int8)
-        for copy, (hour, start_row) in enumerate(simulator.state.clock.tolist()):
-            hours = min(priority.lookahead_h, simulator.scenario.hours - hour)
-            if hours == 0:
-                continue
-            copy_water(simulator.state, copy, self._spare)
-            move_water(simulator.tables, self._spare, self._outcome, simulator.request_mw[copy])
-            residual_mw = simulator.forecast(copy, hours)
-            residual_mw[0] -= self._outcome.units["power_mw"].sum()
-            reserve_mw = simulator.tables.rows["reserve_mw"][start_row + hour :][:hours]
-            on[copy] = priority.commit(hour, simulator.state.thermal_steps[copy], residual_mw, reserve_mw)
-        return on
+        tables, state, on = simulator.tables, simulator.state, np.zeros(simulator.commit.shape, np.bool_)
+        known = simulator.known(priority.lookahead_steps)
+        listed = priority.order, priority.in_service
+        _commit_copies(tables, state, self._spare, self._outcome, simulator.request_mw, *known, *listed, on)
+        return on.view(np.int8)
+
+
+@kernel
+def _commit_copies(
+    tables: Tables,
+    state: State,
+    spare: State,
+    outcome: Outcome,
+    request_mw: Array,
+    load_mw: Array,
+    renewable_mw: Array,
+    order: Array,
+    in_service: Array,
+    on: Array,
+) -> None:
+    """`load_mw` is turned into the capacity that is needed on the way."""
+    for copy in range(len(on)):
+        step, row = state.clock[copy].step, state.clock[copy].start_row + state.clock[copy].step
+        needed_mw, net_mw = load_mw[copy, : tables.settings[0].steps - step], 0.0
+        if len(needed_mw) == 0:
+            continue
+        copy_state(state, copy, spare, 0)
+        move_water(tables, spare, outcome, request_mw[copy])
+        for unit in range(len(tables.units)):
+            net_mw += outcome.units[0, unit].power_mw
+        needed_mw[0] = residual_mw = needed_mw[0] - net_mw
+        for lead in range(len(needed_mw)):
+            needed_mw[lead] += tables.rows[row + lead].reserve_mw - renewable_mw[copy, lead]
+        history = state.thermal_steps[copy]
+        commit_by_priority(
+            tables.thermal, order, in_service[step:], history, needed_mw, residual_mw, on[copy]
+        )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.layout import Array, Tables
-from psu_env.core.observation import DAY_H, GAUGE, LIMIT, SIGHT, Sensors
+from psu_env.envs.observation import GAUGE, LIMIT, SIGHT, Sensors
+from psu_env.outlook import Outlook
 from psu_env.scenario import WEEK_H, Plant, Scenario
 
 
@@ -18,7 +19,7 @@ class Entry(NamedTuple):
 
 
 def observation_entries(scenario: Scenario, lookahead_h: int) -> list[Entry]:
-    """The entries in the order that `psu_env.core.observation.observe` writes them."""
+    """The entries in the order that `psu_env.envs.observation.observe` writes them."""
     entries = [Entry(f"{cycle}_{wave}", -1) for cycle in ("day", "week") for wave in ("sin", "cos")]
     entries.append(Entry("weeks_left", 0, LIMIT))
     for reservoir in scenario.reservoirs:
@@ -26,7 +27,7 @@ def observation_entries(scenario: Scenario, lookahead_h: int) -> list[Entry]:
     for plant in scenario.plants:
         entries += [Entry(f"{plant.name}.head"), Entry(f"{plant.name}.range")]
     series = "price" if scenario.grid == "market" else "load"
-    entries += [Entry(f"{series}+{lead}", -LIMIT, LIMIT) for lead in range(lookahead_h)]
+    entries += [Entry(name, -LIMIT, LIMIT) for name in lead_names(series, scenario, lookahead_h)]
     for name in scenario.thermal_names:
         entries += [Entry(f"{name}.on"), Entry(f"{name}.locked")]
     if _has_rivers(scenario):
@@ -38,36 +39,58 @@ def observation_entries(scenario: Scenario, lookahead_h: int) -> list[Entry]:
             entries += [Entry(f"{name}.in_service"), Entry(f"{name}.service_changes_in")]
     for name in (reservoir.name for reservoir in scenario.reservoirs if reservoir.targets):
         entries += [Entry(f"{name}.target_in"), *(Entry(f"{name}.to_target_{e}", -1) for e in ("min", "max"))]
-    if _has_start_costs(scenario):
+    if _shows_modes(scenario):
         entries += [Entry(f"{name}.mode", -1) for name in scenario.unit_names]
+    if scenario.has_time_rules:
+        for name in scenario.unit_names:
+            entries += [Entry(f"{name}.may_{move}_in") for move in ("pump", "stop", "generate")]
+        entries += [
+            Entry(f"{p.name}.starts_left") for p in scenario.plants if p.max_starts_per_day is not None
+        ]
     return entries
 
 
-def build_sensors(
-    scenario: Scenario, tables: Tables, lookahead_h: int, price_scale: float, forecast_error: float
-) -> Sensors:
-    capacity_mw = max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
-    series_scale = price_scale if scenario.grid == "market" else capacity_mw
-    error_per_root_h = forecast_error * max(1.0, float(np.median(np.abs(scenario.series)))) / DAY_H**0.5
+def lead_names(series: str, scenario: Scenario, hours: int) -> list[str]:
+    """A name for each step of a look-ahead, with its lead in hours: price+0, price+0.25, and so on."""
+    return [f"{series}+{round(scenario.to_hours(lead), 2):.10g}" for lead in range(scenario.to_steps(hours))]
+
+
+def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scale: float) -> Sensors:
+    scenario = outlook.scenario
+    sight, week_steps = np.zeros(1, SIGHT), scenario.to_steps(WEEK_H)
+    sight["per_series_unit"], sight["step_error"] = (
+        1 / _series_scale(scenario, price_scale),
+        outlook.step_error,
+    )
+    sight["lookahead_steps"], sight["shows_modes"] = scenario.to_steps(lookahead_h), _shows_modes(scenario)
+    sight["day_steps"], sight["week_steps"] = outlook.steps_per_day, week_steps
     reservoirs = [(r.min_mm3, _inverse(r.usable_mm3), 0.0, bool(r.targets)) for r in scenario.reservoirs]
     return Sensors(
-        sight=np.array(
-            [(1 / series_scale, error_per_root_h, lookahead_h, _has_start_costs(scenario))], SIGHT
-        ),
+        sight=sight,
         reservoirs=np.array(reservoirs, GAUGE),
         plants=np.array([_head_gauge(scenario, plant) for plant in scenario.plants], GAUGE),
-        series=_entries(scenario.series / series_scale),
+        series=scaled_series(scenario, price_scale),
         by_row=_by_row(scenario, tables, price_scale),
-        by_hour=_service(tables.in_service if scenario.outages else tables.in_service[:, :0]),
+        by_step=_service(tables.in_service if scenario.outages else tables.in_service[:, :0], week_steps),
     )
+
+
+def scaled_series(scenario: Scenario, price_scale: float) -> Array:
+    """Every row's price, or load less renewables, as an observation shows it."""
+    return _entries((scenario.series - scenario.renewables) / _series_scale(scenario, price_scale))
+
+
+def _series_scale(scenario: Scenario, price_scale: float) -> float:
+    return price_scale if scenario.grid == "market" else max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
 
 
 def _has_rivers(scenario: Scenario) -> bool:
     return any(np.any(r.inflow_m3s) or np.any(r.outflow_m3s) for r in scenario.reservoirs)
 
 
-def _has_start_costs(scenario: Scenario) -> bool:
-    return any(t.pump_start_cost or t.turbine_start_cost for p in scenario.plants for t in p.unit_types)
+def _shows_modes(scenario: Scenario) -> bool:
+    types = (unit_type for plant in scenario.plants for unit_type in plant.unit_types)
+    return scenario.has_time_rules or any(t.pump_start_cost or t.turbine_start_cost for t in types)
 
 
 def _inverse(span: float) -> float:
@@ -87,24 +110,26 @@ def _head_gauge(scenario: Scenario, plant: Plant) -> tuple[float, float, float, 
 
 def _by_row(scenario: Scenario, tables: Tables, price_scale: float) -> Array:
     """A row for each of the series, and one for the moment that it ends."""
-    hour_of_week = np.append(scenario.series_hour_of_week, scenario.series_hour_of_week[-1] + 1)
-    clock = [wave(2 * np.pi * hour_of_week / cycle) for cycle in (DAY_H, WEEK_H) for wave in (np.sin, np.cos)]
+    step_of_week = np.append(scenario.series_step_of_week, scenario.series_step_of_week[-1] + 1)
+    day, week = scenario.to_steps(24), scenario.to_steps(WEEK_H)
+    clock = [wave(2 * np.pi * step_of_week / cycle) for cycle in (day, week) for wave in (np.sin, np.cos)]
     series = []
     if _has_rivers(scenario):
-        daily_mm3 = DAY_H * (tables.rivers["inflow_mm3"] - tables.rivers["outflow_mm3"])
+        daily_mm3 = day * (tables.rivers["inflow_mm3"] - tables.rivers["outflow_mm3"])
         series += [daily_mm3[:, i] * _inverse(r.usable_mm3) for i, r in enumerate(scenario.reservoirs)]
     if scenario.reserve is not None:
         rating_mw = max(1.0, scenario.ratings_mw.sum())
-        series += [tables.rows["reserve_mw"] / rating_mw, tables.rows["reserve_price"] / price_scale]
+        hourly_price = tables.rows["reserve_price"] / scenario.step_h
+        series += [tables.rows["reserve_mw"] / rating_mw, hourly_price / price_scale]
     return _entries(np.column_stack([*clock, *(np.append(values, 0.0) for values in series)]))
 
 
-def _service(in_service: Array) -> Array:
-    """For each hour and the end: whether each unit is in service, and weeks until that changes, up to 1."""
+def _service(in_service: Array, week_steps: int) -> Array:
+    """For each step and the end: whether each unit is in service, and weeks until that changes, up to 1."""
     in_service = np.vstack([in_service, in_service[-1:]])
-    hours = np.arange(len(in_service))[:, None]
+    steps = np.arange(len(in_service))[:, None]
     changes_at = np.full(in_service.shape, np.inf)
-    changes_at[:-1] = np.where(in_service[1:] != in_service[:-1], hours[1:], np.inf)
+    changes_at[:-1] = np.where(in_service[1:] != in_service[:-1], steps[1:], np.inf)
     next_change = np.minimum.accumulate(changes_at[::-1])[::-1]
-    both = np.stack([in_service, np.minimum((next_change - hours) / WEEK_H, 1.0)], axis=2)
+    both = np.stack([in_service, np.minimum((next_change - steps) / week_steps, 1.0)], axis=2)
     return _entries(both.reshape(len(in_service), 2 * in_service.shape[1]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from typing import TYPE_CHECKING, Any
 
 from psu_env.core.layout import Array
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Renderer:
-    """Each frame follows from the episode so far, so it stays right after `set_state` or skipped hours."""
+    """Each frame follows from the episode so far, so it stays right after `set_state` or skipped steps."""
 
     def __init__(self, mode: str) -> None:
         self._mode = mode
@@ -46,30 +47,40 @@ def _faults(env: PumpedStorageEnv) -> list[str]:
 
 
 def _headline(played: Trajectory) -> list[str]:
-    scenario, hour = played.scenario, len(played.requested_mw)
-    now = ["ended"] if hour == scenario.hours else [clock_text(scenario, hour), series_text(scenario, hour)]
+    scenario, step = played.scenario, len(played.requested_mw)
+    now = ["ended"] if step == scenario.steps else [clock_text(scenario, step), series_text(scenario, step)]
     return [
-        "  ".join(filter(None, [f"hour {hour} of {scenario.hours}", *now, printable(scenario.name)])),
+        "  ".join(
+            filter(
+                None,
+                [
+                    f"hour {scenario.to_hours(step):.6g} of {scenario.hours:.6g}",
+                    *now,
+                    printable(scenario.name),
+                ],
+            )
+        ),
         f"cost so far {money(played.cost, printable(scenario.currency))}",
     ]
 
 
 def _text(played: Trajectory, faults: list[str]) -> str:
-    scenario, hour = played.scenario, len(played.requested_mw)
-    reservoirs = reservoir_readouts(scenario, played.states, hour)
-    plants = plant_readouts(scenario, played.states, hour)
+    scenario, step = played.scenario, len(played.requested_mw)
+    reservoirs = reservoir_readouts(scenario, played.states, step)
+    plants = plant_readouts(scenario, played.states, step)
     width = max(len(name) for name in ["", *(r.name for r in reservoirs), *(p.name for p in plants)])
-    lines = _headline(played)
+    lines, period = _headline(played), "hour" if scenario.step_min == 60 else "step"
     for name, level_m, volume_mm3, fill in reservoirs:
-        bar = "#" * round(20 * fill)
+        bar = "~" * 20 if math.isnan(fill) else "#" * round(20 * fill)  # a river has no fill
         lines.append(f"{name:<{width}}  [{bar:.<20}] {level_m:z8.2f} m {volume_mm3:z10.3f} Mm³")
     for plant, table in zip(plants, played.tables.plants, strict=True):
-        lines.append(f"{plant.name:<{width}}  head {plant.head_m:.2f} m, range {plant.range}, {plant.edge}")
-        if hour:
+        in_range = f", range {plant.range}, {plant.edge}" if plant.range else ""
+        lines.append(f"{plant.name:<{width}}  head {plant.head_m:.2f} m{in_range}")
+        if step:
             power_mw = played.outcomes.units["power_mw"][-1, table["first_unit"] : table["end_unit"]]
-            lines.append(f"{'':<{width}}  last hour {' '.join(f'{mw:z6.1f}' for mw in power_mw)} MW")
-    if hour and scenario.thermal_names:
-        running = int((played.states.thermal_steps[hour] > 0).sum())
+            lines.append(f"{'':<{width}}  last {period} {' '.join(f'{mw:z6.1f}' for mw in power_mw)} MW")
+    if step and scenario.thermal_names:
+        running = int((played.states.thermal_steps[step] > 0).sum())
         lines.append(f"{running} of {len(scenario.thermal_names)} thermal units ran")
     return "\n".join([*lines, *(f"! {fault}" for fault in faults), ""])
 

@@ -11,16 +11,19 @@ import numba
 import numpy as np
 from gymnasium import spaces
 
-from psu_env.core import batch
-from psu_env.core.batch import Reply, new_reply
 from psu_env.core.layout import Array, Outcome, State, Tables
-from psu_env.core.tables import build_tables, initial_conditions, new_outcome, new_state, typical_price
+from psu_env.core.tables import build_tables, new_outcome, new_state, series_rows
+from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
-from psu_env.envs.contract import build_sensors, observation_entries
+from psu_env.envs.batch import Reply, new_reply
+from psu_env.envs.contract import build_sensors, observation_entries, scaled_series
+from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
+from psu_env.envs.prices import typical_price
 from psu_env.envs.threads import call_together, split_copies
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
 from psu_env.messages import note
+from psu_env.outlook.known import LARGEST_KEY, Outlook
 from psu_env.scenario import FloatArray, Scenario
 
 INFO_KEYS = (
@@ -35,6 +38,7 @@ INFO_KEYS = (
     "net_mw",
     "adjustments",
     "violations",
+    "fees",
 )
 RESET_OPTIONS = ["week", "start_row", "volumes_mm3"]
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
@@ -53,21 +57,25 @@ class Simulator:
     ) -> None:
         self.parts = split_copies(copies, threads)
         self.scenario, self.arguments, self.copies = scenario, arguments, copies
-        self.tables = tables = build_tables(scenario, max(arguments.mw_tolerance, 1e-9))
-        self.sensors = build_sensors(
-            scenario, tables, arguments.lookahead_h, arguments.price_scale, arguments.forecast_error
-        )
+        tolerance_mw = None if arguments.mw_tolerance is None else max(arguments.mw_tolerance, 1e-9)
+        self.tables = tables = build_tables(scenario, tolerance_mw)
+        self.outlook = Outlook(scenario, arguments.forecast_error, typical_value=arguments.typical_value)
+        self.sensors = build_sensors(self.outlook, tables, arguments.lookahead_h, arguments.price_scale)
+        self.steps, self.lookahead_steps = scenario.steps, scenario.to_steps(arguments.lookahead_h)
+        first = CLOCK_ENTRIES + 1 + 2 * len(scenario.reservoirs) + 2 * len(scenario.plants)
+        self.lookahead_entries = slice(first, first + self.lookahead_steps)
+        self.typical_price = typical_price(scenario, arguments.typical_value)
         self.state, self.outcome = new_state(tables, copies), new_outcome(tables, copies, keep_events)
         self.ratings_mw = scenario.ratings_mw
         self.reward_scale = float(
-            arguments.reward_scale or 1 / (max(1.0, self.ratings_mw.sum()) * typical_price(scenario))
+            arguments.reward_scale or 1 / (max(1.0, self.ratings_mw.sum()) * self.typical_price)
         )
         self.weeks = week_starts(scenario, "all" if arguments.split is None else arguments.split)
         self.entries = observation_entries(scenario, arguments.lookahead_h)
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
-        self._initial = initial_conditions(scenario)
+        self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
@@ -102,25 +110,25 @@ class Simulator:
         if "week" in options:
             start_rows = self.weeks[indices("week", options["week"], len(self.weeks), self.copies)][copies]
         elif "start_row" in options:
-            rows = len(scenario.series) - scenario.hours + 1
+            rows = len(scenario.series) - self.steps + 1
             start_rows = np.array(indices("start_row", options["start_row"], rows, self.copies))[copies]
-        volumes_mm3 = np.tile(self._initial[0], (len(copies), 1))
+        volumes_mm3 = np.tile(self._initial_mm3, (len(copies), 1))
         if "volumes_mm3" in options:
-            volumes_mm3 = starting_volumes(scenario, options["volumes_mm3"], self.copies)[copies]
+            volumes_mm3 = starting_volumes(scenario, self.tables, options["volumes_mm3"], self.copies)[copies]
 
-        if generator_of is not None and (self.arguments.split or self.arguments.forecast_error):
+        if generator_of is not None and (self.arguments.split or self.outlook.forecast_error):
             draws = np.array([generator_of(copy).random(2) for copy in copies.tolist()]).reshape(-1, 2)
-            self.noise_keys[copies] = draws[:, 1] * 2**53
+            self.noise_keys[copies] = draws[:, 1] * LARGEST_KEY
             if self.arguments.split and "week" not in options and "start_row" not in options:
                 start_rows = self.weeks[(draws[:, 0] * len(self.weeks)).astype(np.int64)]
         self._warn_of_moved_outages(start_rows)
-        batch.restart_copies(self.tables, self.state, copies, start_rows, volumes_mm3, *self._initial[1:])
+        batch.restart_copies(self.tables, self.state, copies, start_rows, volumes_mm3)
         for array in self.outcome[:3]:
             array.view(np.int64).reshape(self.copies, -1 if array.size else 0)[copies] = 0
         self.follow_clock()
 
     def _warn_of_moved_outages(self, start_rows: Array) -> None:
-        """The copies share one table of outages by hour, so a dated one cannot keep its dates."""
+        """The copies share one table of outages by step, so a dated one cannot keep its dates."""
         if self._dated_units and (start_rows != self.scenario.start_row).any():
             note(
                 self.scenario.name,
@@ -147,17 +155,23 @@ class Simulator:
         self._groups = groups if len(groups) > 1 else []
 
     def _clock_of(self, start_row: int) -> bytes:
-        hour_of_week = self.scenario.series_hour_of_week[start_row : start_row + self.scenario.hours + 1]
-        return (hour_of_week % 24).astype(np.int8).tobytes()
+        step_of_week = self.scenario.series_step_of_week[start_row : start_row + self.steps + 1]
+        return (step_of_week % self.outlook.steps_per_day).astype(np.int16).tobytes()
 
     def episode(self, copy: int = 0) -> Scenario:
         """The scenario that a copy is playing: its window and its starting volumes."""
         start_row, start_mm3 = int(self.state.clock["start_row"][copy]), self.state.stores["start_mm3"][copy]
-        if start_row == self.scenario.start_row and np.array_equal(start_mm3, self._initial[0]):
+        if start_row == self.scenario.start_row and np.array_equal(start_mm3, self._initial_mm3):
             return self.scenario
         pairs = zip(self.scenario.reservoirs, start_mm3.tolist(), strict=True)
         reservoirs = tuple(replace(reservoir, initial_mm3=volume_mm3) for reservoir, volume_mm3 in pairs)
         return replace(self.scenario, start_row=start_row, reservoirs=reservoirs)
+
+    def take_series(self, scenario: Scenario) -> None:
+        """Play on the series and renewables of a scenario that is otherwise the same."""
+        self.scenario, self.outlook = scenario, Outlook(scenario, typical_value=self.outlook.typical_value)
+        self.tables.rows[:] = series_rows(scenario)
+        self.sensors.series[:] = scaled_series(scenario, self.arguments.price_scale)
 
     def take_action(self, action: Any, leading: tuple[int, ...]) -> None:
         """Check an action, whose shape starts with `leading`, and make it the next request."""
@@ -201,11 +215,14 @@ class Simulator:
         np.greater(values, 0, out=self.commit)
 
     def advance(self, tasks: Array, reply: Reply) -> None:
-        """Carry out each copy's task of `core.batch`, writing what it then sees into `reply`."""
+        """Carry out each copy's task of `batch`, writing what it then sees into `reply`."""
         if not self._groups:
             self._run(self.tables, tasks, reply)
         for tables, members in self._groups:
             self._run(tables, tasks * members, reply)
+        if self.scenario.forecast is not None:
+            seen = self.ahead(self.lookahead_steps) * self.sensors.sight["per_series_unit"]
+            reply.observations[:, self.lookahead_entries] = seen.clip(-LIMIT, LIMIT)
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
         if len(self.parts) == 1:
@@ -238,12 +255,13 @@ class Simulator:
         example = self.tables, *self._arrays[0], np.zeros(2, np.int8), new_reply(2, 2)
         return batch.advance.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
 
-    def forecast(self, copy: int, hours: int) -> FloatArray:
-        hour, start_row = self.state.clock.item(copy)
-        ahead, error = np.empty(hours), self.sensors.sight["error_per_root_h"][0]
-        episode = self.scenario.series[start_row : start_row + self.scenario.hours]
-        batch.forecast_into(episode, hour, error, self.noise_keys[copy], ahead)
-        return ahead
+    def known(self, steps: int) -> tuple[FloatArray, FloatArray]:
+        """[copy, lead]: the load or price, and the renewables, from the present step on, as known now."""
+        return self.outlook.ahead(self.state.clock, self.noise_keys, steps)
+
+    def ahead(self, steps: int) -> FloatArray:
+        """The same, as the price or the load less renewables."""
+        return np.subtract(*self.known(steps))
 
 
 def _numbers(values: Any, part: str) -> FloatArray:

@@ -13,11 +13,11 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psu_env.core.batch import OBSERVE, STEP, new_reply
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables
-from psu_env.core.tables import initial_conditions, new_outcome, new_state
-from psu_env.core.transition import restart, roll_out
+from psu_env.core.tables import new_outcome, new_state
+from psu_env.core.transition import roll_out, start_copy
 from psu_env.envs.arguments import resolve
+from psu_env.envs.batch import OBSERVE, STEP, new_reply
 from psu_env.envs.commitment import Committer
 from psu_env.envs.reasons import Reasons
 from psu_env.envs.simulator import INFO_KEYS, Simulator
@@ -25,7 +25,8 @@ from psu_env.envs.spec import HasPortableSpec
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 from psu_env.replay.events import EventReader, Violation
-from psu_env.replay.rollout import Trajectory, copies, remaining_scenario
+from psu_env.replay.remaining import remaining_scenario
+from psu_env.replay.rollout import Trajectory, copies
 from psu_env.scenario import FloatArray, GridKind, Scenario
 from psu_env.scenario.limits import HOURS
 
@@ -56,22 +57,26 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     ## Observation
     A float32 `Box`, named entry by entry in `observation_names`: time of day and week, time left, each
     reservoir's fill and distance to its end target, each plant's head and range, and `lookahead_h` hours of
-    load from the present one on. River flows, reserve, outages, targets and start costs append entries.
+    load less renewables, step by step. Rivers, reserve, outages, targets, start costs and rules on time
+    append entries.
 
     ## Reward
-    (The hour's cost with idle plants − its cost) × `reward_scale`. `info` has the cost and its parts.
+    (The step's cost with idle plants − its cost) × `reward_scale`. `info` has the cost and its parts.
 
     ## Start
-    Hour 0 of the scenario's window or, with `split`, of a week drawn from it. `reset` takes the options
+    The start of the scenario's window or, with `split`, of a week drawn from it. `reset` takes the options
     `week` (an index into the split), `start_row` and `volumes_mm3`.
 
     ## End
-    `terminated` after the last hour, which charges for a missed end target. An episode is never truncated.
+    `terminated` after the last step, which charges for a missed end target. An episode is never truncated.
 
     ## Arguments
     - `scenario`: a `Scenario`, or a built-in name or a path with any of `load_scenario`'s keywords.
     - `lookahead_h` (24): hours of load or price in the observation.
-    - `forecast_error` (0): the standard error a day ahead, as a share of the series' median size.
+    - `forecast` (None), `issued_at`: what is known of later steps: "auction", "persistence", "synthetic", a
+      column of the series' file, a file or an array. With none, the truth plus `forecast_error`.
+    - `forecast_error` (0, or with "synthetic" that of real forecasts): a share of `typical_value`.
+    - `typical_value` (the series' median size): the load or price that errors and default scales follow.
     - `split` (None): "train", "test" or "all". A built-in scenario with no file gets synthetic weeks.
     - `synthetic_weeks` (None), `synthetic_seed` (0): replace the series with so many synthetic weeks.
     - `price_scale` (100): what prices are divided by in the observation.
@@ -91,9 +96,9 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self.observation_space, self.action_space = simulator.observation_space(), simulator.action_space()
         self.observation_names = tuple(entry.name for entry in simulator.entries)
         self.lookahead_h, self.reward_scale = simulator.arguments.lookahead_h, simulator.reward_scale
-        self._hours = simulator.scenario.hours
-        self._requested_mw = np.zeros((self._hours, simulator.request_mw.shape[1]))
-        self._committed = np.zeros((self._hours, simulator.commit.shape[1]), np.bool_)
+        self._steps = simulator.steps
+        self._requested_mw = np.zeros((self._steps, simulator.request_mw.shape[1]))
+        self._committed = np.zeros((self._steps, simulator.commit.shape[1]), np.bool_)
         self._reply = new_reply(1, len(self.observation_names))
         self._reasons = Reasons(simulator.scenario)
         self._renderer: Any = None
@@ -122,9 +127,9 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         return self.simulator.outcome
 
     @property
-    def hour(self) -> int:
-        """The hour that the next step plays."""
-        return self.step_index
+    def hour(self) -> float:
+        """Hours since the episode's start; an int with hourly steps."""
+        return self.simulator.scenario.to_hours(self.step_index)
 
     @property
     def step_index(self) -> int:
@@ -134,7 +139,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     @property
     def events(self) -> list[Violation]:
         """The adjustments and violations of the last step."""
-        return EventReader(self.scenario).read(self.outcome, 0, self.hour - 1)
+        return EventReader(self.scenario).read(self.outcome, 0, self.step_index - 1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -168,27 +173,27 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         return self._advance(_OBSERVE)
 
     def forecast(self, hours: int | None = None) -> FloatArray:
-        """The load in MW, or the price, from this hour on, as the observation forecasts it."""
+        """The price, or the load less renewables in MW, in each step of so many hours, as known now."""
         hours = self.lookahead_h if hours is None else whole_number("hours", hours, 0, HOURS)
-        return self.simulator.forecast(0, hours)
+        return self.simulator.ahead(self.simulator.scenario.to_steps(hours))[0]
 
     def trajectory(self) -> Trajectory:
-        """The hours played so far."""
-        tables, hours = self.tables, self.hour
-        states, outcomes = new_state(tables, hours + 1), new_outcome(tables, hours + 1)
-        restart(tables, states, 0, self.scenario.start_row, *initial_conditions(self.scenario))
-        requested_mw = self._requested_mw[:hours].copy()
-        roll_out(tables, states, outcomes, requested_mw, self._committed[:hours])
+        """The steps played so far."""
+        tables, steps = self.tables, self.step_index
+        states, outcomes = new_state(tables, steps + 1), new_outcome(tables, steps + 1)
+        start_copy(tables, states, 0, self.scenario.start_row, self.state.stores["start_mm3"][0].copy())
+        requested_mw = self._requested_mw[:steps].copy()
+        roll_out(tables, states, outcomes, requested_mw, self._committed[:steps])
         return Trajectory(self.scenario, tables, requested_mw, states, copies(outcomes, slice(1, None)))
 
     def remaining_scenario(self) -> Scenario:
         """The problem that is left: from the present state to the episode's end, with the same targets."""
-        if self.step_index == self._hours:
+        if self.step_index == self._steps:
             raise InputError("the episode has ended, so no problem is left; ask before its last step")
         return remaining_scenario(self.scenario, self.state)
 
     def get_state(self) -> Snapshot:
-        """All that the future depends on: the episode, its hours so far, and the random generator."""
+        """All that the future depends on: the episode, its steps so far, and the random generator."""
         arrays = tuple(array.copy() for array in self._changing_arrays())
         return Snapshot(arrays, deepcopy(self.np_random), self._np_random_seed, self._scenario_digest)
 
@@ -201,6 +206,13 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self._np_random, self._np_random_seed = deepcopy(snapshot.generator), snapshot.seed
         self._episode = None
         self.simulator.follow_clock()
+
+    def imitate(self, other: PumpedStorageEnv, scenario: Scenario) -> None:
+        """Take on another's state, and the series of `scenario`, which is otherwise the same problem."""
+        for array, theirs in zip(self._changing_arrays(), other._changing_arrays(), strict=True):
+            array[...] = theirs
+        self.simulator.take_series(scenario)
+        self._episode = None
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -241,17 +253,17 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         return self._reply.observations[0].copy()
 
     def _play(self) -> Step:
-        hour = self.hour
-        if hour >= self._hours:
+        step = self.step_index
+        if step >= self._steps:
             raise gymnasium.error.ResetNeeded("the episode has ended; call reset() before the next step")
-        self._requested_mw[hour] = self.simulator.request_mw
+        self._requested_mw[step] = self.simulator.request_mw
         if self.grid == "commitment":
-            self._committed[hour] = self.simulator.commit
+            self._committed[step] = self.simulator.commit
         observation, info = self._advance(_STEP), self._info()
         if self.render_mode == "human":
             self.render()
         reward = (info["reference_cost"] - info["cost"]) * self.reward_scale
-        return observation, reward, hour + 1 == self._hours, False, info
+        return observation, reward, step + 1 == self._steps, False, info
 
     def _info(self) -> dict[str, Any]:
         outcome = self.simulator.outcome
@@ -270,7 +282,7 @@ class PumpedStorageMarketEnv(PumpedStorageEnv):
     As `PumpedStorageEnv`, with a look-ahead of prices over `price_scale` in place of load.
 
     ## Reward
-    The hour's profit, less penalties, × `reward_scale`.
+    The step's profit, less penalties, × `reward_scale`.
 
     ## Start, End, Arguments
     As `PumpedStorageEnv`.
@@ -290,7 +302,7 @@ class PumpedStorageCommitmentEnv(PumpedStorageEnv):
     As `PumpedStorageEnv`, then for each thermal unit whether it is on, and its minimum time's share left.
 
     ## Reward
-    (The hour's merit-order cost with idle plants − its cost) × `reward_scale`. The cost includes starts and
+    (The step's merit-order cost with idle plants − its cost) × `reward_scale`. The cost includes starts and
     stops, and load that the running units cannot follow.
 
     ## Start, End, Arguments

@@ -11,9 +11,9 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from psu_env.core.batch import OBSERVE, SKIP, STEP, Reply, new_reply
 from psu_env.core.layout import Array
 from psu_env.envs.arguments import reset_options, resolve
+from psu_env.envs.batch import OBSERVE, SKIP, STEP, Reply, new_reply
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.envs.spec import HasPortableSpec
 from psu_env.episodes import whole_number

@@ -15,11 +15,11 @@ class PriorityList:
 
     def __init__(self, tables: Tables) -> None:
         self._thermal = thermal = tables.thermal
-        self._in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
+        self.in_service = np.ascontiguousarray(tables.in_service[:, len(tables.units) :])
         blocks = tables.blocks
         block_cost = np.bincount(blocks["unit"], blocks["width_mw"] * blocks["cost_per_mw"], len(thermal))
         full_load_price = (thermal["min_cost"] + block_cost) / np.maximum(thermal["max_mw"], 1e-9)
-        self._order = np.lexsort((full_load_price, -thermal["must_run"]))
+        self.order = np.lexsort((full_load_price, -thermal["must_run"]))
         self.lookahead_steps = self.lookahead_h = int(thermal["min_down_steps"].max(initial=1))
 
     def commit(
@@ -32,13 +32,15 @@ class PriorityList:
         `history` is the state's `thermal_steps`.
         """
         on = np.zeros(len(self._thermal), np.bool_)
-        needed_mw = (residual_mw + margin_mw)[: min(self.lookahead_steps, len(self._in_service) - step)]
-        _commit(self._thermal, self._order, self._in_service[step:], history, needed_mw, residual_mw[0], on)
+        needed_mw = (residual_mw + margin_mw)[: min(self.lookahead_steps, len(self.in_service) - step)]
+        commit_by_priority(
+            self._thermal, self.order, self.in_service[step:], history, needed_mw, residual_mw[0], on
+        )
         return on
 
 
 @kernel
-def _commit(
+def commit_by_priority(
     thermal: Array,
     order: Array,
     in_service: Array,

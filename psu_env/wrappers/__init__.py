@@ -1,13 +1,15 @@
-"""Wrappers. Nest them in this order from the inside: commitment, guard, shaping, features, discrete plants.
+"""Wrappers. From the inside they nest: commitment, guard, shaping, features, discrete plants or totals.
 
 `psu_env.wrappers.vector` has the same ones for the native vector environments.
 """
 
 from psu_env.wrappers import vector
+from psu_env.wrappers.learning import for_learning
 from psu_env.wrappers.single import (
     AutoCommitment,
     DiscretePlants,
     EndTargetGuard,
+    PlantTotals,
     PriceFeatures,
     WaterValueShaping,
 )
@@ -16,7 +18,9 @@ __all__ = [
     "AutoCommitment",
     "DiscretePlants",
     "EndTargetGuard",
+    "PlantTotals",
     "PriceFeatures",
     "WaterValueShaping",
+    "for_learning",
     "vector",
 ]

@@ -6,14 +6,15 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core.layout import Array, kernel
-from psu_env.core.observation import CLOCK_ENTRIES, DAY_H
-from psu_env.core.tables import cost_curve, fleet_tables, typical_price
+from psu_env.envs.contract import lead_names
+from psu_env.envs.observation import CLOCK_ENTRIES
+from psu_env.envs.prices import merit_order
 from psu_env.envs.simulator import Simulator
 from psu_env.scenario import WEEK_H
 
 GAIN = 6.0  # a round trip loses about a sixth, so a difference in price that just pays comes out near 1
 BOUND = 5.0
-NEAR_H = 8
+NEAR_H, DAY_H = 8, 24
 WINDOWS_H = (6, 12, 24, 48, 168)
 SUMMARIES = ("mean", "min", "max", "above_now", "below_now")
 SHIFTS = (-0.75, -0.5, -0.25, 0.25, 0.5, 0.75)  # of the present load, as a share of the plants' rating
@@ -24,13 +25,12 @@ class Features:
     """Works from the observation alone, so it sees no more of the future than the agent does."""
 
     def __init__(self, simulator: Simulator) -> None:
-        scenario, entries, hours = simulator.scenario, simulator.entries, simulator.arguments.lookahead_h
-        first = CLOCK_ENTRIES + 1 + 2 * len(scenario.reservoirs) + 2 * len(scenario.plants)
-        self._ahead = slice(first, first + hours)
-        self._others = np.r_[:first, first + hours : len(entries)]
+        scenario, entries = simulator.scenario, simulator.entries
+        self._ahead, self._per_hour = simulator.lookahead_entries, scenario.steps_per_hour
+        self._others = np.r_[: self._ahead.start, self._ahead.stop : len(entries)]
         self._centres = np.array([0.5 * (entries[index].low == 0) for index in self._others], np.float32)
         self._gains = 2 + 4 * self._centres
-        self._per_price = simulator.arguments.price_scale / typical_price(scenario)
+        self._per_price = simulator.arguments.price_scale / simulator.typical_price
         self._curve, self._shifts = np.zeros(0), np.zeros(0)
         if scenario.grid != "market":
             self._curve, capacity_mw = _marginal_costs(simulator)
@@ -38,7 +38,7 @@ class Features:
         self.names = (
             *(entries[index].name for index in self._others),
             *("last_day_left", "price_level"),
-            *(f"price+{lead}" for lead in range(NEAR_H)),
+            *lead_names("price", scenario, NEAR_H),
             *(f"price_{summary}_{window_h}h" for window_h in WINDOWS_H for summary in SUMMARIES),
             *(f"price_at_load{shift:+}" for shift in SHIFTS[: len(self._shifts)]),
         )
@@ -49,20 +49,20 @@ class Features:
         ahead = observations[:, self._ahead].astype(np.float64)
         features = np.empty((len(observations), len(self.names)), np.float32)
         features[:, : len(self._others)] = self._gains * (observations[:, self._others] - self._centres)
-        left_h = np.rint(observations[:, CLOCK_ENTRIES].astype(np.float64) * WEEK_H).astype(np.int64)
-        _describe(ahead, left_h, self._curve, self._shifts, self._per_price, features, len(self._others))
+        weeks_left = observations[:, CLOCK_ENTRIES].astype(np.float64)
+        scales = self._per_hour, self._curve, self._shifts, self._per_price
+        _describe(ahead, weeks_left, *scales, features, len(self._others))
         return np.clip(features, -BOUND, BOUND, out=features)
 
 
 def _marginal_costs(simulator: Simulator) -> tuple[Array, float]:
     """The fleet's marginal cost over a unit's width, from no load to its capacity; and that capacity."""
-    thermal, steps = fleet_tables(simulator.scenario, relaxed=True)
-    output_mw, cost, _ = cost_curve(thermal, steps, np.ones(len(thermal), np.bool_))
+    output_mw, cost, _ = merit_order(simulator.scenario)
     load_mw, half_mw = np.linspace(0, output_mw[-1], CURVE_POINTS), simulator.ratings_mw.mean() / 2
     low_mw, high_mw = (np.clip(load_mw + by_mw, output_mw[0], output_mw[-1]) for by_mw in (-half_mw, half_mw))
     step_cost = np.interp(high_mw, output_mw, cost) - np.interp(low_mw, output_mw, cost)
     prices = step_cost / np.maximum(high_mw - low_mw, 1e-9)
-    return prices / typical_price(simulator.scenario), max(1.0, float(output_mw[-1]))
+    return prices / simulator.typical_price, max(1.0, float(output_mw[-1]))
 
 
 @kernel
@@ -72,24 +72,33 @@ def _price_at(curve: Array, load: float) -> float:
 
 @kernel
 def _describe(
-    ahead: Array, left_h: Array, curve: Array, shifts: Array, per_price: float, features: Array, first: int
+    ahead: Array,
+    weeks_left: Array,
+    per_hour: int,
+    curve: Array,
+    shifts: Array,
+    per_price: float,
+    features: Array,
+    first: int,
 ) -> None:
     """Fill `features[:, first:]`. `ahead` is turned into prices on the way."""
+    day, near = DAY_H * per_hour, NEAR_H * per_hour
     for copy in range(len(ahead)):
-        prices, load, out = ahead[copy, : max(left_h[copy], 1)], ahead[copy, 0], features[copy, first:]
+        left = round(weeks_left[copy] * WEEK_H * per_hour)
+        prices, load, out = ahead[copy, : max(left, 1)], ahead[copy, 0], features[copy, first:]
         level = 0.0
         for lead in range(len(prices)):
             prices[lead] = _price_at(curve, prices[lead]) if len(curve) else prices[lead] * per_price
-            level += prices[lead] * (lead < DAY_H)
-        level /= min(len(prices), DAY_H)
-        out[0], out[1] = 2 * min(left_h[copy] / DAY_H, 1.0) - 1, GAIN * (level - 1)
-        for lead in range(NEAR_H):
+            level += prices[lead] * (lead < day)
+        level /= min(len(prices), day)
+        out[0], out[1] = 2 * min(left / day, 1.0) - 1, GAIN * (level - 1)
+        for lead in range(near):
             out[2 + lead] = GAIN * (prices[lead] - level) if lead < len(prices) else 0.0
-        at, count = 2 + NEAR_H, 0
+        at, count = 2 + near, 0
         total = above = below = 0.0
         now = lowest = highest = prices[0]
         for window_h in WINDOWS_H:
-            while count < min(window_h, len(prices)):
+            while count < min(window_h * per_hour, len(prices)):
                 price = prices[count]
                 total, lowest, highest = total + price, min(lowest, price), max(highest, price)
                 above, below = above + max(price - now, 0.0), below + max(now - price, 0.0)

@@ -8,15 +8,18 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core.layout import Array
-from psu_env.core.tables import idle_costs
+from psu_env.core.tables import idle_pricer
 from psu_env.envs.commitment import Committer
 from psu_env.envs.simulator import Simulator
 from psu_env.errors import InputError
+from psu_env.replay.loading import new_loader
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+from psu_env.wrappers.choices import mask_choices, request_choices
 from psu_env.wrappers.features import Features
 from psu_env.wrappers.guard import build_guard, guard_requests
-from psu_env.wrappers.nesting import action_changers, observation_changers
-from psu_env.wrappers.plant_moves import mask_choices, request_choices, river_so_far_mm3
+from psu_env.wrappers.lineup import new_lineup
+from psu_env.wrappers.nesting import action_changers, layers, observation_changers
+from psu_env.wrappers.totals import request_totals
 
 
 class _Rule:
@@ -43,6 +46,8 @@ class _ActionRule(_Rule):
                 f"{wrapper} works out the units' MW, and {changers[0]} inside it would change them; "
                 f"put {changers[0]} outside {wrapper}, or leave it out"
             )
+        if any(type(layer).__name__ == "PlantTotals" for layer in layers(env)):
+            raise InputError(f"{wrapper} works on the units' MW; put it inside PlantTotals, or leave one out")
 
 
 class Commitment(_ActionRule):
@@ -61,23 +66,45 @@ class Commitment(_ActionRule):
         return {"storage": storage, "thermal": self.shaped(self._committer.commit())}
 
 
-class Choices(_ActionRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "DiscretePlants")
+class _PlantRule(_ActionRule):
+    def __init__(self, env: Any, wrapper: str) -> None:
+        super().__init__(env, wrapper)
         if not isinstance(self.inner_space, spaces.Box):
             raise InputError(
-                "DiscretePlants needs the Box action; on a commitment grid wrap the environment in "
+                f"{wrapper} needs the Box action; on a commitment grid wrap the environment in "
                 "AutoCommitment first"
             )
-        self.space = spaces.MultiDiscrete([2 * plant.units + 1 for plant in self.simulator.scenario.plants])
-        self._river_mm3 = river_so_far_mm3(self.simulator.tables)
+
+
+class Totals(_PlantRule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, "PlantTotals")
+        tables = self.simulator.tables
+        self.ratings_mw = np.bincount(tables.units["plant"], tables.units["rating_mw"], len(tables.plants))
+        self.space = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
+        self._loader = new_loader(tables)
 
     def action(self, given: Any) -> Array:
-        simulator, counts = self.simulator, self.space.nvec
-        try:
-            choices = np.asarray(given, np.float64)
-        except (TypeError, ValueError):
-            choices = np.array(np.nan)
+        simulator, shares = self.simulator, _as_numbers(given)
+        if shares.shape != self.leading + self.ratings_mw.shape or not np.isfinite(shares).all():
+            raise InputError(
+                f"the action is {given!r}; give shape {self.leading + self.ratings_mw.shape}: "
+                "for each plant its net MW over its rating"
+            )
+        plant_mw = np.ascontiguousarray(shares.reshape(simulator.copies, -1).clip(-1, 1) * self.ratings_mw)
+        request_mw = np.zeros_like(simulator.request_mw)
+        request_totals(simulator.tables, self._loader, simulator.state, plant_mw, request_mw)
+        return self.shaped(request_mw / simulator.ratings_mw)
+
+
+class Choices(_PlantRule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, "DiscretePlants")
+        self.space = spaces.MultiDiscrete([2 * plant.units + 1 for plant in self.simulator.scenario.plants])
+        self._lineup = new_lineup(self.simulator.tables)
+
+    def action(self, given: Any) -> Array:
+        simulator, counts, choices = self.simulator, self.space.nvec, _as_numbers(given)
         if (
             choices.shape != self.leading + counts.shape
             or not ((choices >= 0) & (choices < counts) & (choices == np.floor(choices))).all()
@@ -88,13 +115,13 @@ class Choices(_ActionRule):
             )
         by_copy = np.ascontiguousarray(choices.reshape(simulator.copies, -1), np.int64)
         request_mw = np.zeros_like(simulator.request_mw)
-        request_choices(simulator.tables, simulator.state, self._river_mm3, by_copy, request_mw)
+        request_choices(simulator.tables, self._lineup, simulator.state, by_copy, request_mw)
         return self.shaped(request_mw / simulator.ratings_mw)
 
     def masks(self) -> Array:
         simulator = self.simulator
         masks = np.empty((simulator.copies, self.space.nvec.sum()), np.bool_)
-        mask_choices(simulator.tables, simulator.state, self._river_mm3, simulator.ratings_mw.copy(), masks)
+        mask_choices(simulator.tables, self._lineup, simulator.state, simulator.ratings_mw.copy(), masks)
         return self.shaped(masks)
 
 
@@ -106,7 +133,8 @@ class Guarding(_ActionRule):
                 "EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside"
             )
         self._guard = build_guard(self.simulator.tables)
-        self._has_targets = np.isfinite(self.simulator.tables.reservoirs["end_mm3"]).any()
+        has_targets = np.isfinite(self.simulator.tables.reservoirs["end_mm3"]).any()
+        self._has_work = has_targets or self._guard.breach_mm3 > 0
 
     def action(self, action: Any) -> tuple[Any, Array]:
         """The action to take, and for each copy whether the guard changed it."""
@@ -116,7 +144,7 @@ class Guarding(_ActionRule):
         else:
             simulator.take_storage(action, simulator.ratings_mw, self.leading)
         changed = np.zeros(simulator.copies, np.bool_)
-        if self._has_targets:
+        if self._has_work:
             guard_requests(simulator.tables, self._guard, simulator.state, simulator.request_mw, changed)
         if not changed.any():
             return action, changed
@@ -147,20 +175,32 @@ class Shaping(_Rule):
         self.gamma: float = float(gamma)
         scenario = self.simulator.scenario
         self._reward_per_mm3: FloatArray = self.simulator.reward_scale * _stored_mwh_per_mm3(scenario)
-        prices = (
-            idle_costs(scenario)[1] if price_per_mwh is None else np.full(len(scenario.series), price_per_mwh)
-        )
+        self._pricer = idle_pricer(scenario)
+        self._as_known = price_per_mwh is None and scenario.forecast is not None
+        prices = self._pricer(scenario.series, scenario.renewables)[1]
+        prices = prices if price_per_mwh is None else np.full(len(prices), price_per_mwh)
         self._prices_so_far: FloatArray = np.append(0.0, prices.cumsum())
 
     def potential(self) -> FloatArray:
         """The worth of the water stored since the start. It is nothing at the end, so returns are kept."""
-        clock, stores = self.simulator.state.clock, self.simulator.state.stores
+        simulator = self.simulator
+        clock, stores = simulator.state.clock, simulator.state.stores
         worth = (stores["volume_mm3"] - stores["start_mm3"]) @ self._reward_per_mm3
-        row = clock["start_row"] + clock["step"]
-        hours = np.minimum(
-            self.simulator.scenario.hours - clock["step"], self.simulator.arguments.lookahead_h
-        )
-        return worth * (self._prices_so_far[row + hours] - self._prices_so_far[row]) / np.maximum(hours, 1)
+        steps = np.minimum(simulator.steps - clock["step"], simulator.lookahead_steps)
+        if not self._as_known:
+            row = clock["start_row"] + clock["step"]
+            total = self._prices_so_far[row + steps] - self._prices_so_far[row]
+        else:
+            known = simulator.known(simulator.lookahead_steps)
+            total = self._pricer(*known)[1].sum(axis=1, where=np.arange(known[0].shape[1]) < steps[:, None])
+        return worth * total / np.maximum(steps, 1)
+
+
+def _as_numbers(action: Any) -> FloatArray:
+    try:
+        return np.asarray(action, np.float64)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
 
 
 def _stored_mwh_per_mm3(scenario: Scenario) -> FloatArray:
@@ -172,8 +212,10 @@ def _stored_mwh_per_mm3(scenario: Scenario) -> FloatArray:
         rates = []
         for unit_type in plant.unit_types:
             for k in range(plant.ranges):
-                power_mw, discharge_m3s = scenario.curve(unit_type, k)
-                rates.append(power_mw[-1] / (discharge_m3s[-1] * MM3_PER_M3S_HOUR))
-                rates.append(1e6 / unit_type.pump_m3_per_mwh[k])
+                if unit_type.can_generate:
+                    power_mw, discharge_m3s = scenario.curve(unit_type, k)
+                    rates.append(power_mw[-1] / (discharge_m3s[-1] * MM3_PER_M3S_HOUR))
+                if unit_type.can_pump:
+                    rates.append(1e6 / unit_type.pump_m3_per_mwh[k])
         mwh_per_mm3[index] = np.mean(rates)
     return np.linalg.pinv(lifts) @ mwh_per_mm3

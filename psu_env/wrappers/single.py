@@ -27,7 +27,9 @@ class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
 class DiscretePlants(gymnasium.ActionWrapper, RecordConstructorArgs):
     """One choice for each plant of u units: u is idle, u − n pumps with n units and u + n generates with n.
 
-    Units run at full power for the present head, but the last is turned down if that lets it fit a reservoir.
+    Units run at full power for the present head, but the last is turned down if that lets it fit a reservoir
+    or the connection. Units are picked to keep the rules on time; a choice that cannot plays as the nearest
+    that can.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -40,13 +42,30 @@ class DiscretePlants(gymnasium.ActionWrapper, RecordConstructorArgs):
         return self._rule.action(action)
 
     def action_masks(self) -> Array:
-        """Which choices each plant, acting alone, can deliver now: flat, plant after plant."""
+        """Which choices each plant, acting alone, can deliver within the rules: flat, plant after plant."""
         return self._rule.masks()
+
+
+class PlantTotals(gymnasium.ActionWrapper, RecordConstructorArgs):
+    """One number for each plant: its net MW over `ratings_mw`, the sum of its units' ratings.
+
+    The units share it with the least water that keeps the rules, or give the nearest total that does.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._rule = rules.Totals(env)
+        self.action_space, self.ratings_mw = self._rule.space, self._rule.ratings_mw
+
+    def action(self, action: Any) -> Any:
+        return self._rule.action(action)
 
 
 class EndTargetGuard(gymnasium.Wrapper, RecordConstructorArgs):
     """Overrides the storage action, as late and as little as it can, so that the end targets are met.
 
+    It also overrides one that would break a rule on time or a connection limit, now or by what it commits to.
     `info["guarded"]` says whether it did so in this step.
     """
 
@@ -84,7 +103,8 @@ class PriceFeatures(gymnasium.ObservationWrapper, RecordConstructorArgs):
 class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
     """Credits water when it is stored and charges when it is used, and leaves every return unchanged.
 
-    Stored energy is valued at `price_per_mwh`, by default the mean price or marginal cost of the look-ahead.
+    Stored energy is valued at `price_per_mwh`, by default the mean price or marginal cost of the look-ahead:
+    as it is known under a `forecast`, and otherwise the true one.
     The return that is kept is the one discounted by `gamma`.
     """
 

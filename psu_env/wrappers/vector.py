@@ -11,11 +11,18 @@ from gymnasium.vector.utils import batch_space
 from psu_env.core.layout import Array
 from psu_env.wrappers import rules
 
-__all__ = ["AutoCommitment", "DiscretePlants", "EndTargetGuard", "PriceFeatures", "WaterValueShaping"]
+__all__ = [
+    "AutoCommitment",
+    "DiscretePlants",
+    "EndTargetGuard",
+    "PlantTotals",
+    "PriceFeatures",
+    "WaterValueShaping",
+]
 
 
 class _NewAction(VectorActionWrapper):
-    def __init__(self, env: VectorEnv, rule: rules.Commitment | rules.Choices) -> None:
+    def __init__(self, env: VectorEnv, rule: rules.Commitment | rules.Choices | rules.Totals) -> None:
         super().__init__(env)
         self._action = rule.action
         self.single_action_space = rule.space
@@ -42,6 +49,15 @@ class DiscretePlants(_NewAction):
     def action_masks(self) -> Array:
         """[copy, choice]: which choices each plant, acting alone, can deliver now."""
         return self._rule.masks()
+
+
+class PlantTotals(_NewAction):
+    """`psu_env.wrappers.PlantTotals` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        rule = rules.Totals(env)
+        super().__init__(env, rule)
+        self.ratings_mw = rule.ratings_mw
 
 
 class EndTargetGuard(VectorWrapper):

@@ -36,10 +36,9 @@ STEPS = {"ppo": 5_000_000, "sac": 300_000}
 WRAPPERS = ["EndTargetGuard", "WaterValueShaping", "PriceFeatures"]
 
 
-def training_env(scenario: psu_env.Scenario, wrappers: list[str], copies: int, group: int = 1) -> VecEnv:
-    envs = gymnasium.make_vec(
-        ENV_IDS[scenario.grid], copies, scenario=scenario, split="train", lookahead_h=LOOKAHEAD_H
-    )
+def training_env(problem: dict[str, Any], wrappers: list[str], copies: int, group: int = 1) -> VecEnv:
+    name = ENV_IDS[problem["scenario"].grid]
+    envs = gymnasium.make_vec(name, copies, split="train", lookahead_h=LOOKAHEAD_H, **problem)
     for name in wrappers:
         envs = getattr(vector, name)(envs)
     adapted = VecEnvAdapter(envs, stagger=True, group=group)
@@ -94,10 +93,10 @@ class CompareInGroups(BaseCallback):
         self.model.ent_coef = ENTROPY * max(1 - self.num_timesteps / self.locals["total_timesteps"], 0)
 
 
-def train_ppo(scenario: psu_env.Scenario, wrappers: list[str], steps: int, seed: int) -> MaskablePPO:
+def train_ppo(problem: dict[str, Any], wrappers: list[str], steps: int, seed: int) -> MaskablePPO:
     model = MaskablePPO(
         MaskableCountsPolicy,
-        training_env(scenario, wrappers, copies=256, group=GROUP),
+        training_env(problem, wrappers, copies=256, group=GROUP),
         learning_rate=lambda left: 2.5e-3 * max(left, 0),
         n_steps=16,
         batch_size=512,
@@ -112,10 +111,10 @@ def train_ppo(scenario: psu_env.Scenario, wrappers: list[str], steps: int, seed:
     return model.learn(steps, CompareInGroups(), log_interval=100)
 
 
-def train_sac(scenario: psu_env.Scenario, wrappers: list[str], steps: int, seed: int) -> SAC:
+def train_sac(problem: dict[str, Any], wrappers: list[str], steps: int, seed: int) -> SAC:
     model = SAC(
         "MlpPolicy",
-        training_env(scenario, wrappers, copies=32),
+        training_env(problem, wrappers, copies=32),
         learning_rate=1e-3,
         buffer_size=min(steps, 1_000_000) + 32,
         policy_kwargs={"net_arch": [64, 64]},
@@ -134,6 +133,13 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--scenario", default="taipower", help="a built-in name or a TOML file")
     parser.add_argument("--load", help="a series of four or more weeks, for a merit-order grid")
     parser.add_argument("--prices", help="the same, for a market")
+    parser.add_argument("--column", help="the column of that file to read")
+    parser.add_argument("--step", type=int, help="minutes; 60")
+    parser.add_argument(
+        "--forecast", help="auction, persistence, synthetic, a column of that file, or a file"
+    )
+    parser.add_argument("--issued-at", help="the hour at which tomorrow's forecast is issued")
+    parser.add_argument("--forecast-error", type=float, help="with no forecast, or a synthetic one")
     parser.add_argument("--hours", type=int, help="the length of an episode; a week by default")
     parser.add_argument("--steps", type=int, help=f"by default {STEPS}")
     parser.add_argument("--seed", type=int, default=0)
@@ -154,7 +160,10 @@ def train_and_score(given: argparse.Namespace) -> None:
     check_writable(f"{given.out}.zip")
     limits = solve_limits(given.effort, given.time_limit)
     series = {"prices": given.prices, "load": given.load, "grid": "market" if given.prices else "merit-order"}
-    scenario = psu_env.load_scenario(given.scenario, hours=given.hours, warn_unused_rows=False, **series)
+    series |= {name: getattr(given, name) for name in ("column", "forecast", "issued_at")}
+    scenario = psu_env.load_scenario(
+        given.scenario, step_min=given.step, hours=given.hours, warn_unused_rows=False, **series
+    )
     if given.scenario in built_in_names() and not (given.load or given.prices):
         scenario = synthetic_scenario(scenario)
 
@@ -163,7 +172,8 @@ def train_and_score(given: argparse.Namespace) -> None:
     discrete, began = given.algorithm == "ppo", time.process_time()
     wrappers = [*WRAPPERS, "DiscretePlants"] if discrete else WRAPPERS
     steps = STEPS[given.algorithm] if given.steps is None else given.steps
-    model = (train_ppo if discrete else train_sac)(scenario, wrappers, steps, given.seed)
+    problem = {"scenario": scenario, "forecast_error": given.forecast_error}
+    model = (train_ppo if discrete else train_sac)(problem, wrappers, steps, given.seed)
     file = save_agent(model, given.out)
     minutes = (time.process_time() - began) / 60
     print(f"Saved {file}: {model.num_timesteps:,} steps on {scenario.name} in {minutes:.1f} CPU-minutes")
@@ -172,7 +182,9 @@ def train_and_score(given: argparse.Namespace) -> None:
 
     print("Scoring the test weeks; each is solved once, and its optimum cached")
     policies = {"agent": file, "threshold": "threshold"}
-    result = run_benchmark(scenario, policies, weeks=given.weeks, workers=1, **limits)
+    result = run_benchmark(
+        scenario, policies, weeks=given.weeks, forecast_error=given.forecast_error, workers=1, **limits
+    )
     print(
         result.summary[["saving_operating", "saving_penalty", "share_of_optimum", "violations"]]
         .round(3)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
 POLICY_HELP = (
     "idle, random, time-of-day, threshold, dp, mpc, milp, your own module:attribute, or a saved "
-    "Stable-Baselines3 agent's .zip. Repeat it for several; all the built-in ones by default."
+    "Stable-Baselines3 agent's .zip. Repeat it for several; all the built-in ones by default. "
+    "NAME=a.zip,b.zip scores several seeds of one method as one row."
 )
 
 
@@ -34,8 +35,9 @@ def benchmark(
     seed: Annotated[int, _option("--seed", "N", "For random policies and forecast errors; 0.")] = 0,
     lookahead: Annotated[int | None, _option("--lookahead", "HOURS", "The forecast's length; 24.")] = None,
     forecast_error: Annotated[
-        float, _option("--forecast-error", "FRACTION", "Its standard error a day ahead; 0.")
-    ] = 0.0,
+        float | None,
+        _option("--forecast-error", "FRACTION", "Its standard error; 0, or a real one's if it is synthetic."),
+    ] = None,
     effort: Annotated[float | None, _option("--effort", "N", "Work on each week's optimum; 20.")] = None,
     time_limit: Annotated[
         float | None, _option("--time-limit", "SECONDS", "A time for it instead; the optima then vary.")
@@ -121,7 +123,7 @@ def _print_table(result: "Benchmark") -> None:
     period = "week" if protocol["hours"] == 168 else f"{protocol['hours']}-hour window"
     which = "" if protocol["split"] == "all" else f"{protocol['split']} "
     stdout.print(
-        f"[bold]{plain(protocol['scenario'])}[/], {protocol['grid']} grid, "
+        f"[bold]{plain(protocol['scenario'])}[/], {protocol['grid']} grid, {_forecast_text(protocol)}"
         f"{counted(protocol['weeks'], which + period)}; money in {size}{plain(protocol['currency'])}"
     )
 
@@ -170,6 +172,7 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         for row in policies
         if row["longer_lookahead"]
     ]
+    notes += _seed_notes(policies) + _tie_notes(figures)
     if protocol["synthetic"]:
         notes.append(
             "These weeks are synthetic: give a long series with --load or --prices to score real ones."
@@ -213,6 +216,36 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         notes += ["No policy is below the bound."] * (not result.below_bound)
     for note in notes:
         console.print(note, markup=False)
+
+
+def _forecast_text(protocol: dict[str, Any]) -> str:
+    kind, error = protocol["forecast"], protocol["forecast_error"]
+    if kind is None and not error:
+        return ""
+    return f"{kind or 'noisy'} forecast" + f" with errors of {error:.1%}" * bool(error) + ", "
+
+
+def _seed_notes(policies: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"{printable(row['name'])} is the mean of {row['seeds']} seeds, whose shares are "
+        f"{', '.join(format(share, 'z.1%') for share in row['share_by_seed'])}."
+        for row in policies
+        if row["seeds"] > 1 and row["share_of_optimum"] is not None
+    ]
+
+
+def _tie_notes(figures: dict[str, Any]) -> list[str]:
+    """Neighbours in the ranking that these weeks do not tell apart."""
+    scored = [row for row in figures["policies"] if row["share_of_optimum"] is not None]
+    ranking = [row["name"] for row in sorted(scored, key=lambda row: row["share_of_optimum"])]
+    return [
+        f"These weeks do not tell {printable(pair['a'])} from {printable(pair['b'])}: paired by week, "
+        f"the first is {100 * pair['low']:+z.1f} to {100 * pair['high']:+z.1f} points ahead."
+        for pair in figures["comparisons"]
+        if pair["low"] is not None
+        and pair["low"] <= 0 <= pair["high"]
+        and abs(ranking.index(pair["a"]) - ranking.index(pair["b"])) == 1
+    ]
 
 
 def _print_faults(result: "Benchmark") -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import round_numbers
-from generators import scenarios
+from generators import ALL_FEATURES, scenarios
 from hypothesis import given, settings
 from scipy import stats
 from typer.testing import CliRunner
@@ -65,7 +65,7 @@ def test_the_figures_follow_from_the_weeks_by_hand(scenario):
 
 
 @settings(max_examples=4)
-@given(scenarios(tiny=True))
+@given(scenarios(tiny=True, features=ALL_FEATURES))
 def test_no_policy_is_below_the_bound_on_any_scenario(scenario):
     names = [name for name in POLICY_NAMES if name not in ("threshold", "time-of-day")]
     result = run_benchmark(scenario, names, split="all", weeks=1, **QUICK)
@@ -249,3 +249,28 @@ def test_optima_are_solved_to_an_effort_unless_a_time_is_given_and_a_fault_is_no
         result = run_benchmark(scenario, "idle", weeks=1, workers=1, **given_limits)
         assert result.bound is None and "contradicted" in result.errors["the optimum of week 0"]
     assert limits == [(20, None), (20, None), (None, 3)]
+
+
+def test_seeds_make_one_row_and_pairs_are_compared_week_by_week(scenario):
+    result = run_benchmark(scenario, {"both": [one_cycle, "idle"], "one": one_cycle, "idle": "idle"}, **QUICK)
+    both, one, _ = result.to_dict()["policies"]
+    assert both["seeds"] == 2 and both["share_by_seed"] == pytest.approx([one["share_of_optimum"], 0])
+    assert both["cost"] == pytest.approx(one["cost"] / 2)
+    pairs = result.comparisons.set_index(["a", "b"])
+    interval = [one[f"share_of_optimum{end}"] for end in ("", "_low", "_high")]
+    assert pairs.loc["one", "idle"].tolist() == pytest.approx(interval)
+    # The two rise and fall together, so their difference is known better than either.
+    assert pairs.loc["both", "one"].tolist() == pytest.approx([-interval[i] / 2 for i in (0, 2, 1)])
+
+
+def test_the_command_takes_a_forecast_and_named_seeds_and_forecasts_share_their_optima(options, own_cache):
+    arguments = ["benchmark", *options, "--policy=pair=mpc,idle", "--policy=dp", "--weeks=2", "--workers=1"]
+    exact, blind = (
+        json.loads(CliRunner().invoke(app, [*arguments, "--json", *more]).stdout)
+        for more in ([], ["--forecast", "persistence"])
+    )
+    assert blind["protocol"]["forecast"] == "persistence" and len(list(own_cache.rglob("*.json"))) == 2
+    assert blind["policies"][1]["cost"] == exact["policies"][1]["cost"]
+    assert [(pair["a"], pair["b"]) for pair in blind["comparisons"]] == [("pair", "dp")]
+    printed = " ".join(CliRunner().invoke(app, [*arguments, "--forecast", "synthetic"]).stdout.split())
+    assert "synthetic forecast with errors of 19.0%" in printed and "pair is the mean of 2 seeds" in printed

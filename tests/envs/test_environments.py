@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import round_numbers
-from generators import random_schedule, scenarios
+from generators import ALL_FEATURES, random_schedule, scenarios
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -102,20 +102,26 @@ def test_the_built_in_observations_keep_their_size():
     assert [gymnasium.make(env_id).observation_space.shape for env_id in IDS] == [(39,), (39,), (147,)]
 
 
-@given(scenarios(), seeds, st.sampled_from([0, 0.3]))
+@given(scenarios(features=ALL_FEATURES), seeds, st.sampled_from([0, 0.3]))
 @settings(max_examples=60)
 def test_steps_stay_in_their_space_give_reasons_and_cost_what_a_replay_costs(scenario, seed, error):
     env, schedule = make_env(scenario, forecast_error=error), random_schedule(scenario, seed)
     observation, first_info = env.reset(seed=seed)
     assert observation in env.observation_space
     costs, events = [], []
-    for hour in range(scenario.hours):
+    for hour in range(scenario.steps):
         thermal_on = schedule.thermal_on[hour] if scenario.grid == "commitment" else None
         observation, reward, terminated, truncated, info = env.step_mw(schedule.storage_mw[hour], thermal_on)
         assert observation in env.observation_space and info.keys() == first_info.keys()
-        assert (terminated, truncated) == (hour == scenario.hours - 1, False)
+        assert (terminated, truncated) == (hour == scenario.steps - 1, False)
         assert reward == pytest.approx((info["reference_cost"] - info["cost"]) * env.reward_scale)
-        parts = info["energy_cost"] + info["start_cost"] - info["reserve_income"] - info["stored_water_value"]
+        parts = (
+            info["energy_cost"]
+            + info["start_cost"]
+            + info["fees"]
+            - info["reserve_income"]
+            - info["stored_water_value"]
+        )
         assert info["cost"] == pytest.approx(parts + info["penalty"])
         assert info["reasons"] == "; ".join(f"{event.where}: {event.rule}" for event in env.events)
         assert len(env.events) == info["adjustments"] + info["violations"]
@@ -308,13 +314,13 @@ def test_a_spec_is_saved_as_json_whatever_the_environment_was_made_from(make, tm
         assert twin.unwrapped.simulator.scenario == env.unwrapped.simulator.scenario
 
 
-@given(scenarios(), seeds)
+@given(scenarios(features=ALL_FEATURES), seeds)
 @settings(max_examples=25)
 def test_the_remaining_scenario_costs_what_the_rest_of_the_episode_does(scenario, seed):
     worthless = tuple(replace(reservoir, end_value_per_mm3=0.0) for reservoir in scenario.reservoirs)
     env = make_env(replace(scenario, reservoirs=worthless))
     env.reset()
-    actions, cut = sampled(env, scenario.hours, seed), seed % scenario.hours
+    actions, cut = sampled(env, scenario.steps, seed), seed % scenario.steps
     played(env, actions[:cut])
     rest = make_env(env.remaining_scenario())
     rest.reset()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import round_numbers
-from generators import scenarios
+from generators import ALL_FEATURES, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -104,12 +104,12 @@ def test_synthetic_weeks_are_seeded_and_have_seasons_weekends_and_a_solar_dip():
     assert year.series.max() < sum(unit.mw[-1] for unit in scenario.fleet)
 
 
-@given(scenarios())
+@given(scenarios(features=ALL_FEATURES))
 @settings(max_examples=25)
 def test_any_scenario_plays_on_synthetic_weeks(scenario):
     env = make_env(scenario, split="test", synthetic_weeks=1)
     env.reset(seed=0)
-    for _ in range(scenario.hours):
+    for _ in range(scenario.steps):
         observation, reward, terminated, *_ = env.step(env.action_space.sample())
         assert observation in env.observation_space and np.isfinite(reward)
     assert terminated

@@ -4,7 +4,7 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from generators import random_scenario, scenarios
+from generators import ALL_FEATURES, random_scenario, scenarios
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from hypothesis import given, settings
@@ -43,7 +43,7 @@ def assert_same(native, expected):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@given(scenarios(), st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
+@given(scenarios(features=ALL_FEATURES), st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
 @settings(max_examples=20)
 def test_the_native_copies_equal_single_environments_step_for_step(mode, scenario, seed, varied, wrap):
     keywords = {"split": "all", "synthetic_weeks": 1, "forecast_error": 0.1} if varied else {}
@@ -66,7 +66,7 @@ def test_the_native_copies_equal_single_environments_step_for_step(mode, scenari
 
     assert_same(native.reset(seed=seed), singles.reset(seed=seed))
     native.action_space.seed(seed)
-    for step in range(2 * scenario.hours + 4):
+    for step in range(2 * scenario.steps + 4):
         if wrap:
             assert np.array_equal(native.action_masks(), singles.call("action_masks"))
         actions = native.action_space.sample()
@@ -135,14 +135,14 @@ def test_misuse_is_refused_and_moves_no_copy():
         envs.step(np.zeros((2, 10)))
 
 
-@given(scenarios(), st.integers(2, 6))
+@given(scenarios(features=ALL_FEATURES), st.integers(2, 6))
 @settings(max_examples=20)
 def test_threads_change_no_result(scenario, threads):
     varied = {"scenario": scenario, "split": "all", "synthetic_weeks": 1, "forecast_error": 0.1}
     alone, shared = (gymnasium.make_vec(ENV_IDS[scenario.grid], 5, threads=n, **varied) for n in (1, threads))
     assert data_equivalence(alone.reset(seed=0), shared.reset(seed=0), exact=True)
     alone.action_space.seed(0)
-    for _ in range(scenario.hours + 3):
+    for _ in range(scenario.steps + 3):
         actions = alone.action_space.sample()
         assert data_equivalence(alone.step(actions), shared.step(actions), exact=True)
 

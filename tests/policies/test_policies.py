@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import round_numbers
-from generators import scenarios
+from generators import ALL_FEATURES, scenarios
 from hypothesis import given, settings
 
 import psu_env
@@ -28,7 +28,7 @@ def test_each_named_policy_says_whether_it_sees_the_future():
 
 
 @settings(max_examples=15)
-@given(scenarios())
+@given(scenarios(features=ALL_FEATURES))
 def test_every_policy_plays_any_scenario_and_its_schedule_replays(scenario):
     for name in POLICY_NAMES[:-1]:
         episode = play_policy(name, scenario, lookahead_h=3, forecast_error=0.05)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, kernel, unsigned
-from psu_env.core.observation import Sensors, look_ahead, observe
-from psu_env.core.transition import restart, transition
+from psu_env.core.transition import start_copy, transition
+from psu_env.envs.observation import Sensors, observe
 
 SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
 LARGEST_REQUEST = 1e15  # so that a huge but finite action stays finite in MW
@@ -64,19 +64,6 @@ def advance(
 
 
 @kernel
-def restart_copies(
-    tables: Tables,
-    state: State,
-    copies: Array,
-    start_rows: Array,
-    volume_mm3: Array,
-    modes: Array,
-    thermal_steps: Array,
-) -> None:
+def restart_copies(tables: Tables, state: State, copies: Array, start_rows: Array, volume_mm3: Array) -> None:
     for index in range(len(copies)):
-        restart(tables, state, copies[index], start_rows[index], volume_mm3[index], modes, thermal_steps)
-
-
-@kernel
-def forecast_into(episode: Array, hour: int, error_per_root_h: float, key: int, ahead: Array) -> None:
-    look_ahead(episode, hour, error_per_root_h, key, ahead)
+        start_copy(tables, state, copies[index], start_rows[index], volume_mm3[index])
