@@ -6,95 +6,105 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from baselines.problem.edges import unmoved
-from baselines.problem.window import Group, Problem
-from psu_env.core.layout import NO_HISTORY, Array
+from baselines.milp.model.assignment import assign_modes
+from baselines.milp.model.corridor import every_range
+from baselines.milp.model.frame import MODES
+from baselines.milp.model.head import unmoved
+from baselines.milp.model.history import SIGNS
+from baselines.milp.model.levels import reachable_levels
+from baselines.problem.window import GroupCurves, Problem
+from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # of a unit's share of a segment
 
 
-def encode(problem: Problem, trajectory: Trajectory) -> dict[str, Array]:
+def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = None) -> dict[str, Array]:
     """Every whole-number variable and the units' outputs, by name. The rest follow from them."""
-    states, flows, curves = trajectory.states, trajectory.outcomes.flows, problem.group_curves
-    power_mw, ranges = trajectory.outcomes.units["power_mw"], states.heads["range_index"][:-1]
-    in_range = ranges[..., None] == np.arange(problem.ranges)
-    volume_mm3, reservoirs = states.stores["volume_mm3"][1:], problem.tables.reservoirs
+    states, flows, reservoirs = trajectory.states, trajectory.outcomes.flows, problem.tables.reservoirs
+    ranges, volume_mm3 = states.heads["range_index"][:-1], states.stores["volume_mm3"][1:]
+    in_range = ranges[..., None] == (every_range(problem) if corridor is None else corridor)
+    rounding_mm3 = 1e-3 * problem.tables.settings["volume_tolerance_mm3"][0]
     values: dict[str, Array] = {
         "in_range": in_range,
         "on": states.thermal_steps[1:] > 0,
-        "piece_entered": volume_mm3[..., None] > problem.level_pieces[0],
-        "full": (flows["spill_mm3"] > 0) & (volume_mm3 >= reservoirs["max_mm3"] - ROUNDING),
-        "empty": (flows["shortfall_mm3"] > 0) & (volume_mm3 <= reservoirs["min_mm3"] + ROUNDING),
+        "piece_entered": volume_mm3[..., None] > reachable_levels(problem).start_mm3,
+        "full": (flows["spill_mm3"] > 0) & (volume_mm3 >= reservoirs["max_mm3"] - rounding_mm3),
+        "empty": (flows["shortfall_mm3"] > 0) & (volume_mm3 <= reservoirs["min_mm3"] + rounding_mm3),
         "unmoved": unmoved(problem, trajectory),
     }
-    by_group: dict[str, list[Array]] = {}
-    for index, group in enumerate(problem.groups):
-        unit_mw, k = power_mw[:, group.units], ranges[:, group.plant]
-        segment_mw = curves.segment_mw[index, k][:, None]
-        start_mw = curves.min_mw[index, k][:, None, None] + segment_mw.cumsum(axis=2) - segment_mw
-        filled = (
-            ((unit_mw[..., None] - start_mw) / np.where(segment_mw > 0, segment_mw, np.inf))
-            .clip(0, 1)
-            .sum(axis=1)
-        )
-        span_mw = (curves.pump_max_mw - curves.pump_min_mw)[index, k]
-        extra_mw = (-unit_mw - curves.pump_min_mw[index, k][:, None]).clip(0).sum(axis=1)
-        own = {
-            "generating": (unit_mw > 0).sum(axis=1),
-            "pumping": (unit_mw < 0).sum(axis=1),
-            "sped_up": extra_mw / np.where(span_mw > 0, span_mw, np.inf),
-            "filled": filled,
-            "reached": np.floor(np.roll(filled, 1, axis=1) + ROUNDING),
-        }
-        for name, value in own.items():
-            by_group.setdefault(name, []).append(
-                np.einsum("hk,h...->hk...", in_range[:, group.plant] * 1.0, value)
-            )
-        modes = np.vstack([problem.initial_modes, states.modes[1:]])[:, group.units]
-        for name, mode in (("pump_starts", -1), ("turbine_starts", 1)):
-            started = (modes[1:] == mode) & ~np.isin(modes[:-1], (mode, NO_HISTORY))
-            by_group.setdefault(name, []).append(started.sum(axis=1))
-    values |= {name: np.stack(parts, axis=1) for name, parts in by_group.items()}
-    if problem.groups:
-        values["generates"] = values["generating"].sum(axis=2) @ problem.group_in_plant > 0
+    if not problem.groups:
+        return values
+    by_unit = _unit_values(problem, trajectory.outcomes.units["power_mw"], ranges)
+    values |= {
+        name: np.stack([value[:, group.units].sum(axis=1) for group in problem.groups], axis=1)
+        for name, value in by_unit.items()
+    }
+    values["generating"], values["pumping"] = np.moveaxis(values["running"], 2, 0)
+    values["generates"] = values["generating"] @ problem.group_in_plant > 0
+    # As many units count as having reached a segment as could, which leaves a polish the most room.
+    forbidden = _curves_at(problem, ranges).forbidden
+    entered = np.floor(np.roll(values["filled"], 1, axis=2) + ROUNDING)
+    values["reached"] = np.where(forbidden, values["filled"].round(), entered)
+    for name in ("generating", "pumping", "sped_up", "filled", "reached"):
+        values[name] = np.einsum("hgk,hg...->hgk...", 1.0 * in_range[:, problem.group_plant], values[name])
     return values
 
 
-def decode(problem: Problem, values: Mapping[str, FloatArray]) -> Schedule:
+def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array | None = None) -> Schedule:
     """Share each group's output among its units: unit i takes what is left of a segment after i full ones."""
-    curves, hour = problem.group_curves, np.arange(problem.steps)
-    storage_mw = np.zeros(problem.available.shape)
+    storage_mw, thermal_on = np.zeros(problem.available.shape), values["on"] > 0.5 if "on" in values else None
+    if not problem.groups:
+        return Schedule.of(problem.scenario, storage_mw, thermal_on)
+    slots = values["in_range"].argmax(axis=2)
+    curves = _curves_at(problem, ranges_of(values, corridor))
+    chosen = np.arange(problem.steps)[:, None], np.arange(len(problem.groups)), slots[:, problem.group_plant]
+    counts = np.stack([values[mode][chosen] for mode in MODES], axis=2).round().astype(np.int64)
+    filled = np.where(curves.forbidden, values["filled"][chosen].round(), values["filled"][chosen])
+    pump_mw = curves.pump_min_mw
+    if "sped_up" in values:
+        speed = (values["sped_up"][chosen] / np.maximum(counts[..., 1], 1)).clip(0, 1)
+        pump_mw = pump_mw + speed * (curves.pump_max_mw - pump_mw)
+    all_modes = assign_modes(problem, counts)
     for index, group in enumerate(problem.groups):
-        k = values["in_range"][:, group.plant].argmax(axis=1)
-        generating, pumping = (
-            values[name][hour, index, k].round().astype(int) for name in ("generating", "pumping")
-        )
-        modes = _assign(problem, group, generating, pumping)
+        modes = all_modes[:, group.units]
         rank = (modes > 0).cumsum(axis=1) - 1
-        shares = (values["filled"][hour, index, k][:, None] - rank[..., None]).clip(0, 1)
-        turbine_mw = curves.min_mw[index, k][:, None] + (shares * curves.segment_mw[index, k][:, None]).sum(
-            axis=2
-        )
-        pump_mw = curves.pump_min_mw[index, k]
-        if "sped_up" in values:
-            speed = (values["sped_up"][hour, index, k] / np.maximum(pumping, 1)).clip(0, 1)
-            pump_mw = pump_mw + speed * (curves.pump_max_mw[index, k] - pump_mw)
-        storage_mw[:, group.units] = turbine_mw * (modes > 0) - pump_mw[:, None] * (modes < 0)
-    return Schedule.of(problem.scenario, storage_mw, values["on"] > 0.5 if "on" in values else None)
+        shares = (filled[:, index, None] - rank[..., None]).clip(0, 1)
+        turbine_mw = curves.min_mw[:, index, None] + (shares * curves.segment_mw[:, index, None]).sum(axis=2)
+        storage_mw[:, group.units] = turbine_mw * (modes > 0) - pump_mw[:, index, None] * (modes < 0)
+    return Schedule.of(problem.scenario, storage_mw, thermal_on)
 
 
-def _assign(problem: Problem, group: Group, generating: Array, pumping: Array) -> Array:
-    """[hour, unit of the group]: each one's mode, with no needless start."""
-    modes = np.zeros((problem.steps, len(group.units)), np.int8)
-    before = problem.initial_modes[group.units]
-    for hour, available in enumerate(problem.available[:, group.units]):
-        now, wanted = modes[hour], ((1, generating[hour]), (-1, pumping[hour]))
-        for mode, count in wanted:
-            now[np.flatnonzero(available & (before == mode))[:count]] = mode
-        for mode, count in wanted:
-            now[np.flatnonzero(available & (now == 0))[: count - (now == mode).sum()]] = mode
-        before = now
-    return modes
+def ranges_of(values: Mapping[str, FloatArray], corridor: Array | None = None) -> Array:
+    """[step, plant]: the head ranges of a solution."""
+    slots = values["in_range"].argmax(axis=2)
+    return slots if corridor is None else np.take_along_axis(corridor, slots[..., None], axis=2)[..., 0]
+
+
+def _curves_at(problem: Problem, ranges: Array) -> GroupCurves:
+    """By [step, group], in the ranges [step, plant]."""
+    at = np.arange(len(problem.groups)), ranges[:, problem.group_plant]
+    return GroupCurves(*(values[at] for values in problem.group_curves))
+
+
+def _unit_values(problem: Problem, power_mw: FloatArray, ranges: Array) -> dict[str, Array]:
+    """[step, unit, ...]: what each unit adds to its group's variables."""
+    group_of = np.zeros(power_mw.shape[1], np.int64)
+    for index, group in enumerate(problem.groups):
+        group_of[group.units] = index
+    curves = GroupCurves(*(values[:, group_of] for values in _curves_at(problem, ranges)))
+    start_mw = curves.min_mw[..., None] + curves.segment_mw.cumsum(axis=2) - curves.segment_mw
+    running = np.sign(power_mw)[..., None] == SIGNS
+    before = np.concatenate([problem.tables.units["initial_mode"][None, :, None] == SIGNS, running[:-1]])
+    return {
+        "running": running,
+        "starts": running & ~before,
+        "filled": _share(power_mw[..., None] - start_mw, curves.segment_mw),
+        "sped_up": _share(-power_mw - curves.pump_min_mw, curves.pump_max_mw - curves.pump_min_mw),
+    }
+
+
+def _share(part_mw: FloatArray, whole_mw: FloatArray) -> FloatArray:
+    return (part_mw / np.where(whole_mw > 0, whole_mw, np.inf)).clip(0, 1)

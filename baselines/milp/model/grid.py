@@ -1,4 +1,4 @@
-"""What ties the plants to the grid: the power balance or the market, and spinning reserve."""
+"""What ties the plants to the grid: fees, the connection, the balance or the market, and spinning reserve."""
 
 from __future__ import annotations
 
@@ -8,6 +8,29 @@ import numpy as np
 
 from baselines.milp.model.frame import Frame, total
 from baselines.milp.model.units import by_plant, headroom_mw, pumped_mw
+
+
+def add_fees(frame: Frame) -> None:
+    fee = frame.problem.tables.plants["pump_fee_per_mw"][frame.problem.group_plant]
+    if fee.any():
+        frame.charge(pumped_mw(frame) * frame.array(fee, "group"))
+
+
+def add_connection(frame: Frame) -> None:
+    """Net power beyond a plant's limit on export or import is charged."""
+    problem, plants = frame.problem, frame.problem.tables.plants
+    export_mw, import_mw = plants["max_export_mw"], plants["max_import_mw"]
+    most_mw = np.maximum(problem.generating_mw - export_mw, problem.pumping_mw - import_mw).clip(0)
+    if not most_mw.any():
+        return
+    excess = frame.add("connection_excess_mw", "hour plant", np.where(most_mw > 0, np.inf, 0.0))
+    frame.charge(excess * problem.penalties.unserved_per_mw)
+    for name, sign, limit_mw in (("export", 1, export_mw), ("import", -1, import_mw)):
+        finite = np.isfinite(limit_mw)
+        limit = frame.array(np.where(finite, limit_mw, 0.0), "plant")
+        frame.require(
+            f"{name}_limit", sign * frame["power_mw"] - excess <= limit, frame.array(finite, "plant")
+        )
 
 
 def add_market(frame: Frame) -> None:
@@ -21,8 +44,12 @@ def add_power_balance(frame: Frame) -> None:
     frame.charge(unserved * problem.penalties.unserved_per_mw + surplus * problem.penalties.surplus_per_mw)
     supply = [unserved, -surplus]
     supply += [
-        frame[name].sum(axis) for name, axis in (("step_mw", "step"), ("power_mw", "plant")) if name in frame
+        frame[name].sum(axis)
+        for name, axis in (("block_mw", "block"), ("power_mw", "plant"))
+        if name in frame
     ]
+    if "renewable_mw" in frame:
+        supply.append(frame["renewable_mw"])
     frame.require(
         "power_balance",
         _with_running(frame, supply, problem.thermal["min_mw"]) == frame.array(problem.load_mw, "hour"),
@@ -36,8 +63,8 @@ def add_reserve(frame: Frame) -> None:
         return
     held = frame.add("reserve_mw", "hour", np.inf)
     sources = [-held]
-    if "step_mw" in frame:
-        sources.append(-frame["step_mw"].sum("step"))
+    if "block_mw" in frame:
+        sources.append(-frame["block_mw"].sum("block"))
     if "pumping" in frame:
         sources.append(pumped_mw(frame).sum(["group", "range"]))
     if "in_range" in frame:
@@ -56,7 +83,8 @@ def add_reserve(frame: Frame) -> None:
 def _add_turbine_reserve(frame: Frame) -> Any:
     problem, plants, reservoirs = frame.problem, frame.problem.tables.plants, frame.problem.tables.reservoirs
     reserve = frame.add("turbine_reserve_mw", "hour plant", np.inf)
-    ready = (frame["in_range"] * frame.array(problem.standby_mw, "hour plant range")).sum("range")
+    standby_mw = np.take_along_axis(problem.standby_mw, frame.ranges, axis=2)
+    ready = (frame["in_range"] * frame.array(standby_mw, "hour plant range")).sum("range")
     if "generating" in frame:
         ready = ready + by_plant(frame, headroom_mw(frame))
     frame.require("reserve_headroom", reserve - ready <= 0)

@@ -16,17 +16,18 @@ from psu_env.scenario import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    price: FloatArray  # [hour]: what one more MW of load would cost
-    water_per_mm3: FloatArray | None  # [hour, reservoir]: what one more Mm³ arriving there would save
-    reserve_price: FloatArray | None  # [hour]: what one more MW of reserve would save
+    price: FloatArray  # [step]: what one more MWh of load would cost
+    water_per_mm3: FloatArray | None  # [step, reservoir]: what one more Mm³ arriving there would save
+    reserve_price: FloatArray | None  # [step]: what one more MW of reserve would save, for each hour
 
     @classmethod
     def of(cls, matrix: Matrix, row_prices: FloatArray) -> Marginals:
         problem = matrix.problem
+        per_mw = problem.rows["value"] if problem.is_market else row_prices[matrix.rows("power_balance")]
         return cls(
-            problem.rows["value"].copy() if problem.is_market else row_prices[matrix.rows("power_balance")],
-            -row_prices[matrix.rows("water_balance")] if problem.scenario.reservoirs else None,
-            row_prices[matrix.rows("reserve_held")] if problem.has_reserve else None,
+            per_mw / problem.step_h,
+            -row_prices[matrix.rows("water_balance")] if len(problem.tables.reservoirs) else None,
+            row_prices[matrix.rows("reserve_held")] / problem.step_h if problem.has_reserve else None,
         )
 
     def variables(self, trajectory: Trajectory) -> dict[str, Any]:
@@ -45,12 +46,10 @@ class Marginals:
             variables["marginal_reserve_price"] = variable("hour", self.reserve_price, "MWh", meaning)
         if self.water_per_mm3 is None:
             return variables
-        upper, lower = (
-            [scenario.reservoir_index(getattr(p, end)) for p in scenario.plants] for end in ("upper", "lower")
-        )
+        upper, lower = (trajectory.tables.plants[end] for end in ("upper", "lower"))
         plant_yields, water = yields_mwh_per_mm3(scenario), self.water_per_mm3
         # Water is counted in the energy that it makes on leaving or, at the bottom, made on arriving.
-        yields = np.full(len(scenario.reservoirs), np.nan)
+        yields = np.full(water.shape[1], np.nan)
         for ends in (lower, upper):
             for index in set(ends):
                 yields[index] = plant_yields[np.equal(ends, index)].mean()

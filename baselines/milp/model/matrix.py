@@ -11,21 +11,20 @@ import linopy
 import numpy as np
 from scipy import sparse
 
+from baselines.milp.model.timing import BREACHES
 from baselines.problem.window import Problem
-from psu_env.core.layout import BALANCE_TOLERANCE_MW, VOLUME_TOLERANCE_MM3, Array
+from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
 UNITS_IN_A_UNIT = 256  # a solver's units of power, in a typical turbine
 
-# The variables that measure a violation, and how much of each the simulator lets pass.
-VIOLATIONS = {
-    "shortfall_mm3": VOLUME_TOLERANCE_MM3,
-    "target_missed_mm3": VOLUME_TOLERANCE_MM3,
-    "end_missed_mm3": VOLUME_TOLERANCE_MM3,
-    "unserved_mw": BALANCE_TOLERANCE_MW,
-    "surplus_mw": BALANCE_TOLERANCE_MW,
-    "reserve_missing_mw": BALANCE_TOLERANCE_MW,
-}
+# The variables that measure a violation. The simulator lets a little of those with a unit pass.
+VIOLATIONS = (
+    *("shortfall_mm3", "target_missed_mm3", "end_missed_mm3"),
+    *("unserved_mw", "surplus_mw", "reserve_missing_mw", "connection_excess_mw"),
+    *BREACHES,
+)
+NO_BREACH = 1e-6  # so small a count is a solver's rounding
 
 
 class Bounds(NamedTuple):
@@ -110,7 +109,9 @@ class Matrix:
 
     @cached_property
     def _allowance(self) -> FloatArray:
-        return self.vector(VIOLATIONS)
+        settings = self.problem.tables.settings[0]
+        by_unit = {"mm3": settings["volume_tolerance_mm3"], "mw": settings["balance_tolerance_mw"]}
+        return self.vector({name: by_unit.get(name.split("_")[-1], NO_BREACH) for name in VIOLATIONS})
 
     def mask(self, *names: str) -> Array:
         return self.vector(dict.fromkeys(names, 1.0)) > 0
@@ -132,6 +133,10 @@ class Matrix:
         """The objective, less the charges on misses too small to be violations."""
         free = self.slack | (self._allowance > 0) & (solution <= self._allowance)
         return float(self.cost @ np.where(free, 0.0, solution))
+
+    def has_breach(self, solution: FloatArray) -> bool:
+        """Of a rule on time, which the model may price below the replay."""
+        return bool((solution[self.mask(*BREACHES)] > NO_BREACH).any())
 
     def restricted(self, clear: bool = True, clean: bool = False) -> Bounds:
         """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem."""

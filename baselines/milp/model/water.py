@@ -13,7 +13,7 @@ LAKES = "hour reservoir"
 
 
 def add_volumes(frame: Frame) -> None:
-    """Volumes at each hour's end, and the value of what is left."""
+    """Volumes at each step's end, and the value of what is left."""
     problem = frame.problem
     low_mm3, high_mm3 = problem.volume_limits_mm3
     volume = frame.add("volume_mm3", LAKES, high_mm3, low_mm3)
@@ -66,7 +66,7 @@ def add_river_yield(frame: Frame) -> None:
 
 
 def add_targets(frame: Frame) -> None:
-    """Bands at given hours and at the end. What lies outside one is charged."""
+    """Bands at given times and at the end. What lies outside one is charged."""
     problem = frame.problem
     is_last = np.arange(problem.steps)[:, None] == problem.steps - 1
     _add_band(frame, "target", problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"])

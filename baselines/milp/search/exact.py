@@ -145,10 +145,8 @@ class Exact:
         schedule, cost = decode(self.problem, matrix.named(run.solution)), matrix.cost_of(run.solution)
         played, fault = Candidate.played(self.problem, schedule), None
         moved_mw = np.abs(played.trajectory.delivered.storage_mw - schedule.storage_mw).max(initial=0.0)
-        if (
-            moved_mw > self.problem.tables.settings["mw_tolerance"][0]
-            or abs(played.cost - cost) > played.tolerance
-        ):
+        apart = cost - played.cost if matrix.has_breach(run.solution) else abs(cost - played.cost)
+        if moved_mw > self.problem.tables.settings["mw_tolerance"][0] or apart > played.tolerance:
             fault = (
                 f"the MILP prices a schedule at {cost:,.6f} and its replay at {played.cost:,.6f}, "
                 f"with units moved by up to {moved_mw:g} MW"
