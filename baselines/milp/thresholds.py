@@ -1,8 +1,8 @@
 """For each plant and day, the price above which it generates and the one below which it pumps.
 
 In a step, generating pays when the price is above what the water of the best load is worth for each MWh, and
-likewise pumping. The water's worth is the cost to go of a dynamic programme with whole units. It moves through
-a day, so the day's threshold is the price nearest to its median that best gives the same answers in every step.
+likewise pumping. The water's worth is the cost to go of a dynamic programme with whole units. It moves
+through a day, so the day's threshold is the price nearest to its median that best gives the same answers.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ def _for_a_day(price: FloatArray, generating: FloatArray, pumping: FloatArray) -
 
 
 def _candidates(price: FloatArray, break_even: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Thresholds, and for each the steps that it gets wrong, with a fraction for its distance from the median."""
+    """Thresholds, and the steps that each gets wrong, plus a fraction for its distance from the median."""
     possible = break_even[np.isfinite(break_even)]
     if len(possible) == 0:
         return np.array([np.nan]), np.zeros(1)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import linopy
 
-from baselines.milp.model import grid, head, thermal, timing, units, water
+from baselines.milp.model import cuts, grid, head, thermal, timing, units, water
 from baselines.milp.model.frame import Frame
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -31,6 +31,8 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
         families += [grid.add_fees, grid.add_connection]
     if len(problem.tables.reservoirs):
         families += [water.add_volumes, water.add_water_balance, water.add_river_yield, water.add_targets]
+    if problem.groups:
+        families += [cuts.add_cuts]
     if problem.head_matters.any():
         families += [head.add_levels, head.add_head_ranges]
     if problem.has_commitment:

@@ -11,6 +11,7 @@ import linopy
 import numpy as np
 from scipy import sparse
 
+from baselines.milp.model.cuts import CUTS
 from baselines.milp.model.timing import BREACHES
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -101,6 +102,16 @@ class Matrix:
         for name, extra in (extras | {"_range_column": -1}).items():
             setattr(soft, name, np.append(getattr(self, name), np.broadcast_to(extra, count)))
         return soft
+
+    def without_cuts(self) -> Matrix:
+        """For an LP whose whole numbers are fixed. The cuts add nothing there, and would blur its prices."""
+        loose = copy.copy(self)
+        cuts = [
+            self.model.constraints[name].labels for name in self.model.constraints if name.startswith(CUTS)
+        ]
+        is_cut = np.isin(self._row_labels, np.concatenate([[], *(each.to_numpy().ravel() for each in cuts)]))
+        loose.row_bounds = Bounds(*np.where(is_cut, [[-np.inf], [np.inf]], self.row_bounds))
+        return loose
 
     def implied(self, bounds: Bounds) -> Bounds:
         """Nothing runs in a head range that is shut. With many ranges, that is nearly the whole model."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from baselines.milp.model.frame import Frame
 
 BY_RANGE = "hour group range"
@@ -47,10 +49,13 @@ def add_power_and_water(frame: Frame) -> None:
     problem, curves, pumped = frame.problem, frame.curves, pumped_mw(frame)
     power = frame.add("power_mw", "hour plant", problem.generating_mw, -problem.pumping_mw)
     water = frame.add("moved_mm3", "hour plant", problem.down_mm3, -problem.up_mm3)
-    released_mm3 = _along_curve(frame, curves.min_mm3, curves.segment_mm3)
-    lifted_mm3 = pumped * frame.array(curves.pump_mm3_per_mw, BY_RANGE)
+    lifted = frame.add("lifted_mm3", "hour plant", np.inf)
+    released = by_plant(frame, _along_curve(frame, curves.min_mm3, curves.segment_mm3))
     frame.require("plant_power", power - by_plant(frame, generated_mw(frame) - pumped) == 0)
-    frame.require("plant_water", water - by_plant(frame, released_mm3 - lifted_mm3) == 0)
+    frame.require(
+        "pump_water", lifted - by_plant(frame, pumped * frame.array(curves.pump_mm3_per_mw, BY_RANGE)) == 0
+    )
+    frame.require("plant_water", water + lifted - released == 0)
 
 
 def add_one_mode(frame: Frame) -> None:
