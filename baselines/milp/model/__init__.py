@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import linopy
 
-from baselines.milp.model import cuts, grid, head, thermal, timing, units, water
+from baselines.milp.model import cuts, grid, head, restrictions, thermal, timing, units, water
 from baselines.milp.model.frame import Frame
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -28,7 +28,7 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
     if problem.groups:
         families += [units.add_counts, units.add_segment_order, units.add_power_and_water, units.add_one_mode]
         families += [timing.add_starts, timing.add_minimum_run, timing.add_rest, timing.add_daily_starts]
-        families += [grid.add_fees, grid.add_connection]
+        families += [grid.add_fees, grid.add_connection, restrictions.add_plant_runs]
     if len(problem.tables.reservoirs):
         families += [water.add_volumes, water.add_water_balance, water.add_river_yield, water.add_targets]
     if problem.groups:
@@ -38,8 +38,11 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
     if problem.has_commitment:
         families += [thermal.add_commitment, thermal.add_minimum_times]
     families += [grid.add_market] if problem.is_market else [thermal.add_dispatch, grid.add_power_balance]
+    families += [grid.add_reserve]
+    if problem.groups:
+        families += [restrictions.add_kept_limits, restrictions.add_kept_room]
     frame = Frame(problem, corridor)
-    for add_family in (*families, grid.add_reserve):
+    for add_family in families:
         add_family(frame)
     return frame
 

@@ -44,6 +44,7 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
     }
     values["generating"], values["pumping"] = np.moveaxis(values["running"], 2, 0)
     values["generates"] = values["generating"] @ problem.group_in_plant > 0
+    values["plant_runs"] = values["running"].sum(axis=2) @ problem.group_in_plant > 0
     # As many units count as having reached a segment as could, which leaves a polish the most room.
     forbidden = _curves_at(problem, ranges).forbidden
     entered = np.floor(np.roll(values["filled"], 1, axis=2) + ROUNDING)

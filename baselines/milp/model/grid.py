@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import linopy
 import numpy as np
 
 from baselines.milp.model.frame import Frame, total
@@ -62,22 +63,24 @@ def add_reserve(frame: Frame) -> None:
     if not problem.has_reserve:
         return
     held = frame.add("reserve_mw", "hour", np.inf)
-    sources = [-held]
-    if "block_mw" in frame:
-        sources.append(-frame["block_mw"].sum("block"))
+    sources = [thermal_headroom_mw(frame), -held]
     if "pumping" in frame:
         sources.append(pumped_mw(frame).sum(["group", "range"]))
     if "in_range" in frame:
         sources.append(_add_turbine_reserve(frame).sum("plant"))
-    frame.require(
-        "reserve_held",
-        _with_running(frame, sources, problem.thermal["max_mw"] - problem.thermal["min_mw"]) == 0,
-    )
+    frame.require("reserve_held", total(sources) == 0)
     missing = frame.add("reserve_missing_mw", "hour", problem.rows["reserve_mw"])
     frame.require("reserve_requirement", held + missing >= frame.array(problem.rows["reserve_mw"], "hour"))
     frame.charge(
         missing * problem.penalties.reserve_per_mw - held * frame.array(problem.rows["reserve_price"], "hour")
     )
+
+
+def thermal_headroom_mw(frame: Frame) -> Any:
+    """[hour]"""
+    thermal = frame.problem.thermal
+    used = [-frame["block_mw"].sum("block")] if "block_mw" in frame else []
+    return _with_running(frame, used, thermal["max_mw"] - thermal["min_mw"])
 
 
 def _add_turbine_reserve(frame: Frame) -> Any:
@@ -91,8 +94,9 @@ def _add_turbine_reserve(frame: Frame) -> Any:
     for name, side, sign, limit in (("water", "upper", 1, "min_mm3"), ("room", "lower", -1, "max_mm3")):
         mw_per_mm3 = frame.array(sign * plants[f"reserve_mw_per_{side}_mm3"], "plant")
         volume = frame.pick(frame["volume_mm3"], "reservoir", plants[side], "plant")
+        rows = reserve - mw_per_mm3 * volume <= -mw_per_mm3 * reservoirs[limit][plants[side]]
         frame.require(
-            f"reserve_{name}", reserve - mw_per_mm3 * volume <= -mw_per_mm3 * reservoirs[limit][plants[side]]
+            f"reserve_{name}", rows, frame.array(reservoirs["boundless"][plants[side]] == 0, "plant")
         )
     return reserve
 
@@ -101,4 +105,5 @@ def _with_running(frame: Frame, terms: list[Any], unit_mw: Any) -> Any:
     """The terms' sum, and `unit_mw` for each thermal unit that runs."""
     if "on" in frame:
         return total([*terms, (frame["on"] * frame.array(unit_mw, "thermal")).sum("thermal")])
-    return total(terms) + frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")
+    in_service = frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")
+    return total([*terms, linopy.LinearExpression.from_constant(frame.model, in_service)])

@@ -12,6 +12,7 @@ from baselines.problem.edges import CLEARANCE_M, distance_to_edge_m
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory
+from psu_env.scenario import FloatArray
 
 BY_RANGE = "hour plant range"
 
@@ -46,7 +47,7 @@ def add_head_ranges(frame: Frame) -> None:
     """The head at the start of a step lies in the chosen range, and `clearance_m` inside its edges.
 
     The clearance may be zero, so the ranges are closed and the model's bound covers every schedule. A search
-    for schedules raises its lower bound.
+    for schedules raises its lower bound. A level margin's wider clearance is waived while the plant idles.
     """
     problem, envelope = frame.problem, frame.problem.envelope
     rise = (frame["piece_mm3"] * frame.array(frame.levels.m_per_mm3, "reservoir piece")).sum("piece")
@@ -54,11 +55,14 @@ def add_head_ranges(frame: Frame) -> None:
     datum_m = (-problem.filled_by @ frame.levels.floor_m)[:, None]
 
     applies = problem.head_matters & (envelope.head_high_m > envelope.head_low_m)
-    margin = frame.add("clearance_m", "hour plant", CLEARANCE_M * applies)
-    if (resting := _add_unmoved(frame)) is not None:
-        margin = margin - CLEARANCE_M * resting
-    least_m = envelope.head_low_m[..., None] - 10 * CLEARANCE_M
-    most_m = envelope.head_high_m[..., None] + 10 * CLEARANCE_M
+    clearance_m = np.maximum(problem.clearance_m, CLEARANCE_M)
+    margin = frame.add("clearance_m", "hour plant", clearance_m * applies)
+    if "plant_runs" in frame:
+        margin = margin + (frame["plant_runs"] - 1) * frame.array(clearance_m - CLEARANCE_M, "plant")
+    if (resting := _add_unmoved(frame, clearance_m)) is not None:
+        margin = margin - resting * frame.array(clearance_m, "plant")
+    least_m = (envelope.head_low_m - 10 * clearance_m)[..., None]
+    most_m = (envelope.head_high_m + 10 * clearance_m)[..., None]
     plant = np.arange(len(datum_m))[:, None]
     for name, sign, edge in (("floor", 1, frame.ranges), ("ceiling", -1, frame.ranges + 1)):
         edge_m = frame.array(problem.edges_m[plant, edge].clip(least_m, most_m) - datum_m, BY_RANGE)
@@ -73,12 +77,12 @@ def unmoved(problem: Problem, trajectory: Trajectory) -> Array:
     return ~np.vstack([np.zeros_like(moved[:1]), moved[:-1]])
 
 
-def _add_unmoved(frame: Frame) -> Any:
+def _add_unmoved(frame: Frame, clearance_m: FloatArray) -> Any:
     """A head that starts on an edge keeps its range, and needs no clearance, until water moves."""
     problem, envelope = frame.problem, frame.problem.envelope
     flows = ((envelope.river_low_mm3 != 0) | (envelope.river_high_mm3 != 0)) @ _sets_head(problem).T
     still = flows.cumsum(axis=0) - flows == 0
-    may_rest = still & (distance_to_edge_m(problem, envelope.head_low_m[:1]) < CLEARANCE_M)
+    may_rest = still & (distance_to_edge_m(problem, envelope.head_low_m[:1]) < clearance_m)
     if not (problem.groups and may_rest[1:].any()):
         return None
     first = np.arange(problem.steps)[:, None] == 0
