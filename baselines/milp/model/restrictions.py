@@ -33,7 +33,7 @@ def add_kept_limits(frame: Frame) -> None:
 
 
 def add_kept_room(frame: Frame) -> None:
-    """The fleet could make up for a running plant's error in power, either way, and still hold the reserve."""
+    """The fleet could make up for a running plant's error in power, either way, and keep the reserve."""
     problem, rows = frame.problem, frame.problem.rows
     if not problem.room_mw.any():
         return
