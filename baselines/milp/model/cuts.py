@@ -6,11 +6,12 @@ They hold for a reservoir that only one plant uses, if that plant has one mode a
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.model.frame import Frame, earlier
+from baselines.milp.model.frame import Frame
+from baselines.milp.model.terms import Terms, earlier
 from baselines.milp.model.units import by_plant
 from baselines.milp.model.water import LAKES
 from psu_env.core.layout import Array
@@ -22,8 +23,8 @@ CUTS = "cut_"  # their names start so
 class _Flow(NamedTuple):
     """Water that units move into each reservoir, or out of it. Arrays are [step, reservoir]."""
 
-    mm3: Any
-    units: Any
+    mm3: Terms
+    units: Terms
     most_mm3: FloatArray
     most_units: FloatArray
     least_unit_mm3: FloatArray  # [reservoir]: what one running unit moves
@@ -49,13 +50,13 @@ def add_cuts(frame: Frame) -> None:
         rows = towards.mm3 + sign * earlier(frame["volume_mm3"]) <= fits
         frame.require(f"{CUTS}not_past_{flag}", rows, frame.array(binds, LAKES))
         if flag in frame:
-            may = frame.model.variables[flag].upper.to_numpy() > 0
+            may = frame.upper(flag).to_numpy() > 0
             after = np.roll(may, 1, axis=0) & later
             _limit(frame, f"after_{flag}", towards, earlier(frame[flag]), river_away_mm3, after)
             _limit(frame, f"while_{flag}", away, frame[flag], river_towards_mm3, may & alone)
 
 
-def _limit(frame: Frame, name: str, flow: _Flow, flag: Any, river_mm3: FloatArray, applies: Array) -> None:
+def _limit(frame: Frame, name: str, flow: _Flow, flag: Terms, river_mm3: FloatArray, applies: Array) -> None:
     """Where `flag` is 1, the units move no more than the river does."""
     units = np.floor(river_mm3 / flow.least_unit_mm3 * (1 + 1e-6))
     for kind, amount, most, allowed in (
@@ -70,7 +71,7 @@ def _flow(frame: Frame, by_turbines: FloatArray, by_pumps: FloatArray) -> _Flow:
     """The arguments are [plant, reservoir]: 1 where that mode moves water the way in question."""
     problem, curves = frame.problem, frame.problem.group_curves
 
-    def summed(turbines: Any, pumps: Any) -> Any:
+    def summed(turbines: Terms, pumps: Terms) -> Terms:
         of_turbines = frame.gather(turbines, "plant", by_turbines, "reservoir")
         return of_turbines + frame.gather(pumps, "plant", by_pumps, "reservoir")
 
@@ -81,7 +82,7 @@ def _flow(frame: Frame, by_turbines: FloatArray, by_pumps: FloatArray) -> _Flow:
     counts = (by_plant(frame, frame[mode]) for mode in ("generating", "pumping"))
     return _Flow(
         mm3=summed(frame["moved_mm3"] + frame["lifted_mm3"], frame["lifted_mm3"]),
-        units=summed(*counts) if "spill_mm3" in frame else None,
+        units=summed(*counts),
         most_mm3=problem.down_mm3 @ by_turbines + problem.up_mm3 @ by_pumps,
         most_units=problem.group_available @ problem.group_in_plant @ (by_turbines + by_pumps),
         least_unit_mm3=np.minimum(

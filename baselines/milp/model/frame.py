@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from baselines.milp.model.corridor import every_range
 from baselines.milp.model.levels import reachable_levels
+from baselines.milp.model.terms import Rows, Terms, earlier, total
 from baselines.problem.window import GroupCurves, Problem
 from psu_env.core.layout import Array
 
@@ -22,8 +23,8 @@ MOST_TERMS = 48  # a sum over more steps than this is the difference of two runn
 class Frame:
     """Axes are named in one string, as in `"hour plant range"`. `hour` has a label, in hours, for each step.
 
-    No variable is masked: one that cannot be used has an upper bound of zero. Rows then mean the same under
-    both of linopy's semantics, and a solver's presolve removes the rest.
+    No variable is masked: one that cannot be used has an upper bound of zero, and a solver's presolve removes
+    it. Its label is then its column.
     """
 
     def __init__(self, problem: Problem, corridor: Array | None = None) -> None:
@@ -50,97 +51,96 @@ class Frame:
             "block": range(1, len(problem.tables.blocks) + 1),
         }
         self.axes = {name: pd.Index(values, name=name) for name, values in labels.items()}
-        self._expressions: dict[str, Any] = {}
-        self._costs: list[Any] = []
+        self._variables: dict[str, Terms] = {}
+        self._costs: list[Terms] = []
         self._constant_cost = 0.0
 
-    def __getitem__(self, name: str) -> Any:
-        """A variable, as an expression."""
-        return self._expressions[name]
+    def __getitem__(self, name: str) -> Terms:
+        return self._variables[name]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._expressions
+        return name in self._variables
 
-    def array(self, values: ArrayLike, axes: str) -> xr.DataArray:
-        coords = [self.axes[name] for name in axes.split()]
-        return xr.DataArray(np.broadcast_to(values, [len(axis) for axis in coords]).copy(), coords)
+    def array(self, values: ArrayLike, axes: str) -> xr.Variable:
+        return xr.Variable(axes.split(), np.broadcast_to(values, [len(self.axes[a]) for a in axes.split()]))
 
-    def add(self, name: str, axes: str, upper: ArrayLike, lower: ArrayLike = 0.0, whole: bool = False) -> Any:
-        low, high = (self.array(np.asarray(bound, dtype=np.float64), axes) for bound in (lower, upper))
-        self._expressions[name] = self.model.add_variables(low, high, name=name, integer=whole).to_linexpr()
+    def add(
+        self, name: str, axes: str, upper: ArrayLike, lower: ArrayLike = 0.0, whole: bool = False
+    ) -> Terms:
+        low, high = (self._labelled(self.array(bound, axes).astype(np.float64)) for bound in (lower, upper))
+        variable = self.model.add_variables(low, high, name=name, integer=whole)
+        self._variables[name] = Terms.of(variable.labels.variable.copy(deep=False))
         return self[name]
 
-    def require(self, name: str, rows: Any, where: xr.DataArray | None = None) -> None:
-        if where is None:
-            self.model.add_constraints(rows, name=name)
-        elif where.any():
-            self.model.add_constraints(rows, name=name, mask=where.broadcast_like(rows.rhs))
+    def upper(self, name: str) -> xr.Variable:
+        return self.model.variables[name].upper.variable
 
-    def pick(self, expression: Any, axis: str, positions: ArrayLike, onto: str) -> Any:
-        """For each label of `onto`, the expression at a position of `axis`."""
-        picked = expression.isel({axis: np.asarray(positions)})
-        return picked.rename({axis: onto}).assign_coords({onto: self.axes[onto]})
+    def require(self, name: str, rows: Rows, where: xr.Variable | None = None) -> None:
+        if where is not None and not where.any():
+            return
+        terms, sizes = rows.terms, dict(rows.terms.constant.sizes)
+        labels = terms.labels.where(terms.factors != 0, -1)  # which linopy takes for no term
+        parts = {"coeffs": terms.factors.copy(), "vars": labels, "sign": rows.sign, "rhs": -terms.constant}
+        data = xr.Dataset(parts, {axis: self.axes[str(axis)] for axis in sizes})
+        mask = None if where is None else self._labelled(where.set_dims(sizes))
+        self.model.add_constraints(
+            linopy.Constraint(data, self.model, skip_broadcast=True), name=name, mask=mask
+        )
 
-    def gather(self, expression: Any, axis: str, weights: ArrayLike, onto: str) -> Any:
+    def pick(self, terms: Terms, axis: str, positions: ArrayLike, onto: str) -> Terms:
+        """For each label of `onto`, the terms at a position of `axis`."""
+        return terms.at(**{axis: self.array(positions, onto)})
+
+    def gather(self, terms: Terms, axis: str, weights: ArrayLike, onto: str) -> Terms:
         """For each label of `onto`, a sum over `axis` with `weights[axis, onto]`, leaving out the zeros."""
         weights = np.asarray(weights, dtype=np.float64)
         most = max(int(np.count_nonzero(weights, axis=0).max()), 1)
         sources = np.argsort(weights == 0, axis=0, kind="stable")[:most]
-        factors = np.take_along_axis(weights, sources, axis=0)
-        terms = zip(sources, factors, strict=True)
-        return total([self.pick(expression, axis, at, onto) * self.array(by, onto) for at, by in terms])
+        factors = xr.Variable(("source", onto), np.take_along_axis(weights, sources, axis=0))
+        return (terms.at(**{axis: xr.Variable(factors.dims, sources)}) * factors).sum("source")
 
-    def lagged(self, name: str, steps: ArrayLike, count: ArrayLike = 1) -> Any:
+    def lagged(self, name: str, steps: ArrayLike, count: ArrayLike = 1) -> Terms:
         """The sum of a variable over `count` steps, the last of them `steps` ago; zero before the window.
 
         Both may differ from one of the variable's elements to the next.
         """
-        labels = self.model.variables[name].labels
-        steps, count = (np.broadcast_to(each, labels.shape)[..., None] for each in (steps, count))
+        own = self[name]
+        steps, count = (np.broadcast_to(each, own.constant.shape)[..., None] for each in (steps, count))
         further = np.arange(max(count.max(), 1))
-        source = np.indices(labels.shape)[0][..., None] - steps - further
-        terms = {
-            "vars": np.take_along_axis(labels.to_numpy()[..., None], source.clip(0), axis=0),
-            "coeffs": 1.0 * ((source >= 0) & (further < count)),
-        }
-        axes = (*labels.dims, linopy.constants.TERM_DIM)
-        return linopy.LinearExpression(
-            xr.Dataset({key: (axes, values) for key, values in terms.items()}, labels.coords), self.model
+        source = np.indices(own.labels.shape)[0] - steps - further
+        return Terms(
+            xr.Variable(own.labels.dims, 1.0 * ((source >= 0) & (further < count))),
+            xr.Variable(own.labels.dims, np.take_along_axis(own.labels.to_numpy(), source.clip(0), axis=0)),
+            own.constant,
         )
 
-    def recent(self, name: str, steps: ArrayLike) -> Any:
+    def recent(self, name: str, steps: ArrayLike) -> Terms:
         """The sum of a variable over the last so many steps, the present one included."""
         if np.max(np.asarray(steps)) <= MOST_TERMS:
             return self.lagged(name, 0, steps)
-        so_far = self.add(f"{name}_so_far", " ".join(self.model.variables[name].dims), np.inf)
-        self.require(f"{name}_so_far", so_far - earlier(so_far) - self[name] == 0)
+        so_far = self.add(f"{name}_so_far", " ".join(map(str, self[name].constant.dims)), np.inf)
+        self.require(f"{name}_so_far", so_far - earlier(so_far) == self[name])
         return so_far - self.lagged(f"{name}_so_far", steps)
 
-    def charge(self, cost: Any) -> None:
-        """Add an expression, summed over its axes, or a number to the objective."""
-        if isinstance(cost, float):
-            self._constant_cost += cost
-        else:
-            self._constant_cost += float(cost.const.sum())
-            self._costs.append(cost.reset_const().sum())
+    def charge(self, cost: Terms | float) -> None:
+        """Add terms, summed over their axes, or a number to the objective."""
+        if isinstance(cost, Terms):
+            self._costs.append(cost.sum(*cost.constant.dims))
+        self._constant_cost += float(cost.constant.sum() if isinstance(cost, Terms) else cost)
 
     def drop_costs(self) -> None:
         self._costs, self._constant_cost = [], 0.0
 
     def finish(self) -> linopy.Model:
         # linopy takes no constant in an objective, and a saved model should give the true cost in any solver.
-        one = self.model.add_variables(1.0, 1.0, name="one")
-        self.model.add_objective(total([*self._costs, one * self._constant_cost]))
+        one = Terms.of(self.model.add_variables(1.0, 1.0, name="one").labels.variable)
+        cost = total([*self._costs, one * self._constant_cost])
+        objective = xr.Dataset({"coeffs": cost.factors, "vars": cost.labels})
+        self.model.add_objective(linopy.LinearExpression(objective, self.model))
         return self.model
 
-
-def total(expressions: list[Any]) -> Any:
-    return linopy.merge(expressions) if len(expressions) > 1 else expressions[0]
-
-
-def earlier(expression: Any) -> Any:
-    """The expression a step before; zero before the first."""
-    return expression.shift(hour=1).fillna(0)
+    def _labelled(self, values: xr.Variable) -> xr.DataArray:
+        return xr.DataArray(values.to_numpy(), [self.axes[str(axis)] for axis in values.dims])
 
 
 def steps_in_service(in_service: Array) -> Array:

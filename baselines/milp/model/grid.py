@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import linopy
 import numpy as np
+import xarray as xr
 
-from baselines.milp.model.frame import Frame, total
+from baselines.milp.model.frame import Frame
+from baselines.milp.model.terms import Terms, total
 from baselines.milp.model.units import by_plant, headroom_mw, pumped_mw
+from psu_env.scenario import FloatArray
 
 
 def add_fees(frame: Frame) -> None:
@@ -53,7 +53,7 @@ def add_power_balance(frame: Frame) -> None:
         supply.append(frame["renewable_mw"])
     frame.require(
         "power_balance",
-        _with_running(frame, supply, problem.thermal["min_mw"]) == frame.array(problem.load_mw, "hour"),
+        total(supply) + _running_mw(frame, problem.thermal["min_mw"]) == frame.array(problem.load_mw, "hour"),
     )
 
 
@@ -63,12 +63,12 @@ def add_reserve(frame: Frame) -> None:
     if not problem.has_reserve:
         return
     held = frame.add("reserve_mw", "hour", np.inf)
-    sources = [thermal_headroom_mw(frame), -held]
+    sources = [-held]
     if "pumping" in frame:
-        sources.append(pumped_mw(frame).sum(["group", "range"]))
+        sources.append(pumped_mw(frame).sum("group", "range"))
     if "in_range" in frame:
         sources.append(_add_turbine_reserve(frame).sum("plant"))
-    frame.require("reserve_held", total(sources) == 0)
+    frame.require("reserve_held", with_thermal_headroom(frame, sources) == 0)
     missing = frame.add("reserve_missing_mw", "hour", problem.rows["reserve_mw"])
     frame.require("reserve_requirement", held + missing >= frame.array(problem.rows["reserve_mw"], "hour"))
     frame.charge(
@@ -76,14 +76,14 @@ def add_reserve(frame: Frame) -> None:
     )
 
 
-def thermal_headroom_mw(frame: Frame) -> Any:
-    """[hour]"""
+def with_thermal_headroom(frame: Frame, terms: list[Terms]) -> Terms:
+    """[hour]: the terms' sum, and how much more the running thermal units could give."""
     thermal = frame.problem.thermal
     used = [-frame["block_mw"].sum("block")] if "block_mw" in frame else []
-    return _with_running(frame, used, thermal["max_mw"] - thermal["min_mw"])
+    return total([*terms, *used]) + _running_mw(frame, thermal["max_mw"] - thermal["min_mw"])
 
 
-def _add_turbine_reserve(frame: Frame) -> Any:
+def _add_turbine_reserve(frame: Frame) -> Terms:
     problem, plants, reservoirs = frame.problem, frame.problem.tables.plants, frame.problem.tables.reservoirs
     reserve = frame.add("turbine_reserve_mw", "hour plant", np.inf)
     standby_mw = np.take_along_axis(problem.standby_mw, frame.ranges, axis=2)
@@ -94,16 +94,15 @@ def _add_turbine_reserve(frame: Frame) -> Any:
     for name, side, sign, limit in (("water", "upper", 1, "min_mm3"), ("room", "lower", -1, "max_mm3")):
         mw_per_mm3 = frame.array(sign * plants[f"reserve_mw_per_{side}_mm3"], "plant")
         volume = frame.pick(frame["volume_mm3"], "reservoir", plants[side], "plant")
-        rows = reserve - mw_per_mm3 * volume <= -mw_per_mm3 * reservoirs[limit][plants[side]]
+        rows = reserve <= (volume - frame.array(reservoirs[limit][plants[side]], "plant")) * mw_per_mm3
         frame.require(
             f"reserve_{name}", rows, frame.array(reservoirs["boundless"][plants[side]] == 0, "plant")
         )
     return reserve
 
 
-def _with_running(frame: Frame, terms: list[Any], unit_mw: Any) -> Any:
-    """The terms' sum, and `unit_mw` for each thermal unit that runs."""
+def _running_mw(frame: Frame, unit_mw: FloatArray) -> Terms | xr.Variable:
+    """[hour]: the sum of `unit_mw` over the thermal units that run."""
     if "on" in frame:
-        return total([*terms, (frame["on"] * frame.array(unit_mw, "thermal")).sum("thermal")])
-    in_service = frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")
-    return total([*terms, linopy.LinearExpression.from_constant(frame.model, in_service)])
+        return (frame["on"] * frame.array(unit_mw, "thermal")).sum("thermal")
+    return frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from baselines.milp.model.frame import Frame, earlier
+from baselines.milp.model.frame import Frame
 from baselines.milp.model.levels import reachable_levels
+from baselines.milp.model.terms import Terms, earlier
 from baselines.problem.edges import CLEARANCE_M, distance_to_edge_m
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -39,8 +38,8 @@ def add_levels(frame: Frame) -> None:
         width, below, applies = (
             frame.array(a, "reservoir piece") for a in (width_mm3, np.roll(width_mm3, 1, 1), later)
         )
-        frame.require("piece_entered", part - width * entered <= 0, applies)
-        frame.require("piece_order", below * entered - part.shift(piece=1).fillna(0) <= 0, applies)
+        frame.require("piece_entered", part - entered * width <= 0, applies)
+        frame.require("piece_order", entered * below - part.shifted("piece") <= 0, applies)
 
 
 def add_head_ranges(frame: Frame) -> None:
@@ -77,7 +76,7 @@ def unmoved(problem: Problem, trajectory: Trajectory) -> Array:
     return ~np.vstack([np.zeros_like(moved[:1]), moved[:-1]])
 
 
-def _add_unmoved(frame: Frame, clearance_m: FloatArray) -> Any:
+def _add_unmoved(frame: Frame, clearance_m: FloatArray) -> Terms | None:
     """A head that starts on an edge keeps its range, and needs no clearance, until water moves."""
     problem, envelope = frame.problem, frame.problem.envelope
     flows = ((envelope.river_low_mm3 != 0) | (envelope.river_high_mm3 != 0)) @ _sets_head(problem).T
@@ -97,7 +96,7 @@ def _add_unmoved(frame: Frame, clearance_m: FloatArray) -> Any:
     first_range = (frame["in_range"] * frame.array(1.0 * is_first_range, BY_RANGE)).sum("range")
     frame.require("unmoved_so_far", resting - earlier(resting) <= 0, later)
     frame.require("unmoved_if_idle", earlier(resting) - resting - running <= 0, later)
-    frame.require("moved_if_running", running + units * resting <= units, later)
+    frame.require("moved_if_running", running + resting * units <= units, later)
     frame.require("unmoved_range", resting - first_range <= 0, later)
     return resting
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.model.frame import Frame, total
-from baselines.milp.model.grid import thermal_headroom_mw
+from baselines.milp.model.frame import Frame
+from baselines.milp.model.grid import with_thermal_headroom
+from baselines.milp.model.terms import total
 from baselines.milp.model.units import by_plant
 
 
@@ -39,14 +40,14 @@ def add_kept_room(frame: Frame) -> None:
         return
     runs, room = frame["plant_runs"], frame.array(problem.room_mw, "plant")
     needed = (runs * room).sum("plant")
-    down, up = [-needed], [thermal_headroom_mw(frame), -needed]
+    down, up = [-needed], [-needed]
     if "block_mw" in frame:
         down.append(frame["block_mw"].sum("block"))
     if "renewable_mw" in frame:
         down.append(frame["renewable_mw"])
-        up.append(frame.array(rows["renewable_mw"], "hour") - frame["renewable_mw"])
+        up.append(-frame["renewable_mw"] + frame.array(rows["renewable_mw"], "hour"))
     frame.require("keep_room_down", total(down) >= 0)
-    frame.require("keep_room_up", total(up) >= 0)
+    frame.require("keep_room_up", with_thermal_headroom(frame, up) >= 0)
 
     missed = [frame["unserved_mw"], frame["surplus_mw"]]
     if problem.has_reserve:

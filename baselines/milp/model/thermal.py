@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.model.frame import Frame, earlier, steps_in_service
+from baselines.milp.model.frame import Frame, steps_in_service
+from baselines.milp.model.terms import earlier
 from baselines.problem.window import Problem
 from psu_env.scenario import FloatArray
 
@@ -63,7 +64,7 @@ def add_dispatch(frame: Frame) -> None:
     frame.charge(output * frame.array(price[1:], "block"))
     if problem.has_commitment:
         running = frame.pick(frame["on"], "thermal", blocks["unit"], "block")
-        frame.require("block_limit", output - frame.array(blocks["width_mw"], "block") * running <= 0)
+        frame.require("block_limit", output - running * frame.array(blocks["width_mw"], "block") <= 0)
 
 
 def _within_reach(problem: Problem, width_mw: FloatArray, price: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -6,12 +6,12 @@ Where there are breaches, these rows may count fewer than the replay does, and n
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 
-from baselines.milp.model.frame import MODES, Frame, earlier, steps_in_service, total
+from baselines.milp.model.frame import MODES, Frame, steps_in_service
 from baselines.milp.model.history import group_history, group_times
+from baselines.milp.model.terms import Terms, earlier, total
 
 BY_MODE = "hour group mode"
 BREACHES = "early_stops", "early_starts", "extra_starts"
@@ -88,7 +88,9 @@ def add_daily_starts(frame: Frame) -> None:
         return
     counted = frame["starts"].sum("mode") * frame.array(1.0 * group_history(problem).counted, "hour group")
     by_step = frame.gather(counted, "group", problem.group_in_plant, "plant")
-    by_day = by_step.groupby(frame.array(problem.day + 1, "hour").rename("day")).sum().fillna(0)
+    by_day = frame.gather(
+        by_step, "hour", np.equal.outer(problem.day + 1, frame.axes["day"].to_numpy()), "day"
+    )
     first_day = (frame.axes["day"] == 1)[:, None]
     allowed = frame.array(
         (plants["max_starts_per_day"] - first_day * plants["initial_starts"]).clip(0), "day plant"
@@ -98,7 +100,7 @@ def add_daily_starts(frame: Frame) -> None:
     frame.require("daily_starts", by_day - extra <= allowed, applies)
 
 
-def _add_breaches(frame: Frame, name: str, axes: str, applies: Any) -> Any:
+def _add_breaches(frame: Frame, name: str, axes: str, applies: xr.Variable) -> Terms:
     breaches = frame.add(name, axes, np.where(applies, np.inf, 0.0))
     frame.charge(breaches * float(frame.problem.tables.settings["per_breach"][0]))
     return breaches

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from baselines.milp.model.frame import Frame
+from baselines.milp.model.terms import Terms
+from psu_env.scenario import FloatArray
 
 BY_RANGE = "hour group range"
 BY_SEGMENT = "hour group range segment"
@@ -21,7 +21,7 @@ def add_counts(frame: Frame) -> None:
     frame.add("filled", BY_SEGMENT, most[..., None] * (curves.segment_mw > 0))
     in_range = frame.pick(frame["in_range"], "plant", problem.group_plant, "group")
     most_units = frame.array(most, BY_RANGE)
-    frame.require("units_in_range", generating + pumping - most_units * in_range <= 0, most_units > 0)
+    frame.require("units_in_range", generating + pumping - in_range * most_units <= 0, most_units > 0)
 
     if (problem.group_curves.pump_max_mw > problem.group_curves.pump_min_mw).any():
         varying = most * (curves.pump_max_mw > curves.pump_min_mw)
@@ -32,16 +32,15 @@ def add_counts(frame: Frame) -> None:
 def add_segment_order(frame: Frame) -> None:
     """A unit enters a segment only when it has filled the one before, and never stops in a forbidden one."""
     filled, generating = frame["filled"], frame["generating"]
-    most = frame.model.variables["filled"].upper
+    most = frame.upper("filled")
     first = frame.array(frame.axes["segment"] == 1, "segment")
     forbidden = frame.array(frame.curves.forbidden, BY_SEGMENT) & (most > 0)
     counted = forbidden | (most > 0) & ~first  # every running turbine has reached an ordinary first segment
-    reached = frame.add("reached", BY_SEGMENT, most * counted, whole=True)
-    before = filled.shift(segment=1).fillna(0) + generating * (1.0 * first)
-    frame.require("segment_entered", filled - reached - generating * (1.0 * ~counted) <= 0, most > 0)
+    reached = frame.add("reached", BY_SEGMENT, (most * counted).to_numpy(), whole=True)
+    before = filled.shifted("segment") + generating * first
+    frame.require("segment_entered", filled - reached - generating * ~counted <= 0, most > 0)
     frame.require("segment_order", reached - before <= 0, counted)
-    if forbidden.any():
-        frame.require("zone_crossed", reached - filled <= 0, forbidden)
+    frame.require("zone_crossed", reached - filled <= 0, forbidden)
 
 
 def add_power_and_water(frame: Frame) -> None:
@@ -65,17 +64,17 @@ def add_one_mode(frame: Frame) -> None:
     single = (problem.tables.plants["mixed_modes"] == 0) & several
     generates = frame.add("generates", "hour plant", single, whole=True)
     units = frame.array(problem.group_available * single[:, problem.group_plant], "hour group")
-    may_generate = units * frame.pick(generates, "plant", problem.group_plant, "group")
+    may_generate = frame.pick(generates, "plant", problem.group_plant, "group") * units
     frame.require("one_mode_generating", frame["generating"].sum("range") - may_generate <= 0, units > 0)
     frame.require("one_mode_pumping", frame["pumping"].sum("range") + may_generate <= units, units > 0)
 
 
-def generated_mw(frame: Frame) -> Any:
+def generated_mw(frame: Frame) -> Terms:
     """[hour, group, range]"""
     return _along_curve(frame, frame.curves.min_mw, frame.curves.segment_mw)
 
 
-def pumped_mw(frame: Frame) -> Any:
+def pumped_mw(frame: Frame) -> Terms:
     """[hour, group, range]"""
     curves = frame.curves
     power = frame["pumping"] * frame.array(curves.pump_min_mw, BY_RANGE)
@@ -84,15 +83,15 @@ def pumped_mw(frame: Frame) -> Any:
     return power
 
 
-def headroom_mw(frame: Frame) -> Any:
+def headroom_mw(frame: Frame) -> Terms:
     """[hour, group, range]: how much more the running turbines could give."""
     return _along_curve(frame, frame.curves.segment_mw.sum(axis=3), -frame.curves.segment_mw)
 
 
-def by_plant(frame: Frame, expression: Any) -> Any:
-    return frame.gather(expression.sum("range"), "group", frame.problem.group_in_plant, "plant")
+def by_plant(frame: Frame, terms: Terms) -> Terms:
+    return frame.gather(terms.sum("range"), "group", frame.problem.group_in_plant, "plant")
 
 
-def _along_curve(frame: Frame, at_first_point: Any, by_segment: Any) -> Any:
+def _along_curve(frame: Frame, at_first_point: FloatArray, by_segment: FloatArray) -> Terms:
     first = frame["generating"] * frame.array(at_first_point, BY_RANGE)
     return first + (frame["filled"] * frame.array(by_segment, BY_SEGMENT)).sum("segment")

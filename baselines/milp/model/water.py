@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from baselines.milp.model.frame import Frame, earlier
+from baselines.milp.model.frame import Frame
+from baselines.milp.model.terms import Terms, earlier
+from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
 LAKES = "hour reservoir"
@@ -18,7 +18,7 @@ def add_volumes(frame: Frame) -> None:
     low_mm3, high_mm3 = problem.volume_limits_mm3
     volume = frame.add("volume_mm3", LAKES, high_mm3, low_mm3)
     value = problem.tables.reservoirs["end_value_per_mm3"]
-    frame.charge(volume.isel(hour=[-1]) * frame.array(-value, "reservoir"))
+    frame.charge(volume * frame.array(-value * _is_last(frame), LAKES))
     frame.charge(float(value @ problem.initial_mm3))
     if problem.tables.settings["has_rivers"][0]:
         frame.add("spill_mm3", LAKES, problem.envelope.spill_mm3)
@@ -59,16 +59,16 @@ def add_river_yield(frame: Frame) -> None:
     ):
         amount, at_limit = frame[f"{name}_mm3"], frame.add(flag, LAKES, most_mm3 > 0, whole=True)
         most, far, adverse = (frame.array(a, LAKES) for a in (most_mm3, far_mm3, adverse_mm3.clip(0)))
-        towards_limit = frame["volume_mm3"] - frame.array(limit_mm3 - far_mm3, LAKES) * at_limit
-        frame.require(f"{name}_when_{flag}", amount - most * at_limit <= 0, most > 0)
+        towards_limit = frame["volume_mm3"] - at_limit * frame.array(limit_mm3 - far_mm3, LAKES)
+        frame.require(f"{name}_when_{flag}", amount - at_limit * most <= 0, most > 0)
         frame.require(f"{flag}_at_limit", sign * towards_limit >= sign * far, most > 0)
-        frame.require(f"{name}_within_river", amount - sign * river + adverse * at_limit <= adverse, most > 0)
+        frame.require(f"{name}_within_river", amount - sign * river + at_limit * adverse <= adverse, most > 0)
 
 
 def add_targets(frame: Frame) -> None:
     """Bands at given times and at the end. What lies outside one is charged."""
     problem = frame.problem
-    is_last = np.arange(problem.steps)[:, None] == problem.steps - 1
+    is_last = _is_last(frame)
     _add_band(frame, "target", problem.tables.bands["low_mm3"], problem.tables.bands["high_mm3"])
     _add_band(
         frame,
@@ -92,7 +92,11 @@ def _add_band(frame: Frame, name: str, low_mm3: FloatArray, high_mm3: FloatArray
         )
 
 
-def _yielded_above_mm3(frame: Frame) -> Any:
+def _is_last(frame: Frame) -> Array:
+    return np.arange(frame.problem.steps)[:, None] == frame.problem.steps - 1
+
+
+def _yielded_above_mm3(frame: Frame) -> Terms:
     """What spill and shortfall further up add to each reservoir's river."""
     problem = frame.problem
     spilt = frame.gather(frame["spill_mm3"], "reservoir", problem.spill_to, "reservoir")
