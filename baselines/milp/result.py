@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.stopping import StopReason
+from baselines.milp.thresholds import Thresholds, thresholds
+from baselines.problem.window import Problem
 from psu_env.files.results import FORMAT_VERSION
 from psu_env.replay.schedule import Schedule
 from psu_env.validation import Report
@@ -92,15 +95,29 @@ class Result:
     def gap_of_saving(self) -> float | None:
         return None if self.saving is None else _share(self.cost - self.bound, self.saving)
 
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """By local day (from 1) and plant: `generates_above` and `pumps_below`, as prices for a MWh."""
+        return self.dataset[["generates_above", "pumps_below"]].to_dataframe(("day", "plant"))
+
+    @property
+    def threshold_agreement(self) -> float | None:
+        """The share of the plants' steps in which the plan does what the thresholds say."""
+        return self._thresholds.agreement
+
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """The replay hour by hour, with marginal prices and water values, and this result's figures."""
-        dataset = self.report.dataset.assign_attrs(self._figures())
-        return (
-            dataset
-            if self.marginals is None
-            else dataset.assign(self.marginals.variables(self.report.trajectory))
-        )
+        """The replay step by step, with thresholds, marginal prices, water values and this result's figures."""
+        variables = self._thresholds.variables(self.report.scenario.currency)
+        if self.marginals is not None:
+            variables |= self.marginals.variables(self.report.trajectory)
+        figures = self._figures() | {"threshold_agreement": self.threshold_agreement}
+        return self.report.dataset.assign_attrs(figures).assign(variables)
+
+    @cached_property
+    def _thresholds(self) -> Thresholds:
+        price = None if self.marginals is None else self.marginals.price
+        return thresholds(Problem(self.report.scenario), self.report.trajectory, price)
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `psu solve --json`."""
