@@ -107,7 +107,7 @@ class Result:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """The replay step by step, with thresholds, marginal prices, water values and this result's figures."""
+        """The replay step by step, with thresholds, marginal values and this result's figures."""
         variables = self._thresholds.variables(self.report.scenario.currency)
         if self.marginals is not None:
             variables |= self.marginals.variables(self.report.trajectory)
