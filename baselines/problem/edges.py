@@ -6,7 +6,6 @@ import numpy as np
 
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, inlined
-from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray
 
 UNMOVED_M = 1e-10
@@ -18,15 +17,6 @@ def distance_to_edge_m(problem: Problem, head_m: FloatArray) -> FloatArray:
     """[..., plant]; infinite for a plant whose range does not matter."""
     distance_m = np.abs(head_m[..., None] - problem.edges_m).min(axis=-1)
     return np.where(problem.head_matters, distance_m, np.inf)
-
-
-def unmoved(problem: Problem, trajectory: Trajectory) -> Array:
-    """[step, plant]: no unit has yet moved water in or out of the plant's reservoirs."""
-    touches = (problem.upper + problem.lower)[problem.tables.units["plant"]] @ (
-        problem.upper + problem.lower
-    ).T
-    moved = ((trajectory.outcomes.units["power_mw"] != 0) @ touches).cumsum(axis=0) > 0
-    return ~np.vstack([np.zeros_like(moved[:1]), moved[:-1]])
 
 
 def too_near(problem: Problem, head_m: FloatArray) -> Array:

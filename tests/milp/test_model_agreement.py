@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from generators import FEATURES, random_scenario, random_schedule, scenarios
+from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +11,7 @@ from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.corridor import corridor_around
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.solvers.highs import BRANCH_ONLY, run_highs
+from baselines.problem.restrictions import excess
 from baselines.problem.window import Problem
 from psu_env.replay.rollout import replay
 
@@ -68,18 +69,18 @@ def check_model(scenario, seed):
 # A model takes far longer to build than to check, so each case has several features.
 @pytest.mark.parametrize("seed", range(10))
 def test_the_model_agrees_with_the_simulator_on_every_feature(seed):
-    check_model(random_scenario(seed, always=FEATURES[seed::10], hours=5), seed)
+    check_model(random_scenario(seed, features=ALL_FEATURES, always=ALL_FEATURES[seed::10], hours=5), seed)
 
 
 @pytest.mark.slow
 @settings(max_examples=12)
-@given(scenarios(), st.integers(0, 2**32 - 1))
+@given(scenarios(features=ALL_FEATURES), st.integers(0, 2**32 - 1))
 def test_the_model_agrees_with_the_simulator(scenario, seed):
     check_model(scenario, seed)
 
 
 def test_a_corridor_prices_the_schedules_in_it_as_the_simulator_does():
-    scenario = random_scenario(3, grid="market", features=(), always=("smooth", "standby"), hours=8)
+    scenario = random_scenario(0, grid="market", features=(), always=("smooth", "standby"), hours=8)
     problem = Problem(scenario)
     played = replay(scenario, random_schedule(scenario, 0), problem.tables)
     ranges = played.states.heads["range_index"][:-1]
@@ -90,3 +91,18 @@ def test_a_corridor_prices_the_schedules_in_it_as_the_simulator_does():
     check_costs(matrix.cost_of(solution), played)
     schedule = decode(problem, matrix.named(solution), corridor)
     assert schedule.storage_mw.sum(axis=1) == pytest.approx(played.delivered.storage_mw.sum(axis=1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_optimum_keeps_a_level_margin_and_what_was_sold(seed):
+    always = ("smooth", "reserve") if seed % 2 else ("connection",)
+    grid = ("market", "merit-order", "commitment")[seed % 3]
+    scenario = random_scenario(seed, grid=grid, features=(), always=always, hours=5)
+    sold_mw = np.full((scenario.steps, 1), np.nan)
+    sold_mw[1] = 0.0
+    problem = Problem(scenario).restricted(0.05, sold_mw)
+    matrix = Matrix(problem, linopy_model(problem))
+    played = replay(scenario, decode(problem, matrix.named(run_highs(matrix, matrix.restricted()).solution)))
+    assert played.delivered.storage_mw.any()
+    assert not played.adjusted
+    assert excess(problem, played) == 0

@@ -45,9 +45,11 @@ def least_breaches(counts, units, run, rest, pause, outage):
 def random_counts(rng, units, outage):
     """Each unit keeps its mode for some steps, so that a fair share of the sequences keep the rules."""
     modes = np.array([[mode or 0 for mode, _, _ in units]] * STEPS)
-    for step, unit in np.argwhere(rng.random(modes.shape) < rng.uniform(0.1, 0.7)):
-        modes[step:, unit] = 0 if modes[step, unit] and rng.random() < 0.9 else rng.choice((-1, 1))
-    modes[list(outage)] = 0
+    switches = rng.random(modes.shape) < rng.uniform(0.1, 0.7)
+    switches[list(outage)] = True
+    for step, unit in np.argwhere(switches):
+        stops = step in outage or (modes[step, unit] and rng.random() < 0.9)
+        modes[step:, unit] = 0 if stops else rng.choice((-1, 1))
     return np.column_stack([(modes > 0).sum(axis=1), (modes < 0).sum(axis=1)])
 
 
@@ -57,7 +59,7 @@ CASES = {
     "a pause alone": ([(0, 1, 1), (0, 2, -1), (1, 1, 1)], 0, 0, 3, ()),
     "a rest longer than the pause": ([(0, 1, 0), (-1, 1, -1)], 2, 3, 1, ()),
     "all three, with debts": ([(1, 1, 1), (0, 3, 1), (0, 1, -1)], 3, 2, 4, ()),
-    "an outage": ([(1, 1, 1), (0, LONG, 0)], 4, 1, 2, (2,)),
+    "an outage": ([(1, 1, 1), (0, LONG, 0)], 3, 1, 2, (1,)),
     "no history": ([NO_HISTORY] * 3, 3, 2, 3, ()),
 }
 

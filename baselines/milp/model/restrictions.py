@@ -17,7 +17,7 @@ def add_plant_runs(frame: Frame) -> None:
         units = problem.group_available @ problem.group_in_plant
         runs = frame.add("plant_runs", "hour plant", units > 0, whole=True)
         running = by_plant(frame, frame["generating"] + frame["pumping"])
-        frame.require("plant_runs", running - frame.array(units, "hour plant") * runs <= 0)
+        frame.require("plant_runs", running - runs * frame.array(units, "hour plant") <= 0)
 
 
 def add_kept_limits(frame: Frame) -> None:

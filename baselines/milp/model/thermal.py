@@ -73,7 +73,9 @@ def _within_reach(problem: Problem, width_mw: FloatArray, price: FloatArray) -> 
     before_mw[:, order] = width_mw[:, order].cumsum(axis=1) - width_mw[:, order]
     above_min_mw = problem.load_mw - problem.thermal_in_service @ problem.thermal["min_mw"]
     idle_mw = above_min_mw[:, None] - before_mw
+    # A limit that the plants could meet would take the marginal price for its own.
+    spare_mw = 1e3 * problem.tables.settings["balance_tolerance_mw"][0]
     return (
-        (idle_mw + problem.pumping_mw.sum(axis=1, keepdims=True)).clip(0, width_mw),
-        (idle_mw - problem.generating_mw.sum(axis=1, keepdims=True)).clip(0, width_mw),
+        (idle_mw + spare_mw + problem.pumping_mw.sum(axis=1, keepdims=True)).clip(0, width_mw),
+        (idle_mw - spare_mw - problem.generating_mw.sum(axis=1, keepdims=True)).clip(0, width_mw),
     )
