@@ -49,10 +49,10 @@ def _add_changes(frame: Frame, wanted_mw: FloatArray, max_change_mw: float | Non
     """Each mode and range has its own distance, so that half a pump is not near half a pump's power."""
     price, wanted = frame.problem.price_scale, frame.array(wanted_mw, "hour group")
     for mode, power in (("generating", generated_mw(frame)), ("pumping", -pumped_mw(frame))):
-        change, difference = frame.add(f"{mode}_change_mw", BY_RANGE, np.inf), power - wanted * frame[mode]
+        change, difference = frame.add(f"{mode}_change_mw", BY_RANGE, np.inf), power - frame[mode] * wanted
         frame.require(f"{mode}_raised", change - difference >= 0)
         frame.require(f"{mode}_lowered", change + difference >= 0)
-        frame.charge(price * (change - abs(wanted) * frame[mode]))
+        frame.charge(price * (change - frame[mode] * abs(wanted)))
         if max_change_mw is not None:
             frame.require(f"{mode}_change_limit", change - max_change_mw * frame[mode] <= 0)
     frame.charge(price * float(np.abs(wanted_mw).sum()))  # the distance of every unit being off

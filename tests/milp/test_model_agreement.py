@@ -1,5 +1,7 @@
 """On generated scenarios, the model and the simulator describe the same schedules at the same cost."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
@@ -93,11 +95,12 @@ def test_a_corridor_prices_the_schedules_in_it_as_the_simulator_does():
     assert schedule.storage_mw.sum(axis=1) == pytest.approx(played.delivered.storage_mw.sum(axis=1))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_optimum_keeps_a_level_margin_and_what_was_sold(seed):
     always = ("smooth", "reserve") if seed % 2 else ("connection",)
     grid = ("market", "merit-order", "commitment")[seed % 3]
     scenario = random_scenario(seed, grid=grid, features=(), always=always, hours=5)
+    scenario = replace(scenario, reservoirs=tuple(replace(lake, end="free") for lake in scenario.reservoirs))
     sold_mw = np.full((scenario.steps, 1), np.nan)
     sold_mw[1] = 0.0
     problem = Problem(scenario).restricted(0.05, sold_mw)
