@@ -7,10 +7,11 @@ from numbers import Integral, Real
 from typing import Any
 
 from psu_env.errors import InputError
-from psu_env.files.schedule_file import read_schedule
-from psu_env.replay.rollout import check_fits
+from psu_env.files.schedule_file import read_schedule, read_sold
+from psu_env.replay.alignment import cut_to_window
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Scenario
+from psu_env.scenario import FloatArray, Scenario
+from psu_env.validation import validate
 
 
 def check_scenario(scenario: Any) -> None:
@@ -35,10 +36,27 @@ def check_settings(
         raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
 
 
+def check_restrictions(level_margin: Any, mw_tolerance: Any) -> None:
+    if level_margin != 0 and not _is_positive(level_margin):
+        raise InputError(f"the level margin is {level_margin!r}; give metres, 0 or more, such as 0.05")
+    if mw_tolerance not in (None, 0) and not _is_positive(mw_tolerance):
+        raise InputError(f"the MW tolerance is {mw_tolerance!r}; give a finite number, 0 or more")
+
+
 def as_schedule(given: Any, scenario: Scenario) -> Schedule:
-    schedule = given if isinstance(given, Schedule) else read_schedule(given, scenario)
-    check_fits(scenario, schedule)
-    return schedule
+    """A schedule of units on the scenario's window. Plant totals are shared among the units."""
+    schedule = cut_to_window(
+        scenario, given if isinstance(given, Schedule) else read_schedule(given, scenario)
+    )
+    return validate(scenario, schedule).delivered if schedule.totals else schedule
+
+
+def as_sold_mw(given: Any, scenario: Scenario) -> FloatArray:
+    """[step, plant], with NaN where nothing is sold."""
+    sold = (
+        cut_to_window(scenario, given, "sold") if isinstance(given, Schedule) else read_sold(given, scenario)
+    )
+    return sold.plant_mw(scenario)
 
 
 def _is_positive(value: Any) -> bool:

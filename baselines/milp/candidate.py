@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from baselines.milp.model.marginals import Marginals
 from baselines.problem.edges import too_near
+from baselines.problem.restrictions import excess
 from baselines.problem.window import Problem
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
@@ -44,6 +45,7 @@ class Candidate:
             tolerance=AGREEMENT * money,
             clean=trajectory.clean,
             clear=not too_near(problem, trajectory.states.heads["head_m"][:-1]).any(),
+            excess=excess(problem, trajectory),
         )
 
     @property

@@ -13,8 +13,9 @@ from baselines.milp.model.matrix import Matrix
 from baselines.milp.scheduler import Lane
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.rounds import Search
-from baselines.milp.search.user_rows import keep_user_rows
+from baselines.milp.search.user_rows import UserSearch
 from baselines.milp.stopping import Stopping
+from baselines.milp.unkept import unkept
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.rollout import replay
@@ -130,26 +131,53 @@ class KeptStorage(Goal):
         return self.incumbent.cost - (self.searched.best.cost - self.searched.bound)
 
 
-class UserConstraints(Goal):
-    """The best schedule that keeps the rows which the caller has added to the model."""
+class Restricted(Goal):
+    """The best schedule of `asked`: the problem with a level margin, or with totals that were sold."""
 
-    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, matrix: Matrix) -> None:
+    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, asked: Problem) -> None:
         super().__init__(problem, stopping, seed, solver)
-        self._exact = Exact(matrix.problem, seed, solver, matrix)
-        self.searched = Bracket(matrix.problem, replace(self.whole.best, excess=math.inf))
+        self.searched = Bracket(asked)
         self.searched.relaxed = self.whole
 
     def plan(self, start: Schedule | None) -> None:
-        whole, stopping = self.whole, self._stopping
-        starts = [] if start is None else [Candidate.played(whole.problem, start)]
-        search = keep_user_rows(self.searched, whole, stopping, self._exact, starts, self._seed)
-        self.lanes += [BoundRounds(whole, stopping).lane(full_rounds=2), search]
+        super().plan(start)
+        self.lanes.append(BoundRounds(self.whole, self._stopping).lane(full_rounds=2))
+
+    @property
+    def finished(self) -> bool:
+        return super().finished and self.whole.bound_finished
 
     @property
     def restricted_bound(self) -> float:
         return self.searched.bound
 
     def conclude(self) -> None:
+        super().conclude()
+        self.whole.offer(replace(self.searched.cheapest, excess=0.0))
+        if self.incumbent.excess:
+            raise unkept(self.searched)
+
+
+class UserConstraints(Restricted):
+    """The best schedule that also keeps the rows which the caller has added to the model."""
+
+    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, matrix: Matrix) -> None:
+        super().__init__(problem, stopping, seed, solver, matrix.problem)
+        self._exact = Exact(matrix.problem, seed, solver, matrix)
+        self._free = self.whole if matrix.problem is problem else self.searched
+        self.searched = Bracket(matrix.problem, replace(self._free.best, excess=math.inf))
+        self.searched.relaxed = self._free
+
+    def plan(self, start: Schedule | None) -> None:
+        starts = [] if start is None else [Candidate.played(self._free.problem, start)]
+        for bracket in dict.fromkeys([self.whole, self._free]):
+            self.lanes.append(BoundRounds(bracket, self._stopping).lane(full_rounds=2))
+        search = UserSearch(self.searched, self._free, self._stopping, self._exact)
+        self.lanes.append(search.lane(starts, self._seed))
+
+    def conclude(self) -> None:
+        if self._free.best.excess and self.incumbent.excess:
+            raise unkept(self._free)
         if self.incumbent.excess and self.searched.exhausted:
             raise InputError("constraints: no schedule can keep them; loosen them, or check their units")
         if self.incumbent.excess:

@@ -44,3 +44,5 @@ USER_ROW_PRICE = 30.0  # times a typical price of power, for missing one
 USER_WINDOW_STEPS = 12
 DIVE_STEPS, DIVE_REACH_STEPS = 8, 28  # settled at once, and how far from them the LP may still change
 DIVE_NODES, DIVE_WORK = 100, 0.25  # for each such window
+USER_WIDTHS, USER_BIN_UNITS = (250, 500), 0.4  # of the beam; states closer than this are of one kind
+USER_STATE_WORK = 4e-5  # for each state and step of that beam

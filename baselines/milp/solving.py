@@ -13,8 +13,14 @@ import linopy
 from dask.system import CPU_COUNT
 
 from baselines.milp import parameters
-from baselines.milp.arguments import as_schedule, check_scenario, check_settings
-from baselines.milp.goals import Goal, KeptStorage, UserConstraints
+from baselines.milp.arguments import (
+    as_schedule,
+    as_sold_mw,
+    check_restrictions,
+    check_scenario,
+    check_settings,
+)
+from baselines.milp.goals import Goal, KeptStorage, Restricted, UserConstraints
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.public import extended
@@ -24,6 +30,7 @@ from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import check_model_path, write_model_file
 from baselines.milp.solvers.others import check_solver
 from baselines.milp.stopping import Deadline, Stopping
+from baselines.milp.unkept import check_within_capacity
 from baselines.problem.window import Problem
 from psu_env.errors import InputError, InputWarning
 from psu_env.scenario import Scenario
@@ -37,6 +44,9 @@ def solve(
     *,
     effort: float | None = None,
     constraints: Callable[[linopy.Model], object] | None = None,
+    level_margin: float = 0.0,
+    sold: Any = None,
+    mw_tolerance: float | None = None,
     start_from: Any = None,
     keep_storage: Any = None,
     solver: str = "highs",
@@ -56,6 +66,9 @@ def solve(
             unless a `time_limit` ends it sooner.
         constraints: a function that adds variables and constraints to the `linopy.Model` of `build_model`.
             The schedule keeps them; if none is found that does, `InputError` says so.
+        level_margin: in metres. The plan holds from any starting levels within so much of the scenario's.
+        sold: plant totals to deliver, as a file or a `Schedule.of_totals` with NaN where nothing is sold.
+        mw_tolerance: by how much they may be missed; by default one range's change of power for each unit.
         start_from: a `Schedule`, or its file, to start from. It need not keep the rules.
         keep_storage: a schedule whose storage is kept; only the thermal fleet is committed.
         solver: the solver of the whole model, by its name in linopy.
@@ -68,29 +81,38 @@ def solve(
     check_scenario(scenario)
     check_settings(time_limit, gap, threads, seed, effort)
     check_solver(solver, repeats=effort is not None)
-    if keep_storage is not None and constraints is not None:
+    check_restrictions(level_margin, mw_tolerance)
+    if keep_storage is not None and (constraints is not None or sold is not None or level_margin):
         raise InputError(
-            "keep_storage cannot be given with constraints; fix power_mw in the constraints instead"
+            "keep_storage leaves no choice of storage, so it cannot keep constraints, sold totals or a level "
+            "margin; give the schedule as sold totals instead"
         )
     if write_model is not None:
         check_model_path(write_model)
     start, kept = (
         None if given is None else as_schedule(given, scenario) for given in (start_from, keep_storage)
     )
+    sold_mw = None if sold is None else as_sold_mw(sold, scenario)
     threads = threads or min(CPU_COUNT, parameters.MOST_THREADS)
     stopping = Stopping(Deadline(math.inf), effort, gap, stop or threading.Event())
     compiling_s, problem = warm_up(progress), Problem(scenario)
     stopping.set_time_limit(time_limit, problem.steps, compiling_s)
 
-    matrix = None if constraints is None else extended(problem, constraints)
+    asked = (
+        problem.restricted(level_margin, sold_mw, mw_tolerance)
+        if level_margin or sold is not None
+        else problem
+    )
+    check_within_capacity(asked)
+    matrix = None if constraints is None else extended(asked, constraints)
     if write_model is not None:
-        write_model_file(
-            Matrix(problem, linopy_model(problem) if matrix is None else matrix.model), write_model
-        )
+        write_model_file(Matrix(asked, linopy_model(asked) if matrix is None else matrix.model), write_model)
     if kept is not None:
         goal: Goal = KeptStorage(problem, stopping, seed, solver, kept)
     elif matrix is not None:
         goal = UserConstraints(problem, stopping, seed, solver, matrix)
+    elif asked is not problem:
+        goal = Restricted(problem, stopping, seed, solver, asked)
     else:
         goal = Goal(problem, stopping, seed, solver)
     for note in goal.notes:

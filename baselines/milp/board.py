@@ -1,1 +1,0 @@
-from baselines.milp.candidate import Candidate as Candidate
