@@ -7,6 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import linopy
@@ -126,7 +127,7 @@ def solve(
     result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
     if result.fault is not None:
         warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
-    return result
+    return replace(result, level_margin=level_margin or None)
 
 
 class _History:
