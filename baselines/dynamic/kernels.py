@@ -267,76 +267,105 @@ class Choice(NamedTuple):
     drift: Array  # [step, axis] DRIFT
     room: Array  # [step, touched reservoir] ROOM
     values: Array
+    spans: Array  # [table, ranges]
+    table: Array  # [step]
+    codes: Array
+    held_mw: Array  # [step, unit]
     start_share: float  # of a start's cost that is counted
 
 
+# score: the step's cost and the cost to go. paid: the part that is neither to come nor a penalty.
+OPTION = record("score paid share", "parent move")
 # What the block's move adds to a reservoir, and the least and most that its volume plus that may be.
 ROOM = record("along_0 along_1 least_mm3 most_mm3", "reservoir")
 
 
 @inlined
-def _fits(room: Array, state: State, shift_0: float, shift_1: float, rounding_mm3: float) -> bool:
+def _fits(room: Array, stores: Array, shift_0: float, shift_1: float, rounding_mm3: float) -> bool:
     fits = True
     for limit in room:
-        volume_mm3 = (
-            state.stores[0, limit.reservoir].volume_mm3 + limit.along_0 * shift_0 + limit.along_1 * shift_1
-        )
+        volume_mm3 = stores[limit.reservoir].volume_mm3 + limit.along_0 * shift_0 + limit.along_1 * shift_1
         fits &= limit.least_mm3 - rounding_mm3 <= volume_mm3 <= limit.most_mm3 + rounding_mm3
     return fits
 
 
-@kernel
-def choose(tables: Tables, choice: Choice, state: State, step: int, span: Array, request_mw: Array) -> None:
-    """Ask for the best move from the true state: a corner, or a point of a piece that ends on a node.
+@inlined
+def _try_move(
+    settings: Record, choice: Choice, stores: Array, step: int, index: int, owed_mm3: float, option: Record
+) -> None:
+    """Make `option` this move, if it is better at its low end or where it ends the step on a node."""
+    axes, axis, drift, move = choice.axes, choice.axes[1], choice.drift[step], choice.moves[index]
+    volume_0 = stores[axes[0].reservoir].volume_mm3 if axes[0].reservoir >= 0 else 0.0
+    volume_1, room = stores[axis.reservoir].volume_mm3, choice.room[step]
+    low_mm3 = volume_1 + drift[1].held_mm3 + drift[1].river_mm3 + move.shift_1
+    first = max(math.floor((low_mm3 + min(move.width_mm3, 0.0) - axis.first_mm3) / axis.step_mm3), 0)
+    crossed = min(2 + int(abs(move.width_mm3) / axis.step_mm3), axis.nodes) * (move.width_mm3 != 0)
+    row, charge_0 = _land(axes[0], drift[0], volume_0 + move.shift_0, True, settings.water_per_mm3)
+    for node in range(first - 1, first + crossed):
+        share = 0.0 if node < first else (_node_mm3(axis, node) - low_mm3) / move.width_mm3
+        shift_1 = move.shift_1 + share * move.width_mm3
+        if not (
+            0 <= share <= 1 and (move.idle or _fits(room, stores, move.shift_0, shift_1, axis.rounding_mm3))
+        ):
+            continue
+        column, charge_1 = _land(axis, drift[1], volume_1 + shift_1, True, settings.water_per_mm3)
+        paid = _move_cost(choice.stages[step], choice.points, choice.held[step], move, share)
+        score = paid + charge_0 + charge_1 + _value_at(choice.values[step + 1, move.lineup], row, column)
+        if owed_mm3 != 0 and not _fits(room, stores, 0.0, shift_1 + owed_mm3, axis.rounding_mm3):
+            score += settings.per_breach  # a minimum run would be cut short
+        if score < option.score:
+            option.score, option.paid, option.share, option.move = score, paid, share, index
 
-    `request_mw` is [2, unit]. Row 0 gets the block's units' requests, and row 1 is scratch.
+
+@kernel
+def choose(
+    tables: Tables,
+    choice: Choice,
+    states: State,
+    parents: Array,
+    step: int,
+    options: Array,
+    request_mw: Array,
+) -> int:
+    """From each true state, the best move for each set of running units. Returns how many `options` it filled.
+
+    Each gets a row of `request_mw`, whose last row is scratch.
     """
-    axes, drift, settings = choice.axes, choice.drift[step], tables.settings[0]
-    axis, best, best_index, best_share = axes[1], np.inf, span[0], 0.0
-    volume_0 = state.stores[0, axes[0].reservoir].volume_mm3 if axes[0].reservoir >= 0 else 0.0
-    volume_1 = state.stores[0, axis.reservoir].volume_mm3
-    from_mm3 = volume_1 + drift[1].held_mm3 + drift[1].river_mm3
-    direction = 1.0 if tables.plants[choice.plants[0]].lower == axis.reservoir else -1.0
-    running, switch_cost, owed_mm3 = -1, 0.0, 0.0
-    for index in range(span[0], span[1]):
-        move = choice.moves[index]
-        if move.running != running:
-            running, switch_cost = move.running, 0.0
+    settings, count, listed_mw = tables.settings[0], 0, request_mw[len(request_mw) - 1]
+    direction = 1.0 if tables.plants[choice.plants[0]].lower == choice.axes[1].reservoir else -1.0
+    for parent in parents:
+        ranges = 0
+        for plant in choice.plants:
+            ranges += choice.codes[plant, states.heads[parent, plant].range_index]
+        index, end = choice.spans[choice.table[step], ranges, 0], choice.spans[choice.table[step], ranges, 1]
+        while index < end:
+            option, running = options[count], choice.moves[index].running
+            start_cost, breaches, owed_mm3 = 0.0, 0, 0.0
             for plant in choice.plants:
-                cost, _, breaches, owed_mm3 = assign(
-                    tables, state, 0, plant, choice.unit_mw[index], request_mw[1]
+                cost, _, more, owed_mm3 = assign(
+                    tables, states, parent, plant, choice.unit_mw[index], listed_mw
                 )
-                switch_cost += choice.start_share * cost + settings.per_breach * breaches
-            owed_mm3 *= direction * (len(choice.plants) == 1)
-        first = max(
-            math.floor((from_mm3 + move.shift_1 + min(move.width_mm3, 0.0) - axis.first_mm3) / axis.step_mm3),
-            0,
-        )
-        crossed = min(2 + int(abs(move.width_mm3) / axis.step_mm3), axis.nodes) * (move.width_mm3 != 0)
-        for node in range(first - 1, first + crossed):  # its low end, then each node
-            share = (
-                0.0 if node < first else (_node_mm3(axis, node) - from_mm3 - move.shift_1) / move.width_mm3
+                start_cost, breaches = start_cost + choice.start_share * cost, breaches + more
+            option.score, option.parent, owed_mm3 = (
+                np.inf,
+                parent,
+                owed_mm3 * direction * (len(choice.plants) == 1),
             )
-            shift_1 = move.shift_1 + share * move.width_mm3
-            if not (
-                0 <= share <= 1
-                and (move.idle or _fits(choice.room[step], state, move.shift_0, shift_1, axis.rounding_mm3))
-            ):
-                continue
-            row, charge_0 = _land(axes[0], drift[0], volume_0 + move.shift_0, True, settings.water_per_mm3)
-            column, charge_1 = _land(axis, drift[1], volume_1 + shift_1, True, settings.water_per_mm3)
-            total = (
-                _move_cost(choice.stages[step], choice.points, choice.held[step], move, share) + switch_cost
-            )
-            total += charge_0 + charge_1 + _value_at(choice.values[step + 1, move.lineup], row, column)
-            if owed_mm3 != 0 and not _fits(
-                choice.room[step], state, 0.0, shift_1 + owed_mm3, axis.rounding_mm3
-            ):
-                total += settings.per_breach  # a minimum run would be cut short
-            if total < best:
-                best, best_index, best_share = total, index, share
-    for unit in range(request_mw.shape[1]):
-        request_mw[1, unit] = choice.unit_mw[best_index, unit]
-    request_mw[1, choice.moves[best_index].free_unit] += best_share * choice.moves[best_index].rise_mw
-    for plant in choice.plants:
-        assign(tables, state, 0, plant, request_mw[1], request_mw[0])
+            while index < end and choice.moves[index].running == running:
+                _try_move(settings, choice, states.stores[parent], step, index, owed_mm3, option)
+                index += 1
+            if option.score < np.inf:
+                option.score += start_cost + settings.per_breach * breaches
+                option.paid += start_cost
+                for unit in range(len(listed_mw)):
+                    listed_mw[unit], request_mw[count, unit] = (
+                        choice.unit_mw[option.move, unit],
+                        choice.held_mw[step, unit],
+                    )
+                listed_mw[choice.moves[option.move].free_unit] += (
+                    option.share * choice.moves[option.move].rise_mw
+                )
+                for plant in choice.plants:
+                    assign(tables, states, parent, plant, listed_mw, request_mw[count])
+                count += 1
+    return count

@@ -9,8 +9,9 @@ from itertools import product
 import numpy as np
 
 from baselines.dynamic.block import Block, build_block, may_be_negative
+from baselines.dynamic.forward import follow
 from baselines.dynamic.landing import land
-from baselines.dynamic.plans import Plan, follow, play
+from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import StageCost
 from baselines.dynamic.value_function import ValueFunction
 from baselines.problem.moves import PlantMoves
@@ -18,6 +19,7 @@ from psu_env.core.layout import State, Tables
 from psu_env.core.tables import new_state
 from psu_env.core.transition import copy_state
 
+NODES_PER_STATE = 200  # a finer grid is also followed with more states
 WORTH_ANOTHER_ROUND = 2e-4  # of the saving
 
 
@@ -57,7 +59,8 @@ class Planner:
     def improve(self, plan: Plan) -> Plan:
         """One round over the plants. The cost never rises."""
         for plant in self._plants:
-            plan = min(plan, land(self._replan((plant,), plan), plant), key=lambda either: either.cost)
+            both = land(plan, plant), land(self._replan((plant,), plan), plant)
+            plan = min(both, key=lambda either: either.cost)
         return plan
 
     def _pairs(self) -> list[tuple[int, int]]:
@@ -78,6 +81,6 @@ class Planner:
                 self._blocks[key] = build_block(
                     held.stage, self._start, moves, self._nodes[len(plants)], largest
                 )
-            feedback = ValueFunction(self._blocks[key], held, rivers_flow)
-            plans.append(follow(held.stage, held.states, feedback.decide))
+            choice = ValueFunction(self._blocks[key], held, rivers_flow).choice
+            plans.append(follow(held, choice, max(self._nodes[len(plants)] // NODES_PER_STATE, 2)))
         return min(plans, key=lambda plan: plan.cost)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,26 +67,13 @@ class Plan:
 
 def play(stage: StageCost, start: State, unit_mw: FloatArray) -> Plan:
     """Play fixed requests from copy 0 of `start`, and idle in any steps after them."""
-    states, outcomes = _room(stage, start)
-    request_mw = np.zeros((len(states.clock) - 1, len(stage.plants.units)))
-    request_mw[: len(unit_mw)] = unit_mw[: len(request_mw)]
-    roll_out(stage.plants, states, outcomes, request_mw, np.zeros((len(request_mw), 0), np.bool_))
-    return Plan(stage, states, copies(outcomes, slice(1, None)))
-
-
-def follow(stage: StageCost, start: State, decide: Callable[[int, State], FloatArray]) -> Plan:
-    """Play the requests that `decide(step, state)` makes from each state reached."""
-    states, outcomes = _room(stage, start)
-    no_commitment = np.zeros((1, 0), np.bool_)
-    for step in range(len(states.clock) - 1):
-        now = slice(step, step + 2)
-        state = copies(states, now)
-        roll_out(stage.plants, state, copies(outcomes, now), decide(step, state)[None], no_commitment)
-    return Plan(stage, states, copies(outcomes, slice(1, None)))
-
-
-def _room(stage: StageCost, start: State) -> tuple[State, Outcome]:
-    count = len(stage.stages) - int(start.clock["step"][0]) + 1
-    states = new_state(stage.plants, count)
+    steps = len(stage.stages) - int(start.clock["step"][0])
+    states, outcomes = (
+        new_state(stage.plants, steps + 1),
+        new_outcome(stage.plants, steps + 1, keep_events=False),
+    )
     copy_state(start, 0, states, 0)
-    return states, new_outcome(stage.plants, count, keep_events=False)
+    request_mw = np.zeros((steps, len(stage.plants.units)))
+    request_mw[: len(unit_mw)] = unit_mw[:steps]
+    roll_out(stage.plants, states, outcomes, request_mw, np.zeros((steps, 0), np.bool_))
+    return Plan(stage, states, copies(outcomes, slice(1, None)))

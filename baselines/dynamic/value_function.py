@@ -7,12 +7,12 @@ import numpy as np
 from baselines.dynamic import kernels
 from baselines.dynamic.block import Block, end_targets_mm3, negative_steps
 from baselines.dynamic.plans import Plan
-from psu_env.core.layout import Array, State
+from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
 
 class ValueFunction:
-    """Solved backwards on construction. `decide` then gives the best request from any volumes of the block.
+    """Solved backwards on construction. `forward.follow` then makes a plan of it.
 
     Reservoirs that the block touches and does not track follow from the water balance. That balance takes
     spill and shortfall as they are in `held` or, with `rivers_flow`, supposes that there is none.
@@ -40,7 +40,7 @@ class ValueFunction:
 
         # [time, lineup just run, node, node]: the cost to go, less a constant for each time
         self.values = np.zeros((held.steps + 1, len(block.switch_costs), *block.axes["nodes"]), np.float32)
-        self._choice = kernels.Choice(
+        self.choice = kernels.Choice(
             plants=self._plants,
             axes=block.axes,
             moves=block.pieces.rows,
@@ -51,22 +51,18 @@ class ValueFunction:
             drift=tracked_drift,
             room=room,
             values=self.values,
+            spans=block.pieces.spans,
+            table=self._table,
+            codes=block.codes,
+            held_mw=self._held_mw,
             start_share=float(len(block.switch_costs) > 1),  # a start may not pay in its own step alone
         )
         base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * (tracked >= 0)) @ block.along.T
         self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow))
 
-    def decide(self, step: int, state: State) -> FloatArray:
-        """Every unit's MW, so many steps into the plan: the least of the step's cost plus the cost to go."""
-        ranges = self._block.codes[self._plants, state.heads["range_index"][0, self._plants]].sum()
-        request_mw = self._held_mw[[step, step]]
-        span = self._block.pieces.spans[self._table[step], ranges]
-        kernels.choose(self._tables, self._choice, state, step, span, request_mw)
-        return request_mw[0]
-
     def after(self, step: int, down_mm3: FloatArray) -> FloatArray:
         """For a plant alone: the least cost from a step's end, had it moved so much from the held volumes."""
-        axis, drift, room = self._block.axes[1], self._choice.drift[step, 1], self._choice.room[step]
+        axis, drift, room = self._block.axes[1], self.choice.drift[step, 1], self.choice.room[step]
         volumes_mm3 = self._held.states.stores["volume_mm3"][step]
         shift_mm3 = np.asarray(down_mm3) * (
             1 if self._tables.plants["lower"][self._plants[0]] == axis["reservoir"] else -1
@@ -157,7 +153,7 @@ class ValueFunction:
         return roles
 
     def _solve(self, base_mm3: FloatArray, watches: Array) -> None:
-        tables, block, choice, roles = self._tables, self._block, self._choice, self._roles()
+        tables, block, choice, roles = self._tables, self._block, self.choice, self._roles()
         values, (moves, spans, _), water_price = (
             self.values,
             block.points,

@@ -90,7 +90,7 @@ class PlantMoves:
             kept = self._restricted(best.between(*self._connection_mw), low_mw, high_mw)
             return joined([kept, kept.cut(0 * kept.rows["width_mm3"]), kept.cut(kept.rows["width_mm3"])])
 
-        return self._listing(table, negative_prices)
+        return self._by_running(self._listing(table, negative_prices).pieces)
 
     def _points(self, negative_prices: bool, spacing_mm3: float) -> Listing:
         """The exact pieces' corners, and their points at each multiple of a spacing."""
@@ -103,9 +103,12 @@ class PlantMoves:
         inside = pieces.take(piece).cut(multiple * spacing_mm3 - low_mm3[piece])
         points = joined([pieces.take(width_mm3 == 0), inside])
         points = points.take(unbeaten(points.rows, self._family(points), 1 - 2 * (points.rows["table"] % 2)))
-        points = points.distinct()
+        return self._by_running(points.distinct())
+
+    def _by_running(self, pieces: Pieces) -> Listing:
+        """Moves that run the same units follow each other, so that a search prices their starts once."""
         return self._spanned(
-            points.take(np.lexsort([points.rows[n] for n in ("running", "range_index", "table")]))
+            pieces.take(np.lexsort([pieces.rows[n] for n in ("running", "range_index", "table")]))
         )
 
     def _listing(self, table: Callable[..., Pieces], negative_prices: bool) -> Listing:

@@ -62,6 +62,7 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     yield_effect = (
         np.vstack([spill_to - itself, itself - outflow_to]) @ same_basin
     )  # of each spill, then each shortfall
+    most_river_mm3 = (rivers["inflow_mm3"] + rivers["outflow_mm3"]).sum(axis=1)
     spill, shortfall = np.zeros((2, steps, len(reservoirs)))
     low, high, total_low, total_high = np.zeros((4, steps + 1, len(reservoirs)))
     low[0] = high[0] = reservoirs["initial_mm3"]
@@ -72,6 +73,10 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     ]
     for step in range(steps):
         least, most = low[step] - loss_mm3[step], high[step] + gain_mm3[step]
+        if downhill:  # before the river yields: what the units cannot put into one lake stays in the others
+            most = np.minimum(most, max_mm3 + rivers["outflow_mm3"][step])
+            least = np.maximum(least, min_mm3 - most_river_mm3[step])
+            least, most = _tightened(least, most, total_low[step], total_high[step], same_basin)
         for i, reservoir in downhill:
             spill[step, i] = max(min(most[i] + river_high[step, i] - max_mm3[i], river_high[step, i]), 0.0)
             shortfall[step, i] = max(
@@ -87,15 +92,35 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         least = np.minimum(np.maximum(least + river_low[step], min_mm3), max_mm3)
         most = np.minimum(np.maximum(most + river_high[step], min_mm3), max_mm3)
         # Units move water inside a basin, so its total changes only by the river.
-        yields = np.concatenate([spill[step], shortfall[step]])
-        least_total = total_low[step] + basin_river_mm3[step] + yields @ np.minimum(yield_effect, 0)
-        most_total = total_high[step] + basin_river_mm3[step] + yields @ np.maximum(yield_effect, 0)
+        least_total, most_total = (
+            total_low[step] + basin_river_mm3[step],
+            total_high[step] + basin_river_mm3[step],
+        )
+        if spill[step].any() or shortfall[step].any():
+            effects = np.concatenate([spill[step], shortfall[step]])[:, None] * yield_effect
+            spills, lacks = np.split(effects, 2)
+            # A basin loses water by spill only through a full lake, and keeps it only in an empty one.
+            when_full = np.where(spills < 0, (same_basin @ least + max_mm3 - least)[:, None], np.inf).min(
+                axis=0
+            )
+            when_empty = np.where(lacks > 0, (same_basin @ most + min_mm3 - most)[:, None], -np.inf).max(
+                axis=0
+            )
+            least_total, most_total = (
+                least_total + lacks.clip(max=0).sum(axis=0),
+                most_total + spills.clip(min=0).sum(axis=0),
+            )
+            least_total = np.maximum(
+                least_total + spills.clip(max=0).sum(axis=0), np.minimum(least_total, when_full)
+            )
+            most_total = np.minimum(
+                most_total + lacks.clip(min=0).sum(axis=0), np.maximum(most_total, when_empty)
+            )
         least_total, most_total = (
             np.maximum(least_total, same_basin @ least),
             np.minimum(most_total, same_basin @ most),
         )
-        low[step + 1] = np.minimum(np.maximum(least, least_total - same_basin @ most + most), most)
-        high[step + 1] = np.maximum(np.minimum(most, most_total - same_basin @ least + least), low[step + 1])
+        low[step + 1], high[step + 1] = _tightened(least, most, least_total, most_total, same_basin)
         total_low[step + 1], total_high[step + 1] = least_total, most_total
 
     upper, lower, pair = plants["upper"], plants["lower"], (is_upper + is_lower).T
@@ -126,6 +151,18 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         head_high_m=head_high,
         possible=_possible_ranges(tables, head_low, head_high),
     )
+
+
+def _tightened(
+    least: FloatArray,
+    most: FloatArray,
+    least_total: FloatArray,
+    most_total: FloatArray,
+    same_basin: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Each lake holds what the others in its basin leave of their total."""
+    low = np.minimum(np.maximum(least, least_total - same_basin @ most + most), most)
+    return low, np.maximum(np.minimum(most, most_total - same_basin @ least + least), low)
 
 
 def _possible_ranges(tables: Tables, head_low_m: FloatArray, head_high_m: FloatArray) -> Array:

@@ -38,14 +38,20 @@ def cascade(seed: int) -> Scenario:
                 end_tolerance_mm3=0.01 * size_mm3,
             )
         )
-    plants = tuple(_plant(f"plant_{n}", lakes[upper], lakes[lower], rng) for n, (upper, lower) in enumerate(layout))
+    plants = tuple(
+        _plant(f"plant_{n}", lakes[upper], lakes[lower], rng) for n, (upper, lower) in enumerate(layout)
+    )
     market = load_scenario("merchant")
-    return replace(market, name=f"cascade {seed}", reservoirs=tuple(lakes), plants=plants, reserve=None, outages=())
+    return replace(
+        market, name=f"cascade {seed}", reservoirs=tuple(lakes), plants=plants, reserve=None, outages=()
+    )
 
 
 def _plant(name: str, upper: Reservoir, lower: Reservoir, rng: np.random.Generator) -> Plant:
     ranges = int(rng.integers(3, 6))
-    edges_m = np.linspace(upper.level_m[0] - lower.level_m[-1], upper.level_m[-1] - lower.level_m[0], ranges + 1)
+    edges_m = np.linspace(
+        upper.level_m[0] - lower.level_m[-1], upper.level_m[-1] - lower.level_m[0], ranges + 1
+    )
     heads_m, flows_m3s = (edges_m[1:] + edges_m[:-1]) / 2, rng.uniform(40, 65) * np.array([0.5, 0.8, 1.0])
     power_mw = MW_PER_M3S_AND_M * np.outer(heads_m, flows_m3s * [0.85, 0.91, 0.9])
     kind = UnitType(
@@ -55,4 +61,10 @@ def _plant(name: str, upper: Reservoir, lower: Reservoir, rng: np.random.Generat
         pump_mw=(float(power_mw[:, -1].mean()),) * ranges,
         pump_m3_per_mwh=tuple((3600 * 0.88 / (MW_PER_M3S_AND_M * heads_m)).tolist()),
     )
-    return Plant(name=name, upper=upper.name, lower=lower.name, head_edges_m=tuple(edges_m[1:-1].tolist()), unit_types=(kind,))
+    return Plant(
+        name=name,
+        upper=upper.name,
+        lower=lower.name,
+        head_edges_m=tuple(edges_m[1:-1].tolist()),
+        unit_types=(kind,),
+    )

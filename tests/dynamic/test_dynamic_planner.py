@@ -98,7 +98,9 @@ def with_rules(scenario, plant=(), **unit):
 @pytest.mark.parametrize(
     "rules",
     [
+        {"min_run_h": 3},
         {"min_rest_h": 2},
+        {"plant": {"max_starts_per_day": 3}},
         {"reversal_pause_h": 2},
         {"plant": {"max_export_mw": 400.0, "max_import_mw": 300.0}},
     ],
@@ -108,7 +110,7 @@ def test_a_plan_keeps_a_rule_that_the_free_plan_breaks_and_still_earns(rules):
     free = market([10, 10, 10, 100, 20, 100, 100, 10, 10, 90, 90, 90], units=(2, 0))
     ruled = with_rules(free, **rules)
     assert not psu_env.validate(ruled, Schedule.of(ruled, planned(free).unit_mw)).feasible
-    report = psu_env.validate(ruled, Schedule.of(ruled, planned(ruled).unit_mw))
+    report = psu_env.validate(ruled, Schedule.of(ruled, planned(ruled, plant_nodes=3000).unit_mw))
     assert report.feasible
     assert report.cost < -10_000
 

@@ -8,7 +8,7 @@ from baselines.milp.bound.relaxation import Evaluation, Prices, Relaxation
 from psu_env.scenario import FloatArray
 
 USUAL, GROWTH = 1.3, 3.0  # times its typical size; and how fast steps grow past that
-HEAD, TIE, TIMING = 2.0, 0.005, 0.5
+HEAD, TIE, TIMING = 4.0, 0.01, 0.3
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
 AVERAGING = 0.1  # the share of rounds that the average prices look back over

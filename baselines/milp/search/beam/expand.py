@@ -30,7 +30,7 @@ PLANT = record(
     "least_net_mw most_net_mw clearance_m first_head_m",
     "own table first_value cells switches",  # switches: it matters which units run
 )
-# low and high: a shared reservoir's way to its targets. keep: the restrictions.
+# low and high: its targets or, if they are priced, the way to them. keep: the restrictions.
 LAKE = record(
     "river_mm3 min_mm3 max_mm3 low_mm3 high_mm3 keep_low_mm3 keep_high_mm3 water_cost bin_mm3", "shared key"
 )
@@ -344,14 +344,11 @@ def _settle(
         kept_mm3 = volumes_mm3[index] = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
         key += lake.key * math.floor(kept_mm3 / lake.bin_mm3)
         deterrent += now.keep_per_mm3 * max(lake.keep_low_mm3 - kept_mm3, kept_mm3 - lake.keep_high_mm3, 0.0)
+        cost += now.water_per_mm3 * max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0)
         if lake.shared:
             # The simulator cuts a move that does not fit, so it is only made to look poor.
-            missed_mm3 = max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0) + max(
-                kept_mm3 - volume_mm3, 0.0
-            )
-            cost += now.water_per_mm3 * (
-                missed_mm3 + 4 * max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0)
-            )
+            cut_mm3 = max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0)
+            cost += now.water_per_mm3 * (max(kept_mm3 - volume_mm3, 0.0) + 4 * cut_mm3)
             cost += lake.water_cost * (kept_mm3 - volume_mm3)
     for index in range(len(tables.plants) * now.avoids_edges):
         plant, own, head_m = tables.plants[index], guide.plants[step, index], 0.0

@@ -60,9 +60,7 @@ def build_guide(
     lakes = np.zeros((problem.steps, len(tables.reservoirs)), LAKE)
     lakes["river_mm3"], lakes["key"] = problem.river_mm3, _keys(rng, len(tables.reservoirs))
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
-    lakes["low_mm3"], lakes["high_mm3"] = np.where(
-        relaxation.water.priced, _funnel_mm3(problem), [[[-np.inf]], [[np.inf]]]
-    )
+    lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, relaxation.water.priced)
     lakes["keep_low_mm3"], lakes["keep_high_mm3"] = problem.keep_low_mm3, problem.keep_high_mm3
     lakes["water_cost"], lakes["shared"] = evaluation.water_cost, relaxation.water.shared
     lakes["bin_mm3"] = np.where(relaxation.water.shared, 2.0, 1.0) * (
@@ -126,10 +124,11 @@ def _keys(rng: np.random.Generator, count: int) -> Array:
     return rng.integers(0, 2**62, count)
 
 
-def _funnel_mm3(problem: Problem) -> tuple[FloatArray, FloatArray]:
-    """[step, reservoir]: volumes from which the later targets can be met without haste."""
+def _funnel_mm3(problem: Problem, priced: Array) -> tuple[FloatArray, FloatArray]:
+    """[step, reservoir]: its targets and, if `priced`, the volumes from which later ones need no haste."""
     gain_mm3 = 0.5 * (problem.down_mm3 @ problem.lower + problem.up_mm3 @ problem.upper) + problem.river_mm3
     loss_mm3 = 0.5 * (problem.down_mm3 @ problem.upper + problem.up_mm3 @ problem.lower) - problem.river_mm3
+    gain_mm3[:, ~priced] = loss_mm3[:, ~priced] = np.inf
     bands_mm3 = problem.bands()[0]
     low_mm3, high_mm3 = bands_mm3[:, 0].max(axis=0), bands_mm3[:, 1].min(axis=0)
     for step in range(problem.steps - 1, 0, -1):
