@@ -327,9 +327,9 @@ def choose(
     options: Array,
     request_mw: Array,
 ) -> int:
-    """From each true state, the best move for each set of running units. Returns how many `options` it filled.
+    """From each true state, the best move for each set of running units. Returns how many there are.
 
-    Each gets a row of `request_mw`, whose last row is scratch.
+    Each fills one of `options`, and a row of `request_mw`, whose last row is scratch.
     """
     settings, count, listed_mw = tables.settings[0], 0, request_mw[len(request_mw) - 1]
     direction = 1.0 if tables.plants[choice.plants[0]].lower == choice.axes[1].reservoir else -1.0

@@ -32,6 +32,7 @@ from baselines.milp.solvers.export import check_model_path, write_model_file
 from baselines.milp.solvers.others import check_solver
 from baselines.milp.stopping import Deadline, Stopping
 from baselines.milp.unkept import check_within_capacity
+from baselines.problem.restrictions import restricted
 from baselines.problem.window import Problem
 from psu_env.errors import InputError, InputWarning
 from psu_env.scenario import Scenario
@@ -100,7 +101,7 @@ def solve(
     stopping.set_time_limit(time_limit, problem.steps, compiling_s)
 
     asked = (
-        problem.restricted(level_margin, sold_mw, mw_tolerance)
+        restricted(problem, level_margin, sold_mw, mw_tolerance)
         if level_margin or sold is not None
         else problem
     )

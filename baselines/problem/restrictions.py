@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from baselines.problem.edges import too_near
@@ -15,7 +17,26 @@ NARROW = 6.0  # clearances: the edges of a narrower range cannot be kept clear o
 UNCLEAR_STEPS = 4.0  # of a plant whose edges are not kept clear: so many steps' change of water may build up
 
 
-def add_level_margin(problem: Problem, margin_m: float) -> None:
+def restricted(
+    problem: Problem,
+    level_margin_m: float = 0.0,
+    sold_mw: FloatArray | None = None,
+    sold_within_mw: float | None = None,
+) -> Problem:
+    """The same problem, for schedules that hold from levels within a margin and deliver what was sold.
+
+    `sold_mw` is [step, plant], and NaN where nothing is sold.
+    """
+    other = copy.copy(problem)
+    other.is_restricted, other.listed_moves = True, {}
+    if level_margin_m > 0:
+        _add_level_margin(other, level_margin_m)
+    if sold_mw is not None:
+        _add_sales(other, sold_mw, sold_within_mw)
+    return other
+
+
+def _add_level_margin(problem: Problem, margin_m: float) -> None:
     """A fixed plan keeps a start's offset in volume, as long as each running unit has its planned range."""
     tables, envelope, reservoirs = problem.tables, problem.envelope, problem.tables.reservoirs
     below_mm3, above_mm3 = margin_mm3(problem.scenario, margin_m)
@@ -72,7 +93,7 @@ def _narrowed(
     return band_mm3[0] + np.minimum(below_mm3, most_mm3), band_mm3[1] - np.minimum(above_mm3, most_mm3)
 
 
-def add_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None) -> None:
+def _add_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None) -> None:
     """By default, within one range's change of power for each unit that it takes to deliver them."""
     units, sold = problem.tables.units, ~np.isnan(sold_mw)
     problem.sold_mw, problem.sold_within_mw = sold_mw, np.full(sold_mw.shape, within_mw or 0.0)

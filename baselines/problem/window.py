@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -165,7 +164,7 @@ class Problem:
         self.end_high_mm3 = np.where(free, np.inf, reservoirs["end_mm3"] + reservoirs["end_tolerance_mm3"])
         self.idle_price, self.price_scale = self._prices()
 
-        # What a caller may ask beyond the rules: see `restricted`. The volumes are at each step's end.
+        # What a caller may ask beyond the rules: see restrictions.py. The volumes are at each step's end.
         self.is_restricted = False
         self.clearance_m, self.room_mw = np.zeros((2, len(tables.plants)))
         self.keep_low_mm3, self.keep_high_mm3 = _unlimited(self.river_mm3.shape)
@@ -174,33 +173,13 @@ class Problem:
             np.full(self.down_mm3.shape, np.nan),
             np.zeros(self.down_mm3.shape),
         )
-        self._moves: dict[int, PlantMoves] = {}
-
-    def restricted(
-        self,
-        level_margin_m: float = 0.0,
-        sold_mw: FloatArray | None = None,
-        sold_within_mw: float | None = None,
-    ) -> Problem:
-        """The same problem, for schedules that hold from levels within a margin and deliver what was sold.
-
-        `sold_mw` is [step, plant], and NaN where nothing is sold.
-        """
-        from baselines.problem import restrictions  # which is written in terms of this class
-
-        other = copy.copy(self)
-        other.is_restricted, other._moves = True, {}
-        if level_margin_m > 0:
-            restrictions.add_level_margin(other, level_margin_m)
-        if sold_mw is not None:
-            restrictions.add_sales(other, sold_mw, sold_within_mw)
-        return other
+        self.listed_moves: dict[int, PlantMoves] = {}
 
     def moves(self, plant: int) -> PlantMoves:
-        if plant not in self._moves:
+        if plant not in self.listed_moves:
             limits_mw = np.column_stack([self.least_net_mw[:, plant], self.most_net_mw[:, plant]])
-            self._moves[plant] = PlantMoves(self.tables, plant, limits_mw)
-        return self._moves[plant]
+            self.listed_moves[plant] = PlantMoves(self.tables, plant, limits_mw)
+        return self.listed_moves[plant]
 
     def bands(self) -> tuple[FloatArray, FloatArray]:
         """The targets, the end's and the restrictions' [kind, low or high, step, reservoir], in Mm³.

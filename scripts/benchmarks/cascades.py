@@ -19,7 +19,7 @@ MW_PER_M3S_AND_M = 9.81e-3
 
 
 def cascade(seed: int) -> Scenario:
-    """A week in `merchant`'s market. Each lake holds 8 to 20 hours of a plant's flow, and ends as it began."""
+    """A week in `merchant`'s market. Each lake holds about half a day's flow, and ends as it began."""
     rng, layout = np.random.default_rng(seed), LAYOUTS[seed % len(LAYOUTS)]
     count = 1 + max(lower for _, lower in layout)
     lakes = []
