@@ -84,10 +84,10 @@ class TimeOfDay:
         return rules[trial.cheapest(lambda step, _: by_clock[trial.setting, clock[trial.start_row + step]])]
 
     def reset(self, env: Any) -> None:
-        self._env = env.unwrapped
+        self._env, self._scenario = env.unwrapped, env.unwrapped.scenario
 
     def act(self, observation: Array) -> Any:
-        scenario = self._env.scenario
+        scenario = self._scenario
         clock = scenario.series_hour_of_week[scenario.start_row + self._env.step_index] % DAY_H
         return _choices(scenario, self._share_at(int(clock)))
 

@@ -57,11 +57,10 @@ def lead_names(series: str, scenario: Scenario, hours: int) -> list[str]:
 
 def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scale: float) -> Sensors:
     scenario = outlook.scenario
+    capacity_mw = max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
+    series_scale = price_scale if scenario.grid == "market" else capacity_mw
     sight, week_steps = np.zeros(1, SIGHT), scenario.to_steps(WEEK_H)
-    sight["per_series_unit"], sight["step_error"] = (
-        1 / _series_scale(scenario, price_scale),
-        outlook.step_error,
-    )
+    sight["per_series_unit"], sight["step_error"] = 1 / series_scale, outlook.step_error
     sight["lookahead_steps"], sight["shows_modes"] = scenario.to_steps(lookahead_h), _shows_modes(scenario)
     sight["day_steps"], sight["week_steps"] = outlook.steps_per_day, week_steps
     reservoirs = [(r.min_mm3, _inverse(r.usable_mm3), 0.0, bool(r.targets)) for r in scenario.reservoirs]
@@ -69,19 +68,10 @@ def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scal
         sight=sight,
         reservoirs=np.array(reservoirs, GAUGE),
         plants=np.array([_head_gauge(scenario, plant) for plant in scenario.plants], GAUGE),
-        series=scaled_series(scenario, price_scale),
+        series=_entries((scenario.series - scenario.renewables) / series_scale),
         by_row=_by_row(scenario, tables, price_scale),
         by_step=_service(tables.in_service if scenario.outages else tables.in_service[:, :0], week_steps),
     )
-
-
-def scaled_series(scenario: Scenario, price_scale: float) -> Array:
-    """Every row's price, or load less renewables, as an observation shows it."""
-    return _entries((scenario.series - scenario.renewables) / _series_scale(scenario, price_scale))
-
-
-def _series_scale(scenario: Scenario, price_scale: float) -> float:
-    return price_scale if scenario.grid == "market" else max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
 
 
 def _has_rivers(scenario: Scenario) -> bool:

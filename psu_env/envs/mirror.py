@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
+from psu_env.core.tables import idle_pricer
+from psu_env.envs.observation import LIMIT
 from psu_env.envs.single import PumpedStorageEnv, make_env
 from psu_env.outlook import Outlook
 
@@ -16,7 +19,7 @@ class Mirror:
 
     def __init__(self, real: PumpedStorageEnv, seed: int) -> None:
         arguments = real.simulator.arguments
-        self._real = real
+        self._real, self._pricer = real, idle_pricer(real.scenario)
         self._outlook = Outlook(real.scenario, arguments.forecast_error, seed, arguments.typical_value)
         exact = replace(arguments, forecast_error=None, reward_scale=real.reward_scale)
         self.env = make_env(self._outlook.scenario_at(0), **vars(exact))
@@ -24,4 +27,18 @@ class Mirror:
 
     def follow(self) -> None:
         """Catch up with the real environment."""
-        self.env.imitate(self._real, self._outlook.scenario_at(self._real.step_index))
+        step, simulator, scenario = self._real.step_index, self.env.simulator, self._outlook.scenario
+        self.env.imitate(self._real, partial(self._outlook.scenario_at, step))
+        # Only the window's later rows change, and writing them in place is far quicker than new tables.
+        later = slice(scenario.start_row + step, scenario.start_row + scenario.steps)
+        series, renewables = self._outlook.known(step, scenario.steps - step)
+        rows, (cost, price) = simulator.tables.rows[later], self._pricer(series, renewables)
+        rows["reference_cost"], rows["idle_price"] = cost, price * scenario.step_h
+        rows["value"], rows["renewable_mw"] = (
+            rows["idle_price"] if scenario.grid == "market" else series,
+            renewables,
+        )
+        seen = (series - renewables) * simulator.sensors.sight["per_series_unit"]
+        simulator.sensors.series[later] = seen.clip(-LIMIT, LIMIT)
+        for channel, values in zip(simulator.outlook.channels, (series, renewables), strict=False):
+            channel.truth[later] = values

@@ -12,11 +12,11 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core.layout import Array, Outcome, State, Tables
-from psu_env.core.tables import build_tables, new_outcome, new_state, series_rows
+from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply, new_reply
-from psu_env.envs.contract import build_sensors, observation_entries, scaled_series
+from psu_env.envs.contract import build_sensors, observation_entries
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
 from psu_env.envs.threads import call_together, split_copies
@@ -166,12 +166,6 @@ class Simulator:
         pairs = zip(self.scenario.reservoirs, start_mm3.tolist(), strict=True)
         reservoirs = tuple(replace(reservoir, initial_mm3=volume_mm3) for reservoir, volume_mm3 in pairs)
         return replace(self.scenario, start_row=start_row, reservoirs=reservoirs)
-
-    def take_series(self, scenario: Scenario) -> None:
-        """Play on the series and renewables of a scenario that is otherwise the same."""
-        self.scenario, self.outlook = scenario, Outlook(scenario, typical_value=self.outlook.typical_value)
-        self.tables.rows[:] = series_rows(scenario)
-        self.sensors.series[:] = scaled_series(scenario, self.arguments.price_scale)
 
     def take_action(self, action: Any, leading: tuple[int, ...]) -> None:
         """Check an action, whose shape starts with `leading`, and make it the next request."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -103,6 +104,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self._reasons = Reasons(simulator.scenario)
         self._renderer: Any = None
         self._episode: Scenario | None = None
+        self._find_episode: Callable[[], Scenario] = simulator.episode
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_renderer": None}
@@ -111,7 +113,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     def scenario(self) -> Scenario:
         """The problem of the present episode: its window and its starting volumes."""
         if self._episode is None:
-            self._episode = self.simulator.episode()
+            self._episode = self._find_episode()
         return self._episode
 
     @property
@@ -207,12 +209,11 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self._episode = None
         self.simulator.follow_clock()
 
-    def imitate(self, other: PumpedStorageEnv, scenario: Scenario) -> None:
-        """Take on another's state, and the series of `scenario`, which is otherwise the same problem."""
+    def imitate(self, other: PumpedStorageEnv, episode: Callable[[], Scenario]) -> None:
+        """Take on the state of another that was made alike. `episode` gives `scenario` on demand."""
         for array, theirs in zip(self._changing_arrays(), other._changing_arrays(), strict=True):
             array[...] = theirs
-        self.simulator.take_series(scenario)
-        self._episode = None
+        self._episode, self._find_episode = None, episode
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -38,7 +38,7 @@ class Outlook:
         self.step_error = 0.0
         if scenario.forecast is None:
             self.step_error = self.forecast_error * self.typical_value / self.steps_per_day**0.5
-        self._steps, self._channels = scenario.steps, self._build_channels()
+        self._steps, self.channels = scenario.steps, self._build_channels()
         draws = np.random.default_rng(whole_number("the seed", seed, 0, 2**128)).random(2)
         self._key = np.array([draws[1] * LARGEST_KEY], np.int64)
 
@@ -46,7 +46,7 @@ class Outlook:
     def issue_steps(self) -> Array:
         """The steps after the first at which an issue arrives. With nothing to issue, each local midnight."""
         scenario = self.scenario
-        rows = np.concatenate([channel.known_from for channel in self._channels])
+        rows = np.concatenate([channel.known_from for channel in self.channels])
         if len(rows) == 0:
             rows = np.flatnonzero(scenario.series_ends_day) + 1
         steps = np.unique(rows) - scenario.start_row
@@ -68,7 +68,7 @@ class Outlook:
         of, now = of or self.scenario, self.scenario.start_row + step
         known = self.known(step, max(len(of.series) - now, 0))
         series, *renewables = (
-            np.append(c.truth[:now], ahead) for c, ahead in zip(self._channels, known, strict=False)
+            np.append(c.truth[:now], ahead) for c, ahead in zip(self.channels, known, strict=False)
         )
         given = {name: price for name, price in vars(of.penalties).items() if price is not None}
         return replace(
@@ -82,7 +82,7 @@ class Outlook:
     def ahead(self, clock: Array, keys: Array, steps: int) -> tuple[FloatArray, FloatArray]:
         """As `known`, [copy, lead], for copies that each have their own window, step and key of errors."""
         ahead = np.zeros((2, len(clock), steps))
-        for index, channel in enumerate(self._channels):
+        for index, channel in enumerate(self.channels):
             if self.scenario.forecast is not None:
                 fill_as_issued(channel, clock, keys, self._steps, self.steps_per_day, ahead[index])
             else:
@@ -98,11 +98,10 @@ class Outlook:
         if forecast is not None and self.forecast_error > 0:
             shape = PRICE_ERRORS if scenario.grid == "market" else LOAD_ERRORS
             errors = self.forecast_error * self.typical_value * unit_errors(shape)
-            if scenario.has_renewables:
-                size = self.forecast_error * RENEWABLE_ERRORS.size / shape.size
-                renewable_errors = size * unit_errors(RENEWABLE_ERRORS)
+            size = self.forecast_error * RENEWABLE_ERRORS.size / shape.size
+            renewable_errors = size * unit_errors(RENEWABLE_ERRORS)
         channels = [build_channel(scenario, scenario.series, forecast and forecast.series, errors)]
-        if scenario.has_renewables:
+        if scenario.has_renewables or np.ndim(scenario.renewables):
             truth = np.broadcast_to(scenario.renewables, scenario.series.shape)
             given = forecast and forecast.renewables
             channels.append(build_channel(scenario, truth, given, renewable_errors, relative=True))

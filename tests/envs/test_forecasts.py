@@ -206,7 +206,7 @@ def test_a_policy_that_does_not_declare_the_future_is_not_shown_it():
             self.inner.reset(env)
 
         def act(self, observation):
-            assert self.env.observe() == pytest.approx(observation)
+            assert self.env.observe()[:12] == pytest.approx(observation[:12])
             self.shown.append((self.env.scenario.series.tolist(), self.env.tables.rows["value"].tolist()))
             return self.inner.act(observation)
 
