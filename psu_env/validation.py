@@ -11,11 +11,13 @@ from typing import Any
 
 import xarray as xr
 
-from psu_env.core.tables import build_tables
+from psu_env.core.tables import build_tables, new_outcome, new_state
+from psu_env.core.transition import copy_state
+from psu_env.envs import make_env
 from psu_env.errors import InputError
 from psu_env.files.scenario.load import load_scenario
 from psu_env.files.schedule_file import load_with_schedule, read_schedule
-from psu_env.replay.alignment import window_of
+from psu_env.replay.alignment import check_fits, window_of
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.events import Violation
 from psu_env.replay.margin import offsets_within, started_off
@@ -82,7 +84,7 @@ def validate(
     mw_tolerance: float | None = None,
     level_margin: float = 0.0,
 ) -> Report:
-    """Step a schedule through the simulator and report every rule that it breaks.
+    """Step a schedule through the environment and report every rule that it breaks.
 
     `scenario` may be a built-in's name or a scenario file. `schedule` is a `Schedule`, of units or of plant
     totals, or anything that `read_schedule` takes; its times choose the window. A request within
@@ -98,7 +100,7 @@ def validate(
     scenario, schedule = _on_one_window(scenario, schedule)
     if level_margin:
         return _worst_start(scenario, schedule, mw_tolerance, level_margin)
-    return _report(replay(scenario, schedule, build_tables(scenario, mw_tolerance)), schedule)
+    return _report(_step_through(scenario, schedule, mw_tolerance), schedule)
 
 
 def _on_one_window(scenario: Any, schedule: Any) -> tuple[Scenario, Schedule]:
@@ -116,6 +118,33 @@ def _on_one_window(scenario: Any, schedule: Any) -> tuple[Scenario, Schedule]:
     elif schedule.time is None:
         return scenario, schedule
     return window_of(scenario, schedule), schedule
+
+
+def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float | None) -> Trajectory:
+    """Play the schedule in the environment, and keep what each step leaves there."""
+    check_fits(scenario, schedule)
+    known = scenario if scenario.forecast is None else replace(scenario, forecast=None)  # nobody looks ahead
+    env, steps = make_env(known, mw_tolerance=mw_tolerance, lookahead_h=1), scenario.steps
+    unmet: tuple[Violation, ...] = ()
+    if schedule.totals:
+        schedule, unmet = load_schedule(scenario, schedule, env.tables)
+    thermal_on = schedule.thermal_on if scenario.grid == "commitment" else None
+    if scenario.grid == "commitment" and thermal_on is None:
+        thermal_on = replay(scenario, schedule, env.tables).delivered.thermal_on
+    states, outcomes = new_state(env.tables, steps + 1), new_outcome(env.tables, steps)
+    env.reset()
+    copy_state(env.state, 0, states, 0)
+    # As bytes, which NumPy copies several times faster than records.
+    pairs = [
+        (kept[-steps:].view("u1").reshape(steps, -1), now.view("u1").reshape(-1))
+        for kept, now in zip((*states, *outcomes), (*env.state, *env.outcome), strict=True)
+        if now.size
+    ]
+    for step, storage_mw in enumerate(schedule.storage_mw):
+        env.step_mw(storage_mw, None if thermal_on is None else thermal_on[step])
+        for kept, now in pairs:
+            kept[step] = now
+    return Trajectory(scenario, env.tables, schedule.storage_mw.copy(), states, outcomes, unmet)
 
 
 def _report(trajectory: Trajectory, schedule: Schedule) -> Report:

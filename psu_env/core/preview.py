@@ -5,14 +5,7 @@ from __future__ import annotations
 from psu_env.core.adjust import fit_volumes, snap_units
 from psu_env.core.layout import Array, Outcome, State, Tables, kernel
 from psu_env.core.timing import record_modes
-from psu_env.core.transition import copy_state
 from psu_env.core.units import refresh_heads
-
-
-@kernel
-def copy_water(state: State, copy: int, spare: State) -> None:
-    """Make the spare state's only copy the same as `copy`."""
-    copy_state(state, copy, spare, 0)
 
 
 @kernel

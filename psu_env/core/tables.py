@@ -120,17 +120,6 @@ def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcom
     )
 
 
-def initial_conditions(scenario: Scenario) -> tuple[FloatArray, Array, Array]:
-    """Volumes, storage modes and thermal history before step 0, as `transition.restart` takes them."""
-    modes = [mode for p in scenario.plants for mode in p.initial_modes or (layout.NO_HISTORY,) * p.units]
-    thermal_steps = fleet_tables(scenario)[0]["initial_steps"] if scenario.grid == "commitment" else []
-    return (
-        np.array([reservoir.initial_mm3 for reservoir in scenario.reservoirs], np.float64),
-        np.array(modes, np.int8),
-        np.array(thermal_steps, np.int64),
-    )
-
-
 def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array, Array]:
     """THERMAL and BLOCK records. Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
     relaxed = scenario.grid == "merit-order" if relaxed is None else relaxed

@@ -74,24 +74,6 @@ def initial_state(tables: Tables, copies: int = 1) -> State:
     return state
 
 
-@kernel
-def restart(
-    tables: Tables,
-    state: State,
-    copy: int,
-    start_row: int,
-    volume_mm3: Array,
-    modes: Array,
-    thermal_steps: Array,
-) -> None:
-    """As `start_copy`, with the modes and the thermal history given."""
-    start_copy(tables, state, copy, start_row, volume_mm3)
-    for index in range(len(modes)):
-        state.modes[copy, index] = modes[index]
-    for index in range(len(thermal_steps)):
-        state.thermal_steps[copy, index] = thermal_steps[index]
-
-
 @compiled(nogil=True, forceinline=True)
 def copy_state(source: State, copy: int, target: State, target_copy: int) -> None:
     """Make one copy of `target` the same as one of `source`, in every column that the target has."""

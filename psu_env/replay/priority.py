@@ -20,7 +20,7 @@ class PriorityList:
         block_cost = np.bincount(blocks["unit"], blocks["width_mw"] * blocks["cost_per_mw"], len(thermal))
         full_load_price = (thermal["min_cost"] + block_cost) / np.maximum(thermal["max_mw"], 1e-9)
         self.order = np.lexsort((full_load_price, -thermal["must_run"]))
-        self.lookahead_steps = self.lookahead_h = int(thermal["min_down_steps"].max(initial=1))
+        self.lookahead_steps = int(thermal["min_down_steps"].max(initial=1))
 
     def commit(
         self, step: int, history: Array, residual_mw: FloatArray, margin_mw: FloatArray | float = 0.0

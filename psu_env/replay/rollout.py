@@ -13,12 +13,10 @@ from psu_env.core.layout import Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import branch, roll_out, start_copy
 from psu_env.errors import InputError
-from psu_env.replay.alignment import check_fits as check_fits
-from psu_env.replay.alignment import first_row
+from psu_env.replay.alignment import check_fits, first_row
 from psu_env.replay.events import EventReader, Violation
 from psu_env.replay.loading import load_totals, new_loader
 from psu_env.replay.priority import PriorityList
-from psu_env.replay.remaining import remaining_scenario as remaining_scenario
 from psu_env.replay.remaining import start_at
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Scenario
@@ -152,7 +150,8 @@ def scenario_after(scenario: Scenario, schedule: Schedule, hours: float) -> Scen
     if not 0 <= step < scenario.steps or abs(scenario.to_hours(step) - hours) > 1e-6:
         raise InputError(
             f"hours is {hours!r}; give a whole number of steps of {scenario.step_min} minutes, "
-            f"from 0 to less than the window's {scenario.hours:.10g} hours"
+            f"from 0 to less than the window's {scenario.hours:.10g} hours; to go on past "
+            "a window's end, call after on a longer one"
         )
     first = scenario.start_row - first_row(scenario, schedule)
     if first < 0 or schedule.steps - first < step:

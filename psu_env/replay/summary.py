@@ -56,17 +56,6 @@ def money(amount: float, currency: str = "", signed: bool = False) -> str:
     return f"{amount:{'+' if signed else ''}z,.{decimals}f} {currency}".rstrip()
 
 
-def saving_text(saving: float, saving_operating: float, saving_penalty: float, currency: str = "") -> str:
-    """A saving, and its two parts wherever penalties make up some of it."""
-    if abs(saving_penalty) <= 1e-9 * abs(saving_operating):
-        return money(saving, currency)
-    penalties = "in penalties avoided" if saving_penalty > 0 else "more in penalties"
-    return (
-        f"{money(saving, currency)} ({money(saving_operating)} in operating cost, "
-        f"{money(abs(saving_penalty))} {penalties})"
-    )
-
-
 def money_per(currency: str, quantity: str) -> str:
     """The units of a price. A scenario on a user's prices may have no currency."""
     return f"{currency}/{quantity}" if currency else f"per {quantity}"

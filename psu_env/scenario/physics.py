@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from psu_env.scenario.definition import Plant, Reservoir
+from psu_env.scenario.components import Plant, Reservoir
 
 MW_PER_M3S_M = 9.81e-3  # of falling water, with no losses
 

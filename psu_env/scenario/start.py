@@ -10,7 +10,8 @@ from psu_env.errors import InputError
 from psu_env.messages import quoted
 
 if TYPE_CHECKING:
-    from psu_env.scenario.definition import Outage, Reservoir, Scenario
+    from psu_env.scenario.components import Outage, Reservoir
+    from psu_env.scenario.definition import Scenario
 
 
 class PlantStart(NamedTuple):

@@ -15,7 +15,7 @@ from baselines.milp.scheduler import Lane, Task
 from baselines.milp.search.exact import Exact
 from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
-from psu_env.replay.rollout import remaining_scenario
+from psu_env.replay.remaining import remaining_scenario
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 

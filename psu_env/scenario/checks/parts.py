@@ -7,7 +7,7 @@ from itertools import pairwise
 from psu_env.messages import quoted
 from psu_env.scenario import limits
 from psu_env.scenario.checks.values import Mistakes, number, numbers, text, whole, within
-from psu_env.scenario.definition import Reservoir, Target, ThermalUnit
+from psu_env.scenario.components import Reservoir, Target, ThermalUnit
 
 _VOLUME_SLACK_MM3 = 1e-6  # volumes are compared this closely, so a simulated one can start another scenario
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from psu_env.messages import quoted
 from psu_env.scenario import limits
 from psu_env.scenario.checks.values import Mistakes, number, numbers, text, whole, within
-from psu_env.scenario.definition import Plant, UnitType
+from psu_env.scenario.components import Plant, UnitType
 from psu_env.scenario.physics import least_used_m3_per_mwh, most_lifted_m3_per_mwh
 
 _AMOUNTS = ("pump_start_cost", "turbine_start_cost")

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from psu_env.messages import quoted
 from psu_env.scenario.checks.plants import range_names
 from psu_env.scenario.checks.values import within
-from psu_env.scenario.definition import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, Scenario, UnitType
+from psu_env.scenario.components import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, UnitType
+from psu_env.scenario.definition import Scenario
 from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m, least_used_m3_per_mwh, most_lifted_m3_per_mwh
 
 _SLACK = 1e-6

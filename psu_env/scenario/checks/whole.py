@@ -12,7 +12,8 @@ from psu_env.scenario import limits
 from psu_env.scenario.checks.parts import reservoir_mistakes, thermal_mistakes
 from psu_env.scenario.checks.plants import plant_mistakes, range_names, swallowed_curves
 from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, text, whole, within
-from psu_env.scenario.definition import GRID_KINDS, STEPS_MIN, Penalties, Scenario
+from psu_env.scenario.components import Penalties
+from psu_env.scenario.definition import GRID_KINDS, STEPS_MIN, Scenario
 from psu_env.scenario.zones import zone_name
 
 
