@@ -16,8 +16,10 @@ from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
 from psu_env.files.series.clock import since_first_row_s
 from psu_env.files.table_out import write_table
+from psu_env.files.tables.cells import is_missing
 from psu_env.files.tables.time.stamps import HOUR_S
 from psu_env.files.tables.time.timeline import usual_step_s, zoned
+from psu_env.messages import quoted
 from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import STEPS_MIN, Scenario
@@ -114,6 +116,9 @@ def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = Non
     inside, sold_mw = (steps >= 0) & (steps < scenario.steps), sold_mw.repeat(repeats, axis=0)
     if np.isnan(sold_mw[inside]).all():
         raise table.error("has no total inside the window; check its times, and --start")
+    for column in read.columns.values():
+        if any(text and is_missing(text) for text in column.distinct[0]):
+            table.note(f"{quoted(column.label)} has cells that hold no number; they were taken as not sold")
     if not inside.all():
         table.note(f"left out {scenario.to_hours(int((~inside).sum())):g} h that are outside the window")
     plant_mw = np.full((scenario.steps, len(plants)), np.nan)

@@ -61,6 +61,9 @@ def _by_issue(
     """A blank is left out, so that an earlier issue stands."""
     rest = replace(table, columns=tuple(one for one in table.columns if one is not issued))
     column, values, unit = read_values(rest, quantity, options, near)
+    if (is_blank := np.isnan(values)).any():
+        place = table.place(int(np.argmax(is_blank)), column)
+        table.note(f"{place} has no value ({is_blank.sum():,} such in all), so an earlier issue stands there")
     stamped = issued if issued.kind == "time" else replace(issued, header="time")  # such as Unix times
     issued_s, _ = _times_s(table, [stamped], scenario, options)
     others = [one for one in rest.columns if one.cells is not column.cells]
