@@ -1,4 +1,4 @@
-"""Search for the clean schedule nearest to a given one."""
+"""The clean schedule nearest to a given one: first in its plants' totals, and then in its units' figures."""
 
 from __future__ import annotations
 
@@ -8,27 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines import milp
-from baselines.milp.arguments import as_schedule, check_settings
-from baselines.milp.candidate import Candidate
-from baselines.milp.model import model_size
-from baselines.milp.model.coding import decode, encode
-from baselines.milp.model.matrix import Matrix
-from baselines.milp.parameters import MOST_BUILT
-from baselines.milp.solvers.highs import run_highs
-from baselines.milp.stopping import Deadline
+from baselines.milp.arguments import check_scenario, check_settings
+from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
-from baselines.repair.distance import distance_model, distance_mwh
-from baselines.repair.tracking import tracked_mw
-from psu_env.replay.rollout import replay
+from baselines.repair.descent import Descent
+from baselines.repair.search import budget, share_of
+from baselines.repair.tracking import matched_mw, tracked_mw
+from baselines.repair.within import clean_within, faults_of_plants
+from psu_env.core.tables import tolerances
+from psu_env.files.schedule_file import read_schedule
+from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Scenario
+from psu_env.scenario import FloatArray, Scenario
 from psu_env.validation import Report, validate
 
-NEAR_ENOUGH = 0.002  # a search stops when no schedule can be nearer by this share
+FLEET_GAP = 1e-3
+PLANTS_SHARE, TOTALS_SHARE = 0.85, 0.7  # of the budget: before a fleet follows, and before the units' turn
 
 
 class Change(NamedTuple):
-    hour: int
+    hour: float  # an int at a step of 60 minutes
     where: str
     was_mw: float
     now_mw: float
@@ -36,115 +35,138 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """`report` is the verdict on `schedule`, and `before` that on the schedule as it was given."""
+    """`report` is the verdict on `schedule`, and `before` that on the schedule as it was given.
+
+    `changes` are of the figures that were given, by unit or by plant; `total_changes` are by plant.
+    """
 
     schedule: Schedule = field(repr=False)
     report: Report
     before: Report
     changed_mwh: float
     changes: tuple[Change, ...] = field(repr=False)
+    changed_totals_mwh: float = 0.0
+    total_changes: tuple[Change, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def of(cls, wanted: Schedule, before: Report, report: Report, free_mw: float = 0.0) -> Repair:
+        """A total that moves by `free_mw` or less, or by rounding, is not counted as changed."""
+        scenario, found = report.scenario, report.delivered
+        plants, least_mw = [plant.name for plant in scenario.plants], free_mw + tolerances(scenario)[0]
+        totals = _changes(scenario, plants, wanted.plant_mw(scenario), found.plant_mw(scenario), least_mw)
+        if wanted.totals:
+            return cls(found, report, before, *totals, *totals)
+        units = _changes(scenario, scenario.unit_names, wanted.storage_mw, found.storage_mw, 1e-6 * least_mw)
+        return cls(found, report, before, *units, *totals)
 
 
 def repair(
     scenario: Scenario,
     schedule: Any,
-    time_limit: float = 30,
+    time_limit: float | None = None,
     threads: int | None = None,
+    effort: float | None = None,
 ) -> Repair:
-    """The clean schedule with the least total change in MWh that is found in the time.
+    """The clean schedule that changes the plants' totals least, and then the units' figures.
 
+    It is the nearest found in `time_limit` seconds (30 by default) or, repeatably, with so much `effort`.
     If none is found, the result is the one with the least penalty, and its report says what it breaks.
     """
-    check_settings(time_limit, threads=threads)
-    deadline, wanted = Deadline(time_limit), as_schedule(schedule, scenario)
-    before = report = validate(scenario, wanted)
-    if not before.feasible:
-        report = validate(scenario, _repaired(scenario, wanted, deadline, threads))
-    old_mw, new_mw = wanted.storage_mw, report.delivered.storage_mw
-    changes = tuple(
-        Change(hour, scenario.unit_names[unit], float(old_mw[hour, unit]), float(new_mw[hour, unit]))
-        for hour, unit in np.argwhere(np.abs(new_mw - old_mw) > 1e-9).tolist()
-    )
-    return Repair(report.delivered, report, before, float(np.abs(new_mw - old_mw).sum()), changes)
+    check_scenario(scenario)
+    check_settings(time_limit, threads=threads, effort=effort)
+    stopping, read = budget(time_limit, effort), read_schedule(schedule, scenario)
+    before = validate(scenario if read is schedule else window_of(scenario, read), read)
+    return Repair.of(read, before, before if before.feasible else nearest(before, read, stopping, threads))
 
 
-def _repaired(scenario: Scenario, wanted: Schedule, deadline: Deadline, threads: int | None) -> Schedule:
-    if scenario.grid == "commitment" and wanted.thermal_on is None:
+def nearest(
+    before: Report, wanted: Schedule, stopping: Stopping, threads: int | None = None, free_mw: float = 0.0
+) -> Report:
+    """`before` is the report on `wanted`. A total may move by `free_mw` at no cost."""
+    scenario, thermal_on = before.scenario, wanted.thermal_on
+    if before.priority_list:
         # There is no commitment to stay near, so the storage is repaired first and the fleet follows it.
-        first = _Nearest(replace(scenario, grid="merit-order"), wanted)
-        found = first.search(replace(deadline, limit_s=0.85 * deadline.limit_s), threads)
-        followed = replay(scenario, Schedule.of(scenario, found.storage_mw))
-        if followed.clean or not first.best.clean:
-            return followed.delivered
-        options: dict[str, Any] = {
-            "keep_storage": followed.delivered,
-            "without_storage": False,
-            "threads": threads,
-        }
-        result = milp.solve(scenario, max(deadline.left_s / 2, 0.1), 1e-3, **options)
+        with share_of(stopping, PLANTS_SHARE) as part:
+            first = _descend(replace(scenario, grid="merit-order"), wanted, None, part, threads, free_mw)
+        followed = validate(scenario, Schedule.of(scenario, first.schedule.storage_mw))
+        if followed.feasible or not first.best.clean:
+            return validate(scenario, followed.delivered)
+        result = _solve(scenario, stopping, threads, FLEET_GAP, keep_storage=followed.delivered)
         if result.report.feasible:
-            return result.schedule
-        wanted = Schedule.of(scenario, wanted.storage_mw, result.schedule.thermal_on)
-    return _Nearest(scenario, wanted).search(deadline, threads)
+            return result.report
+        thermal_on = result.schedule.thermal_on
+    return validate(scenario, _descend(scenario, wanted, thermal_on, stopping, threads, free_mw).schedule)
 
 
-class _Nearest:
-    def __init__(self, scenario: Scenario, wanted: Schedule) -> None:
-        self._problem = Problem(scenario, by_unit=True)
-        self._wanted = Schedule.of(scenario, wanted.storage_mw, wanted.thermal_on)
-        self.best = Candidate.played(self._problem, self._wanted)
-
-    def search(self, deadline: Deadline, threads: int | None) -> Schedule:
-        problem, scenario = self._problem, self._problem.scenario
-        if not self.best.clean:
-            unit_mw = tracked_mw(problem, replay(scenario, self._wanted, problem.tables))
-            self._offer(Schedule.of(scenario, unit_mw, self._wanted.thermal_on))
-        # Each request has gone to its nearest point, so if that alone is clean, little can be nearer.
-        snapped = replay(scenario, self._wanted, problem.tables)
-        only_snapped = all(
-            event.rule in ("generation_range", "pump_power", "unavailable") for event in snapped.events
+def _descend(
+    scenario: Scenario,
+    wanted: Schedule,
+    thermal_on: Any,
+    stopping: Stopping,
+    threads: int | None,
+    free_mw: float,
+) -> Descent:
+    totals = Schedule.of_totals(scenario, wanted.plant_mw(scenario), thermal_on)
+    if wanted.totals:
+        return _nearest_totals(scenario, totals, None, stopping, threads, free_mw)
+    wanted = Schedule.of(scenario, wanted.storage_mw, thermal_on)
+    with share_of(stopping, TOTALS_SHARE) as part:
+        found = _nearest_totals(scenario, totals, wanted, part, threads, free_mw).schedule
+    units = Descent(Problem(scenario, by_unit=True), wanted, found)
+    units.offer(wanted)
+    units.offer(
+        Schedule.of(
+            scenario, matched_mw(units.problem, found.storage_mw, wanted.storage_mw), found.thermal_on
         )
-        if not (only_snapped and self.best.clean) and model_size(problem) <= MOST_BUILT:
-            self._search_model(deadline, threads)
-        return self.best.trajectory.delivered
+    )
+    if units.best.clean:
+        units.improve(stopping)
+    return units
 
-    def _search_model(self, deadline: Deadline, threads: int | None) -> None:
-        problem = self._problem
-        matrix = Matrix(problem, distance_model(problem, self._wanted))
 
-        def stage(held: tuple[str, ...], share: float) -> None:
-            bounds, decisions = (
-                matrix.restricted(clean=self.best.clean),
-                matrix.decisions(encode(problem, self.best.trajectory)),
-            )
-            start = run_highs(matrix, bounds.fixing(matrix.whole, decisions), deadline.limit_s).solution
-            if start is not None:
-                self._offer(decode(problem, matrix.named(start)))
-            if deadline.left_s > 0:
-                if not held:
-                    bounds = matrix.restricted(clean=True)
-                free = bounds.fixing(matrix.mask(*held), decisions)
-                found = run_highs(
-                    matrix, free, share * deadline.left_s, start, mip_rel_gap=NEAR_ENOUGH
-                ).solution
-                if found is not None:
-                    exact = run_highs(
-                        matrix, bounds.fixing(matrix.whole, found.round()), deadline.limit_s
-                    ).solution
-                    self._offer(decode(problem, matrix.named(found if exact is None else exact)))
+def _nearest_totals(
+    scenario: Scenario,
+    totals: Schedule,
+    by_unit: Schedule | None,
+    stopping: Stopping,
+    threads: int | None,
+    free_mw: float,
+) -> Descent:
+    stepwise = validate(scenario, totals, mw_tolerance=free_mw or None)
+    descent = Descent(Problem(scenario), totals, stepwise.delivered, free_mw)
+    if by_unit is not None:
+        descent.offer(by_unit)
+    if not descent.is_there and not free_mw and faults_of_plants(stepwise):
+        with share_of(stopping, 0.6) as part:
+            found = clean_within(stepwise, totals, tolerances(scenario)[0], part, explain=False).report
+        descent.offer((found or stepwise).delivered)
+    if not descent.is_there:
+        tracked = tracked_mw(descent.problem, descent.best.trajectory, totals.storage_mw)
+        descent.offer(Schedule.of(scenario, tracked, totals.thermal_on))
+    with share_of(stopping, 1.0 if descent.best.clean else 0.6) as part:
+        descent.improve(part)
+    if not descent.best.clean and stopping.left > 0:
+        descent.offer(_solve(scenario, stopping, threads, gap=0.01).schedule)
+        descent.improve(stopping)
+    return descent
 
-        stage(("in_range", "on"), 0.7 if self.best.clean else 0.4)
-        if problem.has_commitment:
-            stage(("in_range",), 0.4)
-        if not self.best.clean and deadline.left_s > 0:
-            options: dict[str, Any] = {"without_storage": False, "threads": threads}
-            self._offer(milp.solve(problem.scenario, 0.3 * deadline.left_s + 0.1, 0.01, **options).schedule)
-            stage(("in_range",), 0.4)
-        stage((), 1.0)
 
-    def _offer(self, schedule: Schedule) -> None:
-        self.best = min(self.best, Candidate.played(self._problem, schedule), key=self._rank)
+def _solve(
+    scenario: Scenario, stopping: Stopping, threads: int | None, gap: float, **options: Any
+) -> milp.Result:
+    """With half of what is left."""
+    amount = max(stopping.left / 2, 0.1)
+    stopping.work_done += amount
+    options["time_limit" if stopping.clocked else "effort"] = amount
+    return milp.solve(scenario, gap=gap, without_storage=False, threads=threads, **options)
 
-    def _rank(self, candidate: Candidate) -> tuple[bool, float, float]:
-        distance = distance_mwh(self._problem, self._wanted, candidate.trajectory.delivered)
-        return not candidate.clean, candidate.trajectory.outcomes.totals["penalty"].sum(), distance
+
+def _changes(
+    scenario: Scenario, names: Any, old_mw: FloatArray, new_mw: FloatArray, least_mw: float
+) -> tuple[float, tuple[Change, ...]]:
+    """The MWh changed, and each change."""
+    changes = tuple(
+        Change(scenario.to_hours(step), names[at], float(old_mw[step, at]), float(new_mw[step, at]))
+        for step, at in np.argwhere(np.abs(new_mw - old_mw) > least_mw).tolist()
+    )
+    return scenario.step_h * sum(abs(change.now_mw - change.was_mw) for change in changes), changes

@@ -1,4 +1,4 @@
-"""How reading and validating grow with the horizon: one year of synthetic hours against ten.
+"""How reading and validating grow: a week of hours against quarter hours, and one year against ten.
 
 python scripts/benchmarks/files.py [--years 10] [--repeats 3]
 """
@@ -9,9 +9,11 @@ import argparse
 import multiprocessing
 import tempfile
 import time
+import timeit
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +88,16 @@ def best_seconds(one_year: Path, many_years: Path, case: str, years: int, repeat
     return np.min(rounds, axis=0).T
 
 
+def week_seconds(grid: str, step_min: int, repeats: int) -> float:
+    """To validate the built-in week, with one unit that pumps by night and generates in the evening."""
+    with warnings.catch_warnings(action="ignore", category=psu_env.InputWarning):
+        scenario = psu_env.load_scenario(grid=grid, step_min=step_min)
+    hour, storage_mw = scenario.series_hour_of_week % 24, np.zeros((scenario.steps, len(scenario.unit_names)))
+    storage_mw[:, 0] = np.select([hour < 6, hour >= 18], [-264.0, 210.0])
+    validate = partial(psu_env.validate, scenario, psu_env.Schedule.of(scenario, storage_mw))
+    return min(timeit.repeat(validate, timer=time.process_time, repeat=1 + 5 * repeats, number=1))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--years", type=int, default=10, help="the long horizon")
@@ -93,6 +105,10 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.years < 2 or arguments.repeats < 1:
         parser.error("give at least 2 years and 1 repeat")
+    for grid in ("market", "merit-order", "commitment"):
+        hourly_s, fine_s = (week_seconds(grid, step_min, arguments.repeats) for step_min in (60, 15))
+        both = f"{1e3 * hourly_s:.1f} ms by the hour, {1e3 * fine_s:.1f} ms by the quarter hour"
+        print(f"validating a week, {grid}: {both}; ratio {fine_s / hourly_s:.1f}")
     horizons_h = {"warm-up": 168, "1 year": YEAR_H, f"{arguments.years} years": arguments.years * YEAR_H}
     context = multiprocessing.get_context("spawn")
     for case, description in CASES.items():

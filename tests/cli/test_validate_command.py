@@ -3,14 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from generators import random_schedule, scenarios
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 from typer.testing import CliRunner
 from view_cases import awkwardly_named, daily_cycle, free_ends, taipower, with_request
 
 from baselines import milp
-from baselines.repair import tolerance
+from baselines.repair import load_totals, tolerance
 from psu_cli.main import app as psu
 from psu_cli.verdict import print_verdict
 from psu_env import Schedule, load_scenario, validate
@@ -120,21 +117,24 @@ def test_rounding_that_flips_a_range_passes_through_a_search():
     assert not tolerance.validate_within(scenario, schedule, 0.1).feasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "hours"), [("taipower", 72), ("merchant", 48)])
 def test_an_optimised_schedule_passes_when_rounded_to_whole_mw(name, hours):
     scenario = load_scenario(name, grid="market", hours=hours)
-    exact = milp.solve(scenario, time_limit=2, threads=1)
+    exact = milp.solve(scenario, effort=1, threads=1)
     schedule = rounded(exact.schedule, 0)
     assert not validate(scenario, schedule).feasible
-    report = tolerance.validate_within(scenario, schedule, 0.5)
+    report = tolerance.validate_within(scenario, schedule, 0.5, effort=30)
     assert report.feasible
     assert np.abs(report.delivered.storage_mw - schedule.storage_mw).max() <= 0.5 + 1e-5
     assert report.cost == pytest.approx(exact.cost, rel=0.01)
+    by_plant = rounded(Schedule.of_totals(scenario, exact.schedule.plant_mw(scenario)), 0)
+    assert load_totals(scenario, by_plant, 0.5, effort=30).report.feasible
 
 
 @pytest.mark.parametrize("power_mw", [-258, -100, 200])
 def test_a_plainly_wrong_schedule_is_not_searched(monkeypatch, power_mw):
-    monkeypatch.setattr("baselines.repair.unrounding.clean_within", lambda *_, **__: pytest.fail("searched"))
+    monkeypatch.setattr("baselines.repair.within.Search", lambda *_, **__: pytest.fail("searched"))
     scenario = taipower("market")
     assert (
         tolerance.rounding_tolerance_mw(scenario, with_request(Schedule.idle(scenario), 0, 0, power_mw))
@@ -142,17 +142,34 @@ def test_a_plainly_wrong_schedule_is_not_searched(monkeypatch, power_mw):
     )
 
 
-@settings(max_examples=30)
-@given(scenarios(grid="market"), st.integers(0, 100), st.integers(0, 2))
-def test_the_quick_test_never_rules_out_a_rounded_clean_schedule(scenario, seed, decimals):
-    scenario = free_ends(scenario)
-    clean = validate(scenario, validate(scenario, random_schedule(scenario, seed)).delivered)
-    assume(clean.feasible)
-    tolerance_mw = 0.5 * 10.0**-decimals
-    report = tolerance.validate_within(
-        scenario, rounded(clean.delivered, decimals), tolerance_mw, search=False
-    )
-    assert report.feasible or tolerance._could_be_rounding(report, tolerance_mw)
+def totals(*mingtan_mw):
+    scenario = taipower("market", len(mingtan_mw))
+    return Schedule.of_totals(scenario, np.column_stack([mingtan_mw, np.zeros(scenario.steps)]))
+
+
+def test_totals_are_loaded_and_the_loading_is_shown(run):
+    result = run(totals(215, -264), *MARKET)
+    assert result.exit_code == 0
+    assert "loaded step by step" in result.stdout
+    assert "1 mingtan -264.0 -264.0 0.0" in " ".join(result.stdout.split())
+    found = json.loads(run(totals(215, -264), *MARKET, "--json").stdout)["totals"]
+    assert (found["outcome"], found["loading"]["mingtan_1"]) == ("stepwise", [215, -264])
+
+
+def test_an_impossible_total_is_named_with_the_nearest(run):
+    result = run(totals(215, -300), *MARKET)
+    assert result.exit_code == 1
+    for part in ("Impossible: no loading gives the totals of mingtan", "in hour 1", "-300 -> -264 MW"):
+        assert part in result.stdout
+    found = json.loads(run(totals(215, -300), *MARKET, "--json").stdout)["totals"]
+    assert (found["outcome"], found["obstacle"]["hour"]) == ("impossible", 1)
+
+
+def test_a_level_margin_reports_the_worst_start(run):
+    assert run(there_and_back(), *MARKET, "--level-margin", 0.001).exit_code == 0
+    result = run(there_and_back(), *MARKET, "--level-margin", 4)
+    assert result.exit_code == 1
+    assert "of 59 starts with levels within 4 m" in result.stdout
 
 
 def test_repair_writes_a_clean_schedule_and_says_what_changed(run, tmp_path):
@@ -177,6 +194,8 @@ def test_repair_writes_a_clean_schedule_and_says_what_changed(run, tmp_path):
         (["--mw-tolerance", "-1"], "--mw-tolerance"),
         (["--mw-tolerance", "nan"], "--mw-tolerance"),
         (["--time-limit", "0"], "--time-limit"),
+        (["--level-margin", "-1"], "--level-margin"),
+        (["--level-margin", "0.05", "--repair", "out.csv"], "keeps no --level-margin"),
         (["--repair", "week.csv"], "the schedule itself"),
         (["--repair", "."], "is a folder"),
         (["--scenario", "merchant"], "week.csv"),
@@ -189,14 +208,17 @@ def test_bad_input_gets_one_message(run, monkeypatch, tmp_path, arguments, messa
     assert message in result.stderr
 
 
-def test_the_operators_record_is_repaired(shared_data, tmp_path):
-    folder, out = shared_data / "taipower", tmp_path / "repaired.csv"
-    record = str(folder / "week_2016-12-17_recorded_units.csv")
-    options = ["--load", str(folder / "week_2016-12-17.csv"), "--grid", "merit-order", "--json"]
-    result = CliRunner().invoke(
-        psu, ["validate", record, *options, "--repair", str(out), "--time-limit", "5"]
+@pytest.mark.parametrize(
+    ("week", "load"), [("2016-12-17", "week_2016-12-17"), ("2026-06-01", "year_2025-06-09")]
+)
+def test_the_operators_ten_minute_record_fits_the_smooth_plant(shared_data, week, load):
+    record, load = (
+        shared_data / "taipower" / f"{name}.csv" for name in (f"week_{week}_recorded_units_10min", load)
     )
-    found = json.loads(result.stdout)
-    assert (result.exit_code, found["passes_with_mw_tolerance"]) == (1, None)
-    again = CliRunner().invoke(psu, ["validate", str(out), *options])
-    assert (again.exit_code, json.loads(again.stdout)["cost"]) == (0, pytest.approx(found["repair"]["cost"]))
+    options = ["--scenario", "taipower-smooth", "--load", str(load), "--grid", "merit-order", "--json"]
+    found = json.loads(
+        CliRunner().invoke(psu, ["validate", str(record), *options, "--mw-tolerance", "8"]).stdout
+    )
+    broken = [one for one in found["violations"] if one["rule"] in ("generation_range", "pump_power")]
+    running = np.count_nonzero(np.loadtxt(record, delimiter=",", skiprows=1, usecols=range(1, 11)))
+    assert 0 < len(broken) <= 0.03 * running

@@ -1,0 +1,166 @@
+"""What `psu validate` finds beyond the verdict, as text and as JSON: a loading, a margin, a repair."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from psu_cli.output import plain
+from psu_cli.verdict import print_table, print_verdict, say
+from psu_env.replay.summary import counted, hour_text, money
+
+if TYPE_CHECKING:
+    from baselines.repair import Change, Loading, Repair
+    from psu_env.replay.schedule import Schedule
+    from psu_env.validation import Report
+
+MOST_SHOWN = 8
+
+
+def loading_fields(loading: Loading) -> dict[str, Any]:
+    scenario, obstacle, delivered = loading.report.scenario, loading.obstacle, loading.report.delivered
+    fields: dict[str, Any] = {"outcome": loading.outcome, "loading": None, "obstacle": None, "nearest": None}
+    if loading.outcome in ("stepwise", "searched"):
+        fields["loading"] = dict(zip(delivered.unit_names, delivered.storage_mw.T.tolist(), strict=True))
+    if obstacle is not None:
+        fields["obstacle"] = {
+            "hour": scenario.to_hours(obstacle.step),
+            "time": None if scenario.time is None else scenario.time[obstacle.step].isoformat(),
+            "where": None if obstacle.plant is None else scenario.plants[obstacle.plant].name,
+            "reason": obstacle.reason,
+        }
+    if loading.nearest is not None:
+        fields["nearest"] = _listed(loading.nearest.total_changes)
+    return fields
+
+
+def print_loading(loading: Loading, with_nearest: bool) -> None:
+    say()
+    if loading.outcome == "stepwise":
+        say("The file gives plant totals; the units were loaded step by step, with the least water.")
+    elif loading.outcome == "searched":
+        first = loading.stepwise.violations[0]
+        fault = f"{first.rule} at {plain(first.where)}, hour {hour_text(first.hour)}"
+        say(f"The file gives plant totals. Loaded step by step they fail, first by {fault}.")
+        say("A search found a loading that works.")
+    elif loading.outcome == "not_found":
+        say("[bold]Not found in the time[/]: no loading was found to work, and none was ruled out.")
+        say("A longer --time-limit may settle it.")
+    else:
+        found = loading_fields(loading)["obstacle"]
+        time = "" if found["time"] is None else f" ({found['time'][:16].replace('T', ' ')})"
+        whose = "the totals" if found["where"] is None else f"the totals of {plain(found['where'])}"
+        when = f"hour {hour_text(found['hour'])}{time}"
+        say(f"[bold]Impossible[/]: no loading gives {whose}. They fail in {when}:")
+        say(f"  {plain(found['reason'])}")
+    if loading.outcome in ("stepwise", "searched"):
+        _print_units(loading)
+    elif loading.nearest is not None and with_nearest:
+        changes, changed_mwh = loading.nearest.total_changes, loading.nearest.changed_totals_mwh
+        figures = counted(len(changes), "figure")
+        say(f"The nearest totals found to work differ in {figures}, by {changed_mwh:,.1f} MWh in all:")
+        _print_changes(changes)
+
+
+def _print_units(loading: Loading) -> None:
+    """The first steps in which a searched loading differs from the stepwise one, or that one changes."""
+    scenario, unit_mw = loading.report.scenario, loading.report.delivered.storage_mw
+    is_told = np.abs(unit_mw - loading.stepwise.delivered.storage_mw) > 1
+    is_told = is_told if is_told.any() else np.abs(np.diff(unit_mw, axis=0, prepend=0)) > 1
+    plant_of = np.repeat(np.arange(len(scenario.plants)), [plant.units for plant in scenario.plants])
+    places = dict.fromkeys((step, plant_of[unit]) for step, unit in np.argwhere(is_told).tolist())
+    rows = [
+        (
+            hour_text(scenario.to_hours(step)),
+            scenario.plants[plant].name,
+            f"{unit_mw[step, plant_of == plant].sum():z,.1f}",
+            " ".join(f"{mw:z6.1f}" for mw in unit_mw[step, plant_of == plant]),
+        )
+        for step, plant in list(places)[:MOST_SHOWN]
+    ]
+    if rows:
+        print_table(("hour", "plant", "MW", "by unit"), *rows)
+        say("[dim]--repair OUT.csv writes the whole loading, and --json lists it.[/]")
+
+
+def print_margin(report: Report, margin_m: float) -> None:
+    offsets = ", ".join(f"{plain(name)} {m:+z.3f} m" for name, m in (report.level_offsets_m or {}).items())
+    starts = f"{counted(report.starts_tried, 'start')} with levels within {margin_m:g} m"
+    say(f"\n[bold]Level margin[/]: of {starts}, {report.starts_failed or 'none'} broke a rule.")
+    say(f"The verdict above is on the worst: {offsets}.")
+
+
+def print_tolerance(
+    report: Report, schedule: Schedule, tolerance_mw: float | None, rounding_mw: float | None
+) -> None:
+    found = report.delivered
+    found_mw = found.plant_mw(report.scenario) if schedule.totals else found.storage_mw
+    moved_mw = np.abs(found_mw - schedule.storage_mw).max(initial=0.0)
+    if tolerance_mw is not None and report.feasible and moved_mw > 1e-9:
+        say(f"Figures moved by up to {moved_mw:.3g} MW; the cost is that of what was delivered.")
+    if rounding_mw is not None:
+        say(
+            f"\n[bold]Rounding is the only fault[/]: a clean schedule lies within {rounding_mw:g} MW "
+            f"of every figure. It passes with --mw-tolerance {rounding_mw:g}."
+        )
+
+
+def repair_fields(repair: Repair, given: Schedule) -> dict[str, Any]:
+    return repair.report.to_dict() | {
+        "cost_change": repair.report.cost - repair.before.cost,
+        "changed_mwh": repair.changed_mwh,
+        "changed_commitments": _switched(repair, given),
+        "changes": _listed(repair.changes),
+        "changed_totals_mwh": repair.changed_totals_mwh,
+        "total_changes": _listed(repair.total_changes),
+    }
+
+
+def print_repair(repair: Repair, given: Schedule, out: Path) -> None:
+    before, after, scenario = repair.before, repair.report, repair.report.scenario
+    say(f"\n[bold]Repair[/]: wrote {plain(str(out))}")
+    if not after.feasible:
+        say("No schedule that keeps every rule was found; this is the best one seen.")
+    print_verdict(after)
+    word, sign = ("Profit", -1) if scenario.grid == "market" else ("Cost", 1)
+    say(
+        f"{word} change: {money(sign * (after.cost - before.cost), plain(scenario.currency), signed=True)} "
+        f"(operating {money(sign * (after.operating_cost - before.operating_cost), signed=True)}, "
+        f"penalties {money(sign * (after.penalty - before.penalty), signed=True)})."
+    )
+    scheduled_mwh = scenario.step_h * np.abs(given.storage_mw).sum()
+    totals, figures = (
+        counted(len(repair.total_changes), "plant total"),
+        counted(len(repair.changes), "figure"),
+    )
+    say(
+        f"Changed {totals}, by {repair.changed_totals_mwh:,.1f} MWh in all; "
+        f"the schedule pumps and generates {scheduled_mwh:,.0f} MWh."
+    )
+    _print_changes(repair.total_changes)
+    if not given.totals:
+        say(f"Changed {figures} of units, by {repair.changed_mwh:,.1f} MWh in all.")
+        _print_changes(repair.changes)
+    if switched := _switched(repair, given):
+        say(f"Switched {counted(switched, 'figure')} of thermal commitment.")
+    if before.priority_list:
+        say("Its thermal columns are not optimised; psu solve --keep-storage does that.")
+
+
+def _switched(repair: Repair, given: Schedule) -> int:
+    return 0 if given.thermal_on is None else int((given.thermal_on != repair.schedule.thermal_on).sum())
+
+
+def _listed(changes: Sequence[Change]) -> list[dict[str, Any]]:
+    return [dict(zip(("hour", "where", "was", "now"), change, strict=True)) for change in changes]
+
+
+def _print_changes(changes: Sequence[Change]) -> None:
+    largest = sorted(changes, key=lambda change: -abs(change.now_mw - change.was_mw))[:MOST_SHOWN]
+    for hour, where, was_mw, now_mw in sorted(largest):
+        say(f"  hour {hour_text(hour):>3}  {plain(where)}  {was_mw:z.6g} -> {now_mw:z.6g} MW")
+    if len(largest) < len(changes):
+        say("  [dim]These are the largest; --json lists them all.[/]")
