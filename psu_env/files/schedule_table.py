@@ -68,14 +68,14 @@ def read_schedule_table(
     of_units, of_plants = _Names([*units, *fleet]), _Names([*fleet, *plants])
 
     def fit(table: Table) -> int:
-        """A sheet by unit says more than one of totals, unless that is a plan, which its users edit."""
+        """A sheet by unit says more than one of totals."""
         headers = [column.header for column in table.columns]
         found = set(plants) & set(map(of_plants.of, headers))
-        if found == set(plants) and any(header.endswith("_level_m") for header in headers):
-            return 3
         return 2 if set(units) <= set(map(of_units.of, headers)) else bool(found)
 
-    expected = Expected(lambda cell: bool(of_units.of(cell) or of_plants.of(cell)), always_named=True)
+    expected = Expected(
+        lambda cell: bool(of_units.of(cell) or of_plants.of(cell)), always_named=True, sheet="plan"
+    )
     table = read_table(source, "schedule", options, expected, fit)
     if not is_path(source) and not any(column.header for column in table.columns if column.kind != "time"):
         table = _named_in_order(table, scenario)

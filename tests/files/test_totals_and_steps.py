@@ -86,9 +86,9 @@ def test_a_plan_reads_as_totals_in_silence_and_units_come_before_totals(tmp_path
     with warnings.catch_warnings(action="error", category=InputWarning):
         assert read_schedule(plan, scenario).totals
     assert not read_schedule(units.join(totals), scenario).totals
-    for first, is_totals in ((plan, True), (totals, False)):
+    for name, is_totals in (("plan", True), ("totals", False)):
         with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
-            first.tz_localize(None).to_excel(book, sheet_name="plan")
+            plan.tz_localize(None).to_excel(book, sheet_name=name)
             units.tz_localize(None).to_excel(book, sheet_name="units")
         assert read_schedule(tmp_path / "book.xlsx", scenario).totals == is_totals
 

@@ -36,6 +36,7 @@ class Expected:
     is_name: Callable[[str], bool]  # of a header cell that it knows
     always_named: bool = False  # whether the header must hold such names
     named_rows: bool = False  # whether each row is a thing, which may be called Peak and leave out last cells
+    sheet: str = ""  # the name of the sheet that we write such a table on
 
 
 def find_table(sheet: Table, expected: Expected) -> Table:

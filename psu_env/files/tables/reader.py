@@ -134,6 +134,8 @@ def _best_sheet(
         with suppress(InputError):  # a sheet of notes
             tables[name] = find_table(sheet, expected)
     fits = {name: fit(table) for name, table in tables.items()}
+    if fits.get(expected.sheet):
+        return tables[expected.sheet]
     best = [name for name, score in fits.items() if score == max(fits.values()) > 0]
     if len(best) != 1:
         fix = f"give --sheet one of {listed(best or sheets)}"
