@@ -47,7 +47,7 @@ def test_a_search_finds_that_two_units_must_share(totals_mw, changes):
     [
         ([70, -160], {}, 1, "at any head", (1, -160, -200)),
         ([70, 20], {"step_min": 30}, 1, "at any head", (0.5, 20, 0)),
-        ([100, 100], {"top": {"initial_mm3": 0.19}}, 1, "top would hold at most -0.0099", (None, 100, 90)),
+        ([100, 100], {"top": {"initial_mm3": 0.19}}, 1, "and its limit asks for at least 0", (None, 100, 90)),
         ([0, 150], {"limits": {"max_export_mw": 120}}, 1, "carries at most 120 MW", (1, 150, 120)),
         ([0, 90, 0], {"rules": {"min_run_h": 2}}, 2, "such as min_run at p_1", (2, 0, 50)),
     ],
@@ -71,7 +71,9 @@ def clean_schedule(scenario, seed):
     played = validate(scenario, random_schedule(scenario, seed))
     ends_mm3 = played.trajectory.states.stores["volume_mm3"][-1].tolist()
     reservoirs = tuple(
-        lake if lake.boundless else replace(lake, targets=(), end=min(max(mm3, lake.min_mm3), lake.max_mm3))
+        replace(lake, targets=(), end=min(max(mm3, lake.min_mm3), lake.max_mm3), end_value_per_mm3=0.0)
+        if not lake.boundless
+        else lake
         for lake, mm3 in zip(scenario.reservoirs, ends_mm3, strict=True)
     )
     return validate(replace(scenario, reservoirs=reservoirs), played.delivered)
