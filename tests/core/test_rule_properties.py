@@ -55,7 +55,7 @@ def breaches_by_runs(scenario, modes):
 
 
 @some
-@given(scenarios(features=ALL_FEATURES, always=("min_run", "reversal")), seeds)
+@given(scenarios(always=("min_run", "reversal")), seeds)
 def test_the_rules_on_time_change_nothing_but_the_charge_for_each_breach(scenario, seed):
     schedule = random_schedule(scenario, seed)
     played = replay(scenario, schedule)
@@ -74,7 +74,7 @@ def test_the_rules_on_time_change_nothing_but_the_charge_for_each_breach(scenari
 
 
 @some
-@given(scenarios(features=ALL_FEATURES, always=("connection", "fee")), seeds)
+@given(scenarios(always=("connection", "fee")), seeds)
 def test_fees_and_connections_are_charged_on_what_is_delivered(scenario, seed):
     schedule = random_schedule(scenario, seed)
     plain = [replace(p, max_export_mw=None, max_import_mw=None, pump_fee_per_mwh=0) for p in scenario.plants]
@@ -93,7 +93,7 @@ def test_fees_and_connections_are_charged_on_what_is_delivered(scenario, seed):
 
 
 @some
-@given(scenarios(features=ALL_FEATURES, grid="merit-order", always=("renewables",)), seeds)
+@given(scenarios(grid="merit-order", always=("renewables",)), seeds)
 def test_the_reference_cost_is_that_of_idle_plants(scenario, seed):
     reference = replay(scenario, random_schedule(scenario, seed)).outcomes.totals["reference_cost"]
     alone = replace(scenario.without_storage(), reserve=None)
@@ -101,7 +101,7 @@ def test_the_reference_cost_is_that_of_idle_plants(scenario, seed):
 
 
 @some
-@given(scenarios(features=ALL_FEATURES), seeds, st.integers(-6, 6), st.integers(-6, 6))
+@given(scenarios(), seeds, st.integers(-6, 6), st.integers(-6, 6))
 def test_a_plant_of_any_size_in_any_money_does_the_same_in_proportion(scenario, seed, size, money):
     money = min(money, size + 6)  # prices stay within the largest number that is accepted
     size, money, schedule = 10.0**size, 10.0**money, random_schedule(scenario, seed)

@@ -1,12 +1,10 @@
 """What holds for any requests on any scenario."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
-from generators import ALL_FEATURES, random_scenario, random_schedule
-from generators import scenarios as some_scenarios
+from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -17,7 +15,6 @@ from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 10**6)
 many = settings(max_examples=100)
-scenarios = partial(some_scenarios, features=ALL_FEATURES)
 
 
 def played(scenario, seed):
@@ -25,7 +22,7 @@ def played(scenario, seed):
 
 
 def test_generated_scenarios_reach_every_rule_and_repeat():
-    reports = [played(random_scenario(seed, features=ALL_FEATURES), seed) for seed in range(100)]
+    reports = [played(random_scenario(seed), seed) for seed in range(100)]
     assert {v.rule for report in reports for v in report.violations} == {rule for rule, _, _ in RULES}
     assert any(report.trajectory.outcomes.flows["spill_mm3"].any() for report in reports)
     assert random_scenario(7, always=ALL_FEATURES) == random_scenario(7, always=ALL_FEATURES)

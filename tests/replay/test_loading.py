@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from generators import ALL_FEATURES, random_schedule, scenarios
+from generators import random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from round_numbers import build, events, m3s, plant, unit_type, values
@@ -106,7 +106,7 @@ def test_a_total_that_is_not_given_is_refused():
 
 
 @settings(max_examples=100)
-@given(scenarios(features=ALL_FEATURES), seeds)
+@given(scenarios(), seeds)
 def test_no_loading_that_was_played_beats_the_loader(scenario, seed):
     """From each state of a random schedule, for the totals that it delivered."""
     played = replay(scenario, random_schedule(scenario, seed))

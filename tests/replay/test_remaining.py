@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from generators import ALL_FEATURES, random_schedule, scenarios
+from generators import random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from round_numbers import build
@@ -16,7 +16,7 @@ from psu_env.scenario import GRID_KINDS
 
 
 @settings(max_examples=120)
-@given(scenarios(features=ALL_FEATURES), st.integers(0, 10**6))
+@given(scenarios(), st.integers(0, 10**6))
 def test_what_is_left_costs_and_breaks_what_the_later_steps_do(scenario, seed):
     schedule, step = random_schedule(scenario, seed), seed % scenario.steps
     whole = replay(scenario, schedule)

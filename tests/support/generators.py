@@ -64,7 +64,7 @@ _CHANCES = {"fixed_range": 0.1, "points": 0.15, "unavailable_units": 0.15, "imba
 _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_costs"}
 
 
-def random_scenario(seed, *, grid=None, tiny=False, features=FEATURES, always=(), hours=None):
+def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, always=(), hours=None):
     """A scenario that has each of `features` by chance, and every one of `always`. Its name lists them.
 
     It has 4 to 12 steps and up to three units in a plant. A `tiny` one has 2 or 3 steps, two thermal units,
