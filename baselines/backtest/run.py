@@ -30,7 +30,7 @@ from psu_env.validation import validate
 
 EFFORT = 1.5  # of each plan
 HINDSIGHT_PLANS, HINDSIGHT_PLANS_A_WEEK = 4, 2  # the solve with perfect foresight has the effort of so many
-HINDSIGHT_MARKET_GAP = 0.003
+MARKET_GAP = 0.005  # of the profit, at which a solve stops; a forecast errs by far more
 
 
 def run_backtest(
@@ -89,7 +89,6 @@ def run_backtest(
     report = validate(scenario, joined.schedule(scenario))
     hindsight = solver.solve(
         scenario,
-        gap=HINDSIGHT_MARKET_GAP if scenario.grid == "market" else None,
         effort=effort * (HINDSIGHT_PLANS + HINDSIGHT_PLANS_A_WEEK * scenario.hours / WEEK_H),
         start_from=report.delivered,
     )
@@ -114,7 +113,8 @@ class _Solver:
     stop: threading.Event | None
 
     def solve(self, scenario: Scenario, **options: Any) -> milp.Result:
-        result = milp.solve(scenario, seed=self.seed, stop=self.stop, **options)
+        gap = MARKET_GAP if scenario.grid == "market" else None
+        result = milp.solve(scenario, gap=gap, seed=self.seed, stop=self.stop, **options)
         if result.stop_reason == "interrupted":  # or half a solve would be kept as a whole one
             raise KeyboardInterrupt
         return result

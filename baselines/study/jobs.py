@@ -55,7 +55,7 @@ def run_on_true_plant(
 ) -> Record:
     """Play a plan made on a simpler model, repair it, and commit the fleet anew around the result."""
     began, half = time.perf_counter(), replace(budget.times(0.5), gap=None)
-    repaired = repair(scenario, schedule, time_limit=half.time_limit or half.effort, threads=threads)
+    repaired = repair(scenario, schedule, half.time_limit, threads, half.effort)
     reports = [repaired.report]
     if scenario.grid == "commitment" and repaired.changed_mwh > 0:
         kept = repaired.report.delivered

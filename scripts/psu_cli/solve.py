@@ -83,11 +83,6 @@ def solve(
     resumed = None if earlier is None else options.resume(earlier)
     scenario, (kept, start) = _with_schedules(options, resumed and resumed.scenario, keep_storage, start_from)
     totals = None if sold is None else read_sold(sold, scenario)
-    restrictions: dict[str, Any] = {
-        "sold": totals,
-        "mw_tolerance": mw_tolerance,
-        "level_margin": level_margin or None,
-    }
 
     with uninterrupted():
         shown = live_progress(time_limit, effort, scenario.grid == "market")
@@ -101,13 +96,15 @@ def solve(
                 effort=effort,
                 start_from=start or (resumed and resumed.first_guess),
                 keep_storage=kept,
+                sold=totals,
+                mw_tolerance=mw_tolerance,
+                level_margin=level_margin,
                 solver=solver,
                 threads=threads,
                 write_model=write_model,
                 progress=progress,
                 stop=stop,
                 seed=seed,
-                **{name: value for name, value in restrictions.items() if value is not None},
             )
         figures, dataset = with_notes(result.to_dict(), result.notes), result.dataset
         if resumed is not None:

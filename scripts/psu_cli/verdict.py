@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -72,8 +73,9 @@ def print_days(dataset: xr.Dataset, *tables: Digest | None) -> None:
     labels = [day.label for day in days(dataset)]
     for table in filter(None, tables):
         together = 2 if table.groups else 1
-        owners = [f"{group}\n" for group in table.groups for _ in range(2)] or [""] * len(table.headings)
-        headings = [owner + heading for owner, heading in zip(owners, table.headings, strict=True)]
+        headings = [re.sub(",? ", "\n", heading, count=1) for heading in table.headings]
+        if table.groups:
+            headings = [f"{table.groups[at // 2]}\n{heading}" for at, heading in enumerate(table.headings)]
         columns = list(zip(headings, *table.rows[:MOST_DAYS_SHOWN], strict=True))
         first = (table.title, *labels[:MOST_DAYS_SHOWN])
         parts: list[list[tuple[str, ...]]] = []

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from baselines import milp
 from baselines.backtest import run_backtest
 from baselines.backtest.water_left import with_water_valued
+from baselines.milp import parameters
 from psu_cli.main import app
 from psu_cli.options import ScenarioOptions
 from psu_env import InputError, Outage, Penalties, load_result, validate
@@ -25,6 +26,12 @@ def market(days=2, kind="auction", **changes):
     prices = np.tile(DAY, days) + np.random.default_rng(0).uniform(0, 15, 24 * days).round()
     lake = {"end": "initial", "min_mm3": 4.5, "max_mm3": 5.5}
     return build(prices, top=lake, forecast=kind and Forecast(kind), **changes)
+
+
+@pytest.fixture(autouse=True)
+def _no_exact_model(monkeypatch):
+    """Building it would be most of each small solve."""
+    monkeypatch.setattr(parameters, "MOST_BUILT", 0)
 
 
 @pytest.fixture

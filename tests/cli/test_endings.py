@@ -104,7 +104,7 @@ def test_a_fault_in_any_plan_of_a_backtest_is_status_3(monkeypatch):
     monkeypatch.setattr(
         milp, "solve", lambda *given, **more: replace(solve(*given, **more), fault="too high")
     )
-    run = CliRunner().invoke(app, ["backtest", *SOLVE[1:]])
+    run = CliRunner().invoke(app, ["backtest", *SOLVE[1:], "--hours", "3"])
     assert run.exit_code == 3 and json.loads(run.stdout)["fault"] == "too high"
 
 
