@@ -153,6 +153,7 @@ def two_futures(kind, seed):
     )
     pinned = Penalties(**vars(scenario.penalty_prices))
     scenario = replace(scenario, series_time=time, timezone=None, forecast=forecast, penalties=pinned)
+    scenario = replace(scenario, renewables=scenario.renewables + 0.0 * rows)
     unknown = rows >= (midnight if kind in ("auction", "synthetic") else scenario.start_row + step + 1)
     series, renewables = scenario.series.copy(), scenario.renewables * (1 + unknown)
     series[unknown] *= rng.uniform(0.2, 3, unknown.sum())
@@ -210,7 +211,9 @@ def test_a_policy_that_does_not_declare_the_future_is_not_shown_it():
             self.shown.append((self.env.scenario.series.tolist(), self.env.tables.rows["value"].tolist()))
             return self.inner.act(observation)
 
-    scenario = with_forecast(round_numbers.build((10, 50, 90), low={"end": "initial"}), np.array([0.0, 5, 7]))
+    dear = replace(round_numbers.PENALTIES, water_per_mm3=1e6)
+    scenario = round_numbers.build((10, 50, 90), low={"end": "initial"}, penalties=dear)
+    scenario = with_forecast(scenario, np.array([0.0, 5, 7]))
     policy = Undeclared()
     assert play_policy(policy, scenario).cost > play_policy("dp", scenario).cost
     assert policy.shown == [(series, series) for series in ([10, 5, 7], [10, 50, 7], [10, 50, 90])]

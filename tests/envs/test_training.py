@@ -82,7 +82,8 @@ def test_the_example_learns_to_trade_and_its_saved_agent_lands_on_the_target(exa
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_the_example_trains_and_scores_with_no_data(example, capsys, algorithm):
-    example(f"--algorithm {algorithm} --steps 600 --hours 12 --weeks 1 --effort 0.5")
+    forecast = "--forecast synthetic --step 30" * (algorithm == "ppo")
+    example(f"--algorithm {algorithm} --steps 600 --hours 12 --weeks 1 --effort 0.5 {forecast}")
     printed = capsys.readouterr().out
     assert "synthetic" in printed and re.search(r"\nagent +-?\d.* 0\nthreshold ", printed)
 
@@ -95,7 +96,7 @@ def test_the_example_refuses_bad_input_before_it_trains(example, capsys):
         assert "error: " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("page", ["environments.md", "training.md"])
+@pytest.mark.parametrize("page", ["environments.md", "forecasts.md", "training.md"])
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
     if page == "training.md":
         pytest.importorskip("minari")
