@@ -85,6 +85,12 @@ def first_row(scenario: Scenario, schedule: Schedule, source: str = "schedule") 
     # A bare offset was taken from the series' own stamps, and says nothing of another file's local clock.
     if first.tz is None and zone is not None and not zone.startswith("UTC"):
         first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        last = first + (schedule.time[-1] - schedule.time[0])
+        if last.tz_localize(None) != schedule.time[-1]:
+            raise InputError(
+                f"{source}: has local times that take no notice of a change of the clocks in {zone}; "
+                "give its times a time zone"
+            )
     if (first.tz is None) != (zone is None):
         own = "local times" if first.tz is None else f"times in {first.tz}"
         raise InputError(

@@ -206,7 +206,9 @@ def _events(trajectory: Trajectory) -> Variables:
 def _operating_guide(trajectory: Trajectory) -> tuple[Variables, Array]:
     """Volumes and levels at each local midnight, and at the horizon's end."""
     scenario, stores = trajectory.scenario, trajectory.states.stores
-    ends = np.union1d(np.flatnonzero(scenario.in_window(scenario.series_ends_day)) + 1, [scenario.steps])
+    ends = np.union1d(
+        np.flatnonzero(scenario.series_ends_day[scenario.start_row :][: scenario.steps]) + 1, [scenario.steps]
+    )
     variables = {
         "day_end_boundary": _variable("day", scenario.to_hours(ends), "1", "hours played when the day ends"),
         "day_end_volume_mm3": _variable(
@@ -232,7 +234,9 @@ def _limits(scenario: Scenario) -> Variables:
     }
     boundless = np.array([reservoir.boundless for reservoir in reservoirs], np.int8)
     return {
-        name: _variable("reservoir", np.where(boundless, np.nan, values), units, meaning)
+        name: _variable(
+            "reservoir", np.where(boundless, np.nan, np.array(values, np.float64)), units, meaning
+        )
         for name, (values, units, meaning) in columns.items()
     } | {"boundless": _variable("reservoir", boundless, "1", "1 for a river or the sea, which has no limits")}
 

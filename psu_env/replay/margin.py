@@ -57,11 +57,6 @@ def started_off(scenario: Scenario, offsets_m: FloatArray, margin_m: float) -> S
     return replace(scenario, reservoirs=reservoirs)
 
 
-def starts_within(scenario: Scenario, margin_m: float, random: int = 50, seed: int = 0) -> list[Scenario]:
-    """The scenario from each start of `offsets_within`."""
-    return [started_off(scenario, row, margin_m) for row in offsets_within(scenario, margin_m, random, seed)]
-
-
 def _started_off(lake: Reservoir, offset_m: float) -> float:
     if lake.boundless or offset_m == 0:
         return lake.initial_mm3

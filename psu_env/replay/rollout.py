@@ -127,8 +127,15 @@ def load_schedule(
         branch(tables, states, only, states, outcomes, request_mw[step : step + 1], commit)
     loaded = replace(totals, storage_mw=request_mw, unit_names=scenario.unit_names, totals=False)
     loaded_mw, reader = loaded.plant_mw(scenario), EventReader(scenario)
-    misses = np.argwhere(np.abs(loaded_mw - total_mw) > loader.task["tolerance_mw"]).tolist()
-    return loaded, tuple(reader.unmet_total(*at, total_mw.item(*at), loaded_mw.item(*at)) for at in misses)
+    steps, plants = np.nonzero(np.abs(loaded_mw - total_mw) > loader.task["tolerance_mw"])
+    misses = zip(
+        steps.tolist(),
+        plants.tolist(),
+        total_mw[steps, plants].tolist(),
+        loaded_mw[steps, plants].tolist(),
+        strict=True,
+    )
+    return loaded, tuple(reader.unmet_total(*miss) for miss in misses)
 
 
 def _started(scenario: Scenario, tables: Tables, copies: int = 1) -> State:

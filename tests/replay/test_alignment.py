@@ -60,6 +60,12 @@ def test_times_that_the_series_lacks_are_refused(scenario, changes, message):
         validate(scenario, replace(SCHEDULE, **changes))
 
 
+def test_local_times_that_ignore_a_change_of_the_clocks_are_refused():
+    spring = replace(WHOLE, series_time=TIME + np.timedelta64(89 * 24 - 2, "h"))
+    with pytest.raises(InputError, match="change of the clocks"):
+        validate(spring, replace(SCHEDULE, time=pd.date_range("2030-03-31 01:00", periods=2, freq="h")))
+
+
 def test_uneven_times_are_refused():
     with pytest.raises(InputError, match="times go wrong after 2030-01-01 02:00"):
         Schedule(np.zeros((3, 1)), ("p_1",), time=WHOLE.time[[0, 1, 3]])
