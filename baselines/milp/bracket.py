@@ -10,7 +10,7 @@ from typing import Literal
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.relaxation import Prices, Relaxation
 from baselines.milp.candidate import Candidate
-from baselines.milp.parameters import POOL
+from baselines.milp.parameters import POOL, WIDE_GAP
 from baselines.problem.window import Problem
 from psu_env.replay.schedule import Schedule
 
@@ -51,6 +51,12 @@ class Bracket:
     @property
     def bound_source(self) -> BoundSource:
         return max(self._bounds, key=self._bounds.__getitem__, default="capacity")
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the gap is a large share of the saving or, if that is not known, of the cost."""
+        whole = abs(self.best.cost) if self.baseline is None else self.baseline.best.cost - self.best.cost
+        return self.best.cost - self.bound > WIDE_GAP * max(whole, 0.0) + self.best.tolerance
 
     def within(self, gap: float) -> bool:
         return self.best.excess == 0 and self.best.cost - self.bound <= gap + self.best.tolerance

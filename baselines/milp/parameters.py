@@ -18,9 +18,10 @@ PROGRESS_S = 0.09
 # The Lagrangian bound. A plain round has cells, subgradient steps, the first and last step's size, and the
 # most that it may take of the budget left.
 PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
+UNCOUPLED_STEPS = 30  # are enough where each plant has a market and its water to itself
 FULL_ROUNDS = 6
 FINAL_CELLS, FINAL_NODES = 64_000, 100_000
-MOST_VALUES = 30_000_000  # cells by steps by plants, held at once for tracing
+MOST_VALUES = 30_000_000  # cells by steps by lineups, held at once for tracing
 BATCH = 0.1  # the budget for one run of subgradient steps
 
 # The search
@@ -30,6 +31,9 @@ MOVES_PER_UNIT = 12  # the beam tries part loads so finely
 BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike
 NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each round so far
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
+QUICK_FORESIGHT = 0.5  # of work: the dp policy's plan is always tried if it takes no more
+WIDE_GAP = 0.02  # of the saving: then that plan is tried anyway, and the result says what the bound relaxes
+OVERRUN_S, OVERRUN_SHARE = 1.0, 0.05  # past the limit, after which even the first beam gives up
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
 BARREN_ROUNDS = 3  # after so many in a row, the budget that is left goes to the whole model
 WINDOW_STEPS = 12  # of a neighbourhood

@@ -13,7 +13,7 @@ from typing import Any
 import linopy
 from dask.system import CPU_COUNT
 
-from baselines.milp import parameters
+from baselines.milp import parameters, work
 from baselines.milp.arguments import (
     as_schedule,
     as_sold_mw,
@@ -21,6 +21,7 @@ from baselines.milp.arguments import (
     check_scenario,
     check_settings,
 )
+from baselines.milp.bound.advice import advice
 from baselines.milp.goals import Goal, KeptStorage, Restricted, UserConstraints
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
@@ -117,6 +118,11 @@ def solve(
         goal = Restricted(problem, stopping, seed, solver, asked)
     else:
         goal = Goal(problem, stopping, seed, solver)
+    if (needed_s := work.of_first_schedule(problem)) > stopping.deadline.limit_s + parameters.OVERRUN_S:
+        goal.notes.append(
+            f"a first schedule for {problem.steps:,} steps takes about {needed_s:.0f} s, so the plants will "
+            "idle where the time runs out; give a longer time limit or a shorter window"
+        )
     for note in goal.notes:
         warnings.warn(note, InputWarning, stacklevel=2)
 
@@ -188,5 +194,8 @@ def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Re
         history=history,
         marginals=best.marginals,
         fault=fault or None,
+        advice=advice(searched.problem, best.trajectory)
+        if status == "time_limit" and searched.problem.groups and searched.is_wide
+        else None,
         notes=(*goal.notes, *filter(None, [fault])),
     )

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from baselines.dynamic.foresight import LEVELLINGS, PAIR_NODES, PLANT_NODES
+from baselines.milp.bound.plant import own_reservoir
 from baselines.milp.bound.relaxation import Effort
 from baselines.milp.model import model_size
 from baselines.problem.window import Problem
@@ -9,22 +13,45 @@ from baselines.problem.window import Problem
 
 def of_evaluation(problem: Problem, effort: Effort) -> float:
     """The Lagrangian at one set of prices."""
-    plants = effort.cells * int(problem.available.any(axis=0).sum()) * (2e-9 if effort.chords else 8e-9)
-    fleet = len(problem.thermal) * (5e-8 + 1e-7 * min(effort.nodes, 10_000) ** 0.25 * problem.has_commitment)
-    return 1.5e-3 + problem.steps * (plants + fleet)
+    step = len(problem.thermal) * (5e-8 + 1e-7 * min(effort.nodes, 10_000) ** 0.25 * problem.has_commitment)
+    for index in range(len(problem.tables.plants)):
+        moves = problem.moves(index)
+        pieces = np.diff(moves.relaxed(False, effort.chords, problem.most_units + 1).spans[::2]).mean()
+        lineups, ranges = len(moves.lineups), problem.envelope.possible[-1, index].sum()
+        cell = pieces * (1.8e-9 if lineups > 1 else 7e-10) + 2.5e-10 * lineups**2 + 1e-8 * (effort.nodes > 0)
+        step += 5e-6 + 5.5e-8 * pieces * ranges + cell * effort.cells * (own_reservoir(problem, index) >= 0)
+    return 1.5e-3 + problem.steps * step
 
 
 def of_beam(problem: Problem, width: int) -> float:
-    state = 6e-6 * max(len(problem.groups), 1) + 2e-5 * problem.has_commitment
+    state = 6e-6 * max(len(problem.groups), 1) + 1e-5 * problem.has_commitment
     return problem.steps * (3e-4 + width * state)
 
 
 def of_replanning(problem: Problem, nodes: int, pair_nodes: int | None) -> float:
-    return problem.steps * len(problem.groups) * (5e-4 + 1e-7 * nodes + 5e-8 * (pair_nodes or 0) ** 2)
+    plants, step = np.unique(problem.group_plant).tolist(), 0.0
+    for index in plants:
+        step += 2e-4 + nodes * (
+            5e-8 + 4e-10 * len(problem.moves(index).lineups) ** 2 + 5e-7 * problem.has_time_rules
+        )
+    if pair_nodes is not None:
+        step = 2 * step + 6e-8 * pair_nodes**2 * (len(plants) if len(plants) > 2 else len(plants) - 1)
+    return problem.steps * step
+
+
+def of_foresight(problem: Problem) -> float:
+    if problem.has_commitment:
+        return len(LEVELLINGS) * of_replanning(problem, PLANT_NODES // 3, PAIR_NODES // 6)
+    return of_replanning(problem, PLANT_NODES, PAIR_NODES)
+
+
+def of_first_schedule(problem: Problem) -> float:
+    """The least that it takes: prices twice, and the narrowest beam."""
+    return 2 * of_evaluation(problem, Effort(50, chords=True)) + of_beam(problem, 1)
 
 
 def of_building(problem: Problem) -> float:
-    return 1.2 + 2e-6 * model_size(problem)
+    return 0.45 + 2e-6 * model_size(problem)
 
 
 def of_polish(problem: Problem) -> float:

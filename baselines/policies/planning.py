@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from baselines.dynamic.foresight import PAIR_NODES, PLANT_NODES, foreseen
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import FleetCurves, StageCost, grid_cost
 from psu_env.core.layout import Array, State
 from psu_env.episodes import check_number
 from psu_env.replay.priority import PriorityList
-from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import WEEK_H, FloatArray
 
@@ -63,8 +63,7 @@ class DynamicProgramming(_Planning):
     """
 
     sees_future = True
-    pair_nodes, plant_nodes, rounds = 400, 3600, 6
-    levellings = (0.0, 0.3, 0.6, 1.0, 1.5, 2.5)  # tried on a commitment grid
+    pair_nodes, plant_nodes = PAIR_NODES, PLANT_NODES
 
     def act(self, observation: Array) -> Any:
         if self._plan is None or not self._on_course(self._plan):
@@ -73,14 +72,7 @@ class DynamicProgramming(_Planning):
         return self._action(self._plan, *map(scenario.in_window, (scenario.series, scenario.renewables)))
 
     def _new_plan(self) -> Plan:
-        env = self._env
-        if self._curves is None:
-            return self._planner.plan(self._stage(0.0), env.state, self.rounds)
-        left = env.remaining_scenario()
-        # The curves are only a guide here, so several quick plans are worth more than one exact one.
-        planner = Planner(env.tables, env.state, self.pair_nodes // 6, self.plant_nodes // 3)
-        plans = [planner.plan(self._stage(level), env.state, 2) for level in self.levellings]
-        return min(plans, key=lambda plan: replay(left, Schedule.of(left, plan.unit_mw)).cost)
+        return foreseen(self._env.remaining_scenario(), self._env.tables, self._env.state)
 
 
 class RollingHorizon(_Planning):

@@ -254,15 +254,6 @@ class Problem:
         return curves
 
     @cached_property
-    def level_pieces(self) -> FloatArray:
-        """[start (Mm³), width (Mm³) or slope (m per Mm³), reservoir, piece of its level curve]"""
-        curves = [self.level_points(index) for index in range(len(self.initial_mm3))]
-        pieces = np.zeros((3, len(curves), max(map(len, curves), default=1) - 1))
-        for index, points in enumerate(curves):
-            pieces[:, index, : len(points) - 1] = points["x"][:-1], np.diff(points["x"]), points["slope"][:-1]
-        return pieces
-
-    @cached_property
     def volume_limits_mm3(self) -> tuple[FloatArray, FloatArray]:
         """[step, reservoir]: the least and most at the step's end, so wide that only real limits bind."""
         reservoirs, slack_mm3 = self.tables.reservoirs, 1e3 * self.tables.settings["volume_tolerance_mm3"][0]

@@ -8,7 +8,6 @@ from baselines.milp.bound.relaxation import Evaluation, Prices, Relaxation
 from psu_env.scenario import FloatArray
 
 USUAL, GROWTH = 1.3, 3.0  # times its typical size; and how fast steps grow past that
-HEAD, TIE, TIMING = 4.0, 0.01, 0.3
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
 AVERAGING = 0.1  # the share of rounds that the average prices look back over
@@ -38,9 +37,9 @@ class Ascent:
             "reserve": 0.5,
             "volume": 0.5 * typical_mw_per_mm3 * problem.step_h,
             "slope": mw_per_mm3,
-            "head": HEAD * mw_per_m,
-            "tie": TIE * typical_mw_per_mm3 * problem.step_h,
-            "timing": TIMING * unit_mw,
+            "head": 4.0 * mw_per_m,
+            "tie": 0.01 * typical_mw_per_mm3 * problem.step_h,
+            "timing": 0.3 * unit_mw,
             "knots": 0.15 * unit_mw,
             "on": 0.5 * problem.thermal["max_mw"],
             "counts": 0.8 * unit_mw,

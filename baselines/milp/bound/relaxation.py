@@ -97,6 +97,11 @@ class Relaxation:
             **{name: -getattr(most, name) for name in ("slope", "head", "tie", "on", "counts")},
         )
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the plants share a grid or water. If not, only finer cells raise the bound much."""
+        return not self.problem.is_market or bool(self.most.knots.any() or (self.own < 0).any())
+
     def timing_prices(self, prices: Prices) -> list[FloatArray]:
         """Each plant's own."""
         return np.split(

@@ -29,6 +29,7 @@ class BoundRounds:
         prices = self._relaxation.zero._replace(balance=problem.idle_price)
         for cells, steps, shares, of_left in parameters.PLAIN_ROUNDS:
             effort = Effort(min(cells, most_cells(problem)), chords=True)
+            steps = steps if self._relaxation.is_coupled else min(steps, parameters.UNCOUPLED_STEPS)
             prices = yield from self._climb(prices, effort, steps, shares, of_left)
             bracket.guidance = self._relaxation, prices
             bracket.bound_rounds += 1
@@ -39,21 +40,33 @@ class BoundRounds:
 
     def _full_rounds(self, prices: Prices, rounds: int) -> Lane[None]:
         problem, stopping = self._problem, self._stopping
-        began, cells = stopping.used, min(2000, most_cells(problem))
-        prices = with_commitment_prices(self._relaxation, (yield from self._evaluate(prices, Effort(cells))))
-        per_cell = (stopping.used - began) / cells
+        began, first = stopping.used, Effort(min(2000, most_cells(problem)), traced=problem.has_commitment)
+        evaluation = yield from self._evaluate(prices, first)
+        prices = with_commitment_prices(self._relaxation, evaluation)
+        pace = (stopping.used - began) / work.of_evaluation(problem, first)
+        coupled = self._relaxation.is_coupled
 
-        first_share = 0.01 if problem.has_commitment else 0.02
+        def closely(budget: float, cells: int) -> Lane[None]:
+            """The bound alone, on as many cells as the budget allows, if that is more than `cells`."""
+            fine = Effort(parameters.FINAL_CELLS, False, parameters.FINAL_NODES, traced=False)
+            while fine.cells > cells and pace * work.of_evaluation(problem, fine) > budget:
+                fine = fine._replace(cells=int(0.8 * fine.cells))
+            if not stopping.over(self._bracket) and (coupled or fine.cells > cells):
+                yield from self._evaluate(prices, fine)
+
+        if not coupled:
+            yield from closely(min(0.9 * stopping.left, max(stopping.used, 0.5)), first.cells)
+        first_share = 0.01 if problem.has_commitment else 0.02 if coupled else 0.005
         for index in range(rounds):
             began, cells = stopping.used, min(int(1000 * 1.4**index), most_cells(problem))
-            effort = Effort(cells, chords=index < 2, nodes=1500 * (index + 1))
+            effort = Effort(cells, chords=index < 2 and coupled, nodes=1500 * (index + 1))
             shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
-            prices = yield from self._climb(prices, effort, 250 * 2**index, shares, 0.88)
+            steps, of_left = (250, 0.88) if coupled else (40, 0.4)
+            prices = yield from self._climb(prices, effort, steps * 2**index, shares, of_left)
             if stopping.over(self._bracket):
                 return
-            spare = min(0.15 * (stopping.used - began) + 0.1, 0.6 * stopping.left)
-            cells = max(min(int(spare / per_cell), parameters.FINAL_CELLS), cells)
-            yield from self._evaluate(prices, Effort(cells, False, parameters.FINAL_NODES, traced=False))
+            spent = stopping.used - began
+            yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1
 
     def _evaluate(self, prices: Prices, effort: Effort) -> Lane[Evaluation]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from baselines.dynamic.foresight import foreseen
 from baselines.milp import parameters, work
 from baselines.milp.bound.relaxation import Effort
 from baselines.milp.bound.rounds import most_cells
@@ -14,8 +15,10 @@ from baselines.milp.search.beam.expand import Guide
 from baselines.milp.search.beam.guide import build_guide, pull_towards
 from baselines.milp.search.beam.walk import beam_search
 from baselines.milp.search.recommit import recommitted
-from baselines.milp.search.replan import replanned
+from baselines.milp.search.replan import landed, replanned
 from baselines.milp.stopping import Stopping
+from psu_env.core.transition import initial_state
+from psu_env.replay.schedule import Schedule
 
 
 class Proposals:
@@ -38,11 +41,17 @@ class Proposals:
         guide = yield from self._guide(width, near)
 
         def hurry() -> bool:
-            return stopping.interrupted if first else stopping.cuts_short(bracket)
+            return stopping.expired if first else stopping.cuts_short(bracket)
+
+        def give_up() -> bool:
+            deadline = stopping.deadline
+            return deadline.seconds > deadline.limit_s + max(
+                parameters.OVERRUN_S, parameters.OVERRUN_SHARE * deadline.limit_s
+            )
 
         def search() -> tuple[Candidate, Candidate]:
-            found = Candidate.played(problem, beam_search(problem, guide, width, hurry))
-            return found, recommitted(problem, found)
+            found = Candidate.played(problem, beam_search(problem, guide, width, hurry, give_up))
+            return found, recommitted(problem, landed(problem, found))
 
         began = stopping.used
         found = yield Task(work.of_beam(problem, width), search)
@@ -58,6 +67,20 @@ class Proposals:
             work.of_replanning(problem, nodes, pair_nodes),
             lambda: replanned(problem, candidate, nodes, pair_nodes),
         )
+        self._bracket.offer(found)
+        return found
+
+    def foresee(self) -> Lane[Candidate]:
+        """The dp policy's own plan, so that a solve is no worse."""
+        problem, self._bracket.phase = self._problem, "dynamic programming"
+
+        def plan() -> Candidate:
+            unit_mw = foreseen(
+                problem.scenario, problem.tables, initial_state(problem.tables), problem.moves
+            ).unit_mw
+            return Candidate.played(problem, Schedule.of(problem.scenario, unit_mw))
+
+        found: Candidate = yield Task(work.of_foresight(problem), plan)
         self._bracket.offer(found)
         return found
 

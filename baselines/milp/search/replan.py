@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 
+import numpy as np
+
+from baselines.dynamic.landing import land
 from baselines.dynamic.planner import Planner
-from baselines.dynamic.plans import play
+from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import committed_cost
 from baselines.milp.candidate import Candidate
 from baselines.problem.window import Problem
@@ -14,14 +18,29 @@ from psu_env.replay.schedule import Schedule
 
 def replanned(problem: Problem, candidate: Candidate, nodes: int, pair_nodes: int | None = None) -> Candidate:
     """Each plant in turn with the others held; or, with `pair_nodes`, afresh and two at a time."""
+    held = _as_plan(problem, candidate)
+    planner = Planner(problem.tables, held.states, pair_nodes or 0, nodes, moves=problem.moves)
+    plan = planner.improve(held) if pair_nodes is None else planner.plan(held.stage, held.states, rounds=2)
+    return _as_candidate(problem, plan, candidate)
+
+
+def landed(problem: Problem, candidate: Candidate) -> Candidate:
+    """With a unit trimmed to meet an end target that is just missed."""
+    if not candidate.trajectory.outcomes.totals["violations"][-1]:
+        return candidate
+    plan = reduce(land, np.unique(problem.group_plant).tolist(), _as_plan(problem, candidate))
+    return _as_candidate(problem, plan, candidate)
+
+
+def _as_plan(problem: Problem, candidate: Candidate) -> Plan:
     start, schedule = candidate.trajectory.states, candidate.trajectory.delivered
     stage = committed_cost(problem.tables, start, schedule.thermal_on)
     if problem.is_restricted:
         stage.stages["room_mw"] = problem.room_mw.sum()
         stage = replace(stage, restricted=problem)
-    planner = Planner(problem.tables, start, pair_nodes or 0, nodes, moves=problem.moves)
-    if pair_nodes is None:
-        plan = planner.improve(play(stage, start, schedule.storage_mw))
-    else:
-        plan = planner.plan(stage, start, rounds=2)
-    return Candidate.played(problem, Schedule.of(problem.scenario, plan.unit_mw, schedule.thermal_on))
+    return play(stage, start, schedule.storage_mw)
+
+
+def _as_candidate(problem: Problem, plan: Plan, commitment: Candidate) -> Candidate:
+    thermal_on = commitment.trajectory.delivered.thermal_on
+    return Candidate.played(problem, Schedule.of(problem.scenario, plan.unit_mw, thermal_on))

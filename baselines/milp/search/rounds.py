@@ -30,10 +30,12 @@ class Search:
             model_size(self._problem) <= min(affordable, parameters.MOST_BUILT) or solver != "highs"
         )
         self._exact: Exact | None = None
+        self._foreseen = False
 
     def lane(self) -> Lane[None]:
         bracket, stopping, highs = self._bracket, self._stopping, self._solver == "highs"
         yield from self._first_schedule()
+        yield from self._foresee(parameters.QUICK_FORESIGHT)
         if self._builds_model and not self._over:
             yield from self._build()
         small = highs and self._exact is not None and self._exact.is_small
@@ -100,11 +102,22 @@ class Search:
         if not self._stopping.interrupted:
             width = max(FIRST_WIDTH * WEEK_H // max(problem.steps, WEEK_H), LEAST_WIDTH)
             found = yield from self._proposals.beam(width)
-            if problem.groups and not found.clean and problem.scenario.hours <= 2 * WEEK_H:
-                yield from self._proposals.replan(found)
-            if mends and not self._builds_model:
+            affordable = work.of_replanning(problem, parameters.PLANT_NODES[1], None) <= max(
+                self._stopping.left, 1.0
+            )
+            if problem.groups and (found.excess or not found.clean) and affordable:
+                found = min(found, (yield from self._proposals.replan(found)), key=lambda each: each.rank)
+            if mends and not self._builds_model and not found.clean:
                 yield from self._polished(found)
             self._bracket.search_rounds += 1
+
+    def _foresee(self, most_work: float) -> Lane[None]:
+        """Once in a solve. The dp policy knows nothing of restrictions."""
+        problem, stopping = self._problem, self._stopping
+        wanted = problem.groups and not (self._foreseen or problem.is_restricted or stopping.expired)
+        if wanted and work.of_foresight(problem) <= min(most_work, stopping.left):
+            self._foreseen = True
+            yield from self._polished((yield from self._proposals.foresee()))
 
     def _build(self) -> Lane[None]:
         bracket = self._bracket
@@ -124,6 +137,8 @@ class Search:
             before, width = bracket.best, self._proposals.affordable(2 * width)
             yield from self._round(width)
             bracket.search_rounds += 1
+            if not self._over and (bracket.is_wide or not bracket.best.clean):
+                yield from self._foresee(0.5 * self._stopping.limit)
             gained = before.cost - bracket.best.cost > WORTHWHILE * (before.cost - bracket.bound)
             barren = 0 if gained or before.clean != bracket.best.clean else barren + 1
 
@@ -175,7 +190,7 @@ class Search:
                 work.of_polish(self._problem), lambda: exact.polish(exact.decisions(candidate))
             )
             candidate = found or candidate
-        elif not candidate.clean:
+        elif not (candidate.clean or self._bracket.best.clean):
             candidate = yield from mended(self._bracket, self._stopping, candidate)
         self._bracket.offer(candidate)
         return candidate

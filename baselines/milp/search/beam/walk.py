@@ -32,9 +32,16 @@ SLOTS_PER_STATE = 4
 
 
 def beam_search(
-    problem: Problem, guide: Guide, width: int, hurry: Callable[[], bool] = lambda: False
+    problem: Problem,
+    guide: Guide,
+    width: int,
+    hurry: Callable[[], bool] = lambda: False,
+    give_up: Callable[[], bool] = lambda: False,
 ) -> Schedule:
-    """Keep the `width` best states of each step. Once `hurry` is true, finish with very few."""
+    """Keep the `width` best states of each step. Once `hurry` is true, finish with very few.
+
+    Once `give_up` is, the plants idle from there on, and the priority list commits the fleet.
+    """
     tables, work = problem.tables, _scratch(problem)
     states, successors = initial_state(tables, width), new_state(tables, width)
     outcomes, request_mw = new_outcome(tables, width, False), np.zeros((width, len(tables.units)))
@@ -71,6 +78,8 @@ def beam_search(
             near = too_near(problem, states.heads["head_m"][: len(kept)]).any(axis=1)
             costs += near * problem.penalties.unserved_per_mw * problem.generating_mw.max(initial=0.0)
         trail.append((parents.astype(np.int32), moves, np.packbits(on, axis=1)))
+        if give_up():
+            break
 
     best, chosen = int(np.argmin(costs)), []
     for parents, moves, packed in reversed(trail):
@@ -83,7 +92,8 @@ def beam_search(
     for step, (moves, on) in enumerate(reversed(chosen)):
         advance(np.zeros(1, np.int64), moves, on)
         storage_mw[step] = request_mw[0]
-    return Schedule.of(problem.scenario, storage_mw, np.vstack([on for _, on in reversed(chosen)]))
+    thermal_on = np.vstack([on for _, on in reversed(chosen)]) if len(chosen) == problem.steps else None
+    return Schedule.of(problem.scenario, storage_mw, thermal_on)
 
 
 def _guided_cost(problem: Problem, guide: Guide, totals: Array) -> Array:
