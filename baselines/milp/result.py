@@ -100,7 +100,8 @@ class Result:
     @property
     def thresholds(self) -> pd.DataFrame:
         """By local day (from 1) and plant: `generates_above` and `pumps_below`, as prices for a MWh."""
-        return self.dataset[["generates_above", "pumps_below"]].to_dataframe(("day", "plant"))
+        prices = self.dataset[["generates_above", "pumps_below"]].reset_coords(drop=True)
+        return prices.to_dataframe(("day", "plant"))
 
     @property
     def threshold_agreement(self) -> float | None:
