@@ -42,6 +42,13 @@ MEND_BEFORE_STEPS, MEND_AFTER_STEPS, MEND_BUDGET = 24, 12, 3.0  # around a viola
 # The model, by its number of variables
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_BUDGET = 100_000, 1_500_000, 15_000
 SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
+CORRIDOR = 3  # head ranges in each step, of a model that is too large with them all
+
+# Neighbourhoods. A sweep has its first windows' steps, the ranges that a head may move, and what it frees.
+SWEEPS: tuple[tuple[int, int, tuple[str, ...]], ...] = (24, 0, ()), (96, 0, ("reached",)), (10, 1, ())
+PAST_WINDOW_STEPS, WINDOW_NODES = 24, 30
+LEAST_SHARE = 0.1  # of all that the sweeps have gained, credited to each so that none is given up
+JOIN_EVERY = 3  # calls, the pool's schedules are joined
 
 # A user's constraints
 USER_ROW_PRICE = 30.0  # times a typical price of power, for missing one

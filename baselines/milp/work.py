@@ -66,3 +66,8 @@ def of_first_lp(columns: int) -> float:
 def of_check(columns: int) -> float:
     """What HiGHS does between two times of asking whether to stop."""
     return 2e-4 + 2e-6 * columns
+
+
+def of_window(columns: int) -> float:
+    """Cutting a window of steps out of a model so large, and presolving it."""
+    return 0.03 + 1e-7 * columns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,12 +11,12 @@ import numpy as np
 from baselines.milp import work
 from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
-from baselines.milp.model import linopy_model
-from baselines.milp.model import model_size as model_size
+from baselines.milp.model import linopy_model, model_size
 from baselines.milp.model.coding import decode, encode
+from baselines.milp.model.corridor import corridor_around, every_range, holds
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
-from baselines.milp.parameters import SMALL
+from baselines.milp.parameters import CORRIDOR, SMALL
 from baselines.milp.scheduler import Lane, Task
 from baselines.milp.solvers.highs import Run, Watch, run_highs
 from baselines.milp.solvers.others import run_other
@@ -40,17 +41,45 @@ def with_highs(
 
 
 class Exact:
+    """Where the whole model would have over `most_size` variables, it has only a corridor of head ranges.
+
+    The corridor follows the schedules that it is given. `ranges` is [step, plant, place on the range axis].
+    """
+
     def __init__(
-        self, problem: Problem, seed: int = 0, solver: str = "highs", matrix: Matrix | None = None
+        self,
+        problem: Problem,
+        seed: int = 0,
+        solver: str = "highs",
+        matrix: Matrix | None = None,
+        most_size: float = math.inf,
+        around: Candidate | None = None,
     ) -> None:
         self.problem, self._seed, self._solver = problem, seed % 2**31, solver
-        self.matrix = matrix = matrix or Matrix(problem, linopy_model(problem))
-        self.is_small = (matrix.whole & (matrix.bounds.upper > matrix.bounds.lower)).sum() <= SMALL
+        self.is_whole = around is None or model_size(problem) <= most_size or problem.ranges <= CORRIDOR
+        self.ranges = every_range(problem) if around is None or self.is_whole else self._corridor(around)
+        self._use(matrix)
+        open_numbers = (self.matrix.whole & (self.matrix.bounds.upper > self.matrix.bounds.lower)).sum()
+        self.is_small = self.is_whole and open_numbers <= SMALL
+
+    def _corridor(self, around: Candidate) -> Array:
+        return corridor_around(self.problem, around.trajectory.states.heads["range_index"][:-1], CORRIDOR)
+
+    def _use(self, matrix: Matrix | None = None) -> None:
+        self.matrix = matrix = matrix or Matrix(self.problem, linopy_model(self.problem, self.ranges))
+        self._without_cuts = matrix.without_cuts()
         self._decided = matrix.whole & (matrix.step >= 0)  # a user's own whole numbers are left to follow
         self._strict = matrix.bounds.fixing(matrix.slack, np.zeros(1))
 
+    def follow(self, candidate: Candidate) -> None:
+        """Move the corridor, if the schedule leaves it."""
+        if not holds(self.ranges, candidate.trajectory.states.heads["range_index"][:-1]):
+            self.ranges = self._corridor(candidate)
+            self._use()
+
     def decisions(self, candidate: Candidate) -> FloatArray:
-        return self.matrix.decisions(encode(self.problem, candidate.trajectory))
+        self.follow(candidate)
+        return self.matrix.decisions(encode(self.problem, candidate.trajectory, self.ranges))
 
     def polish(self, decisions: FloatArray, hold_power: bool = False) -> Candidate | None:
         """Fix the whole numbers, solve the LP that is left, and replay it. None if that is infeasible.
@@ -73,13 +102,14 @@ class Exact:
         self, bracket: Bracket, allowance: Allowance, free: Array, clean: bool = True, gap: float = 0.0
     ) -> None:
         """Search with the whole numbers outside `free` as they are in the incumbent."""
-        around = bracket.best
+        self.follow(around := bracket.best)
         decisions = self.decisions(around) if around.solution is None else around.solution
         bounds = self.matrix.restricted(clean=clean).fixing(self._decided & ~free, decisions.round())
         self._search(bracket, allowance, bounds, around.solution if around.clean or not clean else None, gap)
 
     def solve_whole(self, bracket: Bracket, allowance: Allowance) -> None:
         """The unrestricted model, whose bound holds for every schedule."""
+        assert self.is_whole, "a corridor proves nothing"
         start = None if bracket.best.excess else bracket.best.solution
         run = self._search(bracket, allowance, self._strict, start, 0.9 * allowance.wanted_gap, proves=True)
         if run.finished:
@@ -139,10 +169,13 @@ class Exact:
         return run
 
     def _solve_lp(self, bounds: Bounds) -> Candidate | None:
-        matrix, run = self.matrix, run_highs(self.matrix, bounds)
+        matrix, run = self.matrix, run_highs(self._without_cuts, bounds)
         if run.solution is None:
             return None
-        schedule, cost = decode(self.problem, matrix.named(run.solution)), matrix.cost_of(run.solution)
+        schedule, cost = (
+            decode(self.problem, matrix.named(run.solution), self.ranges),
+            matrix.cost_of(run.solution),
+        )
         played, fault = Candidate.played(self.problem, schedule), None
         moved_mw = np.abs(played.trajectory.delivered.storage_mw - schedule.storage_mw).max(initial=0.0)
         apart = cost - played.cost if matrix.has_breach(run.solution) else abs(cost - played.cost)
