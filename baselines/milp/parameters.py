@@ -36,12 +36,12 @@ WIDE_GAP = 0.02  # of the saving: then that plan is tried anyway, and the result
 OVERRUN_S, OVERRUN_SHARE = 1.0, 0.05  # past the limit, after which even the first beam gives up
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
 BARREN_ROUNDS = 3  # after so many in a row, the budget that is left goes to the whole model
-WINDOW_STEPS = 12  # of a neighbourhood
 MEND_BEFORE_STEPS, MEND_AFTER_STEPS, MEND_BUDGET = 24, 12, 3.0  # around a violation
 
 # The model, by its number of variables
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_BUDGET = 100_000, 1_500_000, 15_000
 SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
+NARROW_BUDGET, NARROW_FACTOR = 4.0, 4  # with many head ranges: from this budget on, so many times as large
 CORRIDOR = 3  # head ranges in each step, of a model that is too large with them all
 
 # Neighbourhoods. A sweep has its first windows' steps, the ranges that a head may move, and what it frees.

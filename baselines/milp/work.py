@@ -8,6 +8,7 @@ from baselines.dynamic.foresight import LEVELLINGS, PAIR_NODES, PLANT_NODES
 from baselines.milp.bound.plant import own_reservoir
 from baselines.milp.bound.relaxation import Effort
 from baselines.milp.model import model_size
+from baselines.milp.parameters import CORRIDOR, MOST_BUILT
 from baselines.problem.window import Problem
 
 
@@ -51,11 +52,13 @@ def of_first_schedule(problem: Problem) -> float:
 
 
 def of_building(problem: Problem) -> float:
-    return 0.45 + 2e-6 * model_size(problem)
+    return 0.45 + 2e-6 * min(model_size(problem), MOST_BUILT)
 
 
 def of_polish(problem: Problem) -> float:
-    return 0.01 + 2e-6 * model_size(problem)
+    """The LP has one range in each step. A model too large to hold has its corridor built again."""
+    few, every = model_size(problem, min(problem.ranges, CORRIDOR)), min(model_size(problem), MOST_BUILT)
+    return 0.01 + 2e-6 * few + 3e-7 * max(every - few, 0)
 
 
 def of_first_lp(columns: int) -> float:

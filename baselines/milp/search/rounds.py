@@ -12,11 +12,12 @@ from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
 from baselines.milp.parameters import FIRST_WIDTH, LEAST_WIDTH, WORTHWHILE
 from baselines.milp.scheduler import Lane, Task
-from baselines.milp.search import neighbourhoods
 from baselines.milp.search.exact import Exact, with_highs
 from baselines.milp.search.mending import mended
+from baselines.milp.search.neighbourhoods import Neighbourhoods
 from baselines.milp.search.proposals import Proposals
 from baselines.milp.stopping import Stopping
+from baselines.problem.window import Problem
 from psu_env.scenario import WEEK_H
 
 
@@ -25,10 +26,9 @@ class Search:
         self._bracket, self._problem, self._stopping = bracket, bracket.problem, stopping
         self._solver, self._seed, self._rng = solver, seed, np.random.default_rng(seed)
         self._proposals = Proposals(bracket, stopping, self._rng)
-        affordable = max(parameters.BUILT_PER_BUDGET * stopping.limit, parameters.ALWAYS_BUILT)
-        self._builds_model = (
-            model_size(self._problem) <= min(affordable, parameters.MOST_BUILT) or solver != "highs"
-        )
+        self._builds_model, self._most_size = _model_within(self._problem, stopping.limit, solver)
+        self._neighbourhoods: Neighbourhoods | None = None
+        self._neighbourhood_share = 1
         self._exact: Exact | None = None
         self._foreseen = False
 
@@ -86,7 +86,7 @@ class Search:
             bracket.cheapest.solution is None and bracket.search_rounds < 2
         )
         if self._builds_model and self._exact is None and unpolished:
-            self._exact = Exact(self._problem, self._seed)
+            self._exact = Exact(self._problem, self._seed, most_size=self._most_size, around=bracket.best)
         for candidate, hold_power in ((bracket.cheapest, False), (None, False), (None, True)):
             candidate = candidate or bracket.best
             if self._exact is not None and candidate.solution is None:
@@ -122,9 +122,9 @@ class Search:
     def _build(self) -> Lane[None]:
         bracket = self._bracket
         bracket.phase = "building the MILP"
-        self._exact = yield Task(
-            work.of_building(self._problem), partial(Exact, self._problem, self._seed, self._solver)
-        )
+        build = partial(Exact, self._problem, self._seed, self._solver, None, self._most_size, bracket.best)
+        self._exact = exact = yield Task(work.of_building(self._problem), build)
+        self._neighbourhoods = Neighbourhoods(exact)
         for candidate in dict.fromkeys([bracket.best, bracket.cheapest]):
             yield from self._polished(candidate)
 
@@ -144,7 +144,7 @@ class Search:
 
     def _round(self, width: int) -> Lane[None]:
         bracket, proposals, began = self._bracket, self._proposals, self._stopping.used
-        index = bracket.search_rounds
+        index, cost_before = bracket.search_rounds, bracket.best.cost
         yield from self._descend((yield from proposals.beam(width)))
         if self._has_room_for(300):
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
@@ -155,24 +155,22 @@ class Search:
             for _ in range(parameters.NEAR_BEAMS * index):
                 if self._has_room_for(parameters.NEAR_WIDTH):
                     yield from self._descend((yield from proposals.beam(parameters.NEAR_WIDTH, bracket.best)))
-        if not self._over and (not bracket.best.clean or self._highs_fits(self._stopping.left / 2)):
-            yield from self._neighbourhood(index, budget)
+        if not self._over:
+            yield from self._neighbourhood(budget, cost_before - bracket.best.cost)
 
-    def _neighbourhood(self, index: int, budget: float) -> Lane[None]:
-        bracket, exact, best = self._bracket, self._exact, self._bracket.best
-        if exact is None or (best.clean and (best.solution is None or index < 2)):
+    def _neighbourhood(self, budget: float, gained_before: float) -> Lane[None]:
+        """While neighbourhoods gain more than the rest of a round, their share of it doubles."""
+        bracket, before = self._bracket, self._bracket.best
+        early = bracket.search_rounds < 2 and before.clean and not bracket.is_wide
+        if self._neighbourhoods is None or early:
             return
-        if best.clean:
-            first = int(self._rng.integers(max(self._problem.steps - parameters.WINDOW_STEPS, 0) + 1))
-            free = (
-                neighbourhoods.segments(exact.matrix),
-                neighbourhoods.steps(exact.matrix, first, first + parameters.WINDOW_STEPS),
-                neighbourhoods.disagreement(exact.matrix, bracket.pool),
-            )[index % 3]
-        else:
-            free, budget = neighbourhoods.before_violations(exact.matrix, best, 4 * 2**index), 3 * budget
         bracket.phase = "re-solving neighbourhoods"
-        yield from with_highs(bracket, self._stopping, budget, partial(exact.resolve, free=free))
+        budget *= self._neighbourhood_share if before.clean else 3
+        yield from with_highs(bracket, self._stopping, budget, self._neighbourhoods.improve)
+        ahead = before.cost - bracket.best.cost > max(
+            gained_before, WORTHWHILE * (before.cost - bracket.bound)
+        )
+        self._neighbourhood_share = min(2 * self._neighbourhood_share, 8) if ahead else 1
 
     def _descend(self, candidate: Candidate) -> Lane[None]:
         """Let the LP and the plants' own dynamic programmes improve each other until neither gains."""
@@ -200,8 +198,9 @@ class Search:
         return bool(self._problem.groups) and not self._over and self._proposals.affordable(width) == width
 
     def _highs_fits(self, budget: float) -> bool:
-        first_lp = work.of_first_lp(model_size(self._problem)) - 1
-        return self._builds_model and first_lp <= min(budget, self._stopping.left)
+        size = model_size(self._problem)
+        in_time = work.of_first_lp(size) - 1 <= min(budget, self._stopping.left)
+        return self._builds_model and size <= self._most_size and in_time
 
     def _whole_model(self, budget: float) -> Lane[None]:
         assert self._exact is not None
@@ -213,3 +212,14 @@ class Search:
         while self._bracket.bound_rounds < rounds and not self._stopping.interrupted:
             self._bracket.phase = "pricing the hours"
             yield None
+
+
+def _model_within(problem: Problem, budget: float, solver: str) -> tuple[bool, float]:
+    """Whether to build the model, and the most variables that it may have with every head range."""
+    if solver != "highs":
+        return True, np.inf
+    affordable = max(parameters.BUILT_PER_BUDGET * budget, parameters.ALWAYS_BUILT)
+    # A polish or a window works on a few ranges, and the others cost it little.
+    few = min(problem.ranges, parameters.CORRIDOR) if budget >= parameters.NARROW_BUDGET else None
+    builds = model_size(problem, few) <= min(affordable, parameters.MOST_BUILT)
+    return builds, min(parameters.NARROW_FACTOR * affordable, parameters.MOST_BUILT)

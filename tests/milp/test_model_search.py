@@ -1,0 +1,64 @@
+"""The polish and the neighbourhoods, on the whole model and in a corridor of head ranges."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from generators import random_scenario, random_schedule
+from round_numbers import build, m3s, plant, unit_type
+
+from baselines.milp.bracket import Bracket
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import linopy_model
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.search.exact import Exact
+from baselines.milp.search.neighbourhoods import Neighbourhoods
+from baselines.milp.solvers.highs import run_highs
+from baselines.milp.stopping import Allowance, Deadline, Stopping
+from baselines.problem.window import Problem
+from psu_env import Schedule
+
+FULL_AND_FED = {"initial_mm3": 10.0, "inflow_m3s": m3s(0.01)}
+
+
+def improved(exact, start, effort):
+    bracket = Bracket(exact.problem, exact.polish(exact.decisions(start)))
+    Neighbourhoods(exact).improve(bracket, Allowance(Stopping(Deadline(np.inf), effort), effort, 0.0))
+    assert not bracket.faults
+    return bracket.best
+
+
+def test_a_corridor_follows_the_schedules_and_polishes_them_as_the_whole_model_does():
+    scenario = random_scenario(0, grid="market", features=(), always=("smooth",), hours=8)
+    scenario = replace(scenario, reservoirs=tuple(replace(lake, end="free") for lake in scenario.reservoirs))
+    problem = Problem(scenario)
+    idle, moving = (
+        Candidate.played(problem, s) for s in (Schedule.idle(scenario), random_schedule(scenario, 0))
+    )
+    whole, narrow = Exact(problem), Exact(problem, most_size=0, around=idle)
+    first_corridor = narrow.ranges
+    costs = [exact.polish(exact.decisions(moving)).cost for exact in (whole, narrow)]
+    assert narrow.ranges is not first_corridor
+    assert len(narrow.matrix.cost) < len(whole.matrix.cost) / 2
+    assert costs[1] == pytest.approx(costs[0])
+    assert improved(narrow, moving, 0.5).cost < costs[1] - 1
+
+
+def test_windows_find_the_one_load_that_moves_no_water_between_two_full_lakes():
+    # A turbine at 50 MW passes what a pump lifts with 75, so the plant is paid for 25 MW; nothing else fits.
+    station = plant(unit_types=(unit_type(2, pump_min_mw=(60,)),), mixed_modes=True)
+    scenario = build([-10] * 60, plants=[station], top=FULL_AND_FED, low=FULL_AND_FED)
+    problem = Problem(scenario)
+    best = improved(Exact(problem), Candidate.played(problem, Schedule.idle(scenario)), 1.0)
+    assert best.clean
+    assert best.cost <= -10 * 25 * 60 + 1e-3
+
+
+def test_the_relaxation_cannot_pump_and_generate_at_once_between_two_full_lakes():
+    problem = Problem(build([-10] * 6, plants=[plant(2)], top=FULL_AND_FED, low=FULL_AND_FED))
+    matrix = Matrix(problem, linopy_model(problem))
+    with_cuts, without = (
+        run_highs(m, m.bounds, relaxed=m.whole).bound for m in (matrix, matrix.without_cuts())
+    )
+    assert with_cuts == pytest.approx(0, abs=1e-6)
+    assert without < -1000
