@@ -11,7 +11,7 @@ import xarray as xr
 
 from psu_env.plots.reading import day_edges, is_market, local_times, names, number, step_h
 from psu_env.plots.wording import percent, step_noun
-from psu_env.replay.summary import counted, hour_runs, hour_text, money, money_per
+from psu_env.replay.summary import counted, hour_runs, hour_text, money_per
 from psu_env.report.plan import day_table, plan_table
 
 # By `stop_reason` or, in results of the first release, `status`.
@@ -74,8 +74,10 @@ def days(dataset: xr.Dataset) -> list[Day]:
 def money_by_day(dataset: xr.Dataset) -> Digest:
     table = day_table(dataset)
     table = table.iloc[:, 1 : table.shape[1] - dataset.sizes["reservoir"]]
+    total = table.columns.get_loc("profit" if is_market(dataset) else "cost")
+    table = pd.concat([table.iloc[:, total:], table.iloc[:, :total]], axis=1)  # in view on a narrow page
     headings = [name.replace("_mwh", ", MWh").replace("_", " ") for name in table.columns]
-    decimals = 2 if table.iloc[:, -1].abs().max() < 1000 else 0
+    decimals = 2 if table.iloc[:, 0].abs().max() < 1000 else 0
     forms = ["z,.0f" if name == "starts" or name.endswith("_mwh") else f"z,.{decimals}f" for name in table]
     rows = [list(map(format, row, forms)) for row in table.to_numpy()]
     return Digest(", ".join(filter(None, ["By day", dataset.attrs["currency"]])), headings, rows)
@@ -114,10 +116,10 @@ def plan_by_step(dataset: xr.Dataset) -> Digest:
         *((f"{name}, MW", "z,.1f") for name in names(dataset, "plant")),
         *((f"{name}, m", "z,.2f") for name in names(dataset, "reservoir")),
     ]
-    forms = [form for _, form in columns]
+    forms = [form for _, form in columns] + ["z,.2f" if table.iloc[:, -1].abs().max() < 1000 else "z,.0f"]
     when = map(hour_text, dataset["hour"].values) if time is None else time.strftime("%H:%M")
     rows = [
-        [label, *map(format, row, forms), money(row[-1])]
+        [label, *map(format, row, forms)]
         for label, row in zip(when, table.iloc[:, 1:].to_numpy(), strict=True)
     ]
     total = ", ".join(filter(None, [table.columns[-1], currency]))

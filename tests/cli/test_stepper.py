@@ -6,6 +6,7 @@ import pytest
 from generators import random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from round_numbers import build, plant
 from textual import events
 from typer.testing import CliRunner
 from view_cases import awkwardly_named, daily_cycle, free_ends, ruled_plant, taipower, with_request
@@ -121,6 +122,12 @@ def test_a_plants_total_is_set_for_a_span_of_quarter_hours_in_one_edit():
         assert (session.version.schedule.storage_mw[:, 0] == -100).sum() == 95
 
     drive(session, script)
+
+
+def test_repeats_of_a_violation_in_one_step_are_counted_apart():
+    session = idle_session(build([10], plants=[plant(3, max_starts_per_day=1, initial_modes=(0, 0, 0))]))
+    changes = [session.edit(range(1), unit, 100) for unit in range(3)] + [session.edit(range(1), 2, 0)]
+    assert [(change.new_count, change.gone_count) for change in changes] == [(0, 0), (1, 0), (1, 0), (0, 1)]
 
 
 def test_keys_typed_ahead_are_not_lost():

@@ -300,6 +300,9 @@ class Stepper(App[None]):
 
     def action_in_full(self) -> None:
         parts = [self.notice, self._message() or Text("No violation here.")]
+        if self.session.scenario.plants:
+            may = StepChoices(self.session.now.trajectory, self.step).of(self.unit).text
+            parts.append(Text(f"{printable(self.session.scenario.unit_names[self.unit])} may do: {may}"))
         self.push_screen(
             Page(f"Hour {self.session.hour(self.step)}", Text("\n\n").join(part for part in parts if part))
         )

@@ -30,12 +30,15 @@ class Span:
         if self.blocked:
             return f"no {mode}: {self.blocked}"
         ends_mw = np.abs([self.least_mw, *np.ravel(self.zones_mw), self.most_mw]).reshape(-1, 2)
-        return f"{mode}{'*' * bool(self.breaks)} " + "/".join(_stretch(*ends) for ends in ends_mw)
+        parts = 1 if self.zones_mw and ends_mw.max() > 100 else 10  # of a MW: whole ones leave room for zones
+        return f"{mode}{'*' * bool(self.breaks)} " + "/".join(
+            _stretch(low, high, parts) for low, high in ends_mw
+        )
 
 
-def _stretch(least_mw: float, most_mw: float) -> str:
+def _stretch(least_mw: float, most_mw: float, parts: int) -> str:
     """Rounded inwards, so that a figure that is shown may be typed."""
-    low_mw, high_mw = np.ceil(least_mw * 10 - 0.01) / 10, np.floor(most_mw * 10 + 0.01) / 10
+    low_mw, high_mw = np.ceil((least_mw - 0.001) * parts) / parts, np.floor((most_mw + 0.001) * parts) / parts
     return f"{low_mw:g}-{high_mw:g}" if low_mw < high_mw else f"{most_mw:.6g}"
 
 

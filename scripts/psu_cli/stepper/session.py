@@ -58,10 +58,13 @@ class Replay:
 
     @cached_property
     def fault_keys(self) -> np.ndarray:
-        """A number for each violation's step, rule and place, in order of step."""
+        """A number for each violation's step, rule, place and repeat there, in order of step."""
         events = self.trajectory.outcomes.events
         step, slot = np.nonzero(np.arange(events.shape[1]) < self.fault_counts[:, None])
-        return step << 32 | events["rule"][step, slot] << 24 | events["place"][step, slot]
+        keys = step << 40 | events["rule"][step, slot] << 32 | events["place"][step, slot] << 12
+        order = np.argsort(keys, kind="stable")
+        keys[order] += np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+        return keys
 
     @property
     def violation_steps(self) -> list[int]:
@@ -217,7 +220,7 @@ class Session:
         new = np.flatnonzero(~np.isin(after.fault_keys, before.fault_keys))
         first_new = None
         if len(new):
-            step = int(after.fault_keys[new[0]] >> 32)
+            step = int(after.fault_keys[new[0]] >> 40)
             first_new = after.faults_in(step)[new[0] - after.fault_counts[:step].sum()]
         return Change(
             label,
