@@ -43,22 +43,21 @@ def test_a_search_finds_that_two_units_must_share(totals_mw, changes):
 
 
 @pytest.mark.parametrize(
-    ("totals_mw", "changes", "step", "reason", "nearest"),
+    ("totals_mw", "changes", "step", "reason", "changed_mwh"),
     [
-        ([70, -160], {}, 1, "at any head", (1, -160, -200)),
-        ([70, 20], {"step_min": 30}, 1, "at any head", (0.5, 20, 0)),
-        ([100, 100], {"top": {"initial_mm3": 0.19}}, 1, "and its limit asks for at least 0", (None, 100, 90)),
-        ([0, 150], {"limits": {"max_export_mw": 120}}, 1, "carries at most 120 MW", (1, 150, 120)),
-        ([0, 90, 0], {"rules": {"min_run_h": 2}}, 2, "such as min_run at p_1", (2, 0, 50)),
+        ([70, -160], {}, 1, "at any head", 40),
+        ([70, 20], {"step_min": 30}, 1, "at any head", 10),
+        ([100, 100], {"top": {"initial_mm3": 0.19}}, 1, "and its limit asks for at least 0", 20),
+        ([0, 150], {"limits": {"max_export_mw": 120}}, 1, "carries at most 120 MW", 30),
+        ([0, 90, 0], {"rules": {"min_run_h": 2}}, 2, "such as min_run at p_1", 50),
     ],
 )
-def test_what_is_impossible_says_where_why_and_the_nearest(totals_mw, changes, step, reason, nearest):
+def test_what_is_impossible_says_where_why_and_the_nearest(totals_mw, changes, step, reason, changed_mwh):
     loading = loaded(totals_mw, **changes)
     assert (loading.outcome, loading.obstacle.step, loading.obstacle.plant) == ("impossible", step, 0)
     assert reason in loading.obstacle.reason
     assert loading.nearest.report.feasible
-    (change,) = loading.nearest.total_changes
-    assert (change.was_mw, change.now_mw) == pytest.approx(nearest[1:], abs=0.1)
+    assert loading.nearest.changed_totals_mwh == pytest.approx(changed_mwh, abs=0.1)
 
 
 def test_with_no_time_the_answer_is_not_impossible():
