@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from baselines.milp.candidate import Candidate
@@ -11,6 +9,7 @@ from baselines.milp.model.matrix import Bounds
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
 from baselines.repair.distance import unit_distance
+from baselines.repair.loadings import allowed_by
 from baselines.repair.search import Search, can_build
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
@@ -63,34 +62,33 @@ class Descent:
                 return
 
     def _search(self, search: Search, stopping: Stopping) -> None:
-        """Cheap searches come first: a part of the whole numbers is free, and the rest as in the best."""
-        matrix, steps = search.matrix, self.problem.steps
-        totals: dict[str, Any] = (
-            {} if self._wanted.totals else {"power_mw": self.schedule.plant_mw(self.problem.scenario)}
-        )
-        clean = search.held(search.bounds(), totals)
+        """Cheap searches come first: few totals may change, or few whole numbers differ from the best's."""
+        matrix, steps, by_totals = search.matrix, self.problem.steps, self._wanted.totals
+        totals = {} if by_totals else {"power_mw": self.schedule.plant_mw(self.problem.scenario)}
+        clean, unclean = (search.held(search.bounds(clean=each), totals) for each in (True, False))
+        everything = np.ones(len(matrix.cost), np.bool_)
 
-        def stage(free: Array, share: float) -> None:
-            bounds = (
-                clean if self.best.clean or free.all() else search.held(search.bounds(clean=False), totals)
-            )
+        def stage(free: Array, share: float, bounds: Bounds | None = None) -> None:
             if stopping.left > 0 and not self.is_there:
-                self._stage(search, bounds, free, share)
+                self._stage(search, bounds or (clean if self.best.clean else unclean), free, share)
 
-        of_plants = ~matrix.mask("on")
-        stage(
-            of_plants
-            & np.isin(matrix.step, np.flatnonzero(self._changed_steps()))
-            & ~matrix.mask("in_range"),
-            0.2,
-        )
+        def changing_only(may_change: Array) -> Bounds:
+            return clean.fixing(matrix.vector({"total_change_mw": ~may_change}) > 0, clean.lower)
+
+        if by_totals:
+            allowed = allowed_by(self.problem, self._wanted, self._free_mw + self._tolerance_mw)
+            if (has_no_loading := np.isinf(allowed.least_mm3).all(axis=2)).any():
+                stage(everything, 0.15, changing_only(has_no_loading))
+            stage(everything, 0.15, changing_only(self._changed_steps()[:, None]))
+        is_changed = np.isin(matrix.step, np.flatnonzero(self._changed_steps()))
+        stage(is_changed & ~matrix.mask("on", "in_range"), 0.3)
         firsts = range(-WINDOW_STEPS // 2, steps, WINDOW_STEPS // 2) if steps > 2 * WINDOW_STEPS else range(0)
         for left, first in zip(range(len(firsts), 0, -1), firsts, strict=True):
             if self._changed_steps()[max(first, 0) : first + WINDOW_STEPS].any():
                 stage((first <= matrix.step) & (matrix.step < first + WINDOW_STEPS), min(2 / (left + 3), 0.3))
         if not self.best.clean:
             stage(~matrix.mask("in_range"), 0.4)
-        stage(np.ones(len(matrix.cost), np.bool_), 1.0)
+        stage(everything, 1.0, clean)
 
     def _stage(self, search: Search, bounds: Bounds, free: Array, share: float) -> None:
         decisions = search.decisions(self.best.trajectory)
@@ -98,7 +96,8 @@ class Descent:
         self._offer_solution(search, start)
         if not self.is_there:
             held = bounds.fixing(search.matrix.whole & ~free, decisions)
-            if (found := search.run(held, share, start, mip_rel_gap=NEAR_ENOUGH).solution) is not None:
+            found = search.run(held, share, start, mip_rel_gap=NEAR_ENOUGH).solution
+            if found is not None and (start is None or search.matrix.cost @ (found - start) < 0):
                 exact = search.polished(bounds, found)
                 self._offer_solution(search, found if exact is None else exact)
 
