@@ -9,7 +9,6 @@ from baselines.milp.model.matrix import Bounds
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
 from baselines.repair.distance import unit_distance
-from baselines.repair.loadings import allowed_by
 from baselines.repair.search import Search, can_build
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
@@ -72,14 +71,11 @@ class Descent:
             if stopping.left > 0 and not self.is_there:
                 self._stage(search, bounds or (clean if self.best.clean else unclean), free, share)
 
-        def changing_only(may_change: Array) -> Bounds:
-            return clean.fixing(matrix.vector({"total_change_mw": ~may_change}) > 0, clean.lower)
-
         if by_totals:
-            allowed = allowed_by(self.problem, self._wanted, self._free_mw + self._tolerance_mw)
-            if (has_no_loading := np.isinf(allowed.least_mm3).all(axis=2)).any():
-                stage(everything, 0.15, changing_only(has_no_loading))
-            stage(everything, 0.15, changing_only(self._changed_steps()[:, None]))
+            is_kept = matrix.vector({"total_change_mw": ~self._changed_steps()[:, None]}) > 0
+            stage(everything, 0.15, clean.fixing(is_kept, clean.lower))
+        elif self.problem.groups:
+            stage(~matrix.mask("in_range"), 0.3, self._with_wanted_modes(search, clean))
         is_changed = np.isin(matrix.step, np.flatnonzero(self._changed_steps()))
         stage(is_changed & ~matrix.mask("on", "in_range"), 0.3)
         firsts = range(-WINDOW_STEPS // 2, steps, WINDOW_STEPS // 2) if steps > 2 * WINDOW_STEPS else range(0)
@@ -89,6 +85,16 @@ class Descent:
         if not self.best.clean:
             stage(~matrix.mask("in_range"), 0.4)
         stage(everything, 1.0, clean)
+
+    def _with_wanted_modes(self, search: Search, bounds: Bounds) -> Bounds:
+        """Wherever a plant's total is kept, its units run in no other mode than was wanted."""
+        problem, matrix = self.problem, search.matrix
+        is_kept = (self._change_of_totals_mw(self.schedule) <= self._tolerance_mw)[
+            :, problem.group_plant, None
+        ]
+        wanted_mw = self._wanted.storage_mw[:, [group.units[0] for group in problem.groups], None]
+        shut = {"generating": is_kept & (wanted_mw <= 0), "pumping": is_kept & (wanted_mw >= 0)}
+        return bounds.fixing(matrix.vector(shut) > 0, np.zeros(1))
 
     def _stage(self, search: Search, bounds: Bounds, free: Array, share: float) -> None:
         decisions = search.decisions(self.best.trajectory)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import linopy
 import numpy as np
 
@@ -14,7 +16,7 @@ from baselines.problem.window import Problem
 from baselines.repair.loadings import allowed_by
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray
+from psu_env.scenario import FloatArray, Series
 
 VIOLATION_WEIGHT = 200.0  # a MWh of violation counts as so many MWh of change
 TIE_WEIGHT = 1e-3  # of starts and thermal units, beside the plants' totals
@@ -38,7 +40,7 @@ def distance_model(
     problem: Problem,
     wanted: Schedule,
     corridor: Array,
-    max_change_mw: float | None = None,
+    max_change_mw: Series | None = None,
     free_mw: float = 0.0,
 ) -> linopy.Model:
     """For a schedule by unit, `problem` has a group for each. The objective is MW times the typical price.
@@ -64,7 +66,7 @@ def distance_model(
 
 
 def _add_changes_of_totals(
-    frame: Frame, wanted: Schedule, max_change_mw: float | None, free_mw: float
+    frame: Frame, wanted: Schedule, max_change_mw: Series | None, free_mw: float
 ) -> None:
     problem, total_mw, axes = frame.problem, wanted.storage_mw, "hour plant"
     change = frame.add("total_change_mw", axes, np.inf if max_change_mw is None else max_change_mw, free_mw)
@@ -89,7 +91,7 @@ def _add_changes_of_totals(
     frame.require("total_in_gap", line, frame.array(is_gap, axes))
 
 
-def _add_changes(frame: Frame, wanted_mw: FloatArray, max_change_mw: float | None) -> None:
+def _add_changes(frame: Frame, wanted_mw: FloatArray, max_change_mw: Any) -> None:
     """Each mode and range has its own distance, so that half a pump is not near half a pump's power."""
     price, wanted = frame.problem.price_scale, frame.array(wanted_mw, "hour group")
     for mode, power in (("generating", generated_mw(frame)), ("pumping", -pumped_mw(frame))):

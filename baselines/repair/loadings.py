@@ -15,7 +15,7 @@ import numpy as np
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray
+from psu_env.scenario import FloatArray, Series
 
 MOST_LOADINGS = 3000  # of a plant in one range; with more, nothing is ruled out
 
@@ -37,9 +37,9 @@ class _Band(NamedTuple):
     mm3: FloatArray
 
 
-def allowed_by(problem: Problem, wanted: Schedule, tolerance_mw: float) -> Allowed:
+def allowed_by(problem: Problem, wanted: Schedule, tolerance_mw: Series) -> Allowed:
     """For a schedule by unit, `problem` has a group for each unit, and the nearest totals mean nothing."""
-    plants = problem.tables.plants
+    plants, tolerance_mw = problem.tables.plants, np.broadcast_to(tolerance_mw, wanted.storage_mw.shape)
     allowed = Allowed(*np.zeros((4, problem.steps, len(plants), problem.ranges)))
     is_off = np.ones(wanted.storage_mw.shape[1], np.bool_)
     for index, plant in enumerate(plants):
@@ -47,18 +47,26 @@ def allowed_by(problem: Problem, wanted: Schedule, tolerance_mw: float) -> Allow
         parts = [(index, groups)] if wanted.totals else [(problem.groups[g].units[0], [g]) for g in groups]
         for (column, own), k in product(parts, range(plant["edges"] + 1)):
             is_off[column], figures_mw = False, wanted.storage_mw[:, column]
-            found = _allowed(problem, own, k, figures_mw, tolerance_mw, plant["mixed_modes"])
+            found = _allowed(problem, own, k, figures_mw, tolerance_mw[:, column], plant["mixed_modes"])
             for total, part in zip(allowed, found, strict=True):
                 total[:, index, k] += part
         for total, sign in zip(allowed, (1, -1, -1, 1), strict=True):
             total[:, index, plant["edges"] + 1 :] = sign * np.inf
-    ruled_out = (np.abs(wanted.storage_mw[:, is_off]) > tolerance_mw).any(axis=1)  # units that never run
+    ruled_out = (np.abs(wanted.storage_mw) > tolerance_mw)[:, is_off].any(axis=1)  # units that never run
     allowed.least_mm3[ruled_out], allowed.most_mm3[ruled_out] = np.inf, -np.inf
     return allowed
 
 
+def room_needed_mw(problem: Problem, totals: Schedule, tolerance_mw: float) -> FloatArray:
+    """[step, plant]: the tolerance or, where no loading gives a total, enough to reach one on each side."""
+    allowed, total_mw = allowed_by(problem, totals, tolerance_mw), totals.storage_mw[..., None]
+    away_mw = np.abs(np.concatenate([allowed.below_mw, allowed.above_mw], axis=2) - total_mw)
+    has_none = np.isinf(allowed.least_mm3).all(axis=2)
+    return tolerance_mw + has_none * np.nan_to_num(away_mw, posinf=0.0).max(axis=2)
+
+
 def _allowed(
-    problem: Problem, groups: list[int], k: int, wanted_mw: FloatArray, tolerance_mw: float, mixed: bool
+    problem: Problem, groups: list[int], k: int, wanted_mw: FloatArray, tolerance_mw: FloatArray, mixed: bool
 ) -> FloatArray:
     """The fields of `Allowed`, by step, for some groups in one range."""
     bands = [band for at, group in enumerate(groups) for band in _bands(problem, group, at, k)]
@@ -76,9 +84,9 @@ def _allowed(
         np.maximum(below, nearest_mw, out=below, where=fits & (nearest_mw <= wanted_mw))
         np.minimum(above, nearest_mw, out=above, where=fits & (nearest_mw >= wanted_mw))
         if len(steps := np.flatnonzero(fits & (np.abs(nearest_mw - wanted_mw) <= tolerance_mw))):
-            extra_mw = wanted_mw[steps] - low_mw
-            least[steps] = np.minimum(least[steps], _water_mm3(loading, extra_mw - tolerance_mw, 1))
-            most[steps] = np.maximum(most[steps], _water_mm3(loading, extra_mw + tolerance_mw, -1))
+            extra_mw, within_mw = wanted_mw[steps] - low_mw, tolerance_mw[steps]
+            least[steps] = np.minimum(least[steps], _water_mm3(loading, extra_mw - within_mw, 1))
+            most[steps] = np.maximum(most[steps], _water_mm3(loading, extra_mw + within_mw, -1))
     return found
 
 

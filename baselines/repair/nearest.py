@@ -12,6 +12,7 @@ from baselines.milp.arguments import check_scenario, check_settings
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
 from baselines.repair.descent import Descent
+from baselines.repair.loadings import room_needed_mw
 from baselines.repair.search import budget, share_of
 from baselines.repair.tracking import matched_mw, tracked_mw
 from baselines.repair.within import clean_within, faults_of_plants
@@ -136,9 +137,11 @@ def _nearest_totals(
     descent = Descent(Problem(scenario), totals, stepwise.delivered, free_mw)
     if by_unit is not None:
         descent.offer(by_unit)
-    if not descent.is_there and not free_mw and faults_of_plants(stepwise):
-        with share_of(stopping, 0.6) as part:
-            found = clean_within(stepwise, totals, tolerances(scenario)[0], part, explain=False).report
+    if not descent.is_there and faults_of_plants(stepwise):
+        # Most often all totals can be kept, but for those that no loading gives.
+        room_mw = room_needed_mw(descent.problem, totals, free_mw or tolerances(scenario)[0])
+        with share_of(stopping, 0.3 if np.ptp(room_mw) else 0.6) as part:
+            found = clean_within(stepwise, totals, room_mw, part, explain=False).report
         descent.offer((found or stepwise).delivered)
     if not descent.is_there:
         tracked = tracked_mw(descent.problem, descent.best.trajectory, totals.storage_mw)

@@ -22,7 +22,7 @@ from baselines.repair.distance import distance_model
 from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray
+from psu_env.scenario import FloatArray, Series
 
 TIME_LIMIT_S = 30.0
 CLEARANCE_SHARE = 0.1  # of the solver's own from a head edge, so that its schedules lie well inside
@@ -55,7 +55,7 @@ class Search:
         stopping: Stopping,
         ranges: Array,
         width: int,
-        max_change_mw: float | None = None,
+        max_change_mw: Series | None = None,
         free_mw: float = 0.0,
     ) -> None:
         self._problem, self._stopping = problem, stopping

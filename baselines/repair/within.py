@@ -14,6 +14,7 @@ from baselines.repair.search import Search, can_build
 from baselines.repair.water import Obstacle, possible_ranges
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
+from psu_env.scenario import Series
 from psu_env.validation import Report, validate
 
 FLOAT_SLACK_MW = 1e-10  # 264.05 - 264 is a hair over 0.05; far below what HiGHS can tell apart
@@ -30,11 +31,12 @@ class Within:
 
 
 def clean_within(
-    given: Report, schedule: Schedule, tolerance_mw: float, stopping: Stopping, explain: bool = True
+    given: Report, schedule: Schedule, tolerance_mw: Series, stopping: Stopping, explain: bool = True
 ) -> Within:
     """`given` is the report on `schedule` as it stands. Its commitment is kept.
 
-    Without `explain`, no time goes on finding which rule makes it impossible.
+    Totals may each have their own tolerance. Without `explain`, no time goes on finding which
+    rule makes it impossible.
     """
     scenario = replace(given.scenario, grid="merit-order") if given.priority_list else given.scenario
     problem, tolerance_mw = Problem(scenario, by_unit=not schedule.totals), tolerance_mw + FLOAT_SLACK_MW
@@ -57,7 +59,7 @@ def clean_within(
     return Within()
 
 
-def _beyond_connection(problem: Problem, schedule: Schedule, tolerance_mw: float) -> Obstacle | None:
+def _beyond_connection(problem: Problem, schedule: Schedule, tolerance_mw: Series) -> Obstacle | None:
     plants, plant_mw = problem.tables.plants, schedule.plant_mw(problem.scenario)
     limit_mw = np.where(plant_mw > 0, plants["max_export_mw"], plants["max_import_mw"])
     figures = 1 if schedule.totals else plants["end_unit"] - plants["first_unit"]
@@ -73,18 +75,21 @@ class _Attempt:
     given: Report
     schedule: Schedule
     possible: Array
-    tolerance_mw: float
+    tolerance_mw: Series
 
     def run(self, is_whole: bool, explain: bool) -> Within:
         """Only a model with every possible range, and no clearance from their edges, can prove anything."""
+        gap = (
+            np.inf if np.ptp(self.tolerance_mw) == 0 else 0.01
+        )  # under one tolerance, the first found will do
         for clear in (True, False) if is_whole else (True,):
-            is_finished, report = self._first_found(self._bounds(clear=clear), 1.0 if is_whole else 0.5)
+            is_finished, report = self._found(self._bounds(clear=clear), 1.0 if is_whole else 0.5, gap)
             if report is not None and self._keeps_the_rules(report):
                 return Within(report)
             if report is not None or not is_finished or not is_whole:
                 return Within()
         # Every loading breaks a rule, so one that is allowed to shows which.
-        report = self._first_found(self._bounds(clean=False), 0.2, mip_rel_gap=0.5)[1] if explain else None
+        report = self._found(self._bounds(clean=False), 0.2, gap=0.5)[1] if explain else None
         report = report or self.given
         first = (report.violations or self.given.violations)[0]
         names = [plant.name for plant in report.scenario.plants]
@@ -103,10 +108,8 @@ class _Attempt:
         )
         return bounds if thermal_on is None else search.held(bounds, {"on": thermal_on})
 
-    def _first_found(
-        self, bounds: Bounds, share: float, mip_rel_gap: float = np.inf
-    ) -> tuple[bool, Report | None]:
-        run = self.search.run(bounds, share, mip_rel_gap=mip_rel_gap)
+    def _found(self, bounds: Bounds, share: float, gap: float) -> tuple[bool, Report | None]:
+        run = self.search.run(bounds, share, mip_rel_gap=gap)
         if run.solution is None:
             return run.finished, None
         nearest = self.search.polished(bounds, run.solution)
@@ -120,9 +123,7 @@ class _Attempt:
             if self.schedule.totals
             else report.delivered.storage_mw
         )
-        is_near = (
-            np.abs(found_mw - self.schedule.storage_mw).max(initial=0) <= self.tolerance_mw + SOLVER_SLACK_MW
-        )
+        is_near = (np.abs(found_mw - self.schedule.storage_mw) <= self.tolerance_mw + SOLVER_SLACK_MW).all()
         return bool(is_near) and not faults_of_plants(report)
 
 
