@@ -36,7 +36,9 @@ def check_settings(
         raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
 
 
-def check_restrictions(level_margin: Any, mw_tolerance: Any) -> None:
+def check_restrictions(level_margin: Any, sold: Any, mw_tolerance: Any) -> None:
+    if mw_tolerance is not None and sold is None:
+        raise InputError("mw_tolerance is for totals that were sold; give sold, or leave it out")
     if level_margin != 0 and not _is_positive(level_margin):
         raise InputError(f"the level margin is {level_margin!r}; give metres, 0 or more, such as 0.05")
     if mw_tolerance not in (None, 0) and not _is_positive(mw_tolerance):

@@ -32,7 +32,7 @@ from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import check_model_path, write_model_file
 from baselines.milp.solvers.others import check_solver
 from baselines.milp.stopping import Deadline, Stopping
-from baselines.milp.unkept import check_within_capacity
+from baselines.milp.unkept import check_within_capacity, margin_note
 from baselines.problem.restrictions import restricted
 from baselines.problem.window import Problem
 from psu_env.errors import InputError, InputWarning
@@ -84,7 +84,7 @@ def solve(
     check_scenario(scenario)
     check_settings(time_limit, gap, threads, seed, effort)
     check_solver(solver, repeats=effort is not None)
-    check_restrictions(level_margin, mw_tolerance)
+    check_restrictions(level_margin, sold, mw_tolerance)
     if keep_storage is not None and (constraints is not None or sold is not None or level_margin):
         raise InputError(
             "keep_storage leaves no choice of storage, so it cannot keep constraints, sold totals or a level "
@@ -134,6 +134,9 @@ def solve(
     result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
     if result.fault is not None:
         warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
+    if level_margin and (note := margin_note(result.report, level_margin)) is not None:
+        warnings.warn(note, InputWarning, stacklevel=2)
+        result = replace(result, notes=(*result.notes, note))
     return replace(result, level_margin=level_margin or None)
 
 

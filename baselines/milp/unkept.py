@@ -9,6 +9,7 @@ from baselines.problem.restrictions import unsold_mw
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.scenario import FloatArray
+from psu_env.validation import Report, validate
 
 MOST_NAMED = 3
 
@@ -38,6 +39,19 @@ def unkept(bracket: Bracket) -> InputError:
         )
     return InputError(
         f"level margin: {verdict} keep it, beside what else is asked; give a smaller --level-margin{longer}"
+    )
+
+
+def margin_note(plan: Report, margin_m: float) -> str | None:
+    """A band narrower than the margin, or a river that fills a lake, can leave a clean plan unsafe."""
+    worst = validate(plan.scenario, plan.delivered, level_margin=margin_m) if plan.feasible else None
+    if worst is None or worst.feasible:
+        return None
+    first = worst.violations[0]
+    return (
+        f"the plan breaks a rule from {worst.starts_failed} of {worst.starts_tried} starts within the level "
+        f"margin, such as {first.rule} at {first.where} in hour {first.hour:g}; widen that limit, or give a "
+        "smaller --level-margin"
     )
 
 

@@ -65,6 +65,7 @@ def _started_off(lake: Reservoir, offset_m: float) -> float:
 
 
 def _widened(target: Target, width_mm3: float) -> Target:
-    if target.min_mm3 is None or target.min_mm3 != target.max_mm3:
+    low_mm3, high_mm3 = target.min_mm3, target.max_mm3
+    if low_mm3 is None or high_mm3 is None or not (target.is_point or low_mm3 == high_mm3):
         return target
-    return replace(target, min_mm3=target.min_mm3 - width_mm3, max_mm3=target.min_mm3 + width_mm3)
+    return replace(target, min_mm3=low_mm3 - width_mm3, max_mm3=high_mm3 + width_mm3)

@@ -25,6 +25,7 @@ class Target(Frozen):
     max_mm3: float | None = None
     hours: tuple[float, ...] = ()  # 24 is the end of the first day; hours past the window are ignored
     daily_at: int | None = None  # an hour of the clock, 0-23
+    is_point: bool = False  # the band is one volume and its tolerance, which a level margin widens
 
 
 @dataclass(frozen=True, eq=False)

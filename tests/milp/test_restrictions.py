@@ -5,7 +5,7 @@ import pytest
 from round_numbers import build, plant
 
 from baselines import milp
-from psu_env import InputError, Penalties, Schedule, load_scenario, validate
+from psu_env import InputError, InputWarning, Penalties, Schedule, Target, load_scenario, validate
 
 SMALL = build([10, 50, 5, 60], plants=[plant(2)], top={"initial_mm3": 0.2}, penalties=Penalties())
 NAN = np.nan
@@ -51,6 +51,13 @@ def test_a_plan_with_a_margin_holds_from_levels_within_it(name, grid):
     assert not validate(scenario, plain.schedule, level_margin=0.05).feasible
     assert validate(scenario, safe.schedule, level_margin=0.05).feasible
     assert safe.bound <= plain.cost and safe.saving > 0.8 * plain.saving
+
+
+def test_a_band_too_narrow_for_the_margin_is_warned_of():
+    scenario = build([10, 50], top={"targets": (Target(4.99, 5.01, (1,)),)}, penalties=Penalties())
+    with pytest.warns(InputWarning, match="volume_target at top in hour"):
+        result = milp.solve(scenario, effort=5, level_margin=0.05)
+    assert result.report.feasible and "level margin" in result.notes[-1]
 
 
 def test_kept_storage_cannot_be_restricted():

@@ -28,6 +28,7 @@ def test_the_worst_start_is_reported():
         ({"end": "initial", "end_tolerance_mm3": 0.1}, True),
         ({"targets": (Target(4.9, 4.9, (1,)),)}, True),
         ({"targets": (Target(4.88, 4.92, (1,)),)}, False),
+        ({"targets": (Target(4.88, 4.92, (1,), is_point=True),)}, True),
         ({"targets": (Target(min_mm3=4.85, hours=(1,)),)}, True),
     ],
 )

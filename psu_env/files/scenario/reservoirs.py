@@ -172,7 +172,7 @@ def _target(spec: TargetSpec, reservoir: Reservoir) -> Target:
         raise InputError(f"hours holds {min(hours)}; count from 1, since hour 0 starts at initial_mm3")
     if not hours and spec.daily_at is None:
         raise InputError("it applies at no hour; give hours, from_hour and to_hour, or daily_at")
-    return Target(min_mm3, max_mm3, tuple(sorted(set(hours))), spec.daily_at)
+    return Target(min_mm3, max_mm3, tuple(sorted(set(hours))), spec.daily_at, exact_mm3 is not None)
 
 
 def _volume(
