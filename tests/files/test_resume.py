@@ -90,6 +90,19 @@ def test_a_fleet_starts_from_the_very_end_of_a_plan_and_its_series(tmp_path):
         resume(tmp_path, start="2024-06-01 06:00")
 
 
+@pytest.mark.parametrize("key", ["", 'renewables = "wind_mw"'])
+def test_renewables_go_with_the_load_that_is_carried_over(tmp_path, key):
+    (tmp_path / "fleet.csv").write_text("name,mw_1,cost_1\ngas,2000,50\n")
+    source = written(tmp_path, {'"market"': f'"merit-order"\nfleet = "fleet.csv"\n{key}'})
+    table = pd.DataFrame({"load_mw": 1000.0, "wind_mw": PRICES})
+    saved(tmp_path, load_scenario(source, load=table, renewables="wind_mw", hours=4), np.zeros((4, 2)))
+    for options in ({}, {"source": source}):
+        scenario = resume(tmp_path, start=2, **options).scenario
+        assert scenario.in_window(scenario.renewables).tolist() == PRICES[2:6].tolist()
+    if not key:
+        assert "had renewables" in said_by(resume, tmp_path, source=source, load=table["load_mw"])[1]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

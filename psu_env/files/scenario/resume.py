@@ -12,16 +12,17 @@ import pandas as pd
 from psu_env.errors import InputError
 from psu_env.files.results import SavedResult, load_result
 from psu_env.files.scenario.draft import Draft
+from psu_env.files.scenario.grid_series import names_columns
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.saved import series_of_scenario
-from psu_env.files.scenario.stated import FileName, stated_step, states_series
+from psu_env.files.scenario.stated import FileName, stated_grid, stated_step
 from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_row_of
 from psu_env.messages import note
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Penalties, Scenario
+from psu_env.scenario import FloatArray, Penalties, Scenario
 
 __all__ = ["Resumed", "resume"]
 
@@ -58,6 +59,8 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     scenario = replace(scenario, reservoirs=with_levels(scenario.reservoirs, level, "--level"))
     if source is None:
         _warn_of_low_penalties(name, scenario)
+    if old.has_renewables and not scenario.has_renewables and scenario.grid != "market":
+        note(name, "had renewables, and the new window has none; --renewables gives them")
     warn_of_suspects(draft.source, scenario)
     return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
 
@@ -91,13 +94,24 @@ def _with_defaults(source: FileName, options: dict[str, Any], old: Scenario) -> 
     """The result's step and series, where neither the options nor the scenario file give one."""
     encoding = options.get("encoding")
     defaults: dict[str, Any] = {"step_min": stated_step(source, encoding) or old.step_min}
-    if options.get("load") is None and options.get("prices") is None and not states_series(source, encoding):
-        time = None if old.series_time is None else pd.DatetimeIndex(old.series_time)
-        if time is not None and old.timezone is not None:
-            time = time.tz_localize("UTC").tz_convert(old.timezone)
-        series = old.series if time is None else pd.Series(old.series, time)
-        defaults |= {"prices" if old.grid == "market" else "load": series, "currency": old.currency}
-    return defaults | {key: value for key, value in options.items() if value is not None}
+    given = {key: value for key, value in options.items() if value is not None}
+    stated = stated_grid(source, encoding)
+    if not {"load", "prices"} & {*given, *stated}:
+        defaults |= {"prices" if old.grid == "market" else "load": _timed(old, old.series)}
+        defaults |= {"currency": old.currency}
+        # Columns that the file names were those of the old load's table, and the result holds their sum.
+        if old.has_renewables and ("renewables" not in stated or names_columns(stated["renewables"])):
+            defaults["renewables"] = _timed(old, np.broadcast_to(old.renewables, old.series.shape))
+    return defaults | given
+
+
+def _timed(old: Scenario, values: FloatArray) -> pd.Series | FloatArray:
+    if old.series_time is None:
+        return values
+    time = pd.DatetimeIndex(old.series_time)
+    return pd.Series(
+        values, time if old.timezone is None else time.tz_localize("UTC").tz_convert(old.timezone)
+    )
 
 
 def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:

@@ -42,10 +42,10 @@ def stated_step(source: FileName, encoding: str | None = None) -> int | None:
     return step_min if type(step_min) is int and step_min in STEPS_MIN else None
 
 
-def states_series(source: FileName, encoding: str | None = None) -> bool:
-    """Whether a scenario file names a load or prices of its own."""
+def stated_grid(source: FileName, encoding: str | None = None) -> dict[str, Any]:
+    """The keys under a scenario file's `[grid]`, unchecked."""
     grid = read_keys(scenario_path(source), encoding).get("grid")
-    return isinstance(grid, dict) and ("load" in grid or "prices" in grid)
+    return grid if isinstance(grid, dict) else {}
 
 
 def scenario_path(source: object) -> Path:
