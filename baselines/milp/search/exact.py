@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -149,7 +150,7 @@ class Exact:
             if proves:
                 bracket.raise_bound(bound, "milp")
 
-        options: dict[str, float] = {"random_seed": self._seed}
+        options: dict[str, Any] = {"random_seed": self._seed}
         if proves:
             allowance.spend(work.of_first_lp(len(bounds.lower)))
         if proves and start is not None and not self.is_small:

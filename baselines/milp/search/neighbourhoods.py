@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class Neighbourhoods:
             spent.append(work.of_check(columns))
             return allowance.is_up(bracket, columns)
 
-        options = BRANCH_ONLY | {"mip_max_nodes": parameters.WINDOW_NODES}
+        options: dict[str, Any] = BRANCH_ONLY | {"mip_max_nodes": parameters.WINDOW_NODES}
         gap = bracket.best.tolerance
         found = run_highs(matrix, bounds, allowance.left_s, start, gap, Watch(stop), **options).solution
         return start if found is None or matrix.cost @ (found - start) >= 0 else found, sum(spent)
