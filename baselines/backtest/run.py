@@ -28,8 +28,9 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import WEEK_H, Scenario
 from psu_env.validation import validate
 
-EFFORT = 1.5  # of each plan
-HINDSIGHT_PLANS, HINDSIGHT_PLANS_A_WEEK = 4, 2  # the solve with perfect foresight has the effort of so many
+EFFORT = 1.0  # of each plan
+# The solve with perfect foresight has the effort of so many plans.
+HINDSIGHT_PLANS, HINDSIGHT_PLANS_A_WEEK, MOST_HINDSIGHT_PLANS = 4, 2, 40
 MARKET_GAP = 0.005  # of the profit, at which a solve stops; a forecast errs by far more
 
 
@@ -87,11 +88,8 @@ def run_backtest(
         *(np.concatenate(parts) for parts in zip(*(plan[:-1] for plan in followed), strict=True)), ""
     )
     report = validate(scenario, joined.schedule(scenario))
-    hindsight = solver.solve(
-        scenario,
-        effort=effort * (HINDSIGHT_PLANS + HINDSIGHT_PLANS_A_WEEK * scenario.hours / WEEK_H),
-        start_from=report.delivered,
-    )
+    worth = min(HINDSIGHT_PLANS + HINDSIGHT_PLANS_A_WEEK * scenario.hours / WEEK_H, MOST_HINDSIGHT_PLANS)
+    hindsight = solver.solve(scenario, effort=worth * effort, start_from=report.delivered)
     faults = dict.fromkeys(filter(None, [*(plan.fault for plan in followed), hindsight.fault]))
     return Backtest(
         report=report,

@@ -95,7 +95,7 @@ def _figures(dataset: xr.Dataset) -> list[tuple[str, str, list[str]]]:
 
 
 def _notes(dataset: xr.Dataset) -> list[str]:
-    notes = [accounts.proven_saving(dataset)]
+    notes = [accounts.proven_saving(dataset), dataset.attrs.get("advice", "")]
     if dataset["event_adjusted"].any():
         notes.append(DELIVERED_NOTE)
     if dataset.attrs.get("commitment") == "priority_list":

@@ -26,7 +26,7 @@ def backtest(
         float | None, typer.Option(metavar="SHARE", help="The size of a synthetic forecast's errors.")
     ] = None,
     effort: Annotated[
-        float | None, typer.Option(metavar="N", help="For each plan; 1 is about a second. 1.5 by default.")
+        float | None, typer.Option(metavar="N", help="For each plan; by default 1, which is about a second.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For a synthetic forecast, and the search.")] = 0,
     out: OutFolder = None,

@@ -62,7 +62,7 @@ def print_sums(dataset: xr.Dataset) -> None:
     width = max(len(figure) for _, figure, _ in rows)
     for label, figure, units in rows:
         say(f"  {label:<23} {figure:>{width}} {units}".rstrip())
-    if sentence := proven_saving(dataset):
+    for sentence in filter(None, [proven_saving(dataset), dataset.attrs.get("advice")]):
         say(plain(sentence))
 
 
