@@ -8,6 +8,7 @@ from psu_env.core.layout import Array, Outcome, State, Tables, kernel
 from psu_env.core.preview import move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import copy_state
+from psu_env.envs.direct import Direct
 from psu_env.envs.simulator import Simulator
 from psu_env.replay.priority import PriorityList, commit_by_priority
 
@@ -16,7 +17,7 @@ class Committer:
     """Serves this step's load less what the storage will deliver, and later steps' with idle plants."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+        self._simulator, self._commit = simulator, Direct(_commit_copies)
         self._priority = PriorityList(simulator.tables)
         self._spare = new_state(simulator.tables, 1)
         self._outcome = new_outcome(simulator.tables, 1, keep_events=False)
@@ -27,7 +28,9 @@ class Committer:
         tables, state, on = simulator.tables, simulator.state, np.zeros(simulator.commit.shape, np.bool_)
         known = simulator.known(priority.lookahead_steps)
         listed = priority.order, priority.in_service
-        _commit_copies(tables, state, self._spare, self._outcome, simulator.request_mw, *known, *listed, on)
+        self._commit.call(
+            tables, state, self._spare, self._outcome, simulator.request_mw, *known, *listed, on
+        )
         return on.view(np.int8)
 
 

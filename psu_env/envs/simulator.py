@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 from gymnasium import spaces
 
@@ -15,8 +14,9 @@ from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
-from psu_env.envs.batch import Reply, new_reply
+from psu_env.envs.batch import Reply
 from psu_env.envs.contract import build_sensors, observation_entries
+from psu_env.envs.direct import Direct
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
 from psu_env.envs.threads import call_together, split_copies
@@ -75,6 +75,7 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
+        self._advance = Direct(batch.advance)
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
@@ -83,7 +84,7 @@ class Simulator:
         self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_advance", "_arrays")}
+        return {name: value for name, value in vars(self).items() if name != "_arrays"}
 
     def observation_space(self) -> spaces.Box:
         _, low, high = zip(*self.entries, strict=True)
@@ -220,13 +221,13 @@ class Simulator:
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
         if len(self.parts) == 1:
-            self._advance(tables, *self._arrays[0], tasks, reply)
+            self._advance.call(tables, *self._arrays[0], tasks, reply)
             return
         calls = [
             (tables, *arrays, tasks[part], Reply(*[array[part] for array in reply]))
             for part, arrays in zip(self.parts, self._arrays, strict=True)
         ]
-        call_together(self._advance, calls)
+        call_together(self._advance.call, calls)
 
     @cached_property
     def _arrays(self) -> list[tuple[Any, ...]]:
@@ -240,14 +241,6 @@ class Simulator:
             )
             for part in self.parts
         ]
-
-    @cached_property
-    def _advance(self) -> Callable[..., None]:
-        """The compiled code itself: typing the arguments at each call would take longer than a step."""
-        if not hasattr(batch.advance, "compile"):  # NUMBA_DISABLE_JIT is set
-            return batch.advance
-        example = self.tables, *self._arrays[0], np.zeros(2, np.int8), new_reply(2, 2)
-        return batch.advance.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
 
     def known(self, steps: int) -> tuple[FloatArray, FloatArray]:
         """[copy, lead]: the load or price, and the renewables, from the present step on, as known now."""

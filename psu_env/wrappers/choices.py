@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from psu_env.core.layout import Array, State, Tables, kernel
 from psu_env.core.units import largest_power_within_mw, present_curve
-from psu_env.wrappers.lineup import Lineup, hold_units, line_up, room_mm3
+from psu_env.wrappers.lineup import Lineup, hold_units, line_up, part, room_mm3
 
 
-@kernel
+@part
 def request_units(
     tables: Tables, lineup: Lineup, state: State, copy: int, index: int, count: int, request_mw: Array
 ) -> bool:
@@ -38,22 +38,29 @@ def request_units(
 
 
 @kernel
-def request_choices(tables: Tables, lineup: Lineup, state: State, choices: Array, request_mw: Array) -> None:
-    """Turn [copy, plant] choices, where the plant's number of units means idle, into requests.
+def request_choices(tables: Tables, lineup: Lineup, state: State, choices: Array, shares: Array) -> bool:
+    """Turn [copy, plant] choices, where the plant's number of units means idle, into each unit's action.
 
     The simulator would charge for a broken rule, not adjust it, so under rules the nearest open choice plays.
+    Returns whether every choice was a whole number in its range.
     """
     for copy in range(len(choices)):
-        if state.clock[copy].step >= tables.settings[0].steps:
-            continue
+        own_mw = shares[copy]
         for index in range(len(tables.plants)):
-            plant, own_mw = tables.plants[index], request_mw[copy]
-            count = choices[copy, index] - (plant.end_unit - plant.first_unit)
-            while (
-                not request_units(tables, lineup, state, copy, index, count, own_mw)
-                and lineup.has_rules[index]
-            ):
+            units = tables.plants[index].end_unit - tables.plants[index].first_unit
+            if not 0 <= choices[copy, index] <= 2 * units or choices[copy, index] % 1 != 0:
+                return False
+            count = int(choices[copy, index]) - units
+            while state.clock[copy].step < tables.settings[0].steps:
+                if (
+                    request_units(tables, lineup, state, copy, index, count, own_mw)
+                    or not lineup.has_rules[index]
+                ):
+                    break
                 count += 1 if count < hold_units(tables, state, copy, index, own_mw) else -1
+        for unit in range(len(own_mw)):
+            own_mw[unit] /= tables.units[unit].rating_mw
+    return True
 
 
 @kernel

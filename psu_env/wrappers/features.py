@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from gymnasium import spaces
 
-from psu_env.core.layout import Array, kernel
+from psu_env.core.layout import Array, inlined, kernel
 from psu_env.envs.contract import lead_names
+from psu_env.envs.direct import Direct
 from psu_env.envs.observation import CLOCK_ENTRIES
 from psu_env.envs.prices import merit_order
 from psu_env.envs.simulator import Simulator
@@ -21,38 +24,51 @@ SHIFTS = (-0.75, -0.5, -0.25, 0.25, 0.5, 0.75)  # of the present load, as a shar
 CURVE_POINTS = 2048
 
 
+class Scales(NamedTuple):
+    others: Array  # the entries outside the look-ahead
+    centres: Array  # of those
+    curve: Array  # the price of a load; empty in a market
+    shifts: Array
+    prices: Array  # [lead] working space
+    first_ahead: int
+    per_hour: int  # steps
+    per_price: float
+
+
 class Features:
     """Works from the observation alone, so it sees no more of the future than the agent does."""
 
     def __init__(self, simulator: Simulator) -> None:
         scenario, entries = simulator.scenario, simulator.entries
-        self._ahead, self._per_hour = simulator.lookahead_entries, scenario.steps_per_hour
-        self._others = np.r_[: self._ahead.start, self._ahead.stop : len(entries)]
-        self._centres = np.array([0.5 * (entries[index].low == 0) for index in self._others], np.float32)
-        self._gains = 2 + 4 * self._centres
-        self._per_price = simulator.arguments.price_scale / simulator.typical_price
-        self._curve, self._shifts = np.zeros(0), np.zeros(0)
+        ahead = simulator.lookahead_entries
+        others = np.r_[: ahead.start, ahead.stop : len(entries)]
+        centres = np.array([0.5 * (entries[index].low == 0) for index in others], np.float32)
+        curve, shifts = np.zeros(0), np.zeros(0)
         if scenario.grid != "market":
-            self._curve, capacity_mw = _marginal_costs(simulator)
-            self._shifts = np.array(SHIFTS) * simulator.ratings_mw.sum() / capacity_mw
+            curve, capacity_mw = _marginal_costs(simulator)
+            shifts = np.array(SHIFTS) * simulator.ratings_mw.sum() / capacity_mw
+        per_price, prices = (
+            simulator.arguments.price_scale / simulator.typical_price,
+            np.zeros(simulator.lookahead_steps),
+        )
+        self._scales = Scales(
+            others, centres, curve, shifts, prices, ahead.start, scenario.steps_per_hour, per_price
+        )
+        self._describe = Direct(_describe)
         self.names = (
-            *(entries[index].name for index in self._others),
+            *(entries[index].name for index in others),
             *("last_day_left", "price_level"),
             *lead_names("price", scenario, NEAR_H),
             *(f"price_{summary}_{window_h}h" for window_h in WINDOWS_H for summary in SUMMARIES),
-            *(f"price_at_load{shift:+}" for shift in SHIFTS[: len(self._shifts)]),
+            *(f"price_at_load{shift:+}" for shift in SHIFTS[: len(shifts)]),
         )
         self.space = spaces.Box(-BOUND, BOUND, (len(self.names),), np.float32)
 
     def of(self, observations: Array) -> Array:
         """[copy, feature] from [copy, entry]."""
-        ahead = observations[:, self._ahead].astype(np.float64)
         features = np.empty((len(observations), len(self.names)), np.float32)
-        features[:, : len(self._others)] = self._gains * (observations[:, self._others] - self._centres)
-        weeks_left = observations[:, CLOCK_ENTRIES].astype(np.float64)
-        scales = self._per_hour, self._curve, self._shifts, self._per_price
-        _describe(ahead, weeks_left, *scales, features, len(self._others))
-        return np.clip(features, -BOUND, BOUND, out=features)
+        self._describe.call(self._scales, np.ascontiguousarray(observations, np.float32), features)
+        return features
 
 
 def _marginal_costs(simulator: Simulator) -> tuple[Array, float]:
@@ -65,30 +81,26 @@ def _marginal_costs(simulator: Simulator) -> tuple[Array, float]:
     return prices / simulator.typical_price, max(1.0, float(output_mw[-1]))
 
 
-@kernel
+@inlined
 def _price_at(curve: Array, load: float) -> float:
     return curve[int(min(max(load, 0.0), 1.0) * (len(curve) - 1) + 0.5)]
 
 
 @kernel
-def _describe(
-    ahead: Array,
-    weeks_left: Array,
-    per_hour: int,
-    curve: Array,
-    shifts: Array,
-    per_price: float,
-    features: Array,
-    first: int,
-) -> None:
-    """Fill `features[:, first:]`. `ahead` is turned into prices on the way."""
+def _describe(scales: Scales, observations: Array, features: Array) -> None:
+    curve, shifts, per_price, per_hour = scales.curve, scales.shifts, scales.per_price, scales.per_hour
     day, near = DAY_H * per_hour, NEAR_H * per_hour
-    for copy in range(len(ahead)):
-        left = round(weeks_left[copy] * WEEK_H * per_hour)
-        prices, load, out = ahead[copy, : max(left, 1)], ahead[copy, 0], features[copy, first:]
+    for copy in range(len(observations)):
+        seen, out = observations[copy], features[copy, len(scales.others) :]
+        for index in range(len(scales.others)):
+            centre = scales.centres[index]
+            features[copy, index] = (2 + 4 * centre) * (seen[scales.others[index]] - centre)
+        left = round(np.float64(seen[CLOCK_ENTRIES]) * WEEK_H * per_hour)
+        prices, load = scales.prices[: max(left, 1)], np.float64(seen[scales.first_ahead])
         level = 0.0
         for lead in range(len(prices)):
-            prices[lead] = _price_at(curve, prices[lead]) if len(curve) else prices[lead] * per_price
+            value = np.float64(seen[scales.first_ahead + lead])
+            prices[lead] = _price_at(curve, value) if len(curve) else value * per_price
             level += prices[lead] * (lead < day)
         level /= min(len(prices), day)
         out[0], out[1] = 2 * min(left / day, 1.0) - 1, GAIN * (level - 1)
@@ -109,3 +121,5 @@ def _describe(
             at += len(SUMMARIES)
         for index in range(len(shifts)):
             out[at + index] = GAIN * (_price_at(curve, load + shifts[index]) - level)
+        for index in range(features.shape[1]):
+            features[copy, index] = min(max(features[copy, index], -BOUND), BOUND)

@@ -17,6 +17,7 @@ from psu_env.core.preview import move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import copy_state
 from psu_env.wrappers.choices import request_units
+from psu_env.wrappers.lineup import part
 from psu_env.wrappers.steering import (
     PATTERN_STEPS,
     PLAIN_STYLES,
@@ -54,11 +55,15 @@ def build_guard(tables: Tables) -> Guard:
 
 
 @kernel
-def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array, changed: Array) -> None:
-    """Replace each copy's request where it would put the end targets further out of reach."""
+def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array, changed: Array) -> bool:
+    """Replace each copy's request where it would put the end targets further out of reach.
+
+    `changed` is set for each copy, and the result says whether any is.
+    """
+    any_changed = False
     for copy in range(len(request_mw)):
         left = tables.settings[0].steps - state.clock[copy].step
-        requested_mw = request_mw[copy]
+        requested_mw, changed[copy] = request_mw[copy], False
         miss_mm3 = _miss_after(tables, guard, state, copy, requested_mw) if left > 0 else 0.0
         if miss_mm3 == 0:
             continue
@@ -71,9 +76,11 @@ def guard_requests(tables: Tables, guard: Guard, state: State, request_mw: Array
         for unit in range(len(requested_mw)):
             changed[copy] |= requested_mw[unit] != guard.chosen_mw[unit]
             requested_mw[unit] = guard.chosen_mw[unit]
+        any_changed |= changed[copy]
+    return any_changed
 
 
-@kernel
+@inlined
 def _miss_after(tables: Tables, guard: Guard, state: State, copy: int, request_mw: Array) -> float:
     """The least miss at the end if this step plays the request, and a plain style plays the rest."""
     least_mm3 = np.inf
@@ -84,7 +91,7 @@ def _miss_after(tables: Tables, guard: Guard, state: State, copy: int, request_m
     return least_mm3
 
 
-@kernel
+@part
 def _miss_in_style(
     tables: Tables, guard: Guard, state: State, copy: int, request_mw: Array, style: int
 ) -> float:
@@ -101,7 +108,7 @@ def _miss_in_style(
     return expected_miss_mm3(tables, steering, spare, 0) + breaches * guard.breach_mm3
 
 
-@kernel
+@inlined
 def _move(tables: Tables, guard: Guard, request_mw: Array) -> int:
     """Play a step on the spare state, and count the rules on time and connection limits that it breaks."""
     outcome = guard.outcome

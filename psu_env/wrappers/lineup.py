@@ -10,9 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, State, Tables, inlined, kernel, record
+from psu_env.core.compiling import compiled
+from psu_env.core.layout import Array, Record, State, Tables, inlined, record
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
 from psu_env.core.units import largest_power_within_mw, present_curve, water_moved_mm3
+
+# For what only compiled code calls, and is too large or too rare to merge into its callers.
+part = compiled(no_cpython_wrapper=True)
 
 HELD, RUNNING, FRESH = range(3)
 PLACE = record("low_mm3 high_mm3", "unit owed")  # owed: the steps that it must then run, this one included
@@ -61,61 +65,78 @@ def _river_so_far_mm3(tables: Tables) -> Array:
     return np.vstack([np.zeros((1, net_mm3.shape[1])), net_mm3.cumsum(axis=0)])
 
 
-@kernel
+@inlined
 def hold_units(tables: Tables, state: State, copy: int, index: int, request_mw: Array) -> int:
     """Stop a plant's units, but for those that must keep running, which get their least power.
 
     Returns how many those are, negative if they pump.
     """
-    generating = pumping = 0
     for unit in range(tables.plants[index].first_unit, tables.plants[index].end_unit):
         request_mw[unit] = 0.0
-        if tables.settings[0].has_time_rules and _is_held(tables, state, copy, unit):
-            curve = present_curve(tables, state, copy, unit)
-            pumps = state.modes[copy, unit] < 0
+    return _hold_running(tables, state, copy, index, request_mw) if tables.settings[0].has_time_rules else 0
+
+
+@part
+def _hold_running(tables: Tables, state: State, copy: int, index: int, request_mw: Array) -> int:
+    generating = pumping = 0
+    for unit in range(tables.plants[index].first_unit, tables.plants[index].end_unit):
+        if not may_enter(tables, state, copy, unit, 0):
+            curve, pumps = present_curve(tables, state, copy, unit), state.modes[copy, unit] < 0
             request_mw[unit] = -curve.pump_min_mw if pumps else curve.min_mw
             generating, pumping = generating + (not pumps), pumping + pumps
     return generating if generating >= pumping else -pumping
 
 
-@kernel
+@inlined
 def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
     """Fill in one mode's places and size for a plant."""
-    plant, mode, timed = tables.plants[index], -1 if pumping else 1, tables.settings[0].has_time_rules
-    places, size, step = lineup.places[int(pumping)], lineup.sizes[int(pumping)], state.clock[copy].step
+    plant, places, size = tables.plants[index], lineup.places[int(pumping)], lineup.sizes[int(pumping)]
     size.held = size.count = 0
-    starts = starts_left(tables, state, copy, index) if timed else 0
-    for rank in range(HELD if timed else FRESH, FRESH + 1):
-        for unit in range(plant.first_unit, plant.end_unit):
-            owed = 1
-            if timed:
-                held, runs = _is_held(tables, state, copy, unit), state.modes[copy, unit] == mode
-                if held and not runs and not plant.mixed_modes:
-                    size.held = size.count = 0
-                    return
-                if rank != ((HELD if held else RUNNING) if runs else FRESH):
-                    continue
-                owed = steps_owed(tables, state, copy, unit, 0) if runs else 1
-            low_mm3, high_mm3 = _span_mm3(tables, state, copy, unit, pumping)
-            if high_mm3 == 0:
-                continue
-            if timed and is_start(state, copy, unit, mode):
-                if starts <= 0 or not may_enter(tables, state, copy, unit, mode):
-                    continue
-                starts, owed = starts - 1, tables.units[unit].min_run_steps
-            place = places[size.count]
-            place.unit, place.low_mm3, place.high_mm3 = unit, low_mm3, high_mm3
-            place.owed = min(max(owed, 1), tables.settings[0].steps - step)
-            size.count += 1
-            size.held += rank == HELD
-    limit_mw = plant.max_import_mw if pumping else plant.max_export_mw
+    for unit in range(plant.first_unit, plant.end_unit):
+        place = places[size.count]
+        place.low_mm3, place.high_mm3 = _span_mm3(tables, state, copy, unit, pumping)
+        place.unit, place.owed = unit, 1
+        size.count += place.high_mm3 > 0
+    if lineup.has_rules[index]:
+        _keep_rules(tables, lineup, state, copy, index, pumping)
+
+
+@part
+def _keep_rules(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
+    if tables.settings[0].has_time_rules:
+        _keep_time(tables, lineup, state, copy, index, pumping)
+    limit_mw = tables.plants[index].max_import_mw if pumping else tables.plants[index].max_export_mw
     if limit_mw < np.inf:
         _fit_connection(tables, lineup, state, copy, pumping, limit_mw)
 
 
 @inlined
-def _is_held(tables: Tables, state: State, copy: int, unit: int) -> bool:
-    return not may_enter(tables, state, copy, unit, 0)
+def _keep_time(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
+    """Line the units up anew, by rank."""
+    plant, places, size = tables.plants[index], lineup.places[int(pumping)], lineup.sizes[int(pumping)]
+    mode, starts, size.count = -1 if pumping else 1, starts_left(tables, state, copy, index), 0
+    for rank in range(HELD, FRESH + 1):
+        for unit in range(plant.first_unit, plant.end_unit):
+            owed, runs = steps_owed(tables, state, copy, unit, 0), state.modes[copy, unit] == mode
+            if owed > 0 and not runs and not plant.mixed_modes:
+                size.held = size.count = 0
+                return
+            if rank != ((HELD if owed > 0 else RUNNING) if runs else FRESH):
+                continue
+            place = places[size.count]
+            place.low_mm3, place.high_mm3 = _span_mm3(tables, state, copy, unit, pumping)
+            if place.high_mm3 == 0:
+                continue
+            if is_start(state, copy, unit, mode):
+                if starts == 0 or not may_enter(tables, state, copy, unit, mode):
+                    continue
+                starts, owed = starts - 1, tables.units[unit].min_run_steps
+            place.unit, place.owed = (
+                unit,
+                min(max(owed, 1), tables.settings[0].steps - state.clock[copy].step),
+            )
+            size.count += 1
+            size.held += rank == HELD
 
 
 @inlined

@@ -7,15 +7,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, inlined, kernel
+from psu_env.core.layout import Array, State, Tables, inlined
 from psu_env.core.units import largest_power_within_mw, present_curve, water_moved_mm3
-from psu_env.wrappers.lineup import Lineup, hold_units
+from psu_env.wrappers.lineup import Lineup, hold_units, part
 
 ROUNDING = 1e-10  # of a move
 SPLITS = 6  # ways to share a move among the units, tried until none falls in a forbidden zone
 
 
-@kernel
+@inlined
 def moves_around(lineup: Lineup, water_mm3: float) -> tuple[float, float]:
     """The open moves nearest to `water_mm3`: one no larger, unless units must keep running, and any one."""
     pumping = lineup.sizes[1].held > 0 or (water_mm3 < 0 and lineup.sizes[0].held == 0)
@@ -33,14 +33,14 @@ def moves_around(lineup: Lineup, water_mm3: float) -> tuple[float, float]:
     return sign * most_mm3, sign * most_mm3
 
 
-@inlined
+@part
 def nearest_move(lineup: Lineup, water_mm3: float, up_mm3: float, down_mm3: float) -> float:
     """The open move nearest to `water_mm3` that the reservoirs have room for."""
     smaller_mm3, nearest_mm3 = moves_around(lineup, min(max(water_mm3, -up_mm3), down_mm3))
     return nearest_mm3 if -up_mm3 <= nearest_mm3 <= down_mm3 else smaller_mm3
 
 
-@kernel
+@inlined
 def request_move(
     tables: Tables, lineup: Lineup, state: State, index: int, water_mm3: float, request_mw: Array
 ) -> tuple[float, int]:

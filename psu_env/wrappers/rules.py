@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from psu_env.core.layout import Array
+from psu_env.core.layout import Array, State, kernel
 from psu_env.core.tables import idle_pricer
 from psu_env.envs.commitment import Committer
+from psu_env.envs.direct import Direct
 from psu_env.envs.simulator import Simulator
 from psu_env.errors import InputError
 from psu_env.replay.loading import new_loader
@@ -20,6 +21,8 @@ from psu_env.wrappers.guard import build_guard, guard_requests
 from psu_env.wrappers.lineup import new_lineup
 from psu_env.wrappers.nesting import action_changers, layers, observation_changers
 from psu_env.wrappers.totals import request_totals
+
+_NOT_AHEAD = np.zeros((0, 0))
 
 
 class _Rule:
@@ -82,7 +85,7 @@ class Totals(_PlantRule):
         tables = self.simulator.tables
         self.ratings_mw = np.bincount(tables.units["plant"], tables.units["rating_mw"], len(tables.plants))
         self.space = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
-        self._loader = new_loader(tables)
+        self._loader, self._request = new_loader(tables), Direct(request_totals)
 
     def action(self, given: Any) -> Array:
         simulator, shares = self.simulator, _as_numbers(given)
@@ -93,7 +96,7 @@ class Totals(_PlantRule):
             )
         plant_mw = np.ascontiguousarray(shares.reshape(simulator.copies, -1).clip(-1, 1) * self.ratings_mw)
         request_mw = np.zeros_like(simulator.request_mw)
-        request_totals(simulator.tables, self._loader, simulator.state, plant_mw, request_mw)
+        self._request.call(simulator.tables, self._loader, simulator.state, plant_mw, request_mw)
         return self.shaped(request_mw / simulator.ratings_mw)
 
 
@@ -102,26 +105,24 @@ class Choices(_PlantRule):
         super().__init__(env, "DiscretePlants")
         self.space = spaces.MultiDiscrete([2 * plant.units + 1 for plant in self.simulator.scenario.plants])
         self._lineup = new_lineup(self.simulator.tables)
+        self._request, self._mask = Direct(request_choices), Direct(mask_choices)
 
     def action(self, given: Any) -> Array:
         simulator, counts, choices = self.simulator, self.space.nvec, _as_numbers(given)
-        if (
-            choices.shape != self.leading + counts.shape
-            or not ((choices >= 0) & (choices < counts) & (choices == np.floor(choices))).all()
+        shares = np.zeros(simulator.request_mw.shape)
+        if choices.shape != self.leading + counts.shape or not self._request.call(
+            simulator.tables, self._lineup, simulator.state, choices.reshape(simulator.copies, -1), shares
         ):
             raise InputError(
                 f"the action is {given!r}; give shape {self.leading + counts.shape}: for each plant a whole "
                 f"number from 0 to {(counts - 1).tolist()}"
             )
-        by_copy = np.ascontiguousarray(choices.reshape(simulator.copies, -1), np.int64)
-        request_mw = np.zeros_like(simulator.request_mw)
-        request_choices(simulator.tables, self._lineup, simulator.state, by_copy, request_mw)
-        return self.shaped(request_mw / simulator.ratings_mw)
+        return self.shaped(shares)
 
     def masks(self) -> Array:
         simulator = self.simulator
         masks = np.empty((simulator.copies, self.space.nvec.sum()), np.bool_)
-        mask_choices(simulator.tables, self._lineup, simulator.state, simulator.ratings_mw.copy(), masks)
+        self._mask.call(simulator.tables, self._lineup, simulator.state, simulator.ratings_mw.copy(), masks)
         return self.shaped(masks)
 
 
@@ -132,21 +133,22 @@ class Guarding(_ActionRule):
             raise InputError(
                 "EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside"
             )
-        self._guard = build_guard(self.simulator.tables)
+        self._guard, self._check = build_guard(self.simulator.tables), Direct(guard_requests)
+        self._is_dict = isinstance(self.inner_space, spaces.Dict)
         has_targets = np.isfinite(self.simulator.tables.reservoirs["end_mm3"]).any()
         self._has_work = has_targets or self._guard.breach_mm3 > 0
 
     def action(self, action: Any) -> tuple[Any, Array]:
         """The action to take, and for each copy whether the guard changed it."""
-        simulator, is_dict = self.simulator, isinstance(self.inner_space, spaces.Dict)
+        simulator, is_dict = self.simulator, self._is_dict
         if is_dict:
             simulator.take_action(action, self.leading)
         else:
             simulator.take_storage(action, simulator.ratings_mw, self.leading)
         changed = np.zeros(simulator.copies, np.bool_)
-        if self._has_work:
-            guard_requests(simulator.tables, self._guard, simulator.state, simulator.request_mw, changed)
-        if not changed.any():
+        if not self._has_work or not self._check.call(
+            simulator.tables, self._guard, simulator.state, simulator.request_mw, changed
+        ):
             return action, changed
         given = np.asarray(action["storage"] if is_dict else action, np.float64)
         storage = self.shaped(np.where(changed[:, None], simulator.request_mw / simulator.ratings_mw, given))
@@ -175,7 +177,7 @@ class Shaping(_Rule):
         self.gamma: float = float(gamma)
         scenario = self.simulator.scenario
         self._reward_per_mm3: FloatArray = self.simulator.reward_scale * _stored_mwh_per_mm3(scenario)
-        self._pricer = idle_pricer(scenario)
+        self._pricer, self._value = idle_pricer(scenario), Direct(_value_water)
         self._as_known = price_per_mwh is None and scenario.forecast is not None
         prices = self._pricer(scenario.series, scenario.renewables)[1]
         prices = prices if price_per_mwh is None else np.full(len(prices), price_per_mwh)
@@ -184,21 +186,34 @@ class Shaping(_Rule):
     def potential(self) -> FloatArray:
         """The worth of the water stored since the start. It is nothing at the end, so returns are kept."""
         simulator = self.simulator
-        clock, stores = simulator.state.clock, simulator.state.stores
-        worth = (stores["volume_mm3"] - stores["start_mm3"]) @ self._reward_per_mm3
-        steps = np.minimum(simulator.steps - clock["step"], simulator.lookahead_steps)
-        if not self._as_known:
-            row = clock["start_row"] + clock["step"]
-            total = self._prices_so_far[row + steps] - self._prices_so_far[row]
-        else:
-            known = simulator.known(simulator.lookahead_steps)
-            total = self._pricer(*known)[1].sum(axis=1, where=np.arange(known[0].shape[1]) < steps[:, None])
-        return worth * total / np.maximum(steps, 1)
+        worth = np.empty(simulator.copies)
+        ahead = self._pricer(*simulator.known(simulator.lookahead_steps))[1] if self._as_known else _NOT_AHEAD
+        spans = simulator.steps, simulator.lookahead_steps
+        self._value.call(simulator.state, self._reward_per_mm3, self._prices_so_far, ahead, *spans, worth)
+        return worth
+
+
+@kernel
+def _value_water(
+    state: State, per_mm3: Array, prices_so_far: Array, ahead: Array, steps: int, lookahead: int, worth: Array
+) -> None:
+    """At the mean of the prices `ahead` [copy, lead] or, if there are none, of the true ones."""
+    for copy in range(len(worth)):
+        row, stored = state.clock[copy].start_row + state.clock[copy].step, 0.0
+        for index in range(len(per_mm3)):
+            stored += (state.stores[copy, index].volume_mm3 - state.stores[copy, index].start_mm3) * per_mm3[
+                index
+            ]
+        count = min(steps - state.clock[copy].step, lookahead)
+        total = 0.0 if len(ahead) else prices_so_far[row + count] - prices_so_far[row]
+        for lead in range(count if len(ahead) else 0):
+            total += ahead[copy, lead]
+        worth[copy] = stored * total / max(count, 1)
 
 
 def _as_numbers(action: Any) -> FloatArray:
     try:
-        return np.asarray(action, np.float64)
+        return np.array(action, np.float64, order="C")
     except (TypeError, ValueError):
         return np.array(np.nan)
 

@@ -114,7 +114,6 @@ class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
         self._rule = rules.Shaping(env, price_per_mwh, gamma)
 
     def step(self, action: Any) -> Any:
-        before = self._rule.potential()
+        before = self._rule.potential().item()
         observation, reward, *rest = self.env.step(action)
-        bonus = self._rule.gamma * self._rule.potential() - before
-        return observation, float(reward) + float(bonus[0]), *rest
+        return observation, float(reward) + (self._rule.gamma * self._rule.potential().item() - before), *rest

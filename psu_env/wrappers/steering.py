@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, kernel, record
+from psu_env.core.layout import Array, State, Tables, inlined, record
 from psu_env.wrappers.landing import TASK, land_in_runs, land_in_steps
-from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, room_mm3
+from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, part, room_mm3
 from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
 
 # Until the landing: go straight for the target, hold the volumes near it against the rivers, wait, or follow
@@ -82,7 +82,7 @@ def _styles(plants: int) -> tuple[Array, Array]:
     return np.array(styles, STYLE), leaning + spread * rng.standard_normal(shape)
 
 
-@kernel
+@inlined
 def expected_miss_mm3(tables: Tables, steering: Steering, state: State, steps: int) -> float:
     """How far beyond tolerance the targets are missed after so many idle steps. Fills `lacking_mm3`."""
     row, miss_mm3 = state.clock[0].start_row + state.clock[0].step, 0.0
@@ -97,7 +97,7 @@ def expected_miss_mm3(tables: Tables, steering: Steering, state: State, steps: i
     return miss_mm3
 
 
-@kernel
+@part
 def steer(tables: Tables, steering: Steering, state: State, style_index: int, request_mw: Array) -> bool:
     """Write a style's request for copy 0, and say whether any unit runs."""
     style, left = steering.styles[style_index], tables.settings[0].steps - state.clock[0].step
@@ -111,8 +111,8 @@ def steer(tables: Tables, steering: Steering, state: State, style_index: int, re
     for position in range(len(tables.plants)):
         task = steering.tasks[style.order, position]
         plant = tables.plants[task.plant]
-        line_up(tables, lineup, state, 0, task.plant, False)
-        line_up(tables, lineup, state, 0, task.plant, True)
+        for mode in range(2):
+            line_up(tables, lineup, state, 0, task.plant, mode == 1)
         task.due_mm3 = 0.0
         for index in range(len(tables.reservoirs)):
             task.due_mm3 += steering.shares[style.order, position, index] * steering.lacking_mm3[index]

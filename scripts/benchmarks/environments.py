@@ -88,7 +88,14 @@ def singles() -> dict[str, Play]:
 def vectors(copies: int) -> dict[str, Play]:
     plays = {f"{grid}, vector": vector(gymnasium.make_vec(name, copies)) for grid, name in ENV_IDS.items()}
     alone = gymnasium.make_vec(ENV_IDS["merit-order"], copies, threads=1)
-    return plays | {"merit-order, vector, one thread": vector(alone)}
+    module, fewer = wrappers.vector, gymnasium.make_vec(ENV_IDS["merit-order"], 256)
+    training = module.DiscretePlants(
+        module.PriceFeatures(module.WaterValueShaping(module.EndTargetGuard(fewer)))
+    )
+    return plays | {
+        "merit-order, vector, one thread": vector(alone),
+        "256 copies, training wrappers": vector(training),
+    }
 
 
 def print_row(name: str, rates: list[float], others: list[float], least: float) -> bool:
