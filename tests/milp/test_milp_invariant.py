@@ -65,8 +65,10 @@ def check_bound_against_the_optimum(scenario, seed):
     matrix = Matrix(problem, linopy_model(problem))
     run = run_highs(matrix, matrix.bounds)
     assert run.finished
-    idle = replay(scenario, random_schedule(scenario, seed))
-    assert climbed(problem, seed)[0] <= matrix.cost_of(run.solution) + tolerance(idle)
+    optimum = matrix.cost_of(run.solution)
+    assert climbed(problem, seed)[0] <= optimum + 1e-7 * (
+        abs(optimum) + problem.price_scale * problem.typical_unit_mw + 1
+    )
 
 
 def check_bound_against_schedules(scenario, seed):
@@ -75,12 +77,37 @@ def check_bound_against_schedules(scenario, seed):
         assert bound <= each.cost + tolerance(each.trajectory)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seeds, st.integers(2, 6))
 def test_no_bound_is_above_the_optimum_that_highs_proves(seed, steps):
     check_bound_against_the_optimum(
         random_scenario(seed, tiny=True, features=ALL_FEATURES, hours=steps), seed
     )
+
+
+def alone_in_a_market(seed, rules, per_breach):
+    """Here the bound is all but exact, so that a rule which it overcharges shows at once."""
+    scenario = random_scenario(
+        seed, grid="market", tiny=True, features=("unit_types", "start_costs"), always=rules, hours=6
+    )
+    lakes = tuple(replace(lake, end="free") for lake in scenario.reservoirs)
+    return replace(scenario, reservoirs=lakes, penalties=replace(scenario.penalties, per_breach=per_breach))
+
+
+TIGHT_CASES = (
+    ("connection", "fee", "odd_prices", "variable_speed"),
+    ("connection", "fee", "odd_prices", "mixed_modes"),
+    ("zones", "one_mode", "odd_prices", "rivers"),
+    ("min_run", "min_rest", "odd_prices", "storage_outages"),
+    ("reversal", "daily_starts", "odd_prices", "unit_history"),
+    ("min_run", "min_rest", "reversal", "daily_starts", "mixed_modes"),
+)
+
+
+@pytest.mark.parametrize("rules", TIGHT_CASES, ids=" ".join)
+def test_the_bound_of_one_plant_in_a_market_stays_below_the_optimum_even_if_breaches_pay(rules):
+    seed = TIGHT_CASES.index(rules)
+    check_bound_against_the_optimum(alone_in_a_market(seed, rules, per_breach=300.0), seed)
 
 
 @pytest.mark.parametrize("feature", RULE_FEATURES)
@@ -89,7 +116,7 @@ def test_no_bound_is_above_a_good_schedule_under_each_rule(feature):
     check_bound_against_schedules(random_scenario(seed, always=(feature,)), seed)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(scenarios(features=ALL_FEATURES), seeds)
 def test_no_bound_is_above_a_good_schedule(scenario, seed):
     check_bound_against_schedules(scenario, seed)

@@ -139,6 +139,15 @@ class Search:
             bracket.search_rounds += 1
             if not self._over and (bracket.is_wide or not bracket.best.clean):
                 yield from self._foresee(0.5 * self._stopping.limit)
+            if (
+                bracket.search_rounds == 2
+                and bracket.is_wide
+                and self._exact is not None
+                and self._highs_fits(self._stopping.left / 3)
+            ):
+                yield from self._whole_model(
+                    self._stopping.left / 3
+                )  # its relaxation may beat the priced bound
             gained = before.cost - bracket.best.cost > WORTHWHILE * (before.cost - bracket.bound)
             barren = 0 if gained or before.clean != bracket.best.clean else barren + 1
 
