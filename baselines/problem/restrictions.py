@@ -102,10 +102,19 @@ def _add_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None) -
         running = np.ceil(np.nan_to_num(np.abs(sold_mw[:, plant])) / own["rating_mw"].max()).clip(
             max=len(own)
         )
-        problem.sold_within_mw[:, plant] = running * own["range_change_mw"].max()
+        problem.sold_within_mw[:, plant] = running * _range_change_mw(problem, plant)
     problem.sold_within_mw = np.maximum(problem.sold_within_mw, problem.tables.settings["mw_tolerance"][0])
     problem.least_net_mw = np.where(sold, sold_mw - problem.sold_within_mw, problem.least_net_mw)
     problem.most_net_mw = np.where(sold, sold_mw + problem.sold_within_mw, problem.most_net_mw)
+
+
+def _range_change_mw(problem: Problem, plant: int) -> float:
+    """The most that a limit of one of its units moves from one head range to the next."""
+    tables = problem.tables
+    first_curves = tables.units["first_curve"][tables.units["plant"] == plant]
+    curves = tables.curves[first_curves[:, None] + np.arange(tables.plants["edges"][plant] + 1)]
+    limits_mw = [curves[name] for name in ("uncut_min_mw", "uncut_max_mw", "pump_min_mw", "pump_max_mw")]
+    return float(np.abs(np.diff(limits_mw)).max(initial=0.0)) * (tables.plants["fixed_range"][plant] < 0)
 
 
 def keeps_restrictions(problem: Problem, trajectory: Trajectory) -> bool:

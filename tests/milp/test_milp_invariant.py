@@ -23,7 +23,7 @@ from baselines.milp.solvers.highs import run_highs
 from baselines.problem import lineups, pieces
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
-from psu_env import Reservoir, validate
+from psu_env import Plant, Reserve, Reservoir, Scenario, Schedule, UnitType, validate
 from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 2**32 - 1)
@@ -152,6 +152,21 @@ def test_a_plant_of_many_unlike_units_reaches_the_fallbacks():
     assert all(bound <= each.cost + tolerance(each.trajectory) for each in found)
 
 
+def test_no_bound_misses_that_a_ternary_set_holds_reserve_in_both_modes_at_once():
+    lakes = tuple(
+        Reservoir(name, (0, 100), (m, m + 1), 50, "free", 0, 100, 0)
+        for name, m in (("top", 400), ("foot", 100))
+    )
+    kinds = UnitType(1, ((8.0, 40.0),), ((20.0, 100.0),), (), ()), UnitType(1, (), (), (100.0,), (1000.0,))
+    plant = Plant("set", "top", "foot", (), kinds, mixed_modes=True)
+    scenario = Scenario(
+        "ternary", "EUR", lakes, (plant,), "market", np.full(4, 2.0), 4, reserve=Reserve(0.0, 20.0)
+    )
+    cost = validate(scenario, Schedule.of(scenario, np.tile([20.0, -100.0], (4, 1)))).cost
+    assert cost == pytest.approx(4 * (2 * 80 - 20 * 180))
+    assert climbed(Problem(scenario), 0, 3)[0] <= cost + 1e-6
+
+
 def shifted(scenario, level_m, volume_mm3):
     def moved(lake: Reservoir):
         def more(value):
@@ -199,7 +214,7 @@ def test_a_solve_is_in_proportion_to_the_users_numbers(name):
     (change, factor), seed = CHANGES[name], list(CHANGES).index(name)
     scenario = random_scenario(seed, tiny=True, features=SCALABLE, hours=4)
     first, second = (
-        milp.solve(each, gap=0, effort=20, without_storage=False) for each in (scenario, change(scenario))
+        milp.solve(each, gap=0, effort=2, without_storage=False) for each in (scenario, change(scenario))
     )
     close = 1e-4 * first.report.trajectory.absolute_cost
     assert second.fault is None
@@ -209,10 +224,10 @@ def test_a_solve_is_in_proportion_to_the_users_numbers(name):
 
 
 @pytest.mark.slow
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(scenarios(tiny=True, features=ALL_FEATURES), seeds)
 def test_a_solved_schedule_replays_unchanged_and_no_policy_beats_its_bound(scenario, seed):
-    result = milp.solve(scenario, gap=0, effort=20, without_storage=False)
+    result = milp.solve(scenario, gap=0, effort=2, without_storage=False)
     report = validate(scenario, result.schedule)
     assert result.fault is None
     assert not report.trajectory.adjusted

@@ -38,6 +38,13 @@ def test_the_restricted_bound_is_below_a_schedule_whose_totals_were_sold(seed):
     assert all(bound <= each.cost + tolerance(each.trajectory) for each in (sale, *found) if each.excess == 0)
 
 
+def test_by_default_each_unit_that_a_sale_needs_may_be_one_range_off():
+    scenario = load_scenario("taipower", grid="market", hours=2, warn_unused_rows=False)
+    asked = restricted(Problem(scenario), 0.0, np.array([[-528.0, np.nan], [0.0, np.nan]]))
+    change_mw = scenario.plants[0].unit_types[0].range_change_mw
+    assert asked.sold_within_mw[:, 0] == pytest.approx([2 * change_mw, 0.001], rel=0.2)
+
+
 def test_a_total_out_of_reach_gets_the_nearest_and_says_by_how_much():
     scenario = load_scenario("taipower", grid="market", hours=12, units=(1, 0), warn_unused_rows=False)
     sold_mw = np.full((12, 2), np.nan)

@@ -21,7 +21,13 @@ def capacity_bound(problem: Problem) -> float:
     ).sum()
     fleet += renewables(problem, problem.idle_price)[0]
     earned = np.maximum(price * problem.generating_mw, -price * problem.pumping_mw).sum()
-    reserve_mw = np.maximum(problem.generating_mw, problem.pumping_mw) + problem.standby_mw.max(axis=2)
+    both_mw, either_mw = (
+        problem.generating_mw + problem.pumping_mw,
+        np.maximum(problem.generating_mw, problem.pumping_mw),
+    )
+    reserve_mw = np.where(problem.tables.plants["mixed_modes"], both_mw, either_mw) + problem.standby_mw.max(
+        axis=2
+    )
     earned += problem.rows["reserve_price"] @ reserve_mw.sum(axis=1)
     change_mm3 = np.array([problem.envelope.low_mm3[-1], problem.envelope.high_mm3[-1]]) - problem.initial_mm3
     earned += (reservoirs["end_value_per_mm3"] * change_mm3).max(axis=0).sum()
