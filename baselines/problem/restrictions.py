@@ -9,7 +9,7 @@ import numpy as np
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, State
-from psu_env.replay.margin import margin_mm3
+from psu_env.replay.margin import margin_mm3, started_off
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray
 
@@ -72,7 +72,12 @@ def _add_level_margin(problem: Problem, margin_m: float) -> None:
     )
 
     # A point target's tolerance widens with the offset, and a band's does not.
-    bands_mm3 = problem.bands()[0]
+    bands_mm3, widened = (
+        problem.bands()[0],
+        started_off(problem.scenario, np.zeros(len(reservoirs)), margin_m),
+    )
+    for index, lake in enumerate(widened.reservoirs):
+        bands_mm3[0, ..., index] = widened.target_band_mm3(lake)
     limits_mm3 = np.array([reservoirs["min_mm3"], reservoirs["max_mm3"]])[:, None]
     low_mm3, high_mm3 = _narrowed(limits_mm3, below_mm3 + drift_mm3, above_mm3 + drift_mm3)
     low_mm3, high_mm3 = np.minimum(low_mm3, problem.initial_mm3), np.maximum(high_mm3, problem.initial_mm3)

@@ -67,7 +67,9 @@ def _window(scenario: Scenario, candidate: Candidate, first: int, end: int) -> S
     if end == scenario.steps:
         return left
     reservoirs = tuple(
-        replace(
+        lake
+        if lake.boundless
+        else replace(
             lake,
             end=float(np.clip(volume_mm3, lake.min_mm3, lake.max_mm3)),
             end_tolerance_mm3=0.0,
