@@ -48,6 +48,7 @@ CORRIDOR = 3  # head ranges in each step, of a model that is too large with them
 SWEEPS: tuple[tuple[int, int, tuple[str, ...]], ...] = (24, 0, ()), (96, 0, ("reached",)), (10, 1, ())
 PAST_WINDOW_STEPS, WINDOW_NODES = 24, 30
 LEAST_SHARE = 0.1  # of all that the sweeps have gained, credited to each so that none is given up
+MEND_REACHES, MEND_NODES = (1, 4, 1000), 100  # of many ranges, how far a head may move at each try
 JOIN_EVERY = 3  # calls, the pool's schedules are joined
 
 # A user's constraints

@@ -62,3 +62,16 @@ def test_the_relaxation_cannot_pump_and_generate_at_once_between_two_full_lakes(
     )
     assert with_cuts == pytest.approx(0, abs=1e-6)
     assert without < -1000
+
+
+def test_a_missed_target_many_narrow_ranges_away_is_mended():
+    # Ranges are 0.1 m wide, and the target is 0.8 m of head from where an idle plant stays.
+    edges_m = tuple(399.05 + 0.1 * np.arange(12))
+    kind = unit_type()
+    per_range = ("discharge_m3s", "power_mw", "pump_mw", "pump_m3_per_mwh")
+    kind = replace(kind, **{name: getattr(kind, name) * 13 for name in per_range})
+    scenario = build([-1] * 6, plants=[plant(head_edges_m=edges_m, unit_types=(kind,))], top={"end": 4.6})
+    problem = Problem(scenario)
+    idle = Candidate.played(problem, Schedule.idle(scenario))
+    assert not idle.clean
+    assert improved(Exact(problem), idle, 5.0).clean

@@ -13,13 +13,13 @@ from baselines.milp import work
 from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model, model_size
-from baselines.milp.model.coding import decode, encode
+from baselines.milp.model.coding import decode, encode, ranges_of
 from baselines.milp.model.corridor import corridor_around, every_range, holds
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
-from baselines.milp.parameters import CORRIDOR, SMALL
+from baselines.milp.parameters import CORRIDOR, MEND_NODES, MEND_REACHES, SMALL
 from baselines.milp.scheduler import Lane, Task
-from baselines.milp.solvers.highs import Run, Watch, run_highs
+from baselines.milp.solvers.highs import BRANCH_ONLY, Run, Watch, run_highs
 from baselines.milp.solvers.others import run_other
 from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
@@ -102,11 +102,30 @@ class Exact:
     def resolve(
         self, bracket: Bracket, allowance: Allowance, free: Array, clean: bool = True, gap: float = 0.0
     ) -> None:
-        """Search with the whole numbers outside `free` as they are in the incumbent."""
+        """Search with the whole numbers outside `free` as they are in the incumbent.
+
+        Of many head ranges only those near its own are open: more each time, until it has nothing to mend.
+        """
         self.follow(around := bracket.best)
         decisions = self.decisions(around) if around.solution is None else around.solution
         bounds = self.matrix.restricted(clean=clean).fixing(self._decided & ~free, decisions.round())
-        self._search(bracket, allowance, bounds, around.solution if around.clean or not clean else None, gap)
+        start = around.solution if around.clean or not clean else None
+        if self.problem.ranges <= CORRIDOR:
+            self._search(bracket, allowance, bounds, start, gap)
+            return
+        options = BRANCH_ONLY | {"mip_max_nodes": MEND_NODES}
+        for reach in MEND_REACHES:
+            shut = self.beyond(decisions, reach)
+            self._search(bracket, allowance, bounds.fixing(shut, np.zeros(1)), start, gap, options=options)
+            if (bracket.best.clean and not bracket.best.excess) or not shut.any() or allowance.is_up(bracket):
+                return
+
+    def beyond(self, solution: FloatArray, reach: int) -> Array:
+        """The columns that choose a head range more than `reach` from the solution's."""
+        if "in_range" not in self.matrix.columns:
+            return self.matrix.mask()
+        present = ranges_of({"in_range": solution[self.matrix.columns["in_range"]]}, self.ranges)
+        return self.matrix.vector({"in_range": np.abs(self.ranges - present[..., None]) > reach}) > 0
 
     def solve_whole(self, bracket: Bracket, allowance: Allowance) -> None:
         """The unrestricted model, whose bound holds for every schedule."""
@@ -135,6 +154,7 @@ class Exact:
         start: FloatArray | None,
         gap: float = 0.0,
         proves: bool = False,
+        options: dict[str, Any] | None = None,
     ) -> Run:
         seen = set() if start is None else {start[self._decided].round().astype(int).tobytes()}
 
@@ -150,7 +170,7 @@ class Exact:
             if proves:
                 bracket.raise_bound(bound, "milp")
 
-        options: dict[str, Any] = {"random_seed": self._seed}
+        options = {"random_seed": self._seed} | (options or {})
         if proves:
             allowance.spend(work.of_first_lp(len(bounds.lower)))
         if proves and start is not None and not self.is_small:

@@ -80,12 +80,11 @@ class Neighbourhoods:
 
     def _window(self, bounds: Bounds, solution: FloatArray, sweep: _Sweep, first: int, end: int) -> Bounds:
         """Outputs may change a little way past the window, to make up for the water that it moves."""
-        matrix, ranges, margin = self._exact.matrix, self._exact.ranges, parameters.PAST_WINDOW_STEPS
+        matrix, margin = self._exact.matrix, parameters.PAST_WINDOW_STEPS
         inside = (matrix.step >= first) & (matrix.step < end)
         free = inside & (matrix.mask(*sweep.frees) if sweep.frees else True) | matrix.mask(*_FOLLOWERS)
         far = (matrix.step >= 0) & ((matrix.step < first - margin) | (matrix.step >= end + margin))
-        present = (ranges * solution[matrix.columns["in_range"]].round()).sum(axis=2, keepdims=True)
-        shut = matrix.vector({"in_range": np.abs(ranges - present) > sweep.reach}) > 0
+        shut = self._exact.beyond(solution, sweep.reach)
         held = np.where(matrix.whole, solution.round(), solution)
         return bounds.fixing(far | shut | matrix.whole & ~free, held)
 
