@@ -11,7 +11,7 @@ from baselines.milp.model import build_frame
 from baselines.milp.model.frame import Frame
 from baselines.milp.model.matrix import VIOLATIONS
 from baselines.milp.model.timing import BY_MODE
-from baselines.milp.model.units import BY_RANGE, generated_mw, pumped_mw
+from baselines.milp.model.units import BY_RANGE, BY_SEGMENT, generated_mw, pumped_mw
 from baselines.problem.window import Problem
 from baselines.repair.loadings import allowed_by
 from psu_env.core.layout import Array
@@ -112,9 +112,8 @@ def _shut_far_segments(frame: Frame, most_mw: FloatArray) -> None:
     """So near its figure a unit can be in one or two segments, which leaves little more than an LP."""
     curves = frame.curves
     start_mw = curves.min_mw[..., None] + curves.segment_mw.cumsum(axis=3) - curves.segment_mw
-    for name in ("filled", "reached"):
-        variable = frame.model.variables[name]
-        variable.upper = variable.upper.where(start_mw <= most_mw[..., None, None], 0.0)
+    is_far = frame.array((start_mw > most_mw[..., None, None]) & (curves.segment_mw > 0), BY_SEGMENT)
+    frame.require("far_segments", frame["filled"] + frame["reached"] <= 0, is_far)
 
 
 def _switch_mw(problem: Problem) -> FloatArray:

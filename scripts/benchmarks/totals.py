@@ -3,7 +3,7 @@
     python scripts/benchmarks/totals.py --prices FILE [--scenario NAME|FILE] [--weeks 10] [--without-rules]
 
 For each week, the solver's totals are rounded to whole MW and loaded with a tolerance of 0.5 MW. Then the
-exact totals are shared equally among each plant's units, which breaks rules, and that schedule is repaired.
+exact totals are repaired; with --shared, after sharing them equally among the units, which breaks rules.
 """
 
 from __future__ import annotations
@@ -33,14 +33,13 @@ def without_rules(scenario: Scenario) -> Scenario:
     return replace(scenario, plants=tuple(plants))
 
 
-def row(scenario: Scenario, solved: Schedule, effort: float) -> str:
+def row(scenario: Scenario, solved: Schedule, effort: float, shared: bool) -> str:
     totals_mw, units = solved.plant_mw(scenario), [plant.units for plant in scenario.plants]
     began = time.process_time()
     loading = load_totals(scenario, Schedule.of_totals(scenario, totals_mw.round()), 0.5, effort=effort)
     loaded = time.process_time()
-    found = repair(
-        scenario, Schedule.of(scenario, np.repeat(totals_mw / units, units, axis=1)), effort=effort
-    )
+    equal = Schedule.of(scenario, np.repeat(totals_mw / units, units, axis=1))
+    found = repair(scenario, equal if shared else Schedule.of_totals(scenario, totals_mw), effort=effort)
     changed = len(found.total_changes) if found.report.feasible else "not clean"
     return f"{loading.outcome} | {loaded - began:.1f} | {changed} | {time.process_time() - loaded:.1f}"
 
@@ -52,6 +51,7 @@ def main() -> None:
     parser.add_argument("--step", type=int, default=60)
     parser.add_argument("--weeks", type=int, default=10, help="spread evenly over the series")
     parser.add_argument("--without-rules", action="store_true", help="drop the operating rules")
+    parser.add_argument("--shared", action="store_true", help="repair a schedule by unit")
     parser.add_argument("--effort", type=float, default=10, help="of each search; a solve has 1")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", InputWarning)
@@ -62,7 +62,9 @@ def main() -> None:
     for week in np.linspace(0, len(whole.series) // whole.steps - 1, arguments.weeks).astype(int).tolist():
         scenario = whole.window(week * whole.steps)
         solved = milp.solve(scenario, effort=1, threads=1, without_storage=False)
-        print(f"| {week} | {row(scenario, solved.schedule, arguments.effort)} |", flush=True)
+        print(
+            f"| {week} | {row(scenario, solved.schedule, arguments.effort, arguments.shared)} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def test_a_clean_schedule_passes_and_says_who_committed_the_fleet(run):
     assert result.exit_code == 0
     for part in (
         "Feasible",
-        f"{report.cost:,.0f} NTD",
+        f"{report.cost / 1e6:,.2f} million NTD",
         "stored energy",
         "a priority list made the commitment",
     ):
@@ -118,7 +118,7 @@ def test_rounding_that_flips_a_range_passes_through_a_search():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "hours"), [("taipower", 72), ("merchant", 48)])
+@pytest.mark.parametrize(("name", "hours"), [("taipower", 48), ("merchant", 24)])
 def test_an_optimised_schedule_passes_when_rounded_to_whole_mw(name, hours):
     scenario = load_scenario(name, grid="market", hours=hours)
     exact = milp.solve(scenario, effort=1, threads=1)

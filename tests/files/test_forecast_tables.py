@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
 
 TIME = pd.date_range("2024-10-26", periods=49, freq="h", tz="Europe/Berlin", name="time")
 FRAME = pd.DataFrame({"price": np.arange(49.0), "guess": np.arange(49.0) + 100}, TIME)
-MARKET = load_scenario(prices=FRAME, column="price")
+MARKET = load_scenario(prices=FRAME, column="price", currency="NTD")
 
 
 def issues(freq="h"):

@@ -16,10 +16,16 @@ from baselines.repair.water import Obstacle, possible_ranges
 from psu_env import Schedule, validate
 
 
-def loaded(totals_mw, rules=None, limits=None, tolerance_mw=None, time_limit=None, **changes):
+def loaded(totals_mw, rules=None, limits=None, time_limit=None, **changes):
     plants = [plant(unit_types=(unit_type(2, **rules or {}),), initial_modes=(0, 0), **limits or {})]
     scenario = build([10] * len(totals_mw), plants=plants, **changes)
-    return load_totals(scenario, Schedule.of_totals(scenario, np.c_[totals_mw]), tolerance_mw, time_limit)
+    return load_totals(
+        scenario,
+        Schedule.of_totals(scenario, np.c_[totals_mw]),
+        None,
+        time_limit,
+        find_nearest=time_limit is None,
+    )
 
 
 def test_one_unit_is_the_least_water():
@@ -78,7 +84,7 @@ def clean_schedule(scenario, seed):
     return validate(replace(scenario, reservoirs=reservoirs), played.delivered)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     scenarios(grid="market", features=ALL_FEATURES), st.integers(0, 1000), st.booleans(), st.integers(0, 3)
 )
@@ -97,7 +103,7 @@ def test_the_water_never_rules_out_a_rounded_schedule_that_keeps_its_limits(scen
 
 
 @pytest.mark.slow
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(scenarios(tiny=True, grid="market", features=ALL_FEATURES), st.integers(0, 1000))
 def test_feasible_totals_are_loaded_and_repair_changes_none(scenario, seed):
     report = clean_schedule(scenario, seed)

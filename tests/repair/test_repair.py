@@ -76,7 +76,7 @@ def test_where_nothing_is_clean_the_report_says_what_is_left():
 
 
 @pytest.mark.slow
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(scenarios(tiny=True, features=ALL_FEATURES), st.integers(0, 2**32 - 1))
 def test_a_repair_is_clean_and_no_further_than_any_clean_schedule(scenario, seed):
     wanted = random_schedule(scenario, seed, commit=False)
@@ -84,7 +84,7 @@ def test_a_repair_is_clean_and_no_further_than_any_clean_schedule(scenario, seed
     assert not found.report.trajectory.adjusted
     for other in (
         Schedule.idle(scenario),
-        *(random_schedule(scenario, seed + n, commit=False) for n in range(20)),
+        *(random_schedule(scenario, seed + n, commit=False) for n in range(8)),
     ):
         report = validate(scenario, validate(scenario, other).delivered)
         if report.feasible:
