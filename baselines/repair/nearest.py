@@ -17,6 +17,7 @@ from baselines.repair.search import budget, share_of
 from baselines.repair.tracking import matched_mw, tracked_mw
 from baselines.repair.within import clean_within, faults_of_plants
 from psu_env.core.tables import tolerances
+from psu_env.errors import InputError
 from psu_env.files.schedule_file import read_schedule
 from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
@@ -67,17 +68,23 @@ def repair(
     time_limit: float | None = None,
     threads: int | None = None,
     effort: float | None = None,
+    mw_tolerance: float = 0.0,
 ) -> Repair:
     """The clean schedule that changes the plants' totals least, and then the units' figures.
 
     It is the nearest found in `time_limit` seconds (30 by default) or, repeatably, with so much `effort`.
     If none is found, the result is the one with the least penalty, and its report says what it breaks.
+    In a schedule of totals, each may move by `mw_tolerance` without counting as changed.
     """
     check_scenario(scenario)
     check_settings(time_limit, threads=threads, effort=effort)
     stopping, read = budget(time_limit, effort), read_schedule(schedule, scenario)
-    before = validate(scenario if read is schedule else window_of(scenario, read), read)
-    return Repair.of(read, before, before if before.feasible else nearest(before, read, stopping, threads))
+    if mw_tolerance and not read.totals:
+        raise InputError("a repair takes mw_tolerance only for a schedule of plant totals; leave it out")
+    scenario = scenario if read is schedule else window_of(scenario, read)
+    before = validate(scenario, read, mw_tolerance=mw_tolerance or None)
+    report = before if before.feasible else nearest(before, read, stopping, threads, mw_tolerance)
+    return Repair.of(read, before, report, mw_tolerance)
 
 
 def nearest(

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from baselines.milp.arguments import check_settings
+from baselines.milp.stopping import Stopping
 from baselines.repair.nearest import Repair, nearest
 from baselines.repair.search import budget, share_of
 from baselines.repair.water import Obstacle
@@ -16,8 +17,7 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.validation import Report, validate
 
-SEARCH_SHARE = 0.8  # of the budget, for a loading that works
-NEAREST_SHARE = 0.5  # of what is then left, for the nearest totals that have one
+SEARCH_SHARE = 0.8  # of the budget, for a loading that works; the rest is for the nearest totals
 
 Outcome = Literal["stepwise", "searched", "impossible", "not_found"]
 
@@ -56,17 +56,23 @@ def load_totals(
     if not faults_of_plants(stepwise):
         return Loading("stepwise", stepwise, stepwise)
     tolerance_mw = tolerances(scenario)[0] if mw_tolerance is None else mw_tolerance
-    with share_of(stopping, SEARCH_SHARE) as part:
+    with share_of(stopping, SEARCH_SHARE if find_nearest else 1.0) as part:
         within = clean_within(stepwise, totals, tolerance_mw, part)
     if within.report is not None:
         return Loading("searched", within.report, stepwise)
-    near = None
-    if find_nearest:
-        with share_of(stopping, NEAREST_SHARE if within.obstacle else 1.0) as part:
-            found = nearest(stepwise, totals, part, free_mw=tolerance_mw)
-        near = Repair.of(totals, stepwise, found, tolerance_mw) if found.feasible else None
-        if near is not None and not near.changes and within.obstacle is None:
-            return Loading("searched", found, stepwise)
-    return Loading(
-        "impossible" if within.obstacle else "not_found", stepwise, stepwise, within.obstacle, near
-    )
+    loading = Loading("impossible" if within.obstacle else "not_found", stepwise, stepwise, within.obstacle)
+    return with_nearest(loading, totals, mw_tolerance, stopping) if find_nearest else loading
+
+
+def with_nearest(
+    loading: Loading, totals: Schedule, mw_tolerance: float | None, stopping: Stopping
+) -> Loading:
+    """Add the nearest totals to a loading that failed. They may prove to be those that were wanted."""
+    stepwise, free_mw = loading.stepwise, mw_tolerance or 0.0
+    found = nearest(stepwise, totals, stopping, free_mw=free_mw)
+    if not found.feasible:
+        return loading
+    near = Repair.of(totals, stepwise, found, free_mw)
+    if loading.outcome == "not_found" and not near.changes:
+        return Loading("searched", found, stepwise)
+    return replace(loading, nearest=near)

@@ -37,7 +37,7 @@ def loading_fields(loading: Loading) -> dict[str, Any]:
     return fields
 
 
-def print_loading(loading: Loading, with_nearest: bool) -> None:
+def print_loading(loading: Loading) -> None:
     say()
     if loading.outcome == "stepwise":
         say("The file gives plant totals; the units were loaded step by step, with the least water.")
@@ -58,7 +58,7 @@ def print_loading(loading: Loading, with_nearest: bool) -> None:
         say(f"  {plain(found['reason'])}")
     if loading.outcome in ("stepwise", "searched"):
         _print_units(loading)
-    elif loading.nearest is not None and with_nearest:
+    elif loading.nearest is not None:
         changes, changed_mwh = loading.nearest.total_changes, loading.nearest.changed_totals_mwh
         figures = counted(len(changes), "figure")
         say(f"The nearest totals found to work differ in {figures}, by {changed_mwh:,.1f} MWh in all:")

@@ -23,7 +23,8 @@ Tolerance = Annotated[
     typer.Option(metavar="MW", help="Pass if a clean schedule lies this close to every figure."),
 ]
 TIME_LIMIT_S = 30.0
-ROUNDING_LIMIT_S = 10.0
+ROUNDING_LIMIT_S = NEAREST_LIMIT_S = 10.0
+FAILED = "impossible", "not_found"
 
 
 @with_scenario_options
@@ -50,12 +51,15 @@ def validate(
 
     _check(schedule_file, mw_tolerance, level_margin, repair, time_limit)
     scenario, schedule = options.load_with_schedule(schedule_file)
-    report, loading = _verdict(scenario, schedule, mw_tolerance, time_limit, find_nearest=repair is None)
+    report, loading = _verdict(scenario, schedule, mw_tolerance, time_limit)
     rounding_mw = None
     if mw_tolerance is None and not report.feasible:
         from baselines.repair.tolerance import rounding_tolerance_mw
 
         rounding_mw = rounding_tolerance_mw(scenario, schedule, min(time_limit, ROUNDING_LIMIT_S))
+    if loading is not None and loading.outcome in FAILED and rounding_mw is None and repair is None:
+        loading = _with_nearest(loading, schedule, mw_tolerance, time_limit)
+        report = loading.report
     nominal = report
     if level_margin:
         report = _worst_start(report, schedule, mw_tolerance, level_margin)
@@ -67,18 +71,18 @@ def validate(
         "level_margin": level_margin,
     }
     if not as_json:
-        if loading is not None and loading.outcome in ("impossible", "not_found"):
+        if loading is not None and loading.outcome in FAILED:
             say("With the units loaded step by step, each time with the least water:")
         print_verdict(report)
         if level_margin:
             findings.print_margin(report, level_margin)
         if loading is not None:
-            findings.print_loading(loading, with_nearest=rounding_mw is None)
+            findings.print_loading(loading)
         findings.print_tolerance(nominal, schedule, mw_tolerance, rounding_mw)
         if not nominal.feasible and repair is None and rounding_mw is None:
             say("--repair OUT.csv writes the nearest schedule that keeps every rule.")
     if repair is not None:
-        result["repair"] = _repair(report, schedule, repair, time_limit, as_json)
+        result["repair"] = _repair(report, schedule, repair, mw_tolerance, time_limit, as_json)
     if as_json:
         print_json(result)
     raise typer.Exit(0 if report.feasible else 1)
@@ -93,7 +97,7 @@ def judged(
     """A schedule file, and its report under the tolerance if there is one."""
     _check(schedule_file, mw_tolerance, None, None, time_limit)
     scenario, schedule = options.load_with_schedule(schedule_file)
-    return schedule, _verdict(scenario, schedule, mw_tolerance, time_limit, find_nearest=False)[0]
+    return schedule, _verdict(scenario, schedule, mw_tolerance, time_limit)[0]
 
 
 def check_positive(flag: str, value: float, units: str) -> None:
@@ -143,7 +147,6 @@ def _verdict(
     schedule: "Schedule",
     mw_tolerance: float | None,
     time_limit: float,
-    find_nearest: bool,
 ) -> "tuple[Report, Loading | None]":
     from psu_env.validation import validate as validate_exactly
 
@@ -155,8 +158,18 @@ def _verdict(
     with stderr.status(f"Checking, for up to {time_limit:g} s"):
         if not schedule.totals:
             return validate_within(scenario, schedule, mw_tolerance or 0.0, time_limit), None
-        loading = load_totals(scenario, schedule, mw_tolerance, time_limit, find_nearest=find_nearest)
+        loading = load_totals(scenario, schedule, mw_tolerance, time_limit, find_nearest=False)
     return loading.report, loading
+
+
+def _with_nearest(
+    loading: "Loading", totals: "Schedule", mw_tolerance: float | None, time_limit: float
+) -> "Loading":
+    from baselines.repair.search import budget
+    from baselines.repair.totals import with_nearest
+
+    with stderr.status("Looking for the nearest totals that work"):
+        return with_nearest(loading, totals, mw_tolerance, budget(min(time_limit, NEAREST_LIMIT_S)))
 
 
 def _worst_start(
@@ -173,16 +186,22 @@ def _worst_start(
 
 
 def _repair(
-    before: "Report", schedule: "Schedule", out: Path, time_limit: float, quiet: bool
+    before: "Report",
+    schedule: "Schedule",
+    out: Path,
+    mw_tolerance: float | None,
+    time_limit: float,
+    quiet: bool,
 ) -> dict[str, Any]:
     from baselines.repair import Repair, repair
     from psu_cli import findings
     from psu_env.files.schedule_file import write_schedule
 
-    found = Repair.of(schedule, before, before)
+    after, free_mw = before, (mw_tolerance or 0.0) * schedule.totals
     if not before.feasible:
         with stderr.status(f"Looking for the nearest clean schedule, for up to {time_limit:g} s"):
-            found = Repair.of(schedule, before, repair(before.scenario, schedule, time_limit).report)
+            after = repair(before.scenario, schedule, time_limit, mw_tolerance=free_mw).report
+    found = Repair.of(schedule, before, after, free_mw)
     write_schedule(found.schedule, out)
     if not quiet:
         findings.print_repair(found, schedule, out)

@@ -127,7 +127,8 @@ def test_an_optimised_schedule_passes_when_rounded_to_whole_mw(name, hours):
     report = tolerance.validate_within(scenario, schedule, 0.5, effort=30)
     assert report.feasible
     assert np.abs(report.delivered.storage_mw - schedule.storage_mw).max() <= 0.5 + 1e-5
-    assert report.cost == pytest.approx(exact.cost, rel=0.01)
+    one_mw_each = np.abs(scenario.in_window(scenario.series)) @ np.count_nonzero(schedule.storage_mw, axis=1)
+    assert report.cost == pytest.approx(exact.cost, abs=one_mw_each)
     by_plant = rounded(Schedule.of_totals(scenario, exact.schedule.plant_mw(scenario)), 0)
     assert load_totals(scenario, by_plant, 0.5, effort=30).report.feasible
 

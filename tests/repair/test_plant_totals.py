@@ -71,6 +71,12 @@ def test_with_no_time_the_answer_is_not_impossible():
     assert (loading.outcome, loading.obstacle) == ("not_found", None)
 
 
+def test_a_repair_counts_no_change_within_the_tolerance():
+    scenario = build([10] * 3)
+    found = repair(scenario, Schedule.of_totals(scenario, np.c_[[-99.6, -80, 100.4]]), mw_tolerance=0.5)
+    assert found.total_changes == ((1, "p", -80, -100),)
+
+
 def clean_schedule(scenario, seed):
     """Random requests as they are delivered, on a scenario whose targets that happens to meet."""
     played = validate(scenario, random_schedule(scenario, seed))
