@@ -161,6 +161,13 @@ def test_the_public_variables_are_labelled_in_hours_and_by_name():
     assert variables["volume_mm3"].indexes["reservoir"].tolist() == ["top", "low"]
 
 
+def test_linopy_solves_the_public_model_with_rules_on_time():
+    scenario = ENUMERATED["rules on time, by the half hour"]
+    built = milp.build_model(scenario)
+    built.model.solve("highs", io_api="direct", output_flag=False)
+    assert replay(scenario, built.schedule()).cost == pytest.approx(least_by_enumeration(scenario))
+
+
 def test_the_marginal_price_is_for_a_mwh_at_any_step():
     result = milp.solve(build([330] * 4, grid="merit-order", step_min=15), effort=2, gap=0)
     assert result.dataset["marginal_price"].to_numpy() == pytest.approx(30)

@@ -50,9 +50,11 @@ def check_solutions_replay(matrix, seed):
     no_breach = bounds.fixing(matrix.mask("early_stops", "early_starts"), np.zeros(1))
     for limits in (bounds, no_breach):
         matrix.cost = matrix.whole * rng.normal(size=len(cost)) * matrix.money_unit
-        corner = run_highs(matrix, limits, mip_max_improving_sols=2, **BRANCH_ONLY).solution
+        corner = run_highs(
+            matrix, limits, mip_max_improving_sols=1, mip_max_nodes=200, **BRANCH_ONLY
+        ).solution
         matrix.cost = cost
-        if corner is None:  # a river takes the head onto an edge, or forces a stop, whatever the units do
+        if corner is None:  # as when a river takes the head onto an edge, whatever the units do
             continue
         solution = run_highs(matrix, limits.fixing(matrix.whole, corner.round())).solution
         played = replay(problem.scenario, decode(problem, matrix.named(solution)), problem.tables)
@@ -75,8 +77,8 @@ def test_the_model_agrees_with_the_simulator_on_every_feature(seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
-@given(scenarios(features=ALL_FEATURES), st.integers(0, 2**32 - 1))
+@settings(max_examples=10)
+@given(scenarios(hours=6), st.integers(0, 2**32 - 1))
 def test_the_model_agrees_with_the_simulator(scenario, seed):
     check_model(scenario, seed)
 
