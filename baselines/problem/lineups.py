@@ -104,7 +104,7 @@ def _all_counts(units: Array, members: Array, mixed_modes: bool) -> Array | None
     each_mode = [list(product(*(range(n + 1) for n in column))) for column in most.T]
     counts = np.array(list(product(*each_mode))).transpose(0, 2, 1)
     possible = (counts.sum(axis=2) <= members.sum(axis=0)).all(axis=1)
-    possible &= ~counts.any(axis=1).all(axis=1) | bool(mixed_modes)
+    possible &= (counts.sum(axis=1).min(axis=1) == 0) | bool(mixed_modes)
     return counts[possible] if possible.sum() <= MOST_LINEUPS else None
 
 

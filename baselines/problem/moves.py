@@ -157,9 +157,13 @@ class PlantMoves:
 
     def _hulls(self, units: tuple[int, ...], sign: float, any_count: int) -> Pieces:
         """For a plant with too many combinations: the hull stands for every lineup and count."""
-        options, parts = self._options(units, sign).values(), []
+        options, parts = self._options(units, sign), []
+        first_curves = self._tables.units["first_curve"][self.units][list(units)]
+        _, firsts, counts = np.unique(first_curves, return_index=True, return_counts=True)
         for range_index in range(self.ranges):
-            rows = hull([own[range_index] for own in options], sign)
+            rows = hull(
+                [(options[units[at]][range_index], n) for at, n in zip(firsts, counts, strict=True)], sign
+            )
             parts.append(np.tile(rows, len(self.lineups)))
             parts[-1]["count"], parts[-1]["range_index"] = any_count, range_index
             parts[-1]["lineup"] = np.arange(len(self.lineups)).repeat(len(rows))

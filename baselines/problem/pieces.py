@@ -20,6 +20,11 @@ from psu_env.scenario import FloatArray
 SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"
 PIECE = record(SUMMED, "count table range_index lineup running")  # running: the same where like units run
 MOST_PIECES = 500  # in one range
+MOST_FIGURES = 30_000_000  # held at once while a unit is added
+MOST_COUNTS, MOST_LOADS = (
+    24,
+    6,
+)  # of running units, and of the last one's loads, where the pieces are too many
 ROUNDING = 1e-10  # of a plant's largest figure
 
 
@@ -137,17 +142,21 @@ def unit_options(tables: Tables, unit: int, side: float) -> Array:
 def envelope(
     options: dict[int, Array], idle: Pieces, mixed_modes: bool, sign: float, family: Callable[[Pieces], Array]
 ) -> tuple[Pieces, bool]:
-    """The pieces that nothing in their `family` beats, and whether all are there or some were thinned out."""
-    parts, complete = [], True
+    """The pieces that nothing in their `family` beats, and True; or a sample of too many, and False."""
+    parts, figures = [idle], idle.unit_mw.shape[1] + len(PIECE)
     for mode in (0,) if mixed_modes else (1, -1):
         so_far = idle
         for unit, own in options.items():
-            so_far = _with_unit(so_far, unit, own, mode)
-            so_far = so_far.take(unbeaten(so_far.rows, family(so_far), sign)).distinct()
-            if np.bincount(so_far.rows["range_index"]).max() > MOST_PIECES:
-                so_far, complete = so_far.take(_thinned(so_far.rows, sign)), False
+            fits = len(so_far.rows) * own.shape[1] * figures <= MOST_FIGURES
+            if fits:
+                so_far = _with_unit(so_far, unit, own, mode)
+                so_far = so_far.take(unbeaten(so_far.rows, family(so_far), sign)).distinct()
+            if not fits or np.bincount(so_far.rows["range_index"]).max() > MOST_PIECES:
+                sample = _sample(options, idle)
+                family(sample)  # which also fills in the lineups
+                return sample.distinct(), False
         parts.append(so_far)
-    return joined([idle, *parts]).distinct(), complete
+    return joined(parts).distinct(), True
 
 
 def _with_unit(so_far: Pieces, unit: int, options: Array, mode: int) -> Pieces:
@@ -211,25 +220,49 @@ def _mark_unbeaten(
                 keep[piece] |= judging and (leads or not beaten)
 
 
-def _thinned(rows: Array, sign: float) -> Array:
-    """In each range, the corner with the best yield in each of some even bins of water."""
-    corners = np.flatnonzero(rows["width_mm3"] == 0)
-    water_mm3, power_mw = rows["water_mm3"][corners], rows["power_mw"][corners]
-    bins = labels(rows["range_index"][corners], np.floor(water_mm3 / np.ptp(water_mm3) * (MOST_PIECES // 4)))
-    mw_per_mm3 = np.divide(
-        sign * power_mw, np.abs(water_mm3), out=np.full(len(bins), np.inf), where=water_mm3 != 0
-    )
-    order = np.lexsort((-mw_per_mm3, bins))
-    return corners[order[np.unique(bins[order], return_index=True)[1]]]
+def _sample(options: dict[int, Array], idle: Pieces) -> Pieces:
+    """The first so many units at their least, best or full load, and one more at one of a few loads."""
+    parts = [idle]
+    for mode in (1, -1):
+        loads = {
+            unit: _loads(own, mode) for unit, own in options.items() if (own["power_mw"] * mode > 0).any()
+        }
+        listed = np.linspace(0, len(loads) - 1, MOST_COUNTS).round()
+        for level in (0, -2, -1):
+            so_far = idle
+            for position, (unit, own) in enumerate(loads.items()):
+                if position in listed:
+                    parts.append(_with_unit(so_far, unit, own, mode))
+                so_far = _with_unit(so_far, unit, own[:, [level]], mode)
+    return joined(parts)
 
 
-def hull(options: list[Array], sign: float) -> Array:
-    """The concave (or convex) envelope of all that the units can do in one range, free of fees."""
+def _loads(options: Array, mode: int) -> Array:
+    """[range, load]: a unit's corners in a mode, from the least to the most, then the best yield."""
+    picks = []
+    for row in options:
+        corners = np.flatnonzero((row["width_mm3"] == 0) & (row["power_mw"] * mode > 0))
+        corners = corners[np.argsort(np.abs(row["power_mw"][corners]))]
+        if len(corners) == 0:  # in this range it stays off
+            picks.append(row[[0] * (MOST_LOADS + 1)])
+            continue
+        best = corners[np.argmax(mode * row["power_mw"][corners] / row["water_mm3"][corners])]
+        picks.append(
+            row[np.append(corners[np.linspace(0, len(corners) - 1, MOST_LOADS).round().astype(int)], best)]
+        )
+    return np.array(picks)
+
+
+def hull(types: list[tuple[Array, int]], sign: float) -> Array:
+    """The concave (or convex) envelope of all that the units can do in one range, free of fees.
+
+    `types` has each type's options, and its number of units.
+    """
     start = np.zeros(2)
     widths: dict[float, float] = {}
-    for own in options:
+    for own, units in types:
         corners = np.sort(own[(own["width_mm3"] == 0) & ~np.isnan(own["power_mw"])], order="water_mm3")
-        water_mm3, power_mw, at = corners["water_mm3"], corners["power_mw"], 0
+        water_mm3, power_mw, at = units * corners["water_mm3"], units * corners["power_mw"], 0
         start += water_mm3[0], power_mw[0]
         while at < len(corners) - 1:
             slopes = (power_mw[at + 1 :] - power_mw[at]) / (water_mm3[at + 1 :] - water_mm3[at])
@@ -241,5 +274,5 @@ def hull(options: list[Array], sign: float) -> Array:
     rows["mw_per_mm3"][:-1], rows["width_mm3"][:-1] = slopes, [widths[slope] for slope in slopes]
     rows["water_mm3"] = np.append(start[0], rows["width_mm3"][:-1]).cumsum()
     rows["power_mw"] = np.append(start[1], (rows["width_mm3"] * rows["mw_per_mm3"])[:-1]).cumsum()
-    rows["capacity_mw"] = sum(own["capacity_mw"].max() for own in options)
+    rows["capacity_mw"] = sum(units * own["capacity_mw"].max() for own, units in types)
     return rows

@@ -236,9 +236,12 @@ class Problem:
             (len(self.groups), self.ranges),
             max(self.tables.curves["points"].max(initial=1) - 1, 1),
         )
-        curves = GroupCurves(
-            *np.zeros((5, *shape)), *np.zeros((2, *shape, segments)), np.zeros((*shape, segments), np.bool_)
+        arrays = (
+            *np.zeros((5, *shape)),
+            *np.zeros((2, *shape, segments)),
+            np.zeros((*shape, segments), np.bool_),
         )
+        curves = GroupCurves._make(arrays)
         for index, group in enumerate(self.groups):
             for k in range(self.tables.plants["edges"][group.plant] + 1):
                 curve, points = (

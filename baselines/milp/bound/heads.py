@@ -39,7 +39,7 @@ class Heads:
         self._low_m = np.clip(problem.edges_m[:, :-1] - HEAD_SLACK_M, *reach_m)
         self._high_m = np.clip(problem.edges_m[:, 1:] + HEAD_SLACK_M, *reach_m)
         self._corners = {}
-        for index in np.flatnonzero(self.tied.any(axis=0)):
+        for index in np.flatnonzero(self.tied.any(axis=0)).tolist():
             limits_mm3 = envelope.low_mm3[:-1, [index]], envelope.high_mm3[:-1, [index]]
             volume_mm3 = np.clip(problem.level_points(index)["x"], *limits_mm3)
             self._corners[index] = volume_mm3, problem.level_m(index, volume_mm3)

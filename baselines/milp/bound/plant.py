@@ -90,11 +90,11 @@ class CellPlant:
             self._cut(own, partner, cells)
         grid["pad"] = int(reach_mm3 / grid["cell_mm3"]) + 5
         lineups, padded = len(problem.moves(index).lineups), grid["cells"] + 2 * grid["pad"]
-        self._work = Work(
-            *np.zeros((2, lineups, grid["cells"])),
-            *np.full((2, lineups, padded), np.inf),
-            np.zeros((4, padded)),
+        (values, best), (landed, either) = (
+            np.zeros((2, lineups, grid["cells"])),
+            np.full((2, lineups, padded), np.inf),
         )
+        self._work = Work(values, best, landed, either, np.zeros((4, padded)))
 
     def _cut(self, own: int, partner: int, cells: int) -> None:
         """Lay cells over the volumes within reach."""

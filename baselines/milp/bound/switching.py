@@ -89,6 +89,7 @@ def _rules(problem: Problem, plant_index: int, per_breach: float) -> dict[tuple[
     moves, plant, steps = problem.moves(plant_index), problem.tables.plants[plant_index], problem.steps
     lineups, now = moves.lineups, _lately(steps, 1)
     rules: dict[tuple[int, int] | None, _Rows] = {}
+    terms: dict[tuple[int, ...], sparse.csr_array]
     for pool, members in enumerate(lineups.members.T):
         run, rest = (lineups.least(name)[pool] for name in ("min_run_steps", "min_rest_steps"))
         if run > 1:  # whatever started lately still runs, unless an outage excuses it
