@@ -26,12 +26,21 @@ class Plan(NamedTuple):
     expected_cost: FloatArray
     fault: str  # of psu-env's, met in its solve
 
+    def first(self, steps: int) -> Plan:
+        """A copy of so many steps, which does not keep the rest alive."""
+        return Plan._make([*(np.array(by_step[:steps]) for by_step in self[:-1]), self.fault])
+
     def schedule(self, window: Scenario, first_step: int = 0) -> Schedule:
         """Its steps from `first_step` on, in a window. Past its end the plants idle and the fleet stays."""
         rows = np.arange(first_step, first_step + window.steps)
         planned = np.minimum(rows, len(self.storage_mw) - 1)
         storage_mw = self.storage_mw[planned] * (rows == planned)[:, None]
         return Schedule.of(window, storage_mw, self.thermal_on[planned])
+
+
+def join(parts: list[Plan]) -> Plan:
+    *by_step, faults = zip(*parts, strict=True)
+    return Plan._make([*map(np.concatenate, by_step), "; ".join(dict.fromkeys(filter(None, faults)))])
 
 
 def kept_or_made(store: Path | None, step: int, make: Callable[[], Plan]) -> Plan:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from baselines import milp
-from baselines.backtest.plans import Plan, kept_or_made
+from baselines.backtest.plans import Plan, join, kept_or_made
 from baselines.backtest.result import Backtest
 from baselines.backtest.water_left import with_water_valued
 from baselines.milp.arguments import check_scenario, check_settings
@@ -79,18 +79,15 @@ def run_backtest(
         played = replay(part, plan.schedule(part))
         if end < scenario.steps:
             rest = rest.later(end - step).with_start(played.start_at(end - step))
-        followed.append(Plan(*(np.array(by_step[: end - step]) for by_step in plan[:-1]), plan.fault))
+        followed.append(plan.first(end - step))
         last = plan, end - step
     if progress is not None:
         progress(len(starts), len(starts))
 
-    joined = Plan(
-        *(np.concatenate(parts) for parts in zip(*(plan[:-1] for plan in followed), strict=True)), ""
-    )
+    joined = join(followed)
     report = validate(scenario, joined.schedule(scenario))
     worth = min(HINDSIGHT_PLANS + HINDSIGHT_PLANS_A_WEEK * scenario.hours / WEEK_H, MOST_HINDSIGHT_PLANS)
     hindsight = solver.solve(scenario, effort=worth * effort, start_from=report.delivered)
-    faults = dict.fromkeys(filter(None, [*(plan.fault for plan in followed), hindsight.fault]))
     return Backtest(
         report=report,
         hindsight=hindsight,
@@ -100,7 +97,7 @@ def run_backtest(
         horizon=horizon,
         effort=effort,
         seconds=time.monotonic() - began,
-        fault="; ".join(faults) or None,
+        fault="; ".join(dict.fromkeys(filter(None, [joined.fault, hindsight.fault]))) or None,
         store=store,
     )
 

@@ -55,7 +55,9 @@ def idle_is_free(scenario: Scenario) -> bool:
     """Whether plants that never run leave the cost as it is without them: no missed target, no standby."""
     if scenario.reserve is not None and any(plant.standby_units for plant in scenario.plants):
         return False
-    water_only = replace(scenario, grid="market", reserve=None)
+    water_only = replace(
+        scenario, grid="market", reserve=None, renewables=0.0, curtailment_per_mwh=0.0, forecast=None
+    )
     return not replay(water_only, Schedule.idle(water_only)).outcomes.totals["cost"].any()
 
 

@@ -15,6 +15,7 @@ from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.solve_display import live_progress, print_summary
 
 if TYPE_CHECKING:
+    from psu_env.files.scenario.resume import Resumed
     from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
 
@@ -80,8 +81,9 @@ def solve(
         check_writable(out, folder=True)
     if mw_tolerance is not None and sold is None:
         raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
+    warn_of_unused_forecast(options)
     resumed = None if earlier is None else options.resume(earlier)
-    scenario, (kept, start) = _with_schedules(options, resumed and resumed.scenario, keep_storage, start_from)
+    scenario, (kept, start) = _with_schedules(options, resumed, keep_storage, start_from)
     totals = None if sold is None else read_sold(sold, scenario)
 
     with uninterrupted():
@@ -116,17 +118,28 @@ def solve(
     end(result.report.feasible, [result.fault])
 
 
+def warn_of_unused_forecast(options: ScenarioOptions) -> None:
+    from psu_env.messages import note
+
+    if options.forecast is not None:
+        note(
+            "--forecast",
+            "is for a backtest or a policy, and a solve knows the whole series; "
+            "to plan on a forecast, give it as the series with --prices, --load or --column",
+        )
+
+
 def _with_schedules(
-    options: ScenarioOptions, scenario: "Scenario | None", *paths: Path | None
+    options: ScenarioOptions, resumed: "Resumed | None", *paths: Path | None
 ) -> "tuple[Scenario, list[Schedule | None]]":
-    """Without a scenario, the first of the schedule files sets the window."""
+    """Unless the plan goes on from another, the first of the schedule files sets the window."""
     from psu_env.files.schedule_file import read_schedule
 
-    if scenario is not None:
-        return scenario, [path and read_schedule(path, scenario) for path in paths]
+    if resumed is not None:
+        return resumed.scenario, [read_schedule(path, resumed.scenario) if path else None for path in paths]
     loaded = {path: options.load_with_schedule(path) for path in paths if path is not None}
     scenario = next(iter(loaded.values()))[0] if loaded else options.load()
-    return scenario, [path and loaded[path][1] for path in paths]
+    return scenario, [loaded[path][1] if path else None for path in paths]
 
 
 @contextmanager

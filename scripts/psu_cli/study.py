@@ -10,6 +10,7 @@ from psu_cli.endings import FAULT, report_fault
 from psu_cli.interrupts import INTERRUPTED, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import notes, plain, print_json, stderr, stdout
+from psu_cli.solve import warn_of_unused_forecast
 
 if TYPE_CHECKING:
     from baselines.study import Study
@@ -46,6 +47,7 @@ def study(
     from baselines.sweep.cache import cache_folder
     from psu_env.files.atomic import check_writable
 
+    warn_of_unused_forecast(options)
     scenario = options.load()
     if out is not None:
         check_writable(out, folder=True)

@@ -18,7 +18,7 @@ from psu_env import InputError, Outage, Penalties, load_result, validate
 from psu_env.scenario import Forecast
 
 DAY = np.repeat([10.0, 60.0, 20.0, 90.0], 6)
-QUICK = {"effort": 0.3, "horizon": 36}
+QUICK = {"effort": 0.1, "horizon": 36}
 
 
 def market(days=2, kind="auction", **changes):
@@ -77,7 +77,7 @@ def test_the_whole_state_is_carried_over_each_join():
     ruled = plant(2, max_starts_per_day=3, initial_modes=(0, 0))
     ruled = replace(ruled, unit_types=(unit_type(2, min_run_h=4, min_rest_h=3, turbine_start_cost=50),))
     scenario = replace(market(1, None, plants=[ruled], outages=(Outage("p_2", 7, 11),)))
-    result = run_backtest(scenario, replan_every=5, effort=0.3)
+    result = run_backtest(scenario, replan_every=5, effort=0.1)
     assert result.report.feasible and result.saving > 0
     assert result.dataset["expected_cost"].values == pytest.approx(result.dataset["cost"].values)
 
@@ -85,7 +85,7 @@ def test_the_whole_state_is_carried_over_each_join():
 def test_a_commitment_is_settled_on_the_true_load():
     load_mw = np.append(np.full(5, 150.0), 420.0)
     scenario = build(load_mw, grid="commitment", top={"end": "initial"}, forecast=Forecast("persistence"))
-    result = run_backtest(scenario, effort=0.3)
+    result = run_backtest(scenario, effort=0.1)
     assert [(violation.hour, violation.rule) for violation in result.report.violations] == [(5, "balance")]
     assert result.saving_penalty == -result.report.penalty < 0
     assert result.hindsight.report.feasible
@@ -93,7 +93,7 @@ def test_a_commitment_is_settled_on_the_true_load():
 
 def test_quarter_hours_are_planned_between_the_hours():
     scenario = replace(market(1, None), step_min=15, hours=6)
-    result = run_backtest(scenario, replan_every=2.25, horizon=4, effort=0.3)
+    result = run_backtest(scenario, replan_every=2.25, horizon=4, effort=0.1)
     assert (result.plans, result.schedule.steps, result.report.feasible) == (3, 24, True)
 
 
@@ -111,7 +111,7 @@ def test_the_water_left_has_the_value_at_which_the_plant_would_balance():
 
 def test_short_plans_do_not_empty_a_large_reservoir():
     scenario = build(np.tile(DAY, 3), top={"end": "initial"}, penalties=Penalties())
-    result = run_backtest(scenario, horizon=24, effort=0.3)
+    result = run_backtest(scenario, horizon=24, effort=0.1)
     assert result.report.feasible and result.share_of_bound > 0.9
     assert np.abs(result.dataset["day_end_volume_mm3"] - 5).max() < 0.5
 
@@ -148,7 +148,7 @@ def test_settings_that_make_no_sense_are_refused(options, message):
 
 def test_the_command_writes_what_solve_does_with_a_picture(tmp_path, monkeypatch):
     monkeypatch.setattr(ScenarioOptions, "load", lambda *_, **__: market())
-    arguments = ["backtest", "--effort", "0.3", "--horizon", "36"]
+    arguments = ["backtest", "--effort", "0.1", "--horizon", "36"]
     run = CliRunner().invoke(app, [*arguments, "--json", "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
     figures, saved = json.loads(run.stdout), load_result(tmp_path)

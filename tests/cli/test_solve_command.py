@@ -103,7 +103,9 @@ def test_an_effort_repeats_and_says_why_it_stopped():
 
 
 def test_a_market_speaks_of_profit_and_of_the_prices_at_which_to_run():
-    text = psu("solve", *MARKET).stdout
+    run = psu("solve", *MARKET, "--forecast", "auction")
+    assert "--forecast: is for a backtest or a policy" in run.stderr
+    text = run.stdout
     for words in ("profit", "sales", "purchases", "generates above", "pumps below", "agree with them"):
         assert words in text
     assert "saving" not in text and "water in" not in text

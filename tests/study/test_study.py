@@ -75,6 +75,11 @@ def test_a_difference_has_a_sign_only_where_costs_and_bounds_prove_it():
     assert [rows[f"head {head} over varying"][-1] for head in (2, 3)] == ["not proven", "the same"]
 
 
+def test_a_grid_with_renewables_has_its_cases():
+    sweep = run._Jobs(build([300], grid="merit-order", renewables=50.0), jobs.Budget(1))
+    assert sweep.solved[Case((1, 2, 3), None, (0,))] == sweep.baseline
+
+
 def test_the_cases_follow_the_scenario():
     assert {case.head for case in list_cases(ruled_plant())} == {None}
     narrowed = list_cases(load_scenario("taipower", units="2,1", head=2, points="1,6"))

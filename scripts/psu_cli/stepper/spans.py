@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def at_most(played: Trajectory, steps: range, unit: int, mode: str) -> FloatArra
 
 
 def _to_edit(played: Trajectory) -> Trajectory:
-    states, outcomes = (type(kept)(*map(np.copy, kept)) for kept in (played.states, played.outcomes))
+    states, outcomes = deepcopy(played.states), deepcopy(played.outcomes)
     return replace(played, requested_mw=played.requested_mw.copy(), states=states, outcomes=outcomes)
 
 
