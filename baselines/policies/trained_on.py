@@ -18,7 +18,8 @@ _HARMLESS = ("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder")
 def training_notes(model: Any) -> dict[str, Any]:
     """Its wrappers, look-ahead, price scale and `VecNormalize` statistics, as far as they can be seen."""
     notes: dict[str, Any] = {}
-    envs, lost = getattr(model, "env", None), []
+    envs: Any = getattr(model, "env", None)
+    lost = []
     while hasattr(envs, "venv"):
         name = type(envs).__name__
         if "obs_rms" in vars(envs) and envs.norm_obs:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import logging
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from psu_env.core.layout import Array
 from psu_env.replay.readout import clock_text, plant_readouts, reservoir_readouts, series_text
@@ -28,11 +31,11 @@ class Renderer:
         from psu_env.plots.frame import draw_frame
 
         if self._mode == "rgb_array":
-            played = env.trajectory()
+            played = _as_known(env)
             return draw_frame(played, _headline(played), _faults(env))
         self._window = self._window or _Window()
         if self._window.is_open:
-            played = env.trajectory()
+            played = _as_known(env)
             self._window.show(draw_frame(played, _headline(played), _faults(env)), env.metadata["render_fps"])
         return None
 
@@ -40,6 +43,21 @@ class Renderer:
         if self._window is not None:
             self._window.close()
         self._window = None
+
+
+def _as_known(env: PumpedStorageEnv) -> Trajectory:
+    """Under a forecast a picture shows that forecast, since an agent may learn from pictures."""
+    played, scenario = env.trajectory(), env.scenario
+    if scenario.forecast is None:
+        return played
+    now, rows = scenario.start_row + env.step_index, len(scenario.series)
+    series, renewables = (
+        np.append(np.broadcast_to(truth, rows)[:now], ahead[0])
+        for truth, ahead in zip(
+            (scenario.series, scenario.renewables), env.simulator.known(rows - now), strict=True
+        )
+    )
+    return replace(played, scenario=replace(scenario, series=series, renewables=renewables))
 
 
 def _faults(env: PumpedStorageEnv) -> list[str]:

@@ -100,10 +100,10 @@ class Outlook:
             errors = self.forecast_error * self.typical_value * unit_errors(shape)
             size = self.forecast_error * RENEWABLE_ERRORS.size / shape.size
             renewable_errors = size * unit_errors(RENEWABLE_ERRORS)
-        channels = [build_channel(scenario, scenario.series, forecast and forecast.series, errors)]
+        channels = [build_channel(scenario, scenario.series, forecast.series if forecast else None, errors)]
         if scenario.has_renewables or np.ndim(scenario.renewables):
             truth = np.broadcast_to(scenario.renewables, scenario.series.shape)
-            given = forecast and forecast.renewables
+            given = forecast.renewables if forecast else None
             channels.append(build_channel(scenario, truth, given, renewable_errors, relative=True))
         return channels
 

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import gymnasium
 import numpy as np
 import pytest
 import round_numbers
@@ -5,7 +8,7 @@ from generators import ALL_FEATURES, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psu_env import InputWarning, Outage, Target, load_scenario, make_env, validate
+from psu_env import InputWarning, Outage, Penalties, Target, load_scenario, make_env, validate
 from psu_env.episodes import synthetic_scenario, week_starts
 from psu_env.replay.schedule import Schedule
 
@@ -113,3 +116,41 @@ def test_any_scenario_plays_on_synthetic_weeks(scenario):
         observation, reward, terminated, *_ = env.step(env.action_space.sample())
         assert observation in env.observation_space and np.isfinite(reward)
     assert terminated
+
+
+def test_a_drawn_week_pays_the_default_penalties_of_its_own_prices():
+    scenario = round_numbers.build([10, 20, 300, 400], low={"end": 9.0}, penalties=Penalties()).window(0, 2)
+    weeks = [scenario.window(row, 2) for row in (0, 2)]
+    alone = [
+        round_numbers.play(replace(week, series=week.in_window(week.series), start_row=0)).cost
+        for week in weeks
+    ]
+    envs, env = gymnasium.make_vec("PumpedStorageMarket-v0", 2, scenario=scenario), make_env(scenario)
+    envs.reset(options={"week": [0, 1]})
+    env.reset(options={"week": 1})
+    assert sum(envs.step(np.zeros((2, 1)))[4]["cost"] for _ in range(2)) == pytest.approx(alone)
+    assert (
+        sum(env.step([0])[4]["cost"] for _ in range(2))
+        == pytest.approx(alone[1])
+        == pytest.approx(20 * alone[0])
+    )
+
+
+def test_the_observation_follows_a_finer_step_and_shows_the_rules_on_time():
+    kind = round_numbers.unit_type(min_run_h=0.5, reversal_pause_h=0.5)
+    plant = round_numbers.plant(unit_types=(kind,), initial_modes=(0,), max_starts_per_day=4)
+    env = make_env(
+        round_numbers.build(np.arange(8), plants=[plant], step_min=15), lookahead_h=1, price_scale=1
+    )
+    env.reset()
+    seen = dict(zip(env.observation_names, env.step([1])[0].tolist(), strict=True))
+    assert env.hour == 0.25 and seen["weeks_left"] == pytest.approx(1.75 / 168)
+    assert list(seen.items())[-9:] == [
+        *[("price+0", 1), ("price+0.25", 2), ("price+0.5", 3), ("price+0.75", 4), ("p_1.mode", 1)],
+        *[
+            ("p_1.may_pump_in", 0.75),
+            ("p_1.may_stop_in", 0.25),
+            ("p_1.may_generate_in", 0),
+            ("p.starts_left", 0.75),
+        ],
+    ]

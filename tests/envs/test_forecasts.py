@@ -217,3 +217,13 @@ def test_a_policy_that_does_not_declare_the_future_is_not_shown_it():
     policy = Undeclared()
     assert play_policy(policy, scenario).cost > play_policy("dp", scenario).cost
     assert policy.shown == [(series, series) for series in ([10, 5, 7], [10, 50, 7], [10, 50, 90])]
+
+
+def test_a_picture_shows_the_forecast():
+    one, other = (
+        make_env(
+            round_numbers.build((10, 20, last)), forecast="persistence", render_mode="rgb_array"
+        ).render()
+        for last in (30, 90)
+    )
+    assert np.array_equal(one, other)

@@ -85,17 +85,19 @@ def _read(scenario: Scenario, given: Any, series: Any, options: ReadOptions) -> 
 
 
 def _issued(scenario: Scenario, read: ForecastRows) -> Issued:
+    rows = read.rows.astype(np.float64)
     if read.issued_s is None or scenario.series_time is None:
-        return Issued(read.rows, read.values)
+        return Issued(rows, read.values)
     starts_s = scenario.series_time.astype("datetime64[s]").astype(np.int64)
-    return Issued(read.rows, read.values, np.searchsorted(starts_s, read.issued_s))
+    return Issued(rows, read.values, np.searchsorted(starts_s, read.issued_s).astype(np.float64))
 
 
 def _summed(columns: list[ForecastRows]) -> Issued:
     """Over the rows for which every column has a value."""
     rows = np.concatenate([column.rows for column in columns])
     whole = np.flatnonzero(np.bincount(rows) == len(columns))
-    return Issued(whole, np.bincount(rows, np.concatenate([column.values for column in columns]))[whole])
+    sums = np.bincount(rows, np.concatenate([column.values for column in columns]))
+    return Issued(whole.astype(np.float64), sums[whole].astype(np.float64))
 
 
 def _unknown(name: str, has_table: bool) -> str:
