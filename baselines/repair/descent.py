@@ -126,7 +126,7 @@ class Descent:
         )
         changed = (np.abs(change_mw) > self._tolerance_mw).any(axis=1)
         if not wanted.totals and wanted.thermal_on is not None:
-            changed |= (schedule.thermal_on != wanted.thermal_on).any(axis=1)
+            changed |= np.any(schedule.thermal_on != wanted.thermal_on, axis=1)
         return changed | (self.best.trajectory.outcomes.totals["violations"] > 0)
 
     def _measures(self, candidate: Candidate) -> tuple[float, float, float]:

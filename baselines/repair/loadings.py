@@ -118,5 +118,5 @@ def _water_mm3(loading: Sequence[_Band], extra_mw: FloatArray, sign: int) -> Flo
     """The least water (sign 1) or the most for so much above its least power, with segments in any order."""
     width_mw, width_mm3 = (np.concatenate([[], *(np.diff(band[at]) for band in loading)]) for at in (1, 2))
     order = np.argsort(sign * width_mm3 / width_mw)
-    along = (np.append(0.0, width[order]).cumsum() for width in (width_mw, width_mm3))
-    return sum(band.mm3[0] for band in loading) + np.interp(extra_mw, *along)
+    along_mw, along_mm3 = (np.append(0.0, width[order]).cumsum() for width in (width_mw, width_mm3))
+    return sum(band.mm3[0] for band in loading) + np.interp(extra_mw, along_mw, along_mm3)

@@ -25,6 +25,7 @@ from psu_env.scenario import FloatArray, Scenario
 from psu_env.validation import Report, validate
 
 FLEET_GAP = 1e-3
+ROOM_SHARES = 0.01, 0.9  # of the tolerance on power, at each try to keep the totals
 PLANTS_SHARE, TOTALS_SHARE = 0.85, 0.7  # of the budget: before a fleet follows, and before the units' turn
 
 
@@ -144,12 +145,16 @@ def _nearest_totals(
     descent = Descent(Problem(scenario), totals, stepwise.delivered, free_mw)
     if by_unit is not None:
         descent.offer(by_unit)
-    if not descent.is_there and faults_of_plants(stepwise):
-        # Most often all totals can be kept, but for those that no loading gives.
-        room_mw = room_needed_mw(descent.problem, totals, free_mw or tolerances(scenario)[0])
-        with share_of(stopping, 0.3 if np.ptp(room_mw) else 0.6) as part:
-            found = clean_within(stepwise, totals, room_mw, part, explain=False).report
-        descent.offer((found or stepwise).delivered)
+    # Most often all totals can be kept, but for those that no loading gives. A search uses all the room that
+    # it has, so it gets less than would count as a change.
+    for within_mw in [free_mw] if free_mw else [share * tolerances(scenario)[0] for share in ROOM_SHARES]:
+        if not descent.is_there and faults_of_plants(stepwise):
+            room_mw = room_needed_mw(descent.problem, totals, within_mw)
+            with share_of(stopping, 0.2 if np.ptp(room_mw) else 0.6) as part:
+                found = clean_within(stepwise, totals, room_mw, part, explain=False).report
+            descent.offer((found or stepwise).delivered)
+            if found is not None:
+                break
     if not descent.is_there:
         tracked = tracked_mw(descent.problem, descent.best.trajectory, totals.storage_mw)
         descent.offer(Schedule.of(scenario, tracked, totals.thermal_on))

@@ -111,7 +111,7 @@ class _Water:
     def by_range(self, step: int, moved: FloatArray, spilt: FloatArray) -> FloatArray:
         problem = self._problem
         possible, found = problem.envelope.possible[step].copy(), moved[..., None].repeat(problem.ranges, 2)
-        for plant in np.flatnonzero(problem.head_matters):
+        for plant in np.flatnonzero(problem.head_matters).tolist():
             amounts, (least_m, most_m) = self._heads(step, plant, moved, spilt)
             floor_m, ceiling_m = problem.edges_m[plant, :-1] - SLACK_M, problem.edges_m[plant, 1:] + SLACK_M
             possible[plant] &= (floor_m <= most_m[0]) & (ceiling_m >= least_m[-1])

@@ -37,7 +37,7 @@ def table_of_object(source: str, given: Any) -> Table:
         given = given.to_frame("" if given.name is None else given.name)
     elif not isinstance(given, pd.DataFrame):
         with suppress(TypeError, ValueError, OverflowError):
-            array = given if isinstance(given, Mapping) else np.asanyarray(given)
+            array: Any = given if isinstance(given, Mapping) else np.asanyarray(given)
             given = pd.DataFrame(array) if isinstance(given, Mapping) or array.ndim in (1, 2) else given
     if not isinstance(given, pd.DataFrame):
         fix = "give a path, an array with a row for each step, or a pandas or xarray object"

@@ -140,7 +140,7 @@ def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: li
     """The nearest row of labels above the first usual row. Any between are damaged rows, and are kept."""
     if not kinds or (head[0][0], *map(_bare, head[0][1:2])) == ("", "0"):  # pandas numbers unnamed columns
         return 0
-    found = [[cell_kind(cells[at]) for at in kinds] for cells in head]
+    found: list[list[str]] = [[cell_kind(cells[at]) for at in kinds] for cells in head]
     labels: list[int] = []  # nearest first
     for row in reversed(range(found.index(list(kinds.values())))):
         if _is_rule(head[row]):
