@@ -23,9 +23,9 @@ def plot_benchmark(summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping
     _draw_shares(shares, summary, weeks)
     currency, short = literal(protocol["currency"]), EngFormatter(sep="")
     panels = (
-        ("saving_operating", "Operating\nsaving", currency),
-        ("saving_penalty", "Penalties\nsaved", currency),
-        ("above_bound", "Above\nbound", currency),
+        ("saving_operating", "Saving", f"operating, {currency}"),
+        ("saving_penalty", "Saving", f"penalties, {currency}"),
+        ("above_bound", "Over bound", currency),
         ("violations", "Violations", "count"),
         ("seconds", "Time", "s"),
     )

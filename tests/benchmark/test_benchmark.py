@@ -188,6 +188,7 @@ def test_the_command_fails_loudly_when_a_policy_is_below_the_bound(options, own_
     assert "No policy is below" not in unsound.stdout
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_module_from_the_current_folder_in_workers_and_prints_only_json(options, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import threading\nprint('imported')\nLOCK = threading.Lock()\n"

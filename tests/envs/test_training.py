@@ -71,6 +71,7 @@ def test_the_adapter_refuses_what_stable_baselines_cannot_take():
             make()
 
 
+@pytest.mark.slow
 def test_the_example_learns_to_trade_and_its_saved_agent_lands_on_the_target(example):
     Path("prices.csv").write_text("price\n" + "20\n20\n20\n80\n80\n80\n" * 8)
     scenario = load_scenario("taipower", prices="prices.csv", hours=6, warn_unused_rows=False)
@@ -81,6 +82,7 @@ def test_the_example_learns_to_trade_and_its_saved_agent_lands_on_the_target(exa
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.slow
 def test_the_example_trains_and_scores_with_no_data(example, capsys, algorithm):
     forecast = "--forecast synthetic --step 30" * (algorithm == "ppo")
     example(f"--algorithm {algorithm} --steps 600 --hours 12 --weeks 1 --effort 0.5 {forecast}")
@@ -97,6 +99,7 @@ def test_the_example_refuses_bad_input_before_it_trains(example, capsys):
 
 
 @pytest.mark.parametrize("page", ["environments.md", "forecasts.md", "training.md"])
+@pytest.mark.slow
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
     if page == "training.md":
         pytest.importorskip("minari")
