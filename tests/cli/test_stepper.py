@@ -90,7 +90,7 @@ def test_an_edit_shows_its_cost_and_its_new_violation_and_can_be_undone():
     async def script(app, press):
         text = await press("right", "down", "e", "2", "0", "0", "enter")
         assert f"Cost {large_sum(change, 'NTD', signed=True)}" in text
-        assert "1 new violation in hour 47" in text
+        assert "1 new violation in hour 47" in text and "…" not in text
         assert "end_volume at mingtan_lower: it ends at 6.649439" in text
         assert "no pump: mode" in text
         assert "is not a power" in await press("e", "n", "a", "n", "enter")

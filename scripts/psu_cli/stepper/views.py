@@ -37,6 +37,11 @@ def _money_words(session: Session) -> tuple[str, int]:
     return ("profit", -1) if session.scenario.grid == "market" else ("cost", 1)
 
 
+def _brief(amount: float, currency: str = "", signed: bool = False) -> str:
+    """So that four sums fit in 80 columns."""
+    return f"{large_sum(amount, signed=signed).replace(' million', 'M')} {currency}".rstrip()
+
+
 def heading(session: Session, step: int, source: str) -> Text:
     scenario, totals = session.scenario, session.now.totals
     currency, cost = printable(scenario.currency), session.now.trajectory.cost
@@ -62,11 +67,11 @@ def heading(session: Session, step: int, source: str) -> Text:
     if scenario.thermal_names:
         running = int((session.now.trajectory.states.thermal_steps[step + 1] > 0).sum())
         grid.append(f"{running} thermal on" + " (priority list)" * session.uses_priority_list)
-    so_far = large_sum(way * totals["cost"][: step + 1].sum())
+    so_far = _brief(way * totals["cost"][: step + 1].sum())
     costs = Text.assemble(
-        f"{noun} {large_sum(way * totals['cost'][step])}, so far {so_far}, total ",
-        (large_sum(way * cost, currency), "bold"),
-        f" ({large_sum(way * (cost - session.first_cost), signed=True)})" * (cost != session.first_cost),
+        f"{noun} {_brief(way * totals['cost'][step])}, so far {so_far}, total ",
+        (_brief(way * cost, currency), "bold"),
+        f" ({_brief(way * (cost - session.first_cost), signed=True)})" * (cost != session.first_cost),
     )
     return Text("\n").join([first, Text(", ".join(grid)), costs])
 
