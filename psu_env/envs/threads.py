@@ -16,11 +16,11 @@ COPIES_PER_THREAD = 1024  # with fewer, handing them over takes about as long as
 
 def split_copies(copies: int, threads: int | None) -> list[slice]:
     """A run of copies for each thread. By default there are as many as pay, up to one for each core."""
-    if threads is None and (threads := copies // COPIES_PER_THREAD) > 1:
+    if threads is None and copies >= 2 * COPIES_PER_THREAD:
         from dask.system import CPU_COUNT  # by affinity and a container's quota; slow to import
 
-        threads = min(threads, CPU_COUNT, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    threads = min(max(threads, 1), copies)
+        threads = min(copies // COPIES_PER_THREAD, CPU_COUNT, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    threads = min(threads or 1, copies)
     return [slice(*ends) for ends in pairwise(copies * part // threads for part in range(threads + 1))]
 
 
