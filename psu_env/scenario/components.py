@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -25,7 +25,8 @@ class Target(Frozen):
     max_mm3: float | None = None
     hours: tuple[float, ...] = ()  # 24 is the end of the first day; hours past the window are ignored
     daily_at: int | None = None  # an hour of the clock, 0-23
-    is_point: bool = False  # the band is one volume and its tolerance, which a level margin widens
+    # The band is one volume and its tolerance, which a level margin widens. It changes no cost.
+    is_point: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,17 +21,20 @@ class Frozen:
     def _values(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
+    def _compared(self) -> list[Any]:
+        return [getattr(self, f.name) for f in fields(self) if f.compare]  # type: ignore[arg-type]
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Frozen) or type(other) is not type(self):
             return NotImplemented
-        pairs = zip(self._values().values(), other._values().values(), strict=True)
+        pairs = zip(self._compared(), other._compared(), strict=True)
         return all(
             np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
             for a, b in pairs
         )
 
     def __hash__(self) -> int:
-        return hash(tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in self._values().values()))
+        return hash(tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in self._compared()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy's arrays are read-only too.

@@ -130,6 +130,7 @@ def test_every_optional_key(edited, tmp_path):
     assert (lower.initial_mm3, lower.min_mm3, lower.max_mm3, lower.end, lower.outflow_m3s) == (6, 3, 11, 7, 2)
     assert scenario.in_window(lower.inflow_m3s).tolist() == [10] * 24 + [11] * 24
     assert lower.targets == (Target(8.5, 9.5, (24,)), Target(None, 9, (1, 2)), Target(4, 6, (), 7))
+    assert [target.is_point for target in lower.targets] == [True, False, True]
     assert (plant.mixed_modes, plant.scheduled_units, plant.initial_modes) == (True, 4, (-1, 1, 0, 0, 0, 0))
     assert (scenario.penalties, scenario.reserve) == (Penalties(water_per_mm3=5e7), Reserve(900.0, 0.0, 2.0))
     assert scenario.outages[1] == Outage("linkou_1", 6, 24, dated=True)
