@@ -36,10 +36,9 @@ def compiled(**options: Any) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         function.__qualname__ += f"_{_stamp(function):x}"
-        dispatcher = numba.njit(
-            **{"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True} | options
-        )(function)
-        if numba.extending.is_jitted(dispatcher):
+        settings: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True} | options
+        dispatcher: Any = numba.njit(**settings)(function)
+        if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
             try:
                 dispatcher._cache = _ForgivingCache(function)
             except (RuntimeError, OSError):  # nowhere to write
