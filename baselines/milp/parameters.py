@@ -40,6 +40,7 @@ MEND_BEFORE_STEPS, MEND_AFTER_STEPS, MEND_BUDGET = 24, 12, 3.0  # around a viola
 
 # The model, by its number of variables
 ALWAYS_BUILT, MOST_BUILT, BUILT_PER_BUDGET = 100_000, 1_500_000, 15_000
+MOST_UNSOLVABLE = 400_000  # with every head range, if HiGHS has no time for it: more only takes memory
 SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
 NARROW_BUDGET, NARROW_FACTOR = 4.0, 4  # with many head ranges: from this budget on, so many times as large
 CORRIDOR = 3  # head ranges in each step, of a model that is too large with them all

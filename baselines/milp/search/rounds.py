@@ -231,4 +231,6 @@ def _model_within(problem: Problem, budget: float, solver: str) -> tuple[bool, f
     # A polish or a window works on a few ranges, and the others cost it little.
     few = min(problem.ranges, parameters.CORRIDOR) if budget >= parameters.NARROW_BUDGET else None
     builds = model_size(problem, few) <= min(affordable, parameters.MOST_BUILT)
-    return builds, min(parameters.NARROW_FACTOR * affordable, parameters.MOST_BUILT)
+    solvable = work.of_first_lp(model_size(problem)) <= budget
+    most = parameters.MOST_BUILT if solvable else parameters.MOST_UNSOLVABLE
+    return builds, min(parameters.NARROW_FACTOR * affordable, most)
