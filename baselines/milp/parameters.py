@@ -33,6 +33,7 @@ NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each 
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
 QUICK_FORESIGHT = 0.5  # of work: the dp policy's plan is always tried if it takes no more
 WIDE_GAP = 0.02  # of the saving: then that plan is tried anyway, and the result says what the bound relaxes
+LOOSE_GAP = 0.02  # of the cost: only then may HiGHS's own bound beat the priced one on a large model
 OVERRUN_S, OVERRUN_SHARE = 1.0, 0.05  # past the limit, after which even the first beam gives up
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
 BARREN_ROUNDS = 3  # after so many in a row, the budget that is left goes to the whole model

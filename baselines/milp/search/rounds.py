@@ -141,7 +141,7 @@ class Search:
                 yield from self._foresee(0.5 * self._stopping.limit)
             if (
                 bracket.search_rounds == 2
-                and bracket.is_wide
+                and not bracket.within(parameters.LOOSE_GAP * abs(bracket.best.cost))
                 and self._exact is not None
                 and self._highs_fits(self._stopping.left / 3)
             ):
