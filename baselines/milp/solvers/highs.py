@@ -17,6 +17,7 @@ from psu_env.scenario import FloatArray
 
 NEGLIGIBLE = 1e-9  # HiGHS drops a coefficient this small
 FEASIBLE = 1e-7  # and lets a row be missed by so much
+MOST_CENTRED = 5000  # columns: on more, its analytic centre can run for a minute past the time limit
 # For a small MILP that is solved many times: HiGHS's heuristics and restarts would take most of its time.
 BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
@@ -89,7 +90,7 @@ def run_highs(
         return Run(None, True) if part.impossible else solved
     whole = (matrix.whole if relaxed is None else matrix.whole & ~relaxed)[part.free]
     limits = {"mip_rel_gap": 0.0, "mip_abs_gap": gap / matrix.money_unit, "time_limit": max(seconds, 1e-3)}
-    options = limits | {"parallel": "off"} | options
+    options = limits | {"parallel": "off", "mip_find_analytic_centre": len(whole) <= MOST_CENTRED} | options
     highs = loaded_highs(part.cost, part.bounds, part.rows, part.row_bounds, whole, **options)
     checked(highs.changeObjectiveOffset(part.constant / matrix.money_unit), "the objective's constant")
     if whole.any():
