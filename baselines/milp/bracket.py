@@ -70,7 +70,7 @@ class Bracket:
             self.pool = distinct[:POOL]
             self.cheapest = min(self.cheapest, candidate, key=lambda each: (each.excess, each.cost))
             if candidate.fault is not None:
-                self.faults = {"milp": candidate.fault} | self.faults
+                self.faults = {"milp": candidate.fault, **self.faults}
             self._check_bounds({})
 
     def raise_bound(self, bound: float, source: BoundSource) -> None:

@@ -64,23 +64,22 @@ class _Scheduler:
     def run(self, finished: Callable[[], bool], tick: Callable[[], None]) -> None:
         stopping = self._stopping
         while True:
-            for turn in [
-                turn for turn in self._turns if turn.task is None
-            ] * 2:  # one may wait for a later one
+            waiting = [turn for turn in self._turns if turn.task is None]
+            for turn in waiting * 2:  # one may wait for a later one
                 if turn.task is None and turn in self._turns:
                     self._advance(turn, None)
             tick()
             busy = sorted((turn for turn in self._turns if turn.task is not None), key=lambda turn: turn.due)
             if not busy or (not stopping.clocked and finished()):
                 return
-            while (turn := self._next_done(busy)) is None:
+            while (done := self._next_done(busy)) is None:
                 tick()
-            assert turn.future is not None
+            assert done.future is not None
             if stopping.clocked:
-                turn.due += stopping.deadline.seconds - turn.began_s
+                done.due += stopping.deadline.seconds - done.began_s
             else:
-                stopping.work_done = turn.due
-            self._advance(turn, turn.future.result())
+                stopping.work_done = done.due
+            self._advance(done, done.future.result())
 
     def _next_done(self, busy: list[_Turn]) -> _Turn | None:
         for turn in busy if self._stopping.clocked else busy[:1]:

@@ -134,9 +134,9 @@ def solve(
     result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
     if result.fault is not None:
         warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
-    if level_margin and (note := margin_note(result.report, level_margin)) is not None:
-        warnings.warn(note, InputWarning, stacklevel=2)
-        result = replace(result, notes=(*result.notes, note))
+    if level_margin and (unsafe := margin_note(result.report, level_margin)) is not None:
+        warnings.warn(unsafe, InputWarning, stacklevel=2)
+        result = replace(result, notes=(*result.notes, unsafe))
     return replace(result, level_margin=level_margin or None)
 
 
@@ -187,9 +187,11 @@ def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Re
         bound=whole.bound,
         bound_source=whole.bound_source,
         seconds=stopping.deadline.seconds,
-        cost_without_storage=baseline and baseline.best.cost,
-        bound_without_storage=baseline and baseline.bound,
-        penalty_without_storage=baseline and float(baseline.best.trajectory.outcomes.totals["penalty"].sum()),
+        cost_without_storage=None if baseline is None else baseline.best.cost,
+        bound_without_storage=None if baseline is None else baseline.bound,
+        penalty_without_storage=None
+        if baseline is None
+        else float(baseline.best.trajectory.outcomes.totals["penalty"].sum()),
         bound_with_kept_storage=goal.restricted_bound if isinstance(goal, KeptStorage) else None,
         restricted_bound=goal.restricted_bound,
         schedule=best.trajectory.delivered,

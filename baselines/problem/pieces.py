@@ -143,7 +143,7 @@ def envelope(
     options: dict[int, Array], idle: Pieces, mixed_modes: bool, sign: float, family: Callable[[Pieces], Array]
 ) -> tuple[Pieces, bool]:
     """The pieces that nothing in their `family` beats, and True; or a sample of too many, and False."""
-    parts, figures = [idle], idle.unit_mw.shape[1] + len(PIECE)
+    parts, figures = [idle], idle.unit_mw.shape[1] + len(PIECE.names or ())
     for mode in (0,) if mixed_modes else (1, -1):
         so_far = idle
         for unit, own in options.items():

@@ -63,7 +63,7 @@ def _add_level_margin(problem: Problem, margin_m: float) -> None:
     drift_mm3 = (change_mm3 * np.where(avoided, 1.0, UNCLEAR_STEPS / problem.step_h**0.5)) @ ends
     drift_mm3 *= reservoirs["boundless"] == 0
     problem.clearance_m = avoided * (ends @ ((offset_mm3 + drift_mm3) * m_per_mm3))
-    problem.room_mw = change_mw * float(not problem.is_market)
+    problem.room_mw = change_mw.astype(np.float64) * (not problem.is_market)
     problem.least_net_mw = np.maximum(
         problem.least_net_mw, np.minimum(change_mw - tables.plants["max_import_mw"], 0)
     )

@@ -86,8 +86,8 @@ def run_highs(
     """
     part, watch = _FreePart(matrix, bounds), watch or Watch()
     if part.impossible or len(part.free) == 0:
-        solved = Run(part.origin, True, part.constant, np.zeros(len(matrix.row_unit)))
-        return Run(None, True) if part.impossible else solved
+        fixed = Run(part.origin, True, part.constant, np.zeros(len(matrix.row_unit)))
+        return Run(None, True) if part.impossible else fixed
     whole = (matrix.whole if relaxed is None else matrix.whole & ~relaxed)[part.free]
     limits = {"mip_rel_gap": 0.0, "mip_abs_gap": gap / matrix.money_unit, "time_limit": max(seconds, 1e-3)}
     options = limits | {"parallel": "off", "mip_find_analytic_centre": len(whole) <= MOST_CENTRED} | options
