@@ -19,7 +19,7 @@ from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
 from baselines.milp.parameters import CORRIDOR, MEND_NODES, MEND_REACHES, SMALL
 from baselines.milp.scheduler import Lane, Task
-from baselines.milp.solvers.highs import BRANCH_ONLY, Run, Watch, run_highs
+from baselines.milp.solvers.highs import BRANCH_ONLY, NO_HEURISTICS, Run, Watch, run_highs
 from baselines.milp.solvers.others import run_other
 from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
@@ -27,7 +27,6 @@ from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
 KEPT = 1e-6  # in a solver's units: a row that is missed by no more is kept
-HEURISTICS = "feasibility_jump", "rins", "rens", "root_reduced_cost"
 
 
 def with_highs(
@@ -99,9 +98,7 @@ class Exact:
             found = clean if clean is not None and clean.excess <= found.excess else found
         return found
 
-    def resolve(
-        self, bracket: Bracket, allowance: Allowance, free: Array, clean: bool = True, gap: float = 0.0
-    ) -> None:
+    def resolve(self, bracket: Bracket, allowance: Allowance, free: Array, clean: bool = True) -> None:
         """Search with the whole numbers outside `free` as they are in the incumbent.
 
         Of many head ranges only those near its own are open: more each time, until it has nothing to mend.
@@ -111,12 +108,12 @@ class Exact:
         bounds = self.matrix.restricted(clean=clean).fixing(self._decided & ~free, decisions.round())
         start = around.solution if around.clean or not clean else None
         if self.problem.ranges <= CORRIDOR:
-            self._search(bracket, allowance, bounds, start, gap)
+            self._search(bracket, allowance, bounds, start)
             return
         options = BRANCH_ONLY | {"mip_max_nodes": MEND_NODES}
         for reach in MEND_REACHES:
             shut = self.beyond(decisions, reach)
-            self._search(bracket, allowance, bounds.fixing(shut, np.zeros(1)), start, gap, options=options)
+            self._search(bracket, allowance, bounds.fixing(shut, np.zeros(1)), start, options=options)
             if (bracket.best.clean and not bracket.best.excess) or not shut.any() or allowance.is_up(bracket):
                 return
 
@@ -175,9 +172,7 @@ class Exact:
             allowance.spend(work.of_first_lp(len(bounds.lower)))
         if proves and start is not None and not self.is_small:
             # From a good start, HiGHS's own heuristics only take time from a large model's bound.
-            options |= {f"mip_heuristic_run_{name}": False for name in HEURISTICS} | {
-                "mip_heuristic_effort": 0.0
-            }
+            options |= NO_HEURISTICS | {"mip_heuristic_effort": 0.0}
         watch = Watch(lambda columns: allowance.is_up(bracket, columns), offer, on_bound)
         gap += 0.1 * bracket.best.tolerance
         if proves and self._solver != "highs":

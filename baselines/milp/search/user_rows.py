@@ -64,9 +64,8 @@ class UserSearch:
                 plan = yield Task(
                     USER_STATE_WORK * width * problem.steps, partial(replanned_under, *arguments)
                 )
-            if not (yield from self._polished(plan)):
-                continue
-            plan, kept = self._bracket.best, True
+            if (yield from self._polished(plan)):
+                plan, kept = self._bracket.best, True
         return plan, kept
 
     def _windows(self) -> Lane[None]:

@@ -18,10 +18,11 @@ from psu_env.scenario import FloatArray
 NEGLIGIBLE = 1e-9  # HiGHS drops a coefficient this small
 FEASIBLE = 1e-7  # and lets a row be missed by so much
 MOST_CENTRED = 5000  # columns: on more, its analytic centre can run for a minute past the time limit
-# For a small MILP that is solved many times: HiGHS's heuristics and restarts would take most of its time.
-BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {
+NO_HEURISTICS: dict[str, Any] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
+# For a small MILP that is solved many times: HiGHS's heuristics and restarts would take most of its time.
+BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | NO_HEURISTICS
 _Status = highspy.HighsModelStatus
 _STOPPED = _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveTarget
 
