@@ -30,6 +30,7 @@ _NAMED: dict[str, Callable[[], Policy]] = {
     "milp": Optimum,
 }
 POLICY_NAMES = tuple(_NAMED)
+TUNED_NAMES = tuple(name for name, make in _NAMED.items() if hasattr(make, "tuned"))  # fitted on train weeks
 
 
 def load_policy(given: Any) -> Policy:
