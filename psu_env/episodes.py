@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from psu_env.core.tables import fleet_tables
 from psu_env.errors import InputError
+from psu_env.messages import quoted, suggestion
 from psu_env.scenario import WEEK_H, FloatArray, Scenario, Series
 from psu_env.scenario.limits import HOURS
 
@@ -33,14 +34,20 @@ def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
         raise InputError(f"{name} is {value!r}; give a finite number, {least}")
 
 
+def check_split(split: Any) -> None:
+    if split == "validation":
+        raise InputError(f"split is 'validation', which only a task has; give one of {', '.join(SPLITS)}")
+    if split not in SPLITS:
+        raise InputError(f"split is {quoted(split)}; {suggestion(str(split), SPLITS)}")
+
+
 def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
     """The first row of each week in a split. Play one with `scenario.window(row, scenario.hours)`.
 
     A week is a window of the scenario's length; they follow one another from its own window on. Every fourth,
     counted from the series' first row, is a test week.
     """
-    if split not in SPLITS:
-        raise InputError(f"split is {split!r}; give one of {', '.join(SPLITS)}")
+    check_split(split)
     rows = np.arange(scenario.start_row, len(scenario.series) - scenario.steps + 1, scenario.steps)
     if split == "all":
         return rows

@@ -14,6 +14,7 @@ from psu_env.core.layout import Array
 from psu_env.errors import InputWarning
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import Scenario
+from psu_env.tasks import WeekOptimum
 
 COST_ROUNDING = 1e-7  # of the sum of the steps' absolute costs
 
@@ -37,6 +38,14 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in SOLVED}
     schedule = {"storage_mw": result.schedule.storage_mw, "thermal_on": result.schedule.thermal_on}
     return figures | schedule | {"penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
+
+
+def shipped_week(optimum: WeekOptimum) -> dict[str, Any]:
+    """A task's optimum, as `solve_week` gives one."""
+    saving = optimum.cost_without_storage - optimum.cost
+    saving_penalty = optimum.penalty_without_storage - optimum.penalty
+    parts = {"saving": saving, "saving_operating": saving - saving_penalty, "saving_penalty": saving_penalty}
+    return optimum._asdict() | parts
 
 
 def tune_rule(

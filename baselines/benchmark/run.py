@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines.benchmark.cases import play_week, run_case, solve_week, tune_rule
+from baselines.benchmark.cases import play_week, run_case, shipped_week, solve_week, tune_rule
 from baselines.benchmark.entrants import by_name
 from baselines.benchmark.keys import optimum_key, tuning_key
 from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
-from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks, train_weeks
-from baselines.policies.loading import POLICY_NAMES, load_policy
+from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks, task_weeks, train_weeks
+from baselines.policies.loading import POLICY_NAMES, TUNED_NAMES, load_policy
 from baselines.policies.planning import Optimum, solve_limits
 from baselines.policies.protocol import LOOKAHEAD_H
 from baselines.policies.rules import Idle
@@ -27,18 +27,20 @@ from psu_env.episodes import check_number, whole_number
 from psu_env.errors import InputError
 from psu_env.files.scenario.as_json import fingerprint
 from psu_env.files.scenario.forecast import with_forecast
+from psu_env.messages import quoted
 from psu_env.outlook.known import error_size
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.scenario.limits import HOURS
-
-TUNED_NAMES = ("time-of-day", "threshold")
+from psu_env.tasks import load_task
+from psu_env.tasks.task import SCORED_SPLITS
 
 
 def run_benchmark(
-    scenario: Scenario,
+    scenario: Scenario | None = None,
     policies: Iterable[Any] | Mapping[str, Any] = POLICY_NAMES,
     *,
+    task: str | None = None,
     split: str | None = None,
     weeks: int | None = None,
     seed: int = 0,
@@ -59,26 +61,39 @@ def run_benchmark(
     In a dict of policies by name, a list holds several seeds of one method, which are scored as one row.
     `forecast` and `issued_at` replace the scenario's own.
 
+    `task` names a task in place of a scenario, and fixes the forecast. Its test and validation weeks come
+    with their optima, so nothing is solved for them.
+
     `split` is "test" by default, or "all" on a series too short to split. `effort`, `time_limit` and `gap`
     are for each week's MILP, whose result is cached. With neither of the first two the effort is 20, so that
     the optima repeat. A policy that raises is recorded in `errors` and the others finish.
     `progress(phase, done, total)` is called as cases end. Cases run in `workers` processes, so a script must
     guard its call with `if __name__ == "__main__":` unless `workers` is 1.
     """
-    lookahead_h = (
-        LOOKAHEAD_H if lookahead_h is None else whole_number("the look-ahead", lookahead_h, 1, HOURS)
-    )
+    fixed = None if task is None else load_task(task)
+    settings, shipped = _solve_settings(effort, time_limit, gap), None
+    if fixed is not None:
+        chosen = task_weeks(fixed, split, weeks)
+        changes: dict[str, Any] = {"scenario": scenario, "forecast": forecast, "issued_at": issued_at}
+        changes |= {"forecast_error": forecast_error}
+        if chosen.split in SCORED_SPLITS:
+            changes |= {"effort": effort, "time_limit": time_limit, "gap": gap}
+            shipped = fixed.optima(chosen.split)[: len(chosen.rows)]
+            settings = _solve_settings(shipped[0].effort, None, shipped[0].gap)
+        fixed.refuse_changes(name for name, value in changes.items() if value is not None)
+        scenario = chosen.scenario
+    elif isinstance(scenario, Scenario):
+        scenario = with_forecast(scenario, forecast, issued_at)
+        chosen = choose_weeks(scenario, split, weeks)
+    else:
+        raise InputError(f"the scenario is {quoted(scenario)}; give a Scenario, or a task's name as task=")
+    if lookahead_h is None:
+        lookahead_h = LOOKAHEAD_H if fixed is None else fixed.lookahead_h
+    lookahead_h = whole_number("the look-ahead", lookahead_h, 1, HOURS)
     seed = whole_number("the seed", seed, 0, 2**63 - 1)
-    scenario = with_forecast(scenario, forecast, issued_at)
     error = error_size(scenario, forecast_error)
-    limits = solve_limits(effort, time_limit)
-    if gap is not None:
-        check_number("the gap", gap, may_be_zero=True)
-        if gap > 1:
-            raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.005 for 0.5%")
     given = by_name(policies)
     entrants: dict[str, list[Any]] = {name: list(map(load_policy, team)) for name, team in given.items()}
-    chosen = choose_weeks(scenario, split, weeks)
     windows = chosen.windows()
 
     def run(phase: str, cases: Mapping[str, tuple[Any, ...]], store: Path | None = None) -> dict[str, Any]:
@@ -92,28 +107,32 @@ def run_benchmark(
         on_done(None)
         return run_cases(run_case, cases, store=store, scheduler=scheduler, workers=workers, on_done=on_done)
 
-    settings = limits | {"gap": None if gap is None else float(gap), "threads": 1}
-    problems = [replace(week, forecast=None) for week in windows]  # so that forecasts share their optima
+    # With no forecast, so that runs under different ones share their optima.
+    problems = [] if shipped else [replace(week, forecast=None) for week in windows]
     optimum_keys = [optimum_key(week, settings) for week in problems]
     cases: dict[str, tuple[Any, ...]] = {
         key: (solve_week, week, settings) for key, week in zip(optimum_keys, problems, strict=True)
     }
     to_tune = [name for name, team in given.items() if any(team == [rule] for rule in TUNED_NAMES)]
-    train = train_weeks(scenario) if to_tune else chosen
+    train = chosen
+    if to_tune:
+        train = train_weeks(scenario) if fixed is None else task_weeks(fixed, "train")
     tunings = {
         name: (entrants[name][0], train.scenario, train.rows, lookahead_h, forecast_error) for name in to_tune
     }
     cases |= {tuning_key(*tuning): (tune_rule, *tuning) for tuning in tunings.values()}
     store = cache_folder("benchmark") if cache else None
-    prepared = run("Solving and tuning" if tunings else "Solving", cases, store)
-    optima = [prepared[key] for key in optimum_keys]
+    phase = "Tuning" if shipped else "Solving and tuning" if tunings else "Solving"
+    prepared = run(phase, cases, store) if cases else {}
+    optima = list(map(shipped_week, shipped)) if shipped else [prepared[key] for key in optimum_keys]
     sees_future = {name: any(policy.sees_future for policy in team) for name, team in entrants.items()}
     tuned = {name: prepared[tuning_key(*tuning)] for name, tuning in tunings.items()}
     for name, found in tuned.items():
         entrants[name] = [found if isinstance(found, Failure) else replace(entrants[name][0], **found)]
 
     # Policies are keyed by position, and idle comes last: it is the yardstick under the priority list.
-    teams = [*entrants.values(), *[[Idle()]] * (scenario.grid == "commitment")]
+    # A task's optima come with that yardstick, and every policy is measured from it.
+    teams = [*entrants.values(), *[[Idle()]] * (scenario.grid == "commitment" and not shipped)]
     cases, played = {}, {}
     for (number, team), (index, week) in product(enumerate(teams), enumerate(windows)):
         week_seed = int(np.random.SeedSequence([seed, week.start_row]).generate_state(1)[0])
@@ -135,7 +154,7 @@ def run_benchmark(
         rows.append(
             week_row(name, index, week, outcomes, optima[index], played.get(f"{len(entrants)} {index} 0"))
         )
-    protocol = _weeks_protocol(chosen, windows) | {
+    protocol = _weeks_protocol(task, chosen, windows) | {
         "policies": list(entrants),
         "seed": seed,
         "lookahead_h": lookahead_h,
@@ -150,6 +169,14 @@ def run_benchmark(
     return Benchmark.of(chosen.scenario, rows, optima, sees_future, protocol)
 
 
+def _solve_settings(effort: float | None, time_limit: float | None, gap: float | None) -> dict[str, Any]:
+    if gap is not None:
+        check_number("the gap", gap, may_be_zero=True)
+        if gap > 1:
+            raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.005 for 0.5%")
+    return solve_limits(effort, time_limit) | {"gap": None if gap is None else float(gap), "threads": 1}
+
+
 def _milp_player(week: Scenario, optimum: Any) -> Optimum | Failure:
     if isinstance(optimum, Failure):
         return optimum
@@ -157,9 +184,10 @@ def _milp_player(week: Scenario, optimum: Any) -> Optimum | Failure:
     return Optimum(Schedule.of(week, storage_mw, optimum["thermal_on"]))
 
 
-def _weeks_protocol(chosen: Weeks, windows: list[Scenario]) -> dict[str, Any]:
+def _weeks_protocol(task: str | None, chosen: Weeks, windows: list[Scenario]) -> dict[str, Any]:
     scenario = chosen.scenario
     return {
+        "task": task,
         "scenario": scenario.name,
         "grid": scenario.grid,
         "currency": scenario.currency,
@@ -170,5 +198,5 @@ def _weeks_protocol(chosen: Weeks, windows: list[Scenario]) -> dict[str, Any]:
         "start_rows": chosen.rows.tolist(),
         "fingerprints": [fingerprint(week) for week in windows],
         "synthetic": chosen.synthetic,
-        "synthetic_seed": SYNTHETIC_SEED if chosen.synthetic else None,
+        "synthetic_seed": SYNTHETIC_SEED if chosen.synthetic and task is None else None,
     }

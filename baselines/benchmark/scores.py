@@ -31,15 +31,17 @@ _PLAYED = (
 
 
 def week_row(name: str, index: int, week: Scenario, seeds: list[Any], optimum: Any, idle: Any) -> Row:
-    """Each seed, `optimum` and `idle` (under the priority list) is the result of a case, or a `Failure`."""
+    """Each seed, `optimum` and `idle` (under the priority list) is the result of a case, or a `Failure`.
+
+    With no `idle`, every saving is measured from the optimum's cost without storage.
+    """
     error = next((seed for seed in seeds if isinstance(seed, Failure)), None)
     played = {} if error else _mean_of(seeds)
+    from_idle = idle is not None and played.get("priority_list")
     optimum, idle = (result if isinstance(result, dict) else {} for result in (optimum, idle))
     cost, bound, without = played.get("cost"), optimum.get("bound"), optimum.get("cost_without_storage")
-    baseline = idle.get("cost") if played.get("priority_list") else without
-    baseline_penalty = (
-        idle.get("penalty") if played.get("priority_list") else optimum.get("penalty_without_storage")
-    )
+    baseline = idle.get("cost") if from_idle else without
+    baseline_penalty = idle.get("penalty") if from_idle else optimum.get("penalty_without_storage")
     saving_penalty = _less(baseline_penalty, played.get("penalty"))
     saving, optimum_saving = _less(baseline, cost), _less(without, optimum.get("cost"))
     above_bound, nothing = _less(cost, bound), played.get("rounding", 0.0)

@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass, replace
 
 from psu_env.core.layout import Array
-from psu_env.episodes import SPLITS, TEST_EVERY, synthetic_scenario, week_starts, whole_number
+from psu_env.episodes import TEST_EVERY, check_split, synthetic_scenario, week_starts, whole_number
 from psu_env.errors import InputError
-from psu_env.messages import quoted, suggestion
 from psu_env.scenario import WEEK_H, Forecast, Scenario
 from psu_env.scenario.limits import HOURS
+from psu_env.tasks import Task
 
 SYNTHETIC_WEEKS, SYNTHETIC_SEED = 52, 0  # as the environments' own, so that their train weeks stay unseen
 
@@ -30,8 +30,8 @@ class Weeks:
 
 def choose_weeks(scenario: Scenario, split: str | None, count: int | None = None) -> Weeks:
     """A series too short to split is played whole or, if a split is asked for, made synthetic."""
-    if split is not None and split not in SPLITS:
-        raise InputError(f"split is {quoted(split)}; {suggestion(str(split), SPLITS)}")
+    if split is not None:
+        check_split(split)
     if count is not None:
         whole_number("weeks", count, 1, HOURS)
     can_split = _can_split(scenario)
@@ -41,6 +41,14 @@ def choose_weeks(scenario: Scenario, split: str | None, count: int | None = None
         weeks = max(SYNTHETIC_WEEKS, math.ceil(TEST_EVERY * scenario.hours / WEEK_H))
         scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, min(weeks, HOURS // WEEK_H))
     return Weeks(scenario, split, week_starts(scenario, split)[:count], synthetic)
+
+
+def task_weeks(task: Task, split: str | None, count: int | None = None) -> Weeks:
+    if count is not None:
+        whole_number("weeks", count, 1, HOURS)
+    split = "test" if split is None else split
+    scenario = task.scenario(split)
+    return Weeks(scenario, split, week_starts(scenario)[:count], synthetic=True)
 
 
 def train_weeks(scenario: Scenario) -> Weeks:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -17,6 +17,7 @@ from psu_env.errors import InputError
 from psu_env.registration import ENV_IDS
 from psu_env.scenario import FloatArray, GridKind, Scenario
 from psu_env.scenario.limits import HOURS
+from psu_env.tasks import load_task
 
 SYNTHETIC_WEEKS = 52
 
@@ -54,6 +55,10 @@ def refuse_unknown(kind: str, given: Iterable[str], known: list[str]) -> None:
 def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> tuple[Scenario, Arguments]:
     """The scenario that an environment draws its episodes from, and its other arguments."""
     own = [field.name for field in fields(Arguments)]
+    if keywords.get("task") is not None:
+        refuse_unknown("an argument of the environment", keywords, [*own, "task", *loader_keywords()])
+        return _of_task(grid, scenario=source, **keywords)
+    source = "taipower" if source is None else source
     arguments = Arguments(**{name: value for name, value in keywords.items() if name in own})
     options = {name: value for name, value in keywords.items() if name not in own and value is not None}
     weeks = arguments.synthetic_weeks
@@ -75,7 +80,21 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
     _check_grid(scenario.grid, grid)
     if weeks is not None:
         scenario = synthetic_scenario(scenario, arguments.synthetic_seed, weeks)
-    return scenario, arguments
+    return scenario, replace(arguments, typical_value=arguments.typical_value or scenario.typical_value)
+
+
+def _of_task(
+    needed: GridKind | None, /, task: str, split: str | None = None, lookahead_h: Any = None, **others: Any
+) -> tuple[Scenario, Arguments]:
+    """The series is that of the split alone, so no option of `reset` can reach the weeks of another."""
+    chosen = load_task(task)
+    chosen.refuse_changes(name for name, value in others.items() if value is not None)
+    _check_grid(chosen.grid, needed, f"task {chosen.name}")
+    return chosen.scenario("train" if split is None else split), Arguments(
+        lookahead_h=chosen.lookahead_h if lookahead_h is None else lookahead_h,
+        split="all",
+        typical_value=chosen.typical_value,
+    )
 
 
 def loader_keywords() -> list[str]:
@@ -89,7 +108,7 @@ def _load(
 ) -> Scenario:
     from psu_env.files.scenario.load import load_scenario
 
-    refuse_unknown("an argument of the environment", options, own + loader_keywords())
+    refuse_unknown("an argument of the environment", options, [*own, "task", *loader_keywords()])
     if isinstance(source, Scenario):
         raise InputError(
             f"{', '.join(options)} cannot change a Scenario that is already loaded; "
@@ -105,11 +124,10 @@ def _is_built_in(source: Any) -> bool:
     return isinstance(source, str) and source in built_in_names()
 
 
-def _check_grid(given: Any, needed: GridKind | None) -> None:
+def _check_grid(given: Any, needed: GridKind | None, owner: str = "the scenario") -> None:
     if needed is not None and given != needed and given in ENV_IDS:
         raise InputError(
-            f"the scenario has a {given} grid, and {ENV_IDS[needed]} plays a {needed} one; "
-            f"use {ENV_IDS[given]}"
+            f"{owner} has a {given} grid, and {ENV_IDS[needed]} plays a {needed} one; use {ENV_IDS[given]}"
         )
 
 

@@ -72,7 +72,9 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     `terminated` after the last step, which charges for a missed end target. An episode is never truncated.
 
     ## Arguments
-    - `scenario`: a `Scenario`, or a built-in name or a path with any of `load_scenario`'s keywords.
+    - `scenario` ("taipower"): a `Scenario`, or a built-in name or a path with `load_scenario`'s keywords.
+    - `task` (None): one of `psu_env.tasks.TASK_NAMES`, in place of a scenario. It fixes every argument but
+      `split` ("train"; or "validation" or "test"), `lookahead_h` (36) and `render_mode`.
     - `lookahead_h` (24): hours of load or price in the observation.
     - `forecast` (None), `issued_at`: what is known of later steps: "auction", "persistence", "synthetic", a
       column of the series' file, a file or an array. With none, the truth plus `forecast_error`.
@@ -89,7 +91,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     grid: ClassVar[GridKind] = "merit-order"
 
-    def __init__(self, scenario: Any = "taipower", render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(self, scenario: Any = None, render_mode: str | None = None, **keywords: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is {render_mode!r}; give ansi, rgb_array, human or None")
         self.render_mode = render_mode
@@ -313,7 +315,7 @@ class PumpedStorageCommitmentEnv(PumpedStorageEnv):
     grid = "commitment"
 
 
-def make_env(scenario: Any = "taipower", **keywords: Any) -> PumpedStorageEnv:
+def make_env(scenario: Any = None, **keywords: Any) -> PumpedStorageEnv:
     """The unwrapped environment for the scenario's own grid. It takes the environments' arguments."""
     render_mode = keywords.pop("render_mode", None)
     scenario, arguments = resolve(scenario, None, keywords)

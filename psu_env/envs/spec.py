@@ -37,7 +37,7 @@ class PortableSpec(EnvSpec):
         keywords = {name: value for name, value in self.kwargs.items() if name in [*shaping, "split"]}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # given when the environment was made
-            scenario, _ = resolve(self.kwargs.get("scenario", "taipower"), grid, keywords)
+            scenario, _ = resolve(self.kwargs.get("scenario"), grid, keywords)
         others = {name: value for name, value in self.kwargs.items() if name not in shaping}
         return others | {"scenario": json.loads(scenario_to_json(scenario))}
 

@@ -42,7 +42,7 @@ class PumpedStorageVectorEnv(HasPortableSpec, VectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Any = "taipower",
+        scenario: Any = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         threads: int | None = None,

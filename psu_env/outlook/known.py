@@ -21,8 +21,8 @@ class Outlook:
     """What is known, at each step of a scenario's window, of its load or prices and of its renewables.
 
     It follows `scenario.forecast`; with none it is the truth plus `forecast_error`. That is a share of
-    `typical_value`, by default the series' median size. A seed gives the errors of an environment's
-    `reset(seed=seed)`.
+    `typical_value`, by default the scenario's or else the series' median size. A seed gives the errors of
+    an environment's `reset(seed=seed)`.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class Outlook:
         typical_value: float | None = None,
     ) -> None:
         self.scenario, self.forecast_error = scenario, error_size(scenario, forecast_error)
+        typical_value = typical_value or scenario.typical_value
         self.typical_value = typical_value or max(1.0, float(np.median(np.abs(scenario.series))))
         self.steps_per_day = 24 * scenario.steps_per_hour
         self.step_error = 0.0

@@ -66,6 +66,8 @@ class Scenario(Frozen):
     renewables: Series = field(default=0.0, repr=False)  # MW that are free, and may be curtailed
     curtailment_per_mwh: float = field(default=0.0, repr=False)
     forecast: Forecast | None = field(default=None, repr=False)
+    # The load or price that an environment's scales follow; None is the series' median size.
+    typical_value: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

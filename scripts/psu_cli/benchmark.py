@@ -16,10 +16,15 @@ if TYPE_CHECKING:
 
 UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
 POLICY_HELP = (
-    "idle, random, time-of-day, threshold, dp, mpc, milp, your own module:attribute, or a saved "
+    "idle, random, time-of-day, threshold, dp, mpc, sdp, milp, your own module:attribute, or a saved "
     "Stable-Baselines3 agent's .zip. Repeat it for several; all the built-in ones by default. "
     "NAME=a.zip,b.zip scores several seeds of one method as one row."
 )
+TASK_HELP = (
+    "market-v1, quarter-hour-v1, merit-order-v1 or commitment-v1, in place of a scenario: fixed weeks and "
+    "forecasts, which come with their optima."
+)
+SPLIT_HELP = "train, test (the default) or all; a task has validation in place of all."
 
 
 def _option(flag: str, metavar: str | None, text: str) -> Any:
@@ -29,11 +34,14 @@ def _option(flag: str, metavar: str | None, text: str) -> Any:
 @with_scenario_options
 def benchmark(
     options: ScenarioOptions,
+    task: Annotated[str | None, _option("--task", "NAME", TASK_HELP)] = None,
     policy: Annotated[list[str] | None, _option("--policy", "NAME", POLICY_HELP)] = None,
-    split: Annotated[str | None, _option("--split", "SPLIT", "train, test (the default) or all.")] = None,
+    split: Annotated[str | None, _option("--split", "SPLIT", SPLIT_HELP)] = None,
     weeks: Annotated[int | None, _option("--weeks", "N", "Only the split's first N weeks.")] = None,
     seed: Annotated[int, _option("--seed", "N", "For random policies and forecast errors; 0.")] = 0,
-    lookahead: Annotated[int | None, _option("--lookahead", "HOURS", "The forecast's length; 24.")] = None,
+    lookahead: Annotated[
+        int | None, _option("--lookahead", "HOURS", "The forecast's length; 24, or a task's 36.")
+    ] = None,
     forecast_error: Annotated[
         float | None,
         _option("--forecast-error", "FRACTION", "Its standard error; 0, or a real one's if it is synthetic."),
@@ -56,22 +64,33 @@ def benchmark(
     from baselines.policies import POLICY_NAMES
     from psu_env.files.atomic import check_writable
     from psu_env.files.scenario.built_in import built_in_names
+    from psu_env.tasks import load_task
 
     if out is not None:
         check_writable(out, folder=True)
-    scenario = options.load(warn_unused_rows=False)
-    if options.source in (None, *built_in_names()) and options.load_file is None and options.prices is None:
-        split = split or "test"
+    if task is None:
+        scenario = options.load(warn_unused_rows=False)
+        if options.source in (None, *built_in_names()) and (options.load_file, options.prices) == (
+            None,
+            None,
+        ):
+            split = split or "test"
+    else:
+        scenario, changes = None, {"--forecast-error": forecast_error}
+        if split != "train":  # whose weeks are solved as any others are
+            changes |= {"--effort": effort, "--time-limit": time_limit, "--gap": gap}
+        given = [flag for flag, value in changes.items() if value is not None]
+        load_task(task).refuse_changes(options.flags() + given)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bars = Progress(
         *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
     )
-    tasks: dict[str, Any] = {}
+    phases: dict[str, Any] = {}
 
     def progress(phase: str, done: int, total: int) -> None:
-        if phase not in tasks:
-            tasks[phase] = bars.add_task(phase, total=total)
-        bars.update(tasks[phase], completed=done)
+        if phase not in phases:
+            phases[phase] = bars.add_task(phase, total=total)
+        bars.update(phases[phase], completed=done)
         if not stderr.is_terminal and done % max(total // 10, 1) == 0:
             stderr.print(f"{phase}: {done} of {total}")
 
@@ -80,6 +99,7 @@ def benchmark(
             result = run_benchmark(
                 scenario,
                 policy or POLICY_NAMES,
+                task=task,
                 split=split,
                 weeks=weeks,
                 seed=seed,
@@ -141,7 +161,8 @@ def _print_table(result: "Benchmark") -> None:
         "viola-\ntions",
         "adjust-\nments",
     )
-    for title in (*titles, "time,\ns"):
+    timed = protocol["task"] is None  # a task prints the same in every run
+    for title in (*titles, *["time,\ns"] * timed):
         table.add_column(title, justify="right", no_wrap=True)
     for row in policies:
         share, high = row["share_of_optimum"], row["share_of_optimum_high"]
@@ -154,7 +175,7 @@ def _print_table(result: "Benchmark") -> None:
             shown(row["above_bound"], "z,.2f", scale),
             shown(row["violations"], ",.0f"),
             shown(row["adjustments"], ",.0f"),
-            shown(row["seconds"], ",.1f"),
+            *[shown(row["seconds"], ",.1f")] * timed,
         )
     stdout.print(table)
 
@@ -173,19 +194,26 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         if row["longer_lookahead"]
     ]
     notes += _seed_notes(policies) + _tie_notes(figures)
-    if protocol["synthetic"]:
+    shipped = protocol["task"] is not None and protocol["split"] != "train"
+    if protocol["task"]:
+        notes.append("A task's weeks and forecasts are synthetic.")
+    elif protocol["synthetic"]:
         notes.append(
             "These weeks are synthetic: give a long series with --load or --prices to score real ones."
         )
     if (
         protocol["tuned_on"]
-        and protocol["split"] != "test"
+        and protocol["split"] in ("train", "all")
         and protocol["tuned_on"]["synthetic"] == protocol["synthetic"]
     ):
         notes.append(
             f"Not unseen: {' and '.join(protocol['tuned'])} tuned on train weeks that are scored here."
         )
-    if any(row["priority_list"] for row in policies):
+    if shipped and protocol["grid"] == "commitment":
+        notes.append(
+            "Every saving is measured from idle plants, with the fleet committed by the priority list."
+        )
+    elif any(row["priority_list"] for row in policies):
         notes.append(
             "A policy committed by the priority list has its saving measured from idle under that list."
         )
@@ -208,8 +236,11 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
             if abs(row["saving_penalty"] or 0) > 1e-7 * abs(row["saving"] or 0)
         ]
         limit = "--effort" if protocol["effort"] else "--time-limit"
+        advice = (
+            "they are the best known, and not proven optimal" if shipped else f"raise {limit} to improve them"
+        )
         notes += [
-            f"{printable(row['name'])} beats the MILP's schedules; raise {limit} to improve them."
+            f"{printable(row['name'])} beats the MILP's schedules; {advice}."
             for row in policies
             if row["cost"] is not None and row["cost"] < figures["optimum"] - 1e-7 * abs(figures["optimum"])
         ]
@@ -222,6 +253,7 @@ def _forecast_text(protocol: dict[str, Any]) -> str:
     kind, error = protocol["forecast"], protocol["forecast_error"]
     if kind is None and not error:
         return ""
+    kind = "day-ahead" if protocol["task"] else kind
     return f"{kind or 'noisy'} forecast" + f" with errors of {error:.1%}" * bool(error) + ", "
 
 

@@ -84,6 +84,12 @@ class ScenarioOptions:
         }
         return {"load" if name == "load_file" else name: value for name, value in given.items()}
 
+    def flags(self) -> list[str]:
+        """The options that were given, as they are typed."""
+        hints, given = get_type_hints(type(self), include_extras=True), self.keywords()
+        options = (hints["load_file" if name == "load" else name].__metadata__[0] for name in given)
+        return [option.default for option in options]  # where Typer keeps an annotation's first flag
+
     def load(self, warn_unused_rows: bool = True, whole_series: bool = False) -> "Scenario":
         """With `whole_series`, the window runs on to the series' end unless --hours was given."""
         from psu_env.files.scenario.load import load_scenario, load_whole_series

@@ -2,8 +2,8 @@
 
     python scripts/tasks/make_series.py DATA --out FOLDER
 
-The files in psu_env/tasks/v1 were made so, once. They are what a task is: another NumPy may draw other numbers,
-and other series make a new version of a task. `compare_series.py` sets them beside the real data.
+The files in psu_env/tasks/v1 were made so, once. They are what a task is: another NumPy may draw other
+numbers, and other series make a new version. `compare_series.py` sets them beside the real data.
 
 A value is first turned into its normal score. A day's scores are then a mean for the season and the weekday,
 plus an anomaly that follows from the days before, plus a Gaussian draw with the covariance of that season.

@@ -16,7 +16,7 @@ from psu_env.scenario import Scenario, limits
 __all__ = ["fingerprint", "scenario_from_json", "scenario_to_json"]
 
 FORMAT_VERSION = 1
-_NO_PART_OF_THE_PROBLEM = ("name", "currency", "start_row", "timezone", "forecast")
+_NO_PART_OF_THE_PROBLEM = ("name", "currency", "start_row", "timezone", "forecast", "typical_value")
 _CLASSES: dict[str, Any] = {name: kind for name, kind in vars(psu_env.scenario).items() if is_dataclass(kind)}
 
 

@@ -67,6 +67,8 @@ def _series_mistakes(scenario: Scenario) -> Mistakes:
         yield from within(place, series("outflow_m3s", reservoir.outflow_m3s, rows, 0))
     yield from series("renewables", scenario.renewables, rows, 0)
     yield from number("curtailment_per_mwh", scenario.curtailment_per_mwh, 0)
+    if scenario.typical_value is not None:
+        yield from number("typical_value", scenario.typical_value, 1e-9)
     if scenario.reserve is not None:
         yield from within("reserve", series("requirement_mw", scenario.reserve.requirement_mw, rows, 0))
         yield from within("reserve", series("price", scenario.reserve.price, rows, 0))
