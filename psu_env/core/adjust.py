@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from psu_env.core.branchless import first_flag, pick
 from psu_env.core.layout import (
     FORBIDDEN_ZONE,
     GENERATION_RANGE,
@@ -21,6 +22,7 @@ from psu_env.core.layout import (
     State,
     Tables,
     inlined,
+    only,
     report,
     unsigned,
 )
@@ -41,42 +43,63 @@ CUTS_PER_UNIT = 16
 
 
 @inlined
-def snap_units(tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array) -> None:
+def snap_units(tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array) -> None:
     """Move each unit to its nearest allowed point, then leave each plant one mode."""
-    step, settings = unsigned(state.clock[copy].step), tables.settings[0]
-    tolerance_mw, rounding_mw = settings.mw_tolerance, settings.rounding_mw
+    first = np.int64(copies.start)
     for index in range(len(tables.plants)):
-        plant, range_index = tables.plants[index], state.heads[copy, index].range_index
-        generating_mw = pumping_mw = 0.0
-        for unit in units_of(plant):
-            curve = curve_of(tables, unit, range_index)
-            available = tables.units[unit].scheduled and tables.in_service[step, unit]
-            power_mw = allowed_point_mw(tables.points, curve, request_mw[unit]) if available else 0.0
-            adjusted = abs(power_mw - request_mw[unit]) > max(tolerance_mw, tables.units[unit].slack_mw)
-            if outcome.events.shape[1] == 0:  # counted without a branch, for speed
-                outcome.totals[copy].adjustments += adjusted
-            elif adjusted:
-                rule = _rule_broken(tables.units[unit], curve, request_mw[unit]) if available else UNAVAILABLE
-                report(outcome, copy, rule, np.int64(unit), request_mw[unit], power_mw)
-            outcome.units[copy, unit].power_mw = power_mw
-            generating_mw += max(power_mw, 0.0)
-            pumping_mw += min(power_mw, 0.0)
-        net_mw = generating_mw + pumping_mw
-        may_generate, may_pump = (
-            (net_mw > rounding_mw) | (plant.mixed_modes != 0),
-            (net_mw < -rounding_mw) | (plant.mixed_modes != 0),
+        generating = 0  # the copies in which this plant may
+        for copy in copies:
+            may_generate = _snap_plant(tables, state, outcome, copy, index, request_mw[copy])
+            generating |= may_generate << (np.int64(copy) - first)
+        while generating:
+            copy = unsigned(first + first_flag(generating))
+            generating &= generating - 1
+            range_index = state.heads[copy, index].range_index
+            for unit in units_of(tables.plants[index]):
+                curve, delivery = curve_of(tables, unit, range_index), outcome.units[copy, unit]
+                delivery.water_mm3 += discharge_mm3(tables.points, curve, delivery.power_mw)
+
+
+@inlined
+def _snap_plant(
+    tables: Tables, state: State, outcome: Outcome, copy: int, index: int, request_mw: Array
+) -> bool:
+    """Set the units' powers and the water that they pump. Returns whether any may generate."""
+    settings, plant, deliveries = tables.settings[0], tables.plants[index], outcome.units[copy]
+    in_service = tables.in_service[unsigned(state.clock[copy].step)]
+    tolerance_mw, range_index = settings.mw_tolerance, state.heads[copy, index].range_index
+    keeps_events, unreported = outcome.events.shape[1] > 0, 0  # counting alone takes no branch
+    generating_mw = pumping_mw = 0.0
+    for unit in units_of(plant):
+        curve, wanted_mw = curve_of(tables, unit, range_index), request_mw[unit]
+        available = tables.units[unit].scheduled != 0 and in_service[unit]
+        power_mw = allowed_point_mw(tables.points, curve, wanted_mw) if available else 0.0
+        adjusted = abs(power_mw - wanted_mw) > max(tolerance_mw, tables.units[unit].slack_mw)
+        if not keeps_events:
+            unreported += adjusted
+        elif adjusted:
+            rule = _rule_broken(tables.units[unit], curve, wanted_mw) if available else UNAVAILABLE
+            report(outcome, copy, rule, np.int64(unit), wanted_mw, power_mw)
+        deliveries[unit].power_mw = power_mw
+        generating_mw += max(power_mw, 0.0)
+        pumping_mw += min(power_mw, 0.0)
+    net_mw, may_mix = generating_mw + pumping_mw, plant.mixed_modes != 0
+    may_generate = (net_mw > settings.rounding_mw) | may_mix
+    may_pump = (net_mw < -settings.rounding_mw) | may_mix
+    mixed = (generating_mw > 0) & (pumping_mw < 0) & (not may_mix)
+    if not keeps_events:
+        unreported += mixed
+    elif mixed:
+        report(
+            outcome, copy, MIXED_MODES, index, net_mw, generating_mw * may_generate + pumping_mw * may_pump
         )
-        mixed = (generating_mw > 0) & (pumping_mw < 0) & (plant.mixed_modes == 0)
-        if outcome.events.shape[1] == 0:
-            outcome.totals[copy].adjustments += mixed
-        elif mixed:
-            kept_mw = generating_mw * may_generate + pumping_mw * may_pump
-            report(outcome, copy, MIXED_MODES, index, net_mw, kept_mw)
-        for unit in units_of(plant):
-            curve, delivery = curve_of(tables, unit, range_index), outcome.units[copy, unit]
-            power_mw = max(delivery.power_mw, 0.0) * may_generate + min(delivery.power_mw, 0.0) * may_pump
-            water_mm3 = discharge_mm3(tables.points, curve, power_mw) if may_generate else 0.0
-            delivery.power_mw, delivery.water_mm3 = power_mw, water_mm3 + pumped_mm3(curve, power_mw)
+    outcome.totals[copy].adjustments += unreported
+    least_mw, most_mw = pick(may_pump, -np.inf, 0.0), pick(may_generate, np.inf, 0.0)
+    for unit in units_of(plant):
+        curve, delivery = curve_of(tables, unit, range_index), deliveries[unit]
+        power_mw = min(max(delivery.power_mw, least_mw), most_mw)
+        delivery.power_mw, delivery.water_mm3 = power_mw, pumped_mm3(curve, power_mw)
+    return may_generate
 
 
 @inlined
@@ -89,43 +112,62 @@ def _rule_broken(unit: Record, curve: Record, request_mw: float) -> int:
 
 
 @inlined
-def fit_volumes(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+def fit_volumes(tables: Tables, state: State, outcome: Outcome, copies: range) -> None:
     """Cut units until every volume fits, leaving `outcome.flows` as the step will end."""
     for index in range(len(tables.reservoirs)):
-        outcome.flows[copy, index].reported = 0
-    cuts = 0
-    while True:
-        route_water(tables, state, outcome, copy)
-        index, limit_mm3 = _first_misfit(tables, outcome, copy)
-        if index < 0:
-            return
-        flow = outcome.flows[copy, index]
-        unit = _unit_to_cut(tables, outcome, copy, index, flow.end_mm3 - limit_mm3)
-        if unit < 0:
-            return
-        delivery = outcome.units[copy, unit]
-        curve = present_curve(tables, state, copy, unit)
-        cuts += 1
-        room_mm3 = abs(delivery.water_mm3) - abs(flow.end_mm3 - limit_mm3)
-        if cuts > CUTS_PER_UNIT * len(tables.units):
-            room_mm3 = 0.0
-        power_mw = largest_power_within_mw(tables.points, curve, delivery.power_mw < 0, room_mm3)
-        tolerance_mw = max(tables.settings[0].mw_tolerance, tables.units[unit].slack_mw)
-        if abs(power_mw - delivery.power_mw) > tolerance_mw and not flow.reported:
-            flow.reported = 1
-            report(outcome, copy, VOLUME_LIMIT, index, flow.end_mm3, limit_mm3)
-        delivery.power_mw, delivery.water_mm3 = power_mw, water_moved_mm3(tables.points, curve, power_mw)
+        for copy in copies:
+            outcome.flows[copy, index].reported = 0
+    route_water(tables, state, outcome, copies)
+    first, unfit, cuts = np.int64(copies.start), 0, 0
+    for copy in copies:
+        unfit |= (_first_misfit(tables, outcome, copy) >= 0) << (np.int64(copy) - first)
+    while unfit:  # a round cuts one unit in each of those copies
+        waiting, unfit, cuts = unfit, 0, cuts + 1
+        while waiting:
+            position = first_flag(waiting)
+            waiting &= waiting - 1
+            copy = unsigned(first + position)
+            if _cut_unit(tables, state, outcome, copy, cuts > CUTS_PER_UNIT * len(tables.units)):
+                route_water(tables, state, outcome, only(copy))
+                unfit |= (_first_misfit(tables, outcome, copy) >= 0) << position
 
 
 @inlined
-def _first_misfit(tables: Tables, outcome: Outcome, copy: int) -> tuple[int, float]:
-    """The first reservoir that ends past a limit, and that limit; -1 if all fit."""
-    for index in range(len(tables.reservoirs)):
-        reservoir, end_mm3 = tables.reservoirs[index], outcome.flows[copy, index].end_mm3
-        limit_mm3 = min(max(end_mm3, reservoir.min_mm3), reservoir.max_mm3)
-        if abs(end_mm3 - limit_mm3) > tables.settings[0].volume_tolerance_mm3:
-            return index, limit_mm3
-    return -1, 0.0
+def _cut_unit(tables: Tables, state: State, outcome: Outcome, copy: int, stops: bool) -> bool:
+    """Turn one unit down, or stop it, for the first reservoir past a limit. Says whether any can be."""
+    index = _first_misfit(tables, outcome, copy)
+    reservoir, flow = tables.reservoirs[unsigned(index)], outcome.flows[copy, unsigned(index)]
+    limit_mm3 = _within_limits_mm3(reservoir, flow.end_mm3)
+    found = _unit_to_cut(tables, outcome, copy, index, flow.end_mm3 - limit_mm3)
+    if found < 0:
+        return False
+    unit = unsigned(found)
+    delivery, curve = outcome.units[copy, unit], present_curve(tables, state, copy, unit)
+    room_mm3 = 0.0 if stops else abs(delivery.water_mm3) - abs(flow.end_mm3 - limit_mm3)
+    power_mw = largest_power_within_mw(tables.points, curve, delivery.power_mw < 0, room_mm3)
+    tolerance_mw = max(tables.settings[0].mw_tolerance, tables.units[unit].slack_mw)
+    if abs(power_mw - delivery.power_mw) > tolerance_mw and not flow.reported:
+        flow.reported = 1
+        report(outcome, copy, VOLUME_LIMIT, index, flow.end_mm3, limit_mm3)
+    delivery.power_mw = power_mw
+    delivery.water_mm3 = water_moved_mm3(tables.points, curve, power_mw) if power_mw else 0.0
+    return True
+
+
+@inlined
+def _within_limits_mm3(reservoir: Record, volume_mm3: float) -> float:
+    return min(max(volume_mm3, reservoir.min_mm3), reservoir.max_mm3)
+
+
+@inlined
+def _first_misfit(tables: Tables, outcome: Outcome, copy: int) -> int:
+    """The first reservoir that ends past a limit; -1 if all fit."""
+    misfit, tolerance_mm3 = -1, tables.settings[0].volume_tolerance_mm3
+    for index in range(len(tables.reservoirs) - 1, -1, -1):
+        end_mm3 = outcome.flows[copy, unsigned(index)].end_mm3
+        beyond_mm3 = abs(end_mm3 - _within_limits_mm3(tables.reservoirs[unsigned(index)], end_mm3))
+        misfit = pick(beyond_mm3 > tolerance_mm3, index, misfit)
+    return misfit
 
 
 @inlined
@@ -134,25 +176,30 @@ def _unit_to_cut(tables: Tables, outcome: Outcome, copy: int, reservoir: int, ex
     for index in range(len(tables.plants) - 1, -1, -1):
         plant = tables.plants[unsigned(index)]
         wrong_way = excess_mm3 * (int(plant.lower == reservoir) - int(plant.upper == reservoir))
+        if wrong_way == 0:
+            continue
         moved_mm3, last = 0.0, np.int64(-1)
         for unit in units_of(plant):
             moved_mm3 += outcome.units[copy, unit].water_mm3
-            if outcome.units[copy, unit].water_mm3 * wrong_way > 0:
-                last = np.int64(unit)
+            last = pick(outcome.units[copy, unit].water_mm3 * wrong_way > 0, np.int64(unit), last)
         if moved_mm3 * wrong_way > 0:
             return int(last)
     return -1
 
 
 @inlined
-def allowed_commitment(unit: Record, history: int, in_service: bool, wanted: bool) -> tuple[bool, int]:
-    """Whether a thermal unit runs, and the rule that decides if that is not what was wanted."""
-    if not in_service:
-        return False, THERMAL_UNAVAILABLE
-    if unit.must_run:
-        return True, MUST_RUN
-    if 0 < history < unit.min_up_steps:
-        return True, MIN_UP
-    if 0 < -history < unit.min_down_steps:
-        return False, MIN_DOWN
-    return wanted, -1
+def thermal_runs(
+    must_run: int, min_up_steps: int, min_down_steps: int, history: int, in_service: bool, wanted: bool
+) -> bool:
+    """Whether a thermal unit runs. With no branch, a whole fleet is taken several units at a time."""
+    held_on = (must_run != 0) | ((history > 0) & (history < min_up_steps))
+    held_off = (history < 0) & (-history < min_down_steps)
+    return in_service & (held_on | (wanted & (not held_off)))
+
+
+@inlined
+def thermal_rule(must_run: int, in_service: bool, on: bool) -> int:
+    """The rule that has kept a thermal unit on, or off, against the request."""
+    if on:
+        return MUST_RUN if must_run else MIN_UP
+    return MIN_DOWN if in_service else THERMAL_UNAVAILABLE

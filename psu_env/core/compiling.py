@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import pickle
 import zlib
@@ -13,12 +14,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
-from numba.core import caching, serialize
+from numba.core import caching, registry, serialize
+
+from psu_env.core.parts import Part
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _log = logging.getLogger("psu_env.compiling")
-_LAYOUT = str(Path(__file__).with_name("layout.py"))
+_IN_EVERY_KERNEL = ("layout.py", "bundles.py", "branchless.py")
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_AS_PYTHON: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 def kernel(function: F) -> F:
@@ -28,24 +33,41 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """As `kernel`, for a part that is only called from compiled code, and is merged into its caller."""
-    return compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(function)
+    return function if _AS_PYTHON else cast(F, Part(function, _OPTIONS | {"forceinline": True}))
+
+
+def part(function: F) -> F:
+    """As `inlined`, for a part that is too large or too rare to merge into each of its callers."""
+    return function if _AS_PYTHON else cast(F, Part(function, _OPTIONS | {"forceinline": False}))
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
     """A decorator like `kernel`, with numba's options."""
 
     def decorate(function: F) -> F:
+        if _AS_PYTHON:
+            return function
         function.__qualname__ += f"_{_stamp(function):x}"
-        settings: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True} | options
-        dispatcher: Any = numba.njit(**settings)(function)
-        if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
-            try:
-                dispatcher._cache = _ForgivingCache(function)
-            except (RuntimeError, OSError):  # nowhere to write
-                dispatcher._cache = _NoCache()
+        dispatcher: Any = _Kernel(function, targetoptions=_OPTIONS | options)
+        try:
+            dispatcher._cache = _ForgivingCache(function)
+        except (RuntimeError, OSError):  # nowhere to write
+            dispatcher._cache = _NoCache()
         return cast(F, dispatcher)
 
     return decorate
+
+
+class _Kernel(registry.CPUDispatcher):
+    def compile(self, sig: Any) -> Any:
+        """The compiler makes millions of objects; looking for garbage among them took a tenth of its time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _stamp(function: Callable[..., Any]) -> int:
@@ -53,10 +75,11 @@ def _stamp(function: Callable[..., Any]) -> int:
 
     The cache is filed by name, so the name takes this stamp of every file that those parts come from.
     """
-    files, namespaces = {_LAYOUT}, [function.__globals__]
+    files = {str(Path(__file__).with_name(name)) for name in _IN_EVERY_KERNEL}
+    namespaces = [function.__globals__]
     while namespaces:
-        for part in filter(numba.extending.is_jitted, namespaces.pop().values()):
-            if (namespace := part.py_func.__globals__)["__file__"] not in files:
+        for callee in filter(numba.extending.is_jitted, namespaces.pop().values()):
+            if (namespace := callee.py_func.__globals__)["__file__"] not in files:
                 files.add(namespace["__file__"])
                 namespaces.append(namespace)
     return sum(map(_checksum, files))
@@ -79,7 +102,7 @@ def _say_not_kept() -> None:
 
 
 def _say_compiling() -> None:
-    _say_once("compiling for this machine, which takes up to a minute")
+    _say_once("compiling for this machine, once; each part takes a few seconds")
 
 
 class _CheckedEntry(caching.CompileResultCacheImpl):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from psu_env.core.adjust import allowed_commitment
+from psu_env.core.adjust import thermal_rule, thermal_runs
+from psu_env.core.branchless import MOST_FLAGS, first_flag, pick
 from psu_env.core.layout import (
     BALANCE,
     CONNECTION,
@@ -20,6 +21,7 @@ from psu_env.core.layout import (
     interpolate,
     penalty_price,
     report,
+    unsigned,
 )
 from psu_env.core.units import present_curve, units_of
 
@@ -27,20 +29,35 @@ from psu_env.core.units import present_curve, units_of
 @inlined
 def switch_thermal(tables: Tables, state: State, outcome: Outcome, copy: int, commit: Array) -> None:
     """Start and stop the thermal units that may switch, and charge for it."""
-    step, first_column = state.clock[copy].step, len(tables.units)
-    for index in range(state.thermal_steps.shape[1]):
-        unit, history, wanted = tables.thermal[index], state.thermal_steps[copy, index], commit[index] != 0
-        on, rule = allowed_commitment(unit, history, tables.in_service[step, first_column + index], wanted)
+    in_service = tables.in_service[unsigned(state.clock[copy].step), len(tables.units) :]
+    histories, totals = state.thermal_steps[copy], outcome.totals[copy]
+    must_run, up_steps, down_steps = tables.holds[0], tables.holds[1], tables.holds[2]
+    keeps_events, unreported = outcome.events.shape[1] > 0, 0
+    for index in range(len(histories) if keeps_events else 0):
+        history, serves, wanted = histories[index], in_service[index], commit[index] != 0
+        on = thermal_runs(must_run[index], up_steps[index], down_steps[index], history, serves, wanted)
         if on != wanted:
+            rule = thermal_rule(must_run[index], serves, on)
             report(outcome, copy, rule, index, 1.0 * wanted, 1.0 * on)
-        if history == 0:  # with no history it has been as it is for long enough
-            held_steps = max(unit.min_up_steps, unit.min_down_steps)
-        elif on == (history > 0):
-            held_steps = abs(history) + 1
-        else:
-            held_steps = 1
-            outcome.totals[copy].start_cost += unit.startup_cost if on else unit.shutdown_cost
-        state.thermal_steps[copy, index] = held_steps if on else -held_steps
+    for first in range(0, len(histories), MOST_FLAGS):
+        switched = 0
+        for position in range(min(MOST_FLAGS, len(histories) - first)):
+            at = unsigned(first + position)
+            history, wanted = histories[at], commit[at] != 0
+            on = thermal_runs(must_run[at], up_steps[at], down_steps[at], history, in_service[at], wanted)
+            unreported += on != wanted
+            so_far = pick(on, history, -history)  # steps in the new state; negative if it was in the other
+            switched |= (so_far < 0) << position
+            # With no history it has been as it is for long enough.
+            held_steps = pick(history == 0, max(up_steps[at], down_steps[at]), max(so_far, 0) + 1)
+            histories[at] = pick(on, held_steps, -held_steps)
+        while switched:
+            at = unsigned(first + first_flag(switched))
+            switched &= switched - 1
+            unit = tables.thermal[at]
+            totals.start_cost += pick(histories[at] > 0, unit.startup_cost, unit.shutdown_cost)
+    if not keeps_events:
+        totals.adjustments += unreported
 
 
 @inlined
@@ -101,8 +118,8 @@ def committed_floor_mw(settings: Record, thermal: Array, blocks: Array, history:
 @inlined
 def merit_order_dispatch(points: Array, curve: Record, residual_mw: float) -> tuple[float, float, float]:
     """Cost, output and capacity of the fleet in service, with no commitment."""
-    capacity_mw = points[curve.first_point + curve.points - 1].x
-    output_mw = min(max(residual_mw, points[curve.first_point].x), capacity_mw)
+    capacity_mw = points[unsigned(curve.first_point + curve.points - 1)].x
+    output_mw = min(max(residual_mw, points[unsigned(curve.first_point)].x), capacity_mw)
     return interpolate(points, curve.first_point, curve.points, output_mw), output_mw, capacity_mw
 
 
@@ -120,11 +137,12 @@ def committed_dispatch(
     output_mw = min(max(residual_mw, min_mw), capacity_mw)
     left_mw = output_mw - min_mw
     for index in range(len(blocks)):
-        if left_mw <= 0:
-            break
-        taken_mw = min(blocks[index].width_mw * (history[blocks[index].unit] > 0), left_mw)
-        cost += taken_mw * blocks[index].cost_per_mw
-        left_mw -= taken_mw
+        block = blocks[index]
+        width_mw = pick(history[unsigned(block.unit)] > 0, block.width_mw, 0.0)
+        if width_mw >= left_mw:
+            return cost + left_mw * block.cost_per_mw, output_mw, capacity_mw
+        cost += width_mw * block.cost_per_mw
+        left_mw -= width_mw
     return cost, output_mw, capacity_mw
 
 
@@ -150,7 +168,10 @@ def merit_order_cost(
 def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> float:
     """Price the step's energy, and return the thermal headroom in MW."""
     settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
-    row, curve = tables.rows[clock.start_row + clock.step], tables.merit_orders[clock.step]
+    row, curve = (
+        tables.rows[unsigned(clock.start_row + clock.step)],
+        tables.merit_orders[unsigned(clock.step)],
+    )
     totals.reference_cost = row.reference_cost
     if settings.grid == MARKET:
         totals.energy_cost = -row.value * totals.net_mw

@@ -12,8 +12,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from psu_env.core.branchless import pick
+from psu_env.core.bundles import bundle as bundle
 from psu_env.core.compiling import inlined as inlined
 from psu_env.core.compiling import kernel as kernel
+from psu_env.core.compiling import part as part
 
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any  # one element of a structured array
@@ -96,7 +99,8 @@ SETTINGS = record(
     "unserved_per_mw surplus_per_mw water_per_mm3 reserve_per_mw per_breach curtailment_per_mw step_h "
     "mw_tolerance volume_tolerance_mm3 balance_tolerance_mw rounding_mw",
     "grid steps start_row default_penalties "
-    "has_reserve has_rivers has_zones has_time_rules has_plant_terms has_renewables",
+    "has_reserve has_rivers has_zones has_time_rules has_plant_terms has_renewables has_targets "
+    "has_start_costs",
 )
 POINT = record("x y slope", "forbidden")  # slope and forbidden: of the segment that starts here
 RESERVOIR = record(
@@ -147,6 +151,7 @@ FLOW = record("moved_mm3 river_mm3 spill_mm3 shortfall_mm3 end_mm3", "reported")
 EVENT = record("requested allowed", "rule place")
 
 
+@bundle
 class Tables(NamedTuple):
     """A scenario as arrays. Never written to after `build_tables`."""
 
@@ -164,8 +169,10 @@ class Tables(NamedTuple):
     merit_orders: Array  # [step] MERIT: the merit-order curve of the units in service
     bands: Array  # [step, reservoir] BAND, on the volume at the step's end
     in_service: Array  # [step, storage units then thermal units]
+    holds: Array  # [3, thermal unit]: `thermal`'s must_run, min_up_steps and min_down_steps, side by side
 
 
+@bundle
 class State(NamedTuple):
     """All that the future depends on, for any number of copies."""
 
@@ -178,6 +185,7 @@ class State(NamedTuple):
     starts_today: Array  # [copy, plant]
 
 
+@bundle
 class Outcome(NamedTuple):
     """What happened in the step just played."""
 
@@ -185,6 +193,12 @@ class Outcome(NamedTuple):
     units: Array  # [copy, unit] DELIVERY
     flows: Array  # [copy, reservoir] FLOW
     events: Array  # [copy, capacity] EVENT; with no capacity, events are only counted
+
+
+@inlined
+def only(copy: int) -> range:
+    """One copy, for a function that takes a run of them. The loop over it compiles to nothing."""
+    return range(unsigned(copy), unsigned(copy) + unsigned(1))
 
 
 @inlined
@@ -215,7 +229,7 @@ def interpolate(points: Array, first: int, count: int, x: float) -> float:
     """The value at `x` of the curve in `points[first : first + count]`, its end segments extended."""
     while count > 1:
         half = count >> 1
-        first += half * (points[unsigned(first + half)].x <= x)
+        first = pick(points[unsigned(first + half)].x <= x, first + half, first)
         count -= half
     point = points[unsigned(first)]
     return point.y + point.slope * (x - point.x)

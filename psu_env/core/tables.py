@@ -75,6 +75,8 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
             for plant in scenario.plants
         ),
         "has_renewables": scenario.has_renewables,
+        "has_targets": any(reservoir.targets for reservoir in scenario.reservoirs),
+        "has_start_costs": (units["turbine_start_cost"] + units["pump_start_cost"] > 0).any(),
     }
     return Tables(
         settings=records(layout.SETTINGS, [settings]),
@@ -91,6 +93,7 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         merit_orders=merit_orders,
         bands=bands,
         in_service=in_service,
+        holds=np.array([thermal[name] for name in ("must_run", "min_up_steps", "min_down_steps")]),
     )
 
 

@@ -66,20 +66,35 @@ def starts_left(tables: Tables, state: State, copy: int, plant: int) -> int:
 
 
 @inlined
-def record_modes(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+def record_modes(tables: Tables, state: State, outcome: Outcome, copies: range) -> None:
     """Record each storage unit's mode, charge for its starts and breaches, and sum the net power."""
     if tables.settings[0].has_time_rules:
-        _keep_time(tables, state, outcome, copy)
-    net_mw = start_cost = 0.0
+        for copy in copies:
+            _keep_time(tables, state, outcome, copy)
+    if tables.settings[0].has_start_costs:
+        for copy in copies:
+            _charge_starts(tables, state, outcome, copy)
+    for copy in copies:
+        net_mw = 0.0
+        for index in range(len(tables.units)):
+            power_mw = outcome.units[copy, index].power_mw
+            state.modes[copy, index] = _mode_of(power_mw)
+            net_mw += power_mw
+        outcome.totals[copy].net_mw = net_mw
+
+
+@inlined
+def _mode_of(power_mw: float) -> int:
+    return int(power_mw > 0) - int(power_mw < 0)
+
+
+@inlined
+def _charge_starts(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+    start_cost = 0.0
     for index in range(len(tables.units)):
-        unit, power_mw = tables.units[index], outcome.units[copy, index].power_mw
-        mode = int(power_mw > 0) - int(power_mw < 0)
-        if unit.turbine_start_cost + unit.pump_start_cost > 0:
-            price = unit.turbine_start_cost * (mode > 0) + unit.pump_start_cost * (mode < 0)
-            start_cost += price * is_start(state, copy, index, mode)
-        state.modes[copy, index] = mode
-        net_mw += power_mw
-    outcome.totals[copy].net_mw = net_mw
+        unit, mode = tables.units[index], _mode_of(outcome.units[copy, index].power_mw)
+        price = unit.turbine_start_cost * (mode > 0) + unit.pump_start_cost * (mode < 0)
+        start_cost += price * is_start(state, copy, index, mode)
     outcome.totals[copy].start_cost += start_cost
 
 
@@ -89,8 +104,7 @@ def _keep_time(tables: Tables, state: State, outcome: Outcome, copy: int) -> Non
     step_h, earlier = settings.step_h, totals.violations
     for index in range(len(tables.units)):
         unit, run, before = tables.units[index], state.runs[copy, index], state.modes[copy, index]
-        power_mw = outcome.units[copy, index].power_mw
-        mode = int(power_mw > 0) - int(power_mw < 0)
+        mode = _mode_of(outcome.units[copy, index].power_mw)
         run_steps, pause_steps, rest_steps = _owed(tables, state, copy, index, mode)
         off_h = run.steps * (before == 0) * step_h
         if run_steps:

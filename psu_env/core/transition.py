@@ -7,48 +7,80 @@ import numpy as np
 from psu_env.core.adjust import fit_volumes, snap_units
 from psu_env.core.compiling import compiled
 from psu_env.core.grid import charge_plants, hold_reserve, serve_load, switch_thermal
-from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
+from psu_env.core.layout import (
+    COMMITMENT,
+    Array,
+    Outcome,
+    Record,
+    State,
+    Tables,
+    inlined,
+    kernel,
+    only,
+    unsigned,
+)
 from psu_env.core.tables import new_state
 from psu_env.core.timing import record_modes
 from psu_env.core.units import refresh_heads
-from psu_env.core.water import settle_water
+from psu_env.core.water import charge_water, move_volumes
 
 
 @inlined
 def transition(
-    tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array, commit: Array
+    tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array, commit: Array
 ) -> None:
-    """Advance one copy by a step, in place. The caller checks shapes, finiteness and that steps are left."""
-    totals = outcome.totals[copy]
-    totals.penalty = totals.start_cost = totals.fees = totals.stored_water_value = 0.0
-    totals.adjustments = totals.violations = 0
+    """Advance up to `MOST_FLAGS` copies by a step, in place, each by its row of `request_mw` and `commit`.
 
-    snap_units(tables, state, outcome, copy, request_mw)
-    fit_volumes(tables, state, outcome, copy)
-    switch_thermal(tables, state, outcome, copy, commit)
-    record_modes(tables, state, outcome, copy)
-    if tables.settings[0].has_plant_terms:
-        charge_plants(tables, state, outcome, copy)
-    settle_water(tables, state, outcome, copy)
-    thermal_headroom_mw = serve_load(tables, state, outcome, copy)
-    if tables.settings[0].has_reserve:
-        hold_reserve(tables, state, outcome, copy, thermal_headroom_mw)
+    The caller checks shapes, finiteness and that steps are left. Each stage is taken for all the copies
+    before the next: they share nothing, and one long loop is quicker than many short ones.
+    """
+    settings = tables.settings[0]
+    for copy in copies:
+        totals = outcome.totals[copy]
+        totals.penalty = totals.start_cost = totals.fees = totals.stored_water_value = 0.0
+        totals.adjustments = totals.violations = 0
+    snap_units(tables, state, outcome, copies, request_mw)
+    fit_volumes(tables, state, outcome, copies)
+    if settings.grid == COMMITMENT:
+        for copy in copies:
+            switch_thermal(tables, state, outcome, copy, commit[copy])
+    record_modes(tables, state, outcome, copies)
+    if settings.has_plant_terms:
+        for copy in copies:
+            charge_plants(tables, state, outcome, copy)
+    move_volumes(state, outcome, copies)
+    for copy in copies:
+        charge_water(tables, state, outcome, copy)
+    for copy in copies:
+        thermal_headroom_mw = serve_load(tables, state, outcome, copy)
+        if settings.has_reserve:
+            hold_reserve(tables, state, outcome, copy, thermal_headroom_mw)
+        _add_up(outcome.totals[copy])
+        state.clock[copy].step += 1
+    refresh_heads(tables, state, copies)
 
-    totals.operating_cost = (
-        totals.energy_cost
-        + totals.start_cost
-        + totals.fees
-        - totals.reserve_income
-        - totals.stored_water_value
-    )
+
+@inlined
+def _add_up(totals: Record) -> None:
+    paid = totals.energy_cost + totals.start_cost + totals.fees
+    totals.operating_cost = paid - totals.reserve_income - totals.stored_water_value
     totals.cost = totals.operating_cost + totals.penalty
-    state.clock[copy].step += 1
-    refresh_heads(tables, state, copy)
+
+
+def start_copy(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: Array) -> None:
+    """Put one copy at step 0 of the window that begins at `start_row`, with the scenario's own history."""
+    start_copies(tables, state, np.array([copy]), np.array([start_row]), np.array([volume_mm3], np.float64))
 
 
 @kernel
-def start_copy(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: Array) -> None:
-    """Put one copy at step 0 of the window that begins at `start_row`, with the scenario's own history."""
+def start_copies(tables: Tables, state: State, copies: Array, start_rows: Array, volume_mm3: Array) -> None:
+    """`start_copy` for several."""
+    for index in range(len(copies)):
+        _start(tables, state, unsigned(copies[index]), start_rows[index], volume_mm3[index])
+
+
+@inlined
+def _start(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: Array) -> None:
     state.clock[copy].step, state.clock[copy].start_row = 0, start_row
     for index in range(len(volume_mm3)):
         state.stores[copy, index].volume_mm3 = state.stores[copy, index].start_mm3 = volume_mm3[index]
@@ -61,7 +93,7 @@ def start_copy(tables: Tables, state: State, copy: int, start_row: int, volume_m
         run.steps, run.last_mode = unit.initial_steps, unit.initial_last_mode
     for index in range(state.starts_today.shape[1]):
         state.starts_today[copy, index] = tables.plants[index].initial_starts
-    refresh_heads(tables, state, copy)
+    refresh_heads(tables, state, only(copy))
 
 
 def initial_state(tables: Tables, copies: int = 1) -> State:
@@ -105,7 +137,7 @@ def branch(
     """Make each copy of `states` from its parent in `sources`, then step it. Copies are taken in order."""
     for copy in range(len(parents)):
         copy_state(sources, parents[copy], states, copy)
-        transition(tables, states, outcomes, copy, request_mw[copy], commit[copy])
+        transition(tables, states, outcomes, only(copy), request_mw, commit)
 
 
 def roll_out(tables: Tables, states: State, outcomes: Outcome, request_mw: Array, commit: Array) -> None:

@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
-from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, State, Tables, inlined, interpolate, unsigned
+from psu_env.core.branchless import pick
+from psu_env.core.layout import (
+    HEAD_ROUNDING_M,
+    Array,
+    Record,
+    State,
+    Tables,
+    inlined,
+    interpolate,
+    unsigned,
+)
 
 
 @inlined
@@ -18,20 +28,24 @@ def curve_of(tables: Tables, unit: int, range_index: int) -> Record:
 @inlined
 def present_curve(tables: Tables, state: State, copy: int, unit: int) -> Record:
     """The unit's curve at its plant's present head."""
-    return curve_of(tables, unit, state.heads[copy, tables.units[unit].plant].range_index)
+    return curve_of(tables, unit, state.heads[copy, unsigned(tables.units[unit].plant)].range_index)
 
 
 @inlined
-def refresh_heads(tables: Tables, state: State, copy: int) -> None:
+def refresh_heads(tables: Tables, state: State, copies: range) -> None:
     """Work out levels, heads and ranges from the volumes."""
     for index in range(len(tables.reservoirs)):
-        reservoir, store = tables.reservoirs[index], state.stores[copy, index]
-        store.level_m = interpolate(tables.points, reservoir.first_point, reservoir.points, store.volume_mm3)
+        first, points = tables.reservoirs[index].first_point, tables.reservoirs[index].points
+        for copy in copies:
+            store = state.stores[copy, index]
+            store.level_m = interpolate(tables.points, first, points, store.volume_mm3)
     for index in range(len(tables.plants)):
-        plant, head = tables.plants[index], state.heads[copy, index]
-        upper, lower = state.stores[copy, unsigned(plant.upper)], state.stores[copy, unsigned(plant.lower)]
-        head.head_m = upper.level_m - lower.level_m
-        head.range_index = range_of(tables.edges_m, plant, head.head_m)
+        plant = tables.plants[index]
+        upper, lower = unsigned(plant.upper), unsigned(plant.lower)
+        for copy in copies:
+            head = state.heads[copy, index]
+            head.head_m = head_m = state.stores[copy, upper].level_m - state.stores[copy, lower].level_m
+            head.range_index = range_of(tables.edges_m, plant, head_m)
 
 
 @inlined
@@ -39,15 +53,12 @@ def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
     """The head range, counted from 0. An edge belongs to the range above it."""
     if plant.fixed_range >= 0:
         return plant.fixed_range
-    first, count = plant.first_edge, plant.edges
-    while count > 4:  # a smooth plant has many edges: halve them, then count the rest
+    first, count = plant.first_edge, plant.edges + 1
+    while count > 1:
         half = count >> 1
-        first += half * (head_m >= edges_m[unsigned(first + half)] - HEAD_ROUNDING_M)
+        first = pick(head_m >= edges_m[unsigned(first + half - 1)] - HEAD_ROUNDING_M, first + half, first)
         count -= half
-    range_index = first - plant.first_edge
-    for edge in range(first, first + count):
-        range_index += head_m >= edges_m[unsigned(edge)] - HEAD_ROUNDING_M
-    return range_index
+    return first - plant.first_edge
 
 
 @inlined
@@ -55,9 +66,8 @@ def nearest_point_mw(curve: Record, request_mw: float) -> float:
     """The power nearest to a request, forbidden zones aside; a tie goes to off."""
     generating_mw = min(max(request_mw, curve.min_mw), curve.max_mw)
     pumping_mw = max(min(request_mw, -curve.pump_min_mw), -curve.pump_max_mw)
-    return generating_mw * (2 * request_mw > curve.min_mw) + pumping_mw * (
-        2 * request_mw < -curve.pump_min_mw
-    )
+    power_mw = pick(2 * request_mw > curve.min_mw, generating_mw, 0.0)
+    return pick(2 * request_mw < -curve.pump_min_mw, pumping_mw, power_mw)
 
 
 @inlined
@@ -88,7 +98,7 @@ def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
         index += 1
         segment += points[unsigned(index)].x <= power_mw
     point = points[unsigned(segment)]
-    return (point.y + point.slope * (power_mw - point.x)) * (power_mw > 0)
+    return pick(power_mw > 0, point.y + point.slope * (power_mw - point.x), 0.0)
 
 
 @inlined

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, kernel, unsigned
-from psu_env.core.transition import start_copy, transition
+from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, bundle, kernel, unsigned
+from psu_env.core.transition import transition
 from psu_env.envs.observation import Sensors, observe
 
 SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
+BLOCK_COPIES = 32  # stepped together: at most MOST_FLAGS, and few enough to stay in the nearest cache
 LARGEST_REQUEST = 1e15  # so that a huge but finite action stays finite in MW
 
 
+@bundle
 class Reply(NamedTuple):
     """What `advance` hands to the caller. It is written while a copy is in the cache of its own thread."""
 
@@ -30,13 +32,17 @@ def new_reply(copies: int, entries: int) -> Reply:
 
 @kernel
 def scale_requests(values: Array, scales: Array, request_mw: Array) -> bool:
-    """Multiply the flat `values` by each unit's scale into `request_mw`, and say whether all were finite."""
-    finite, units = True, len(scales)
-    for copy in range(len(request_mw)):
-        for unit in range(units):
-            value = float(values[unsigned(copy * units + unit)])
+    """Multiply `values` by `scales`, repeated, into `request_mw`, and say whether all were finite.
+
+    All three are flat. With `scales` for several copies, several numbers are taken at a time.
+    """
+    finite = True
+    for first in range(0, len(values), max(len(scales), 1)):
+        for index in range(min(len(scales), len(values) - first)):
+            at = unsigned(first + index)
+            value = np.float64(values[at])
             finite &= value - value == 0
-            request_mw[copy, unit] = min(max(value, -LARGEST_REQUEST), LARGEST_REQUEST) * scales[unit]
+            request_mw[at] = min(max(value, -LARGEST_REQUEST), LARGEST_REQUEST) * scales[index]
     return finite
 
 
@@ -53,17 +59,17 @@ def advance(
     reply: Reply,
 ) -> None:
     """Step, observe or skip each copy, as its task says."""
-    for copy in range(len(tasks)):
-        if tasks[copy] == STEP:
-            transition(tables, state, outcome, copy, request_mw[copy], commit[copy])
-        if tasks[copy] != SKIP:
-            observe(tables, sensors, state, copy, noise_keys[copy], reply.observations[copy])
-            reply.totals[copy] = totals = outcome.totals[copy]
-            reply.savings[copy] = totals.reference_cost - totals.cost
-            reply.ended[copy] = state.clock[copy].step == tables.settings[0].steps
-
-
-@kernel
-def restart_copies(tables: Tables, state: State, copies: Array, start_rows: Array, volume_mm3: Array) -> None:
-    for index in range(len(copies)):
-        start_copy(tables, state, copies[index], start_rows[index], volume_mm3[index])
+    first = 0
+    while first < len(tasks):
+        task, end = tasks[first], first + 1
+        while end < min(first + BLOCK_COPIES, len(tasks)) and tasks[end] == task:
+            end += 1
+        copies, first = range(unsigned(first), unsigned(end)), end
+        if task == STEP:
+            transition(tables, state, outcome, copies, request_mw, commit)
+        if task != SKIP:
+            observe(tables, sensors, state, copies, noise_keys, reply.observations)
+            for copy in copies:
+                reply.totals[copy] = totals = outcome.totals[copy]
+                reply.savings[copy] = totals.reference_cost - totals.cost
+                reply.ended[copy] = state.clock[copy].step == tables.settings[0].steps

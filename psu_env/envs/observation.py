@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import NO_HISTORY, Array, State, Tables, inlined, record, unsigned
+from psu_env.core.branchless import pick
+from psu_env.core.layout import NO_HISTORY, Array, State, Tables, bundle, inlined, record, unsigned
 from psu_env.core.timing import starts_left, steps_owed
 from psu_env.outlook.look_ahead import through_noise
 
@@ -17,6 +18,7 @@ SIGHT = record("per_series_unit step_error", "lookahead_steps day_steps week_ste
 GAUGE = record("low per_unit per_range", "has_targets")
 
 
+@bundle
 class Sensors(NamedTuple):
     """The scales of an observation, and those of its entries that can be worked out ahead."""
 
@@ -29,38 +31,48 @@ class Sensors(NamedTuple):
 
 
 @inlined
-def observe(tables: Tables, sensors: Sensors, state: State, copy: int, key: int, seen: Array) -> None:
-    """Write one copy's observation into `seen`. Under a `forecast` the caller replaces its look-ahead."""
-    sight, clock, steps = sensors.sight[0], state.clock[copy], tables.settings[0].steps
-    by_row = sensors.by_row[unsigned(clock.start_row + clock.step)]
-    for index in range(CLOCK_ENTRIES):
-        seen[index] = by_row[index]
-    seen[CLOCK_ENTRIES] = (steps - clock.step) * (1 / sight.week_steps)
+def observe(tables: Tables, sensors: Sensors, state: State, copies: range, keys: Array, seen: Array) -> None:
+    """Write some copies' rows of `seen`. Under a `forecast` the caller replaces the look-ahead."""
+    sight, steps = sensors.sight[0], tables.settings[0].steps
+    per_week = 1 / sight.week_steps
+    for copy in copies:
+        step = state.clock[copy].step
+        row = unsigned(state.clock[copy].start_row + step)
+        for index in range(CLOCK_ENTRIES):
+            seen[copy, index] = sensors.by_row[row, index]
+        seen[copy, CLOCK_ENTRIES] = (steps - step) * per_week
 
     at = CLOCK_ENTRIES + 1
     for index in range(len(tables.reservoirs)):
         reservoir, gauge = tables.reservoirs[index], sensors.reservoirs[index]
-        store = state.stores[copy, index]
-        target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
-        missing_mm3 = 0.0 if np.isnan(target_mm3) else target_mm3 - store.volume_mm3
-        seen[at] = _within((store.volume_mm3 - gauge.low) * gauge.per_unit, 0.0, 1.0)
-        seen[at + 1] = _within(missing_mm3 * gauge.per_unit, -1.0, 1.0)
+        for copy in copies:
+            store = state.stores[copy, index]
+            target_mm3 = store.start_mm3 if reservoir.ends_at_start else reservoir.end_mm3
+            missing_mm3 = 0.0 if np.isnan(target_mm3) else target_mm3 - store.volume_mm3
+            seen[copy, unsigned(at)] = _within((store.volume_mm3 - gauge.low) * gauge.per_unit, 0.0, 1.0)
+            seen[copy, unsigned(at + 1)] = _within(missing_mm3 * gauge.per_unit, -1.0, 1.0)
         at += 2
     for index in range(len(tables.plants)):
-        gauge, head = sensors.plants[index], state.heads[copy, index]
-        seen[at] = _within((head.head_m - gauge.low) * gauge.per_unit, 0.0, 1.0)
-        seen[at + 1] = head.range_index * gauge.per_range
+        gauge = sensors.plants[index]
+        for copy in copies:
+            head = state.heads[copy, index]
+            seen[copy, unsigned(at)] = _within((head.head_m - gauge.low) * gauge.per_unit, 0.0, 1.0)
+            seen[copy, unsigned(at + 1)] = head.range_index * gauge.per_range
         at += 2
 
-    ahead, error = seen[at : at + sight.lookahead_steps], sight.step_error * sight.per_series_unit
-    episode = sensors.series[clock.start_row : clock.start_row + steps]
-    through_noise(episode, clock.step, sight.day_steps, error, key, ahead)
-    if error > 0:
-        for lead in range(len(ahead)):
-            ahead[lead] = _within(ahead[lead], -LIMIT, LIMIT)
-    at += sight.lookahead_steps
-    if at < len(seen):
-        _observe_extras(tables, sensors, state, copy, by_row[CLOCK_ENTRIES:], seen[at:])
+    leads, error = sight.lookahead_steps, sight.step_error * sight.per_series_unit
+    for copy in copies:
+        clock, ahead = state.clock[copy], seen[copy, at : at + leads]
+        episode = sensors.series[clock.start_row : clock.start_row + steps]
+        through_noise(episode, clock.step, sight.day_steps, error, keys[copy], ahead)
+        if error > 0:
+            for lead in range(leads):
+                ahead[lead] = _within(ahead[lead], -LIMIT, LIMIT)
+    at += leads
+    if at < seen.shape[1]:
+        for copy in copies:
+            by_row = sensors.by_row[state.clock[copy].start_row + state.clock[copy].step]
+            _observe_extras(tables, sensors, state, copy, by_row[CLOCK_ENTRIES:], seen[copy, at:])
 
 
 @inlined
@@ -68,13 +80,13 @@ def _observe_extras(
     tables: Tables, sensors: Sensors, state: State, copy: int, by_row: Array, seen: Array
 ) -> None:
     """The entries that only some scenarios have."""
-    step, at = state.clock[copy].step, 0
-    for index in range(state.thermal_steps.shape[1]):
-        unit, history = tables.thermal[index], state.thermal_steps[copy, index]
-        minimum = unit.min_up_steps if history > 0 else unit.min_down_steps
-        seen[at] = history > 0
-        seen[at + 1] = max(minimum - abs(history), 0) / minimum * (history != 0)
-        at += 2
+    step, histories = state.clock[copy].step, state.thermal_steps[copy]
+    for index in range(len(histories)):
+        history = histories[index]
+        minimum = pick(history > 0, tables.holds[1, index], tables.holds[2, index])
+        seen[unsigned(2 * index)] = history > 0
+        seen[unsigned(2 * index + 1)] = pick(history != 0, max(minimum - abs(history), 0), 0) / minimum
+    at = 2 * len(histories)
     for index in range(len(by_row)):
         seen[at] = by_row[index]
         at += 1

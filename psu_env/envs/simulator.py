@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
+from psu_env.core.transition import start_copies
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
@@ -67,6 +68,7 @@ class Simulator:
         self.typical_price = typical_price(scenario, arguments.typical_value)
         self.state, self.outcome = new_state(tables, copies), new_outcome(tables, copies, keep_events)
         self.ratings_mw = scenario.ratings_mw
+        self._block_ratings_mw = np.tile(self.ratings_mw, batch.BLOCK_COPIES)
         self.reward_scale = float(
             arguments.reward_scale or 1 / (max(1.0, self.ratings_mw.sum()) * self.typical_price)
         )
@@ -76,6 +78,7 @@ class Simulator:
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
         self._advance = Direct(batch.advance)
+        self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
@@ -123,7 +126,7 @@ class Simulator:
             if self.arguments.split and "week" not in options and "start_row" not in options:
                 start_rows = self.weeks[(draws[:, 0] * len(self.weeks)).astype(np.int64)]
         self._warn_of_moved_outages(start_rows)
-        batch.restart_copies(self.tables, self.state, copies, start_rows, volumes_mm3)
+        start_copies(self.tables, self.state, copies, start_rows, volumes_mm3)
         for array in self.outcome[:3]:
             array.view(np.int64).reshape(self.copies, -1 if array.size else 0)[copies] = 0
         self.follow_clock()
@@ -191,7 +194,8 @@ class Simulator:
                 f"the storage action has shape {values.shape}; "
                 f"give shape {leading + scales.shape}, a number for each unit"
             )
-        if not batch.scale_requests(values.ravel(), scales, self.request_mw):
+        repeated = self._block_ratings_mw if scales is self.ratings_mw else scales
+        if not batch.scale_requests(values.ravel(), repeated, self.request_mw.ravel()):
             place = tuple(np.argwhere(~np.isfinite(values))[0])
             where = self.scenario.unit_names[place[-1]] + (f" in copy {place[0]}" if leading else "")
             raise InputError(f"the action for {where} is {values[place]}; give a finite number")
@@ -216,7 +220,7 @@ class Simulator:
         for tables, members in self._groups:
             self._run(tables, tasks * members, reply)
         if self.scenario.forecast is not None:
-            seen = self.ahead(self.lookahead_steps) * self.sensors.sight["per_series_unit"]
+            seen = np.subtract(*self.looked_ahead()) * self.sensors.sight["per_series_unit"]
             reply.observations[:, self.lookahead_entries] = seen.clip(-LIMIT, LIMIT)
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
@@ -246,8 +250,15 @@ class Simulator:
         """[copy, lead]: the load or price, and the renewables, from the present step on, as known now."""
         return self.outlook.ahead(self.state.clock, self.noise_keys, steps)
 
+    def looked_ahead(self) -> tuple[FloatArray, FloatArray]:
+        """`known` for the look-ahead under a forecast. The same pair is returned until the copies move on."""
+        moment = self.state.clock.tobytes(), self.noise_keys.tobytes()
+        if self._looked is None or moment != self._looked[0]:
+            self._looked = moment, self.known(self.lookahead_steps)
+        return self._looked[1]
+
     def ahead(self, steps: int) -> FloatArray:
-        """The same, as the price or the load less renewables."""
+        """`known`, as the price or the load less renewables."""
         return np.subtract(*self.known(steps))
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from psu_env.core.adjust import allowed_commitment
-from psu_env.core.layout import Array, Tables, inlined, kernel
+from psu_env.core.adjust import thermal_runs
+from psu_env.core.layout import Array, Record, Tables, inlined, kernel
 from psu_env.scenario import FloatArray
 
 
@@ -51,13 +51,13 @@ def commit_by_priority(
 ) -> None:
     capacity_mw = min_mw = 0.0
     for index in order:
-        on[index] = allowed_commitment(thermal[index], history[index], in_service[0, index], False)[0]
+        on[index] = _runs(thermal[index], history[index], in_service[0, index], False)
         capacity_mw += thermal[index].max_mw * on[index]
         min_mw += thermal[index].min_mw * on[index]
     for rank in range(len(order)):
         index = order[rank]
         unit = thermal[index]
-        if on[index] or not allowed_commitment(unit, history[index], in_service[0, index], True)[0]:
+        if on[index] or not _runs(unit, history[index], in_service[0, index], True):
             continue
         fits = min_mw + unit.min_mw <= residual_mw
         if capacity_mw < needed_mw[0] or (
@@ -72,11 +72,16 @@ def commit_by_priority(
     for rank in range(len(order) - 1, -1, -1):
         index = order[rank]
         unit = thermal[index]
-        may_stop = not allowed_commitment(unit, history[index], in_service[0, index], False)[0]
+        may_stop = not _runs(unit, history[index], in_service[0, index], False)
         if on[index] and may_stop and min_mw > residual_mw and capacity_mw - unit.max_mw >= residual_mw:
             on[index] = False
             capacity_mw -= unit.max_mw
             min_mw -= unit.min_mw
+
+
+@inlined
+def _runs(unit: Record, history: int, in_service: bool, wanted: bool) -> bool:
+    return thermal_runs(unit.must_run, unit.min_up_steps, unit.min_down_steps, history, in_service, wanted)
 
 
 @inlined

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from psu_env.core.layout import Array, State, Tables, kernel
+from psu_env.core.layout import Array, State, Tables, inlined, kernel, part
 from psu_env.core.units import largest_power_within_mw, present_curve
-from psu_env.wrappers.lineup import Lineup, hold_units, line_up, part, room_mm3
+from psu_env.wrappers.lineup import Lineup, hold_units, line_up, room_mm3
 
 
 @part
@@ -13,13 +13,13 @@ def request_units(
 ) -> bool:
     """Ask a plant for `count` units, pumping if negative, and say whether that keeps the rules.
 
-    The last unit is turned down if that is enough to fit the reservoirs, with what the minimum runs will need
-    later set aside. To run just the units that cannot stop, which may be none, is always open.
+    That mode must be lined up. The last unit is turned down if that is enough to fit the reservoirs, with
+    what the minimum runs will need later set aside. To run just the units that cannot stop, which may be
+    none, is always open.
     """
     held, pumping = hold_units(tables, state, copy, index, request_mw), count < 0
     if count == 0:
         return held == 0
-    line_up(tables, lineup, state, copy, index, pumping)
     size, least = lineup.sizes[int(pumping)], lineup.least[int(pumping)]
     places = lineup.places[int(pumping), : min(abs(count), size.count)]
     left_mm3, fits = room_mm3(tables, lineup, state, copy, tables.plants[index], pumping), True
@@ -37,27 +37,42 @@ def request_units(
     return count == held or (fits and size.held <= abs(count) <= size.count)
 
 
+@inlined
+def _request_nearest(
+    tables: Tables, lineup: Lineup, state: State, copy: int, index: int, count: int, request_mw: Array
+) -> None:
+    """The simulator would charge for a broken rule, so under rules the nearest open choice plays."""
+    lined_up = 0  # the sign of the last count
+    while True:
+        if count != 0 and count * lined_up <= 0:
+            line_up(tables, lineup, state, copy, index, count < 0)
+            lined_up = -1 if count < 0 else 1
+        if (
+            request_units(tables, lineup, state, copy, index, count, request_mw)
+            or not lineup.has_rules[index]
+        ):
+            return
+        count += 1 if count < hold_units(tables, state, copy, index, request_mw) else -1
+
+
 @kernel
 def request_choices(tables: Tables, lineup: Lineup, state: State, choices: Array, shares: Array) -> bool:
     """Turn [copy, plant] choices, where the plant's number of units means idle, into each unit's action.
 
-    The simulator would charge for a broken rule, not adjust it, so under rules the nearest open choice plays.
     Returns whether every choice was a whole number in its range.
     """
     for copy in range(len(choices)):
         own_mw = shares[copy]
         for index in range(len(tables.plants)):
             units = tables.plants[index].end_unit - tables.plants[index].first_unit
-            if not 0 <= choices[copy, index] <= 2 * units or choices[copy, index] % 1 != 0:
+            if not 0 <= choices[copy, index] <= 2 * units or choices[copy, index] != int(
+                choices[copy, index]
+            ):
                 return False
-            count = int(choices[copy, index]) - units
-            while state.clock[copy].step < tables.settings[0].steps:
-                if (
-                    request_units(tables, lineup, state, copy, index, count, own_mw)
-                    or not lineup.has_rules[index]
-                ):
-                    break
-                count += 1 if count < hold_units(tables, state, copy, index, own_mw) else -1
+            if state.clock[copy].step < tables.settings[0].steps:
+                _request_nearest(
+                    tables, lineup, state, copy, index, int(choices[copy, index]) - units, own_mw
+                )
         for unit in range(len(own_mw)):
             own_mw[unit] /= tables.units[unit].rating_mw
     return True
@@ -70,6 +85,8 @@ def mask_choices(tables: Tables, lineup: Lineup, state: State, spare_mw: Array, 
         ended, at = state.clock[copy].step >= tables.settings[0].steps, 0
         for index in range(len(tables.plants)):
             units = tables.plants[index].end_unit - tables.plants[index].first_unit
+            for mode in range(0 if ended else 2):
+                line_up(tables, lineup, state, copy, index, mode == 1)
             for count in range(-units, units + 1):
                 masks[copy, at] = (
                     count == 0

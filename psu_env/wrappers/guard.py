@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.grid import beyond_connection_mw
-from psu_env.core.layout import Array, Outcome, State, Tables, inlined, kernel
+from psu_env.core.layout import Array, Outcome, State, Tables, bundle, inlined, kernel, part
 from psu_env.core.preview import move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import copy_state
 from psu_env.wrappers.choices import request_units
-from psu_env.wrappers.lineup import part
+from psu_env.wrappers.lineup import line_up
 from psu_env.wrappers.steering import (
     PATTERN_STEPS,
     PLAIN_STYLES,
@@ -29,6 +29,7 @@ from psu_env.wrappers.steering import (
 )
 
 
+@bundle
 class Guard(NamedTuple):
     steering: Steering
     spare: State
@@ -145,12 +146,15 @@ def _approach_request(
     """Bring one plant's chosen powers as near to its request as they can come without missing by more."""
     first, end = tables.plants[index].first_unit, tables.plants[index].end_unit
     units, trial_mw, chosen_mw = end - first, guard.trial_mw, guard.chosen_mw
+    lineup = guard.steering.lineup
     _assign(trial_mw, chosen_mw, 0, len(chosen_mw))
     for count in range(-units - 1, units + 1):  # the request itself, then each number of units
         if count < -units:
             _assign(trial_mw, requested_mw, first, end)
-        elif not request_units(tables, guard.steering.lineup, state, copy, index, count, trial_mw):
-            continue
+        else:
+            line_up(tables, lineup, state, copy, index, count < 0)  # anew, since a trial uses the same space
+            if not request_units(tables, lineup, state, copy, index, count, trial_mw):
+                continue
         nearer = _apart_mw(trial_mw, requested_mw, first, end) < _apart_mw(
             chosen_mw, requested_mw, first, end
         )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, State, Tables, inlined, record
-from psu_env.wrappers.lineup import Lineup, part
+from psu_env.core.layout import Array, Record, State, Tables, inlined, part, record
+from psu_env.wrappers.lineup import Lineup
 from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
 
 # The plant's present task. `least_mm3`, `run_steps` and `pause_steps` are the largest of its units'.

@@ -10,13 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.compiling import compiled
-from psu_env.core.layout import Array, Record, State, Tables, inlined, record
+from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, part, record, unsigned
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
-from psu_env.core.units import largest_power_within_mw, present_curve, water_moved_mm3
-
-# For what only compiled code calls, and is too large or too rare to merge into its callers.
-part = compiled(no_cpython_wrapper=True)
+from psu_env.core.units import curve_of, largest_power_within_mw, present_curve, units_of, water_moved_mm3
 
 HELD, RUNNING, FRESH = range(3)
 PLACE = record("low_mm3 high_mm3", "unit owed")  # owed: the steps that it must then run, this one included
@@ -24,6 +20,7 @@ SIZE = record(ints="held count")
 LEAST = record("mw mm3")
 
 
+@bundle
 class Lineup(NamedTuple):
     """`places` and `sizes` are working space for one plant of one copy. Mode 0 generates and 1 pumps."""
 
@@ -71,7 +68,7 @@ def hold_units(tables: Tables, state: State, copy: int, index: int, request_mw: 
 
     Returns how many those are, negative if they pump.
     """
-    for unit in range(tables.plants[index].first_unit, tables.plants[index].end_unit):
+    for unit in units_of(tables.plants[index]):
         request_mw[unit] = 0.0
     return _hold_running(tables, state, copy, index, request_mw) if tables.settings[0].has_time_rules else 0
 
@@ -79,7 +76,7 @@ def hold_units(tables: Tables, state: State, copy: int, index: int, request_mw: 
 @part
 def _hold_running(tables: Tables, state: State, copy: int, index: int, request_mw: Array) -> int:
     generating = pumping = 0
-    for unit in range(tables.plants[index].first_unit, tables.plants[index].end_unit):
+    for unit in units_of(tables.plants[index]):
         if not may_enter(tables, state, copy, unit, 0):
             curve, pumps = present_curve(tables, state, copy, unit), state.modes[copy, unit] < 0
             request_mw[unit] = -curve.pump_min_mw if pumps else curve.min_mw
@@ -87,70 +84,68 @@ def _hold_running(tables: Tables, state: State, copy: int, index: int, request_m
     return generating if generating >= pumping else -pumping
 
 
-@inlined
+@part
 def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
     """Fill in one mode's places and size for a plant."""
     plant, places, size = tables.plants[index], lineup.places[int(pumping)], lineup.sizes[int(pumping)]
-    size.held = size.count = 0
-    for unit in range(plant.first_unit, plant.end_unit):
-        place = places[size.count]
-        place.low_mm3, place.high_mm3 = _span_mm3(tables, state, copy, unit, pumping)
-        place.unit, place.owed = unit, 1
-        size.count += place.high_mm3 > 0
-    if lineup.has_rules[index]:
-        _keep_rules(tables, lineup, state, copy, index, pumping)
-
-
-@part
-def _keep_rules(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
-    if tables.settings[0].has_time_rules:
-        _keep_time(tables, lineup, state, copy, index, pumping)
-    limit_mw = tables.plants[index].max_import_mw if pumping else tables.plants[index].max_export_mw
+    if lineup.has_rules[index] and tables.settings[0].has_time_rules:
+        size.held, size.count = _by_rank(tables, places, state, copy, index, pumping)
+    else:
+        count, range_index = 0, state.heads[copy, index].range_index
+        for unit in units_of(plant):
+            low_mm3, high_mm3 = _span_mm3(tables, state.clock[copy].step, range_index, unit, pumping)
+            if high_mm3 > 0:
+                place, count = places[count], count + 1
+                place.low_mm3, place.high_mm3, place.unit, place.owed = low_mm3, high_mm3, unit, 1
+        size.held, size.count = 0, count
+    limit_mw = plant.max_import_mw if pumping else plant.max_export_mw
     if limit_mw < np.inf:
         _fit_connection(tables, lineup, state, copy, pumping, limit_mw)
 
 
-@inlined
-def _keep_time(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
-    """Line the units up anew, by rank."""
-    plant, places, size = tables.plants[index], lineup.places[int(pumping)], lineup.sizes[int(pumping)]
-    mode, starts, size.count = -1 if pumping else 1, starts_left(tables, state, copy, index), 0
+@part
+def _by_rank(
+    tables: Tables, places: Array, state: State, copy: int, index: int, pumping: bool
+) -> tuple[int, int]:
+    """Fill in the places under rules on time. Returns how many units are held, and how many there are."""
+    plant, mode, step = tables.plants[index], -1 if pumping else 1, state.clock[copy].step
+    starts, range_index = starts_left(tables, state, copy, index), state.heads[copy, index].range_index
+    held = count = 0
     for rank in range(HELD, FRESH + 1):
-        for unit in range(plant.first_unit, plant.end_unit):
-            owed, runs = steps_owed(tables, state, copy, unit, 0), state.modes[copy, unit] == mode
-            if owed > 0 and not runs and not plant.mixed_modes:
-                size.held = size.count = 0
-                return
-            if rank != ((HELD if owed > 0 else RUNNING) if runs else FRESH):
+        for unit in units_of(plant):
+            if (state.modes[copy, unit] == mode) == (rank == FRESH):
                 continue
-            place = places[size.count]
-            place.low_mm3, place.high_mm3 = _span_mm3(tables, state, copy, unit, pumping)
-            if place.high_mm3 == 0:
+            owed = steps_owed(tables, state, copy, unit, 0)
+            if rank == FRESH and owed > 0 and not plant.mixed_modes:  # it holds the plant in the other mode
+                return 0, 0
+            if rank != FRESH and (owed > 0) != (rank == HELD):
+                continue
+            low_mm3, high_mm3 = _span_mm3(tables, step, range_index, unit, pumping)
+            if high_mm3 == 0:
                 continue
             if is_start(state, copy, unit, mode):
                 if starts == 0 or not may_enter(tables, state, copy, unit, mode):
                     continue
                 starts, owed = starts - 1, tables.units[unit].min_run_steps
-            place.unit, place.owed = (
-                unit,
-                min(max(owed, 1), tables.settings[0].steps - state.clock[copy].step),
-            )
-            size.count += 1
-            size.held += rank == HELD
+            place, count, held = places[count], count + 1, held + (rank == HELD)
+            place.low_mm3, place.high_mm3, place.unit = low_mm3, high_mm3, unit
+            place.owed = min(max(owed, 1), tables.settings[0].steps - step)
+    return held, count
 
 
 @inlined
-def _span_mm3(tables: Tables, state: State, copy: int, unit: int, pumping: bool) -> tuple[float, float]:
-    """The least and the most water that a running unit moves now; zeros if it cannot run."""
-    if not (tables.units[unit].scheduled and tables.in_service[state.clock[copy].step, unit]):
+def _span_mm3(tables: Tables, step: int, range_index: int, unit: int, pumping: bool) -> tuple[float, float]:
+    """The least and the most water that a running unit moves; zeros if it cannot run."""
+    if not (tables.units[unit].scheduled and tables.in_service[unsigned(step), unit]):
         return 0.0, 0.0
-    curve = present_curve(tables, state, copy, unit)
+    curve = curve_of(tables, unit, range_index)
     if pumping:
         return curve.pump_min_mw * curve.pump_mm3_per_mw, curve.pump_max_mw * curve.pump_mm3_per_mw
-    return tables.points[curve.first_point].y, tables.points[curve.first_point + curve.points - 1].y
+    first, last = unsigned(curve.first_point), unsigned(curve.first_point + curve.points - 1)
+    return tables.points[first].y, tables.points[last].y
 
 
-@inlined
+@part
 def _fit_connection(
     tables: Tables, lineup: Lineup, state: State, copy: int, pumping: bool, limit_mw: float
 ) -> None:

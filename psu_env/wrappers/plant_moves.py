@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, inlined
+from psu_env.core.layout import Array, State, Tables, inlined, part
 from psu_env.core.units import largest_power_within_mw, present_curve, water_moved_mm3
-from psu_env.wrappers.lineup import Lineup, hold_units, part
+from psu_env.wrappers.lineup import Lineup, hold_units
 
 ROUNDING = 1e-10  # of a move
 SPLITS = 6  # ways to share a move among the units, tried until none falls in a forbidden zone

@@ -22,8 +22,6 @@ from psu_env.wrappers.lineup import new_lineup
 from psu_env.wrappers.nesting import action_changers, layers, observation_changers
 from psu_env.wrappers.totals import request_totals
 
-_NOT_AHEAD = np.zeros((0, 0))
-
 
 class _Rule:
     def __init__(self, env: Any) -> None:
@@ -182,14 +180,19 @@ class Shaping(_Rule):
         prices = self._pricer(scenario.series, scenario.renewables)[1]
         prices = prices if price_per_mwh is None else np.full(len(prices), price_per_mwh)
         self._prices_so_far: FloatArray = np.append(0.0, prices.cumsum())
+        self._known: object = None  # the look-ahead that was last priced
+        self._ahead: FloatArray = np.zeros((0, 0))  # its prices
 
     def potential(self) -> FloatArray:
         """The worth of the water stored since the start. It is nothing at the end, so returns are kept."""
         simulator = self.simulator
         worth = np.empty(simulator.copies)
-        ahead = self._pricer(*simulator.known(simulator.lookahead_steps))[1] if self._as_known else _NOT_AHEAD
+        if self._as_known and (known := simulator.looked_ahead()) is not self._known:
+            self._known, self._ahead = known, self._pricer(*known)[1]
         spans = simulator.steps, simulator.lookahead_steps
-        self._value.call(simulator.state, self._reward_per_mm3, self._prices_so_far, ahead, *spans, worth)
+        self._value.call(
+            simulator.state, self._reward_per_mm3, self._prices_so_far, self._ahead, *spans, worth
+        )
         return worth
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, inlined, record
+from psu_env.core.layout import Array, State, Tables, bundle, inlined, part, record
 from psu_env.wrappers.landing import TASK, land_in_runs, land_in_steps
-from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, part, room_mm3
+from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, room_mm3
 from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
 
 # Until the landing: go straight for the target, hold the volumes near it against the rivers, wait, or follow
@@ -22,6 +22,7 @@ STYLE = record(ints="pace landing_steps pumps_first order")
 PLAIN_STYLES = 6
 
 
+@bundle
 class Steering(NamedTuple):
     styles: Array  # STYLE
     tasks: Array  # [order, position] TASK; a plant lands if none after it can correct what it leaves
