@@ -25,7 +25,7 @@ GUARDED_CHOICES = ("EndTargetGuard", "DiscretePlants")
 MARGINS = (0.02, 0.05, 0.1, 0.15, 0.25, 0.4)
 DAILY_HOURS = (2, 3, 4, 6, 8)
 SHARES = (0.15, 0.25, 0.5, 1.0)
-MOST_TUNING_WEEKS = 10
+MOST_TUNING_WEEKS = 30
 
 
 class Idle:
