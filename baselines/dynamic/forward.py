@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines.dynamic.kernels import OPTION, Choice, choose
 from baselines.dynamic.plans import Plan, play
-from psu_env.core.layout import Array, State
+from psu_env.core.layout import Array, State, Tables, kernel
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import branch
 
@@ -20,8 +21,7 @@ def follow(held: Plan, choice: Choice, width: int) -> Plan:
     lead into a breach, so up to `width` unlike states are carried along.
     """
     tables, states = held.stage.plants, held.states
-    units = tables.units[np.isin(tables.units["plant"], choice.plants)]
-    memory = max(units[name].max() for name in ("min_run_steps", "min_rest_steps", "reversal_steps"))
+    memory = memory_steps(tables, choice.plants)
     remembers = memory > 1 or (tables.plants["max_starts_per_day"][choice.plants] >= 0).any()
     width = width if remembers else 1
     sets = np.append(0, np.diff(choice.moves["running"]) != 0).cumsum()  # of running units, so far
@@ -55,17 +55,49 @@ def follow(held: Plan, choice: Choice, width: int) -> Plan:
     return play(held.stage, held.states, unit_mw)
 
 
+def memory_steps(tables: Tables, plants: ArrayLike) -> int:
+    """The longest run, rest or pause that some plants' units must keep."""
+    units = tables.units[np.isin(tables.units["plant"], plants)]
+    return int(max(units[name].max() for name in ("min_run_steps", "min_rest_steps", "reversal_steps")))
+
+
 def _unlike(states: State, scores: Array, memory: int, choice: Choice, width: int) -> Array:
     """The best state of each kind of history and volume, and of those the best."""
-    axis, order = choice.axes[1], np.argsort(scores, kind="stable")
-    history = np.sort(
-        states.modes[order] * memory * 3 + np.minimum(states.runs["steps"][order], memory), axis=1
-    )
-    volume = states.stores["volume_mm3"][order, axis["reservoir"]] // (BIN_NODES * axis["step_mm3"])
-    starts = states.starts_today[order].sum(axis=1)
-    kinds = np.column_stack([history, volume, starts]) @ np.sqrt(np.arange(history.shape[1] + 2) + np.pi)
-    first = np.sort(np.unique(kinds, return_index=True)[1])
-    order, starts = order[first], starts[first]
-    # One that has made fewer starts today than all the better ones may yet prove the best.
-    thrifty = np.flatnonzero(np.append(True, starts[1:] < np.minimum.accumulate(starts)[:-1]))[: width // 2]
-    return np.append(order[thrifty], np.delete(order, thrifty))[:width]
+    axis, count, kept = choice.axes[1], len(scores), np.empty(width, np.int64)
+    kinds = np.empty((count, states.modes.shape[1] + 2), np.int64)
+    kinds[:, 0] = states.starts_today[:count].sum(axis=1)
+    kinds[:, 1] = states.stores["volume_mm3"][:count, axis["reservoir"]] // (BIN_NODES * axis["step_mm3"])
+    kinds[:, 2:] = states.modes[:count] * (memory * 3) + np.minimum(states.runs["steps"][:count], memory)
+    kinds[:, 2:].sort(axis=1)
+    return kept[: _keep_best(kinds, scores.copy(), kept)]
+
+
+@kernel
+def _keep_best(kinds: Array, scores: Array, kept: Array) -> int:
+    """Fill `kept`, striking out the scores of each kind that is taken. Returns how many there are.
+
+    A kind begins with today's starts. One that has made fewer than all the better ones may yet prove the
+    best, so up to half of the places go to those first.
+    """
+    count, thrifty = 0, True
+    while count < len(kept):
+        thrifty &= count < len(kept) // 2
+        best, least = -1, np.inf
+        for index in range(len(scores)):
+            has_fewer = count == 0 or kinds[index, 0] < kinds[kept[count - 1], 0]
+            if scores[index] < least and (has_fewer or not thrifty):
+                best, least = index, scores[index]
+        if best >= 0:
+            kept[count] = best
+            count += 1
+            for index in range(len(scores)):
+                alike = True
+                for column in range(kinds.shape[1]):
+                    alike &= kinds[index, column] == kinds[best, column]
+                if alike:
+                    scores[index] = np.inf
+        elif thrifty:
+            thrifty = False
+        else:
+            break
+    return count

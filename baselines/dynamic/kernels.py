@@ -14,7 +14,7 @@ from baselines.problem.edges import near_an_edge
 from baselines.problem.lineups import assign
 from psu_env.core.compiling import compiled
 from psu_env.core.grid import merit_order_cost
-from psu_env.core.layout import Array, Record, State, Tables, inlined, interpolate, kernel, record
+from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, interpolate, kernel, record
 from psu_env.core.units import range_of
 
 BARRED = 1e30  # finite, so that the inner loop may use fast arithmetic
@@ -254,6 +254,7 @@ def finish(switch_cost: Array, best: Array, charge: Array, values: Array) -> Non
             values[before, node] -= least
 
 
+@bundle
 class Choice(NamedTuple):
     """What `choose` reads. Arrays of steps count from the plan's start."""
 
