@@ -1,1 +1,1 @@
-"""Dynamic programming over reservoir volumes: the value functions behind the `dp` and `mpc` policies."""
+"""Dynamic programming over reservoir volumes: the value functions behind `dp`, `mpc` and `sdp`."""

@@ -41,8 +41,8 @@ class Planner:
         self._start, self._nodes = new_state(tables, 1), {1: plant_nodes, 2: pair_nodes}
         copy_state(state, 0, self._start, 0)
         scheduled = np.unique(tables.units["plant"][tables.units["scheduled"] != 0]).tolist()
-        self._plants = [plant for plant in scheduled if plants is None or plant in plants]
-        self._moves = moves or cache(partial(PlantMoves, tables))
+        self.plants = [plant for plant in scheduled if plants is None or plant in plants]
+        self.moves = moves or cache(partial(PlantMoves, tables))
         self._blocks: dict[object, Block] = {}
 
     def plan(self, stage: StageCost, state: State, rounds: int) -> Plan:
@@ -58,29 +58,36 @@ class Planner:
 
     def improve(self, plan: Plan) -> Plan:
         """One round over the plants. The cost never rises."""
-        for plant in self._plants:
+        for plant in self.plants:
             both = land(plan, plant), land(self._replan((plant,), plan), plant)
             plan = min(both, key=lambda either: either.cost)
         return plan
 
+    def block(self, plants: tuple[int, ...], stage: StageCost, largest: bool) -> Block:
+        """One or two plants on this planner's grid. See `build_block`."""
+        key = plants, largest, may_be_negative(stage), stage.running_costs
+        if key not in self._blocks:
+            moves = {plant: self.moves(plant) for plant in plants}
+            self._blocks[key] = build_block(stage, self._start, moves, self._nodes[len(plants)], largest)
+        return self._blocks[key]
+
     def _pairs(self) -> list[tuple[int, int]]:
         """Each plant with the next, round the ring, so that each is planned again after its neighbours."""
-        plants = self._plants
+        plants = self.plants
         pairs = list(zip(plants, plants[1:] + plants[:1], strict=True))
         return pairs if len(plants) > 2 else pairs[: max(len(plants) - 1, 0)]
 
     def _replan(self, plants: tuple[int, ...], held: Plan) -> Plan:
-        """Follow a block's value function. Where rivers yield no one water balance is exact, so try each."""
-        flows = held.outcomes.flows
-        rivers_yield = flows["spill_mm3"].any() or flows["shortfall_mm3"].any()
+        """Follow a block's value function."""
         plans = []
-        for largest, rivers_flow in product((False, True), repeat=2) if rivers_yield else [(False, False)]:
-            key = plants, largest, may_be_negative(held.stage), held.stage.running_costs
-            if key not in self._blocks:
-                moves = {plant: self._moves(plant) for plant in plants}
-                self._blocks[key] = build_block(
-                    held.stage, self._start, moves, self._nodes[len(plants)], largest
-                )
-            choice = ValueFunction(self._blocks[key], held, rivers_flow).choice
+        for largest, rivers_flow in water_balances(held):
+            choice = ValueFunction(self.block(plants, held.stage, largest), held, rivers_flow).choice
             plans.append(follow(held, choice, max(self._nodes[len(plants)] // NODES_PER_STATE, 2)))
         return min(plans, key=lambda plan: plan.cost)
+
+
+def water_balances(held: Plan) -> list[tuple[bool, ...]]:
+    """Each (largest, rivers_flow) to try: where rivers yield, no one water balance is exact."""
+    flows = held.outcomes.flows
+    rivers_yield = flows["spill_mm3"].any() or flows["shortfall_mm3"].any()
+    return list(product((False, True), repeat=2)) if rivers_yield else [(False, False)]

@@ -16,9 +16,12 @@ class ValueFunction:
 
     Reservoirs that the block touches and does not track follow from the water balance. That balance takes
     spill and shortfall as they are in `held` or, with `rivers_flow`, supposes that there is none.
+    If `values` are given, nothing is solved.
     """
 
-    def __init__(self, block: Block, held: Plan, rivers_flow: bool = False) -> None:
+    def __init__(
+        self, block: Block, held: Plan, rivers_flow: bool = False, values: Array | None = None
+    ) -> None:
         self._block, self._held, self._tables = block, held, held.stage.plants
         self._steps = slice(held.first_step, held.first_step + held.steps)
         self._held_mw = held.unit_mw * ~np.isin(self._tables.units["plant"], list(block.moves))
@@ -39,7 +42,8 @@ class ValueFunction:
         room["most_mm3"] = limits["max_mm3"] - np.minimum(river_mm3, 0) - held_mm3
 
         # [time, lineup just run, node, node]: the cost to go, less a constant for each time
-        self.values = np.zeros((held.steps + 1, len(block.switch_costs), *block.axes["nodes"]), np.float32)
+        shape = held.steps + 1, len(block.switch_costs), *block.axes["nodes"]
+        self.values = np.zeros(shape, np.float32) if values is None else values
         self.choice = kernels.Choice(
             plants=self._plants,
             axes=block.axes,
@@ -57,8 +61,9 @@ class ValueFunction:
             held_mw=self._held_mw,
             start_share=float(len(block.switch_costs) > 1),  # a start may not pay in its own step alone
         )
-        base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * (tracked >= 0)) @ block.along.T
-        self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow))
+        if values is None:
+            base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * (tracked >= 0)) @ block.along.T
+            self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow))
 
     def after(self, step: int, down_mm3: FloatArray) -> FloatArray:
         """For a plant alone: the least cost from a step's end, had it moved so much from the held volumes."""
@@ -153,14 +158,10 @@ class ValueFunction:
         return roles
 
     def _solve(self, base_mm3: FloatArray, watches: Array) -> None:
-        tables, block, choice, roles = self._tables, self._block, self.choice, self._roles()
-        values, (moves, spans, _), water_price = (
-            self.values,
-            block.points,
-            float(tables.settings["water_per_mm3"][0]),
-        )
-        ranges, charge = np.empty(values.shape[2:], np.int64), np.empty(values.shape[2:])
-        best, cost, flat = np.zeros_like(values[0]), np.empty(len(moves)), (values.shape[1], -1)
+        tables, block, roles, values = self._tables, self._block, self._roles(), self.values
+        self._water_price = float(tables.settings["water_per_mm3"][0])
+        self._ranges, self._charge = np.empty(values.shape[2:], np.int64), np.empty(values.shape[2:])
+        self._best, self._cost = np.zeros_like(values[0]), np.empty(len(block.points.rows))
         geometry = tables.points, tables.edges_m, tables.reservoirs, tables.plants
         base_mm3 = (base_mm3 / block.axes["rounding_mm3"][1]).round() * block.axes["rounding_mm3"][1]
         changes = [(each[:-1] != each[1:]).any(axis=1) for each in (watches, base_mm3, roles)]
@@ -172,26 +173,35 @@ class ValueFunction:
                     block.axes,
                     watches[time],
                     base_mm3[time],
-                    water_price,
+                    self._water_price,
                     geometry,
                     roles[time],
                     block.codes,
-                    ranges,
-                    charge,
+                    self._ranges,
+                    self._charge,
                 )
-                charge -= charge.min()
-            if time < len(values) - 1:
-                listed = spans[self._table[time]]
-                kernels.price_moves(time, choice.stages, choice.points, choice.held, moves, listed, cost)
-                kernels.step_back(
-                    block.axes,
-                    moves,
-                    listed,
-                    cost,
-                    choice.drift[time],
-                    water_price,
-                    ranges,
-                    values[time + 1],
-                    best,
-                )
-            kernels.finish(block.switch_costs, best.reshape(flat), charge.ravel(), values[time].reshape(flat))
+                self._charge -= self._charge.min()
+            self._solve_time(time)
+
+    def _solve_time(self, time: int) -> None:
+        later = self.values[time + 1] if time < self._held.steps else None
+        self._step_back(time, self.choice.stages, later, self.values[time])
+
+    def _step_back(self, time: int, stages: Array, later: Array | None, values: Array) -> None:
+        """Fill `values` at the time last surveyed, from the `later` ones, of which the end has none."""
+        block, choice, best, flat = self._block, self.choice, self._best, (len(values), -1)
+        if later is not None:
+            moves, listed, cost = block.points.rows, block.points.spans[self._table[time]], self._cost
+            kernels.price_moves(time, stages, choice.points, choice.held, moves, listed, cost)
+            kernels.step_back(
+                block.axes,
+                moves,
+                listed,
+                cost,
+                choice.drift[time],
+                self._water_price,
+                self._ranges,
+                later,
+                best,
+            )
+        kernels.finish(block.switch_costs, best.reshape(flat), self._charge.ravel(), values.reshape(flat))

@@ -16,6 +16,7 @@ from baselines.policies.agents import Agent, load_agent
 from baselines.policies.planning import DynamicProgramming, Optimum, RollingHorizon
 from baselines.policies.protocol import Policy, wrapper_arguments
 from baselines.policies.rules import Idle, Random, Threshold, TimeOfDay
+from baselines.policies.stochastic import StochasticProgramming
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
 from psu_env.messages import quoted, suggestion
@@ -27,6 +28,7 @@ _NAMED: dict[str, Callable[[], Policy]] = {
     "threshold": Threshold,
     "dp": DynamicProgramming,
     "mpc": RollingHorizon,
+    "sdp": StochasticProgramming,
     "milp": Optimum,
 }
 POLICY_NAMES = tuple(_NAMED)

@@ -96,23 +96,37 @@ class RollingHorizon(_Planning):
         self._planned_on = self._expected.copy()
 
     def act(self, observation: Array) -> Any:
+        self._plan = self._new_plan(self._update_expectation())
+        return self._action(self._plan, *self._expected)
+
+    def _new_plan(self, end_step: int) -> Plan:
         env, plan, window, now = self._env, self._plan, self._window, self._env.step_index
-        end_step = self._update_expectation()
         is_due = now % window.steps_per_hour == 0 and not np.array_equal(self._planned_on, self._expected)
-        if not self._lands and now >= window.steps - window.to_steps(self.landing_h):
-            self._planner = Planner(env.tables, env.state, self.pair_nodes, DynamicProgramming.plant_nodes)
+        if not self._lands and self._is_landing():
+            nodes = self.pair_nodes, DynamicProgramming.plant_nodes
+            self._planner = Planner(env.tables, env.state, *nodes, moves=self._planner.moves)
             self._lands = is_due = True
-        if plan is None or is_due or not self._on_course(plan):
-            series, renewable_mw = self._planned_on = self._expected.copy()
-            stage = self._stage(self.levelling, series=series, renewable_mw=renewable_mw, end_step=end_step)
-            if plan is None:
-                plan = self._planner.plan(stage, env.state, rounds=2)
-            else:
-                plan = self._planner.improve(play(stage, env.state, plan.unit_mw[now - plan.first_step :]))
-                if now % window.to_steps(self.afresh_every_h) == 0:
-                    plan = min(plan, self._planner.plan(stage, env.state, rounds=1), key=lambda p: p.cost)
-        self._plan = plan
-        return self._action(plan, *self._expected)
+        if plan is not None and not is_due and self._on_course(plan):
+            return plan
+        stage = self._expected_stage(end_step)
+        if plan is None:
+            return self._planner.plan(stage, env.state, rounds=2)
+        plan = self._planner.improve(play(stage, env.state, plan.unit_mw[now - plan.first_step :]))
+        if self._starts_afresh():
+            plan = min(plan, self._planner.plan(stage, env.state, rounds=1), key=lambda p: p.cost)
+        return plan
+
+    def _starts_afresh(self) -> bool:
+        """A plant alone is planned the same from any plan, unless it has rivers."""
+        may_differ = len(self._planner.plants) > 1 or self._env.tables.settings["has_rivers"][0]
+        return bool(may_differ) and self._env.step_index % self._window.to_steps(self.afresh_every_h) == 0
+
+    def _is_landing(self) -> bool:
+        return self._env.step_index >= self._window.steps - self._window.to_steps(self.landing_h)
+
+    def _expected_stage(self, end_step: int) -> StageCost:
+        series, renewable_mw = self._planned_on = self._expected.copy()
+        return self._stage(self.levelling, series=series, renewable_mw=renewable_mw, end_step=end_step)
 
     def _update_expectation(self) -> int:
         """Take in this step's forecast, and return the step at which planning stops."""

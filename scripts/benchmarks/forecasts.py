@@ -49,12 +49,12 @@ def main() -> None:
     parser.add_argument("--scenario", default="merchant", help="the plant that trades")
     parser.add_argument("--weeks", type=int, default=4)
     parser.add_argument("--effort", type=float, default=2)
-    parser.add_argument("--policy", action="append", help="mpc and threshold by default")
+    parser.add_argument("--policy", action="append", help="sdp, mpc and threshold by default")
     parser.add_argument("--only", choices=("prices", "load"))
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     options = {name: getattr(given, name) for name in ("weeks", "effort", "workers")}
-    options["policies"] = given.policy or ["mpc", "threshold"]
+    options["policies"] = given.policy or ["sdp", "mpc", "threshold"]
 
     if given.only != "load":
         # Every day of the file has 24 hours, so its rows are read as they come.
