@@ -20,6 +20,7 @@ WRAPPER_NAMES = (
     "AutoCommitment",
     "EndTargetGuard",
     "WaterValueShaping",
+    "CorrectedForecast",
     "PriceFeatures",
     "DiscretePlants",
     "PlantTotals",

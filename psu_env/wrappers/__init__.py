@@ -1,4 +1,4 @@
-"""Wrappers. From the inside they nest: commitment, guard, shaping, features, discrete plants or totals.
+"""Wrappers. From the inside they nest: commitment, guard, shaping, correction, features, plants.
 
 `psu_env.wrappers.vector` has the same ones for the native vector environments.
 """
@@ -7,6 +7,7 @@ from psu_env.wrappers import vector
 from psu_env.wrappers.learning import for_learning
 from psu_env.wrappers.single import (
     AutoCommitment,
+    CorrectedForecast,
     DiscretePlants,
     EndTargetGuard,
     PlantTotals,
@@ -16,6 +17,7 @@ from psu_env.wrappers.single import (
 
 __all__ = [
     "AutoCommitment",
+    "CorrectedForecast",
     "DiscretePlants",
     "EndTargetGuard",
     "PlantTotals",

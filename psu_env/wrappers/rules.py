@@ -16,6 +16,7 @@ from psu_env.errors import InputError
 from psu_env.replay.loading import new_loader
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
 from psu_env.wrappers.choices import mask_choices, request_choices
+from psu_env.wrappers.correction import Correction
 from psu_env.wrappers.features import Features
 from psu_env.wrappers.guard import build_guard, guard_requests
 from psu_env.wrappers.lineup import new_lineup
@@ -153,12 +154,23 @@ class Guarding(_ActionRule):
         return {**action, "storage": storage} if is_dict else storage, changed
 
 
-class Describing(_Rule):
-    def __init__(self, env: Any) -> None:
+class _ObservationRule(_Rule):
+    def __init__(self, env: Any, wrapper: str) -> None:
         super().__init__(env)
         observed = env.single_observation_space if self.leading else env.observation_space
         if observed != self.simulator.observation_space() or observation_changers(env):
-            raise InputError("PriceFeatures needs the environment's own observation; put it further inside")
+            raise InputError(f"{wrapper} needs the environment's own observation; put it further inside")
+
+
+class Correcting(_ObservationRule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, "CorrectedForecast")
+        self.correction = Correction(self.simulator)
+
+
+class Describing(_ObservationRule):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, "PriceFeatures")
         self.features = Features(self.simulator)
 
 

@@ -24,6 +24,22 @@ class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
         return self._rule.action(action)
 
 
+class CorrectedForecast(gymnasium.ObservationWrapper, RecordConstructorArgs):
+    """Adds the forecast's present error to the look-ahead, fading as real errors do.
+
+    The error is the present value less what was forecast for it a step ago. In an hour it fades to 0.82 of
+    itself for a price, and to 0.96 for a load. With no `forecast`, nothing changes.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._correction = rules.Correcting(env).correction
+
+    def observation(self, observation: Array) -> Array:
+        return self._correction.of(observation[None])[0]
+
+
 class DiscretePlants(gymnasium.ActionWrapper, RecordConstructorArgs):
     """One choice for each plant of u units: u is idle, u − n pumps with n units and u + n generates with n.
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from psu_env.core.layout import Array
+from psu_env.errors import InputError
 from psu_env.wrappers import rules
 
 __all__ = [
     "AutoCommitment",
+    "CorrectedForecast",
     "DiscretePlants",
     "EndTargetGuard",
     "PlantTotals",
@@ -37,6 +39,28 @@ class AutoCommitment(_NewAction):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env, rules.Commitment(env))
+
+
+class CorrectedForecast(VectorWrapper):
+    """`psu_env.wrappers.CorrectedForecast` for every copy."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._correction = rules.Correcting(env).correction
+        core: Any = env.unwrapped
+        if core.max_episode_steps is not None and core.autoreset_mode == AutoresetMode.SAME_STEP:
+            raise InputError(
+                "CorrectedForecast cannot correct the last observation of a copy that is truncated and reset "
+                "in one step; give another autoreset_mode, or no max_episode_steps"
+            )
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._correction.of(observations), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest = self.env.step(actions)
+        return self._correction.of(observations), *rest
 
 
 class DiscretePlants(_NewAction):
