@@ -168,7 +168,7 @@ def test_nothing_that_a_policy_is_handed_or_does_depends_on_what_is_not_yet_know
 
     def handed(scenario):
         core = make_env(scenario, typical_value=50.0, lookahead_h=3)
-        env = for_learning(core)
+        env = for_learning(wrappers.CorrectedForecast(core))
         env.action_space.seed(seed)
         seen = [env.reset(seed=seed)[0], core.observe(), env.action_masks()]
         for _ in range(last_step):
