@@ -1,26 +1,24 @@
-"""How the kernels are compiled and cached. A cache that is missing, full or damaged only costs time."""
+"""How the kernels are compiled."""
 
 from __future__ import annotations
 
 import gc
-import logging
-import pickle
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
-from numba.core import caching, registry, serialize
+from numba.core import compiler_lock, registry
 
+from psu_env.core.caches import ForgivingCache, NoCache
 from psu_env.core.parts import Part
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_log = logging.getLogger("psu_env.compiling")
 _IN_EVERY_KERNEL = ("layout.py", "bundles.py", "branchless.py")
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _AS_PYTHON: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
@@ -50,9 +48,9 @@ def compiled(**options: Any) -> Callable[[F], F]:
         function.__qualname__ += f"_{_stamp(function):x}"
         dispatcher: Any = _Kernel(function, targetoptions=_OPTIONS | options)
         try:
-            dispatcher._cache = _ForgivingCache(function)
+            dispatcher._cache = ForgivingCache(function)
         except (RuntimeError, OSError):  # nowhere to write
-            dispatcher._cache = _NoCache()
+            dispatcher._cache = NoCache()
         return cast(F, dispatcher)
 
     return decorate
@@ -60,14 +58,30 @@ def compiled(**options: Any) -> Callable[[F], F]:
 
 class _Kernel(registry.CPUDispatcher):
     def compile(self, sig: Any) -> Any:
-        """The compiler makes millions of objects; looking for garbage among them took a tenth of its time."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with compiler_lock.global_compiler_lock, self._cache.turn(), _no_collecting():
             return super().compile(sig)
-        finally:
-            if collecting:
-                gc.enable()
+
+
+def is_ready(function: Any, signature: tuple[Any, ...]) -> bool:
+    """Whether a kernel has been compiled for these types, in this process or into the cache."""
+    return signature in function.overloads or function._cache.holds(signature, function.targetctx)
+
+
+def is_kept(function: Any) -> bool:
+    """Whether a kernel has a cache, through which another process could hand it over."""
+    return isinstance(function._cache, ForgivingCache)
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage in them takes a tenth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _stamp(function: Callable[..., Any]) -> int:
@@ -88,59 +102,3 @@ def _stamp(function: Callable[..., Any]) -> int:
 @cache
 def _checksum(file: str) -> int:
     return zlib.crc32(Path(file).read_bytes())
-
-
-@cache
-def _say_once(text: str) -> None:
-    _log.warning("psu-env: %s", text)
-
-
-def _say_not_kept() -> None:
-    _say_once(
-        "compiled code cannot be saved, so every run compiles; set NUMBA_CACHE_DIR to a writable folder"
-    )
-
-
-def _say_compiling() -> None:
-    _say_once("compiling for this machine, once; each part takes a few seconds")
-
-
-class _CheckedEntry(caching.CompileResultCacheImpl):
-    """Damaged machine code would crash the process on loading, so an entry carries its checksum."""
-
-    def reduce(self, cres: Any) -> tuple[int, bytes]:
-        data = serialize.dumps(super().reduce(cres))
-        return zlib.crc32(data), data
-
-    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
-        checksum, data = payload
-        if zlib.crc32(data) != checksum:
-            raise ValueError("a damaged cache entry")
-        return super().rebuild(target_context, pickle.loads(data))
-
-
-class _ForgivingCache(caching.FunctionCache):
-    _impl_class = _CheckedEntry
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            found = None
-            with suppress(OSError):
-                self.flush()
-        if found is None:
-            _say_compiling()
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # a full disk, or a damaged index that could not be replaced
-            _say_not_kept()
-
-
-class _NoCache(caching.NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _say_compiling()
-        _say_not_kept()

@@ -19,7 +19,7 @@ class Part(registry.CPUDispatcher):
         super().__init__(function, targetoptions=options, pipeline_class=_Compiler)
 
     def __call__(self, *arguments: Any) -> Any:
-        raise TypeError(f"{self.py_func.__name__} is a part of kernels; call it from a @kernel")
+        return self.py_func(*arguments)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """One version serves every constant argument."""

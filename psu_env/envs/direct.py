@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import Any
 
 import numba
+import numpy as np
+
+from psu_env.core.compiling import is_ready
 
 
 class Direct:
@@ -22,9 +25,48 @@ class Direct:
         return _by_name, (self._kernel.__module__, self._kernel.__name__)
 
     def _first_call(self, *arguments: Any) -> Any:
-        self.call = self._kernel.compile(tuple(map(numba.typeof, arguments)))
+        self.call = self._kernel.compile(_types(arguments))
         return self.call(*arguments)
 
 
-def _by_name(module: str, name: str) -> Direct:
-    return Direct(getattr(import_module(module), name))
+class PythonFirst(Direct):
+    """Until the kernel has been compiled, its own Python plays a process's first steps, to the same result.
+
+    A step then takes milliseconds, so a first look at an environment does not wait for the compiler.
+    """
+
+    steps_left = 200  # a week, in about a tenth of the time that compiling takes
+
+    def __init__(self, kernel: Any, copies: int) -> None:
+        super().__init__(kernel)
+        self._copies = copies
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _by_name, (self._kernel.__module__, self._kernel.__name__, self._copies)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        if PythonFirst.steps_left < self._copies or is_ready(self._kernel, _types(arguments)):
+            return super()._first_call(*arguments)
+        PythonFirst.steps_left -= self._copies
+        return call_as_python(self._kernel, *arguments)
+
+
+def call_as_python(kernel: Any, *arguments: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return kernel.py_func(*map(_with_attributes, arguments))
+
+
+def _with_attributes(value: Any) -> Any:
+    """A view in which a record's fields are attributes, as they are in compiled code."""
+    if isinstance(value, tuple):
+        return type(value)(*map(_with_attributes, value))
+    return value.view((np.record, value.dtype)) if value.dtype.names else value
+
+
+def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
+
+
+def _by_name(module: str, name: str, copies: int | None = None) -> Direct:
+    kernel = getattr(import_module(module), name)
+    return Direct(kernel) if copies is None else PythonFirst(kernel, copies)

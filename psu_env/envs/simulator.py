@@ -17,7 +17,7 @@ from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
 from psu_env.envs.contract import build_sensors, observation_entries
-from psu_env.envs.direct import Direct
+from psu_env.envs.direct import PythonFirst
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
 from psu_env.envs.threads import call_together, split_copies
@@ -77,7 +77,7 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
-        self._advance = Direct(batch.advance)
+        self._advance = PythonFirst(batch.advance, copies)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})

@@ -51,10 +51,14 @@ def live_progress(
     noun, way = ("profit", -1) if market else ("cost", 1)
     limit = "" if time_limit is None and effort else f"/{time_limit or TIME_LIMIT_S:g}"
 
+    costs: list[float] = []  # the starting one, and then that of the first schedule found
+
     def update(now: Progress) -> None:
         if math.isfinite(now.cost):
+            if is_news := len(costs) < 2 and now.cost not in costs:
+                costs.append(now.cost)
             figures = f"{noun} {large_sum(way * now.cost)}  bound {large_sum(way * now.bound)}"
-            show(f"{now.seconds:3.0f}{limit} s  {figures}  gap {percent(now.gap)}  {now.phase}", False)
+            show(f"{now.seconds:3.0f}{limit} s  {figures}  gap {percent(now.gap)}  {now.phase}", is_news)
 
     with progress_line("loading the solver") as show:
         yield update

@@ -7,7 +7,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from psu_env.core import compiling
+from psu_env.core import caches
 
 SOURCE = "from psu_env.core.compiling import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
 
@@ -20,7 +20,7 @@ def load(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "", raising=False)
 
     def run():
-        compiling._say_once.cache_clear()
+        caches._say_once.cache_clear()
         caplog.clear()
         spec = importlib.util.spec_from_file_location("small", tmp_path / "small.py")
         module = importlib.util.module_from_spec(spec)
@@ -65,3 +65,25 @@ def test_a_cache_that_fills_up_only_costs_time(load, monkeypatch):
 
     monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "save", full)
     assert "cannot be saved" in load()
+
+
+def test_a_process_that_never_ends_its_turn_only_costs_time(load, tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl", reason="processes take turns only where files can be locked")
+    load()
+    monkeypatch.setattr(caches, "LONGEST_WAIT_S", 0.05)
+    (lock,) = tmp_path.rglob("*.lock")
+    with lock.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)  # which also shows that the first turn has ended
+        assert load() == ""
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(load, tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl", reason="processes take turns only where files can be locked")
+    load()
+    (lock,), (index,) = tmp_path.rglob("*.lock"), tmp_path.rglob("*.nbi")
+    saved = index.read_bytes()
+    index.unlink()
+    with lock.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        monkeypatch.setattr(caches.time, "sleep", lambda _: (index.write_bytes(saved), held.close()))
+        assert load() == ""

@@ -259,6 +259,6 @@ def test_a_plant_that_never_runs_has_no_break_even_price():
 @pytest.mark.slow
 def test_the_program_that_compiles_on_the_second_core_runs():
     """A solve discards its output, so a fault in it would show only as a slow start."""
-    command = [sys.executable, "-c", warm_up._COMPILE_SIMULATOR, *sys.path]
+    command = [sys.executable, "-c", warm_up._ON_SECOND_CORE, *sys.path]
     finished = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (finished.returncode, finished.stderr) == (0, "")
