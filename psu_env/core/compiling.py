@@ -58,7 +58,8 @@ def compiled(**options: Any) -> Callable[[F], F]:
 
 class _Kernel(registry.CPUDispatcher):
     def compile(self, sig: Any) -> Any:
-        with compiler_lock.global_compiler_lock, self._cache.turn(), _no_collecting():
+        one_thread, one_process = compiler_lock.global_compiler_lock, self._cache.turn()
+        with one_thread, one_process, no_collecting(), _remembering_calls(self.typingctx):
             return super().compile(sig)
 
 
@@ -73,7 +74,27 @@ def is_kept(function: Any) -> bool:
 
 
 @contextmanager
-def _no_collecting() -> Iterator[None]:
+def _remembering_calls(typing: Any) -> Iterator[None]:
+    """numba works out the type of each `+` or `min` anew, in several passes: a fifth of its time."""
+    known: dict[tuple[Any, ...], Any] = {}
+    before = typing.resolve_function_type
+
+    def resolve(function: Any, args: Any, kws: Any) -> Any:
+        if kws or not isinstance(function, numba.types.Function):
+            return before(function, args, kws)
+        if (call := (function, *args)) not in known:
+            known[call] = before(function, args, kws)
+        return known[call]
+
+    typing.resolve_function_type = resolve
+    try:
+        yield
+    finally:
+        typing.resolve_function_type = before
+
+
+@contextmanager
+def no_collecting() -> Iterator[None]:
     """The compiler makes millions of objects, and looking for garbage in them takes a tenth of its time."""
     collecting = gc.isenabled()
     gc.disable()

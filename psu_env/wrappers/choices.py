@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from psu_env.core.layout import Array, State, Tables, inlined, kernel, part
+from psu_env.core.layout import Array, State, Tables, inlined, kernel, part, unsigned
 from psu_env.core.units import largest_power_within_mw, present_curve
 from psu_env.wrappers.lineup import Lineup, hold_units, line_up, room_mm3
 
@@ -13,27 +13,44 @@ def request_units(
 ) -> bool:
     """Ask a plant for `count` units, pumping if negative, and say whether that keeps the rules.
 
-    That mode must be lined up. The last unit is turned down if that is enough to fit the reservoirs, with
-    what the minimum runs will need later set aside. To run just the units that cannot stop, which may be
-    none, is always open.
+    That mode must be lined up.
     """
     held, pumping = hold_units(tables, state, copy, index, request_mw), count < 0
+    spare_mm3 = room_mm3(tables, lineup, state, copy, tables.plants[index], pumping)
+    is_open = _share_water(tables, lineup, count, held, spare_mm3)
+    for position in range(min(abs(count), lineup.sizes[int(pumping)].count)):
+        place = lineup.places[int(pumping), position]
+        curve = present_curve(tables, state, copy, unsigned(place.unit))
+        request_mw[unsigned(place.unit)] = largest_power_within_mw(
+            tables.points, curve, pumping, place.share_mm3
+        )
+    return is_open
+
+
+@inlined
+def _share_water(tables: Tables, lineup: Lineup, count: int, held: int, left_mm3: float) -> bool:
+    """Give the first `count` places their shares of the room, and say whether the choice is open.
+
+    The last unit is turned down if that is enough to fit the reservoirs, with what the minimum runs will need
+    later set aside. To run just the `held` units, which cannot stop and may be none, is always open.
+    """
     if count == 0:
         return held == 0
-    size, least = lineup.sizes[int(pumping)], lineup.least[int(pumping)]
-    places = lineup.places[int(pumping), : min(abs(count), size.count)]
-    left_mm3, fits = room_mm3(tables, lineup, state, copy, tables.plants[index], pumping), True
-    for position in range(len(places)):
+    mode = unsigned(count < 0)
+    size, least, places, fits = lineup.sizes[mode], lineup.least[mode], lineup.places[mode], True
+    used = min(abs(count), size.count)
+    for position in range(used):
         place = places[position]
-        left_mm3 -= (place.owed - 1) * least[place.unit].mm3 + place.low_mm3 * (position < size.held)
-    for position in range(len(places)):
+        left_mm3 -= (place.owed - 1) * least[unsigned(place.unit)].mm3 + place.low_mm3 * (
+            position < size.held
+        )
+    for position in range(used):
         place, is_held = places[position], position < size.held
         left_mm3 += place.low_mm3 * is_held
         fits &= place.low_mm3 <= left_mm3 + tables.settings[0].volume_tolerance_mm3 / 2
-        share_mm3 = min(max(left_mm3, place.low_mm3), place.high_mm3) if fits or is_held else place.high_mm3
-        curve = present_curve(tables, state, copy, place.unit)
-        request_mw[place.unit] = largest_power_within_mw(tables.points, curve, pumping, share_mm3)
-        left_mm3 -= share_mm3
+        fitting_mm3 = min(max(left_mm3, place.low_mm3), place.high_mm3)
+        place.share_mm3 = fitting_mm3 if fits or is_held else place.high_mm3
+        left_mm3 -= place.share_mm3
     return count == held or (fits and size.held <= abs(count) <= size.count)
 
 
@@ -82,15 +99,19 @@ def request_choices(tables: Tables, lineup: Lineup, state: State, choices: Array
 def mask_choices(tables: Tables, lineup: Lineup, state: State, spare_mw: Array, masks: Array) -> None:
     """Mark in [copy, choice] the choices that are open, plant after plant. At the end, only idle."""
     for copy in range(len(masks)):
-        ended, at = state.clock[copy].step >= tables.settings[0].steps, 0
+        at = 0
         for index in range(len(tables.plants)):
             units = tables.plants[index].end_unit - tables.plants[index].first_unit
-            for mode in range(0 if ended else 2):
-                line_up(tables, lineup, state, copy, index, mode == 1)
-            for count in range(-units, units + 1):
-                masks[copy, at] = (
-                    count == 0
-                    if ended
-                    else request_units(tables, lineup, state, copy, index, count, spare_mw)
-                )
-                at += 1
+            own = masks[copy, at : at + 2 * units + 1]
+            at += len(own)
+            if state.clock[copy].step >= tables.settings[0].steps:
+                for choice in range(len(own)):
+                    own[choice] = choice == units
+                continue
+            held = hold_units(tables, state, copy, index, spare_mw)
+            own[units] = held == 0
+            for sign in range(-1, 2, 2):
+                line_up(tables, lineup, state, copy, index, sign < 0)
+                spare_mm3 = room_mm3(tables, lineup, state, copy, tables.plants[index], sign < 0)
+                for count in range(1, units + 1):
+                    own[units + sign * count] = _share_water(tables, lineup, sign * count, held, spare_mm3)

@@ -15,7 +15,8 @@ from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
 from psu_env.core.units import curve_of, largest_power_within_mw, present_curve, units_of, water_moved_mm3
 
 HELD, RUNNING, FRESH = range(3)
-PLACE = record("low_mm3 high_mm3", "unit owed")  # owed: the steps that it must then run, this one included
+# share: of a choice's water. owed: the steps that it must then run, this one included.
+PLACE = record("low_mm3 high_mm3 share_mm3", "unit owed")
 SIZE = record(ints="held count")
 LEAST = record("mw mm3")
 

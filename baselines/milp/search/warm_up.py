@@ -21,7 +21,7 @@ from baselines.milp.search.beam.guide import build_guide
 from baselines.milp.search.beam.walk import beam_search
 from baselines.milp.search.replan import replanned
 from baselines.problem.window import Problem
-from psu_env.core.compiling import is_kept
+from psu_env.core.compiling import is_kept, no_collecting
 from psu_env.core.transition import start_copies
 from psu_env.envs.direct import PythonFirst
 from psu_env.files.scenario.load import load_scenario
@@ -50,7 +50,7 @@ def warm_up(progress: Callable[[Progress], None] | None) -> float:
     began = time.monotonic()
     if progress is not None:
         progress(Progress(0.0, "compiling", np.inf, -np.inf))
-    with event.install_listener("numba:compile", _SECOND_CORE):
+    with event.install_listener("numba:compile", _SECOND_CORE), no_collecting():
         _run_first_kernels()
     if progress is None or not _SECOND_CORE.is_busy:
         run_later_kernels()
@@ -102,9 +102,7 @@ def _run_first_kernels() -> None:
     """What the first schedule needs. Those that need no simulator come first."""
     problem = _small_problem()
     relaxation = Relaxation(problem)
-    evaluation = relaxation.evaluator(Effort(50, nodes=1))(
-        relaxation.zero._replace(balance=problem.idle_price)
-    )
+    evaluation = relaxation.evaluator(Effort(50))(relaxation.zero._replace(balance=problem.idle_price))
     guide = build_guide(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
     beam_search(problem, guide, 8)
     Candidate.played(problem, Schedule.idle(problem.scenario))
@@ -112,9 +110,11 @@ def _run_first_kernels() -> None:
 
 @cache
 def run_later_kernels() -> None:
-    """What improves a schedule, and what replays the last one in the environment."""
+    """What improves a schedule or the bound, and what replays the last one in the environment."""
     problem = _small_problem()
     idle = Schedule.idle(problem.scenario)
     replanned(problem, Candidate.played(problem, idle), 16, 16)
+    relaxation = Relaxation(problem)
+    relaxation.evaluator(Effort(50, nodes=1))(relaxation.zero._replace(balance=problem.idle_price))
     PythonFirst.steps_left = 0  # that replay counts towards the time limit
     validate(problem.scenario, idle)
