@@ -130,10 +130,10 @@ def committed_dispatch(
     """Cost, output and capacity of the units that are on."""
     cost = min_mw = capacity_mw = 0.0
     for index in range(len(thermal)):
-        on = history[index] > 0
-        cost += thermal[index].min_cost * on
-        min_mw += thermal[index].min_mw * on
-        capacity_mw += thermal[index].max_mw * on
+        unit, on = thermal[index], history[index] > 0
+        cost += pick(on, unit.min_cost, 0.0)
+        min_mw += pick(on, unit.min_mw, 0.0)
+        capacity_mw += pick(on, unit.max_mw, 0.0)
     output_mw = min(max(residual_mw, min_mw), capacity_mw)
     left_mw = output_mw - min_mw
     for index in range(len(blocks)):

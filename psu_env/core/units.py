@@ -91,14 +91,7 @@ def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
 @inlined
 def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
     """Water through the turbine in a step; 0 unless it generates."""
-    # Counting the points passed takes no branch on the power, which a learning agent makes all but random.
-    # A loop of known length would be compiled to gathers, which are slower on so few points.
-    segment = index = curve.first_point
-    while points[unsigned(index)].x < curve.max_mw:
-        index += 1
-        segment += points[unsigned(index)].x <= power_mw
-    point = points[unsigned(segment)]
-    return pick(power_mw > 0, point.y + point.slope * (power_mw - point.x), 0.0)
+    return pick(power_mw > 0, interpolate(points, curve.first_point, curve.points, power_mw), 0.0)
 
 
 @inlined
@@ -115,6 +108,8 @@ def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_m
         if curve.pump_max_mw == 0 or water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mw:
             return 0.0
         return -min(max(water_mm3 / curve.pump_mm3_per_mw, curve.pump_min_mw), curve.pump_max_mw)
+    if water_mm3 + rounding_mm3 < points[unsigned(curve.first_point)].y:
+        return 0.0
     for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):
         point = points[unsigned(index)]
         if point.y <= water_mm3 + rounding_mm3:

@@ -9,6 +9,7 @@ import numpy as np
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, bundle, kernel, unsigned
 from psu_env.core.transition import transition
 from psu_env.envs.observation import Sensors, observe
+from psu_env.envs.threads import next_block
 
 SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
 BLOCK_COPIES = 32  # stepped together: at most MOST_FLAGS, and few enough to stay in the nearest cache
@@ -57,12 +58,14 @@ def advance(
     commit: Array,
     tasks: Array,
     reply: Reply,
+    shares: Array,
+    thread: int,
 ) -> None:
-    """Step, observe or skip each copy, as its task says."""
-    first = 0
-    while first < len(tasks):
+    """Step, observe or skip each copy that no other thread takes, as its task says."""
+    first, last = next_block(shares, thread, BLOCK_COPIES)
+    while first < last:
         task, end = tasks[first], first + 1
-        while end < min(first + BLOCK_COPIES, len(tasks)) and tasks[end] == task:
+        while end < last and tasks[end] == task:
             end += 1
         copies, first = range(unsigned(first), unsigned(end)), end
         if task == STEP:
@@ -73,3 +76,5 @@ def advance(
                 reply.totals[copy] = totals = outcome.totals[copy]
                 reply.savings[copy] = totals.reference_cost - totals.cost
                 reply.ended[copy] = state.clock[copy].step == tables.settings[0].steps
+        if first == last:
+            first, last = next_block(shares, thread, BLOCK_COPIES)

@@ -60,7 +60,8 @@ def _with_attributes(value: Any) -> Any:
     """A view in which a record's fields are attributes, as they are in compiled code."""
     if isinstance(value, tuple):
         return type(value)(*map(_with_attributes, value))
-    return value.view((np.record, value.dtype)) if value.dtype.names else value
+    has_fields = isinstance(value, np.ndarray) and value.dtype.names
+    return value.view((np.record, value.dtype)) if has_fields else value
 
 
 def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -62,7 +62,13 @@ def observe(tables: Tables, sensors: Sensors, state: State, copies: range, keys:
 
     leads, error = sight.lookahead_steps, sight.step_error * sight.per_series_unit
     for copy in copies:
-        clock, ahead = state.clock[copy], seen[copy, at : at + leads]
+        clock = state.clock[copy]
+        if error == 0 and clock.step + leads <= steps:  # the usual case, in a fraction of the time
+            now = clock.start_row + clock.step
+            for lead in range(leads):
+                seen[copy, unsigned(at + lead)] = sensors.series[unsigned(now + lead)]
+            continue
+        ahead = seen[copy, at : at + leads]
         episode = sensors.series[clock.start_row : clock.start_row + steps]
         through_noise(episode, clock.step, sight.day_steps, error, keys[copy], ahead)
         if error > 0:

@@ -23,4 +23,6 @@ class Reasons:
         if count == 0:
             return ""
         labels = self._labels
-        return "; ".join([labels[rule][place] for _, _, rule, place in events[0, :count].tolist()])
+        # Field by field: making Python's tuples of whole records takes longer than the step.
+        rules, places = events["rule"][0, :count].tolist(), events["place"][0, :count].tolist()
+        return "; ".join([labels[rule][place] for rule, place in zip(rules, places, strict=True)])

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from psu_env.core.layout import Array, Outcome, State, Tables
+from psu_env.core.layout import Array, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import start_copies
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
 from psu_env.envs.contract import build_sensors, observation_entries
-from psu_env.envs.direct import PythonFirst
+from psu_env.envs.direct import Direct, PythonFirst
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
-from psu_env.envs.threads import call_together, split_copies
+from psu_env.envs.threads import NEXT, call_together, share_out, thread_count
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
 from psu_env.messages import note
@@ -56,7 +55,8 @@ class Simulator:
         keep_events: bool,
         threads: int | None = 1,
     ) -> None:
-        self.parts = split_copies(copies, threads)
+        self.threads = thread_count(copies, threads)
+        self._shares = share_out(copies, self.threads)
         self.scenario, self.arguments, self.copies = scenario, arguments, copies
         tolerance_mw = None if arguments.mw_tolerance is None else max(arguments.mw_tolerance, 1e-9)
         self.tables = tables = build_tables(scenario, tolerance_mw)
@@ -77,7 +77,7 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
-        self._advance = PythonFirst(batch.advance, copies)
+        self._advance = PythonFirst(batch.advance, copies) if self.threads == 1 else Direct(batch.advance)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
@@ -85,9 +85,6 @@ class Simulator:
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
         self._tables_by_clock = {self._clock_of(scenario.start_row): tables}
         self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_arrays"}
 
     def observation_space(self) -> spaces.Box:
         _, low, high = zip(*self.entries, strict=True)
@@ -224,27 +221,13 @@ class Simulator:
             reply.observations[:, self.lookahead_entries] = seen.clip(-LIMIT, LIMIT)
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
-        if len(self.parts) == 1:
-            self._advance.call(tables, *self._arrays[0], tasks, reply)
-            return
-        calls = [
-            (tables, *arrays, tasks[part], Reply(*[array[part] for array in reply]))
-            for part, arrays in zip(self.parts, self._arrays, strict=True)
-        ]
-        call_together(self._advance.call, calls)
-
-    @cached_property
-    def _arrays(self) -> list[tuple[Any, ...]]:
-        """Each thread's views of the arrays that last from step to step."""
-        return [
-            (
-                self.sensors,
-                State(*[array[part] for array in self.state]),
-                Outcome(*[array[part] for array in self.outcome]),
-                *[array[part] for array in (self.noise_keys, self.request_mw, self.commit)],
-            )
-            for part in self.parts
-        ]
+        lasting = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
+        if self.threads == 1:
+            self._shares[0, NEXT] = 0
+            self._advance.call(tables, *lasting, tasks, reply, self._shares, 0)
+        else:
+            arguments = tables, *lasting, tasks, reply, self._shares.copy()
+            call_together(self._advance.call, arguments, self.threads)
 
     def known(self, steps: int) -> tuple[FloatArray, FloatArray]:
         """[copy, lead]: the load or price, and the renewables, from the present step on, as known now."""

@@ -25,16 +25,23 @@ from statistics import median
 from typing import Any, TypeAlias
 
 import gymnasium
+import numpy as np
 
 import psu_env
 from psu_env import wrappers
 from psu_env.envs import ENV_IDS
-from psu_env.envs.threads import split_copies
 
 Play: TypeAlias = Callable[[], int]  # plays a while, and returns the number of steps
 
 ROUNDS = 7
-LEAST_RATIOS = {"merit-order": 0.5, "commitment": 0.25, "merit-order, vector": 0.25}  # to CartPole-v1
+LEAST_RATIOS = {  # to CartPole-v1
+    "merit-order": 0.5,
+    "commitment": 0.25,
+    "merit-order, training wrappers": 0.25,
+    "merit-order, vector": 0.5,
+    "commitment, vector": 0.15,
+}
+LEARNERS = 256  # copies in the training wrappers
 LEAST_RATIO_TO_OTHER = 0.95  # below 1, for the noise of timing
 FLAT_MB = 2.0
 FLAT_BLOCKS = 3000  # caches fill by about a third of this; a block lost in each episode would be twice it
@@ -88,14 +95,29 @@ def singles() -> dict[str, Play]:
 def vectors(copies: int) -> dict[str, Play]:
     plays = {f"{grid}, vector": vector(gymnasium.make_vec(name, copies)) for grid, name in ENV_IDS.items()}
     alone = gymnasium.make_vec(ENV_IDS["merit-order"], copies, threads=1)
-    module, fewer = wrappers.vector, gymnasium.make_vec(ENV_IDS["merit-order"], 256)
-    training = module.DiscretePlants(
-        module.PriceFeatures(module.WaterValueShaping(module.EndTargetGuard(fewer)))
-    )
+    exact = gymnasium.make_vec(ENV_IDS["merit-order"], LEARNERS)
+    forecast = gymnasium.make_vec(ENV_IDS["merit-order"], LEARNERS, forecast="synthetic", split="train")
     return plays | {
         "merit-order, vector, one thread": vector(alone),
-        "256 copies, training wrappers": vector(training),
+        f"{LEARNERS} copies, for_learning": vector(wrappers.for_learning(exact)),
+        "the same, under a forecast": vector(wrappers.for_learning(forecast)),
     }
+
+
+def masked(envs: Any) -> Play:
+    """A random choice among those that are open, as an agent with masks begins."""
+    ends = envs.single_action_space.nvec.cumsum()
+    weights = np.random.default_rng(0).uniform(0.1, 1, (13, envs.num_envs, ends[-1]))
+    envs.reset(seed=0)
+
+    def play() -> int:
+        for step in range(169):
+            plants = np.split(weights[step % 13] * envs.action_masks(), ends[:-1], axis=1)
+            envs.step(np.stack([choices.argmax(axis=1) for choices in plants], axis=1))
+        return 169 * envs.num_envs
+
+    play()
+    return play
 
 
 def print_row(name: str, rates: list[float], others: list[float], least: float) -> bool:
@@ -188,9 +210,12 @@ def main() -> int:
     met.append(memory_is_flat("16 copies, drawn weeks", vector(drawing), given.memory_steps))
     met += race("One environment", single(gymnasium.make("CartPole-v1")), alone, given.seconds)
 
-    title = f"{given.copies:,} copies, {len(split_copies(given.copies, None))} thread(s)"
+    threads = gymnasium.make_vec(ENV_IDS["market"], given.copies).unwrapped.simulator.threads
+    title = f"{given.copies:,} copies, {threads} thread(s)"
     rival = vector(gymnasium.make_vec("CartPole-v1", given.copies, "vector_entry_point"))
-    met += race(title, rival, vectors(given.copies), given.seconds)
+    task = wrappers.for_learning(gymnasium.make_vec(ENV_IDS["market"], LEARNERS, task="market-v1"))
+    entrants = vectors(given.copies) | {"the same, market-v1 with masks": masked(task)}
+    met += race(title, rival, entrants, given.seconds)
     return 0 if all(met) else 1
 
 

@@ -86,6 +86,18 @@ def test_minimum_times_of_three_hours_up_and_two_down(initial_h, asked, given):
     ]
 
 
+def test_every_switch_of_a_large_fleet_is_charged():
+    fleet = tuple(
+        replace(GAS, name=f"gas_{k}", startup_cost=1000.0 + k, shutdown_cost=1.0 + k, initial_h=-9)
+        for k in range(150)
+    )
+    on = np.random.default_rng(0).random((4, len(fleet))) < 0.5
+    changes, k = np.diff(on, axis=0, prepend=False) * np.where(on, 1, -1), np.arange(len(fleet))
+    expected = (changes > 0) @ (1000.0 + k) + (changes < 0) @ (1.0 + k)
+    report = play(build([200] * 4, grid="commitment", fleet=fleet), thermal_on=on)
+    assert values(report, "start_cost") == expected.tolist()
+
+
 def test_a_must_run_unit_stays_on_free_of_penalty():
     report = play_gas([1, 0], must_run=True)
     assert events(report) == [(1, "gas", "must_run", 0, 1)]

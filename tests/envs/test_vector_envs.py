@@ -7,6 +7,7 @@ import pytest
 from generators import ALL_FEATURES, random_scenario, scenarios
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector.utils import iterate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -145,6 +146,34 @@ def test_threads_change_no_result(scenario, threads):
     for _ in range(scenario.steps + 3):
         actions = alone.action_space.sample()
         assert data_equivalence(alone.step(actions), shared.step(actions), exact=True)
+
+
+def test_threads_that_take_each_others_blocks_step_every_copy_once():
+    """Many blocks, shares that end inside one, and copies that restart at different steps."""
+    alone, shared = (gymnasium.make_vec(ENV_IDS["commitment"], 1001, hours=5, threads=n) for n in (1, 3))
+    alone.action_space.seed(0)
+    for step in range(15):
+        if step in (0, 2):
+            options = {"reset_mask": np.arange(1001) % 50 < (7 if step else 50)}
+            assert data_equivalence(alone.reset(options=options), shared.reset(options=options), exact=True)
+        actions = alone.action_space.sample()
+        assert data_equivalence(alone.step(actions), shared.step(actions), exact=True)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS.values())
+def test_a_batch_of_several_blocks_equals_its_copies_stepped_alone(env_id):
+    envs, env = gymnasium.make_vec(env_id, 70, hours=40), gymnasium.make(env_id, hours=40)
+    envs.action_space.seed(0)
+    envs.reset()
+    actions = [envs.action_space.sample()] * 40  # held, so that reservoirs fill and units are cut
+    steps = [envs.step(action) for action in actions]
+    assert envs.unwrapped.simulator.outcome.flows["reported"].any()
+    for copy, action in enumerate(iterate(envs.action_space, actions[0])):
+        env.reset()
+        for observations, rewards, _, _, infos in steps:
+            observation, reward, _, _, info = env.step(action)
+            assert np.array_equal(observation, observations[copy])
+            assert (reward, info["adjustments"]) == (rewards[copy], infos["adjustments"][copy])
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
