@@ -58,6 +58,7 @@ class Guide(NamedTuple):
     move_mw: Array  # [move, unit]
     thermal: Array
     outlooks: Array  # [thermal unit, boundary] OUTLOOK
+    on_prices: Array  # [step, thermal unit]: in the outlooks, and not paid in the step at hand
     thermal_keys: Array
 
 
@@ -80,6 +81,13 @@ class Found(NamedTuple):
     slots: Array  # FOUND
     moves: Array  # [slot, plant]
     on: Array  # [slot, thermal unit]
+
+
+@inlined
+def _mixed(code: int) -> int:
+    """A hash whose sum tells a set of codes, whatever their order."""
+    code *= _MIX
+    return (code ^ (code >> 31)) * _MIX
 
 
 @inlined
@@ -109,10 +117,13 @@ def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: 
         off_cost, off_steps, on_cost, on_steps = choices(
             unit, outlook, step, history[index] if now.has_commitment else 0
         )
-        on = best_on[index] = on_cost < off_cost
+        on_cost -= guide.on_prices[step, index]
+        own_fuel, on = outlook[step].on_cost - guide.on_prices[step, index], on_cost < off_cost
+        best_on[index] = on
         least += min(on_cost, off_cost)
-        fuel += outlook[step].on_cost * on
-        key += guide.thermal_keys[index] * (on_steps if on else off_steps)
+        fuel += own_fuel * on
+        on_key, off_key = (_mixed(guide.thermal_keys[index] + on_steps), _mixed(guide.thermal_keys[index] + off_steps))
+        key += on_key if on else off_key
         extra_cost, sign = abs(on_cost - off_cost), -1 if on else 1
         if extra_cost < slack and (flips < MOST_FLIPS or extra_cost < work.flips[flips - 1].extra_cost):
             at = min(flips, MOST_FLIPS - 1)
@@ -121,12 +132,8 @@ def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: 
                 work.flips[at] = work.flips[at - 1]
                 at -= 1
             flip = work.flips[at]
-            flip.extra_cost, flip.capacity_mw, flip.on_cost = (
-                extra_cost,
-                sign * unit.max_mw,
-                sign * outlook[step].on_cost,
-            )
-            flip.unit, flip.key = index, sign * guide.thermal_keys[index] * (on_steps - off_steps)
+            flip.extra_cost, flip.capacity_mw, flip.on_cost = extra_cost, sign * unit.max_mw, sign * own_fuel
+            flip.unit, flip.key = index, sign * (on_key - off_key)
 
     fleets, before = work.fleets[0], work.fleets[1]
     _clear(fleets)
@@ -232,8 +239,7 @@ def _switch(
         mode = int(work.request_mw[unit] > 0) - int(work.request_mw[unit] < 0)
         held = steps_bound(tables, states, parent, unit, mode)
         cost += guide.held_prices[step + held, unit, mode] - guide.held_prices[step, unit, mode]
-        code = ((tables.units[unit].first_curve << 20) + 3 * held + mode + 2) * _MIX
-        key += code ^ (code >> 31)
+        key += _mixed((tables.units[unit].first_curve << 20) + 3 * held + mode + 2)
     return cost + tables.settings[0].per_breach * breaches, breaches, key * _MIX, owed_mm3
 
 

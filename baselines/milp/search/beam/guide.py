@@ -78,7 +78,8 @@ def build_guide(
         move_mw=np.vstack(move_mw),
         thermal=problem.thermal,
         outlooks=evaluation.fleet.outlook,
-        thermal_keys=_keys(rng, len(problem.thermal)),
+        on_prices=np.ascontiguousarray(evaluation.prices.on),
+        thermal_keys=_keys(rng, len(problem.thermal))[_like_units(problem.thermal)],
     )
 
 
@@ -118,6 +119,13 @@ def pull_towards(problem: Problem, guide: Guide, volume_mm3: FloatArray, strengt
         pull = strength * problem.price_scale * unit_mw * ((cell_mm3 - volume_mm3[:, [own]]) / unit_mm3) ** 2
         for lineup in range(len(problem.moves(index).lineups) * (own >= 0)):
             guide.values[:, first + lineup * cells :][:, :cells] += pull
+
+
+def _like_units(thermal: Array) -> Array:
+    """A label for units of about one size, with the same times. Which of them runs matters little later."""
+    size = np.round(np.log(thermal["max_mw"].clip(1e-9)) / parameters.LIKE_SIZE)
+    kinds = np.column_stack([size, thermal["min_up_steps"], thermal["min_down_steps"]])
+    return np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
 
 
 def _keys(rng: np.random.Generator, count: int) -> Array:
