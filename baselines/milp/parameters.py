@@ -27,6 +27,8 @@ BATCH = 0.1  # the budget for one run of subgradient steps
 # The search
 POOL = 5  # schedules kept
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_STEPS = 40, 8, 4_000_000  # of the beam
+BIN_UNITS = 1.0, 0.6, 2.0, 0.3, 1.2, 0.2, 0.5, 0.15
+FULL_GUIDANCE = 0.7
 LIKE_SIZE = 0.1  # thermal units whose sizes differ by less are of one kind in the beam
 MOVES_PER_UNIT = 12  # the beam tries part loads so finely
 BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike

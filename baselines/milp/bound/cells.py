@@ -11,19 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, inlined, kernel, record
+from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
 
 GRID = record(
     # direction: what the reservoir gains for each Mm³ moved down; 0 if there is none, and so only one cell
-    "cell_mm3 low_mm3 min_mm3 max_mm3 slack_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3",
+    "cell_mm3 low_mm3 min_mm3 max_mm3 slack_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3 "
+    "reserve_mw_per_mm3",
     "cells pad has_partner",
 )
 STAGE = record(
     # The step's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
-    # least); where cell 0 begins at its start and end; and the river, in Mm³ and in cells.
+    # least); where cell 0 begins at its start and end; the river, in Mm³ and in cells; the starting volume
+    # that leaves no water for reserve; and 1 if the running turbines' headroom is held to that limit too.
     "power_price water_price capacity_price yield_price level_price slope next_slope "
-    "basin_low_mm3 basin_high_mm3 origin_mm3 next_origin_mm3 river_mm3",
-    "table shift",
+    "basin_low_mm3 basin_high_mm3 origin_mm3 next_origin_mm3 river_mm3 no_reserve_mm3",
+    "table shift limits_running",
 )
 BAND = record("low_mm3 high_mm3 price")
 STEP = record(
@@ -32,6 +34,7 @@ STEP = record(
 )
 
 
+@bundle
 class Cells(NamedTuple):
     """One plant's problem at given prices."""
 
@@ -40,6 +43,7 @@ class Cells(NamedTuple):
     bands: Array  # [step, kind] BAND, on the volume at the step's end
     spans: Array  # [step, range]: the first and end of the cells in which the range is possible
     range_costs: Array  # [step, range]
+    standby_mw: Array  # [step, range]
     count_prices: Array  # [step, count]
     switch_costs: Array  # [step, from, to]
     knot_prices: Array  # [step, 4, knot]: see PlantPrices
@@ -49,6 +53,7 @@ class Cells(NamedTuple):
     piece_spans: Array
 
 
+@bundle
 class Work(NamedTuple):
     values: Array  # [lineup, cell]: the cost to go from a boundary, after running that lineup
     best: Array  # [lineup, cell]: the same, running that lineup next
@@ -101,6 +106,22 @@ def price_piece(
 
 
 @inlined
+def _unbacked_mw(
+    grid: Record, stage: Record, piece: Record, standby_mw: float, cell: int
+) -> tuple[float, float, float]:
+    """The least headroom along a piece that has no water behind it, from `cell` and from those above.
+
+    Returns it before it is clipped to [0, headroom], its rise for each cell, and the headroom.
+    """
+    top_mw = max(piece.power_mw + piece.width_mm3 * piece.mw_per_mm3, piece.power_mw, 0.0)
+    headroom_mw = standby_mw + stage.limits_running * max(piece.capacity_mw - top_mw, 0.0)
+    volume_mm3 = stage.origin_mm3 + (cell + (grid.direction < 0)) * grid.cell_mm3
+    usable_mm3 = grid.direction * (stage.no_reserve_mm3 - volume_mm3) - piece.water_mm3
+    rise_mw = grid.direction * grid.reserve_mw_per_mm3 * grid.cell_mm3
+    return headroom_mw - grid.reserve_mw_per_mm3 * usable_mm3, rise_mw, headroom_mw
+
+
+@inlined
 def _at_knot(values: Array, knot: float) -> float:
     """Interpolate between evenly spaced values, holding the ends."""
     if knot <= 0:
@@ -148,6 +169,19 @@ def _lower(target: Array, source: Array, cost: float, other: Array, other_cost: 
 
 
 @inlined
+def _lower_on_ramp(
+    target: Array, source: Array, cost: float, other: Array, other_cost: float, ramp: tuple[float, float, float]
+) -> None:
+    """As `_lower`, with a further cost that starts at, rises by and is capped at the three of `ramp`."""
+    if ramp[2] == 0:
+        _lower(target, source, cost, other, other_cost)
+        return
+    for i in range(len(target)):
+        value = min(source[i] + cost, other[i] + other_cost) + min(max(ramp[0] + ramp[1] * i, 0.0), ramp[2])
+        target[i] = value if value < target[i] else target[i]
+
+
+@inlined
 def _lesser(target: Array, source: Array, other: Array, cost: float) -> None:
     for i in range(len(target)):
         value = other[i] + cost
@@ -182,10 +216,10 @@ def _arrive(grid: Record, stage: Record, bands: Array, work: Work) -> None:
 
 
 @inlined
-def _try_pieces(
-    grid: Record, stage: Record, count_price: Array, pieces: Array, first: int, out: Array, work: Work
-) -> None:
-    """`out[i]`: the least that some pieces of one lineup can cost from cell `first + i`."""
+def _try_pieces(problem: Cells, step: int, k: int, pieces: Array, out: Array, work: Work) -> None:
+    """`out[i]`: the least that some pieces of one lineup can cost from the i-th cell of range `k`."""
+    grid, stage, first = problem.grid[0], problem.stages[step], problem.spans[step, k, 0]
+    count_price, reserve_price = problem.count_prices[step], stage.capacity_price * (grid.reserve_mw_per_mm3 > 0)
     landed, either, base = work.landed[pieces[0].lineup], work.either[pieces[0].lineup], grid.pad + first
     window, window_start, shared_until = landed, 0, 0
     _fill(out, np.inf)
@@ -194,9 +228,11 @@ def _try_pieces(
         cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
             grid, stage, count_price, piece
         )
+        start_mw, rise_mw, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], first)
+        ramp = reserve_price * start_mw, reserve_price * rise_mw, reserve_price * headroom_mw
         if piece.width_mm3 == 0:
             ends = (landed if piece.water_mm3 == 0 else either)[base + offset :]
-            _lower(out, ends, cost, ends, cost)
+            _lower_on_ramp(out, ends, cost, ends, cost, ramp)
             continue
         if index >= shared_until:
             # A sliding minimum by doubling, shared by the pieces that follow along the same segment.
@@ -219,7 +255,8 @@ def _try_pieces(
                 narrower = work.rows[2 + turn, : len(window) - reach]
                 _lesser(narrower, window, window[reach:], cell_cost * reach)
                 window, covered, turn = narrower, covered + reach, 1 - turn
-        _lower(out, either[base + offset :], cost, window[base + window_offset - window_start :], window_cost)
+        rest = window[base + window_offset - window_start :]
+        _lower_on_ramp(out, either[base + offset :], cost, rest, window_cost, ramp)
 
 
 @inlined
@@ -273,9 +310,7 @@ def sweep_back(problem: Cells, work: Work, kept: Array) -> None:
                 lineup, until, out = problem.pieces[at].lineup, at + 1, work.rows[1, : end - first]
                 while until < last and problem.pieces[until].lineup == lineup:
                     until += 1
-                _try_pieces(
-                    grid, stage, problem.count_prices[step], problem.pieces[at:until], first, out, work
-                )
+                _try_pieces(problem, step, k, problem.pieces[at:until], out, work)
                 _add(out[: len(out) * grid.has_partner], fixed)
                 cost, at = problem.range_costs[step, k], until
                 _lower(work.best[lineup, first:end], out, cost, out, cost)
@@ -314,7 +349,9 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                 cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
                     grid, stage, problem.count_prices[step], piece
                 )
-                entry = fixed + problem.switch_costs[step, before, piece.lineup]
+                lost_mw, _, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], cell)
+                lost_mw = min(max(lost_mw, 0.0), headroom_mw) * (grid.reserve_mw_per_mm3 > 0)
+                entry = fixed + problem.switch_costs[step, before, piece.lineup] + stage.capacity_price * lost_mw
                 tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
                 for n in range(tries):
                     cells_moved = offset + n if n < 2 else window_offset + n - 2
@@ -326,7 +363,8 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                         if grid.direction == 0:
                             along_mm3 = piece.width_mm3 * (window_offset < offset)
                         along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
-                        chosen.water_mm3, chosen.capacity_mw = piece.water_mm3 + along_mm3, piece.capacity_mw
+                        chosen.water_mm3 = piece.water_mm3 + along_mm3
+                        chosen.capacity_mw = piece.capacity_mw - lost_mw
                         chosen.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
                         chosen.count, chosen.lineup = piece.count, piece.lineup
                         chosen.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3

@@ -82,6 +82,8 @@ class CellPlant:
         self._spans = problem.envelope.possible[:, index, :, None] * np.array([0, 1])
         self._needs_mm3, self._levels_m = np.zeros((2, problem.ranges, 1)), np.zeros((2, 1))
         self._start_mm3, self._end_value, self._last_cells = 0.0, 0.0, slice(1)
+        hulls = (listing.pieces.rows["count"] > problem.most_units).any()
+        self._tells_headroom = not (hulls or problem.tables.plants["mixed_modes"][index])
         reach_mm3 = max(problem.down_mm3[:, index].max(), problem.up_mm3[:, index].max())
         grid = self._grid[0]
         grid["slack_mm3"] = 0.01 * problem.tables.settings["volume_tolerance_mm3"][0]
@@ -119,6 +121,7 @@ class CellPlant:
         stages["river_mm3"], stages["shift"] = river_mm3, np.diff(np.ceil(drift))
         stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - low_mm3[other]
         stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - low_mm3[other]
+        self._limit_reserve(own)
         bands_mm3, prices = problem.bands()
         own_mm3 = bands_mm3[..., own]
         if (far := mirrored_reservoir(problem, index)) >= 0:
@@ -150,6 +153,24 @@ class CellPlant:
             self._spans[:, k, 0] = np.maximum(first[:-1], high_enough)
             self._spans[:, k, 1] = np.minimum(end[:-1], low_enough) * envelope.possible[:, index, k]
 
+    def _limit_reserve(self, own: int) -> None:
+        """Turbine headroom needs room below and water above: in its own reservoir, and in a mirrored one."""
+        problem, index, grid = self._problem, self._index, self._grid[0]
+        plant, reservoirs, envelope = problem.tables.plants[index], problem.tables.reservoirs, problem.envelope
+        is_lower = grid["direction"] > 0
+        rates = plant["reserve_mw_per_upper_mm3"], plant["reserve_mw_per_lower_mm3"]
+        grid["reserve_mw_per_mm3"] = rates[int(is_lower)] * problem.has_reserve
+        end_mm3 = np.full(problem.steps, reservoirs["max_mm3" if is_lower else "min_mm3"][own])
+        far = mirrored_reservoir(problem, index)
+        if far >= 0 and not reservoirs["boundless"][far]:  # only this plant uses the two, so the rates are equal
+            exact = envelope.spill_mm3[:, own] + envelope.shortfall_mm3[:, own] == 0
+            if is_lower:
+                nearer_mm3 = np.minimum(end_mm3, envelope.pair_high_mm3[1:, index] - reservoirs["min_mm3"][far])
+            else:
+                nearer_mm3 = np.maximum(end_mm3, envelope.pair_low_mm3[1:, index] - reservoirs["max_mm3"][far])
+            end_mm3 = np.where(exact, nearer_mm3, end_mm3)
+        self._stages["no_reserve_mm3"] = end_mm3 - problem.river_mm3[:, own]
+
     def _far_mm3(self) -> FloatArray:
         """[least or most, range, cell]: what the other reservoir holds when part of a cell has a range."""
         problem, plant = self._problem, self._problem.tables.plants[self._index]
@@ -172,6 +193,10 @@ class CellPlant:
         )
         stages["yield_price"], stages["level_price"] = prices.passed_on, prices.level
         stages["table"] = problem.moves(self._index).table + (prices.power < 0)
+        # A move that the listing leaves out has more headroom than the one that beats it only at such prices.
+        stages["limits_running"] = (
+            self._tells_headroom & (prices.power >= 0) & (prices.power + prices.capacity <= problem.penalties.unserved_per_mw)
+        )
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
         typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)
         stages["next_slope"] = grid["direction"] * (typical_value - prices.water) + prices.slope
@@ -191,6 +216,7 @@ class CellPlant:
             range_costs=np.ascontiguousarray(
                 prices.ranges - prices.capacity[:, None] * problem.standby_mw[:, self._index]
             ),
+            standby_mw=np.ascontiguousarray(problem.standby_mw[:, self._index]),
             count_prices=np.ascontiguousarray(prices.counts),
             switch_costs=prices.switches,
             knot_prices=np.ascontiguousarray(prices.knots),

@@ -39,7 +39,7 @@ class BoundRounds:
         bracket.bound_finished = True
 
     def _full_rounds(self, prices: Prices, rounds: int) -> Lane[None]:
-        problem, stopping = self._problem, self._stopping
+        problem, stopping, plain = self._problem, self._stopping, prices
         began, first = stopping.used, Effort(min(2000, most_cells(problem)), traced=problem.has_commitment)
         evaluation = yield from self._evaluate(prices, first)
         prices = with_commitment_prices(self._relaxation, evaluation)
@@ -65,6 +65,8 @@ class BoundRounds:
             prices = yield from self._climb(prices, effort, steps * 2**index, shares, of_left)
             if stopping.over(self._bracket):
                 return
+            blended = (a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, prices, strict=True))
+            self._bracket.guidance = self._relaxation, Prices(*blended)
             spent = stopping.used - began
             yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1

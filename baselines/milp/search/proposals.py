@@ -88,9 +88,10 @@ class Proposals:
         bracket, problem, penalties, rng = self._bracket, self._problem, self._problem.penalties, self._rng
         assert bracket.guidance is not None
         relaxation, prices = bracket.guidance
-        effort = Effort(
-            min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
-        )
+        cells = min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
+        effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.counts.any()))
+        bins = parameters.BIN_UNITS
+        bin_share = bins[bracket.search_rounds % len(bins)] * rng.uniform(0.8, 1.25) if near is None else rng.uniform(0.05, 0.2)
         if (
             bracket.best.clean or bracket.search_rounds % 2 == 0
         ):  # where nothing is clean, the cheapest is wanted
@@ -101,7 +102,6 @@ class Proposals:
 
         def build() -> tuple[float, Guide]:
             evaluation = relaxation.evaluator(effort)(prices)
-            bin_share = rng.uniform(0.12, 0.35) if near is None else rng.uniform(0.05, 0.2)
             guide = build_guide(relaxation, evaluation, penalties, bin_share, rng)
             if near is not None:
                 volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]

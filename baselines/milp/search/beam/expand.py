@@ -15,7 +15,7 @@ from baselines.milp.bound.thermal import choices
 from baselines.problem.edges import near_an_edge
 from baselines.problem.lineups import assign, steps_bound
 from psu_env.core.grid import imbalance_cost, renewables_used_mw
-from psu_env.core.layout import Array, Record, State, Tables, inlined, interpolate, kernel, record
+from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, interpolate, kernel, record
 
 STEP = record(
     "balance_price power_price capacity_price load_mw renewable_mw reserve_mw reserve_price "
@@ -44,6 +44,7 @@ MOST_FLIPS = 24
 _MIX = 6364136223846793005  # an odd multiplier, for hashing
 
 
+@bundle
 class Guide(NamedTuple):
     """What the search reads; arrays of steps first."""
 
@@ -62,6 +63,7 @@ class Guide(NamedTuple):
     thermal_keys: Array
 
 
+@bundle
 class Scratch(NamedTuple):
     storage: Array  # [plant + 1, bucket] OPTION: the plants so far, by net power
     singles: Array  # [bucket] OPTION: one plant
@@ -75,6 +77,7 @@ class Scratch(NamedTuple):
     widths_mw: Array  # of a storage bucket and of a fleet bucket
 
 
+@bundle
 class Found(NamedTuple):
     """A hash table of successors; of two that are alike, or that collide, the better stays."""
 
@@ -270,6 +273,9 @@ def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, pare
             if not lake.min_mm3 <= kept_mm3 + plant.direction * owed_mm3 <= lake.max_mm3:
                 cost += tables.settings[0].per_breach  # a minimum run is about to be cut short
         capacity_mw = move.capacity_mw + guide.standby_mw[step, index, k]
+        if tables.settings[0].has_reserve:
+            backed_mw = _reserve_limit_mw(tables, guide, states, parent, index, move.water_mm3)
+            capacity_mw = min(capacity_mw, max(move.power_mw, 0.0) + backed_mw)
         missed_mw = max(plant.least_net_mw - move.power_mw, move.power_mw - plant.most_net_mw, 0.0)
         deterrent = now.breach_deterrent * breaches + now.unserved_per_mw * missed_mw
         cost += move.cost + switch_cost + deterrent + plant.water_price * move.water_mm3
@@ -282,6 +288,16 @@ def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, pare
             single.deterrent, single.power_mw, single.capacity_mw = deterrent, move.power_mw, capacity_mw
             single.move, single.key = choice, key
     return least
+
+
+@inlined
+def _reserve_limit_mw(tables: Tables, guide: Guide, states: State, parent: int, index: int, water_mm3: float) -> float:
+    """The turbine headroom that has water above and room below after a move, if no other plant moves."""
+    plant, lakes, stores = tables.plants[index], guide.lakes[states.clock[parent].step], states.stores[parent]
+    upper, lower = lakes[plant.upper], lakes[plant.lower]
+    above_mm3 = stores[plant.upper].volume_mm3 + upper.river_mm3 - water_mm3 - upper.min_mm3
+    room_mm3 = lower.max_mm3 - stores[plant.lower].volume_mm3 - lower.river_mm3 - water_mm3
+    return max(min(above_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3), 0.0)
 
 
 @inlined
