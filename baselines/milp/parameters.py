@@ -19,6 +19,7 @@ PROGRESS_S = 0.09
 # most that it may take of the budget left.
 PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
 UNCOUPLED_STEPS = 30  # are enough where each plant has a market and its water to itself
+MOST_COMBINATIONS, BANDS, COMMITTED_BANDS = 3000, 3, False
 FULL_ROUNDS = 6
 FINAL_CELLS, FINAL_NODES = 64_000, 100_000
 MOST_VALUES = 30_000_000  # cells by steps by lineups, held at once for tracing

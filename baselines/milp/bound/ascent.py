@@ -35,6 +35,7 @@ class Ascent:
         sizes = {
             "balance": 1.0,
             "reserve": 0.5,
+            "backing": 0.5,
             "volume": 0.5 * typical_mw_per_mm3 * problem.step_h,
             "slope": mw_per_mm3,
             "head": 4.0 * mw_per_m,
@@ -42,7 +43,7 @@ class Ascent:
             "timing": 0.3 * unit_mw,
             "knots": 0.15 * unit_mw,
             "on": 0.5 * problem.thermal["max_mw"],
-            "counts": 0.8 * unit_mw,
+            "duties": 0.8 * unit_mw,
         }
         scales = Prices(**{name: np.full(part.shape, sizes[name]) for name, part in start._asdict().items()})
         self._scale = problem.price_scale * _flat(scales)[self._free]

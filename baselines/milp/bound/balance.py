@@ -1,134 +1,100 @@
-"""Each step on its own: the least that whole units add to the priced cost when the balance must really hold.
+"""Each step on its own: the least that whole units add to the priced cost when load and reserve must be met.
 
 At a price, each running thermal unit has a best output. Meeting the load with whole units forces some of
-them off it, at a cost called the slack. Prices on each commitment and on each plant's count of running units
-make the steps agree with the units' and the plants' own plans.
+them off it, and they hold more reserve than is asked. What that costs is called the slack. Prices on each
+commitment and on each plant's duty make the steps agree with the units' and the plants' own plans.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
+from baselines.milp.bound.duties import Duties
 from baselines.milp.bound.thermal import FleetAnswer, renewables
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array, Record, inlined, kernel, record
+from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
 from psu_env.scenario import FloatArray
 
-MOST_COMBINATIONS = 3000  # of the plants' counts; the plants past that are taken as continuous
 STEP = record(
-    "power_price short_price over_price renewable_mw renewable_gain missing_mw least least_flip storage_mw",
+    # missing: the load, and spare: the reserve, that the cheapest commitment leaves to the plants.
+    "power_price short_price over_price renewable_mw renewable_gain missing_mw spare_mw "
+    "per_spare_mw per_lacking_mw least least_flip storage_mw spare_left_mw",
     "flips combination",
 )
-COMBINATION = record("cost low_mw high_mw")
-FLIP = record("cost output_mw", "unit")
+FLIP = record("cost output_mw capacity_mw", "unit")
+
+
+class StepPrices(NamedTuple):
+    balance: FloatArray
+    power: FloatArray  # the balance's price less that of reserve
+    reserve: FloatArray
+    spare: FloatArray  # the part of that which is paid on all headroom, with water behind it or not
+    on: FloatArray  # [step, thermal unit]
+    duties: FloatArray  # [step, plant, duty]
 
 
 @dataclass(frozen=True, eq=False)
 class BalanceAnswer:
     cost: float
     on: Array  # [step, thermal unit]
-    counts: Array  # [step, plant]: turbines running, or minus the pumps
+    duties: Array  # [step, plant]
     storage_mw: FloatArray
+    spare_mw: FloatArray  # the reserve that is held beyond the requirement; negative if some is lacking
+
+
+@bundle
+class _Steps(NamedTuple):
+    steps: Array  # STEP
+    blocks: Array
+    flips: Array  # [step, flip] FLIP, cheapest first
+    reach: Array  # [step, combination] REACH
+    costs: Array  # [step, combination]
+    order: Array  # [step, rank]: the combinations, cheapest first
+    best_on: Array  # [step, thermal unit]: the cheapest commitment, and then the best
+    on: Array
+    ladders: Array  # [up or down, rung, MW or slack a MW]
+    stack: Array
 
 
 class Balance:
     def __init__(self, problem: Problem) -> None:
-        self._problem, plants = problem, problem.tables.plants
-        self.counted = np.zeros(len(plants), np.bool_)
+        self._problem, self.duties = problem, Duties(problem)
         self.free = problem.thermal_in_service & (problem.thermal["must_run"] == 0)
-        options: list[tuple[Array, FloatArray, FloatArray]] = []
-        for index, plant in enumerate(plants):
-            counted = _counts(problem, plant)
-            room = MOST_COMBINATIONS * 168 // max(problem.steps, 168) // prod(len(o[0]) for o in options)
-            self.counted[index] = (
-                not problem.is_market and not plant["mixed_modes"] and len(counted[0]) <= room
-            )
-            whole = np.zeros(1, np.int64), -problem.pumping_mw[:, [index]], problem.generating_mw[:, [index]]
-            options.append(counted if self.counted[index] else whole)
-        picks = np.zeros((1, 0), np.int64)
-        for counts, _, _ in options:
-            picks = np.column_stack(
-                [picks.repeat(len(counts), axis=0), np.tile(np.arange(len(counts)), len(picks))]
-            )
-        self._counts = np.zeros_like(picks)
-        self._combinations = np.zeros((problem.steps, len(picks)), COMBINATION)
-        for index, (counts, low_mw, high_mw) in enumerate(options):
-            self._counts[:, index] = counts[picks[:, index]]
-            self._combinations["low_mw"] += low_mw[:, picks[:, index]]
-            self._combinations["high_mw"] += high_mw[:, picks[:, index]]
 
-    def answer(
-        self,
-        balance_price: FloatArray,
-        power_price: FloatArray,
-        on_price: FloatArray,
-        count_price: FloatArray,
-        fleet: FleetAnswer,
-        most_nodes: int,
-    ) -> BalanceAnswer:
-        """`count_price[step, plant, count]` takes negative counts from its end."""
-        problem, step = self._problem, np.arange(self._problem.steps)[:, None]
-        combinations = self._combinations.copy()
-        for index in np.flatnonzero(self.counted):
-            combinations["cost"] -= count_price[:, index, self._counts[:, index]]
-        combinations["cost"][np.isnan(combinations["low_mw"])] = np.inf
-        order = np.argsort(combinations["cost"], axis=1)
-
-        on = np.where(self.free, on_price > 0, problem.thermal_in_service)
+    def answer(self, prices: StepPrices, fleet: FleetAnswer, most_nodes: int) -> BalanceAnswer:
+        problem, penalties, max_mw = self._problem, self._problem.penalties, self._problem.thermal["max_mw"]
+        on = np.where(self.free, prices.on > 0, problem.thermal_in_service)
+        flip_cost, sign = np.where(self.free, np.abs(prices.on), np.inf), np.where(on, -1.0, 1.0)
         flips = np.zeros(on.shape, FLIP)
-        flip_cost = np.where(self.free, np.abs(on_price), np.inf)
         flips["unit"] = units = np.argsort(flip_cost, axis=1)
-        flips["cost"], flips["output_mw"] = (
-            flip_cost[step, units],
-            np.where(on, -fleet.best_mw, fleet.best_mw)[step, units],
-        )
+        for name, values in ("cost", flip_cost), ("output_mw", sign * fleet.best_mw), ("capacity_mw", sign * max_mw):
+            flips[name] = np.take_along_axis(values, units, axis=1)
+
         steps = np.zeros(problem.steps, STEP)
-        steps["power_price"], steps["flips"] = power_price, self.free.sum(axis=1)
-        steps["short_price"] = problem.penalties.unserved_per_mw - balance_price
-        steps["over_price"] = problem.penalties.surplus_per_mw + balance_price
-        steps["renewable_mw"], steps["renewable_gain"] = (
-            problem.rows["renewable_mw"],
-            balance_price + problem.curtailment_per_mw,
-        )
-        steps["least_flip"] = 1e-14 * problem.price_scale * problem.thermal["max_mw"].max(initial=0.0)
-        steps["missing_mw"] = (
-            problem.load_mw - renewables(problem, balance_price)[1] - (on * fleet.best_mw).sum(axis=1)
-        )
-        earned = float((on * on_price).sum())
-        work = (
-            np.zeros((2, len(problem.tables.blocks) + 2, 2)),
-            np.zeros(on.shape[1] + 1, np.int64),
-            on[0].copy(),
-        )
-        _search(steps, problem.tables.blocks, combinations[step, order], flips, on, most_nodes, *work)
-        counts = self._counts[order[step[:, 0], steps["combination"]]]
-        return BalanceAnswer(float(steps["least"].sum()) - earned, on, counts, steps["storage_mw"])
+        steps["power_price"], steps["flips"] = prices.power, self.free.sum(axis=1)
+        short_price, over_price = penalties.unserved_per_mw - prices.balance, penalties.surplus_per_mw + prices.balance
+        # Unserved load adds to the reserve, and a surplus takes from it. Their prices pay for that in advance.
+        lacking_price = (penalties.reserve_per_mw - prices.reserve) * (problem.rows["reserve_mw"] > 0)
+        steps["per_lacking_mw"] = np.minimum(lacking_price, short_price / 2)
+        steps["per_spare_mw"] = np.minimum(prices.spare, over_price / 2)
+        steps["short_price"] = short_price - steps["per_lacking_mw"]
+        steps["over_price"] = over_price - steps["per_spare_mw"]
+        steps["renewable_mw"] = problem.rows["renewable_mw"]
+        steps["renewable_gain"] = prices.balance + problem.curtailment_per_mw
+        steps["least_flip"] = 1e-14 * problem.price_scale * max_mw.max(initial=0.0)
+        fleet_mw = (on * fleet.best_mw).sum(axis=1)
+        steps["missing_mw"] = problem.load_mw - renewables(problem, prices.balance)[1] - fleet_mw
+        steps["spare_mw"] = on @ max_mw - problem.load_mw - problem.rows["reserve_mw"]
 
-
-def _counts(problem: Problem, plant: Record) -> tuple[Array, FloatArray, FloatArray]:
-    """Each count that the plant can run, and by step its least and most net power; NaN if out of reach."""
-    units = np.arange(plant["first_unit"], plant["end_unit"])
-    units = units[problem.available[:, units].any(axis=0)]
-    curves = problem.tables.curves[
-        problem.tables.units["first_curve"][units, None] + np.arange(plant["edges"] + 1)
-    ]
-    possible = problem.envelope.possible[
-        :, problem.tables.units["plant"][plant["first_unit"]], None, : plant["edges"] + 1
-    ]
-
-    def total_mw(name: str, sign: float) -> FloatArray:
-        """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
-        each_mw = np.where(possible & (curves[name] > 0), sign * curves[name], np.inf).min(axis=2)
-        able = problem.available[:, units] & np.isfinite(each_mw)
-        return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
-
-    idle, running = np.zeros((problem.steps, 1)), np.arange(1, len(units) + 1)
-    low_mw = np.hstack([idle, total_mw("min_mw", 1), -total_mw("pump_max_mw", -1)])
-    high_mw = np.hstack([idle, total_mw("max_mw", -1), -total_mw("pump_min_mw", 1)])
-    return np.concatenate([[0], running, -running]), low_mw, high_mw
+        earned, costs = float((on * prices.on).sum()), self.duties.costs(prices.duties)
+        work = on[0].copy(), np.zeros((2, len(problem.tables.blocks) + 2, 2)), np.zeros(on.shape[1] + 1, np.int64)
+        choices = flips, self.duties.reach, costs, np.argsort(costs, axis=1)
+        _search(_Steps(steps, problem.tables.blocks, *choices, on, *work), most_nodes)
+        duties = self.duties.combinations[steps["combination"]]
+        return BalanceAnswer(float(steps["least"].sum()) - earned, on, duties, steps["storage_mw"], steps["spare_left_mw"])
 
 
 @inlined
@@ -153,65 +119,76 @@ def _reach_mw(
     return reach_mw + budget / ladder[rungs, 1]
 
 
+@inlined
+def _try_commitment(work: _Steps, index: int, split: int, cost: float, missing_mw: float, spare_mw: float) -> None:
+    """Make `work.on`, with its best combination of duties, the step's answer if it costs less."""
+    step, costs, order = work.steps[index], work.costs[index], work.order[index]
+    up_mw = down_mw = np.inf
+    listed = False
+    for choice in order:
+        total, reach = cost + costs[choice], work.reach[index, choice]
+        if total >= step.least:
+            break
+        storage_mw = min(max(missing_mw, reach.low_mw), reach.high_mw)
+        left_mw = missing_mw - storage_mw
+        if not -down_mw < left_mw < up_mw:
+            continue
+        over_mw = max(spare_mw + reach.low_capacity_mw, 0.0)
+        lacking_mw = max(-spare_mw - reach.high_capacity_mw - step.renewable_mw, 0.0)
+        total += step.per_spare_mw * over_mw + step.per_lacking_mw * lacking_mw
+        if total >= step.least:
+            continue
+        if not listed:
+            budget, listed = step.least - cost - costs[choice], True
+            up_mw = _reach_mw(step, work.blocks, work.on, split, 1, budget, work.ladders[0])
+            down_mw = _reach_mw(step, work.blocks, work.on, split - 1, -1, budget, work.ladders[1])
+            if not -down_mw < left_mw < up_mw:
+                continue
+        ladder, left_mw, rung = work.ladders[int(left_mw < 0)], abs(left_mw), 0
+        while left_mw > 0:
+            total += min(left_mw, ladder[rung, 0]) * ladder[rung, 1]
+            left_mw, rung = left_mw - ladder[rung, 0], rung + 1
+        if total < step.least:
+            step.least, step.combination = total, choice
+            step.storage_mw, step.spare_left_mw = storage_mw, over_mw - lacking_mw
+            for unit in range(len(work.on)):
+                work.best_on[index, unit] = work.on[unit]
+
+
 @kernel
-def _search(
-    steps: Array,
-    blocks: Array,
-    combinations: Array,
-    flips: Array,
-    best_on: Array,
-    most_nodes: int,
-    ladders: Array,
-    stack: Array,
-    on: Array,
-) -> None:
+def _search(work: _Steps, most_nodes: int) -> None:
     """Try every set of flips that costs less than a rising limit, until none dearer can matter."""
-    for index in range(len(steps)):
-        step, options, flip = steps[index], combinations[index], flips[index]
+    on, stack = work.on, work.stack
+    for index in range(len(work.steps)):
+        step, flip, cheapest = work.steps[index], work.flips[index], work.costs[index, work.order[index, 0]]
         split = 0
-        while split < len(blocks) and blocks[split].cost_per_mw < step.power_price:
+        while split < len(work.blocks) and work.blocks[split].cost_per_mw < step.power_price:
             split += 1
         for unit in range(len(on)):
-            on[unit] = best_on[index, unit]
-        best, limit, nodes, proven = np.inf, 0.0, 0, options[0].cost
+            on[unit] = work.best_on[index, unit]
+        step.least, limit, nodes, tried = np.inf, 0.0, 0, 0.0  # every set that costs less than `tried` has been
         for position in range(min(step.flips, 3)):
             limit = flip[position].cost
-        while proven < best and nodes < most_nodes:
-            limit = 1.6 * limit + step.least_flip
-            depth, following, cost, missing_mw, fresh, cut = 0, 0, 0.0, step.missing_mw, True, np.inf
+        while tried + cheapest < step.least and nodes < most_nodes:
+            limit = 1.4 * limit + step.least_flip
+            depth, following, fresh, cut = 0, 0, True, np.inf
+            cost, missing_mw, spare_mw = 0.0, step.missing_mw, step.spare_mw
             while True:
-                if fresh and cost + options[0].cost < best:
+                if fresh and cost >= tried * (1 - 1e-9):  # sums of the same flips may differ by rounding
                     nodes += 1
-                    budget = best - cost - options[0].cost
-                    up_mw = _reach_mw(step, blocks, on, split, 1, budget, ladders[0])
-                    down_mw = _reach_mw(step, blocks, on, split - 1, -1, budget, ladders[1])
-                    for choice in range(len(options)):
-                        total = cost + options[choice].cost
-                        if total >= best:
-                            break
-                        storage_mw = min(max(missing_mw, options[choice].low_mw), options[choice].high_mw)
-                        left_mw = missing_mw - storage_mw
-                        if not -down_mw < left_mw < up_mw:
-                            continue
-                        ladder, left_mw, rung = ladders[int(left_mw < 0)], abs(left_mw), 0
-                        while left_mw > 0:
-                            total += min(left_mw, ladder[rung, 0]) * ladder[rung, 1]
-                            left_mw, rung = left_mw - ladder[rung, 0], rung + 1
-                        if total < best:
-                            best, step.combination, step.storage_mw = total, choice, storage_mw
-                            for unit in range(len(on)):
-                                best_on[index, unit] = on[unit]
+                    _try_commitment(work, index, split, cost, missing_mw, spare_mw)
                 dearer = cost + flip[following].cost if following < step.flips else np.inf
-                fresh = dearer < min(limit, best - options[0].cost) and nodes < most_nodes
+                fresh = dearer < min(limit, step.least - cheapest) and nodes < most_nodes
                 if fresh:
-                    stack[depth], depth, turned = following, depth + 1, following
-                    cost, missing_mw = dearer, missing_mw - flip[turned].output_mw
+                    stack[depth], depth, turned, sign = following, depth + 1, following, 1.0
                 else:
                     cut = min(cut, dearer)
                     if depth == 0:
                         break
-                    depth, turned = depth - 1, stack[depth - 1]
-                    cost, missing_mw = cost - flip[turned].cost, missing_mw + flip[turned].output_mw
+                    depth, turned, sign = depth - 1, stack[depth - 1], -1.0
+                cost = (cost + sign * flip[turned].cost) * (depth > 0)
+                missing_mw -= sign * flip[turned].output_mw
+                spare_mw += sign * flip[turned].capacity_mw
                 on[flip[turned].unit], following = not on[flip[turned].unit], turned + 1
-            proven, limit = max(proven, cut + options[0].cost), max(limit, cut)
-        step.least = min(best, proven)
+            tried, limit = max(tried, cut), max(limit, cut)
+        step.least = min(step.least, tried + cheapest)

@@ -23,13 +23,13 @@ STAGE = record(
     # The step's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
     # least); where cell 0 begins at its start and end; the river, in Mm³ and in cells; the starting volume
     # that leaves no water for reserve; and 1 if the running turbines' headroom is held to that limit too.
-    "power_price water_price capacity_price yield_price level_price slope next_slope "
+    "power_price water_price capacity_price backing_price yield_price level_price slope next_slope "
     "basin_low_mm3 basin_high_mm3 origin_mm3 next_origin_mm3 river_mm3 no_reserve_mm3",
     "table shift limits_running",
 )
 BAND = record("low_mm3 high_mm3 price")
 STEP = record(
-    "power_mw water_mm3 capacity_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot",
+    "power_mw water_mm3 capacity_mw unbacked_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot",
     "range_index count lineup cell",
 )
 
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
     spans: Array  # [step, range]: the first and end of the cells in which the range is possible
     range_costs: Array  # [step, range]
     standby_mw: Array  # [step, range]
-    count_prices: Array  # [step, count]
+    count_prices: Array  # [step, range, count]
     switch_costs: Array  # [step, from, to]
     knot_prices: Array  # [step, 4, knot]: see PlantPrices
     needs_mm3: Array  # [least or most, range, cell]: the water in the plant's two reservoirs for that range
@@ -219,7 +219,7 @@ def _arrive(grid: Record, stage: Record, bands: Array, work: Work) -> None:
 def _try_pieces(problem: Cells, step: int, k: int, pieces: Array, out: Array, work: Work) -> None:
     """`out[i]`: the least that some pieces of one lineup can cost from the i-th cell of range `k`."""
     grid, stage, first = problem.grid[0], problem.stages[step], problem.spans[step, k, 0]
-    count_price, reserve_price = problem.count_prices[step], stage.capacity_price * (grid.reserve_mw_per_mm3 > 0)
+    count_price, reserve_price = problem.count_prices[step, k], stage.backing_price
     landed, either, base = work.landed[pieces[0].lineup], work.either[pieces[0].lineup], grid.pad + first
     window, window_start, shared_until = landed, 0, 0
     _fill(out, np.inf)
@@ -347,11 +347,11 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                 problem.piece_spans[stage.table, k, 0] : problem.piece_spans[stage.table, k, 1]
             ]:
                 cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
-                    grid, stage, problem.count_prices[step], piece
+                    grid, stage, problem.count_prices[step, k], piece
                 )
                 lost_mw, _, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], cell)
                 lost_mw = min(max(lost_mw, 0.0), headroom_mw) * (grid.reserve_mw_per_mm3 > 0)
-                entry = fixed + problem.switch_costs[step, before, piece.lineup] + stage.capacity_price * lost_mw
+                entry = fixed + problem.switch_costs[step, before, piece.lineup] + stage.backing_price * lost_mw
                 tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
                 for n in range(tries):
                     cells_moved = offset + n if n < 2 else window_offset + n - 2
@@ -363,8 +363,8 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                         if grid.direction == 0:
                             along_mm3 = piece.width_mm3 * (window_offset < offset)
                         along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
-                        chosen.water_mm3 = piece.water_mm3 + along_mm3
-                        chosen.capacity_mw = piece.capacity_mw - lost_mw
+                        chosen.water_mm3, chosen.unbacked_mw = piece.water_mm3 + along_mm3, lost_mw
+                        chosen.capacity_mw = piece.capacity_mw
                         chosen.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
                         chosen.count, chosen.lineup = piece.count, piece.lineup
                         chosen.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3

@@ -24,12 +24,13 @@ class PlantPrices(NamedTuple):
     power: FloatArray  # earned for each MW of net power
     water: FloatArray  # paid for each Mm³ moved down
     capacity: FloatArray  # earned for each MW of turbines running or on standby
+    backing: FloatArray  # the part of that which is paid back for headroom with no water behind it
     passed_on: (
         FloatArray  # paid for each Mm³ that its own reservoir spills; earned for each that it holds back
     )
     level: FloatArray  # paid for each m of its own reservoir's level
     ranges: FloatArray  # [step, range]: paid for being in that range
-    counts: FloatArray  # [step, count]: paid for running so many units
+    counts: FloatArray  # [step, range, count]: paid for running so many units
     switches: FloatArray  # [step, from, to]: paid for that change of lineup
     knots: FloatArray  # [step, 4, knot]: rising, in the most and least its partner may hold; then the reverse
     slope: FloatArray  # added to the guess at its water's value
@@ -191,6 +192,7 @@ class CellPlant:
             prices.water,
             prices.capacity,
         )
+        stages["backing_price"] = prices.backing * (grid["reserve_mw_per_mm3"] > 0)
         stages["yield_price"], stages["level_price"] = prices.passed_on, prices.level
         stages["table"] = problem.moves(self._index).table + (prices.power < 0)
         # A move that the listing leaves out has more headroom than the one that beats it only at such prices.

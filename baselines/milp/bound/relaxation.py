@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.balance import Balance
+from baselines.milp.bound.balance import Balance, StepPrices
 from baselines.milp.bound.cells import STEP
 from baselines.milp.bound.heads import Heads
 from baselines.milp.bound.plant import KNOTS, CellPlant, PlantAnswer, PlantPrices, own_reservoir
@@ -25,6 +25,7 @@ class Prices(NamedTuple):
 
     balance: FloatArray  # [step]
     reserve: FloatArray  # [step]
+    backing: FloatArray  # [step]: the part of that which only headroom with water behind it earns
     volume: FloatArray  # see SharedWater
     slope: FloatArray  # [step, plant]: on water that rounding to cells makes or loses
     head: FloatArray  # [step, plant]: see Heads
@@ -32,7 +33,7 @@ class Prices(NamedTuple):
     timing: FloatArray  # each plant's rows in turn: see Switching
     knots: FloatArray  # [step, plant, most or least, knot]: on what its range asks of its partner's reservoir
     on: FloatArray  # [step, thermal unit]
-    counts: FloatArray  # [step, plant, count]; negative counts from the end, and a slot for "any" between
+    duties: FloatArray  # [step, plant, duty]: see Duties
 
 
 class Effort(NamedTuple):
@@ -76,12 +77,15 @@ class Relaxation:
         def either_way(priced: Array, *shape: int) -> FloatArray:
             return np.where(np.broadcast_to(priced, shape or priced.shape), np.inf, 0.0)
 
+        duties = self.balance.duties
         partnered = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
+        most_reserve = np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0)
         self.most = most = Prices(
             balance=problem.idle_price.copy()
             if problem.is_market
             else np.full(steps, penalties.unserved_per_mw),
-            reserve=np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0),
+            reserve=most_reserve,
+            backing=most_reserve * (not problem.is_market),
             volume=self.water.most_prices,
             slope=either_way(self.own >= 0, steps, plants),
             head=either_way(self._heads.priced),
@@ -89,12 +93,12 @@ class Relaxation:
             timing=np.hstack([np.zeros(0), *(each.most_prices for each in self.switching)]),
             knots=either_way(partnered[:, :, None, None], steps, plants, 2, KNOTS),
             on=either_way(self.balance.free),
-            counts=either_way(self.balance.counted[:, None], steps, plants, 2 * problem.most_units + 2),
+            duties=either_way(duties.counted[:, None], steps, plants, duties.of.max(initial=0) + 1),
         )
         self.zero = Prices(*(np.zeros_like(part) for part in most))
         self.least = self.zero._replace(
             balance=most.balance if problem.is_market else np.full(steps, -penalties.surplus_per_mw),
-            **{name: -getattr(most, name) for name in ("slope", "head", "tie", "on", "counts")},
+            **{name: -getattr(most, name) for name in ("slope", "head", "tie", "on", "duties")},
         )
 
     @property
@@ -133,7 +137,7 @@ class Relaxation:
     def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant]) -> Evaluation:
         problem = self.problem
         if not effort.nodes:
-            prices = prices._replace(knots=self.zero.knots, on=self.zero.on, counts=self.zero.counts)
+            prices = prices._replace(knots=self.zero.knots, on=self.zero.on, duties=self.zero.duties)
         capacity_price = prices.reserve + problem.rows["reserve_price"]
         power_price = prices.balance - capacity_price
         heads = self._heads.answer(prices.head, prices.tie)
@@ -142,24 +146,25 @@ class Relaxation:
         renewables_cost, renewable_mw = renewables(problem, prices.balance)
         bound = fleet.cost + renewables_cost + water.cost + heads.cost
         bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
-        whole_units = None
+        whole_units, backing, duty_of = None, prices.reserve, self.balance.duties.of
         if effort.nodes and not problem.is_market:
-            whole_units = self.balance.answer(
-                prices.balance, power_price, prices.on, prices.counts, fleet, effort.nodes
-            )
+            backing = np.minimum(prices.backing, prices.reserve)
+            of_steps = prices.reserve, prices.reserve - backing, prices.on, prices.duties
+            whole_units = self.balance.answer(StepPrices(prices.balance, power_price, *of_steps), fleet, effort.nodes)
             bound += whole_units.cost
 
         plants: list[PlantAnswer] = []
         rising = np.zeros((*prices.knots.shape[:3], KNOTS + 1))
         rising[..., 1:] = prices.knots.cumsum(axis=3)
         for index, timing_prices in enumerate(self.timing_prices(prices)):
-            count_price, own = prices.counts[:, index].copy(), self.own[index]
-            count_price[:, problem.most_units + 1] = count_price.min(axis=1)
+            count_price, own = prices.duties[:, index, duty_of[index]], self.own[index]
+            count_price[..., problem.most_units + 1] = count_price.min(axis=2)  # a hull's, which has any count
             switch_costs, constant = self.switching[index].answer(timing_prices)
             plant_prices = PlantPrices(
                 power=power_price,
                 water=water.move_price[:, index],
                 capacity=capacity_price,
+                backing=backing + problem.rows["reserve_price"],
                 passed_on=water.yield_price[:, own],
                 level=heads.level_price[:, own],
                 ranges=prices.head[:, [index]] * heads.head_m[:, index],
@@ -192,9 +197,10 @@ class Relaxation:
             for index, plant in enumerate(plants):
                 level_m[:, self.own[index]] += solvers[index].level_m(plant)  # zero if it owns none
                 timing.append(self.switching[index].broken(plant.path["lineup"]))
+            unbacked_mw = along("unbacked_mw").sum(axis=1)
             broken = self.zero._replace(
                 balance=problem.load_mw - renewable_mw - output_mw,
-                reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw),
+                reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw - unbacked_mw * (whole_units is None)),
                 volume=past_limits,
                 slope=along("drift_mm3")
                 / np.array([plant.cell_mm3 for plant in plants])
@@ -212,12 +218,14 @@ class Relaxation:
             if whole_units is None:
                 return broken
             whole_mw = (whole_units.on * fleet.best_mw).sum(axis=1) + whole_units.storage_mw
-            slots = np.eye(self.zero.counts.shape[2])
+            slots, backing_mw = np.eye(self.zero.duties.shape[2]), unbacked_mw - whole_units.spare_mw.clip(min=0)
+            capped = prices.backing >= prices.reserve
             return broken._replace(
                 balance=whole_mw - output_mw,
-                reserve=broken.reserve + problem.load_mw - renewable_mw - whole_mw,
+                reserve=broken.reserve + whole_units.spare_mw + problem.load_mw - renewable_mw - whole_mw + backing_mw.clip(min=0) * capped,
+                backing=np.where(capped, backing_mw.clip(max=0), backing_mw),
                 on=1.0 * fleet.on - whole_units.on,
-                counts=slots[along("count")] - slots[whole_units.counts],
+                duties=slots[duty_of[np.arange(len(plants)), along("range_index"), along("count")]] - slots[whole_units.duties],
             )
 
         return Evaluation(

@@ -89,7 +89,7 @@ class Proposals:
         assert bracket.guidance is not None
         relaxation, prices = bracket.guidance
         cells = min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
-        effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.counts.any()))
+        effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.duties.any()))
         bins = parameters.BIN_UNITS
         bin_share = bins[bracket.search_rounds % len(bins)] * rng.uniform(0.8, 1.25) if near is None else rng.uniform(0.05, 0.2)
         if (

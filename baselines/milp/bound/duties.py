@@ -1,0 +1,93 @@
+"""What each plant may be doing in a step, as far as the step's own problem tells it apart.
+
+A duty is a count of running turbines or pumps, in a band of head ranges. It leaves the plant an interval of
+net power, and one of turbine capacity. A plant that is not counted has one duty, which allows all it can do.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from baselines.milp import parameters
+from baselines.problem.window import Problem
+from psu_env.core.layout import Array, record
+from psu_env.scenario import WEEK_H, FloatArray
+
+REACH = record("low_mw high_mw low_capacity_mw high_capacity_mw")  # capacity: running and on standby
+
+
+class Duties:
+    """`of[plant, range, count]` is the duty; negative counts go from the end. Duty 0 is idling."""
+
+    def __init__(self, problem: Problem) -> None:
+        plants, width = problem.tables.plants, 2 * problem.most_units + 2
+        room = parameters.MOST_COMBINATIONS * WEEK_H // max(problem.steps, WEEK_H)
+        bands = 1 if problem.has_commitment and not parameters.COMMITTED_BANDS else parameters.BANDS
+        units = np.bincount(problem.tables.units["plant"], problem.available.any(axis=0), len(plants))
+        while bands > 1 and prod(2 * bands * units + 1) > room:
+            bands -= 1
+        self.counted = np.zeros(len(plants), np.bool_)
+        self.of = np.zeros((len(plants), problem.ranges, width), np.int64)
+        options: list[tuple[Array, Array]] = []
+        for index, plant in enumerate(plants):
+            ranges = plant["edges"] + 1
+            band = np.arange(problem.ranges).clip(max=ranges - 1) * min(bands, ranges) // ranges
+            self.of[index] = (band[:, None] * width + np.arange(width)) * (np.arange(width) > 0)
+            fits = (2 * units[index] * (band[-1] + 1) + 1) * prod(len(each[0]) for each in options) <= room
+            self.counted[index] = fits and not (problem.is_market or plant["mixed_modes"])
+            options.append(self._counted(problem, index, band) if self.counted[index] else _any(problem, index))
+
+        picks = np.array(list(product(*(range(len(each[0])) for each in options))), np.int64)
+        self.combinations = np.zeros_like(picks)  # [combination, plant]: duties
+        reach = np.zeros((problem.steps, len(picks), len(REACH)))
+        for index, (duties, own) in enumerate(options):
+            self.combinations[:, index] = duties[picks[:, index]]
+            reach += own[:, picks[:, index]]
+        self.reach = reach.view(REACH)[..., 0]  # [step, combination]
+        self._barred = np.where(np.isnan(reach).any(axis=2), np.inf, 0.0)
+
+    def costs(self, prices: FloatArray) -> FloatArray:
+        """[step, combination], from what each duty earns [step, plant, duty]."""
+        costs = self._barred.copy()
+        for index in np.flatnonzero(self.counted):
+            costs -= prices[:, index].take(self.combinations[:, index], axis=1)
+        return costs
+
+    def _counted(self, problem: Problem, index: int, band: Array) -> tuple[Array, FloatArray]:
+        """The plant's duties, and [step, duty, field of REACH]; NaN where one is out of reach."""
+        plant, tables = problem.tables.plants[index], problem.tables
+        units = np.arange(plant["first_unit"], plant["end_unit"])
+        units, ranges = units[problem.available[:, units].any(axis=0)], np.arange(plant["edges"] + 1)
+        curves = tables.curves[tables.units["first_curve"][units, None] + ranges]
+
+        def total_mw(name: str, sign: float, possible: Array) -> FloatArray:
+            """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
+            each_mw = np.where(possible[:, None] & (curves[name] > 0), sign * curves[name], np.inf).min(axis=2)
+            able = problem.available[:, units] & np.isfinite(each_mw)
+            return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
+
+        running, none = np.arange(1, len(units) + 1), np.zeros((problem.steps, len(units)))
+        duties, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, len(REACH)))]
+        for first in np.unique(band, return_index=True)[1]:
+            within = problem.envelope.possible[:, index, ranges] & (band[ranges] == band[first])
+            most_mw = total_mw("max_mw", -1, within)
+            turbines = total_mw("min_mw", 1, within), most_mw, total_mw("max_mw", 1, within), most_mw
+            pumps = -total_mw("pump_max_mw", -1, within), -total_mw("pump_min_mw", 1, within), none, none
+            duties += [self.of[index, first, running], self.of[index, first, -running]]
+            reach += [np.stack(turbines, axis=2), np.stack(pumps, axis=2)]
+        return np.concatenate(duties), np.hstack(reach) + _standby(problem, index)
+
+
+def _any(problem: Problem, index: int) -> tuple[Array, FloatArray]:
+    most_mw = problem.generating_mw[:, index]
+    reach = np.column_stack([-problem.pumping_mw[:, index], most_mw, 0 * most_mw, most_mw])
+    return np.zeros(1, np.int64), reach[:, None] + _standby(problem, index)
+
+
+def _standby(problem: Problem, index: int) -> FloatArray:
+    standby_mw = problem.standby_mw[:, index, : problem.tables.plants["edges"][index] + 1]
+    none = np.zeros(problem.steps)
+    return np.column_stack([none, none, standby_mw.min(axis=1), standby_mw.max(axis=1)])[:, None]
