@@ -70,13 +70,20 @@ class Balance:
         flip_cost, sign = np.where(self.free, np.abs(prices.on), np.inf), np.where(on, -1.0, 1.0)
         flips = np.zeros(on.shape, FLIP)
         flips["unit"] = units = np.argsort(flip_cost, axis=1)
-        for name, values in ("cost", flip_cost), ("output_mw", sign * fleet.best_mw), ("capacity_mw", sign * max_mw):
+        for name, values in (
+            ("cost", flip_cost),
+            ("output_mw", sign * fleet.best_mw),
+            ("capacity_mw", sign * max_mw),
+        ):
             flips[name] = np.take_along_axis(values, units, axis=1)
 
         steps = np.zeros(problem.steps, STEP)
         steps["power_price"], steps["flips"] = prices.power, self.free.sum(axis=1)
-        short_price, over_price = penalties.unserved_per_mw - prices.balance, penalties.surplus_per_mw + prices.balance
-        # Unserved load adds to the reserve, and a surplus takes from it. Their prices pay for that in advance.
+        short_price, over_price = (
+            penalties.unserved_per_mw - prices.balance,
+            penalties.surplus_per_mw + prices.balance,
+        )
+        # Unserved load adds to the reserve, and a surplus takes from it. Their prices pay for that here.
         lacking_price = (penalties.reserve_per_mw - prices.reserve) * (problem.rows["reserve_mw"] > 0)
         steps["per_lacking_mw"] = np.minimum(lacking_price, short_price / 2)
         steps["per_spare_mw"] = np.minimum(prices.spare, over_price / 2)
@@ -90,11 +97,17 @@ class Balance:
         steps["spare_mw"] = on @ max_mw - problem.load_mw - problem.rows["reserve_mw"]
 
         earned, costs = float((on * prices.on).sum()), self.duties.costs(prices.duties)
-        work = on[0].copy(), np.zeros((2, len(problem.tables.blocks) + 2, 2)), np.zeros(on.shape[1] + 1, np.int64)
+        work = (
+            on[0].copy(),
+            np.zeros((2, len(problem.tables.blocks) + 2, 2)),
+            np.zeros(on.shape[1] + 1, np.int64),
+        )
         choices = flips, self.duties.reach, costs, np.argsort(costs, axis=1)
         _search(_Steps(steps, problem.tables.blocks, *choices, on, *work), most_nodes)
         duties = self.duties.combinations[steps["combination"]]
-        return BalanceAnswer(float(steps["least"].sum()) - earned, on, duties, steps["storage_mw"], steps["spare_left_mw"])
+        return BalanceAnswer(
+            float(steps["least"].sum()) - earned, on, duties, steps["storage_mw"], steps["spare_left_mw"]
+        )
 
 
 @inlined
@@ -120,7 +133,9 @@ def _reach_mw(
 
 
 @inlined
-def _try_commitment(work: _Steps, index: int, split: int, cost: float, missing_mw: float, spare_mw: float) -> None:
+def _try_commitment(
+    work: _Steps, index: int, split: int, cost: float, missing_mw: float, spare_mw: float
+) -> None:
     """Make `work.on`, with its best combination of duties, the step's answer if it costs less."""
     step, costs, order = work.steps[index], work.costs[index], work.order[index]
     up_mw = down_mw = np.inf
@@ -166,7 +181,12 @@ def _search(work: _Steps, most_nodes: int) -> None:
             split += 1
         for unit in range(len(on)):
             on[unit] = work.best_on[index, unit]
-        step.least, limit, nodes, tried = np.inf, 0.0, 0, 0.0  # every set that costs less than `tried` has been
+        step.least, limit, nodes, tried = (
+            np.inf,
+            0.0,
+            0,
+            0.0,
+        )  # every set that costs less than `tried` has been
         for position in range(min(step.flips, 3)):
             limit = flip[position].cost
         while tried + cheapest < step.least and nodes < most_nodes:

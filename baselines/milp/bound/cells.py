@@ -170,7 +170,12 @@ def _lower(target: Array, source: Array, cost: float, other: Array, other_cost: 
 
 @inlined
 def _lower_on_ramp(
-    target: Array, source: Array, cost: float, other: Array, other_cost: float, ramp: tuple[float, float, float]
+    target: Array,
+    source: Array,
+    cost: float,
+    other: Array,
+    other_cost: float,
+    ramp: tuple[float, float, float],
 ) -> None:
     """As `_lower`, with a further cost that starts at, rises by and is capped at the three of `ramp`."""
     if ramp[2] == 0:
@@ -351,7 +356,9 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                 )
                 lost_mw, _, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], cell)
                 lost_mw = min(max(lost_mw, 0.0), headroom_mw) * (grid.reserve_mw_per_mm3 > 0)
-                entry = fixed + problem.switch_costs[step, before, piece.lineup] + stage.backing_price * lost_mw
+                entry = (
+                    fixed + problem.switch_costs[step, before, piece.lineup] + stage.backing_price * lost_mw
+                )
                 tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
                 for n in range(tries):
                     cells_moved = offset + n if n < 2 else window_offset + n - 2

@@ -38,7 +38,9 @@ class Duties:
             self.of[index] = (band[:, None] * width + np.arange(width)) * (np.arange(width) > 0)
             fits = (2 * units[index] * (band[-1] + 1) + 1) * prod(len(each[0]) for each in options) <= room
             self.counted[index] = fits and not (problem.is_market or plant["mixed_modes"])
-            options.append(self._counted(problem, index, band) if self.counted[index] else _any(problem, index))
+            options.append(
+                self._counted(problem, index, band) if self.counted[index] else _any(problem, index)
+            )
 
         picks = np.array(list(product(*(range(len(each[0])) for each in options))), np.int64)
         self.combinations = np.zeros_like(picks)  # [combination, plant]: duties
@@ -65,7 +67,9 @@ class Duties:
 
         def total_mw(name: str, sign: float, possible: Array) -> FloatArray:
             """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
-            each_mw = np.where(possible[:, None] & (curves[name] > 0), sign * curves[name], np.inf).min(axis=2)
+            each_mw = np.where(possible[:, None] & (curves[name] > 0), sign * curves[name], np.inf).min(
+                axis=2
+            )
             able = problem.available[:, units] & np.isfinite(each_mw)
             return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
 

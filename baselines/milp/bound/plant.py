@@ -157,18 +157,28 @@ class CellPlant:
     def _limit_reserve(self, own: int) -> None:
         """Turbine headroom needs room below and water above: in its own reservoir, and in a mirrored one."""
         problem, index, grid = self._problem, self._index, self._grid[0]
-        plant, reservoirs, envelope = problem.tables.plants[index], problem.tables.reservoirs, problem.envelope
+        plant, reservoirs, envelope = (
+            problem.tables.plants[index],
+            problem.tables.reservoirs,
+            problem.envelope,
+        )
         is_lower = grid["direction"] > 0
         rates = plant["reserve_mw_per_upper_mm3"], plant["reserve_mw_per_lower_mm3"]
         grid["reserve_mw_per_mm3"] = rates[int(is_lower)] * problem.has_reserve
         end_mm3 = np.full(problem.steps, reservoirs["max_mm3" if is_lower else "min_mm3"][own])
         far = mirrored_reservoir(problem, index)
-        if far >= 0 and not reservoirs["boundless"][far]:  # only this plant uses the two, so the rates are equal
+        if (
+            far >= 0 and not reservoirs["boundless"][far]
+        ):  # only this plant uses the two, so the rates are equal
             exact = envelope.spill_mm3[:, own] + envelope.shortfall_mm3[:, own] == 0
             if is_lower:
-                nearer_mm3 = np.minimum(end_mm3, envelope.pair_high_mm3[1:, index] - reservoirs["min_mm3"][far])
+                nearer_mm3 = np.minimum(
+                    end_mm3, envelope.pair_high_mm3[1:, index] - reservoirs["min_mm3"][far]
+                )
             else:
-                nearer_mm3 = np.maximum(end_mm3, envelope.pair_low_mm3[1:, index] - reservoirs["max_mm3"][far])
+                nearer_mm3 = np.maximum(
+                    end_mm3, envelope.pair_low_mm3[1:, index] - reservoirs["max_mm3"][far]
+                )
             end_mm3 = np.where(exact, nearer_mm3, end_mm3)
         self._stages["no_reserve_mm3"] = end_mm3 - problem.river_mm3[:, own]
 
@@ -197,7 +207,9 @@ class CellPlant:
         stages["table"] = problem.moves(self._index).table + (prices.power < 0)
         # A move that the listing leaves out has more headroom than the one that beats it only at such prices.
         stages["limits_running"] = (
-            self._tells_headroom & (prices.power >= 0) & (prices.power + prices.capacity <= problem.penalties.unserved_per_mw)
+            self._tells_headroom
+            & (prices.power >= 0)
+            & (prices.power + prices.capacity <= problem.penalties.unserved_per_mw)
         )
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
         typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)

@@ -150,7 +150,9 @@ class Relaxation:
         if effort.nodes and not problem.is_market:
             backing = np.minimum(prices.backing, prices.reserve)
             of_steps = prices.reserve, prices.reserve - backing, prices.on, prices.duties
-            whole_units = self.balance.answer(StepPrices(prices.balance, power_price, *of_steps), fleet, effort.nodes)
+            whole_units = self.balance.answer(
+                StepPrices(prices.balance, power_price, *of_steps), fleet, effort.nodes
+            )
             bound += whole_units.cost
 
         plants: list[PlantAnswer] = []
@@ -158,7 +160,9 @@ class Relaxation:
         rising[..., 1:] = prices.knots.cumsum(axis=3)
         for index, timing_prices in enumerate(self.timing_prices(prices)):
             count_price, own = prices.duties[:, index, duty_of[index]], self.own[index]
-            count_price[..., problem.most_units + 1] = count_price.min(axis=2)  # a hull's, which has any count
+            count_price[..., problem.most_units + 1] = count_price.min(
+                axis=2
+            )  # a hull's, which has any count
             switch_costs, constant = self.switching[index].answer(timing_prices)
             plant_prices = PlantPrices(
                 power=power_price,
@@ -200,7 +204,8 @@ class Relaxation:
             unbacked_mw = along("unbacked_mw").sum(axis=1)
             broken = self.zero._replace(
                 balance=problem.load_mw - renewable_mw - output_mw,
-                reserve=problem.rows["reserve_mw"] - (capacity_mw - output_mw - unbacked_mw * (whole_units is None)),
+                reserve=problem.rows["reserve_mw"]
+                - (capacity_mw - output_mw - unbacked_mw * (whole_units is None)),
                 volume=past_limits,
                 slope=along("drift_mm3")
                 / np.array([plant.cell_mm3 for plant in plants])
@@ -218,14 +223,23 @@ class Relaxation:
             if whole_units is None:
                 return broken
             whole_mw = (whole_units.on * fleet.best_mw).sum(axis=1) + whole_units.storage_mw
-            slots, backing_mw = np.eye(self.zero.duties.shape[2]), unbacked_mw - whole_units.spare_mw.clip(min=0)
+            slots, backing_mw = (
+                np.eye(self.zero.duties.shape[2]),
+                unbacked_mw - whole_units.spare_mw.clip(min=0),
+            )
             capped = prices.backing >= prices.reserve
             return broken._replace(
                 balance=whole_mw - output_mw,
-                reserve=broken.reserve + whole_units.spare_mw + problem.load_mw - renewable_mw - whole_mw + backing_mw.clip(min=0) * capped,
+                reserve=broken.reserve
+                + whole_units.spare_mw
+                + problem.load_mw
+                - renewable_mw
+                - whole_mw
+                + backing_mw.clip(min=0) * capped,
                 backing=np.where(capped, backing_mw.clip(max=0), backing_mw),
                 on=1.0 * fleet.on - whole_units.on,
-                duties=slots[duty_of[np.arange(len(plants)), along("range_index"), along("count")]] - slots[whole_units.duties],
+                duties=slots[duty_of[np.arange(len(plants)), along("range_index"), along("count")]]
+                - slots[whole_units.duties],
             )
 
         return Evaluation(

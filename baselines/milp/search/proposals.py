@@ -91,7 +91,11 @@ class Proposals:
         cells = min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
         effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.duties.any()))
         bins = parameters.BIN_UNITS
-        bin_share = bins[bracket.search_rounds % len(bins)] * rng.uniform(0.8, 1.25) if near is None else rng.uniform(0.05, 0.2)
+        bin_share = (
+            bins[bracket.search_rounds % len(bins)] * rng.uniform(0.8, 1.25)
+            if near is None
+            else rng.uniform(0.05, 0.2)
+        )
         if (
             bracket.best.clean or bracket.search_rounds % 2 == 0
         ):  # where nothing is clean, the cheapest is wanted

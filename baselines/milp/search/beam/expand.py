@@ -125,7 +125,10 @@ def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: 
         best_on[index] = on
         least += min(on_cost, off_cost)
         fuel += own_fuel * on
-        on_key, off_key = (_mixed(guide.thermal_keys[index] + on_steps), _mixed(guide.thermal_keys[index] + off_steps))
+        on_key, off_key = (
+            _mixed(guide.thermal_keys[index] + on_steps),
+            _mixed(guide.thermal_keys[index] + off_steps),
+        )
         key += on_key if on else off_key
         extra_cost, sign = abs(on_cost - off_cost), -1 if on else 1
         if extra_cost < slack and (flips < MOST_FLIPS or extra_cost < work.flips[flips - 1].extra_cost):
@@ -291,13 +294,17 @@ def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, pare
 
 
 @inlined
-def _reserve_limit_mw(tables: Tables, guide: Guide, states: State, parent: int, index: int, water_mm3: float) -> float:
+def _reserve_limit_mw(
+    tables: Tables, guide: Guide, states: State, parent: int, index: int, water_mm3: float
+) -> float:
     """The turbine headroom that has water above and room below after a move, if no other plant moves."""
     plant, lakes, stores = tables.plants[index], guide.lakes[states.clock[parent].step], states.stores[parent]
     upper, lower = lakes[plant.upper], lakes[plant.lower]
     above_mm3 = stores[plant.upper].volume_mm3 + upper.river_mm3 - water_mm3 - upper.min_mm3
     room_mm3 = lower.max_mm3 - stores[plant.lower].volume_mm3 - lower.river_mm3 - water_mm3
-    return max(min(above_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3), 0.0)
+    return max(
+        min(above_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3), 0.0
+    )
 
 
 @inlined
