@@ -11,7 +11,7 @@ import numpy as np
 from baselines.dynamic.error_chain import ErrorChain
 from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stochastic import Feedback
-from baselines.policies.forecast_errors import LEADS_H, fit_day_changes, fit_errors, spreads
+from baselines.policies.forecast_errors import LEADS_H, MEMORY_H, bias, fit_day_changes, fit_errors, spreads
 from baselines.policies.planning import DAY_H, RollingHorizon
 from psu_env.core.layout import Array
 from psu_env.outlook.synthetic import LOAD_ERRORS, PRICE_ERRORS
@@ -22,12 +22,14 @@ from psu_env.scenario import FloatArray, Scenario
 class StochasticProgramming(RollingHorizon):
     """Feedback from value functions of each plant's volume and of the forecast's present error.
 
-    The error is a first-order autoregression. Its `correlation` from hour to hour is by default that of real
-    day-ahead forecasts. Its spread follows the latest errors, from the usual `spread`. Where the forecast
-    only repeats the day before, that weekday's entry of `day_changes` is added. `tuned` fits all three.
+    The error decays with a `correlation` from hour to hour, by default that of real day-ahead forecasts,
+    towards `recurrence` times the recent error of like forecasts. Its spread follows the latest errors, from
+    the usual `spread`. Where the forecast only repeats the day before, that weekday's entry of `day_changes`
+    is added. `tuned` fits all four.
     """
 
     correlation: float | None = None
+    recurrence: float = 0.0
     spread: float = 0.0  # in MW, or in money per MWh
     day_changes: Sequence[float] = (0.0,) * 7  # likewise, from Monday
 
@@ -41,9 +43,8 @@ class StochasticProgramming(RollingHorizon):
         self, scenario: Scenario, week_rows: Array, lookahead_h: int, forecast_error: float | None = None
     ) -> StochasticProgramming:
         """Fitted to the scenario's series and forecast in those weeks. It reads no other rows."""
-        correlation, spread = fit_errors(scenario, week_rows, forecast_error)
         changes = fit_day_changes(scenario, week_rows)
-        return replace(self, correlation=correlation, spread=spread, day_changes=changes)
+        return replace(self, day_changes=changes, **fit_errors(scenario, week_rows, forecast_error))
 
     def reset(self, env: Any) -> None:
         super().reset(env)
@@ -52,22 +53,35 @@ class StochasticProgramming(RollingHorizon):
         self._decay = (usual.correlation if self.correlation is None else self.correlation) ** window.step_h
         weekday = window.series_hour_of_week[window.start_row :][: window.steps] // DAY_H
         self._changes = np.asarray(self.day_changes, np.float64)[weekday]
+        # Of the steps played: the last forecast of each, which is made a step before, and its error.
+        self._forecasts: list[float] = []
         self._errors: list[float] = []
-        self._next_forecast: FloatArray = np.zeros(0)  # of the next step, once there is one
+        self._spread = self.spread
         self._feedback: Feedback | None = None
         self._solved_on = np.zeros(window.steps)
 
     def _update_expectation(self) -> int:
-        """The forecast, with its repeated days changed, plus the present error as it decays."""
+        """The forecast, with its repeated days changed, plus the errors that are expected."""
         now, end_step = self._env.step_index, super()._update_expectation()
         self._change_repeated_days(end_step)
-        forecast = np.subtract(*self._expected[:, now:end_step])
-        if len(self._next_forecast):
-            self._errors.append(forecast[0] - self._next_forecast[0])
-            carried = self._errors[-1] * self._decay ** np.arange(1, len(forecast))
-            self._expected[0, now + 1 : end_step] += carried
-        self._next_forecast = forecast[1:2]
+        present, *ahead = np.subtract(*self._expected[:, now:end_step])
+        if self._forecasts:
+            self._errors.append(present - self._forecasts[-1])
+            self._expected[0, now + 1 : end_step] += self._expected_errors(np.array(ahead))
+        self._forecasts += ahead[:1]
         return end_step
+
+    def _expected_errors(self, ahead: FloatArray) -> FloatArray:
+        window = self._window
+        memory, near = window.to_steps(MEMORY_H), slice(window.to_steps(self.uncertain_h))
+        forecasts, errors = np.array(self._forecasts[-memory:]), np.array(self._errors[-memory:])
+        self._spread = spreads(errors, self.spread, window.step_h)[-1]
+        left, lasting = self._decay ** np.arange(1, len(ahead) + 1), np.zeros(len(ahead))
+        if self._spread > 0:
+            lasting[near] = self.recurrence * bias(
+                ahead[near], forecasts, errors, self._spread, window.step_h
+            )
+        return left * errors[-1] + (1 - left) * lasting
 
     def _change_repeated_days(self, end_step: int) -> None:
         series, day_steps = self._expected[0, :end_step], self._window.to_steps(DAY_H)
@@ -76,6 +90,12 @@ class StochasticProgramming(RollingHorizon):
         for start in range(first, end_step, day_steps):
             end = min(start + day_steps, end_step)
             series[start:end] = series[start - day_steps : end - day_steps] + self._changes[start:end]
+
+    def _is_landing(self) -> bool:
+        """The values do not count a day's starts, so under a limit they could leave too few to land with."""
+        limited = (self._env.tables.plants["max_starts_per_day"] >= 0).any()
+        in_last_day = self._env.step_index >= self._window.steps - self._window.to_steps(DAY_H)
+        return bool(limited and in_last_day) or super()._is_landing()
 
     def _new_plan(self, end_step: int) -> Plan:
         if self._is_landing() or not self._planner.plants:
@@ -104,8 +124,7 @@ class StochasticProgramming(RollingHorizon):
             if self._starts_afresh():
                 both = self._planner.improve(plan), self._planner.plan(stage, state, rounds=1)
                 plan = min(both, key=lambda either: either.cost)
-        spread = spreads(np.array(self._errors), self.spread, window.step_h)[-1]
-        chain = ErrorChain(spread, self._decay, self.levels)
+        chain = ErrorChain(self._spread, self._decay, self.levels)
         self._feedback = Feedback(self._planner, plan, chain, window.to_steps(self.uncertain_h))
         self._solved_on = np.subtract(*self._expected)
         return self._feedback.plan

@@ -191,7 +191,7 @@ def test_nothing_that_a_policy_is_handed_or_does_depends_on_what_is_not_yet_know
     assert np.array_equal(handed(scenario), handed(other))
     for name in ("random", "time-of-day", "threshold", "mpc"):
         assert actions(scenario, load_policy(name)) == actions(other, load_policy(name)), name
-    sdp = replace(load_policy("sdp"), spread=5.0, day_changes=range(7))
+    sdp = replace(load_policy("sdp"), recurrence=0.5, spread=5.0, day_changes=range(7))
     sdp.landing_h = 1  # or it would plan so short a window as mpc does
     assert actions(scenario, sdp) == actions(other, sdp)
 

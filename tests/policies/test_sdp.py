@@ -61,6 +61,17 @@ def test_the_fit_recovers_a_known_process(correlation, spread, step_min, seed):
     assert policy.day_changes == pytest.approx([25, 0, 0, 0, 0, -10, -15], abs=0.6 * spread)
 
 
+def test_the_fit_finds_errors_that_recur_at_like_forecasts():
+    rng, guesses = np.random.default_rng(0), np.resize(np.repeat([20.0, 80.0], 3), 40 * 168)
+    by_day = rng.normal(0, 5, (len(guesses) // 24, 2))  # one error for the cheap hours, and one for the dear
+    recurring = by_day[np.arange(len(guesses)) // 24, 1 * (guesses > 50)]
+    passing = lfilter([1], [1, -0.7], rng.normal(0, 3, len(guesses)))
+    found = [
+        fitted(forecast_by("day-ahead", weeks_of(guesses + e), guesses)[0]) for e in (recurring, passing)
+    ]
+    assert found[0].recurrence > 0.6 and found[1].recurrence < 0.15
+
+
 @pytest.mark.parametrize("source", SOURCES)
 def test_the_fit_reads_no_test_week_and_finds_errors_only_where_there_are_some(source):
     prices, guesses, others = np.random.default_rng(0).normal(50, 10, (3, 9 * 168))
@@ -76,7 +87,7 @@ def test_the_fit_reads_no_test_week_and_finds_errors_only_where_there_are_some(s
 @given(scenarios(), st.sampled_from(SOURCES), st.floats(0, 1))
 def test_it_plays_any_scenario_under_any_forecast_and_its_schedule_replays(scenario, source, spread):
     scenario, error = forecast_by(source, scenario, scenario.series[::-1])
-    policy = to_the_end(spread=spread * scenario.series.std())
+    policy = to_the_end(recurrence=0.5, spread=spread * scenario.series.std())
     episode = play_policy(policy, scenario, lookahead_h=3, forecast_error=error)
     report = psu_env.validate(scenario, episode.schedule)
     assert not report.trajectory.adjusted
@@ -102,9 +113,19 @@ def test_with_no_error_it_saves_what_planning_on_the_forecast_does(grid):
 @pytest.mark.parametrize("name", ["quarter-hour-v1", "commitment-v1"])
 def test_it_keeps_the_rules_and_the_end_target_under_errors(name):
     scenario = load_task(name).scenario("train")
-    day = scenario.window(0, 24)
-    episode = play_policy(fitted(scenario), day)
+    policy = load_policy("sdp").tuned(scenario, week_starts(scenario)[:8], 24)
+    episode = play_policy(policy, scenario.window(0, 36))
     assert episode.schedule.storage_mw.any() and not episode.trajectory.outcomes.totals["violations"].any()
+
+
+def test_it_keeps_a_start_to_land_with():
+    # One cycle uses two of the three starts. A second would pump, and leave none to generate with.
+    prices = [10.0] * 2 + [90.0] * 2 + [10.0] * 8 + [90.0] * 12
+    dear = replace(round_numbers.PENALTIES, water_per_mm3=1e6, per_breach=1e6)
+    plant = round_numbers.plant(max_starts_per_day=3, initial_modes=(0,))
+    scenario = round_numbers.build(prices, plants=[plant], low={"end": "initial"}, penalties=dear)
+    episode = play_policy("sdp", scenario)
+    assert episode.trajectory.clean and episode.cost < 0
 
 
 def test_it_is_not_fooled_as_mpc_is_by_a_forecast_that_is_too_high_all_day():
