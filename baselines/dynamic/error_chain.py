@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import reduce
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from psu_env.scenario import FloatArray
 
@@ -30,6 +29,6 @@ class ErrorChain:
             ]
         )
 
-    def weights(self, errors: ArrayLike) -> FloatArray:
+    def weights(self, errors: FloatArray) -> FloatArray:
         """[error, level]: each error shared between the levels on either side, or on the outermost."""
         return np.column_stack([np.interp(errors, self.levels, own) for own in np.eye(len(self.levels))])

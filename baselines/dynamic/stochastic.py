@@ -37,7 +37,7 @@ class StochasticValues(ValueFunction):
         # [time, level of the step before, lineup, node, node]: the cost to go that is then expected
         shape = steps, len(chain.levels), len(block.switch_costs), *block.axes["nodes"]
         self._expected = np.zeros(shape, np.float32)
-        self._on_forecast = chain.weights([0.0])[0].astype(np.float32)
+        self._on_forecast = chain.weights(np.zeros(1))[0].astype(np.float32)
         super().__init__(block, held, rivers_flow)
 
     def given(self, step: int, steps: int, error: float) -> Array:
