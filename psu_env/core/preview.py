@@ -18,7 +18,7 @@ def move_water(tables: Tables, spare: State, outcome: Outcome, request_mw: Array
     totals = outcome.totals[0]
     totals.adjustments = totals.violations = 0
     totals.penalty = totals.start_cost = 0.0
-    snap_units(tables, spare, outcome, only(0), request_mw[None])
+    snap_units(tables, spare, outcome, only(0), request_mw[None, :])
     fit_volumes(tables, spare, outcome, only(0))
     if tables.settings[0].has_time_rules:
         record_modes(tables, spare, outcome, only(0))
