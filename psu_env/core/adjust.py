@@ -24,6 +24,7 @@ from psu_env.core.layout import (
     inlined,
     only,
     report,
+    signed,
     unsigned,
 )
 from psu_env.core.units import (
@@ -45,12 +46,12 @@ CUTS_PER_UNIT = 16
 @inlined
 def snap_units(tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array) -> None:
     """Move each unit to its nearest allowed point, then leave each plant one mode."""
-    first = np.int64(copies.start)
+    first = signed(copies.start)
     for index in range(len(tables.plants)):
-        generating = 0  # the copies in which this plant may
+        generating = 0  # the copies in which this plant may generate
         for copy in copies:
             may_generate = _snap_plant(tables, state, outcome, copy, index, request_mw[copy])
-            generating |= may_generate << (np.int64(copy) - first)
+            generating |= may_generate << (signed(copy) - first)
         while generating:
             copy = unsigned(first + first_flag(generating))
             generating &= generating - 1
@@ -79,7 +80,7 @@ def _snap_plant(
             unreported += adjusted
         elif adjusted:
             rule = _rule_broken(tables.units[unit], curve, wanted_mw) if available else UNAVAILABLE
-            report(outcome, copy, rule, np.int64(unit), wanted_mw, power_mw)
+            report(outcome, copy, rule, signed(unit), wanted_mw, power_mw)
         deliveries[unit].power_mw = power_mw
         generating_mw += max(power_mw, 0.0)
         pumping_mw += min(power_mw, 0.0)
@@ -118,9 +119,9 @@ def fit_volumes(tables: Tables, state: State, outcome: Outcome, copies: range) -
         for copy in copies:
             outcome.flows[copy, index].reported = 0
     route_water(tables, state, outcome, copies)
-    first, unfit, cuts = np.int64(copies.start), 0, 0
+    first, unfit, cuts = signed(copies.start), 0, 0
     for copy in copies:
-        unfit |= (_first_misfit(tables, outcome, copy) >= 0) << (np.int64(copy) - first)
+        unfit |= (_first_misfit(tables, outcome, copy) >= 0) << (signed(copy) - first)
     while unfit:  # a round cuts one unit in each of those copies
         waiting, unfit, cuts = unfit, 0, cuts + 1
         while waiting:
@@ -178,12 +179,12 @@ def _unit_to_cut(tables: Tables, outcome: Outcome, copy: int, reservoir: int, ex
         wrong_way = excess_mm3 * (int(plant.lower == reservoir) - int(plant.upper == reservoir))
         if wrong_way == 0:
             continue
-        moved_mm3, last = 0.0, np.int64(-1)
+        moved_mm3, last = 0.0, -1
         for unit in units_of(plant):
             moved_mm3 += outcome.units[copy, unit].water_mm3
-            last = pick(outcome.units[copy, unit].water_mm3 * wrong_way > 0, np.int64(unit), last)
+            last = pick(outcome.units[copy, unit].water_mm3 * wrong_way > 0, signed(unit), last)
         if moved_mm3 * wrong_way > 0:
-            return int(last)
+            return last
     return -1
 
 

@@ -58,7 +58,7 @@ def _unbox(kind: _Bundle, given: Any, call: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Bundle
 
-    def generic_resolve(self, kind: _Bundle, field: str) -> Any:
+    def generic_resolve(self, kind: _Bundle, field: str) -> Any:  # type: ignore[override]
         return kind.members[kind.fields.index(field)] if field in kind.fields else None
 
 

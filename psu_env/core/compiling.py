@@ -57,6 +57,8 @@ def compiled(**options: Any) -> Callable[[F], F]:
 
 
 class _Kernel(registry.CPUDispatcher):
+    _cache: ForgivingCache | NoCache
+
     def compile(self, sig: Any) -> Any:
         one_thread, one_process = compiler_lock.global_compiler_lock, self._cache.turn()
         with one_thread, one_process, no_collecting(), _remembering_calls(self.typingctx):

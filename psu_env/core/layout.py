@@ -84,6 +84,7 @@ UNSERVED_PENALTY, WATER_PENALTY, RESERVE_PENALTY, BREACH_PENALTY = 1, 2, 4, 8
 
 # For an index in a hot loop: a signed one is checked at each use, in case it counts from the end.
 unsigned: Callable[[int], Any] = np.uint64
+signed: Callable[[int], Any] = np.int64
 
 
 def record(floats: str = "", ints: str = "") -> np.dtype[np.void]:
@@ -202,9 +203,7 @@ def only(copy: int) -> range:
 
 
 @inlined
-def report(
-    outcome: Outcome, copy: int, rule: int, place: int | np.int64, requested: float, allowed: float
-) -> None:
+def report(outcome: Outcome, copy: int, rule: int, place: int, requested: float, allowed: float) -> None:
     totals = outcome.totals[copy]
     index = totals.adjustments + totals.violations
     if index < outcome.events.shape[1]:

@@ -29,7 +29,7 @@ import numpy as np
 
 import psu_env
 from psu_env import wrappers
-from psu_env.envs import ENV_IDS
+from psu_env.envs import ENV_IDS, PumpedStorageVectorEnv
 
 Play: TypeAlias = Callable[[], int]  # plays a while, and returns the number of steps
 
@@ -210,7 +210,7 @@ def main() -> int:
     met.append(memory_is_flat("16 copies, drawn weeks", vector(drawing), given.memory_steps))
     met += race("One environment", single(gymnasium.make("CartPole-v1")), alone, given.seconds)
 
-    threads = gymnasium.make_vec(ENV_IDS["market"], given.copies).unwrapped.simulator.threads
+    threads = PumpedStorageVectorEnv(given.copies).simulator.threads
     title = f"{given.copies:,} copies, {threads} thread(s)"
     rival = vector(gymnasium.make_vec("CartPole-v1", given.copies, "vector_entry_point"))
     task = wrappers.for_learning(gymnasium.make_vec(ENV_IDS["market"], LEARNERS, task="market-v1"))
