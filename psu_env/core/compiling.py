@@ -60,8 +60,12 @@ class _Kernel(registry.CPUDispatcher):
     _cache: ForgivingCache | NoCache
 
     def compile(self, sig: Any) -> Any:
-        one_thread, one_process = compiler_lock.global_compiler_lock, self._cache.turn()
-        with one_thread, one_process, no_collecting(), _remembering_calls(self.typingctx):
+        with (
+            compiler_lock.global_compiler_lock,
+            self._cache.turn(),
+            no_collecting(),
+            _remembering_calls(self.typingctx),
+        ):
             return super().compile(sig)
 
 
@@ -104,6 +108,9 @@ def no_collecting() -> Iterator[None]:
         yield
     finally:
         if collecting:
+            if gc.get_freeze_count() == 0:  # straight to the oldest generation, which is seldom searched
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

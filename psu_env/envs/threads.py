@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
+from threading import Lock, Thread
 from typing import Any
 
 import numba
@@ -67,18 +68,55 @@ def _compile_take(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 def call_together(function: Callable[..., None], arguments: tuple[Any, ...], threads: int) -> None:
     """Call `function(*arguments, thread)` here and in other threads. Any one call can do all the work."""
-    others = [_pool(os.getpid()).submit(function, *arguments, thread) for thread in range(1, threads)]
+    jobs, helpers = _helpers(os.getpid())
+    for _ in range(len(helpers), threads - 1):
+        helpers.append(Thread(target=_serve, args=(jobs,), name="psu-env", daemon=True))
+        helpers[-1].start()
+    others = [_Job(partial(function, *arguments, thread)) for thread in range(1, threads)]
     try:
+        for job in others:
+            jobs.put(job)
         function(*arguments, 0)
-        for other in others:
-            if not other.cancel():
-                other.result()
-    except BaseException:
-        wait([other for other in others if not other.cancel()])  # so that nothing is still writing
+        for job in others:
+            job.withdraw()
+    except BaseException:  # an interrupt may also come while waiting
+        for job in others:
+            job.withdraw()
         raise
+    for job in others:
+        if job.error is not None:
+            raise job.error
+
+
+class _Job:
+    """Lighter than a future, whose hand-over would be a tenth of a step."""
+
+    def __init__(self, call: Callable[[], None]) -> None:
+        self._call: Callable[[], None] | None = call
+        self._running = Lock()
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        with self._running:
+            try:
+                if (call := self._call) is not None:
+                    call()
+            except Exception as error:
+                self.error = error
+
+    def withdraw(self) -> None:
+        """It never begins, or has ended when this returns, so that nothing is still writing afterwards."""
+        self._call = None
+        with self._running:
+            pass
+
+
+def _serve(jobs: SimpleQueue[_Job]) -> None:
+    while True:
+        jobs.get().run()
 
 
 @cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One for each process: a fork inherits the pool, but not its threads."""
-    return ThreadPoolExecutor(thread_name_prefix="psu-env")
+def _helpers(process_id: int) -> tuple[SimpleQueue[_Job], list[Thread]]:
+    """For each process: a fork inherits the queue, but not its threads."""
+    return SimpleQueue(), []

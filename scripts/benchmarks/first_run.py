@@ -35,7 +35,9 @@ for step in range(1, 10_001):
 def timed_lines(*arguments: str) -> Generator[tuple[float, str], None, None]:
     """What Python prints, given these arguments, and when. Closing it ends the process."""
     with TemporaryDirectory() as cache:
-        variables, began = os.environ | {"NUMBA_CACHE_DIR": cache}, time.perf_counter()
+        # The second would take the place of the first, and might lead to a cache that is full.
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache, "NUMBA_CACHE_LOCATOR_CLASSES": ""}
+        began = time.perf_counter()
         with subprocess.Popen(
             [sys.executable, *arguments],
             env=variables,

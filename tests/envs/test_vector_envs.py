@@ -1,5 +1,6 @@
 import multiprocessing
 import pickle
+import threading
 
 import gymnasium
 import numpy as np
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 from psu_env import InputError, make_env, wrappers
 from psu_env.envs import ENV_IDS, PumpedStorageVectorEnv
+from psu_env.envs.threads import call_together
 
 COPIES = 3
 TRAINING = ("EndTargetGuard", "WaterValueShaping", "PriceFeatures", "DiscretePlants")
@@ -146,6 +148,22 @@ def test_threads_change_no_result(scenario, threads):
     for _ in range(scenario.steps + 3):
         actions = alone.action_space.sample()
         assert data_equivalence(alone.step(actions), shared.step(actions), exact=True)
+
+
+def test_an_error_in_another_thread_reaches_the_caller_and_the_threads_go_on():
+    begun = threading.Event()
+
+    def fail(thread):
+        if thread == 0:
+            assert begun.wait(30)
+        else:
+            begun.set()
+            raise ValueError("in the other thread")
+
+    for _ in range(2):
+        begun.clear()
+        with pytest.raises(ValueError, match="other thread"):
+            call_together(fail, (), 2)
 
 
 def test_threads_that_take_each_others_blocks_step_every_copy_once():
