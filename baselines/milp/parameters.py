@@ -64,3 +64,6 @@ DIVE_STEPS, DIVE_REACH_STEPS = 8, 28  # settled at once, and how far from them t
 DIVE_NODES, DIVE_WORK = 100, 0.25  # for each such window
 USER_WIDTHS, USER_BIN_UNITS = (250, 500), 0.4  # of the beam; states closer than this are of one kind
 USER_STATE_WORK = 4e-5  # for each state and step of that beam
+JOINT_GAP, JOINT_PROMISE, FIRST_JOINT_CELLS, JOINT_GROWTH, MOST_JOINT_PLACES = 0.003, 0.8, 6000.0, 4, 25_000_000
+SLOPE_TRIES, SLOPE_CELLS, SLOPE_HOURS = 2, 3, 13
+JOINT_MOVES, MOST_JOINT_WIDTH, PLAYED_PER_STATE = 3000, 640, 30

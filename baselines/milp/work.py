@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.dynamic.foresight import LEVELLINGS, PAIR_NODES, PLANT_NODES
+from baselines.milp.bound.joint.lattice import Lattice
 from baselines.milp.bound.plant import own_reservoir
 from baselines.milp.bound.relaxation import Effort
 from baselines.milp.model import model_size
@@ -22,6 +23,21 @@ def of_evaluation(problem: Problem, effort: Effort) -> float:
         cell = pieces * (1.8e-9 if lineups > 1 else 7e-10) + 2.5e-10 * lineups**2 + 1e-8 * (effort.nodes > 0)
         step += 5e-6 + 5.5e-8 * pieces * ranges + cell * effort.cells * (own_reservoir(problem, index) >= 0)
     return 1.5e-3 + problem.steps * step
+
+
+def of_lattice(cells: float) -> float:
+    return 0.01 + 1e-6 * cells
+
+
+def of_joint_sweep(problem: Problem, lattice: Lattice, lineups: int) -> float:
+    bins = lattice.shifts["reach"][lattice.nodes["plant"]].repeat(lattice.nodes["end_run"] - lattice.nodes["first_run"])
+    moves = (2 + bins) @ (4e-9 + 2e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
+    cells = len(lattice.live) * (2e-8 + 1.5e-9 * lineups**2) + 8e-8 * len(lattice.landings)
+    return problem.steps * float(2e-4 + moves + cells + 1.5e-9 * lattice.size * lineups)
+
+
+def of_joint_beam(problem: Problem, width: int) -> float:
+    return problem.steps * (2e-3 + width * (1e-5 + 7e-5 * (len(problem.tables.plants) > 1)))
 
 
 def of_beam(problem: Problem, width: int) -> float:

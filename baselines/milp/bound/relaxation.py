@@ -57,6 +57,8 @@ class Evaluation:
     water_cost: FloatArray  # [step, reservoir]: of one more Mm³ in a shared reservoir
     fleet: FleetAnswer
     plants: list[PlantAnswer]
+    plant_prices: list[PlantPrices]
+    grid_cost: float  # the part of the bound that does not come from the plants and their water
 
 
 class Relaxation:
@@ -144,7 +146,7 @@ class Relaxation:
         water = self.water.answer(prices.volume, heads.volume_price)
         fleet = fleet_answer(problem, power_price, capacity_price, prices.on)
         renewables_cost, renewable_mw = renewables(problem, prices.balance)
-        bound = fleet.cost + renewables_cost + water.cost + heads.cost
+        bound = fleet.cost + renewables_cost
         bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
         whole_units, backing, duty_of = None, prices.reserve, self.balance.duties.of
         if effort.nodes and not problem.is_market:
@@ -155,7 +157,9 @@ class Relaxation:
             )
             bound += whole_units.cost
 
+        grid_cost, bound = float(bound), bound + water.cost + heads.cost
         plants: list[PlantAnswer] = []
+        paid: list[PlantPrices] = []
         rising = np.zeros((*prices.knots.shape[:3], KNOTS + 1))
         rising[..., 1:] = prices.knots.cumsum(axis=3)
         for index, timing_prices in enumerate(self.timing_prices(prices)):
@@ -177,6 +181,7 @@ class Relaxation:
                 knots=np.concatenate([rising[:, index], rising[:, self._partner[index]]], axis=1),
                 slope=prices.slope[:, index],
             )
+            paid.append(plant_prices)
             plants.append(solvers[index].answer(plant_prices, effort.traced))
             bound += plants[-1].cost + constant
 
@@ -251,6 +256,8 @@ class Relaxation:
             water_cost=water.water_cost,
             fleet=fleet,
             plants=plants,
+            plant_prices=paid,
+            grid_cost=grid_cost,
         )
 
 

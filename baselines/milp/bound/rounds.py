@@ -6,6 +6,8 @@ from functools import partial
 
 from baselines.milp import parameters, work
 from baselines.milp.bound.ascent import Ascent, with_commitment_prices
+from baselines.milp.bound.joint.lattice import Extent
+from baselines.milp.bound.joint.refining import Refining
 from baselines.milp.bound.relaxation import Effort, Evaluation, Prices, Relaxation
 from baselines.milp.bracket import Bracket
 from baselines.milp.scheduler import Lane, Task
@@ -62,6 +64,8 @@ class BoundRounds:
             effort = Effort(cells, chords=index < 2 and coupled, nodes=1500 * (index + 1))
             shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
             steps, of_left = (250, 0.88) if coupled else (40, 0.4)
+            if index == 0 and problem.is_market and Extent.of(problem).fits:
+                of_left = 0.1  # the joint bound may need the rest
             prices = yield from self._climb(prices, effort, steps * 2**index, shares, of_left)
             if stopping.over(self._bracket):
                 return
@@ -70,6 +74,17 @@ class BoundRounds:
             spent = stopping.used - began
             yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1
+            if index == 0 and (yield from self._jointly(prices)):
+                return
+
+    def _jointly(self, prices: Prices) -> Lane[bool]:
+        """Where pricing the shared water has left a wide gap in a market, try cells over all the volumes."""
+        bracket, problem = self._bracket, self._problem
+        wide = not bracket.within(parameters.JOINT_GAP * abs(bracket.best.cost))
+        if not (wide and problem.is_market and problem.groups and Extent.of(problem).fits):
+            return False
+        evaluation = yield from self._evaluate(prices, Effort(50))
+        return (yield from Refining(bracket, self._stopping, evaluation, self._relaxation.own).lane())
 
     def _evaluate(self, prices: Prices, effort: Effort) -> Lane[Evaluation]:
         evaluate = partial(self._relaxation.evaluator(effort), prices)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from baselines.dynamic.foresight import foreseen
 from baselines.milp import parameters, work
+from baselines.milp.bound.joint.storage import JointAnswer
 from baselines.milp.bound.relaxation import Effort
 from baselines.milp.bound.rounds import most_cells
 from baselines.milp.bracket import Bracket
@@ -14,6 +17,7 @@ from baselines.milp.scheduler import Lane, Task
 from baselines.milp.search.beam.expand import Guide
 from baselines.milp.search.beam.guide import build_guide, pull_towards
 from baselines.milp.search.beam.walk import beam_search
+from baselines.milp.search.joint_beam import joint_beam
 from baselines.milp.search.recommit import recommitted
 from baselines.milp.search.replan import landed, replanned
 from baselines.milp.stopping import Stopping
@@ -27,6 +31,7 @@ class Proposals:
     def __init__(self, bracket: Bracket, stopping: Stopping, rng: np.random.Generator) -> None:
         self._bracket, self._problem, self._stopping, self._rng = bracket, bracket.problem, stopping, rng
         self._per_state = 0.0  # of the budget, for each state that the last beam kept
+        self._joint_width = parameters.FIRST_WIDTH
 
     def affordable(self, width: int, of_left: float = 0.6) -> int:
         """`width`, or as wide a beam as fits in that share of the budget left."""
@@ -38,6 +43,8 @@ class Proposals:
     def beam(self, width: int, near: Candidate | None = None) -> Lane[Candidate]:
         bracket, problem, stopping = self._bracket, self._problem, self._stopping
         bracket.phase, first = "beam search", bracket.search_rounds == 0
+        if bracket.joint_guidance is not None and not problem.is_restricted:
+            return (yield from self._joint_beam(bracket.joint_guidance))
         guide = yield from self._guide(width, near)
 
         def hurry() -> bool:
@@ -59,6 +66,20 @@ class Proposals:
         for candidate in found:
             bracket.offer(candidate)
         return found[-1]
+
+    def _joint_beam(self, answer: JointAnswer) -> Lane[Candidate]:
+        """Each is wider than the last, while that fits in the budget."""
+        bracket, problem, width = self._bracket, self._problem, self._joint_width
+        if work.of_joint_beam(problem, 2 * width) < 0.3 * self._stopping.left:
+            self._joint_width = min(2 * width, parameters.MOST_JOINT_WIDTH)
+        hurry, bin_share = partial(self._stopping.cuts_short, bracket), self._rng.uniform(0.05, 0.4)
+
+        def search() -> Candidate:
+            return landed(problem, Candidate.played(problem, joint_beam(problem, answer, width, bin_share, hurry)))
+
+        found: Candidate = yield Task(work.of_joint_beam(problem, width), search)
+        bracket.offer(found)
+        return found
 
     def replan(self, candidate: Candidate, pair_nodes: int | None = None) -> Lane[Candidate]:
         problem, nodes = self._problem, int(self._rng.integers(*parameters.PLANT_NODES))

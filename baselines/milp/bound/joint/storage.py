@@ -1,0 +1,124 @@
+"""All the plants together, at given prices of power: the least that they can cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.milp.bound.joint import sweep
+from baselines.milp.bound.joint.lattice import Lattice
+from baselines.milp.bound.plant import PlantPrices
+from baselines.problem.window import Problem
+from psu_env.core.layout import Array
+from psu_env.scenario import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class JointAnswer:
+    cost: float
+    lattice: Lattice
+    slopes: FloatArray  # [step, reservoir]
+    values: Array  # [step, lineup, live cell]: the cost to go from its end, less the slopes' part and a constant
+
+
+def joint_answer(
+    problem: Problem,
+    lattice: Lattice,
+    prices: Sequence[PlantPrices],
+    slopes: FloatArray,
+    kept: bool = True,
+    give_up: Callable[[], bool] = lambda: False,
+) -> JointAnswer | None:
+    """`slopes` guess what one more Mm³ at each step's end costs. Any are valid, and good ones are tight.
+
+    Only a plant that is alone has its lineups, and so its starts, counted.
+    """
+    tables, plants, size = problem.tables, len(prices), lattice.size
+    end_value = tables.reservoirs["end_value_per_mm3"]
+    slopes = np.where(tables.reservoirs["boundless"], -end_value, slopes)
+    later_slopes = np.vstack([slopes[1:], -end_value])
+    first_switches = switches = np.zeros((1, 1))
+    if plants == 1:
+        own, per_breach = problem.moves(0), tables.settings["per_breach"][0]
+        switches = own.lineups.switch_costs(per_breach / 2)
+        first_switches = own.lineups.switch_costs(per_breach / 2, modes=problem.initial_modes[own.units])
+    lineups, backing = len(switches), _backing(problem, lattice, prices[0])
+    costs = _move_costs(problem, lattice, prices, slopes, lineups, backing)
+    least_costs = costs[:, :, :, 0].min(axis=(1, 3, 4))
+    costs -= least_costs[:, None, :, None, None, None]
+    costs = costs.astype(np.float32) * sweep.ROUNDED_DOWN ** np.array([0, 1], np.float32)[:, None, None]
+    cost = float(least_costs.sum() + (slopes[0] + end_value) @ problem.initial_mm3)
+
+    values, best, landed = np.full((3, lineups, size), np.inf, np.float32)
+    exact, either = np.full((2, plants, size), np.inf, np.float32)
+    income = np.zeros((2, size), np.float32)
+    scratch = np.zeros(costs.shape[-1], np.int64), np.zeros((2, costs.shape[-1]), np.float32)
+    work = sweep.Moves(lattice.nodes, lattice.runs, lattice.shifts, exact, either, income, *scratch)
+    totals, (bands_mm3, band_prices) = np.zeros((len(lattice.live), lineups)), problem.bands()
+    history = np.empty((problem.steps * kept, lineups, len(lattice.live)), np.float32)
+    best[:] = 0.0
+    for step in reversed(range(problem.steps)):
+        charges = _charges(lattice, later_slopes[step] - slopes[step], bands_mm3[:, :, step], band_prices)
+        cost += sweep.arrive(lattice.live, lattice.index, charges, switches, best, totals, values)
+        if kept:
+            values.take(lattice.live, axis=1, out=history[step], mode="clip")
+        sources = values
+        if lattice.extent.remainder < 0:
+            rivers, sources = _rivers(problem, lattice, step, slopes[step], backing[step]), landed
+            cost += sweep.land(rivers, lattice.landings, values, landed, income[0])
+        best[:] = np.inf
+        moves = work if backing[step] > 0 else work._replace(income=np.zeros((2, 0), np.float32))
+        for lineup in range(lineups):
+            exact[0] = sources[lineup]
+            sweep.move_plants(moves, costs[step, lineup], best[lineup])
+        if give_up():
+            return None
+    first = best[:, lattice.place(problem.initial_mm3)] * sweep.ROUNDED_DOWN + first_switches[0]
+    return JointAnswer(cost + float(first.min()), lattice, slopes, history)
+
+
+def _backing(problem: Problem, lattice: Lattice, prices: PlantPrices) -> FloatArray:
+    """[step]: what the first plant pays back on headroom with no water, where its moves tell their headroom."""
+    pieces = problem.moves(0).relaxed(True, False, problem.most_units + 1).pieces.rows if prices.backing.any() else None
+    tells = pieces is not None and not (problem.tables.plants["mixed_modes"][0] or (pieces["count"] > problem.most_units).any())
+    return prices.backing * (tells and lattice.extent.remainder < 0)
+
+
+def _move_costs(
+    problem: Problem, lattice: Lattice, prices: Sequence[PlantPrices], slopes: FloatArray, lineups: int, backing: FloatArray
+) -> FloatArray:
+    """[step, lineup, plant, kind, band, bin]"""
+    shape = problem.steps, 2, lineups, lattice.band.max() + 1, 2 * lattice.shifts["reach"].max() + 1
+    costs = np.full((len(prices), *shape), np.inf)
+    for index, own in enumerate(prices):
+        pay, moves = np.zeros(problem.steps, sweep.PAY), problem.moves(index)
+        pay["power"], pay["capacity"], pay["water"] = own.power, own.capacity, slopes @ problem.filled_by[index]
+        pay["table"], pay["backing"] = moves.table + (own.power < 0), backing * (index == 0)
+        pieces, spans = moves.relaxed(bool((own.power < 0).any() or pay["backing"].any()), False, problem.most_units + 1)
+        standby_mw, counts = (np.ascontiguousarray(each) for each in (problem.standby_mw[:, index], own.counts))
+        sweep.price_moves(pay, pieces.rows, spans, lattice.band[index], counts, standby_mw, lattice.cell_mm3, costs[index])
+    return np.ascontiguousarray(costs.transpose(1, 3, 0, 2, 4, 5))
+
+
+def _charges(lattice: Lattice, change: FloatArray, bands_mm3: FloatArray, band_prices: FloatArray) -> FloatArray:
+    """[way, reservoir, index]: the least that a change of slopes and the targets come to in a cell.
+
+    With a fixed total, a slope may be put on the remainder or, with its sign changed, on all the axes.
+    """
+    (low_mm3, high_mm3), last = lattice.edges_mm3.transpose(1, 0, 2), lattice.extent.remainder
+    missed_mm3 = np.maximum(bands_mm3[:, 0, :, None] - high_mm3, low_mm3 - bands_mm3[:, 1, :, None]).clip(min=0)
+    common = np.zeros(1) if last < 0 else np.unique([change[last], np.median(change[lattice.extent.axes])])
+    change = (change - common[:, None])[..., None]
+    charges = np.tensordot(band_prices, missed_mm3, 1) + np.minimum(change * low_mm3, change * high_mm3)
+    charges[:, 0] += common[:, None] * lattice.total_mm3
+    return charges
+
+
+def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float) -> sweep.Rivers:
+    tables = problem.tables
+    slack_mm3 = 0.01 * tables.settings["volume_tolerance_mm3"][0]
+    terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
+    scratch = np.zeros((2, len(slopes), 2))
+    return sweep.Rivers(lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1], terms, *scratch, np.empty(len(lattice.landings)))
