@@ -18,16 +18,21 @@ LEVELLINGS = 0.0, 0.3, 0.6, 1.0, 1.5, 2.5  # tried on a commitment grid
 
 
 def foreseen(
-    left: Scenario, tables: Tables, state: State, moves: Callable[[int], PlantMoves] | None = None
+    left: Scenario,
+    tables: Tables,
+    state: State,
+    moves: Callable[[int], PlantMoves] | None = None,
+    give_up: Callable[[], bool] = lambda: False,
 ) -> Plan:
     """`left` is the scenario from `state` on. On a commitment grid the priority list judges the plans."""
     if left.grid != "commitment":
-        planner = Planner(tables, state, PAIR_NODES, PLANT_NODES, moves=moves)
+        planner = Planner(tables, state, PAIR_NODES, PLANT_NODES, moves=moves, give_up=give_up)
         return planner.plan(grid_cost(tables, state), state, ROUNDS)
     # The curves are only a guide here, so several quick plans are worth more than one exact one.
     planner, curves = (
-        Planner(tables, state, PAIR_NODES // 6, PLANT_NODES // 3, moves=moves),
+        Planner(tables, state, PAIR_NODES // 6, PLANT_NODES // 3, moves=moves, give_up=give_up),
         FleetCurves(left),
     )
-    plans = [planner.plan(curves.stage_cost(tables, state, level), state, 2) for level in LEVELLINGS]
+    levels = (level for index, level in enumerate(LEVELLINGS) if index == 0 or not give_up())
+    plans = [planner.plan(curves.stage_cost(tables, state, level), state, 2) for level in levels]
     return min(plans, key=lambda plan: replay(left, Schedule.of(left, plan.unit_mw)).cost)

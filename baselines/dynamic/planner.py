@@ -27,6 +27,7 @@ class Planner:
     """For one episode. The simulator has played every plan returned.
 
     Only `plants` are planned, if they are given. `moves` gives a plant's moves, where they are at hand.
+    Once `give_up` is true, plans are returned as they stand.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Planner:
         plant_nodes: int,
         plants: Sequence[int] | None = None,
         moves: Callable[[int], PlantMoves] | None = None,
+        give_up: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._give_up = give_up
         self._start, self._nodes = new_state(tables, 1), {1: plant_nodes, 2: pair_nodes}
         copy_state(state, 0, self._start, 0)
         scheduled = np.unique(tables.units["plant"][tables.units["scheduled"] != 0]).tolist()
@@ -81,9 +84,15 @@ class Planner:
         """Follow a block's value function."""
         plans = []
         for largest, rivers_flow in water_balances(held):
-            choice = ValueFunction(self.block(plants, held.stage, largest), held, rivers_flow).choice
+            if self._give_up():
+                break
+            choice = ValueFunction(
+                self.block(plants, held.stage, largest), held, rivers_flow, None, self._give_up
+            ).choice
+            if self._give_up():
+                break
             plans.append(follow(held, choice, max(self._nodes[len(plants)] // NODES_PER_STATE, 2)))
-        return min(plans, key=lambda plan: plan.cost)
+        return min(plans, key=lambda plan: plan.cost, default=held)
 
 
 def water_balances(held: Plan) -> list[tuple[bool, ...]]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from baselines.dynamic import kernels
@@ -16,11 +18,16 @@ class ValueFunction:
 
     Reservoirs that the block touches and does not track follow from the water balance. That balance takes
     spill and shortfall as they are in `held` or, with `rivers_flow`, supposes that there is none.
-    If `values` are given, nothing is solved.
+    If `values` are given, nothing is solved. Once `give_up` is true, the values are left unfinished.
     """
 
     def __init__(
-        self, block: Block, held: Plan, rivers_flow: bool = False, values: Array | None = None
+        self,
+        block: Block,
+        held: Plan,
+        rivers_flow: bool = False,
+        values: Array | None = None,
+        give_up: Callable[[], bool] = lambda: False,
     ) -> None:
         self._block, self._held, self._tables = block, held, held.stage.plants
         self._steps = slice(held.first_step, held.first_step + held.steps)
@@ -63,7 +70,7 @@ class ValueFunction:
         )
         if values is None:
             base_mm3 = volumes_mm3 - (volumes_mm3[:, tracked] * (tracked >= 0)) @ block.along.T
-            self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow))
+            self._solve(base_mm3, self._watches(drift["river_mm3"], rivers_flow), give_up)
 
     def after(self, step: int, down_mm3: FloatArray) -> FloatArray:
         """For a plant alone: the least cost from a step's end, had it moved so much from the held volumes."""
@@ -157,7 +164,7 @@ class ValueFunction:
                 )
         return roles
 
-    def _solve(self, base_mm3: FloatArray, watches: Array) -> None:
+    def _solve(self, base_mm3: FloatArray, watches: Array, give_up: Callable[[], bool]) -> None:
         tables, block, roles, values = self._tables, self._block, self._roles(), self.values
         self._water_price = float(tables.settings["water_per_mm3"][0])
         self._ranges, self._charge = np.empty(values.shape[2:], np.int64), np.empty(values.shape[2:])
@@ -168,6 +175,8 @@ class ValueFunction:
         for time, surveys in zip(
             range(len(values) - 1, 0, -1), np.append(np.any(changes, axis=0), True)[::-1], strict=False
         ):
+            if give_up():
+                return
             if surveys:
                 kernels.survey(
                     block.axes,

@@ -36,7 +36,11 @@ class Goal:
         if start is not None:
             self.searched.offer(Candidate.played(self.searched.problem, start))
         self._search = Search(self.searched, self._stopping, self._seed, self._solver)
-        self.lanes += [BoundRounds(self.searched, self._stopping).lane(), self._search.lane()]
+        self.lanes += [
+            BoundRounds(self.searched, self._stopping).lane(),
+            self._search.lane(),
+            self._search.foresight_lane(),
+        ]
 
     def plan_baseline(self, wanted: bool, threads: int) -> None:
         """The same grid without storage. Only with commitment does that take a search."""

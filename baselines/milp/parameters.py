@@ -35,10 +35,15 @@ MOVES_PER_UNIT = 12  # the beam tries part loads so finely
 BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike
 NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each round so far
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
-QUICK_FORESIGHT = 0.5  # of work: the dp policy's plan is always tried if it takes no more
-WIDE_GAP = 0.02  # of the saving: then that plan is tried anyway, and the result says what the bound relaxes
+QUICK_FORESIGHT = 0.5  # of work: the dp policy's plan is tried at once if it takes no more
+FORESIGHT_SHARE, FORESIGHT_FROM = (
+    0.5,
+    0.3,
+)  # of the budget: the most that it may take, and when it starts at last
+WIDE_GAP = 0.02  # of the saving: then the result says what the bound relaxes
 LOOSE_GAP = 0.02  # of the cost: only then may HiGHS's own bound beat the priced one on a large model
 OVERRUN_S, OVERRUN_SHARE = 1.0, 0.05  # past the limit, after which even the first beam gives up
+QUICKEST_PACE = 2.5  # of work in a second: if even that leaves no time for a first schedule, none is sought
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
 BARREN_ROUNDS = 3  # after so many in a row, the budget that is left goes to the whole model
 MEND_BEFORE_STEPS, MEND_AFTER_STEPS, MEND_BUDGET = 24, 12, 3.0  # around a violation
@@ -64,6 +69,12 @@ DIVE_STEPS, DIVE_REACH_STEPS = 8, 28  # settled at once, and how far from them t
 DIVE_NODES, DIVE_WORK = 100, 0.25  # for each such window
 USER_WIDTHS, USER_BIN_UNITS = (250, 500), 0.4  # of the beam; states closer than this are of one kind
 USER_STATE_WORK = 4e-5  # for each state and step of that beam
-JOINT_GAP, JOINT_PROMISE, FIRST_JOINT_CELLS, JOINT_GROWTH, MOST_JOINT_PLACES = 0.003, 0.8, 6000.0, 4, 25_000_000
+JOINT_GAP, JOINT_PROMISE, FIRST_JOINT_CELLS, JOINT_GROWTH, MOST_JOINT_PLACES = (
+    0.003,
+    0.8,
+    6000.0,
+    4,
+    25_000_000,
+)
 SLOPE_TRIES, SLOPE_CELLS, SLOPE_HOURS = 2, 3, 13
 JOINT_MOVES, MOST_JOINT_WIDTH, PLAYED_PER_STATE = 3000, 640, 30

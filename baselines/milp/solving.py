@@ -99,7 +99,7 @@ def solve(
     threads = threads or min(CPU_COUNT, parameters.MOST_THREADS)
     stopping = Stopping(Deadline(math.inf), effort, gap, stop or threading.Event())
     compiling_s, problem = warm_up(progress), Problem(scenario)
-    stopping.set_time_limit(time_limit, problem.steps, compiling_s)
+    stopping.set_time_limit(time_limit, work.of_ending(problem), compiling_s)
 
     asked = (
         restricted(problem, level_margin, sold_mw, mw_tolerance)
@@ -118,10 +118,13 @@ def solve(
         goal = Restricted(problem, stopping, seed, solver, asked)
     else:
         goal = Goal(problem, stopping, seed, solver)
-    if (needed_s := work.of_first_schedule(problem)) > stopping.deadline.limit_s + parameters.OVERRUN_S:
+    needed_s = work.of_first_schedule(problem)
+    in_reach = needed_s < parameters.QUICKEST_PACE * stopping.grace_s
+    if needed_s > stopping.grace_s:
         goal.notes.append(
-            f"a first schedule for {problem.steps:,} steps takes about {needed_s:.0f} s, so the plants will "
-            "idle where the time runs out; give a longer time limit or a shorter window"
+            f"a first schedule for {problem.steps:,} steps may take {needed_s + work.of_ending(problem):.0f} s, "
+            f"so the plants {'may idle where the time runs out' if in_reach else 'are left idle'}; "
+            "give a longer time limit or a shorter window"
         )
     for note in goal.notes:
         warnings.warn(note, InputWarning, stacklevel=2)
@@ -129,7 +132,7 @@ def solve(
     goal.plan(start)
     goal.plan_baseline(without_storage, threads)
     history = _History(goal, stopping, progress)
-    run_lanes(goal.lanes, stopping, threads, lambda: goal.finished, history.record)
+    run_lanes(goal.lanes if in_reach else [], stopping, threads, lambda: goal.finished, history.record)
     goal.conclude()
     result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
     if result.fault is not None:

@@ -15,6 +15,8 @@ from baselines.milp.parameters import (
     FLEET_GAP,
     KEPT_FROM_COMPILING_S,
     LOADING_S,
+    OVERRUN_S,
+    OVERRUN_SHARE,
     SHARE_OF_SAVING,
     TIME_LIMIT_S,
 )
@@ -47,11 +49,11 @@ class Stopping:
     work_done: float = 0.0
     halted: bool = False  # whatever is still running is no longer wanted
 
-    def set_time_limit(self, limit_s: float | None, steps: int, compiling_s: float) -> None:
+    def set_time_limit(self, limit_s: float | None, ending_s: float, compiling_s: float) -> None:
         """Hold a little back for the last polish and replay, and allow for a first run's compiling."""
         if limit_s is not None or self.clocked:
             limit_s = limit_s or TIME_LIMIT_S
-            replay_s = min(0.1 + 2e-4 * steps + 0.005 * min(limit_s, 100), 0.1 * limit_s)
+            replay_s = min(ending_s + min(0.1 + 0.005 * min(limit_s, 100), 0.1 * limit_s), 0.9 * limit_s)
             if compiling_s > LOADING_S:
                 limit_s = max(limit_s, compiling_s + min(limit_s, KEPT_FROM_COMPILING_S))
             self.deadline.limit_s = limit_s - replay_s
@@ -80,6 +82,15 @@ class Stopping:
     def expired(self) -> bool:
         """Running tasks must end now."""
         return self.interrupted or self.deadline.left_s == 0
+
+    @property
+    def grace_s(self) -> float:
+        """How long a first schedule may still take. Only it may run past the limit."""
+        limit_s = self.deadline.limit_s
+        return limit_s + max(OVERRUN_S, OVERRUN_SHARE * limit_s) - self.deadline.seconds
+
+    def is_overdue(self) -> bool:
+        return self.grace_s < 0
 
     def wanted_gap(self, bracket: Bracket, early: bool = True) -> float:
         """In money. While `early`, it allows for figures that the first rounds will still change much."""

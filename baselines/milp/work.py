@@ -30,7 +30,9 @@ def of_lattice(cells: float) -> float:
 
 
 def of_joint_sweep(problem: Problem, lattice: Lattice, lineups: int) -> float:
-    bins = lattice.shifts["reach"][lattice.nodes["plant"]].repeat(lattice.nodes["end_run"] - lattice.nodes["first_run"])
+    bins = lattice.shifts["reach"][lattice.nodes["plant"]].repeat(
+        lattice.nodes["end_run"] - lattice.nodes["first_run"]
+    )
     moves = (2 + bins) @ (4e-9 + 2e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
     cells = len(lattice.live) * (2e-8 + 1.5e-9 * lineups**2) + 8e-8 * len(lattice.landings)
     return problem.steps * float(2e-4 + moves + cells + 1.5e-9 * lattice.size * lineups)
@@ -65,6 +67,11 @@ def of_foresight(problem: Problem) -> float:
 def of_first_schedule(problem: Problem) -> float:
     """The least that it takes: prices twice, and the narrowest beam."""
     return 2 * of_evaluation(problem, Effort(50, chords=True)) + of_beam(problem, 1)
+
+
+def of_ending(problem: Problem) -> float:
+    """Replaying what was last found, and then the result in the environment."""
+    return problem.steps * (4e-5 + 2e-4 * problem.has_commitment)
 
 
 def of_building(problem: Problem) -> float:

@@ -60,6 +60,8 @@ class Lineups:
 
     def of(self, unit_mw: Array) -> Array:
         """The lineup of each row of the units' powers."""
+        if len(self) == 1:
+            return np.zeros(len(unit_mw), np.int64)
         weights = (len(self._units) + 1) ** np.arange(self.counts[0].size).reshape(-1, 2)
         known, given = ((each * weights).sum(axis=(1, 2)) for each in (self.counts, self.count(unit_mw)))
         order = np.argsort(known)

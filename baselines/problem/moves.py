@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class PlantMoves:
         turbine_mm3 = tables.points["y"][curves["first_point"] + curves["points"] - 1]
         # About what its largest unit moves in a step.
         self.unit_mm3 = float(np.max([turbine_mm3, curves["pump_max_mw"] * curves["pump_mm3_per_mw"]])) or 1.0
-        self._envelope = cache(self._build_envelope)
+        self._envelope, self._unit_options = cache(self._build_envelope), cache(partial(unit_options, tables))
         self.relaxed, self.exact, self.points = cache(self._relaxed), cache(self._exact), cache(self._points)
 
     def _relaxed(self, negative_prices: bool, chords: bool, any_count: int) -> Listing:
@@ -136,9 +136,8 @@ class PlantMoves:
 
     def _options(self, units: tuple[int, ...], side: float) -> dict[int, Array]:
         first_curves = self._tables.units["first_curve"][self.units]
-        one_of_type = {first_curves[unit]: self.units.start + unit for unit in units}
-        by_type = {kind: unit_options(self._tables, unit, side) for kind, unit in one_of_type.items()}
-        return {unit: by_type[first_curves[unit]] for unit in units}
+        first_alike = self.units.start + np.searchsorted(first_curves, first_curves)
+        return {unit: self._unit_options(first_alike[unit], side) for unit in units}
 
     def _unloaded(self, rows: Array) -> Pieces:
         return Pieces(

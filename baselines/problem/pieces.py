@@ -224,9 +224,9 @@ def _sample(options: dict[int, Array], idle: Pieces) -> Pieces:
     """The first so many units at their least, best or full load, and one more at one of a few loads."""
     parts = [idle]
     for mode in (1, -1):
-        loads = {
-            unit: _loads(own, mode) for unit, own in options.items() if (own["power_mw"] * mode > 0).any()
-        }
+        types = {id(own): own for own in options.values()}  # like units share their options
+        by_type = {key: _loads(own, mode) for key, own in types.items() if (own["power_mw"] * mode > 0).any()}
+        loads = {unit: by_type[id(own)] for unit, own in options.items() if id(own) in by_type}
         listed = np.linspace(0, len(loads) - 1, MOST_COUNTS).round()
         for level in (0, -2, -1):
             so_far = idle

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from psu_env.core.layout import HEAD_ROUNDING_M, Array, Tables
+from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, Tables
 from psu_env.scenario import FloatArray
 
 HEAD_SLACK_M = 1e-7  # by which a range is widened, against rounding
+MOST_FOLLOWED = 9000  # steps: to save time, later ones allow whatever the limits and the basins' totals do
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,16 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     downhill = [
         (int(i), reservoirs[i]) for i in reservoirs["downhill_order"] if tables.settings["has_rivers"][0]
     ]
-    for step in range(steps):
+
+    def pass_on(when: int | slice, i: int, reservoir: Record) -> None:
+        if reservoir["spill_to"] >= 0:
+            river_high[when, reservoir["spill_to"]] += spill[when, i]
+        if reservoir["outflow_to"] >= 0:
+            river_low[when, reservoir["outflow_to"]] += rivers["outflow_mm3"][when, i] - shortfall[when, i]
+            river_high[when, reservoir["outflow_to"]] += rivers["outflow_mm3"][when, i]
+
+    followed = min(steps, MOST_FOLLOWED) if len(reservoirs) else 0
+    for step in range(followed):
         least, most = low[step] - loss_mm3[step], high[step] + gain_mm3[step]
         if downhill:  # before the river yields: what the units cannot put into one lake stays in the others
             most = np.minimum(most, max_mm3 + rivers["outflow_mm3"][step])
@@ -82,13 +92,7 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
             shortfall[step, i] = max(
                 min(min_mm3[i] - least[i] - river_low[step, i], -river_low[step, i]), 0.0
             )
-            if reservoir["spill_to"] >= 0:
-                river_high[step, reservoir["spill_to"]] += spill[step, i]
-            if reservoir["outflow_to"] >= 0:
-                river_low[step, reservoir["outflow_to"]] += (
-                    rivers["outflow_mm3"][step, i] - shortfall[step, i]
-                )
-                river_high[step, reservoir["outflow_to"]] += rivers["outflow_mm3"][step, i]
+            pass_on(step, i, reservoir)
         least = np.minimum(np.maximum(least + river_low[step], min_mm3), max_mm3)
         most = np.minimum(np.maximum(most + river_high[step], min_mm3), max_mm3)
         # Units move water inside a basin, so its total changes only by the river.
@@ -122,6 +126,20 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         )
         low[step + 1], high[step + 1] = _tightened(least, most, least_total, most_total, same_basin)
         total_low[step + 1], total_high[step + 1] = least_total, most_total
+
+    if followed < steps:
+        late, after, bounded = slice(followed, None), slice(followed + 1, None), reservoirs["boundless"] == 0
+        for i, reservoir in downhill:
+            spill[late, i] = river_high[late, i].clip(min=0) * bounded[i]
+            shortfall[late, i] = (-river_low[late, i]).clip(min=0) * bounded[i]
+            pass_on(late, i, reservoir)
+        yielded = np.hstack([spill[late], shortfall[late]])
+        for total, effect in (total_low, yield_effect.clip(max=0)), (total_high, yield_effect.clip(min=0)):
+            total[after] = total[followed] + (basin_river_mm3[late] + yielded @ effect).cumsum(axis=0)
+            total[after] = total[after].clip(min_mm3 @ same_basin, max_mm3 @ same_basin)
+        low[after], high[after] = _tightened(
+            min_mm3, max_mm3, total_low[after], total_high[after], same_basin
+        )
 
     upper, lower, pair = plants["upper"], plants["lower"], (is_upper + is_lower).T
     pair_low = np.maximum(low @ pair, (total_low - high @ same_basin)[:, upper] + high @ pair)

@@ -6,7 +6,7 @@ from functools import partial
 
 from baselines.milp import parameters, work
 from baselines.milp.bound.ascent import Ascent, with_commitment_prices
-from baselines.milp.bound.joint.lattice import Extent
+from baselines.milp.bound.joint.lattice import has_joint_bound
 from baselines.milp.bound.joint.refining import Refining
 from baselines.milp.bound.relaxation import Effort, Evaluation, Prices, Relaxation
 from baselines.milp.bracket import Bracket
@@ -64,7 +64,7 @@ class BoundRounds:
             effort = Effort(cells, chords=index < 2 and coupled, nodes=1500 * (index + 1))
             shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
             steps, of_left = (250, 0.88) if coupled else (40, 0.4)
-            if index == 0 and problem.is_market and Extent.of(problem).fits:
+            if index == 0 and has_joint_bound(problem):
                 of_left = 0.1  # the joint bound may need the rest
             prices = yield from self._climb(prices, effort, steps * 2**index, shares, of_left)
             if stopping.over(self._bracket):
@@ -81,7 +81,7 @@ class BoundRounds:
         """Where pricing the shared water has left a wide gap in a market, try cells over all the volumes."""
         bracket, problem = self._bracket, self._problem
         wide = not bracket.within(parameters.JOINT_GAP * abs(bracket.best.cost))
-        if not (wide and problem.is_market and problem.groups and Extent.of(problem).fits):
+        if not (wide and has_joint_bound(problem)):
             return False
         evaluation = yield from self._evaluate(prices, Effort(50))
         return (yield from Refining(bracket, self._stopping, evaluation, self._relaxation.own).lane())
@@ -97,6 +97,8 @@ class BoundRounds:
     ) -> Lane[Prices]:
         """Subgradient steps that shrink from the first share to the second, over `steps` or the budget."""
         bracket, stopping = self._bracket, self._stopping
+        if work.of_evaluation(self._problem, effort) > stopping.grace_s:
+            return start
         ascent, evaluate = Ascent(self._relaxation, start), self._relaxation.evaluator(effort)
 
         def take(count: int, done: float) -> float:

@@ -18,7 +18,13 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
 
 
-def joint_beam(problem: Problem, answer: JointAnswer, width: int, bin_share: float, hurry: Callable[[], bool] = lambda: False) -> Schedule:
+def joint_beam(
+    problem: Problem,
+    answer: JointAnswer,
+    width: int,
+    bin_share: float,
+    hurry: Callable[[], bool] = lambda: False,
+) -> Schedule:
     """Score every combination of each plant's best few moves, play the best of those, and keep `width`."""
     tables, lattice, moves = problem.tables, answer.lattice, _Moves(problem)
     played = parameters.PLAYED_PER_STATE * width
@@ -32,10 +38,14 @@ def joint_beam(problem: Problem, answer: JointAnswer, width: int, bin_share: flo
         choices, scores = moves.best_few(step, slopes, states.heads["range_index"][kept])
         volume_mm3 = states.stores["volume_mm3"][kept]
         scores += _along(0, costs + volume_mm3 @ slopes, scores.ndim)
-        scores += _value_after(problem, answer, values.min(axis=0), step, volume_mm3, moves.water_mm3[choices])
+        scores += _value_after(
+            problem, answer, values.min(axis=0), step, volume_mm3, moves.water_mm3[choices]
+        )
         count = min(played, scores.size)
         source, *picks = np.unravel_index(np.argpartition(scores.ravel(), count - 1)[:count], scores.shape)
-        chosen = np.column_stack([choices[plant, source, pick] for plant, pick in enumerate(picks)]).astype(np.int32)
+        chosen = np.column_stack([choices[plant, source, pick] for plant, pick in enumerate(picks)]).astype(
+            np.int32
+        )
 
         request(tables, moves.unit_mw, states, kept[source], chosen, request_mw)
         branch(tables, states, kept[source], spare, outcomes, request_mw, np.zeros((played, 0), np.bool_))
@@ -48,7 +58,9 @@ def joint_beam(problem: Problem, answer: JointAnswer, width: int, bin_share: flo
         places = lattice.place(volume_mm3)
         ahead = (values[lineup, places] + volume_mm3 @ slopes) if step < problem.steps - 1 else 0.0
         order = np.argsort(costs + ahead, kind="stable")
-        kinds = (volume_mm3[order] // (bin_share * problem.typical_unit_mm3)) @ np.sqrt(np.arange(len(slopes)) + np.pi) + np.e * lineup[order]
+        kinds = (volume_mm3[order] // (bin_share * problem.typical_unit_mm3)) @ np.sqrt(
+            np.arange(len(slopes)) + np.pi
+        ) + np.e * lineup[order]
         kept = order[np.sort(np.unique(kinds, return_index=True)[1])[:width]]
         trail.append((source[kept], outcomes.units["power_mw"][kept]))
         costs = costs[kept]
@@ -73,7 +85,10 @@ class _Moves:
         self._spans = [each.spans + first for each, first in zip(listings, firsts, strict=False)]
         self.water_mm3, self.lineup = self._rows["water_mm3"], self._rows["lineup"]
         self.unit_mw = np.vstack(
-            [np.pad(each.pieces.unit_mw, ((0, 0), (plant.units.start, units - plant.units.stop))) for each, plant in zip(listings, own, strict=True)]
+            [
+                np.pad(each.pieces.unit_mw, ((0, 0), (plant.units.start, units - plant.units.stop)))
+                for each, plant in zip(listings, own, strict=True)
+            ]
         )
         most = max(np.diff(spans).max() for spans in self._spans)
         self._few = min(int(parameters.JOINT_MOVES ** (1 / len(own))), most)
@@ -107,7 +122,14 @@ def _along(axis: int, values: FloatArray, dimensions: int) -> FloatArray:
     return values.reshape(len(values), *(-1 if each == axis else 1 for each in range(1, dimensions)))
 
 
-def _value_after(problem: Problem, answer: JointAnswer, values: Array, step: int, volume_mm3: FloatArray, water_mm3: FloatArray) -> FloatArray:
+def _value_after(
+    problem: Problem,
+    answer: JointAnswer,
+    values: Array,
+    step: int,
+    volume_mm3: FloatArray,
+    water_mm3: FloatArray,
+) -> FloatArray:
     """For each combination of moves, roughly: spill is left to the simulator."""
     lattice, dimensions = answer.lattice, len(water_mm3) + 1
     places, charge = np.zeros((), np.int64), np.zeros(())
@@ -115,7 +137,9 @@ def _value_after(problem: Problem, answer: JointAnswer, values: Array, step: int
         river_mm3 = problem.river_mm3[step, index]
         end_mm3 = _along(0, volume_mm3[:, index] + river_mm3, dimensions)
         for plant in np.flatnonzero(problem.filled_by[:, index]):
-            end_mm3 = end_mm3 + _along(plant + 1, problem.filled_by[plant, index] * water_mm3[plant], dimensions)
+            end_mm3 = end_mm3 + _along(
+                plant + 1, problem.filled_by[plant, index] * water_mm3[plant], dimensions
+            )
         low_mm3, high_mm3 = reservoir["min_mm3"] + min(river_mm3, 0), reservoir["max_mm3"] + max(river_mm3, 0)
         charge = charge + problem.penalties.water_per_mm3 * np.abs(end_mm3 - end_mm3.clip(low_mm3, high_mm3))
         cell = ((end_mm3 - lake["low_mm3"]) / lattice.cell_mm3).clip(0, lake["cells"] - 1).astype(np.int64)

@@ -50,15 +50,9 @@ class Proposals:
         def hurry() -> bool:
             return stopping.expired if first else stopping.cuts_short(bracket)
 
-        def give_up() -> bool:
-            deadline = stopping.deadline
-            return deadline.seconds > deadline.limit_s + max(
-                parameters.OVERRUN_S, parameters.OVERRUN_SHARE * deadline.limit_s
-            )
-
         def search() -> tuple[Candidate, Candidate]:
-            found = Candidate.played(problem, beam_search(problem, guide, width, hurry, give_up))
-            return found, recommitted(problem, landed(problem, found))
+            found = Candidate.played(problem, beam_search(problem, guide, width, hurry, stopping.is_overdue))
+            return found, recommitted(problem, landed(problem, found), stopping.is_overdue)
 
         began = stopping.used
         found = yield Task(work.of_beam(problem, width), search)
@@ -75,7 +69,9 @@ class Proposals:
         hurry, bin_share = partial(self._stopping.cuts_short, bracket), self._rng.uniform(0.05, 0.4)
 
         def search() -> Candidate:
-            return landed(problem, Candidate.played(problem, joint_beam(problem, answer, width, bin_share, hurry)))
+            return landed(
+                problem, Candidate.played(problem, joint_beam(problem, answer, width, bin_share, hurry))
+            )
 
         found: Candidate = yield Task(work.of_joint_beam(problem, width), search)
         bracket.offer(found)
@@ -86,18 +82,22 @@ class Proposals:
         self._bracket.phase = "dynamic programming"
         found: Candidate = yield Task(
             work.of_replanning(problem, nodes, pair_nodes),
-            lambda: replanned(problem, candidate, nodes, pair_nodes),
+            lambda: replanned(problem, candidate, nodes, pair_nodes, lambda: self._stopping.expired),
         )
         self._bracket.offer(found)
         return found
 
     def foresee(self) -> Lane[Candidate]:
         """The dp policy's own plan, so that a solve is no worse."""
-        problem, self._bracket.phase = self._problem, "dynamic programming"
+        problem = self._problem
 
         def plan() -> Candidate:
             unit_mw = foreseen(
-                problem.scenario, problem.tables, initial_state(problem.tables), problem.moves
+                problem.scenario,
+                problem.tables,
+                initial_state(problem.tables),
+                problem.moves,
+                lambda: self._stopping.expired,
             ).unit_mw
             return Candidate.played(problem, Schedule.of(problem.scenario, unit_mw))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from baselines.milp.candidate import Candidate
@@ -15,7 +17,9 @@ from psu_env.replay.schedule import Schedule
 MOST_SWITCHES, MOST_IN_A_STEP = 60, 4
 
 
-def recommitted(problem: Problem, candidate: Candidate) -> Candidate:
+def recommitted(
+    problem: Problem, candidate: Candidate, give_up: Callable[[], bool] = lambda: False
+) -> Candidate:
     """Take the first miss again and again. A switch may cause another miss, which is mended in its turn."""
     reach = int(
         problem.thermal["min_up_steps"].max(initial=0) + problem.thermal["min_down_steps"].max(initial=0)
@@ -23,7 +27,7 @@ def recommitted(problem: Problem, candidate: Candidate) -> Candidate:
     best, tries = candidate, np.zeros(problem.steps, np.int64)
     for _ in range(MOST_SWITCHES * problem.has_commitment):
         missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_A_STEP))
-        if len(missed) == 0:
+        if len(missed) == 0 or give_up():
             break
         step = int(missed[0])
         span = slice(max(step - reach, 0), min(step + 2 * reach, problem.steps))

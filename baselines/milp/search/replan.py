@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
@@ -16,10 +17,18 @@ from baselines.problem.window import Problem
 from psu_env.replay.schedule import Schedule
 
 
-def replanned(problem: Problem, candidate: Candidate, nodes: int, pair_nodes: int | None = None) -> Candidate:
+def replanned(
+    problem: Problem,
+    candidate: Candidate,
+    nodes: int,
+    pair_nodes: int | None = None,
+    give_up: Callable[[], bool] = lambda: False,
+) -> Candidate:
     """Each plant in turn with the others held; or, with `pair_nodes`, afresh and two at a time."""
     held = _as_plan(problem, candidate)
-    planner = Planner(problem.tables, held.states, pair_nodes or 0, nodes, moves=problem.moves)
+    planner = Planner(
+        problem.tables, held.states, pair_nodes or 0, nodes, moves=problem.moves, give_up=give_up
+    )
     plan = planner.improve(held) if pair_nodes is None else planner.plan(held.stage, held.states, rounds=2)
     return _as_candidate(problem, plan, candidate)
 

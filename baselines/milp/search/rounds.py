@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from baselines.milp import parameters, work
+from baselines.milp.bound.joint.lattice import has_joint_bound
+from baselines.milp.bound.relaxation import Effort
 from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
@@ -30,12 +32,10 @@ class Search:
         self._neighbourhoods: Neighbourhoods | None = None
         self._neighbourhood_share = 1
         self._exact: Exact | None = None
-        self._foreseen = False
 
     def lane(self) -> Lane[None]:
         bracket, stopping, highs = self._bracket, self._stopping, self._solver == "highs"
         yield from self._first_schedule()
-        yield from self._foresee(parameters.QUICK_FORESIGHT)
         if self._builds_model and not self._over:
             yield from self._build()
         small = highs and self._exact is not None and self._exact.is_small
@@ -59,7 +59,7 @@ class Search:
         self._builds_model = False
         yield from self._first_schedule(mends=False)
         yield from self._wait_for_prices(2)
-        if not self._stopping.interrupted:
+        if not self._stopping.expired:
             yield from self._proposals.beam(self._proposals.affordable(6 * FIRST_WIDTH, 0.1))
             self._bracket.search_rounds += 1
 
@@ -99,7 +99,8 @@ class Search:
     def _first_schedule(self, mends: bool = True) -> Lane[None]:
         problem = self._problem
         yield from self._wait_for_prices(1)
-        if not self._stopping.interrupted:
+        in_time = work.of_evaluation(problem, Effort(50)) < self._stopping.grace_s
+        if in_time and not self._stopping.interrupted:
             width = max(FIRST_WIDTH * WEEK_H // max(problem.steps, WEEK_H), LEAST_WIDTH)
             found = yield from self._proposals.beam(width)
             affordable = work.of_replanning(problem, parameters.PLANT_NODES[1], None) <= max(
@@ -111,13 +112,27 @@ class Search:
                 yield from self._polished(found)
             self._bracket.search_rounds += 1
 
-    def _foresee(self, most_work: float) -> Lane[None]:
-        """Once in a solve. The dp policy knows nothing of restrictions."""
-        problem, stopping = self._problem, self._stopping
-        wanted = problem.groups and not (self._foreseen or problem.is_restricted or stopping.expired)
-        if wanted and work.of_foresight(problem) <= min(most_work, stopping.left):
-            self._foreseen = True
-            yield from self._polished((yield from self._proposals.foresee()))
+    def foresight_lane(self) -> Lane[None]:
+        """The dp policy's plan, so that a solve is no worse. It waits until it is needed, or must start."""
+        bracket, problem, stopping = self._bracket, self._problem, self._stopping
+        needed = work.of_foresight(problem)
+        most = (
+            parameters.FORESIGHT_SHARE * stopping.limit * (1 + stopping.clocked)
+        )  # `needed` is only a guess
+        if not problem.groups or problem.is_restricted or needed > max(most, parameters.QUICK_FORESIGHT):
+            return
+        while (
+            needed > parameters.QUICK_FORESIGHT and stopping.used < parameters.FORESIGHT_FROM * stopping.limit
+        ):
+            if bracket.search_rounds > 0 and not bracket.best.clean:
+                break
+            if self._over:  # a gap that the caller gave is all that is asked
+                if stopping.gap is not None or not stopping.clocked:
+                    return
+                break
+            yield None
+        if not stopping.expired:
+            yield from self._proposals.foresee()
 
     def _build(self) -> Lane[None]:
         bracket = self._bracket
@@ -130,19 +145,23 @@ class Search:
 
     def _rounds(self, most_barren: int, until_round: float) -> Lane[None]:
         bracket, width, barren = self._bracket, 3 * FIRST_WIDTH, 0
+        small = self._exact is not None and self._exact.is_small
         yield from self._wait_for_prices(2)
         while not self._over and bracket.search_rounds < until_round:
-            if barren >= most_barren and self._highs_fits(self._stopping.left):
+            if (
+                barren >= most_barren
+                and (small or not bracket.joint_guidance)
+                and self._highs_fits(self._stopping.left)
+            ):
                 return
             before, width = bracket.best, self._proposals.affordable(2 * width)
             yield from self._round(width)
             bracket.search_rounds += 1
-            if not self._over and (bracket.is_wide or not bracket.best.clean):
-                yield from self._foresee(0.5 * self._stopping.limit)
             if (
                 bracket.search_rounds == 2
                 and not bracket.within(parameters.LOOSE_GAP * abs(bracket.best.cost))
                 and self._exact is not None
+                and not has_joint_bound(self._problem)
                 and self._highs_fits(self._stopping.left / 3)
             ):
                 yield from self._whole_model(
@@ -154,6 +173,8 @@ class Search:
     def _round(self, width: int) -> Lane[None]:
         bracket, proposals, began = self._bracket, self._proposals, self._stopping.used
         index, cost_before = bracket.search_rounds, bracket.best.cost
+        if self._exact is not None and bracket.best.solution is None:  # another lane found it
+            yield from self._polished(bracket.best)
         yield from self._descend((yield from proposals.beam(width)))
         if self._has_room_for(300):
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))

@@ -39,10 +39,6 @@ class Extent(NamedTuple):
             return cls(lakes[:-1], int(lakes[-1]), low_mm3, span_mm3, reach_mm3)
         return cls(lakes, -1, low_mm3, span_mm3, reach_mm3)
 
-    @property
-    def fits(self) -> bool:
-        return 1 < len(self.axes) <= MOST_AXES and len(self.reach_mm3) <= MOST_PLANTS
-
     def cell_mm3(self, cells: float) -> float:
         """The size at which the volumes make about so many cells."""
         sizes_mm3 = np.geomspace(1e-6, 1, 500) * self.span_mm3[self.axes].max()
@@ -60,6 +56,13 @@ class Extent(NamedTuple):
 
     def places(self, problem: Problem, cell_mm3: float) -> float:
         return float(_padded(self.lakes(problem, cell_mm3)).prod(dtype=np.float64))
+
+
+def has_joint_bound(problem: Problem) -> bool:
+    """With one axis a plant's own cells are as good. With a fleet, it would be too slow for the prices' ascent."""
+    if not (problem.is_market and 0 < len(problem.tables.plants) <= MOST_PLANTS and problem.groups):
+        return False
+    return 1 < len(Extent.of(problem).axes) <= MOST_AXES
 
 
 def _padded(lakes: Array) -> Array:
@@ -80,9 +83,13 @@ class Lattice:
         self.shifts = shifts = np.zeros(len(plants), SHIFT)
         shifts["reach"] = extent.reach_mm3 // cell_mm3 + 2
         self.lakes = lakes = extent.lakes(problem, cell_mm3)
-        shifts["upper_stride"], shifts["lower_stride"] = (lakes["stride"][plants[end]] for end in ("upper", "lower"))
+        shifts["upper_stride"], shifts["lower_stride"] = (
+            lakes["stride"][plants[end]] for end in ("upper", "lower")
+        )
         self.size = int(_padded(lakes).prod())
-        past = np.array([problem.envelope.river_high_mm3.max(axis=0), -problem.envelope.river_low_mm3.min(axis=0)])
+        past = np.array(
+            [problem.envelope.river_high_mm3.max(axis=0), -problem.envelope.river_low_mm3.min(axis=0)]
+        )
         below, above = np.minimum(past.clip(min=0) // cell_mm3 + 1, lakes["pad"]).astype(np.int32)
         counts = (lakes["cells"] + below + above) * (extent.remainder < 0)
         self.landings = np.ascontiguousarray(np.indices(counts, np.int32).reshape(len(lakes), -1).T - below)
@@ -108,7 +115,9 @@ class Lattice:
         self._allowed = [self._bands_allowed(plant) for plant in range(len(plants))]
         found = list(self._nodes(0, np.arange(len(self.live))))
         self.nodes, self.runs = np.zeros(len(found), NODE), np.vstack([runs for _, _, runs in found])
-        self.nodes["plant"], self.nodes["band"], counts = np.array([(*node, len(runs)) for *node, runs in found]).T
+        self.nodes["plant"], self.nodes["band"], counts = np.array(
+            [(*node, len(runs)) for *node, runs in found]
+        ).T
         self.nodes["end_run"], self.nodes["first_run"] = counts.cumsum(), counts.cumsum() - counts
 
     def place(self, volume_mm3: FloatArray) -> Array:
@@ -121,13 +130,16 @@ class Lattice:
         """[band, live cell]: whether some volumes in the cell put the plant's head in the band."""
         problem, plant = self._problem, self._problem.tables.plants[index]
         upper_m, lower_m = (
-            problem.level_m(end, self.edges_mm3[end])[:, self.index[:, end]] for end in (plant["upper"], plant["lower"])
+            problem.level_m(end, self.edges_mm3[end])[:, self.index[:, end]]
+            for end in (plant["upper"], plant["lower"])
         )
         low_m, high_m = upper_m - lower_m[::-1]
         allowed = np.zeros((self.band[index, -1] + 1, len(self.live)), np.bool_)
         for k in np.flatnonzero(problem.envelope.possible[:, index].any(axis=0)):
             floor_m, ceiling_m = problem.edges_m[index, k : k + 2] + np.array([-HEAD_SLACK_M, HEAD_SLACK_M])
-            allowed[self.band[index, k]] |= (high_m >= floor_m) & (low_m <= ceiling_m) | (plant["fixed_range"] >= 0)
+            allowed[self.band[index, k]] |= (high_m >= floor_m) & (low_m <= ceiling_m) | (
+                plant["fixed_range"] >= 0
+            )
         return allowed
 
     def _nodes(self, plant: int, cells: Array) -> Iterator[tuple[int, int, Array]]:
@@ -139,7 +151,12 @@ class Lattice:
             reached[self.live[within]] = True
             for shift in later:
                 along = shift["lower_stride"] - shift["upper_stride"]
-                for stride, most in (along, shift["reach"]), (-along, shift["reach"]), (shift["lower_stride"], 1), (-shift["upper_stride"], 1):
+                for stride, most in (
+                    (along, shift["reach"]),
+                    (-along, shift["reach"]),
+                    (shift["lower_stride"], 1),
+                    (-shift["upper_stride"], 1),
+                ):
                     _spread(reached, int(stride), int(most))
             yield plant, band, _runs(reached, BRIDGED * (len(later) > 0))
             if len(later):

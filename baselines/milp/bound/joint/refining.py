@@ -42,14 +42,19 @@ class Refining:
             cells *= parameters.JOINT_GROWTH
         (coarse_mm3, coarse), (fine_mm3, fine) = found
         finest_mm3 = self._extent.cell_mm3(max(self._affordable(0.8 * self._stopping.left), self._last[0]))
-        expected = fine + (fine - coarse) * (fine_mm3 - finest_mm3) / max(coarse_mm3 - fine_mm3, 1e-3 * fine_mm3)
+        expected = fine + (fine - coarse) * (fine_mm3 - finest_mm3) / max(
+            coarse_mm3 - fine_mm3, 1e-3 * fine_mm3
+        )
         if bracket.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
             return False
         bracket.joint_guidance = answer
         while not self._stopping.over(bracket):
             if cells * parameters.JOINT_GROWTH > self._affordable(0.6 * self._stopping.left):
                 cells = self._affordable(0.8 * self._stopping.left)
-            if cells < 1.3 * self._last[0] or (answer := (yield from self._sweep(cells, self._slopes))) is None:
+            if (
+                cells < 1.3 * self._last[0]
+                or (answer := (yield from self._sweep(cells, self._slopes))) is None
+            ):
                 break
             if len(answer.values):
                 bracket.joint_guidance = answer
@@ -67,7 +72,9 @@ class Refining:
         for _ in range(parameters.SLOPE_TRIES):
             if best is None or not len(best.values):
                 break
-            slopes = _slopes_along(best, self._bracket.best.trajectory.states.stores["volume_mm3"][1:], self._problem.step_h)
+            slopes = slopes_along(
+                best, self._bracket.best.trajectory.states.stores["volume_mm3"][1:], self._problem.step_h
+            )
             answer = yield from self._sweep(cells, slopes)
             if answer is None or answer.cost <= best.cost:
                 break
@@ -82,31 +89,42 @@ class Refining:
         self._room = parameters.MOST_JOINT_PLACES / self._extent.places(problem, cell_mm3) / lineups
         if stopping.over(bracket) or self._room < 0.8:
             return None
-        lattice: Lattice = yield Task(work.of_lattice(cells), partial(Lattice, problem, self._extent, cell_mm3))
+        lattice: Lattice = yield Task(
+            work.of_lattice(cells), partial(Lattice, problem, self._extent, cell_mm3)
+        )
         needed = work.of_joint_sweep(problem, lattice, lineups)
         if self._last[1] == 0 and needed > 0.1 * stopping.left:
             return None
         kept = problem.steps * lineups * len(lattice.live) <= parameters.MOST_VALUES
         prices, give_up = self._evaluation.plant_prices, partial(stopping.cuts_short, bracket)
-        answer: JointAnswer | None = yield Task(needed, partial(joint_answer, problem, lattice, prices, slopes, kept, give_up))
+        answer: JointAnswer | None = yield Task(
+            needed, partial(joint_answer, problem, lattice, prices, slopes, kept, give_up)
+        )
         self._last = cells, stopping.used - began
         if answer is not None:
             bracket.raise_bound(self._evaluation.grid_cost + answer.cost, "joint")
         return answer
 
 
-def _slopes_along(answer: JointAnswer, volume_mm3: FloatArray, step_h: float) -> FloatArray:
+def slopes_along(answer: JointAnswer, volume_mm3: FloatArray, step_h: float) -> FloatArray:
     """The slopes of the answer's costs to go near a schedule's volumes [step, reservoir], smoothed."""
     lattice, slopes = answer.lattice, answer.slopes.copy()
     cell_of = np.full(lattice.size, -1)
     cell_of[lattice.live] = np.arange(len(lattice.live))
-    step, away = np.arange(len(volume_mm3))[:, None], np.arange(-parameters.SLOPE_CELLS, parameters.SLOPE_CELLS + 1)
+    step, away = (
+        np.arange(len(volume_mm3))[:, None],
+        np.arange(-parameters.SLOPE_CELLS, parameters.SLOPE_CELLS + 1),
+    )
     for axis in lattice.extent.axes:
-        cells = cell_of.take(lattice.place(volume_mm3)[:, None] + away * lattice.lakes["stride"][axis], mode="clip")
+        cells = cell_of.take(
+            lattice.place(volume_mm3)[:, None] + away * lattice.lakes["stride"][axis], mode="clip"
+        )
         values = answer.values[step, :, cells].min(axis=2).astype(np.float64)
         known = (cells >= 0) & np.isfinite(values)
         middle = (away * known).sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True).clip(1)
         weights = (away - middle) * known
         rise = (weights * np.where(known, values, 0.0)).sum(axis=1) / (weights**2).sum(axis=1).clip(1e-9)
         slopes[:, axis] += rise / lattice.cell_mm3
-    return median_filter(slopes, (min(round(parameters.SLOPE_HOURS / step_h), len(slopes)) | 1, 1), mode="mirror")
+    return median_filter(
+        slopes, (min(round(parameters.SLOPE_HOURS / step_h), len(slopes)) | 1, 1), mode="mirror"
+    )

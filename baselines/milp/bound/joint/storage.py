@@ -20,7 +20,9 @@ class JointAnswer:
     cost: float
     lattice: Lattice
     slopes: FloatArray  # [step, reservoir]
-    values: Array  # [step, lineup, live cell]: the cost to go from its end, less the slopes' part and a constant
+    values: (
+        Array  # [step, lineup, live cell]: the cost to go from its end, less the slopes' part and a constant
+    )
 
 
 def joint_answer(
@@ -81,34 +83,59 @@ def joint_answer(
 
 def _backing(problem: Problem, lattice: Lattice, prices: PlantPrices) -> FloatArray:
     """[step]: what the first plant pays back on headroom with no water, where its moves tell their headroom."""
-    pieces = problem.moves(0).relaxed(True, False, problem.most_units + 1).pieces.rows if prices.backing.any() else None
-    tells = pieces is not None and not (problem.tables.plants["mixed_modes"][0] or (pieces["count"] > problem.most_units).any())
+    pieces = (
+        problem.moves(0).relaxed(True, False, problem.most_units + 1).pieces.rows
+        if prices.backing.any()
+        else None
+    )
+    tells = pieces is not None and not (
+        problem.tables.plants["mixed_modes"][0] or (pieces["count"] > problem.most_units).any()
+    )
     return prices.backing * (tells and lattice.extent.remainder < 0)
 
 
 def _move_costs(
-    problem: Problem, lattice: Lattice, prices: Sequence[PlantPrices], slopes: FloatArray, lineups: int, backing: FloatArray
+    problem: Problem,
+    lattice: Lattice,
+    prices: Sequence[PlantPrices],
+    slopes: FloatArray,
+    lineups: int,
+    backing: FloatArray,
 ) -> FloatArray:
     """[step, lineup, plant, kind, band, bin]"""
     shape = problem.steps, 2, lineups, lattice.band.max() + 1, 2 * lattice.shifts["reach"].max() + 1
     costs = np.full((len(prices), *shape), np.inf)
     for index, own in enumerate(prices):
         pay, moves = np.zeros(problem.steps, sweep.PAY), problem.moves(index)
-        pay["power"], pay["capacity"], pay["water"] = own.power, own.capacity, slopes @ problem.filled_by[index]
+        pay["power"], pay["capacity"], pay["water"] = (
+            own.power,
+            own.capacity,
+            slopes @ problem.filled_by[index],
+        )
         pay["table"], pay["backing"] = moves.table + (own.power < 0), backing * (index == 0)
-        pieces, spans = moves.relaxed(bool((own.power < 0).any() or pay["backing"].any()), False, problem.most_units + 1)
-        standby_mw, counts = (np.ascontiguousarray(each) for each in (problem.standby_mw[:, index], own.counts))
-        sweep.price_moves(pay, pieces.rows, spans, lattice.band[index], counts, standby_mw, lattice.cell_mm3, costs[index])
+        pieces, spans = moves.relaxed(
+            bool((own.power < 0).any() or pay["backing"].any()), False, problem.most_units + 1
+        )
+        standby_mw, counts = (
+            np.ascontiguousarray(each) for each in (problem.standby_mw[:, index], own.counts)
+        )
+        sweep.price_moves(
+            pay, pieces.rows, spans, lattice.band[index], counts, standby_mw, lattice.cell_mm3, costs[index]
+        )
     return np.ascontiguousarray(costs.transpose(1, 3, 0, 2, 4, 5))
 
 
-def _charges(lattice: Lattice, change: FloatArray, bands_mm3: FloatArray, band_prices: FloatArray) -> FloatArray:
+def _charges(
+    lattice: Lattice, change: FloatArray, bands_mm3: FloatArray, band_prices: FloatArray
+) -> FloatArray:
     """[way, reservoir, index]: the least that a change of slopes and the targets come to in a cell.
 
     With a fixed total, a slope may be put on the remainder or, with its sign changed, on all the axes.
     """
     (low_mm3, high_mm3), last = lattice.edges_mm3.transpose(1, 0, 2), lattice.extent.remainder
-    missed_mm3 = np.maximum(bands_mm3[:, 0, :, None] - high_mm3, low_mm3 - bands_mm3[:, 1, :, None]).clip(min=0)
+    missed_mm3 = np.maximum(bands_mm3[:, 0, :, None] - high_mm3, low_mm3 - bands_mm3[:, 1, :, None]).clip(
+        min=0
+    )
     common = np.zeros(1) if last < 0 else np.unique([change[last], np.median(change[lattice.extent.axes])])
     change = (change - common[:, None])[..., None]
     charges = np.tensordot(band_prices, missed_mm3, 1) + np.minimum(change * low_mm3, change * high_mm3)
@@ -116,9 +143,20 @@ def _charges(lattice: Lattice, change: FloatArray, bands_mm3: FloatArray, band_p
     return charges
 
 
-def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float) -> sweep.Rivers:
+def _rivers(
+    problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float
+) -> sweep.Rivers:
     tables = problem.tables
     slack_mm3 = 0.01 * tables.settings["volume_tolerance_mm3"][0]
     terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
     scratch = np.zeros((2, len(slopes), 2))
-    return sweep.Rivers(lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1], terms, *scratch, np.empty(len(lattice.landings)))
+    return sweep.Rivers(
+        lattice.lakes,
+        tables.reservoirs,
+        problem.rivers[step],
+        slopes,
+        tables.plants[:1],
+        terms,
+        *scratch,
+        np.empty(len(lattice.landings)),
+    )

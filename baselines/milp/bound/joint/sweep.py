@@ -26,7 +26,14 @@ CHUNK = 1024  # cells at a time, which stay in the cache
 
 @kernel
 def price_moves(
-    pay: Array, pieces: Array, spans: Array, bands: Array, count_prices: Array, standby_mw: Array, cell_mm3: float, costs: Array
+    pay: Array,
+    pieces: Array,
+    spans: Array,
+    bands: Array,
+    count_prices: Array,
+    standby_mw: Array,
+    cell_mm3: float,
+    costs: Array,
 ) -> None:
     """`costs[step, kind, lineup, band, bin]`: the least for a move whose water lies in that bin.
 
@@ -46,13 +53,25 @@ def price_moves(
                     for at in range(first, math.floor((piece.water_mm3 + piece.width_mm3) / cell_mm3) + 1):
                         place = bins if piece.water_mm3 == 0 and piece.width_mm3 == 0 else at + bins // 2
                         for edge in range(2):
-                            along_mm3 = min(max((at + edge) * cell_mm3 - piece.water_mm3, 0.0), piece.width_mm3)
+                            along_mm3 = min(
+                                max((at + edge) * cell_mm3 - piece.water_mm3, 0.0), piece.width_mm3
+                            )
                             power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
                             ready_mw = piece.capacity_mw + standby_mw[step, k]
-                            cost = piece.cost + along_mm3 * piece.cost_per_mm3 + count_prices[step, k, piece.count]
-                            cost += now.water * (piece.water_mm3 + along_mm3) - now.power * power_mw - now.capacity * ready_mw
+                            cost = (
+                                piece.cost
+                                + along_mm3 * piece.cost_per_mm3
+                                + count_prices[step, k, piece.count]
+                            )
+                            cost += (
+                                now.water * (piece.water_mm3 + along_mm3)
+                                - now.power * power_mw
+                                - now.capacity * ready_mw
+                            )
                             out[0, place] = min(out[0, place], cost)
-                            out[1, place] = min(out[1, place], cost + now.backing * (ready_mw - max(power_mw, 0.0)))
+                            out[1, place] = min(
+                                out[1, place], cost + now.backing * (ready_mw - max(power_mw, 0.0))
+                            )
 
 
 @bundle
@@ -84,10 +103,17 @@ def _route(step: Rivers, landing: Array) -> float:
     cell_mm3, slack_mm3, cost = step.terms[0], step.terms[1], 0.0
     flows_mm3 = step.flows_mm3
     for index in range(len(step.lakes)):
-        flows_mm3[index, 0] = flows_mm3[index, 1] = step.rivers[index].inflow_mm3 - step.rivers[index].outflow_mm3
+        flows_mm3[index, 0] = flows_mm3[index, 1] = (
+            step.rivers[index].inflow_mm3 - step.rivers[index].outflow_mm3
+        )
     for position in range(len(step.lakes)):
         index = step.reservoirs[position].downhill_order
-        lake, reservoir, river, slope = step.lakes[index], step.reservoirs[index], step.rivers[index], step.slopes[index]
+        lake, reservoir, river, slope = (
+            step.lakes[index],
+            step.reservoirs[index],
+            step.rivers[index],
+            step.slopes[index],
+        )
         spill_slope = step.slopes[reservoir.spill_to] if reservoir.spill_to >= 0 else 0.0
         outflow_slope = step.slopes[reservoir.outflow_to] if reservoir.outflow_to >= 0 else 0.0
         cost += slope * river.inflow_mm3 + (outflow_slope - slope) * river.outflow_mm3
@@ -136,9 +162,17 @@ def land(step: Rivers, landings: Array, values: Array, landed: Array, income: Ar
         corner, cells = 0, 1
         for index in range(len(step.lakes)):
             lake, ends = step.lakes[index], step.ends_mm3[index]
-            first = min(max(math.floor((ends[0] - lake.low_mm3) / step.terms[0]), 0), lake.cells - 1) * (lake.stride > 0)
-            last = min(max(math.floor((ends[1] - lake.low_mm3) / step.terms[0] - 1e-9), first), lake.cells - 1)
-            corner, cells, ends[0] = corner + (first + lake.pad) * lake.stride, cells * (last - first + 1), last - first + 1
+            first = min(max(math.floor((ends[0] - lake.low_mm3) / step.terms[0]), 0), lake.cells - 1) * (
+                lake.stride > 0
+            )
+            last = min(
+                max(math.floor((ends[1] - lake.low_mm3) / step.terms[0] - 1e-9), first), lake.cells - 1
+            )
+            corner, cells, ends[0] = (
+                corner + (first + lake.pad) * lake.stride,
+                cells * (last - first + 1),
+                last - first + 1,
+            )
         for cell in range(cells):
             reached, left = corner, cell
             for index in range(len(step.lakes) * (cell > 0)):
@@ -169,9 +203,18 @@ class Moves(NamedTuple):
 def _least_around(source: Array, target: Array, shift: Record, first: int, end: int) -> None:
     up, down = shift.upper_stride, shift.lower_stride
     first, end = max(first, up), min(end, len(source) - down)
-    out, here, raised, lowered, both = target[first:end], source[first:], source[first + down :], source[first - up :], source[first - up + down :]
+    out, here, raised, lowered, both = (
+        target[first:end],
+        source[first:],
+        source[first + down :],
+        source[first - up :],
+        source[first - up + down :],
+    )
     for i in range(len(out)):
-        one, other = here[i] if here[i] < raised[i] else raised[i], lowered[i] if lowered[i] < both[i] else both[i]
+        one, other = (
+            here[i] if here[i] < raised[i] else raised[i],
+            lowered[i] if lowered[i] < both[i] else both[i],
+        )
         out[i] = one if one < other else other
 
 
@@ -203,8 +246,16 @@ def move_plants(work: Moves, costs: Array, best: Array) -> None:
     if work.income.shape[1]:
         _least_around(work.income[0], work.income[1], shifts[0], 0, places)
     for node in work.nodes:
-        shift, own, is_last = shifts[node.plant], costs[node.plant, :, node.band], node.plant == len(shifts) - 1
-        exact, either, target = work.exact[node.plant], work.either[node.plant], best if is_last else work.exact[node.plant + 1]
+        shift, own, is_last = (
+            shifts[node.plant],
+            costs[node.plant, :, node.band],
+            node.plant == len(shifts) - 1,
+        )
+        exact, either, target = (
+            work.exact[node.plant],
+            work.either[node.plant],
+            best if is_last else work.exact[node.plant + 1],
+        )
         count, backed = 0, node.plant == 0 and work.income.shape[1] > 0
         for at in range(bins):
             if own[0, at] < np.inf:
@@ -219,7 +270,9 @@ def move_plants(work: Moves, costs: Array, best: Array) -> None:
                     _lower_backed(out, exact[first:], own[0, bins], own[1, bins], work.income[0, first:])
                     for n in range(count):
                         at = first + work.offsets[n]
-                        _lower_backed(out, either[at:], work.prices[0, n], work.prices[1, n], work.income[1, at:])
+                        _lower_backed(
+                            out, either[at:], work.prices[0, n], work.prices[1, n], work.income[1, at:]
+                        )
                     continue
                 _lower(out, exact[first:], own[0, bins], exact[first:], own[0, bins])
                 for n in range(0, count, 2):
@@ -231,7 +284,9 @@ def move_plants(work: Moves, costs: Array, best: Array) -> None:
 
 
 @kernel
-def arrive(live: Array, index: Array, charges: Array, switch_costs: Array, best: Array, totals: Array, values: Array) -> float:
+def arrive(
+    live: Array, index: Array, charges: Array, switch_costs: Array, best: Array, totals: Array, values: Array
+) -> float:
     """`values[lineup just run]` from `best[lineup run next]`, less their least, which is returned.
 
     A cell is charged the highest, over the first axis of `charges`, of the sum over [reservoir, its index].
