@@ -38,6 +38,10 @@ def datasheets(data: Path) -> Iterator[tuple[str, Datasheet | InputError]]:
             yield name, error
 
 
+def first_prices(data: Path, hours: int) -> pd.Series:
+    return pd.read_csv(data / "smard" / "de_lu_2024.csv", index_col=0, parse_dates=True)["price"][:hours]
+
+
 def scenario_of(sheet: Datasheet, prices: pd.Series) -> Scenario:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "plant.toml").write_text(sheet.toml(), encoding="utf-8")
@@ -57,7 +61,7 @@ def largest_error(sheet: Datasheet, scenario: Scenario) -> float:
 
 
 def check(data: Path, budget: Budget, hours: int = 168, solve_every: int = 1) -> list[str]:
-    prices = pd.read_csv(data / "smard" / "de_lu_2024.csv", index_col=0, parse_dates=True)["price"][:hours]
+    prices = first_prices(data, hours)
     errors, gaps, refused, faults = [], [], [], []
     for index, (name, sheet) in enumerate(datasheets(data)):
         if isinstance(sheet, InputError):

@@ -1,10 +1,9 @@
-"""Our solver beside the paper's formulation and PyPSA, week by week, in one run.
+"""The proven gap on every kind of plant, and the paper's formulation and PyPSA on four weeks of each grid.
 
-    python scripts/benchmarks/solver.py --out solver --load week.csv --load year.csv --prices prices.csv
+    python scripts/benchmarks/solver.py --out solver --data DATA
 
-Every fourth week of each file is used, and the built-in week on the two grids with a fleet. Each run is
-stored as it ends, so the same command resumes, also with other weeks or rivals; give a new --out after
-changing the solver. The tables are printed as Markdown, and kept up to date in tables.md.
+It takes about 45 minutes, and needs the machine to itself. Each run is stored as it ends, so the same command
+resumes; give a new --out after changing the solver. The tables are printed as Markdown, and written to tables.md.
 """
 
 from __future__ import annotations
@@ -12,28 +11,30 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import highspy
 import pandas as pd
+from cascades import cascade
 from rival_paper import check_plain, solve_paper
+from solver_cases import Case, list_cases, one_file
 from solver_results import PAPER_GAP, Row, gap_of, percent, plot_gaps, to_markdown
 
 from baselines import milp
 from baselines.milp.search.warm_up import warm_up
 from baselines.study.jobs import Budget, run_on_true_plant
-from baselines.sweep import Failure, ResultOf, fingerprint, run_cases
-from psu_env import InputError, Scenario, Schedule, load_scenario
+from baselines.sweep import Failure, fingerprint, run_cases
+from psu_env import InputError, Scenario, Schedule
 from psu_env.files.atomic import check_writable, write_text
 from psu_env.files.table_out import write_table
-from psu_env.scenario import GRID_KINDS, WEEK_H
 
-SPEED_UP = 20  # the paper's formulation is stopped at this many times our time to its gap, or at our limit
 PYPSA_GAP = 1e-4
-OUR_LIMITS_S = {"commitment": 60.0, "merit-order": 20.0, "market": 20.0}
-RIVALS = ("paper", "pypsa", "pypsa-fleet")
+REPAIR_S = 15.0
+Runs = dict[str, tuple[Any, ...]]
 
 
 def seconds_to_paper_gap(history: list[Any]) -> float | None:
@@ -44,30 +45,31 @@ def run_ours(scenario: Scenario, time_limit: float, gap: float) -> Row:
     result = milp.solve(scenario, time_limit, gap)
     if result.status == "interrupted":
         raise KeyboardInterrupt
+    if result.fault is not None:
+        raise RuntimeError(result.fault)
     history = [(step.seconds, step.cost, step.bound) for step in result.history]
     history.append((result.seconds, result.cost, result.bound))
     names = "cost bound seconds saving gap_of_saving cost_without_storage bound_without_storage bound_source"
     return {name: getattr(result, name) for name in names.split()} | {
         "time_limit": time_limit,
+        "stops_at": gap,
         "violations": len(result.report.violations),
         "seconds_to_paper_gap": seconds_to_paper_gap(history),
         "history": history,
     }
 
 
-def run_paper(scenario: Scenario, most_s: float, ours: Row) -> Row:
+def run_paper(scenario: Scenario, time_limit: float, ours: Row) -> Row:
     """Where it is stopped short of the gap, `speed_up` is only a lower limit."""
-    our_s = ours["seconds_to_paper_gap"]
-    limit_s = max(SPEED_UP * (our_s or 0.0), ours["time_limit"])  # or building alone might use it up
-    row = solve_paper(scenario, min(limit_s, most_s), PAPER_GAP)
-    its_s = seconds_to_paper_gap(row["history"])
+    row = solve_paper(scenario, time_limit, PAPER_GAP)
+    our_s, its_s = ours["seconds_to_paper_gap"], seconds_to_paper_gap(row["history"])
     speed_up = our_s and (its_s or row["seconds"]) / our_s
     return row | {"seconds_to_paper_gap": its_s, "our_seconds_to_paper_gap": our_s, "speed_up": speed_up}
 
 
 def run_pypsa(scenario: Scenario, time_limit: float, ours: Row) -> Row:
     row, schedule = _pypsa(scenario, time_limit)
-    true = run_on_true_plant(scenario, schedule, Budget(time_limit), threads=None)
+    true = run_on_true_plant(scenario, schedule, Budget(min(time_limit, REPAIR_S)))
     without, saving = ours["cost_without_storage"], ours["saving"]
     return row | {
         "violations": sum(true["broken_rules"].values()),
@@ -92,55 +94,53 @@ def _pypsa(scenario: Scenario, time_limit: float) -> tuple[Row, Schedule]:
 
     row, schedule = solve_pypsa(scenario, time_limit, PYPSA_GAP)
     if schedule is None:
-        raise RuntimeError(f"PyPSA found no schedule in {time_limit:g} s; raise --pypsa-limit")
+        raise RuntimeError(f"PyPSA found no schedule in {time_limit:g} s; raise --rival-limit")
     return row, schedule
 
 
+RIVALS = {"paper": run_paper, "pypsa": run_pypsa, "pypsa-fleet": run_pypsa_fleet}
+
+
 def run(solver: Any, *arguments: Any) -> Row:
-    if isinstance(arguments[-1], Failure):
-        raise RuntimeError("our own run of this week failed")
     highspy.Highs.resetGlobalScheduler(True)  # or one run's thread count would bind the next
     row = solver(*arguments)
     return {"gap": gap_of(row["cost"], row["bound"])} | row
 
 
-def weeks_of(options: argparse.Namespace, grid: str) -> dict[str, Scenario]:
-    def load(**series: Any) -> Scenario:
-        return load_scenario(options.scenario, grid=grid, warn_unused_rows=False, **series)
-
-    weeks = {}
-    key, files = ("prices", options.prices) if grid == "market" else ("load", options.load)
-    if not files or (grid != "market" and not options.no_built_in):
-        weeks["built-in"] = load(hours=options.hours)
-    for file in files:
-        whole = load(**{key: file})
-        for row in range(0, max(len(whole.series) - WEEK_H, 0) + 1, options.every * WEEK_H):
-            weeks[f"{file.stem} week {row // WEEK_H}"] = whole.window(row, options.hours or whole.hours)
-    return dict(list(weeks.items())[: options.weeks])
-
-
-def list_runs(options: argparse.Namespace) -> tuple[dict[str, tuple[Any, ...]], dict[str, Row]]:
+def our_runs(options: argparse.Namespace, cases: dict[str, Case]) -> tuple[Runs, dict[str, Row]]:
     """The sweep's cases, and the labels of each."""
-    cases: dict[str, tuple[Any, ...]] = {}
+    runs: Runs = {}
     labels = {}
-    for grid in options.grids:
-        for index, (week, scenario) in enumerate(weeks_of(options, grid).items()):
-            settings = (scenario, options.time_limit or OUR_LIMITS_S[grid], options.gap)
-            ours = f"ours {fingerprint(*settings)}"
-            cases[ours], labels[ours] = (run_ours, *settings), {"grid": grid, "week": week, "solver": "ours"}
-            rivals = {
-                "paper": (run_paper, options.paper_limit),
-                "pypsa": (run_pypsa, options.pypsa_limit),
-                "pypsa-fleet": (run_pypsa_fleet, options.pypsa_limit),
-            }
-            for name in options.rivals if options.rival_weeks is None or index < options.rival_weeks else ():
-                if grid != "market" or name != "pypsa-fleet":
-                    check_plain(scenario)
-                    solver, limit_s = rivals[name]
-                    key = f"{name} {limit_s} after {ours}"
-                    cases[key] = (solver, scenario, limit_s, ResultOf(ours))
-                    labels[key] = labels[ours] | {"solver": name}
-    return cases, labels
+    for name, case in cases.items():
+        for index, (week, scenario) in enumerate(list(case.weeks().items())[: options.weeks]):
+            scenario = replace(scenario, hours=options.hours) if options.hours else scenario
+            settings = (
+                scenario,
+                options.time_limit or case.limit_s,
+                case.gap if options.gap is None else options.gap,
+            )
+            key = f"ours {name} {fingerprint(week, *settings)}"
+            rivalled = case.has_rivals and index < options.rival_weeks
+            runs[key] = run_ours, *settings
+            labels[key] = {"case": name, "week": week, "solver": "ours", "rivalled": rivalled}
+    return runs, labels
+
+
+def rival_runs(
+    options: argparse.Namespace, ours: Runs, results: dict[str, Any], labels: dict[str, Row]
+) -> Runs:
+    """Adds to `labels`."""
+    runs: Runs = {}
+    for key, (_, scenario, *_) in ours.items():
+        for name in (
+            options.rivals if labels[key]["rivalled"] and not isinstance(results[key], Failure) else ()
+        ):
+            if scenario.grid != "market" or name != "pypsa-fleet":
+                check_plain(scenario)
+                rival = f"{name} {options.rival_limit} after {key}"
+                runs[rival] = RIVALS[name], scenario, options.rival_limit, results[key]
+                labels[rival] = labels[key] | {"solver": name}
+    return runs
 
 
 def write_results(rows: list[Row], out: Path) -> None:
@@ -157,28 +157,26 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--out", type=Path, required=True, help="folder for the results")
-    add("--scenario", default="taipower")
-    add("--load", type=Path, action="append", default=[], help="a load file; may be repeated")
-    add("--prices", type=Path, action="append", default=[], help="a price file; may be repeated")
-    add("--no-built-in", action="store_true", help="leave out the scenario's own week")
-    add("--grids", nargs="+", choices=GRID_KINDS, default=GRID_KINDS)
-    add("--every", type=int, default=4, help="use every so many weeks of a file (4)")
-    add("--weeks", type=int, help="only the first so many weeks of each grid")
+    add("--data", type=Path, help="the folder of public data (docs/data.md); without it, the built-in weeks")
+    add("--only", nargs="+", choices=list_cases(Path()), metavar="CASE", help="only these rows: %(choices)s")
+    add("--scenario", type=Path, action="append", default=[], help="one more row, of 20 s; may be repeated")
+    add("--weeks", type=int, help="only the first so many weeks of each row")
     add("--hours", type=int, help="shorten each week to this")
-    add("--rivals", nargs="*", choices=RIVALS, default=RIVALS, help="with no names, ours runs alone")
-    add("--rival-weeks", type=int, help="run the rivals on only the first so many weeks of each grid")
-    add("--time-limit", type=float, help="our seconds for a week (60 with commitment, else 20)")
-    add("--gap", type=float, default=0.0, help="our stopping gap (0: use the whole time)")
-    add("--paper-limit", type=float, default=600.0, help="most seconds for the paper's formulation (600)")
+    add("--time-limit", type=float, help="our seconds for a week, in place of each row's own")
+    add("--gap", type=float, help="our stopping gap, likewise")
+    add("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS), help="with no names, ours runs alone")
     add(
-        "--pypsa-limit",
-        type=float,
-        default=60.0,
-        help="seconds for a PyPSA solve, and again for its repair (60)",
+        "--rival-weeks",
+        type=int,
+        default=4,
+        help="run the rivals on the first so many weeks of each grid (4)",
     )
+    add("--rival-limit", type=float, default=30.0, help="seconds for a rival's solve (30)")
     options = parser.parse_args()
-    if any(count is not None and count < 1 for count in (options.every, options.weeks, options.hours)):
-        parser.error("--every, --weeks and --hours take 1 or more")
+    if any(count is not None and count < 1 for count in (options.weeks, options.hours)):
+        parser.error("--weeks and --hours take 1 or more")
+    if missing := set(options.only or ()) - set(list_cases(options.data)):
+        parser.error(f"{', '.join(sorted(missing))} cannot run without --data")
     if any(name.startswith("pypsa") for name in options.rivals) and not find_spec("pypsa"):
         parser.error('PyPSA is not installed; run pip install ".[compare]", or give --rivals paper')
     return options
@@ -187,20 +185,25 @@ def parse_options() -> argparse.Namespace:
 def main() -> int:
     options = parse_options()
     check_writable(options.out, folder=True)
-    cases, labels = list_runs(options)
+    cases = {name: case for name, case in list_cases(options.data).items() if name in (options.only or name)}
+    cases |= {str(file): Case(20, partial(one_file, file)) for file in options.scenario}
+    ours, labels = our_runs(options, cases)
     rows: list[Row] = []
 
     def on_done(key: str, result: Row | Failure) -> None:
         row: Row = labels[key] | ({"error": result.error} if isinstance(result, Failure) else result)
         rows.append(row)
-        write_results(rows, options.out)
         verdict = row.get("error") or f"gap {percent(row['gap'])} in {row['seconds']:.1f} s"
         print(
-            f"{len(rows)}/{len(cases)} {row['grid']}, {row['week']}, {row['solver']}: {verdict}", flush=True
+            f"{len(rows)}/{len(labels)} {row['case']}, {row['week']}, {row['solver']}: {verdict}", flush=True
         )
 
     warm_up(None)  # so that no timed run compiles or loads the kernels
-    run_cases(run, cases, store=options.out / "runs", workers=1, on_done=on_done)
+    milp.solve(replace(cascade(0), hours=24), effort=2)  # nor those of the joint bound
+    results = run_cases(run, ours, store=options.out / "runs", workers=1, on_done=on_done)
+    # HiGHS searches on one core, so the rivals run side by side, one on each.
+    run_cases(run, rival_runs(options, ours, results, labels), store=options.out / "runs", on_done=on_done)
+    write_results(rows, options.out)
     print(f"\n{to_markdown(rows)}")
     return int(any("error" in row or row.get("agrees") is False for row in rows))
 

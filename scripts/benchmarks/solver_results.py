@@ -37,7 +37,7 @@ def to_markdown(rows: list[Row]) -> str:
     ours = runs("ours")
     sections = {
         "psu-env: the median week, and the worst": [
-            _grid_summary([row for row in ours if row["grid"] == grid]) for grid in _grids(ours)
+            _case_summary([row for row in ours if row["case"] == case]) for case in _cases(ours)
         ],
         "The paper's formulation, cold in HiGHS": _each(runs("paper"), _paper),
         "PyPSA's plan on the true plant, in shares of our saving": _each(runs("pypsa"), _pypsa),
@@ -46,7 +46,7 @@ def to_markdown(rows: list[Row]) -> str:
     }
     parts = [f"### {title}\n\n{_table(lines)}" for title, lines in sections.items() if lines]
     failed = (row for row in rows if "error" in row)
-    parts += [escaped("Failed: {grid}, {week}, {solver}: {error}".format(**row)) for row in failed]
+    parts += [escaped("Failed: {case}, {week}, {solver}: {error}".format(**row)) for row in failed]
     return "\n\n".join(parts) + "\n"
 
 
@@ -54,12 +54,12 @@ def _table(lines: list[dict[str, str]]) -> str:
     return table(list(lines[0]), [list(line.values()) for line in lines], labels=1 + ("week" in lines[0]))
 
 
-def _grids(rows: list[Row]) -> list[str]:
-    return list(dict.fromkeys(row["grid"] for row in rows))
+def _cases(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys(row["case"] for row in rows))
 
 
 def _each(rows: list[Row], figures: Callable[[Row], dict[str, str]]) -> list[dict[str, str]]:
-    return [{"grid": row["grid"], "week": row["week"]} | figures(row) for row in rows]
+    return [{"case": row["case"], "week": row["week"]} | figures(row) for row in rows]
 
 
 def percent(share: float | None) -> str:
@@ -70,15 +70,16 @@ def _seconds(seconds: float | None) -> str:
     return "not reached" if seconds is None or math.isinf(seconds) else f"{seconds:.1f}"
 
 
-def _grid_summary(runs: list[Row]) -> dict[str, str]:
+def _case_summary(runs: list[Row]) -> dict[str, str]:
     def spread(name: str, shown: Callable[[float], str]) -> str:
         values = [math.inf if run[name] is None else run[name] for run in runs]  # a miss counts as the worst
         return f"{shown(median(values))}, {shown(max(values))}"
 
     return {
-        "grid": runs[0]["grid"],
+        "case": runs[0]["case"],
         "weeks": str(len(runs)),
         "limit, s": f"{runs[0]['time_limit']:g}",
+        "stops at": percent(runs[0]["stops_at"]),
         "gap, of cost": spread("gap", percent),
         "gap, of saving": spread("gap_of_saving", percent),
         "seconds to 0.5%": spread("seconds_to_paper_gap", _seconds),
@@ -131,15 +132,15 @@ def _fleet(run: Row) -> dict[str, str]:
 
 
 def plot_gaps(rows: list[Row], path: Path) -> None:
-    """A panel for each grid, and a line for each week and solver."""
-    grids, figure = _grids(rows), figure_or_new(None, 4.0)
-    for axes, grid in zip(figure.subplots(1, len(grids), sharey=True, squeeze=False)[0], grids, strict=True):
-        tidy(axes, grid, "proven gap, % of cost")
+    """A panel for each case with rivals, and a line for each week and solver."""
+    cases, figure = _cases([row for row in rows if row["rivalled"]] or rows[:1]), figure_or_new(None, 4.0)
+    for axes, case in zip(figure.subplots(1, len(cases), sharey=True, squeeze=False)[0], cases, strict=True):
+        tidy(axes, case, "proven gap, % of cost")
         axes.set(xscale="log", yscale="log")
         axes.set_xlabel("seconds", fontsize=TEXT_POINTS)
         axes.axhline(100 * PAPER_GAP, color=GREY, linewidth=0.8, linestyle=":", label="the paper's 0.5%")
         for row in rows:
-            if row["grid"] == grid and row["solver"] in DRAWN and "history" in row:
+            if row["case"] == case and row["solver"] in DRAWN and "history" in row:
                 _draw_run(axes, row)
         axes.set_xlim(min(axes.get_xlim()[0], 0.1), max(axes.get_xlim()[1], 10))
         axes.label_outer()

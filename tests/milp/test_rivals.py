@@ -66,7 +66,7 @@ def test_the_rivals_refuse_what_they_cannot_model(script):
 
 
 def test_the_solver_benchmark_runs(tmp_path):
-    options = "--grids market --hours 4 --rivals paper --time-limit 2 --gap 0.005"
+    options = "--only market --hours 4 --rivals paper --time-limit 2 --gap 0.005"
     command = [sys.executable, SCRIPTS / "solver.py", "--out", tmp_path, *options.split()]
     subprocess.run(command, check=True, capture_output=True)
     ours, paper = json.loads((tmp_path / "runs.json").read_text())["runs"]

@@ -1,0 +1,84 @@
+"""The bound on cells over several volumes: valid at any size of cell and any slopes, and tight when fine."""
+
+import importlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from generators import ALL_FEATURES, random_scenario
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from baselines import milp
+from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
+from baselines.milp.bound.joint.refining import slopes_along
+from baselines.milp.bound.joint.storage import joint_answer
+from baselines.milp.bound.relaxation import Effort, Relaxation
+from baselines.milp.candidate import Candidate
+from baselines.milp.model import linopy_model
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.search.joint_beam import joint_beam
+from baselines.milp.solvers.highs import run_highs
+from baselines.problem.window import Problem
+from psu_env import load_scenario
+
+BENCHMARKS = Path(__file__).parents[2] / "scripts" / "benchmarks"
+KINDS = (
+    ("cascade",),
+    ("cascade", "rivers", "routing", "end_value"),
+    ("shared_reservoir", "targets", "odd_prices"),
+    ("rivers", "reserve", "standby", "start_costs", "narrow_limits"),
+    ("rivers", "connection", "fee", "mixed_modes", "start_at_limit"),
+)
+
+
+def joint_bound(problem, cells, slopes):
+    relaxation, extent = Relaxation(problem), Extent.of(problem)
+    evaluation = relaxation.evaluator(Effort(20))(relaxation.zero._replace(balance=problem.idle_price))
+    cell_mm3 = extent.cell_mm3(cells)
+    while extent.places(problem, cell_mm3) > 1e6:
+        cell_mm3 *= 1.2
+    answer = joint_answer(problem, Lattice(problem, extent, cell_mm3), evaluation.plant_prices, slopes)
+    return evaluation.grid_cost + answer.cost, answer
+
+
+def check_against_the_optimum(problem, seed):
+    matrix = Matrix(problem, linopy_model(problem))
+    optimum = matrix.cost_of(run_highs(matrix, matrix.bounds).solution)
+    tolerance = 1e-7 * (abs(optimum) + problem.price_scale * problem.typical_unit_mw + 1)
+    value = problem.price_scale * problem.mw_per_mm3.max()
+    slopes = value * np.random.default_rng(seed).normal(size=problem.river_mm3.shape)
+    bounds = []
+    for cells in (30, 3000, 3000, 100_000):  # with ever better slopes, since a loose bound hides a fault
+        bound, answer = joint_bound(problem, cells, slopes)
+        found = Candidate.played(problem, joint_beam(problem, answer, 5, 0.2))
+        assert -np.inf < bound <= optimum + tolerance and found.cost >= optimum - tolerance
+        slopes = slopes_along(answer, found.trajectory.states.stores["volume_mm3"][1:], problem.step_h)
+        bounds.append(bound)
+    return max(bounds), optimum
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32 - 1), st.sampled_from(KINDS), st.sampled_from([(), ALL_FEATURES]))
+def test_the_joint_bound_is_not_above_the_optimum_that_highs_proves(seed, kind, features):
+    problem = Problem(
+        random_scenario(seed, grid="market", tiny=True, features=features, always=kind, hours=4)
+    )
+    assume(has_joint_bound(problem))
+    check_against_the_optimum(problem, seed)
+
+
+def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
+    problem = Problem(replace(load_scenario(BENCHMARKS / "small" / "pond_reserve.toml"), hours=8))
+    bound, optimum = check_against_the_optimum(problem, 0)
+    assert bound > 1.1 * optimum  # a profit, so both are negative
+
+
+@pytest.mark.slow
+def test_a_cascade_is_proven_close_by_the_joint_bound(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    scenario = replace(importlib.import_module("cascades").cascade(0), hours=48)
+    result = milp.solve(scenario, effort=4, gap=0.02)
+    assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
+    assert result.gap <= 0.02
