@@ -19,19 +19,32 @@ PROGRESS_S = 0.09
 # most that it may take of the budget left.
 PLAIN_ROUNDS = (250, 50, (0.05, 0.01), 0.15), (1000, 150, (0.015, 0.001), 0.35)
 UNCOUPLED_STEPS = 30  # are enough where each plant has a market and its water to itself
-MOST_COMBINATIONS, BANDS, COMMITTED_BANDS = 3000, 3, False
 FULL_ROUNDS = 6
 FINAL_CELLS, FINAL_NODES = 64_000, 100_000
 MOST_VALUES = 30_000_000  # cells by steps by lineups, held at once for tracing
 BATCH = 0.1  # the budget for one run of subgradient steps
+MOST_COMBINATIONS, BANDS = 3000, 3  # of the plants' duties in a step of a week; of head ranges, in a duty
+
+# The joint bound
+JOINT_GAP = 0.003  # of the cost: a narrower gap than this is less than its cells give away
+JOINT_PROMISE = 0.8  # of the priced bound's gap: it goes on only if it is likely to leave less
+FIRST_JOINT_CELLS, JOINT_GROWTH = 6000.0, 4
+MOST_JOINT_PLACES = 20_000_000  # with padding, by lineups
+SLOPE_TRIES, SLOPE_CELLS, SLOPE_HOURS = 2, 3, 13  # slopes are measured so far each way, and smoothed so long
 
 # The search
 POOL = 5  # schedules kept
 FIRST_WIDTH, LEAST_WIDTH, MOST_STATE_STEPS = 40, 8, 4_000_000  # of the beam
-BIN_UNITS = 1.0, 0.6, 2.0, 0.3, 1.2, 0.2, 0.5, 0.15
-FULL_GUIDANCE = 0.7
-LIKE_SIZE = 0.1  # thermal units whose sizes differ by less are of one kind in the beam
+FIRST_STATE_STEPS = 27_000  # on a long window the first beam is narrower
 MOVES_PER_UNIT = 12  # the beam tries part loads so finely
+# States count as alike in the beam if their volumes differ by less than a bin: a share of a unit's step,
+# drawn from a range; or, where they have a history too, of its hour, taken in turn.
+BINS, NEAR_BINS, JOINT_BINS = (0.12, 0.35), (0.05, 0.2), (0.05, 0.4)
+HISTORY_BINS = 1.0, 0.7, 2.0, 0.3, 1.2, 0.2, 0.6, 0.15
+LIKE_SIZE = 0.1  # thermal units whose sizes differ by less are of one kind in the beam
+FULL_GUIDANCE = 0.7  # how far the beam's prices go from those of the plain rounds to the latest
+START_KEPT = 0.03, 0.06  # of a unit's hour: what a daily start that is still unused is taken to be worth
+JOINT_MOVES, PLAYED_PER_STATE, MOST_JOINT_WIDTH = 3000, 30, 640  # scored and played for each state
 BEAM_CELLS, PLANT_NODES = (3000, 5000), (3000, 4500)  # drawn from these, so that no two rounds are alike
 NEAR_BEAMS, NEAR_WIDTH = 3, 300  # beams pulled towards the incumbent, for each round so far
 DETERRENT = 100.0  # times the dearest penalty on the grid, to steer the beam to clean schedules
@@ -69,12 +82,3 @@ DIVE_STEPS, DIVE_REACH_STEPS = 8, 28  # settled at once, and how far from them t
 DIVE_NODES, DIVE_WORK = 100, 0.25  # for each such window
 USER_WIDTHS, USER_BIN_UNITS = (250, 500), 0.4  # of the beam; states closer than this are of one kind
 USER_STATE_WORK = 4e-5  # for each state and step of that beam
-JOINT_GAP, JOINT_PROMISE, FIRST_JOINT_CELLS, JOINT_GROWTH, MOST_JOINT_PLACES = (
-    0.003,
-    0.8,
-    6000.0,
-    4,
-    25_000_000,
-)
-SLOPE_TRIES, SLOPE_CELLS, SLOPE_HOURS = 2, 3, 13
-JOINT_MOVES, MOST_JOINT_WIDTH, PLAYED_PER_STATE = 3000, 640, 30

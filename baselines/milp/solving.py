@@ -121,8 +121,9 @@ def solve(
     needed_s = work.of_first_schedule(problem)
     in_reach = needed_s < parameters.QUICKEST_PACE * stopping.grace_s
     if needed_s > stopping.grace_s:
+        needed_s += work.of_ending(problem)
         goal.notes.append(
-            f"a first schedule for {problem.steps:,} steps may take {needed_s + work.of_ending(problem):.0f} s, "
+            f"a first schedule for {problem.steps:,} steps may take {needed_s:.0f} s, "
             f"so the plants {'may idle where the time runs out' if in_reach else 'are left idle'}; "
             "give a longer time limit or a shorter window"
         )

@@ -2,8 +2,8 @@
 
     python scripts/benchmarks/solver.py --out solver --data DATA
 
-It takes about 45 minutes, and needs the machine to itself. Each run is stored as it ends, so the same command
-resumes; give a new --out after changing the solver. The tables are printed as Markdown, and written to tables.md.
+It takes about 45 minutes, and needs the machine to itself. Each run is stored as it ends, so the same
+command resumes; give a new --out after changing the solver. The tables are printed, and written to tables.md.
 """
 
 from __future__ import annotations

@@ -53,7 +53,7 @@ def one_file(source: str | Path) -> Weeks:
 
 
 def _weeks(data: Path | None, **options: Any) -> Weeks:
-    """`taipower`: in a market a week of each quarter; else the real week, the built-in one and every fourth."""
+    """In a market a week of each quarter; else the real week, the built-in one and every fourth."""
     load = partial(load_scenario, "taipower", warn_unused_rows=False, **options)
     if data is None:
         return {"built-in": load()}

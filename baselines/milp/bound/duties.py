@@ -25,7 +25,8 @@ class Duties:
     def __init__(self, problem: Problem) -> None:
         plants, width = problem.tables.plants, 2 * problem.most_units + 2
         room = parameters.MOST_COMBINATIONS * WEEK_H // max(problem.steps, WEEK_H)
-        bands = 1 if problem.has_commitment and not parameters.COMMITTED_BANDS else parameters.BANDS
+        # Where thermal units can be switched, they make up for a head as easily, and bands only cost time.
+        bands = 1 if problem.has_commitment else parameters.BANDS
         units = np.bincount(problem.tables.units["plant"], problem.available.any(axis=0), len(plants))
         while bands > 1 and prod(2 * bands * units + 1) > room:
             bands -= 1

@@ -94,7 +94,7 @@ class _Moves:
         self._few = min(int(parameters.JOINT_MOVES ** (1 / len(own))), most)
 
     def best_few(self, step: int, slopes: FloatArray, ranges: Array) -> tuple[Array, FloatArray]:
-        """Moves [plant, state, choice], and their priced cost [state, first plant's choice, second's, ...]."""
+        """Moves [plant, state, choice], and their priced cost [state, each plant's choice in turn]."""
         problem, power_price, plants = self._problem, self._power_price[step], len(self._own)
         choices, total = np.zeros((plants, len(ranges), self._few), np.int64), np.zeros(())
         rows = self._rows

@@ -66,7 +66,10 @@ class Proposals:
         bracket, problem, width = self._bracket, self._problem, self._joint_width
         if work.of_joint_beam(problem, 2 * width) < 0.3 * self._stopping.left:
             self._joint_width = min(2 * width, parameters.MOST_JOINT_WIDTH)
-        hurry, bin_share = partial(self._stopping.cuts_short, bracket), self._rng.uniform(0.05, 0.4)
+        hurry, bin_share = (
+            partial(self._stopping.cuts_short, bracket),
+            self._rng.uniform(*parameters.JOINT_BINS),
+        )
 
         def search() -> Candidate:
             return landed(
@@ -105,18 +108,20 @@ class Proposals:
         self._bracket.offer(found)
         return found
 
+    def _bin_share(self) -> float:
+        """Where states also differ in their history, coarse bins leave room for more histories."""
+        problem, cycle = self._problem, parameters.HISTORY_BINS
+        if not (problem.has_commitment or problem.has_time_rules):
+            return self._rng.uniform(*parameters.BINS)
+        return cycle[self._bracket.search_rounds % len(cycle)] * self._rng.uniform(0.8, 1.25) / problem.step_h
+
     def _guide(self, width: int, near: Candidate | None) -> Lane[Guide]:
         bracket, problem, penalties, rng = self._bracket, self._problem, self._problem.penalties, self._rng
         assert bracket.guidance is not None
         relaxation, prices = bracket.guidance
         cells = min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
         effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.duties.any()))
-        bins = parameters.BIN_UNITS
-        bin_share = (
-            bins[bracket.search_rounds % len(bins)] * rng.uniform(0.8, 1.25)
-            if near is None
-            else rng.uniform(0.05, 0.2)
-        )
+        bin_share = self._bin_share() if near is None else rng.uniform(*parameters.NEAR_BINS)
         if (
             bracket.best.clean or bracket.search_rounds % 2 == 0
         ):  # where nothing is clean, the cheapest is wanted

@@ -20,7 +20,6 @@ from baselines.milp.search.neighbourhoods import Neighbourhoods
 from baselines.milp.search.proposals import Proposals
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
-from psu_env.scenario import WEEK_H
 
 
 class Search:
@@ -101,7 +100,7 @@ class Search:
         yield from self._wait_for_prices(1)
         in_time = work.of_evaluation(problem, Effort(50)) < self._stopping.grace_s
         if in_time and not self._stopping.interrupted:
-            width = max(FIRST_WIDTH * WEEK_H // max(problem.steps, WEEK_H), LEAST_WIDTH)
+            width = max(min(parameters.FIRST_STATE_STEPS // problem.steps, FIRST_WIDTH), LEAST_WIDTH)
             found = yield from self._proposals.beam(width)
             affordable = work.of_replanning(problem, parameters.PLANT_NODES[1], None) <= max(
                 self._stopping.left, 1.0
@@ -176,7 +175,7 @@ class Search:
         if self._exact is not None and bracket.best.solution is None:  # another lane found it
             yield from self._polished(bracket.best)
         yield from self._descend((yield from proposals.beam(width)))
-        if self._has_room_for(300):
+        if self._has_room_for(300) and bracket.joint_guidance is None:
             pair_nodes = int(min(100 * 1.35**index, 600) * self._rng.uniform(0.9, 1.1))
             yield from self._descend((yield from proposals.replan(bracket.best, pair_nodes)))
         budget = max(0.25 * (self._stopping.used - began), 0.5)

@@ -46,7 +46,7 @@ class Extent(NamedTuple):
         return float(sizes_mm3[np.argmin(np.abs(np.log(counts / cells)))])
 
     def lakes(self, problem: Problem, cell_mm3: float) -> Array:
-        """LAKE records. Each axis is padded by what the plants can move, since one may undo another's excess."""
+        """Each axis is padded by what the plants can move, since one may undo another's excess."""
         lakes, axes = np.zeros(len(self.low_mm3), LAKE), self.axes
         lakes["low_mm3"], lakes["cells"] = self.low_mm3, 1
         lakes["cells"][axes] = self.span_mm3[axes] // cell_mm3 + 1
@@ -59,7 +59,7 @@ class Extent(NamedTuple):
 
 
 def has_joint_bound(problem: Problem) -> bool:
-    """With one axis a plant's own cells are as good. With a fleet, it would be too slow for the prices' ascent."""
+    """With one axis a plant's own cells are as good. A fleet's prices would need too many sweeps."""
     if not (problem.is_market and 0 < len(problem.tables.plants) <= MOST_PLANTS and problem.groups):
         return False
     return 1 < len(Extent.of(problem).axes) <= MOST_AXES
@@ -143,7 +143,7 @@ class Lattice:
         return allowed
 
     def _nodes(self, plant: int, cells: Array) -> Iterator[tuple[int, int, Array]]:
-        """Depth first, for each choice of bands so far: where the later plants can take the cells that allow it."""
+        """Depth first, for each choice of bands so far: where the later plants can take its cells."""
         for band, allowed in enumerate(self._allowed[plant]):
             if len(within := cells[allowed[cells]]) == 0:
                 continue

@@ -82,7 +82,7 @@ def joint_answer(
 
 
 def _backing(problem: Problem, lattice: Lattice, prices: PlantPrices) -> FloatArray:
-    """[step]: what the first plant pays back on headroom with no water, where its moves tell their headroom."""
+    """[step]: the first plant's price on headroom with no water, if its moves tell their headroom."""
     pieces = (
         problem.moves(0).relaxed(True, False, problem.most_units + 1).pieces.rows
         if prices.backing.any()

@@ -99,7 +99,7 @@ def _place(lakes: Array, indices: Array) -> int:
 
 @inlined
 def _route(step: Rivers, landing: Array) -> float:
-    """From where the units leave the volumes: fill in `ends_mm3`, and return the least that the rivers cost."""
+    """Fill in `ends_mm3`, from where the units leave the volumes. Returns the rivers' least cost."""
     cell_mm3, slack_mm3, cost = step.terms[0], step.terms[1], 0.0
     flows_mm3 = step.flows_mm3
     for index in range(len(step.lakes)):
@@ -192,7 +192,7 @@ class Moves(NamedTuple):
     nodes: Array
     runs: Array
     shifts: Array  # [plant] SHIFT
-    exact: Array  # [plant, place]: the value with this plant's move and those before it made
+    exact: Array  # [plant, place]: the value of having only the plants before it left to move
     either: Array  # the least of that over the cells that a move within one bin can touch
     income: Array  # [exact or either, place]: see `land`; empty if reserve is not held to its water
     offsets: Array  # scratch, for the bins that hold a move

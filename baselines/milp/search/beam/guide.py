@@ -54,6 +54,7 @@ def build_guide(
         move_mw.append(
             np.pad(listing.pieces.unit_mw, ((0, 0), (own.units.start, len(tables.units) - own.units.stop)))
         )
+    plants["per_start_today"] += rng.uniform(*parameters.START_KEPT) * _worth_of_a_start(problem)[:, None]
     plants["least_net_mw"], plants["most_net_mw"] = problem.least_net_mw, problem.most_net_mw
     plants["clearance_m"], plants["first_head_m"] = problem.clearance_m, problem.envelope.head_low_m[0]
 
@@ -119,6 +120,20 @@ def pull_towards(problem: Problem, guide: Guide, volume_mm3: FloatArray, strengt
         pull = strength * problem.price_scale * unit_mw * ((cell_mm3 - volume_mm3[:, [own]]) / unit_mm3) ** 2
         for lineup in range(len(problem.moves(index).lineups) * (own >= 0)):
             guide.values[:, first + lineup * cells :][:, :cells] += pull
+
+
+def _worth_of_a_start(problem: Problem) -> FloatArray:
+    """[step]: a unit's hour at a typical price, falling to nothing at the day's end.
+
+    The bound's price on daily starts holds only on average, and would let the beam use them up too early.
+    """
+    steps_left = np.searchsorted(problem.day, problem.day, "right") - np.arange(problem.steps) - 1
+    return (
+        problem.price_scale
+        * problem.typical_unit_mw
+        / problem.step_h
+        * np.sqrt(steps_left * problem.step_h / 24)
+    )
 
 
 def _like_units(thermal: Array) -> Array:
