@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from struct import Struct
+
 from psu_env.core.layout import RULES, Array
 from psu_env.scenario import Scenario
+
+_RULE_AND_PLACE = Struct("16xqq")  # of an EVENT, which NumPy would take twice as long to read
 
 
 class Reasons:
@@ -22,7 +26,5 @@ class Reasons:
     def text(self, events: Array, count: int) -> str:
         if count == 0:
             return ""
-        labels = self._labels
-        # Field by field: making Python's tuples of whole records takes longer than the step.
-        rules, places = events["rule"][0, :count].tolist(), events["place"][0, :count].tolist()
-        return "; ".join([labels[rule][place] for rule, place in zip(rules, places, strict=True)])
+        labels, events_bytes = self._labels, events.tobytes()[: count * _RULE_AND_PLACE.size]
+        return "; ".join([labels[rule][place] for rule, place in _RULE_AND_PLACE.iter_unpack(events_bytes)])

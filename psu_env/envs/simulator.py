@@ -77,6 +77,7 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
+        self._lasting = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
         self._advance = PythonFirst(batch.advance, copies) if self.threads == 1 else Direct(batch.advance)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
@@ -221,12 +222,11 @@ class Simulator:
             reply.observations[:, self.lookahead_entries] = seen.clip(-LIMIT, LIMIT)
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
-        lasting = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
         if self.threads == 1:
             self._shares[0, NEXT] = 0
-            self._advance.call(tables, *lasting, tasks, reply, self._shares, 0)
+            self._advance.call(tables, *self._lasting, tasks, reply, self._shares, 0)
         else:
-            arguments = tables, *lasting, tasks, reply, self._shares.copy()
+            arguments = tables, *self._lasting, tasks, reply, self._shares.copy()
             call_together(self._advance.call, arguments, self.threads)
 
     def known(self, steps: int) -> tuple[FloatArray, FloatArray]:
