@@ -43,7 +43,7 @@ class Result:
     status: Status
     cost: float
     bound: float
-    bound_source: Literal["capacity", "priced", "milp"]
+    bound_source: Literal["capacity", "priced", "joint", "milp"]
     seconds: float
     cost_without_storage: float | None
     bound_without_storage: float | None

@@ -203,7 +203,7 @@ def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Re
         history=history,
         marginals=best.marginals,
         fault=fault or None,
-        advice=advice(searched.problem, best.trajectory)
+        advice=advice(searched.problem, best.trajectory, searched.bound_source == "joint")
         if status == "time_limit" and searched.problem.groups and searched.is_wide
         else None,
         notes=(*goal.notes, *filter(None, [fault])),

@@ -16,6 +16,7 @@ from psu_env.scenario import FloatArray
 BOUND_SOURCES = {
     "capacity": "the units' capacity alone",
     "priced": "prices on each step",
+    "joint": "cells over all the volumes",
     "milp": "the whole MILP",
 }
 

@@ -110,6 +110,13 @@ def test_the_bound_of_one_plant_in_a_market_stays_below_the_optimum_even_if_brea
     check_bound_against_the_optimum(alone_in_a_market(seed, rules, per_breach=300.0), seed)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_reserve_in_whole_units_and_held_to_its_water_leaves_the_bound_below_the_optimum(seed):
+    always = ("reserve", "standby", "narrow_limits", "renewables", "imbalance")[: 2 + seed]
+    grid = ("market", "merit-order", "commitment", "commitment")[seed]
+    check_bound_against_the_optimum(random_scenario(seed, grid=grid, tiny=True, always=always, hours=4), seed)
+
+
 @pytest.mark.parametrize("feature", RULE_FEATURES)
 def test_no_bound_is_above_a_good_schedule_under_each_rule(feature):
     seed = RULE_FEATURES.index(feature)

@@ -4,15 +4,22 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
+import pytest
+from generators import random_scenario, random_schedule
 
+from baselines import milp
+from baselines.milp import parameters
 from baselines.milp.bound.advice import relaxed_rules
 from baselines.milp.bound.relaxation import Effort, Relaxation
 from baselines.milp.candidate import Candidate
 from baselines.milp.search.beam.guide import build_guide
 from baselines.milp.search.beam.walk import beam_search
 from baselines.milp.search.mending import _window
+from baselines.policies import play_policy
+from baselines.problem import reachable
 from baselines.problem.window import Problem
-from psu_env import Reservoir, Schedule, load_scenario
+from psu_env import InputWarning, Reservoir, Schedule, load_scenario
+from psu_env.replay.rollout import replay
 
 
 def idle(scenario):
@@ -54,4 +61,35 @@ def test_the_advice_names_only_what_the_bound_relaxes():
     assert "minimum times" in rules(replace(scenario, plants=(slow, second)))
     assert "no reservoir to itself" in rules(
         replace(scenario, plants=(first, replace(first, name="twin"), second))
+    )
+
+
+def test_a_long_window_is_followed_only_so_far_and_the_rest_still_holds_every_schedule(monkeypatch):
+    monkeypatch.setattr(reachable, "MOST_FOLLOWED", 2)
+    for seed in range(12):
+        scenario = random_scenario(seed, always=("cascade", "routing")[: seed % 3], hours=10)
+        envelope, played = Problem(scenario).envelope, replay(scenario, random_schedule(scenario, seed))
+        volume_mm3, flows = played.states.stores["volume_mm3"], played.outcomes.flows
+        assert (envelope.low_mm3 - 1e-5 <= volume_mm3).all() and (
+            volume_mm3 <= envelope.high_mm3 + 1e-5
+        ).all()
+        assert (flows["spill_mm3"] <= envelope.spill_mm3 + 1e-5).all()
+        assert (flows["shortfall_mm3"] <= envelope.shortfall_mm3 + 1e-5).all()
+
+
+def test_where_no_first_schedule_fits_in_the_limit_the_solve_says_so_and_idles():
+    scenario = load_scenario("taipower", prices=np.resize([20.0, 90.0], 30_000), hours=30_000, currency="NTD")
+    with pytest.warns(InputWarning, match="are left idle"):
+        result = milp.solve(scenario, 0.5)
+    assert not result.schedule.storage_mw.any() and result.bound < result.cost
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solve_is_no_worse_than_the_dp_policy(monkeypatch, seed):
+    monkeypatch.setattr(parameters, "QUICK_FORESIGHT", 1.0)  # so that it is tried at so small an effort
+    scenario = random_scenario(seed, grid="market", always=("rivers", "narrow_limits", "targets"), hours=12)
+    result, planned = milp.solve(scenario, effort=0.05), play_policy("dp", scenario)
+    assert (not result.report.feasible, result.cost) <= (
+        not planned.trajectory.clean,
+        planned.cost + 1e-6 * abs(planned.cost),
     )

@@ -10,11 +10,12 @@ from baselines.problem.window import Problem
 from psu_env.replay.rollout import Trajectory
 
 POND_STEPS = 4  # a reservoir that a plant can fill in fewer
+ROUNDED = "the water balance, by rounding the volumes to cells", "more time, in which the cells get finer"
 
 
-def advice(problem: Problem, best: Trajectory) -> str:
-    """One or two sentences for the summary."""
-    relaxed = relaxed_rules(problem, best)
+def advice(problem: Problem, best: Trajectory, is_joint: bool = False) -> str:
+    """One or two sentences for the summary. `is_joint`: the bound is that on cells over all the volumes."""
+    relaxed = [ROUNDED] if is_joint else relaxed_rules(problem, best)
     if not relaxed:
         return "The bound relaxes no rule that matters here, so more time should narrow the gap."
     rules, helps = (list(dict.fromkeys(each)) for each in zip(*relaxed, strict=True))
@@ -33,7 +34,7 @@ def relaxed_rules(problem: Problem, best: Trajectory) -> list[tuple[str, str]]:
             (tables.reservoirs["max_mm3"][lower] - volume_mm3[:, lower]) * plant["reserve_mw_per_lower_mm3"],
         )
         if problem.has_reserve and np.median(limit_mw) < problem.generating_mw[:, index].max():
-            found.append((f"the limit that water puts on {name}'s reserve", shorter))
+            found.append((f"part of the limit that water puts on {name}'s reserve", shorter))
         room_mm3 = np.ptp([problem.envelope.low_mm3, problem.envelope.high_mm3], axis=(0, 1))[[upper, lower]]
         if own_reservoir(problem, index) < 0:
             found.append((f"{name}'s head and volumes, since it has no reservoir to itself", shorter))

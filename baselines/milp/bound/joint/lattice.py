@@ -90,7 +90,7 @@ class Lattice:
         past = np.array(
             [problem.envelope.river_high_mm3.max(axis=0), -problem.envelope.river_low_mm3.min(axis=0)]
         )
-        below, above = np.minimum(past.clip(min=0) // cell_mm3 + 1, lakes["pad"]).astype(np.int32)
+        below, above = np.minimum(np.ceil(past.clip(min=0) / cell_mm3), lakes["pad"]).astype(np.int32)
         counts = (lakes["cells"] + below + above) * (extent.remainder < 0)
         self.landings = np.ascontiguousarray(np.indices(counts, np.int32).reshape(len(lakes), -1).T - below)
 

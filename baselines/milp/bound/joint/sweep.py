@@ -21,6 +21,7 @@ NODE = record(ints="plant band first_run end_run")
 # What a plant is paid in a step: see PlantPrices. backing is 0 unless its reserve is held to its water.
 PAY = record("power water capacity backing", "table")
 ROUNDED_DOWN = np.float32(1 - 64 * 2.0**-24)
+ON_EDGE = 1e-9  # of a cell: a volume so near to it counts as inside
 CHUNK = 1024  # cells at a time, which stay in the cache
 
 
@@ -162,11 +163,11 @@ def land(step: Rivers, landings: Array, values: Array, landed: Array, income: Ar
         corner, cells = 0, 1
         for index in range(len(step.lakes)):
             lake, ends = step.lakes[index], step.ends_mm3[index]
-            first = min(max(math.floor((ends[0] - lake.low_mm3) / step.terms[0]), 0), lake.cells - 1) * (
-                lake.stride > 0
-            )
+            first = min(
+                max(math.floor((ends[0] - lake.low_mm3) / step.terms[0] + ON_EDGE), 0), lake.cells - 1
+            ) * (lake.stride > 0)
             last = min(
-                max(math.floor((ends[1] - lake.low_mm3) / step.terms[0] - 1e-9), first), lake.cells - 1
+                max(math.floor((ends[1] - lake.low_mm3) / step.terms[0] - ON_EDGE), first), lake.cells - 1
             )
             corner, cells, ends[0] = (
                 corner + (first + lake.pad) * lake.stride,
@@ -228,7 +229,7 @@ def _lower(out: Array, one: Array, one_cost: float, other: Array, other_cost: fl
 
 @inlined
 def _lower_backed(out: Array, source: Array, cost: float, unpaid: float, lost: Array) -> None:
-    """Headroom earns the lesser of all that it could and what its water allows; `lost` is minus the latter."""
+    """Headroom earns all that it could, or what its water allows if less. `lost` is minus the latter."""
     for i in range(len(out)):
         value = unpaid + lost[i]
         value = source[i] + (value if value > cost else cost)
