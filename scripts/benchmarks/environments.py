@@ -123,7 +123,7 @@ def masked(envs: Any) -> Play:
 def print_row(name: str, rates: list[float], others: list[float], least: float) -> bool:
     ratio = median(rate / other for rate, other in zip(rates, others, strict=True))
     print(
-        f"{name:36}{median(rates):12,.0f}{median(others):12,.0f}{ratio:8.2f}{'  too slow' * (ratio < least)}"
+        f"{name:36}{median(rates):12,.0f}{median(others):12,.0f}{ratio:8.3f}{'  too slow' * (ratio < least)}"
     )
     return ratio >= least
 
