@@ -14,6 +14,8 @@ import numpy as np
 from dask.system import CPU_COUNT
 from numba.core import event
 
+from baselines.milp.bound.joint.lattice import Extent, Lattice
+from baselines.milp.bound.joint.storage import joint_answer
 from baselines.milp.bound.relaxation import Effort, Relaxation
 from baselines.milp.candidate import Candidate
 from baselines.milp.result import Progress
@@ -116,5 +118,15 @@ def run_later_kernels() -> None:
     replanned(problem, Candidate.played(problem, idle), 16, 16)
     relaxation = Relaxation(problem)
     relaxation.evaluator(Effort(50, nodes=1))(relaxation.zero._replace(balance=problem.idle_price))
+    _run_joint_kernels()
     PythonFirst.steps_left = 0  # that replay counts towards the time limit
     validate(problem.scenario, idle)
+
+
+def _run_joint_kernels() -> None:
+    """On a plant with rivers, which have a kernel of their own."""
+    problem = Problem(load_scenario("merchant", hours=3, warn_unused_rows=False))
+    relaxation, extent = Relaxation(problem), Extent.of(problem)
+    evaluation = relaxation.evaluator(Effort(20))(relaxation.zero._replace(balance=problem.idle_price))
+    slopes = np.zeros((problem.steps, len(problem.tables.reservoirs)))
+    joint_answer(problem, Lattice(problem, extent, extent.cell_mm3(20)), evaluation.plant_prices, slopes)
