@@ -108,7 +108,7 @@ def initial_state(tables: Tables, copies: int = 1) -> State:
 
 @compiled(nogil=True, forceinline=True)
 def copy_state(source: State, copy: int, target: State, target_copy: int) -> None:
-    """Make one copy of `target` the same as one of `source`, in every column that the target has."""
+    """Make one copy of `target` the same as one of `source`, and its fleet too if both have one."""
     target.clock[target_copy] = source.clock[copy]
     for index in range(target.stores.shape[1]):
         target.stores[target_copy, index] = source.stores[copy, index]
@@ -116,7 +116,7 @@ def copy_state(source: State, copy: int, target: State, target_copy: int) -> Non
         target.heads[target_copy, index] = source.heads[copy, index]
     for index in range(target.modes.shape[1]):
         target.modes[target_copy, index] = source.modes[copy, index]
-    for index in range(target.thermal_steps.shape[1]):
+    for index in range(min(source.thermal_steps.shape[1], target.thermal_steps.shape[1])):
         target.thermal_steps[target_copy, index] = source.thermal_steps[copy, index]
     for index in range(target.runs.shape[1]):
         target.runs[target_copy, index] = source.runs[copy, index]

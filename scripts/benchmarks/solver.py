@@ -19,7 +19,6 @@ from typing import Any
 
 import highspy
 import pandas as pd
-from cascades import cascade
 from rival_paper import check_plain, solve_paper
 from solver_cases import Case, list_cases, one_file
 from solver_results import PAPER_GAP, Row, gap_of, percent, plot_gaps, to_markdown
@@ -199,7 +198,6 @@ def main() -> int:
         )
 
     warm_up(None)  # so that no timed run compiles or loads the kernels
-    milp.solve(replace(cascade(0), hours=24), effort=2)  # nor those of the joint bound
     results = run_cases(run, ours, store=options.out / "runs", workers=1, on_done=on_done)
     # HiGHS searches on one core, so the rivals run side by side, one on each.
     run_cases(run, rival_runs(options, ours, results, labels), store=options.out / "runs", on_done=on_done)

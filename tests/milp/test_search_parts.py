@@ -19,6 +19,7 @@ from baselines.policies import play_policy
 from baselines.problem import reachable
 from baselines.problem.window import Problem
 from psu_env import InputWarning, Reservoir, Schedule, load_scenario
+from psu_env.core.transition import copy_state, initial_state
 from psu_env.replay.rollout import replay
 
 
@@ -93,3 +94,11 @@ def test_a_solve_is_no_worse_than_the_dp_policy(monkeypatch, seed):
         not planned.trajectory.clean,
         planned.cost + 1e-6 * abs(planned.cost),
     )
+
+
+def test_a_state_of_the_plants_alone_is_copied_without_reading_a_fleet_that_it_lacks():
+    scenario = load_scenario("taipower", hours=3, warn_unused_rows=False)
+    with_fleet, alone = (initial_state(Problem(each).tables) for each in (scenario, market()))
+    alone.stores["volume_mm3"] += 0.5
+    copy_state.py_func(alone, 0, with_fleet, 0)  # Python checks its indices, and compiled code does not
+    assert (with_fleet.stores == alone.stores).all()

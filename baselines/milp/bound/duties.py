@@ -17,6 +17,7 @@ from psu_env.core.layout import Array, record
 from psu_env.scenario import WEEK_H, FloatArray
 
 REACH = record("low_mw high_mw low_capacity_mw high_capacity_mw")  # capacity: running and on standby
+_FIELDS = len(REACH.names or ())
 
 
 class Duties:
@@ -45,7 +46,7 @@ class Duties:
 
         picks = np.array(list(product(*(range(len(each[0])) for each in options))), np.int64)
         self.combinations = np.zeros_like(picks)  # [combination, plant]: duties
-        reach = np.zeros((problem.steps, len(picks), len(REACH)))
+        reach = np.zeros((problem.steps, len(picks), _FIELDS))
         for index, (duties, own) in enumerate(options):
             self.combinations[:, index] = duties[picks[:, index]]
             reach += own[:, picks[:, index]]
@@ -75,7 +76,7 @@ class Duties:
             return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
 
         running, none = np.arange(1, len(units) + 1), np.zeros((problem.steps, len(units)))
-        duties, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, len(REACH)))]
+        duties, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, _FIELDS))]
         for first in np.unique(band, return_index=True)[1]:
             within = problem.envelope.possible[:, index, ranges] & (band[ranges] == band[first])
             most_mw = total_mw("max_mw", -1, within)

@@ -136,7 +136,7 @@ def _value_after(
     for index, (lake, reservoir) in enumerate(zip(lattice.lakes, problem.tables.reservoirs, strict=True)):
         river_mm3 = problem.river_mm3[step, index]
         end_mm3 = _along(0, volume_mm3[:, index] + river_mm3, dimensions)
-        for plant in np.flatnonzero(problem.filled_by[:, index]):
+        for plant in np.flatnonzero(problem.filled_by[:, index]).tolist():
             end_mm3 = end_mm3 + _along(
                 plant + 1, problem.filled_by[plant, index] * water_mm3[plant], dimensions
             )

@@ -92,9 +92,9 @@ class Lattice:
         )
         below, above = np.minimum(np.ceil(past.clip(min=0) / cell_mm3), lakes["pad"]).astype(np.int32)
         counts = (lakes["cells"] + below + above) * (extent.remainder < 0)
-        self.landings = np.ascontiguousarray(np.indices(counts, np.int32).reshape(len(lakes), -1).T - below)
+        self.landings = np.ascontiguousarray(np.indices(counts.tolist(), np.int32).reshape(len(lakes), -1).T - below)
 
-        index = np.indices(lakes["cells"][axes]).reshape(len(axes), -1).T
+        index = np.indices(lakes["cells"][axes].tolist()).reshape(len(axes), -1).T
         self.index = np.zeros((len(index), len(lakes)), np.int32)
         self.index[:, axes] = index
         place = np.arange(lakes["cells"][axes].sum() + 1)

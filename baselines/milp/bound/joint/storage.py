@@ -149,14 +149,6 @@ def _rivers(
     tables = problem.tables
     slack_mm3 = 0.01 * tables.settings["volume_tolerance_mm3"][0]
     terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
-    scratch = np.zeros((2, len(slopes), 2))
-    return sweep.Rivers(
-        lattice.lakes,
-        tables.reservoirs,
-        problem.rivers[step],
-        slopes,
-        tables.plants[:1],
-        terms,
-        *scratch,
-        np.empty(len(lattice.landings)),
-    )
+    (flows_mm3, ends_mm3), costs = np.zeros((2, len(slopes), 2)), np.empty(len(lattice.landings))
+    fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
+    return sweep.Rivers(*fixed, terms, flows_mm3, ends_mm3, costs)
