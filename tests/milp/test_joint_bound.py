@@ -11,6 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from baselines import milp
+from baselines.milp import parameters
 from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
 from baselines.milp.bound.joint.refining import slopes_along
 from baselines.milp.bound.joint.storage import joint_answer
@@ -76,9 +77,13 @@ def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
 
 
 @pytest.mark.slow
-def test_a_cascade_is_proven_close_by_the_joint_bound(monkeypatch):
+@pytest.mark.parametrize(("most_values", "gap"), [(parameters.MOST_VALUES, 0.02), (100_000, 0.04)])
+def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_be_kept(
+    monkeypatch, most_values, gap
+):
+    monkeypatch.setattr(parameters, "MOST_VALUES", most_values)
     monkeypatch.syspath_prepend(BENCHMARKS)
     scenario = replace(importlib.import_module("cascades").cascade(0), hours=48)
     result = milp.solve(scenario, effort=4, gap=0.02)
     assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
-    assert result.gap <= 0.02
+    assert result.gap <= gap

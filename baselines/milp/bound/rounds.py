@@ -43,6 +43,8 @@ class BoundRounds:
     def _full_rounds(self, prices: Prices, rounds: int) -> Lane[None]:
         problem, stopping, plain = self._problem, self._stopping, prices
         began, first = stopping.used, Effort(min(2000, most_cells(problem)), traced=problem.has_commitment)
+        if work.of_evaluation(problem, first) > stopping.grace_s:
+            return
         evaluation = yield from self._evaluate(prices, first)
         prices = with_commitment_prices(self._relaxation, evaluation)
         pace = (stopping.used - began) / work.of_evaluation(problem, first)

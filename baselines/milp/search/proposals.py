@@ -31,6 +31,7 @@ class Proposals:
     def __init__(self, bracket: Bracket, stopping: Stopping, rng: np.random.Generator) -> None:
         self._bracket, self._problem, self._stopping, self._rng = bracket, bracket.problem, stopping, rng
         self._per_state = 0.0  # of the budget, for each state that the last beam kept
+        self._thrift = parameters.THRIFT
         self._joint_width = parameters.FIRST_WIDTH
 
     def affordable(self, width: int, of_left: float = 0.6) -> int:
@@ -43,7 +44,7 @@ class Proposals:
     def beam(self, width: int, near: Candidate | None = None) -> Lane[Candidate]:
         bracket, problem, stopping = self._bracket, self._problem, self._stopping
         bracket.phase, first = "beam search", bracket.search_rounds == 0
-        if bracket.joint_guidance is not None and not problem.is_restricted:
+        if bracket.joint_guidance is not None:
             return (yield from self._joint_beam(bracket.joint_guidance))
         guide = yield from self._guide(width, near)
 
@@ -57,6 +58,8 @@ class Proposals:
         began = stopping.used
         found = yield Task(work.of_beam(problem, width), search)
         self._per_state = (stopping.used - began) / width
+        # A beam that runs out of starts misses its targets. One that keeps too many earns a little less.
+        self._thrift = min(self._thrift * (0.6 if found[-1].clean else 4.0), parameters.MOST_THRIFT)
         for candidate in found:
             bracket.offer(candidate)
         return found[-1]
@@ -132,7 +135,7 @@ class Proposals:
 
         def build() -> tuple[float, Guide]:
             evaluation = relaxation.evaluator(effort)(prices)
-            guide = build_guide(relaxation, evaluation, penalties, bin_share, rng)
+            guide = build_guide(relaxation, evaluation, penalties, bin_share, rng, self._thrift)
             if near is not None:
                 volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
                 pull_towards(problem, guide, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))

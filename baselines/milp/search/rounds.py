@@ -102,6 +102,9 @@ class Search:
         if in_time and not self._stopping.interrupted:
             width = max(min(parameters.FIRST_STATE_STEPS // problem.steps, FIRST_WIDTH), LEAST_WIDTH)
             found = yield from self._proposals.beam(width)
+            limits_starts = (problem.tables.plants["max_starts_per_day"] >= 0).any()
+            if limits_starts and not (found.clean or self._stopping.expired):
+                found = min(found, (yield from self._proposals.beam(width)), key=lambda each: each.rank)
             affordable = work.of_replanning(problem, parameters.PLANT_NODES[1], None) <= max(
                 self._stopping.left, 1.0
             )

@@ -54,6 +54,11 @@ class Extent(NamedTuple):
         lakes["stride"][axes] = np.append(_padded(lakes)[axes][:0:-1].cumprod()[::-1], 1)
         return lakes
 
+    def move_costs(self, problem: Problem, cell_mm3: float) -> float:
+        """How many costs of moves a sweep holds, for each lineup."""
+        plants, bins = len(self.reach_mm3), 2 * self.reach_mm3.max() / cell_mm3 + 5
+        return float(2 * plants * problem.steps * min(problem.ranges, MOST_BANDS[plants - 1]) * bins)
+
     def places(self, problem: Problem, cell_mm3: float) -> float:
         return float(_padded(self.lakes(problem, cell_mm3)).prod(dtype=np.float64))
 
@@ -92,7 +97,9 @@ class Lattice:
         )
         below, above = np.minimum(np.ceil(past.clip(min=0) / cell_mm3), lakes["pad"]).astype(np.int32)
         counts = (lakes["cells"] + below + above) * (extent.remainder < 0)
-        self.landings = np.ascontiguousarray(np.indices(counts.tolist(), np.int32).reshape(len(lakes), -1).T - below)
+        self.landings = np.ascontiguousarray(
+            np.indices(counts.tolist(), np.int32).reshape(len(lakes), -1).T - below
+        )
 
         index = np.indices(lakes["cells"][axes].tolist()).reshape(len(axes), -1).T
         self.index = np.zeros((len(index), len(lakes)), np.int32)

@@ -30,6 +30,7 @@ class Refining:
         self._slopes = np.tile(np.median(slopes, axis=0), (self._problem.steps, 1))
         self._last = 1.0, 0.0  # the cells of the last sweep, and the budget that it took
         self._room = 1.0  # how many times as many fit in memory
+        self._guidance: JointAnswer | None = None  # the last answer that the search can steer by
 
     def lane(self) -> Lane[bool]:
         """Returns whether it did better than the priced bound is likely to."""
@@ -47,17 +48,13 @@ class Refining:
         )
         if bracket.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
             return False
-        bracket.joint_guidance = answer
+        bracket.joint_guidance = self._guidance
         while not self._stopping.over(bracket):
             if cells * parameters.JOINT_GROWTH > self._affordable(0.6 * self._stopping.left):
                 cells = self._affordable(0.8 * self._stopping.left)
-            if (
-                cells < 1.3 * self._last[0]
-                or (answer := (yield from self._sweep(cells, self._slopes))) is None
-            ):
+            if cells < 1.3 * self._last[0] or (yield from self._sweep(cells, self._slopes)) is None:
                 break
-            if len(answer.values):
-                bracket.joint_guidance = answer
+            bracket.joint_guidance = self._guidance
             cells *= parameters.JOINT_GROWTH
         return True
 
@@ -86,7 +83,9 @@ class Refining:
         bracket, problem, stopping, began = self._bracket, self._problem, self._stopping, self._stopping.used
         cell_mm3 = self._extent.cell_mm3(cells)
         lineups = len(problem.moves(0).lineups) if len(problem.tables.plants) == 1 else 1
-        self._room = parameters.MOST_JOINT_PLACES / self._extent.places(problem, cell_mm3) / lineups
+        extent, most = self._extent, parameters.MOST_JOINT_PLACES / lineups
+        for_moves = (most / extent.move_costs(problem, cell_mm3)) ** len(extent.axes)
+        self._room = min(most / extent.places(problem, cell_mm3), for_moves)
         if stopping.over(bracket) or self._room < 0.8:
             return None
         lattice: Lattice = yield Task(
@@ -103,6 +102,8 @@ class Refining:
         self._last = cells, stopping.used - began
         if answer is not None:
             bracket.raise_bound(self._evaluation.grid_cost + answer.cost, "joint")
+            if kept and not problem.is_restricted:  # the joint beam knows nothing of restrictions
+                self._guidance = answer
         return answer
 
 

@@ -21,8 +21,12 @@ def build_guide(
     penalties: StepPenalties,
     bin_share: float,
     rng: np.random.Generator,
+    thrift: float = 0.0,
 ) -> Guide:
-    """States whose volumes differ by less than `bin_share` of what a unit moves in a step count as alike."""
+    """States whose volumes differ by less than `bin_share` of what a unit moves in a step count as alike.
+
+    A daily start that is still unused is taken to be worth `thrift` times a unit's hour.
+    """
     problem, tables = relaxation.problem, relaxation.problem.tables
     plants = np.zeros((problem.steps, len(tables.plants)), PLANT)
     held_prices = np.zeros((problem.steps, len(tables.units), 3))
@@ -54,7 +58,7 @@ def build_guide(
         move_mw.append(
             np.pad(listing.pieces.unit_mw, ((0, 0), (own.units.start, len(tables.units) - own.units.stop)))
         )
-    plants["per_start_today"] += rng.uniform(*parameters.START_KEPT) * _worth_of_a_start(problem)[:, None]
+    plants["per_start_today"] += thrift * _worth_of_a_start(problem)[:, None]
     plants["least_net_mw"], plants["most_net_mw"] = problem.least_net_mw, problem.most_net_mw
     plants["clearance_m"], plants["first_head_m"] = problem.clearance_m, problem.envelope.head_low_m[0]
 
