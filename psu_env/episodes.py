@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from psu_env.core.tables import fleet_tables
 from psu_env.errors import InputError
-from psu_env.messages import quoted, suggestion
+from psu_env.messages import quoted
 from psu_env.scenario import WEEK_H, FloatArray, Scenario, Series
 from psu_env.scenario.limits import HOURS
 
@@ -38,7 +38,7 @@ def check_split(split: Any) -> None:
     if split == "validation":
         raise InputError(f"split is 'validation', which only a task has; give one of {', '.join(SPLITS)}")
     if split not in SPLITS:
-        raise InputError(f"split is {quoted(split)}; {suggestion(str(split), SPLITS)}")
+        raise InputError(f"split is {quoted(split)}; give one of {', '.join(SPLITS)}")
 
 
 def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:

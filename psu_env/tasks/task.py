@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _scenario(task: Task, split: str) -> Scenario:
 
     with np.load(FOLDER / task.series_file) as stored:
         truth, forecast = stored[split].reshape(-1, 2).T / stored["per_unit"]
-    series = {"prices" if task.grid == "market" else "load": truth}
+    series: dict[str, Any] = {"prices" if task.grid == "market" else "load": truth}
     loaded = load_scenario(
         FOLDER / task.plant_file, grid=task.grid, step_min=task.step_min, hours=WEEK_H, **series
     )

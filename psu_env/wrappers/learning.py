@@ -14,6 +14,7 @@ def for_learning(env: Any) -> Any:
     """Wrap a single or native vector environment in the guard, shaping, features and discrete plants.
 
     On a commitment grid `AutoCommitment` goes innermost. An action is then one choice for each plant.
+    Stored water is paid for at once, so a short horizon learns fastest: give the agent a discount near 0.9.
     """
     module: Any = vector if isinstance(env, VectorEnv) else single
     if isinstance(env.action_space, spaces.Dict):

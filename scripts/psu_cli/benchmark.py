@@ -70,10 +70,8 @@ def benchmark(
         check_writable(out, folder=True)
     if task is None:
         scenario = options.load(warn_unused_rows=False)
-        if options.source in (None, *built_in_names()) and (options.load_file, options.prices) == (
-            None,
-            None,
-        ):
+        has_no_file = options.load_file is None and options.prices is None
+        if has_no_file and options.source in (None, *built_in_names()):
             split = split or "test"
     else:
         scenario, changes = None, {"--forecast-error": forecast_error}

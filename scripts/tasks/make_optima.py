@@ -3,7 +3,8 @@
     python scripts/tasks/make_optima.py --out FOLDER [--task NAME] [--split test] [--effort N]
 
 The files in psu_env/tasks/v1 were made so, once, and scores rest on them: a better solver does not replace
-them. Each solve has one thread, and stops at its effort or at the task's gap.
+them. Each solve has one thread, and stops at its effort or at the task's gap. The validation weeks of
+quarter-hour-v1 had `--effort 4`.
 """
 
 from __future__ import annotations

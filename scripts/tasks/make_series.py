@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, signal, stats
 
+from psu_env.core.layout import Array
 from psu_env.outlook.synthetic import LOAD_ERRORS, PRICE_ERRORS
 from psu_env.scenario import FloatArray
 
@@ -61,7 +62,7 @@ def real_days(data: Path, recipe: Recipe) -> pd.DataFrame:
     return table.iloc[:, 1].groupby([time.normalize(), time.time]).mean().unstack().interpolate(axis=1)
 
 
-def calendar(day_of_year: FloatArray, weekday: FloatArray) -> FloatArray:
+def calendar(day_of_year: Array, weekday: Array) -> FloatArray:
     angle = 2 * np.pi * day_of_year / YEAR_DAYS
     waves = [wave(turns * angle) for turns in (1, 2) for wave in (np.cos, np.sin)]
     return np.column_stack([np.ones(len(angle)), *waves, *(weekday == day for day in (0, 4, 5, 6))])

@@ -90,15 +90,24 @@ def test_the_example_trains_and_scores_with_no_data(example, capsys, algorithm):
     assert "synthetic" in printed and re.search(r"\nagent +-?\d.* 0\nthreshold ", printed)
 
 
+@pytest.mark.slow
+def test_the_example_trains_on_a_task_and_scores_it_with_no_solve(example, capsys, monkeypatch):
+    monkeypatch.setattr("baselines.milp.solve", None)
+    monkeypatch.setattr("baselines.policies.rules.MOST_TUNING_WEEKS", 1)
+    example("--task market-v1 --steps 600 --split validation --weeks 1")
+    assert re.search(r"on market-v1 .*\nagent +-?\d.* 0\nthreshold ", capsys.readouterr().out, re.DOTALL)
+    assert "CorrectedForecast" in Path("agent.json").read_text()
+
+
 def test_the_example_refuses_bad_input_before_it_trains(example, capsys):
     Path("file").touch()
-    for arguments in ("--load missing.csv", "--out file/agent", "--steps -1"):
+    for arguments in ("--load missing.csv", "--out file/agent", "--steps -1", "--task market-v1 --hours 6"):
         with pytest.raises(SystemExit, match="2"):
             example(arguments)
         assert "error: " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("page", ["environments.md", "forecasts.md", "training.md"])
+@pytest.mark.parametrize("page", ["environments.md", "forecasts.md", "tasks.md", "training.md"])
 @pytest.mark.slow
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
     if page == "training.md":
