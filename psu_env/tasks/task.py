@@ -80,5 +80,5 @@ def _scenario(task: Task, split: str) -> Scenario:
         name=task.name,
         penalties=task.penalties,
         typical_value=task.typical_value,
-        forecast=Forecast("given", task.issued_at, Issued(np.arange(len(truth)), forecast)),
+        forecast=Forecast("given", task.issued_at, Issued(np.arange(len(truth), dtype=np.float64), forecast)),
     )
