@@ -58,7 +58,7 @@ def _weeks(data: Path | None, **options: Any) -> Weeks:
     if data is None:
         return {"built-in": load()}
     if options["grid"] == "market":
-        weeks, year, every = {}, load(prices=data / "smard" / "de_lu_2024.csv"), 13
+        weeks, year, every = {}, load(prices=data / "smard" / "de_lu_2024.csv", currency="EUR"), 13
     else:
         weeks = {"real": load(load=data / "taipower" / "week_2016-12-17.csv"), "built-in": load()}
         year, every = load(load=data / "taipower" / "year_2025-06-09.csv"), 4
