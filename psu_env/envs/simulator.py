@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,6 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
-        self._lasting = self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
         self._advance = PythonFirst(batch.advance, copies) if self.threads == 1 else Direct(batch.advance)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
@@ -86,6 +86,14 @@ class Simulator:
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
         self._tables_by_clock = {self._clock_of(scenario.start_row): tables}
         self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Some picklers, such as joblib's, restore an array that is named twice as two arrays.
+        return {name: value for name, value in vars(self).items() if name != "_lasting"}
+
+    @cached_property
+    def _lasting(self) -> tuple[Any, ...]:
+        return self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
 
     def observation_space(self) -> spaces.Box:
         _, low, high = zip(*self.entries, strict=True)

@@ -1,4 +1,5 @@
 import copy
+import io
 import pickle
 import re
 import tomllib
@@ -214,6 +215,22 @@ def test_a_nan_is_named_and_a_huge_action_is_only_adjusted():
     assert env.step(np.full(10, 1.7e308))[4]["adjustments"] == 10
 
 
+def with_arrays_apart(value):
+    """Pickled as joblib does it, where an array that is named twice comes back as two."""
+    arrays, stream = [], io.BytesIO()
+
+    class Saving(pickle.Pickler):
+        def persistent_id(self, item):
+            return arrays.append(item.copy()) or len(arrays) if type(item) is np.ndarray else None
+
+    class Loading(pickle.Unpickler):
+        def persistent_load(self, count):
+            return arrays[count - 1]
+
+    Saving(stream).dump(value)
+    return Loading(io.BytesIO(stream.getvalue())).load()
+
+
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_seed_repeats_and_copies_go_on_alike(env_id):
     env = gymnasium.make(env_id, hours=24, **VARIED)
@@ -221,7 +238,7 @@ def test_a_seed_repeats_and_copies_go_on_alike(env_id):
     start = env.reset(seed=5)
     early = played(env, actions[:10])
     snapshot = env.unwrapped.get_state()
-    twins = [pickle.loads(pickle.dumps(env)), copy.deepcopy(env)]
+    twins = [pickle.loads(pickle.dumps(env)), copy.deepcopy(env), with_arrays_apart(env)]
     later = played(env, actions[10:])
     assert all(same(played(twin, actions[10:]), later) for twin in twins)
 
