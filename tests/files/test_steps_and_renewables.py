@@ -1,5 +1,7 @@
 """A scenario's step, its renewables, and a fleet priced by its fuel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,12 @@ def test_renewables_are_columns_a_file_or_an_array(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             said_by(load_scenario, **options)
+
+
+def test_a_typical_value_is_saved_only_if_there_is_one():
+    scenario = load_scenario("merchant")
+    assert "typical_value" not in scenario_to_json(scenario)
+    assert scenario_from_json(scenario_to_json(replace(scenario, typical_value=7.0))).typical_value == 7.0
 
 
 def test_renewables_in_the_file(tmp_path):

@@ -86,9 +86,10 @@ def _canonical(value: Any, scenario: Scenario) -> Any:
 
 def _encoded(value: Any) -> Any:
     if is_dataclass(value):
-        return {"type": type(value).__name__} | {
-            field.name: _encoded(getattr(value, field.name)) for field in fields(value)
-        }
+        names = [field.name for field in fields(value)]
+        if isinstance(value, Scenario) and value.typical_value is None:
+            names.remove("typical_value")  # a saved Snapshot holds a hash of the text without it
+        return {"type": type(value).__name__} | {name: _encoded(getattr(value, name)) for name in names}
     if isinstance(value, np.ndarray) and value.dtype.kind == "M":
         step_min = int((value[1] - value[0]) // np.timedelta64(1, "m")) if len(value) > 1 else 60
         times = {"type": "hours", "first": str(value[0]), "count": len(value), "dtype": str(value.dtype)}
