@@ -165,6 +165,8 @@ class _ObservationRule(_Rule):
 class Correcting(_ObservationRule):
     def __init__(self, env: Any) -> None:
         super().__init__(env, "CorrectedForecast")
+        if any(isinstance(getattr(layer, "_correction", None), Correction) for layer in layers(env)):
+            raise InputError("the forecast is corrected already; use CorrectedForecast once")
         self.correction = Correction(self.simulator)
 
 

@@ -38,5 +38,7 @@ def test_with_no_forecast_nothing_changes_and_what_cannot_be_corrected_is_refuse
     assert np.array_equal(env.step(np.zeros(10))[0], env.unwrapped.observe())
     with pytest.raises(InputError, match="further inside"):
         CorrectedForecast(PriceFeatures(env))
+    with pytest.raises(InputError, match="once"):
+        CorrectedForecast(gymnasium.wrappers.TimeLimit(env, 9))
     with pytest.raises(InputError, match="autoreset_mode"):
         vector.CorrectedForecast(gymnasium.make_vec(MARKET, autoreset_mode="SameStep", max_episode_steps=3))
