@@ -42,10 +42,25 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
 
 def shipped_week(optimum: WeekOptimum) -> dict[str, Any]:
     """A task's optimum, as `solve_week` gives one."""
-    saving = optimum.cost_without_storage - optimum.cost
-    saving_penalty = optimum.penalty_without_storage - optimum.penalty
-    parts = {"saving": saving, "saving_operating": saving - saving_penalty, "saving_penalty": saving_penalty}
-    return optimum._asdict() | parts
+    without = optimum.cost_without_storage, optimum.penalty_without_storage
+    return optimum._asdict() | _savings(optimum.cost, optimum.penalty, *without)
+
+
+def measured_from(idle: dict[str, Any], optimum: dict[str, Any]) -> dict[str, Any]:
+    """A solved week whose yardstick is a task's: the idle policy, as it was played."""
+    penalty = optimum["penalty_without_storage"] - (optimum["saving_penalty"] or 0.0)
+    return optimum | _savings(optimum["cost"], penalty, idle["cost"], idle["penalty"])
+
+
+def _savings(cost: float, penalty: float, cost_without: float, penalty_without: float) -> dict[str, Any]:
+    saving, saving_penalty = cost_without - cost, penalty_without - penalty
+    return {
+        "cost_without_storage": cost_without,
+        "penalty_without_storage": penalty_without,
+        "saving": saving,
+        "saving_operating": saving - saving_penalty,
+        "saving_penalty": saving_penalty,
+    }
 
 
 def tune_rule(

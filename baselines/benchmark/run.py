@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.benchmark.cases import play_week, run_case, shipped_week, solve_week, tune_rule
+from baselines.benchmark.cases import measured_from, play_week, run_case, shipped_week, solve_week, tune_rule
 from baselines.benchmark.entrants import by_name
 from baselines.benchmark.keys import optimum_key, tuning_key
 from baselines.benchmark.results import Benchmark
@@ -27,12 +27,12 @@ from psu_env.episodes import check_number, whole_number
 from psu_env.errors import InputError
 from psu_env.files.scenario.as_json import fingerprint
 from psu_env.files.scenario.forecast import with_forecast
-from psu_env.messages import quoted
+from psu_env.messages import note, quoted
 from psu_env.outlook.known import error_size
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.scenario.limits import HOURS
-from psu_env.tasks import load_task
+from psu_env.tasks import TASK_NAMES, Task, load_task
 from psu_env.tasks.task import SCORED_SPLITS
 
 
@@ -40,7 +40,7 @@ def run_benchmark(
     scenario: Scenario | None = None,
     policies: Iterable[Any] | Mapping[str, Any] = POLICY_NAMES,
     *,
-    task: str | None = None,
+    task: str | Task | None = None,
     split: str | None = None,
     weeks: int | None = None,
     seed: int = 0,
@@ -83,6 +83,12 @@ def run_benchmark(
         fixed.refuse_changes(name for name, value in changes.items() if value is not None)
         scenario = chosen.scenario
     elif isinstance(scenario, Scenario):
+        if scenario.name in TASK_NAMES:
+            note(
+                scenario.name,
+                "as a scenario, this one split is split again, tuned on and solved anew; "
+                f"for the task's own scores give task={scenario.name!r}",
+            )
         scenario = with_forecast(scenario, forecast, issued_at)
         chosen = choose_weeks(scenario, split, weeks)
     else:
@@ -131,7 +137,7 @@ def run_benchmark(
         entrants[name] = [found if isinstance(found, Failure) else replace(entrants[name][0], **found)]
 
     # Policies are keyed by position, and idle comes last: it is the yardstick under the priority list.
-    # A task's optima come with that yardstick, and every policy is measured from it.
+    # On a task it is the yardstick of the optimum and of every policy, and shipped optima come with it.
     teams = [*entrants.values(), *[[Idle()]] * (scenario.grid == "commitment" and not shipped)]
     cases, played = {}, {}
     for (number, team), (index, week) in product(enumerate(teams), enumerate(windows)):
@@ -144,6 +150,12 @@ def run_benchmark(
             else:
                 cases[key] = play_week, player, week, week_seed, lookahead_h, forecast_error
     played |= run("Playing", cases)
+    idle = [played.get(f"{len(entrants)} {index} 0") for index in range(len(windows))]
+    if fixed is not None:
+        optima = [
+            measured_from(*pair) if all(isinstance(each, dict) for each in pair) else pair[1]
+            for pair in zip(idle, optima, strict=True)
+        ]
 
     rows = []
     for (number, (name, team)), (index, week) in product(enumerate(entrants.items()), enumerate(windows)):
@@ -151,10 +163,8 @@ def run_benchmark(
         for policy, outcome in zip(team, outcomes, strict=True):
             if isinstance(policy, Optimum) and not isinstance(outcome, Failure):
                 outcome["seconds"] = optima[index]["seconds"]
-        rows.append(
-            week_row(name, index, week, outcomes, optima[index], played.get(f"{len(entrants)} {index} 0"))
-        )
-    protocol = _weeks_protocol(task, chosen, windows) | {
+        rows.append(week_row(name, index, week, outcomes, optima[index], idle[index]))
+    protocol = _weeks_protocol(None if fixed is None else fixed.name, chosen, windows) | {
         "policies": list(entrants),
         "seed": seed,
         "lookahead_h": lookahead_h,

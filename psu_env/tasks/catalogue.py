@@ -54,8 +54,12 @@ _TASKS = {task.name: task for task in (_MARKET, _QUARTER_HOUR, _MERIT_ORDER, _CO
 TASK_NAMES = tuple(_TASKS)
 
 
-def load_task(name: str) -> Task:
-    """The task that has one of `TASK_NAMES`."""
+def load_task(name: str | Task) -> Task:
+    """The task that has one of `TASK_NAMES`. Such a task stands for its name."""
+    if isinstance(name, Task):
+        if name != _TASKS.get(name.name):
+            raise InputError(f"task {quoted(name.name)} has been changed; give one of its scenarios instead")
+        return name
     if name not in TASK_NAMES:
         raise InputError(f"there is no task {quoted(name)}; {suggestion(str(name), TASK_NAMES)}")
     return _TASKS[name]

@@ -62,20 +62,24 @@ def benchmark(
 
     from baselines.benchmark import run_benchmark
     from baselines.policies import POLICY_NAMES
+    from psu_env.errors import InputError
     from psu_env.files.atomic import check_writable
     from psu_env.files.scenario.built_in import built_in_names
-    from psu_env.tasks import load_task
+    from psu_env.tasks import TASK_NAMES, load_task
+    from psu_env.tasks.task import SCORED_SPLITS
 
     if out is not None:
         check_writable(out, folder=True)
     if task is None:
+        if options.source in TASK_NAMES and not Path(options.source).exists():
+            raise InputError(f"--scenario: {options.source} is a task; give it as --task {options.source}")
         scenario = options.load(warn_unused_rows=False)
         has_no_file = options.load_file is None and options.prices is None
         if has_no_file and options.source in (None, *built_in_names()):
             split = split or "test"
     else:
         scenario, changes = None, {"--forecast-error": forecast_error}
-        if split != "train":  # whose weeks are solved as any others are
+        if split is None or split in SCORED_SPLITS:  # train weeks are solved as any others are
             changes |= {"--effort": effort, "--time-limit": time_limit, "--gap": gap}
         given = [flag for flag, value in changes.items() if value is not None]
         load_task(task).refuse_changes(options.flags() + given)
@@ -207,7 +211,7 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         notes.append(
             f"Not unseen: {' and '.join(protocol['tuned'])} tuned on train weeks that are scored here."
         )
-    if shipped and protocol["grid"] == "commitment":
+    if protocol["task"] and protocol["grid"] == "commitment":
         notes.append(
             "Every saving is measured from idle plants, with the fleet committed by the priority list."
         )
@@ -252,7 +256,8 @@ def _forecast_text(protocol: dict[str, Any]) -> str:
     if kind is None and not error:
         return ""
     kind = "day-ahead" if protocol["task"] else kind
-    return f"{kind or 'noisy'} forecast" + f" with errors of {error:.1%}" * bool(error) + ", "
+    text = f"{kind or 'noisy'} forecast" + f" with errors of {error:.1%}" * bool(error)
+    return f"{text}, {protocol['lookahead_h']} h of look-ahead, "
 
 
 def _seed_notes(policies: list[dict[str, Any]]) -> list[str]:

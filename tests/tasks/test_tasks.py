@@ -82,7 +82,7 @@ def test_every_file_of_a_task_is_package_data():
     patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]
     packed = {file for pattern in patterns["psu_env"] for file in FOLDER.parent.glob(pattern)}
     files = {file for file in FOLDER.rglob("*.*") if file.suffix not in (".py", ".pyc", ".nbi", ".nbc")}
-    assert files and files <= packed
+    assert files and files <= packed and not any(file.parent.name == "__pycache__" for file in packed)
 
 
 def test_the_splits_share_no_day_and_the_scales_are_those_of_the_train_weeks(task):
@@ -237,3 +237,39 @@ def test_the_series_are_like_the_real_ones(shared_data, monkeypatch):
         ours = load_task(task).scenario("train").series.reshape(-1, real.shape[1])
         assert np.ptp(ours, axis=1).mean() == pytest.approx(np.ptp(real, axis=1).mean(), rel=0.15)
         assert np.corrcoef(ours.mean(axis=0), real.mean(axis=0))[0, 1] > 0.98
+
+
+def test_train_weeks_with_commitment_have_the_yardstick_of_the_test_weeks():
+    quick = {"weeks": 1, "workers": 1, "cache": False, "effort": 0.2}
+    result = run_benchmark(task="commitment-v1", split="train", policies=["idle", "milp"], **quick)
+    assert result.to_dict()["cost_without_storage"] == result.summary["cost"].iloc[0]
+    assert result.summary["share_of_optimum"].tolist() == pytest.approx([0, 1], abs=1e-7)
+    assert result.summary["saving"].iloc[1] == pytest.approx(-np.diff(result.summary["cost"])[0])
+
+
+def test_a_loaded_task_stands_for_its_name_unless_it_was_changed(no_solver):
+    task = load_task("market-v1")
+    assert run_benchmark(task=task, policies=["idle"], weeks=1, workers=1).protocol["task"] == task.name
+    assert gymnasium.make(MARKET, task=task).unwrapped.lookahead_h == task.lookahead_h
+    with pytest.raises(InputError, match="has been changed"):
+        run_benchmark(task=replace(task, typical_value=1.0))
+
+
+def test_a_tasks_split_given_as_a_scenario_is_not_taken_for_the_task():
+    quick = {"weeks": 1, "workers": 1, "cache": False, "effort": 0.1}
+    with pytest.warns(psu_env.InputWarning, match="give task='market-v1'"):
+        result = run_benchmark(load_task("market-v1").scenario("test"), ["idle"], **quick)
+    assert result.protocol["task"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--scenario market-v1", "give it as --task market-v1"),
+        ("--task market-v1 --split trian --effort 1", "has no split"),
+        ("--task market-v1 --policy idle --weeks 1 --lookahead 3", "3 h of look-ahead"),
+    ],
+)
+def test_the_command_names_what_was_given(arguments, message):
+    done = benchmark(*arguments.split())
+    assert message in str(done.exception) + " ".join(done.output.split())
