@@ -92,6 +92,25 @@ def _outside(value: float, low: float, high: float) -> float:
     return max(low - value, 0.0) + max(value - high, 0.0)
 
 
+@inlined
+def _watch_row(
+    axis: Record, watch: Record, reservoir: Record, points: Array, base_mm3: float, price: float, seen: Array
+) -> None:
+    """`seen[level or charge, column]`, for one reservoir along a row of nodes."""
+    level_m = charge = 0.0
+    for column in range(axis.nodes):
+        if column == 0 or watch.along_1 != 0:
+            volume = base_mm3 + watch.along_1 * _node_mm3(axis, column)
+            missed = _outside(volume, watch.floor_mm3, watch.ceiling_mm3)
+            volume = min(max(volume, reservoir.min_mm3), reservoir.max_mm3)
+            missed += _outside(volume, watch.low_mm3, watch.high_mm3)
+            missed += _outside(volume, watch.end_low_mm3, watch.end_high_mm3)
+            charge = price * missed - watch.value_per_mm3 * volume
+            charge += watch.keep_per_mm3 * _outside(volume, watch.keep_low_mm3, watch.keep_high_mm3)
+            level_m = interpolate(points, reservoir.first_point, reservoir.points, volume)
+        seen[0, column], seen[1, column] = level_m, charge
+
+
 @kernel
 def survey(
     axes: Array,
@@ -101,53 +120,41 @@ def survey(
     geometry: tuple[Array, Array, Array, Array],
     roles: Array,
     codes: Array,
+    seen: Array,
     ranges: Array,
     charge: Array,
 ) -> None:
     """At each node, at one time: the block's head ranges as one number, and what being there costs.
 
-    That number is the sum of `codes[plant, range]`.
+    That number is the sum of `codes[plant, range]`. `seen[reservoir, 2, column]` is scratch.
     """
     points, edges_m, reservoirs, plants = geometry
-    ranges[:], charge[:] = 0, 0.0
     for row in range(axes[0].nodes):
-        volume_0 = _node_mm3(axes[0], row)
+        row_ranges, row_charge = ranges[row], charge[row]
+        for column in range(len(row_charge)):
+            row_ranges[column], row_charge[column] = 0, 0.0
         for index in range(len(watches)):
-            watch = watches[index]
-            if watch.along_0 == 0 and watch.along_1 == 0:
-                continue
-            for column in range(axes[1].nodes):
-                volume = (
-                    base_mm3[index] + watch.along_0 * volume_0 + watch.along_1 * _node_mm3(axes[1], column)
-                )
-                missed = _outside(volume, watch.floor_mm3, watch.ceiling_mm3)
-                volume = min(max(volume, reservoirs[index].min_mm3), reservoirs[index].max_mm3)
-                missed += _outside(volume, watch.low_mm3, watch.high_mm3)
-                missed += _outside(volume, watch.end_low_mm3, watch.end_high_mm3)
-                charge[row, column] += water_price * missed - watch.value_per_mm3 * volume
-                charge[row, column] += watch.keep_per_mm3 * _outside(
-                    volume, watch.keep_low_mm3, watch.keep_high_mm3
-                )
+            watch, own = watches[index], seen[index, 1]
+            if row == 0 or watch.along_0 != 0:
+                row_mm3 = base_mm3[index] + watch.along_0 * _node_mm3(axes[0], row)
+                _watch_row(axes[1], watch, reservoirs[index], points, row_mm3, water_price, seen[index])
+            for column in range(len(own) * (watch.along_0 != 0 or watch.along_1 != 0)):
+                row_charge[column] += own[column]
         for index in range(len(plants)):
-            role = roles[index]
+            role, plant = roles[index], plants[index]
             if not role.planned and role.held_range < 0:
                 continue
-            for column in range(axes[1].nodes):
-                head_m = 0.0
-                for side in range(2):
-                    which = plants[index].lower if side else plants[index].upper
-                    watch, reservoir = watches[which], reservoirs[which]
-                    volume = base_mm3[which] + watch.along_0 * volume_0
-                    volume += watch.along_1 * _node_mm3(axes[1], column)
-                    volume = min(max(volume, reservoir.min_mm3), reservoir.max_mm3)
-                    level_m = interpolate(points, reservoir.first_point, reservoir.points, volume)
-                    head_m += -level_m if side else level_m
-                range_index = range_of(edges_m, plants[index], head_m)
-                ranges[row, column] += codes[index, range_index]
+            upper_m, lower_m, per_range = seen[plant.upper, 0], seen[plant.lower, 0], axes[1].step_mm3
+            for column in range(len(row_charge)):
+                head_m = upper_m[column] - lower_m[column]
+                range_index = range_of(edges_m, plant, head_m)
+                row_ranges[column] += codes[index, range_index]
                 if role.held_range >= 0 and range_index != role.held_range:
-                    charge[row, column] += water_price * axes[1].step_mm3
-                if near_an_edge(edges_m, plants[index], head_m, role.clearance_m, role.first_head_m):
-                    charge[row, column] += role.per_edge
+                    row_charge[column] += water_price * per_range
+                if role.per_edge and near_an_edge(
+                    edges_m, plant, head_m, role.clearance_m, role.first_head_m
+                ):
+                    row_charge[column] += role.per_edge
 
 
 @inlined
@@ -168,6 +175,31 @@ def _value_at(values: Array, row: float, column: float) -> float:
     above, down, across = min(i + 1, len(values) - 1), row - i, column - j
     near = values[i, j] + across * (values[i, j + 1] - values[i, j])
     return near + down * (values[above, j] + across * (values[above, j + 1] - values[above, j]) - near)
+
+
+@inlined
+def _past_limit(
+    axis: Record,
+    drift: Record,
+    move: Record,
+    water_price: float,
+    values: Array,
+    to_row: float,
+    charge: float,
+    best: Array,
+    columns: tuple[int, int],
+) -> None:
+    """Lower `best` in columns from which the move passes one limit, at which the river then stops it."""
+    column, end, idle = columns[0], columns[1], move.idle != 0
+    while column < end:
+        # All but the outer nodes end the step at the same volume.
+        count = min(end, axis.nodes - 2) - column if 0 < column < axis.nodes - 2 else 1
+        to_column, _ = _land(axis, drift, _node_mm3(axis, column) + move.shift_1, True, water_price)
+        value, out = charge + _value_at(values, to_row, to_column), best[column : column + count]
+        for k in range(len(out)):
+            _, extra = _land(axis, drift, _node_mm3(axis, column + k) + move.shift_1, idle, water_price)
+            out[k] = min(out[k], np.float32(value + extra))
+        column += count
 
 
 @compiled(nogil=True, fastmath=True)
@@ -220,17 +252,11 @@ def step_back(
                             value += down * ((one - across) * far[k] + across * far[k + 1])
                             out[k] = min(out[k], fixed + value)
                 if idle or drift[1].river_mm3 != 0:
-                    column = start
-                    while column < end:
-                        if first <= column < last:
-                            column = last
-                            continue
-                        volume_mm3 = _node_mm3(across_axis, column) + move.shift_1
-                        to_column, extra = _land(across_axis, drift[1], volume_mm3, idle, water_price)
-                        if extra < BARRED:
-                            total = charge + extra + _value_at(values, to_row, to_column)
-                            best[move.lineup, row, column] = min(best[move.lineup, row, column], total)
-                        column += 1
+                    out = best[move.lineup, row]
+                    for outside in ((start, min(first, end)), (max(last, first, start), end)):
+                        _past_limit(
+                            across_axis, drift[1], move, water_price, values, to_row, charge, out, outside
+                        )
             start = end
 
 

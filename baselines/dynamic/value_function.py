@@ -170,6 +170,7 @@ class ValueFunction:
         self._ranges, self._charge = np.empty(values.shape[2:], np.int64), np.empty(values.shape[2:])
         self._best, self._cost = np.zeros_like(values[0]), np.empty(len(block.points.rows))
         geometry = tables.points, tables.edges_m, tables.reservoirs, tables.plants
+        seen = np.empty((len(tables.reservoirs), 2, values.shape[3]))
         base_mm3 = (base_mm3 / block.axes["rounding_mm3"][1]).round() * block.axes["rounding_mm3"][1]
         changes = [(each[:-1] != each[1:]).any(axis=1) for each in (watches, base_mm3, roles)]
         for time, surveys in zip(
@@ -186,6 +187,7 @@ class ValueFunction:
                     geometry,
                     roles[time],
                     block.codes,
+                    seen,
                     self._ranges,
                     self._charge,
                 )
