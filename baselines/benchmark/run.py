@@ -153,8 +153,8 @@ def run_benchmark(
     idle = [played.get(f"{len(entrants)} {index} 0") for index in range(len(windows))]
     if fixed is not None:
         optima = [
-            measured_from(*pair) if all(isinstance(each, dict) for each in pair) else pair[1]
-            for pair in zip(idle, optima, strict=True)
+            measured_from(start, best) if isinstance(start, dict) and isinstance(best, dict) else best
+            for start, best in zip(idle, optima, strict=True)
         ]
 
     rows = []

@@ -54,7 +54,7 @@ FORESIGHT_SHARE, FORESIGHT_FROM = (
     0.3,
 )  # of the budget: the most that it may take, and when it starts at last
 WIDE_GAP = 0.02  # of the saving: then the result says what the bound relaxes
-LOOSE_GAP = 0.02  # of the cost: only then may HiGHS's own bound beat the priced one on a large model
+LOOSE_GAP = 0.02  # of the cost: beyond it, HiGHS's bound or the joint one may well beat the priced one
 OVERRUN_S, OVERRUN_SHARE = 1.0, 0.05  # past the limit, after which even the first beam gives up
 QUICKEST_PACE = 2.5  # of work in a second: if even that leaves no time for a first schedule, none is sought
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none

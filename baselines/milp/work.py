@@ -33,9 +33,10 @@ def of_joint_sweep(problem: Problem, lattice: Lattice, lineups: int) -> float:
     bins = lattice.shifts["reach"][lattice.nodes["plant"]].repeat(
         lattice.nodes["end_run"] - lattice.nodes["first_run"]
     )
-    moves = (2 + bins) @ (4e-9 + 2e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
-    cells = len(lattice.live) * (2e-8 + 1.5e-9 * lineups**2) + 8e-8 * len(lattice.landings)
-    return problem.steps * float(2e-4 + moves + cells + 1.5e-9 * lattice.size * lineups)
+    moves = (2 + bins) @ (2e-9 + 1.5e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
+    landings = 2e-8 * lattice.landings.length * len(lattice.landings.rows)
+    cells = len(lattice.live) * (8e-9 + 4e-10 * lineups**2) + landings
+    return problem.steps * float(2e-4 + moves + cells + 5e-10 * lattice.size * lineups)
 
 
 def of_joint_beam(problem: Problem, width: int) -> float:

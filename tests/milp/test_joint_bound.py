@@ -4,6 +4,7 @@ import importlib
 from dataclasses import replace
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from generators import ALL_FEATURES, random_scenario
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from baselines import milp
 from baselines.milp import parameters
+from baselines.milp.bound.joint import packets
 from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
 from baselines.milp.bound.joint.refining import slopes_along
 from baselines.milp.bound.joint.storage import joint_answer
@@ -87,3 +89,19 @@ def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_
     result = milp.solve(scenario, effort=4, gap=0.02)
     assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
     assert result.gap <= gap
+
+
+@numba.njit
+def least_of_shifts(source, cost, first, end, target):
+    for at in range(first, end, packets.WIDTH):
+        least = packets.lowered(packets.load(source, at), source, at + 1, cost)
+        packets.store(target, at, end, packets.greater(least, packets.filled(0.25)))
+
+
+@given(st.integers(0, 40), st.integers(0, 40), st.integers(0, 2**32))
+def test_packets_do_as_numpy_does_and_write_nothing_past_the_end(first, count, seed):
+    source, target = np.random.default_rng(seed).random((2, 100), np.float32)
+    source[::7], expected, inside = np.inf, target.copy(), slice(first, first + count)
+    expected[inside] = np.minimum(source[:-1], source[1:] + np.float32(0.1)).clip(min=0.25)[inside]
+    least_of_shifts(source, 0.1, first, first + count, target)
+    assert np.array_equal(target, expected)

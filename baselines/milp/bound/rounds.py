@@ -58,7 +58,10 @@ class BoundRounds:
             if not stopping.over(self._bracket) and (coupled or fine.cells > cells):
                 yield from self._evaluate(prices, fine)
 
-        if not coupled:
+        # Finer cells for one volume would close little of so wide a gap, and the joint bound needs the time.
+        is_loose = not self._bracket.within(parameters.LOOSE_GAP * abs(self._bracket.best.cost))
+        joint_is_next = is_loose and has_joint_bound(problem)
+        if not coupled and not joint_is_next:
             yield from closely(min(0.9 * stopping.left, max(stopping.used, 0.5)), first.cells)
         first_share = 0.01 if problem.has_commitment else 0.02 if coupled else 0.005
         for index in range(rounds):
@@ -74,7 +77,8 @@ class BoundRounds:
             blended = (a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, prices, strict=True))
             self._bracket.guidance = self._relaxation, Prices(*blended)
             spent = stopping.used - began
-            yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
+            if index > 0 or not joint_is_next:
+                yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1
             if index == 0 and (yield from self._jointly(prices)):
                 return

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.joint.sweep import LAKE, NODE, SHIFT
+from baselines.milp.bound.joint.packets import WIDTH
+from baselines.milp.bound.joint.rivers import LAKE, Landings
+from baselines.milp.bound.joint.sweep import NODE, SHIFT
 from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -78,7 +80,7 @@ class Lattice:
     """A place is a cell's position in the flat, padded array.
 
     `live` are the places that a step can start in, and `index[live cell, reservoir]` their positions in
-    `edges_mm3[reservoir, low or high]`. With rivers, `landings` index the cells that units can leave them.
+    `edges_mm3[reservoir, low or high]`. With rivers, `landings` are the cells that units can leave them.
     """
 
     def __init__(self, problem: Problem, extent: Extent, cell_mm3: float) -> None:
@@ -91,15 +93,15 @@ class Lattice:
         shifts["upper_stride"], shifts["lower_stride"] = (
             lakes["stride"][plants[end]] for end in ("upper", "lower")
         )
-        self.size = int(_padded(lakes).prod())
+        self.size = int(_padded(lakes).prod()) + WIDTH
         past = np.array(
             [problem.envelope.river_high_mm3.max(axis=0), -problem.envelope.river_low_mm3.min(axis=0)]
         )
         below, above = np.minimum(np.ceil(past.clip(min=0) / cell_mm3), lakes["pad"]).astype(np.int32)
-        counts = (lakes["cells"] + below + above) * (extent.remainder < 0)
-        self.landings = np.ascontiguousarray(
-            np.indices(counts.tolist(), np.int32).reshape(len(lakes), -1).T - below
-        )
+        counts, inner = (lakes["cells"] + below + above) * (extent.remainder < 0), int(axes[-1])
+        firsts = np.indices(np.where(np.arange(len(lakes)) == inner, 1, counts).tolist(), np.int32)
+        rows = np.ascontiguousarray(firsts.reshape(len(lakes), -1).T - below)
+        self.landings = Landings(rows, inner, int(counts[inner]))
 
         index = np.indices(lakes["cells"][axes].tolist()).reshape(len(axes), -1).T
         self.index = np.zeros((len(index), len(lakes)), np.int32)
@@ -115,6 +117,8 @@ class Lattice:
         within_mm3 = np.array([extent.low_mm3, extent.low_mm3 + extent.span_mm3])
         self.edges_mm3 = self.edges_mm3.clip(*within_mm3[..., None, None])
         self.live = (self.index + lakes["pad"]) @ lakes["stride"]
+        ends = np.flatnonzero(np.diff(self.live, append=-1) != 1) + 1  # padding parts the rows
+        self.rows = np.column_stack([np.append(0, ends[:-1]), ends])
 
         ranges, most = plants["edges"][:, None] + 1, MOST_BANDS[len(plants) - 1]
         # [plant, range]: a band takes the best of its ranges
@@ -165,7 +169,7 @@ class Lattice:
                     (-shift["upper_stride"], 1),
                 ):
                     _spread(reached, int(stride), int(most))
-            yield plant, band, _runs(reached, BRIDGED * (len(later) > 0))
+            yield plant, band, _runs(reached[:-WIDTH], BRIDGED * (len(later) > 0))
             if len(later):
                 yield from self._nodes(plant + 1, within)
 

@@ -31,6 +31,7 @@ class Refining:
         self._last = 1.0, 0.0  # the cells of the last sweep, and the budget that it took
         self._room = 1.0  # how many times as many fit in memory
         self._guidance: JointAnswer | None = None  # the last answer that the search can steer by
+        self._has_won = False
 
     def lane(self) -> Lane[bool]:
         """Returns whether it did better than the priced bound is likely to."""
@@ -47,14 +48,14 @@ class Refining:
             coarse_mm3 - fine_mm3, 1e-3 * fine_mm3
         )
         if bracket.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
+            bracket.joint_guidance = None
             return False
-        bracket.joint_guidance = self._guidance
+        bracket.joint_guidance, self._has_won = self._guidance, True
         while not self._stopping.over(bracket):
             if cells * parameters.JOINT_GROWTH > self._affordable(0.6 * self._stopping.left):
                 cells = self._affordable(0.8 * self._stopping.left)
             if cells < 1.3 * self._last[0] or (yield from self._sweep(cells, self._slopes)) is None:
                 break
-            bracket.joint_guidance = self._guidance
             cells *= parameters.JOINT_GROWTH
         return True
 
@@ -104,6 +105,8 @@ class Refining:
             bracket.raise_bound(self._evaluation.grid_cost + answer.cost, "joint")
             if kept and not problem.is_restricted:  # the joint beam knows nothing of restrictions
                 self._guidance = answer
+            if self._has_won or bracket.bound_source == "joint":
+                bracket.joint_guidance = self._guidance
         return answer
 
 

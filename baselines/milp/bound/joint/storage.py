@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.milp.bound.joint import sweep
+from baselines.milp.bound.joint.arrival import Arrival, arrive
 from baselines.milp.bound.joint.lattice import Lattice
+from baselines.milp.bound.joint.packets import ROUNDED_DOWN
+from baselines.milp.bound.joint.rivers import Rivers, land
 from baselines.milp.bound.plant import PlantPrices
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -50,7 +53,7 @@ def joint_answer(
     costs = _move_costs(problem, lattice, prices, slopes, lineups, backing)
     least_costs = costs[:, :, :, 0].min(axis=(1, 3, 4))
     costs -= least_costs[:, None, :, None, None, None]
-    costs = costs.astype(np.float32) * sweep.ROUNDED_DOWN ** np.array([0, 1], np.float32)[:, None, None]
+    costs = costs.astype(np.float32) * ROUNDED_DOWN ** np.array([0, 1], np.float32)[:, None, None]
     cost = float(least_costs.sum() + (slopes[0] + end_value) @ problem.initial_mm3)
 
     values, best, landed = np.full((3, lineups, size), np.inf, np.float32)
@@ -58,27 +61,24 @@ def joint_answer(
     income = np.zeros((2, size), np.float32)
     scratch = np.zeros(costs.shape[-1], np.int64), np.zeros((2, costs.shape[-1]), np.float32)
     work = sweep.Moves(lattice.nodes, lattice.runs, lattice.shifts, exact, either, income, *scratch)
-    totals, (bands_mm3, band_prices) = np.zeros((len(lattice.live), lineups)), problem.bands()
-    history = np.empty((problem.steps * kept, lineups, len(lattice.live)), np.float32)
-    best[:] = 0.0
+    sums, (bands_mm3, band_prices) = np.zeros((2, len(lattice.live))), problem.bands()
+    cells = Arrival(lattice.live, lattice.index, lattice.rows, switches.astype(np.float32), *sums)
+    history = np.empty((problem.steps if kept else 1, lineups, len(lattice.live)), np.float32)
+    best[:, lattice.live] = 0.0
     for step in reversed(range(problem.steps)):
         charges = _charges(lattice, later_slopes[step] - slopes[step], bands_mm3[:, :, step], band_prices)
-        cost += sweep.arrive(lattice.live, lattice.index, charges, switches, best, totals, values)
-        if kept:
-            values.take(lattice.live, axis=1, out=history[step], mode="clip")
+        cost += arrive(cells, charges, best, values, history[step * kept])
         sources = values
         if lattice.extent.remainder < 0:
             rivers, sources = _rivers(problem, lattice, step, slopes[step], backing[step]), landed
-            cost += sweep.land(rivers, lattice.landings, values, landed, income[0])
-        best[:] = np.inf
+            cost += land(rivers, lattice.landings, values, landed, income[0])
         moves = work if backing[step] > 0 else work._replace(income=np.zeros((2, 0), np.float32))
         for lineup in range(lineups):
-            exact[0] = sources[lineup]
-            sweep.move_plants(moves, costs[step, lineup], best[lineup])
+            sweep.move_plants(moves, costs[step, lineup], sources[lineup], best[lineup])
         if give_up():
             return None
-    first = best[:, lattice.place(problem.initial_mm3)] * sweep.ROUNDED_DOWN + first_switches[0]
-    return JointAnswer(cost + float(first.min()), lattice, slopes, history)
+    first = best[:, lattice.place(problem.initial_mm3)] * ROUNDED_DOWN + first_switches[0]
+    return JointAnswer(cost + float(first.min()), lattice, slopes, history[: problem.steps * kept])
 
 
 def _backing(problem: Problem, lattice: Lattice, prices: PlantPrices) -> FloatArray:
@@ -143,12 +143,10 @@ def _charges(
     return charges
 
 
-def _rivers(
-    problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float
-) -> sweep.Rivers:
+def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float) -> Rivers:
     tables = problem.tables
     slack_mm3 = 0.01 * tables.settings["volume_tolerance_mm3"][0]
     terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
-    (flows_mm3, ends_mm3), costs = np.zeros((2, len(slopes), 2)), np.empty(len(lattice.landings))
+    scratch = *np.zeros((2, len(slopes), 2)), *np.zeros((2, len(slopes)), np.int64)
     fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
-    return sweep.Rivers(*fixed, terms, flows_mm3, ends_mm3, costs)
+    return Rivers(*fixed, terms, *scratch)
