@@ -4,7 +4,7 @@
 
 The files in psu_env/tasks/v1 were made so, once, and scores rest on them: a better solver does not replace
 them. Each solve has one thread, and stops at its effort or at the task's gap. The validation weeks of
-quarter-hour-v1 had `--effort 4`.
+market-v1 had `--effort 1`.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from psu_env.tasks import TASK_NAMES, WeekOptimum, load_task
 from psu_env.tasks.optima import write_optima
 from psu_env.tasks.task import SCORED_SPLITS
 
-EFFORTS = {"validation": 1.0, "test": 10.0}
+EFFORTS = {"validation": 4.0, "test": 10.0}
 # A share of the cost. Each is a few thousandths of what storage saves on its grid.
 GAPS = {"market": 1e-3, "merit-order": 2e-5, "commitment": 2e-5}
 

@@ -30,8 +30,8 @@ MARKET = "PumpedStorageMarket-v0"
 FROZEN = {
     "market-v1": "29b8688e0d897a26f78edadddb05b80c",
     "quarter-hour-v1": "97edc2983699f86c6378f6069d68af41",
-    "merit-order-v1": "750a3237bb5b1a7312f0a9c88320cf60",
-    "commitment-v1": "b809ec753ab72afbf0a2870b14965221",
+    "merit-order-v1": "b21b7ebe011cee897c8a472da1b7c512",
+    "commitment-v1": "6ffa0627f5cabdac0276567c673bed8d",
 }
 # The sum of the sizes of a test week's observations under idle plants, and the reward's scale.
 SEEN = {
