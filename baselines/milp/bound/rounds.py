@@ -77,11 +77,14 @@ class BoundRounds:
             blended = (a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, prices, strict=True))
             self._bracket.guidance = self._relaxation, Prices(*blended)
             spent = stopping.used - began
-            if index > 0 or not joint_is_next:
-                yield from closely(min(0.15 * spent + 0.1 if coupled else spent, 0.8 * stopping.left), cells)
+            budget, waits = 0.15 * spent + 0.1 if coupled else spent, index == 0 and joint_is_next
+            if not waits:
+                yield from closely(min(budget, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1
             if index == 0 and (yield from self._jointly(prices)):
                 return
+            if waits:
+                yield from closely(min(budget, 0.8 * stopping.left), cells)
 
     def _jointly(self, prices: Prices) -> Lane[bool]:
         """Where pricing the shared water has left a wide gap in a market, try cells over all the volumes."""
