@@ -20,6 +20,7 @@ from baselines.problem import reachable
 from baselines.problem.window import Problem
 from psu_env import InputWarning, Reservoir, Schedule, load_scenario
 from psu_env.core.transition import copy_state, initial_state
+from psu_env.files.scenario.datasheet import Datasheet
 from psu_env.replay.rollout import replay
 
 
@@ -63,6 +64,16 @@ def test_the_advice_names_only_what_the_bound_relaxes():
     assert "no reservoir to itself" in rules(
         replace(scenario, plants=(first, replace(first, name="twin"), second))
     )
+
+
+@pytest.mark.parametrize(("head_m", "named"), [(28, True), (280, False)])
+def test_the_advice_names_the_head_edges_where_a_step_moves_the_head_by_millimetres(tmp_path, head_m, named):
+    (tmp_path / "plant.toml").write_text(Datasheet(185, 22_630, head_m, pump_mw=90).toml(), encoding="utf-8")
+    scenario = load_scenario(tmp_path, prices=np.full(48, 50.0))
+    problem = Problem(scenario)
+    pumping = Candidate.played(problem, Schedule.of(scenario, np.full((48, 1), -90.0))).trajectory
+    assert np.ptp(pumping.states.heads["range_index"]) > 0
+    assert any("head edges" in rule for rule, _ in relaxed_rules(problem, pumping)) == named
 
 
 def test_a_long_window_is_followed_only_so_far_and_the_rest_still_holds_every_schedule(monkeypatch):

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.milp.bound.plant import own_reservoir
+from baselines.problem.edges import REQUIRED_M
 from baselines.problem.lineups import switching_matters
 from baselines.problem.window import Problem
 from psu_env.replay.rollout import Trajectory
 
 POND_STEPS = 4  # a reservoir that a plant can fill in fewer
+CREEPING_M = 100 * REQUIRED_M  # a head that moves less in a step may well land too near an edge
 ROUNDED = "the water balance, by rounding the volumes to cells", "more time, in which the cells get finer"
 
 
@@ -29,6 +31,9 @@ def relaxed_rules(problem: Problem, best: Trajectory) -> list[tuple[str, str]]:
     for index in np.unique(problem.group_plant).tolist():
         plant, name, moves = tables.plants[index], problem.scenario.plants[index].name, problem.moves(index)
         upper, lower, units = plant["upper"], plant["lower"], tables.units[moves.units]
+        heads = best.states.heads[:, index]
+        if np.ptp(heads["range_index"]) and np.abs(np.diff(heads["head_m"])).max() < CREEPING_M:
+            found.append((f"the distance that {name}'s schedules keep from head edges", "fewer head ranges"))
         limit_mw = np.minimum(
             (volume_mm3[:, upper] - tables.reservoirs["min_mm3"][upper]) * plant["reserve_mw_per_upper_mm3"],
             (tables.reservoirs["max_mm3"][lower] - volume_mm3[:, lower]) * plant["reserve_mw_per_lower_mm3"],
