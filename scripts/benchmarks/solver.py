@@ -2,7 +2,7 @@
 
     python scripts/benchmarks/solver.py --out solver --data DATA
 
-It takes about 45 minutes, and needs the machine to itself. Each run is stored as it ends, so the same
+It takes about an hour, and needs the machine to itself. Each run is stored as it ends, so the same
 command resumes; give a new --out after changing the solver. The tables are printed, and written to tables.md.
 """
 
