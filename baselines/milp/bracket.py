@@ -12,14 +12,18 @@ from baselines.milp.bound.joint.storage import JointAnswer
 from baselines.milp.bound.relaxation import Prices, Relaxation
 from baselines.milp.candidate import Candidate
 from baselines.milp.parameters import POOL, WIDE_GAP
+from baselines.problem.rules import BoundName, valid_bounds
 from baselines.problem.window import Problem
 from psu_env.replay.schedule import Schedule
 
-BoundSource = Literal["capacity", "priced", "joint", "milp"]
+BoundSource = BoundName | Literal["none"]
 
 
 class Bracket:
-    """Every bound is checked against every schedule offered. A source that is contradicted is withdrawn."""
+    """Every bound is checked against every schedule offered. A source that is contradicted is withdrawn.
+
+    A source that does not know every rule in use is ignored. With none left, the bound is minus infinity.
+    """
 
     def __init__(self, problem: Problem, first: Candidate | None = None) -> None:
         self.problem = problem
@@ -37,6 +41,7 @@ class Bracket:
         self.bound_paused = self.bound_finished = False
         self.exhausted = False  # the problem has been searched to the end
         self._bounds: dict[BoundSource, float] = {}
+        self._valid_sources = valid_bounds(problem.scenario)
         self._lock = threading.Lock()
         self.raise_bound(capacity_bound(problem), "capacity")
 
@@ -52,7 +57,7 @@ class Bracket:
 
     @property
     def bound_source(self) -> BoundSource:
-        return max(self._bounds, key=self._bounds.__getitem__, default="capacity")
+        return max(self._bounds, key=self._bounds.__getitem__, default="none")
 
     @property
     def is_wide(self) -> bool:
@@ -77,7 +82,7 @@ class Bracket:
 
     def raise_bound(self, bound: float, source: BoundSource) -> None:
         with self._lock:
-            if bound > self._bounds.get(source, -math.inf):
+            if source in self._valid_sources and bound > self._bounds.get(source, -math.inf):
                 self._check_bounds({source: bound})
 
     def fork(self) -> Bracket:
