@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -48,7 +47,7 @@ def kept_or_made(store: Path | None, step: int, make: Callable[[], Plan]) -> Pla
     if store is None:
         return make()
     file = store / f"{step:06d}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), file.open("rb") as kept:
+    with suppress(Exception), file.open("rb") as kept:  # zipfile and NumPy raise nearly anything at damage
         arrays = np.load(kept)
         return Plan(*(arrays[name] for name in Plan._fields))._replace(fault=str(arrays["fault"]))
     plan, content = make(), io.BytesIO()

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from baselines.study.paper import CAVEAT
 from baselines.study.results import Row, Study, listed
 from baselines.study.tables import has_penalties, in_percent, points_label, to_markdown
-from psu_env.files.atomic import atomic_folder
+from psu_env.files.result_folder import result_folder
 from psu_env.files.results import save_result
 from psu_env.files.schedule_file import write_schedule
 from psu_env.files.table_out import write_table
@@ -36,7 +36,7 @@ def save_study(study: Study, folder: str | Path, notes: Sequence[str] = ()) -> N
     if "standby" in reports:
         figures["standby"] = plot_power(reports["standby"].dataset)
     summary = json.dumps(study.to_dict() | {"notes": list(notes)}, indent=2)
-    with atomic_folder(folder) as staging:
+    with result_folder(folder) as staging:
         (staging / "summary.json").write_text(summary, encoding="utf-8")
         (staging / "tables.md").write_text(to_markdown(study), encoding="utf-8")
         write_table(study.to_frame(), staging / "cases.csv")

@@ -25,7 +25,9 @@ __all__ = ["SavedResult", "load_result", "save_result"]
 FORMAT_VERSION = 1
 RESULT_FILE = "result.nc"
 _MOST_BYTES = 2**34
-_VERSION, _SCENARIO, _ATTRIBUTES = "psu_format", "psu_scenario", "psu_attributes"
+VERSION_ATTRIBUTE = "psu_format"
+_SCENARIO = "psu_scenario"
+_ATTRIBUTES = "psu_attributes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def save_result(dataset: xr.Dataset, scenario: Scenario, path: str | os.PathLike
     saved.attrs = {
         name: int(value) if isinstance(value, bool) else value for name, value in plain.items()
     } | {
-        _VERSION: FORMAT_VERSION,
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
         _SCENARIO: scenario_to_json(scenario),
         _ATTRIBUTES: json.dumps(
             dataset.attrs, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
@@ -83,13 +85,13 @@ def load_result(path: str | os.PathLike[str]) -> SavedResult:
         check_hdf5_size(str(file), file, _MOST_BYTES)
         dataset = xr.load_dataset(file, engine="h5netcdf", decode_timedelta=False)
         attrs = dataset.attrs
-        if _VERSION not in attrs:
+        if VERSION_ATTRIBUTE not in attrs:
             raise InputError(
                 f"{file}: was not saved by psu-env; give a {RESULT_FILE}, or the folder that holds one"
             )
-        if attrs[_VERSION] > FORMAT_VERSION:
+        if attrs[VERSION_ATTRIBUTE] > FORMAT_VERSION:
             raise InputError(
-                f"{file}: has format {attrs[_VERSION]}, and this release reads {FORMAT_VERSION}; "
+                f"{file}: has format {attrs[VERSION_ATTRIBUTE]}, and this release reads {FORMAT_VERSION}; "
                 "upgrade psu-env"
             )
         scenario = scenario_from_json(attrs[_SCENARIO], str(file))

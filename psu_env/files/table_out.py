@@ -22,6 +22,7 @@ __all__ = ["check_table_path", "write_table", "write_workbook"]
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _ENDINGS = (*_SEPARATORS, ".xlsx", ".parquet", ".nc")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NOT_IN_XML = re.compile("[\x01-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _WORKBOOK_ROWS = 1_048_575
 
 
@@ -114,7 +115,7 @@ def _cell(sheet: Any, value: Any) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, str):
-        text = re.sub("[\x01-\x08\x0b-\x1f]", lambda code: f"_x{ord(code[0]):04X}_", value.replace("\0", ""))
+        text = _NOT_IN_XML.sub(lambda code: f"_x{ord(code[0]):04X}_", value.replace("\0", ""))
         made = WriteOnlyCell(sheet, text)
         made.data_type = "s"
         if _FORMULA.match(value):

@@ -81,7 +81,7 @@ def plot_comparison(
     plant: str | None = None,
     figure: Any = None,
 ) -> Figure:
-    """Two results of one length: net power, a plant's head, and the difference in cost so far.
+    """Two results, for as long as both last: net power, a plant's head, and the difference in cost so far.
 
     The heading gives the difference and, for solves, its proven interval. The steps may differ.
     """
@@ -89,13 +89,12 @@ def plot_comparison(
 
     first, second = _result(first), _result(second)
     difference = Difference.of(first, second, "plot_comparison")
+    sentences, shared_h = difference.sentences(labels), min(length_h(first), length_h(second))
     if length_h(first) != length_h(second):
-        raise InputError(
-            f"plot_comparison: one result has {hour_text(length_h(first))} hours, the other "
-            f"{hour_text(length_h(second))}; give two of the same length"
-        )
+        lengths = " and ".join(hour_text(length_h(one)) for one in (first, second))
+        sentences.append(f"They last {lengths} hours; the first {hour_text(shared_h)} of each are drawn.")
     step_min = math.gcd(first.attrs["step_min"], second.attrs["step_min"])
-    first, second = at_step(first, step_min), at_step(second, step_min)
+    first, second = (_first_hours(at_step(one, step_min), shared_h) for one in (first, second))
     both = list(zip((first, second), labels, LINES, strict=False))
     net = [Series(label, one["net_mw"].values, "step", *style) for one, label, style in both]
     shown = [panels.grid_panel(first), Panel("Net power, pumping negative", "MW", net, [(0, "")], height=1.3)]
@@ -115,9 +114,15 @@ def plot_comparison(
     title = f"{noun} so far: ends at {large_sum(extra[-1], difference.currency, signed=True)}"
     so_far = Series(f"{labels[1]} less {labels[0]}", extra, "line")
     figure = _draw(first, [*shown, Panel(title, second["cost"].units, [so_far], [(0, "")])], figure)
-    lines = [literal(line) for text in difference.sentences(labels) for line in textwrap.wrap(text, 135)]
+    lines = [literal(line) for text in sentences for line in textwrap.wrap(text, 135)]
     figure.suptitle("\n".join(lines), fontsize=TEXT_POINTS + 1)
     return figure
+
+
+def _first_hours(dataset: xr.Dataset, hours: float) -> xr.Dataset:
+    steps = round(hours / step_h(dataset))
+    days = int(np.searchsorted(dataset["day_end_boundary"], hours)) + 1
+    return dataset.isel(hour=slice(steps), boundary=slice(steps + 1), day=slice(days))
 
 
 def plot_curves(dataset: xr.Dataset, plant: str | None = None, *, figure: Any = None) -> Figure:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from psu_cli.delivery import Json, OutFolder, deliver, end, result_files, with_notes
+from psu_cli.delivery import Force, Json, OutFolder, check_out_folder, deliver, end, result_files, with_notes
 from psu_cli.interrupts import stop_on_interrupt, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import stderr
@@ -30,18 +30,18 @@ def backtest(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For a synthetic forecast, and the search.")] = 0,
     out: OutFolder = None,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Plan on what is known, follow the plan and settle on the truth, over the whole series or --hours."""
     from baselines.backtest.run import EFFORT, run_backtest
     from baselines.sweep.cache import cache_folder
-    from psu_env.files.atomic import check_writable
+    from psu_env.files.result_folder import PLAN_FILES
     from psu_env.plots import plot_backtest
     from psu_env.plots.drawing import save_figure
 
-    if out is not None:
-        check_writable(out, folder=True)
     scenario = options.load(whole_series=True)
+    check_out_folder(out, [*PLAN_FILES, "backtest.png"], force)
     store = cache_folder("backtests") if out is None else out / "plans"
 
     def progress(done: int, plans: int) -> None:

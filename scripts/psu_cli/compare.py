@@ -25,6 +25,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Set two results side by side, with their difference as a proven interval."""
+    from psu_env.files.atomic import check_writable
     from psu_env.files.results import load_result
     from psu_env.messages import note
     from psu_env.plots.difference import Difference
@@ -32,6 +33,8 @@ def compare(
 
     labels = str(first), str(second)
     both = [result_dataset(load_result(path), str(path)) for path in (first, second)]
+    if out is not None:
+        check_writable(out)
     difference = Difference.of(both[0], both[1], f"{first} and {second}")
     windows = [_window(dataset) for dataset in both]
     if windows[0] != windows[1]:

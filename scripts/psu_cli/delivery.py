@@ -26,6 +26,20 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 OutFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the schedule, the plan, the figures and a report.")
 ]
+Force = Annotated[
+    bool, typer.Option("--force", help="Let --out replace files that are no result's. Never an input.")
+]
+
+
+def check_out_folder(out: Path | None, names: Iterable[str], force: bool) -> None:
+    """For every command with `--out DIR`, once its inputs are read and before its work."""
+    from psu_env.errors import InputError
+    from psu_env.files.result_folder import check_result_folder
+
+    if out is not None:
+        check_result_folder(out, names, force)
+    elif force:
+        raise InputError("--force lets --out replace files; give --out DIR too, or leave it out")
 
 
 def with_notes(figures: dict[str, Any], more: Iterable[str] = ()) -> dict[str, Any]:
@@ -92,10 +106,10 @@ def end(feasible: bool, faults: Iterable[str | None]) -> NoReturn:
 
 
 def _write(files: Writers, out: Path) -> Exception | None:
-    from psu_env.files.atomic import atomic_folder
+    from psu_env.files.result_folder import result_folder
 
     try:
-        with atomic_folder(out) as folder:
+        with result_folder(out) as folder:
             for name, write in files.items():
                 write(folder / name)
     except Exception as error:

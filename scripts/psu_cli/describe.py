@@ -43,11 +43,12 @@ def describe(
     from psu_env.files.scenario.load import load_plants
     from psu_env.scenario.describe import describe as figures_of
 
+    options.refuse_forecast()
+    scenario = load_plants(**options.keywords())
     if out is not None:
+        check_writable(out)
         if out.suffix.lower() not in _PICTURES:
             raise InputError(f"--out: {out} is no picture; end its name in {', '.join(_PICTURES)}")
-        check_writable(out)
-    scenario = load_plants(**options.keywords())
     figures = figures_of(scenario)
     if out is not None:
         _draw(scenario, out)

@@ -27,8 +27,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 def with_endings(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def run(*arguments: Any, **keywords: Any) -> Any:
+        from psu_env.files.atomic import inputs_protected
+
         try:
-            with on_interrupt(signal.default_int_handler), _warnings_as_lines():
+            with on_interrupt(signal.default_int_handler), _warnings_as_lines(), inputs_protected():
                 return command(*arguments, **keywords)
         except (typer.Exit, typer.Abort, typer.BadParameter, BrokenPipeError):
             raise

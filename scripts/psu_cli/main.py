@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from psu_cli.endings import with_endings
+from psu_cli.output import survive_code_pages
 
 # Each is the function of that name in the module of that name.
 COMMANDS = (
@@ -42,6 +43,7 @@ def _psu(
     ] = False,
 ) -> None:
     """Schedule pumped-storage hydro: solve a week, replay a schedule, or benchmark a policy."""
+    survive_code_pages()
 
 
 for _name in COMMANDS:

@@ -90,6 +90,18 @@ class ScenarioOptions:
         options = (hints["load_file" if name == "load" else name].__metadata__[0] for name in given)
         return [option.default for option in options]  # where Typer keeps an annotation's first flag
 
+    def refuse_forecast(self) -> None:
+        """For a command that works on the series itself."""
+        from psu_env.errors import InputError
+
+        for flag in ("--forecast", "--issued-at"):
+            if flag in self.flags():
+                raise InputError(
+                    f"{flag}: is for a backtest or a policy, and this command knows the whole series; "
+                    "leave it out or, to work on a forecast, give that as the series with --prices, --load "
+                    "or --column"
+                )
+
     def load(self, warn_unused_rows: bool = True, whole_series: bool = False) -> "Scenario":
         """With `whole_series`, the window runs on to the series' end unless --hours was given."""
         from psu_env.files.scenario.load import load_scenario, load_whole_series

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import json
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +23,19 @@ notes: list[str] = []  # every warning that the running command has given
 
 _LABEL_STYLES = {"error": "bold red", "warning": "yellow"}
 _CONTROL_CODES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def survive_code_pages() -> None:
+    """On Windows a pipe or a file gets the ANSI code page, which may lack a sign. `Mm³` is then `Mm3`."""
+    codecs.register_error("psu_plainer", _plainer)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="psu_plainer")
+
+
+def _plainer(error: Any) -> tuple[str, int]:
+    lacking = unicodedata.normalize("NFKC", error.object[error.start : error.end])
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def printable(text: object) -> str:

@@ -7,7 +7,7 @@ import typer
 
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import notes, plain
-from psu_cli.validate import ScheduleFile, Tolerance, check_not_input, judged
+from psu_cli.validate import ScheduleFile, Tolerance, judged
 from psu_cli.verdict import print_verdict, say
 
 
@@ -19,13 +19,10 @@ def report(
     mw_tolerance: Tolerance = None,
 ) -> None:
     """Write a schedule's report: one HTML file that works offline. Exit status 1 if it breaks a rule."""
-    from psu_env.files.atomic import check_writable
     from psu_env.replay.dataset import build_dataset
     from psu_env.report import write_report
 
-    check_writable(out)
-    check_not_input("--out", out, schedule_file)
-    _, verdict = judged(schedule_file, options, mw_tolerance)
+    _, verdict = judged(schedule_file, options, mw_tolerance, out)
     dataset = build_dataset(verdict.trajectory, verdict.priority_list)
     if mw_tolerance is not None and verdict.feasible:
         dataset.attrs["mw_tolerance"] = mw_tolerance

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from psu_cli.delivery import Force, check_out_folder
 from psu_cli.endings import FAULT, report_fault
 from psu_cli.interrupts import INTERRUPTED, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import notes, plain, print_json, stderr, stdout
-from psu_cli.solve import warn_of_unused_forecast
 
 if TYPE_CHECKING:
     from baselines.study import Study
@@ -31,6 +31,7 @@ def study(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write tables, plots and data here.")
     ] = None,
+    force: Force = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
@@ -45,12 +46,14 @@ def study(
     from baselines.study import run_study, save_study
     from baselines.sweep import fingerprint
     from baselines.sweep.cache import cache_folder
-    from psu_env.files.atomic import check_writable
+    from psu_env.errors import InputError
+    from psu_env.files.result_folder import STUDY_FILES
 
-    warn_of_unused_forecast(options)
+    options.refuse_forecast()
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes, and a cluster has its own; leave one out")
     scenario = options.load()
-    if out is not None:
-        check_writable(out, folder=True)
+    check_out_folder(out, [*STUDY_FILES, "reserve.csv"], force)
     store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap, effort))
     columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
     bar = progress.Progress("jobs", *columns, console=stderr, transient=True, disable=not stderr.is_terminal)

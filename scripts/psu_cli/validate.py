@@ -47,10 +47,16 @@ def validate(
 ) -> None:
     """Replay a schedule and report every rule that it breaks. Exit status 1 if it breaks any."""
     from psu_cli import findings
+    from psu_env.files.atomic import check_writable
+    from psu_env.files.table_out import check_table_path
     from psu_env.replay.dataset import stored_energy_change_mwh
 
-    _check(schedule_file, mw_tolerance, level_margin, repair, time_limit)
+    _check(mw_tolerance, level_margin, repair, time_limit)
+    options.refuse_forecast()
     scenario, schedule = options.load_with_schedule(schedule_file)
+    if repair is not None:
+        check_writable(repair)
+        check_table_path(repair)
     report, loading = _verdict(scenario, schedule, mw_tolerance, time_limit)
     rounding_mw = None
     if mw_tolerance is None and not report.feasible:
@@ -92,11 +98,16 @@ def judged(
     schedule_file: Path,
     options: ScenarioOptions,
     mw_tolerance: float | None,
+    out: Path,
     time_limit: float = TIME_LIMIT_S,
 ) -> "tuple[Schedule, Report]":
     """A schedule file, and its report under the tolerance if there is one."""
-    _check(schedule_file, mw_tolerance, None, None, time_limit)
+    from psu_env.files.atomic import check_writable
+
+    _check(mw_tolerance, None, None, time_limit)
+    options.refuse_forecast()
     scenario, schedule = options.load_with_schedule(schedule_file)
+    check_writable(out)
     return schedule, _verdict(scenario, schedule, mw_tolerance, time_limit)[0]
 
 
@@ -107,23 +118,13 @@ def check_positive(flag: str, value: float, units: str) -> None:
         raise InputError(f"{flag}: {value:g} is out of range; give a finite number of {units} above 0")
 
 
-def check_not_input(flag: str, out: Path, schedule_file: Path) -> None:
-    from psu_env.errors import InputError
-
-    if out.exists() and schedule_file.exists() and out.samefile(schedule_file):
-        raise InputError(f"{flag}: {out} is the schedule itself, which would be lost; give another name")
-
-
 def _check(
-    schedule_file: Path,
     mw_tolerance: float | None,
     margin_m: float | None,
     out: Path | None,
     time_limit: float,
 ) -> None:
     from psu_env.errors import InputError
-    from psu_env.files.atomic import check_writable
-    from psu_env.files.table_out import check_table_path
 
     check_positive("--time-limit", time_limit, "seconds")
     for flag, value, units in (
@@ -136,10 +137,6 @@ def _check(
         raise InputError(
             "--repair keeps no --level-margin; leave one out, or plan with psu solve --level-margin"
         )
-    if out is not None:
-        check_writable(out)
-        check_table_path(out)
-        check_not_input("--repair", out, schedule_file)
 
 
 def _verdict(

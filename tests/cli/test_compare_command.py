@@ -47,7 +47,10 @@ def test_a_withdrawn_bound_proves_nothing(tmp_path):
 
 def test_other_hours_get_a_warning_and_other_money_an_error(tmp_path):
     longer = play(build([10, 10]), [50, 50])
-    run = compare(tmp_path, solved(50, 0), (longer.dataset, longer.scenario))
+    run = compare(
+        tmp_path, solved(50, 0), (longer.dataset, longer.scenario), "--out", str(tmp_path / "c.png")
+    )
+    assert (tmp_path / "c.png").exists()
     assert run.exit_code == 0 and "cover different hours (1 h; 2 h)" in run.stderr
     run = compare(tmp_path, solved(50, 0), solved(50, 0, currency="CHF"))
     assert run.exit_code == 2 and "the same currency" in run.stderr

@@ -197,7 +197,7 @@ def test_repair_writes_a_clean_schedule_and_says_what_changed(run, tmp_path):
         (["--time-limit", "0"], "--time-limit"),
         (["--level-margin", "-1"], "--level-margin"),
         (["--level-margin", "0.05", "--repair", "out.csv"], "keeps no --level-margin"),
-        (["--repair", "week.csv"], "the schedule itself"),
+        (["--repair", "week.csv"], "is an input"),
         (["--repair", "."], "is a folder"),
         (["--scenario", "merchant"], "week.csv"),
     ],

@@ -167,7 +167,6 @@ def test_plots_go_side_by_side_and_show_in_notebooks():
         (plots.plot_thermal, "no thermal fleet"),
         (plots.plot_values, "dataset of a solve"),
         (lambda _: plots.plot_week("result.nc"), "not a result"),
-        (lambda dataset: plots.plot_comparison(dataset, cycled(taipower("market", 24))), "same length"),
     ],
 )
 def test_a_wrong_call_says_how_to_mend_it(call, message):

@@ -11,6 +11,7 @@ from pathlib import Path
 import charset_normalizer
 
 from psu_env.errors import InputError
+from psu_env.files.atomic import record_input
 from psu_env.messages import nearest, note, quoted
 
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
@@ -35,6 +36,7 @@ def existing_path(given: str | os.PathLike[str], most_bytes: int) -> Path:
     if path.is_dir():
         raise InputError(f"{given or '.'}: is a folder; give a file")
     check_bytes(given, size, most_bytes)
+    record_input(path)
     return path
 
 
