@@ -20,7 +20,7 @@ from psu_env.files.schedule_file import load_with_schedule, read_schedule
 from psu_env.replay.alignment import check_fits, window_of
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.events import Violation
-from psu_env.replay.margin import offsets_within, started_off
+from psu_env.replay.margin import MarginStarts
 from psu_env.replay.rollout import Trajectory, load_schedule, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
@@ -166,16 +166,12 @@ def _worst_start(
     unmet: tuple[Violation, ...] = ()
     if schedule.totals:
         schedule, unmet = load_schedule(scenario, schedule, build_tables(scenario, mw_tolerance))
-    offsets_m, failed, worst = offsets_within(scenario, margin_m), 0, None
-    for row in offsets_m:
-        start = started_off(scenario, row, margin_m)
-        tables = build_tables(start, mw_tolerance)
-        # On a smooth plant an error in head moves a unit to the next range, whose powers differ a little.
-        tables.units["slack_mw"] = tables.units["range_change_mw"] + tables.settings["rounding_mw"]
-        report = _report(replace(replay(start, schedule, tables), unmet=unmet), schedule)
+    starts, failed, worst = MarginStarts(scenario, margin_m, mw_tolerance), 0, None
+    for row, played in zip(starts.offsets_m, starts.replays(schedule), strict=True):
+        report = _report(replace(played, unmet=unmet), schedule)
         failed += not report.feasible
         if worst is None or (len(report.violations), report.cost) > (len(worst.violations), worst.cost):
             names = [reservoir.name for reservoir in scenario.reservoirs]
             worst = replace(report, level_offsets_m=dict(zip(names, row.tolist(), strict=True)))
     assert worst is not None
-    return replace(worst, starts_tried=len(offsets_m), starts_failed=failed)
+    return replace(worst, starts_tried=len(starts), starts_failed=failed)

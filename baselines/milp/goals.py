@@ -136,7 +136,7 @@ class KeptStorage(Goal):
 
 
 class Restricted(Goal):
-    """The best schedule of `asked`: the problem with a level margin, or with totals that were sold."""
+    """The best schedule of `asked`: the problem with totals that were sold."""
 
     def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, asked: Problem) -> None:
         super().__init__(problem, stopping, seed, solver)

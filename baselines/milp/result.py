@@ -58,6 +58,7 @@ class Result:
     fault: str | None = field(default=None, repr=False)  # a fault in psu-env, for which a bound was withdrawn
     notes: tuple[str, ...] = field(default=(), repr=False)  # the warnings given during the solve
     level_margin: float | None = field(default=None, repr=False)  # in metres, if one was asked for
+    margin_holds: bool | None = field(default=None, repr=False)  # the plan is clean from all of its starts
     advice: str | None = field(default=None, repr=False)  # if the gap stays wide: what the bound relaxes
 
     @property
@@ -137,7 +138,14 @@ class Result:
         names += "bound_without_storage saving saving_operating saving_penalty gap_of_saving seconds"
         given = [
             name
-            for name in ("bound_with_kept_storage", "restricted_bound", "level_margin", "fault", "advice")
+            for name in (
+                "bound_with_kept_storage",
+                "restricted_bound",
+                "level_margin",
+                "margin_holds",
+                "fault",
+                "advice",
+            )
             if getattr(self, name) is not None
         ]
         figures = {name: getattr(self, name) for name in (*names.split(), *given)}

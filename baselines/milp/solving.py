@@ -7,7 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import linopy
@@ -23,6 +23,7 @@ from baselines.milp.arguments import (
 )
 from baselines.milp.bound.advice import advice
 from baselines.milp.goals import Goal, KeptStorage, Restricted, UserConstraints
+from baselines.milp.margin import BOUND_SHARE, hold_margin
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.public import extended
@@ -31,11 +32,12 @@ from baselines.milp.scheduler import run_lanes
 from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import check_model_path, write_model_file
 from baselines.milp.solvers.others import check_solver
-from baselines.milp.stopping import Deadline, Stopping
-from baselines.milp.unkept import check_within_capacity, margin_note
-from baselines.problem.restrictions import restricted
+from baselines.milp.stopping import Deadline, Stopping, StopReason
+from baselines.milp.unkept import check_within_capacity
+from baselines.problem.restrictions import with_sales
 from baselines.problem.window import Problem
 from psu_env.errors import InputError, InputWarning
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.validation import validate
 
@@ -69,7 +71,8 @@ def solve(
             unless a `time_limit` ends it sooner.
         constraints: a function that adds variables and constraints to the `linopy.Model` of `build_model`.
             The schedule keeps them; if none is found that does, `InputError` says so.
-        level_margin: in metres. The plan holds from any starting levels within so much of the scenario's.
+        level_margin: in metres. The plan must replay clean from starting levels within so much of the
+            scenario's. If none is found that does, `Result.margin_holds` is False.
         sold: plant totals to deliver, as a file or a `Schedule.of_totals` with NaN where nothing is sold.
         mw_tolerance: by how much they may be missed; by default one range's change of power for each unit.
         start_from: a `Schedule`, or its file, to start from. It need not keep the rules.
@@ -96,16 +99,104 @@ def solve(
         None if given is None else as_schedule(given, scenario) for given in (start_from, keep_storage)
     )
     sold_mw = None if sold is None else as_sold_mw(sold, scenario)
-    threads = threads or min(CPU_COUNT, parameters.MOST_THREADS)
-    stopping = Stopping(Deadline(math.inf), effort, gap, stop or threading.Event())
-    compiling_s, problem = warm_up(progress), Problem(scenario)
-    stopping.set_time_limit(time_limit, work.of_ending(problem), compiling_s)
-
-    asked = (
-        restricted(problem, level_margin, sold_mw, mw_tolerance)
-        if level_margin or sold is not None
-        else problem
+    problem = Problem(scenario)
+    request = _Request(
+        time_limit=parameters.TIME_LIMIT_S if time_limit is None and effort is None else time_limit,
+        effort=effort,
+        gap=gap,
+        constraints=constraints,
+        start=start,
+        kept=kept,
+        solver=solver,
+        threads=threads or min(CPU_COUNT, parameters.MOST_THREADS),
+        without_storage=without_storage,
+        write_model=write_model,
+        progress=progress,
+        stop=stop or threading.Event(),
+        seed=seed,
     )
+    asked = problem if sold_mw is None else with_sales(problem, sold_mw, mw_tolerance)
+    if not level_margin:
+        return _solve(problem, asked, request)
+    return _solve_with_margin(problem, asked, request, level_margin)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The checked arguments of `solve`."""
+
+    time_limit: float | None
+    effort: float | None
+    gap: float | None
+    constraints: Callable[[linopy.Model], object] | None
+    start: Schedule | None
+    kept: Schedule | None
+    solver: str
+    threads: int
+    without_storage: bool
+    write_model: str | os.PathLike[str] | None
+    progress: Callable[[Progress], None] | None
+    stop: threading.Event
+    seed: int
+
+    def share(self, share: float) -> _Request:
+        """The same, with a share of the time or effort."""
+        return replace(
+            self,
+            time_limit=self.time_limit and share * self.time_limit,
+            effort=self.effort and share * self.effort,
+        )
+
+
+def _solve_with_margin(problem: Problem, asked: Problem, request: _Request, margin_m: float) -> Result:
+    clock = Deadline(math.inf)
+    unguarded = _solve(problem, asked, request.share(BOUND_SHARE))
+    bound = unguarded.bound if unguarded.restricted_bound is None else unguarded.restricted_bound
+    if request.gap is None and unguarded.saving is not None and unguarded.cost != 0:
+        gap = parameters.SHARE_OF_SAVING * max(unguarded.saving, 0.0) / abs(unguarded.cost)
+    else:
+        gap = parameters.FLEET_GAP if request.gap is None else request.gap
+
+    def solve_cautious(cautious: Problem, share: float) -> Result:
+        began_s, show = clock.seconds, request.progress
+
+        def progress(now: Progress) -> None:
+            if show is not None:
+                show(now._replace(seconds=began_s + now.seconds, bound=unguarded.bound))
+
+        only_plans = replace(request.share(share), without_storage=False, write_model=None, progress=progress)
+        return _solve(
+            cautious, cautious, replace(only_plans, gap=request.gap or min(gap, parameters.EARLY_GAP))
+        )
+
+    may_edit = request.constraints is None
+    result = hold_margin(asked, margin_m, unguarded, solve_cautious, request.start, may_edit)
+    for note in result.notes[len(unguarded.notes) :]:
+        warnings.warn(note, InputWarning, stacklevel=3)
+    close = result.margin_holds and result.cost - bound <= gap * abs(result.cost) + 1e-7 * abs(result.cost)
+    spent: StopReason = "time" if request.effort is None else "effort"
+    return replace(
+        result,
+        status="interrupted" if request.stop.is_set() else "within_gap" if close else "time_limit",
+        stop_reason="interrupted" if request.stop.is_set() else "gap" if close else spent,
+        restricted_bound=bound,  # every plan that holds is among the schedules that it bounds
+        seconds=clock.seconds,
+        history=(unguarded.history[0], Progress(clock.seconds, "done", result.cost, result.bound)),
+        advice=None,  # the gap is mostly what the margin costs
+    )
+
+
+def _solve(problem: Problem, asked: Problem, request: _Request) -> Result:
+    """`asked` is `problem`, or the same with sold totals."""
+    constraints, kept, write_model, solver, seed = (
+        request.constraints,
+        request.kept,
+        request.write_model,
+        request.solver,
+        request.seed,
+    )
+    stopping = Stopping(Deadline(math.inf), request.effort, request.gap, request.stop)
+    stopping.set_time_limit(request.time_limit, work.of_ending(problem), warm_up(request.progress))
     check_within_capacity(asked)
     matrix = None if constraints is None else extended(asked, constraints)
     if write_model is not None:
@@ -128,20 +219,19 @@ def solve(
             "give a longer time limit or a shorter window"
         )
     for note in goal.notes:
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warnings.warn(note, InputWarning, stacklevel=3)
 
-    goal.plan(start)
-    goal.plan_baseline(without_storage, threads)
-    history = _History(goal, stopping, progress)
-    run_lanes(goal.lanes if in_reach else [], stopping, threads, lambda: goal.finished, history.record)
+    goal.plan(request.start)
+    goal.plan_baseline(request.without_storage, request.threads)
+    history = _History(goal, stopping, request.progress)
+    run_lanes(
+        goal.lanes if in_reach else [], stopping, request.threads, lambda: goal.finished, history.record
+    )
     goal.conclude()
     result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
     if result.fault is not None:
-        warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
-    if level_margin and (unsafe := margin_note(result.report, level_margin)) is not None:
-        warnings.warn(unsafe, InputWarning, stacklevel=2)
-        result = replace(result, notes=(*result.notes, unsafe))
-    return replace(result, level_margin=level_margin or None)
+        warnings.warn(result.fault, RuntimeWarning, stacklevel=3)
+    return result
 
 
 class _History:

@@ -1,4 +1,4 @@
-"""Say why sold totals or a level margin cannot be kept: where, and by how much."""
+"""Say why sold totals cannot be kept: where, and by how much."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from baselines.problem.restrictions import unsold_mw
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.scenario import FloatArray
-from psu_env.validation import Report, validate
 
 MOST_NAMED = 3
 
@@ -31,27 +30,10 @@ def unkept(bracket: Bracket) -> InputError:
     problem, nearest = bracket.problem, bracket.best.trajectory
     verdict = "no schedule can" if bracket.exhausted else "no schedule was found in the time that can"
     longer = "" if bracket.exhausted else ", or give it longer"
-    if (missed := unsold_mw(problem, nearest) != 0).any():
-        nearest_mw = nearest.delivered.plant_mw(problem.scenario)
-        return InputError(
-            f"sold: {verdict} deliver {_misses(problem, missed, nearest_mw, 'the nearest found gives')}; "
-            f"change those totals, or raise --mw-tolerance{longer}"
-        )
+    missed, nearest_mw = unsold_mw(problem, nearest) != 0, nearest.delivered.plant_mw(problem.scenario)
     return InputError(
-        f"level margin: {verdict} keep it, beside what else is asked; give a smaller --level-margin{longer}"
-    )
-
-
-def margin_note(plan: Report, margin_m: float) -> str | None:
-    """A band narrower than the margin, or a river that fills a lake, can leave a clean plan unsafe."""
-    worst = validate(plan.scenario, plan.delivered, level_margin=margin_m) if plan.feasible else None
-    if worst is None or worst.feasible:
-        return None
-    first = worst.violations[0]
-    return (
-        f"the plan breaks a rule from {worst.starts_failed} of {worst.starts_tried} starts within the level "
-        f"margin, such as {first.rule} at {first.where} in hour {first.hour:g}; widen that limit, or give a "
-        "smaller --level-margin"
+        f"sold: {verdict} deliver {_misses(problem, missed, nearest_mw, 'the nearest found gives')}; "
+        f"change those totals, or raise --mw-tolerance{longer}"
     )
 
 

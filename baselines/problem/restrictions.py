@@ -17,22 +17,35 @@ NARROW = 6.0  # clearances: the edges of a narrower range cannot be kept clear o
 UNCLEAR_STEPS = 4.0  # of a plant whose edges are not kept clear: so many steps' change of water may build up
 
 
-def restricted(
-    problem: Problem,
-    level_margin_m: float = 0.0,
-    sold_mw: FloatArray | None = None,
-    sold_within_mw: float | None = None,
-) -> Problem:
-    """The same problem, for schedules that hold from levels within a margin and deliver what was sold.
+def with_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None = None) -> Problem:
+    """For schedules that deliver `sold_mw`, which is [step, plant], and NaN where nothing is sold."""
+    other = _restricted_copy(problem)
+    _add_sales(other, sold_mw, within_mw)
+    return other
 
-    `sold_mw` is [step, plant], and NaN where nothing is sold.
+
+def with_level_margin(problem: Problem, margin_m: float) -> Problem:
+    """A cautious problem, whose schedules are likely to hold from starting levels within a margin.
+
+    Other schedules may hold too, so a bound on this problem is no bound on those that do.
     """
+    other = _restricted_copy(problem)
+    _add_level_margin(other, margin_m)
+    return other
+
+
+def with_opening(problem: Problem, net_mw: FloatArray) -> Problem:
+    """For schedules whose plants give `net_mw`, which is [step, plant], in the first steps."""
+    other = _restricted_copy(problem)
+    other.least_net_mw = np.vstack([net_mw, problem.least_net_mw[len(net_mw) :]])
+    other.most_net_mw = np.vstack([net_mw, problem.most_net_mw[len(net_mw) :]])
+    return other
+
+
+def _restricted_copy(problem: Problem) -> Problem:
     other = copy.copy(problem)
-    other.is_restricted, other.listed_moves = True, {}
-    if level_margin_m > 0:
-        _add_level_margin(other, level_margin_m)
-    if sold_mw is not None:
-        _add_sales(other, sold_mw, sold_within_mw)
+    other.is_restricted = True
+    other.listed_moves = {}
     return other
 
 
@@ -64,11 +77,13 @@ def _add_level_margin(problem: Problem, margin_m: float) -> None:
     drift_mm3 *= reservoirs["boundless"] == 0
     problem.clearance_m = avoided * (ends @ ((offset_mm3 + drift_mm3) * m_per_mm3))
     problem.room_mw = change_mw.astype(np.float64) * (not problem.is_market)
-    problem.least_net_mw = np.maximum(
-        problem.least_net_mw, np.minimum(change_mw - tables.plants["max_import_mw"], 0)
-    )
-    problem.most_net_mw = np.minimum(
-        problem.most_net_mw, np.maximum(tables.plants["max_export_mw"] - change_mw, 0)
+    problem.least_net_mw, problem.most_net_mw = (
+        np.minimum(change_mw - tables.plants["max_import_mw"], 0).clip(
+            problem.least_net_mw, problem.most_net_mw
+        ),
+        np.maximum(tables.plants["max_export_mw"] - change_mw, 0).clip(
+            problem.least_net_mw, problem.most_net_mw
+        ),
     )
 
     # A point target's tolerance widens with the offset, and a band's does not.

@@ -2,14 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from psu_env.core.tables import build_tables
+from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Reservoir, Scenario, Target
 
 MOST_CORNERS = 256  # with more than eight reservoirs, so many are drawn
+
+
+class MarginStarts:
+    """The starts from which a plan with a level margin must replay clean. The first is the stated one."""
+
+    def __init__(self, scenario: Scenario, margin_m: float, mw_tolerance: float | None = None) -> None:
+        self.offsets_m = offsets_within(scenario, margin_m)
+        self._scenarios = [started_off(scenario, offsets_m, margin_m) for offsets_m in self.offsets_m]
+        self._tables = [build_tables(start, mw_tolerance) for start in self._scenarios]
+        for tables in self._tables:
+            # On a smooth plant an error in head moves a unit to the next range, whose powers differ a little.
+            tables.units["slack_mw"] = tables.units["range_change_mw"] + tables.settings["rounding_mw"]
+
+    def __len__(self) -> int:
+        return len(self._scenarios)
+
+    def replay(self, start: int, schedule: Schedule) -> Trajectory:
+        return replay(self._scenarios[start], schedule, self._tables[start])
+
+    def replays(self, schedule: Schedule) -> Iterator[Trajectory]:
+        return (self.replay(start, schedule) for start in range(len(self)))
 
 
 def margin_mm3(scenario: Scenario, margin_m: float) -> tuple[FloatArray, FloatArray]:

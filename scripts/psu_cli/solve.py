@@ -115,7 +115,7 @@ def solve(
         files = result_files(scenario, result.schedule, dataset, figures)
         summary = None if as_json else lambda: print_summary(result.report, dataset)
         deliver(result.schedule, figures, files, out, summary)
-    end(result.report.feasible, [result.fault])
+    end(result.report.feasible and result.margin_holds is not False, [result.fault])
 
 
 def warn_of_unused_forecast(options: ScenarioOptions) -> None:

@@ -1,11 +1,11 @@
-"""Totals that were sold, and a margin on the starting levels."""
+"""Totals that were sold."""
 
 import numpy as np
 import pytest
 from round_numbers import build, plant
 
 from baselines import milp
-from psu_env import InputError, InputWarning, Penalties, Schedule, Target, load_scenario, validate
+from psu_env import InputError, Penalties, Schedule
 
 SMALL = build([10, 50, 5, 60], plants=[plant(2)], top={"initial_mm3": 0.2}, penalties=Penalties())
 NAN = np.nan
@@ -41,25 +41,3 @@ def test_totals_that_cannot_be_delivered_are_placed_and_measured(plant_mw, words
 def test_a_tolerance_lets_a_sold_total_be_missed():
     result = milp.solve(SMALL, effort=30, sold=sold(SMALL, 30, NAN, NAN, NAN), mw_tolerance=25)
     assert 50 <= result.schedule.storage_mw[0].sum() <= 55
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "grid"), [("taipower", "merit-order"), ("taipower-smooth", "market")])
-def test_a_plan_with_a_margin_holds_from_levels_within_it(name, grid):
-    scenario = load_scenario(name, grid=grid, start=48, hours=24)
-    plain, safe = (milp.solve(scenario, effort=2, level_margin=margin_m) for margin_m in (0, 0.05))
-    assert not validate(scenario, plain.schedule, level_margin=0.05).feasible
-    assert validate(scenario, safe.schedule, level_margin=0.05).feasible
-    assert safe.bound <= plain.cost and safe.saving > 0.8 * plain.saving
-
-
-def test_a_band_too_narrow_for_the_margin_is_warned_of():
-    scenario = build([10, 50], top={"targets": (Target(4.99, 5.01, (1,)),)}, penalties=Penalties())
-    with pytest.warns(InputWarning, match="volume_target at top in hour"):
-        result = milp.solve(scenario, effort=5, level_margin=0.05)
-    assert result.report.feasible and "level margin" in result.notes[-1]
-
-
-def test_kept_storage_cannot_be_restricted():
-    with pytest.raises(InputError, match="keep_storage leaves no choice"):
-        milp.solve(SMALL, keep_storage=Schedule.idle(SMALL), level_margin=0.05)

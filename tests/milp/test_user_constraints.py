@@ -8,7 +8,11 @@ import pytest
 from round_numbers import build, plant
 
 from baselines import milp
-from psu_env import InputError, Penalties, load_scenario, validate
+from baselines.milp.model.public import extended
+from baselines.milp.model.user_rows import missed_on_replay
+from baselines.problem.window import Problem
+from psu_env import InputError, Penalties, Schedule, load_scenario, validate
+from psu_env.replay.rollout import replay
 
 SMALL = build([10, 50, 5, 60, 20, 70], plants=[plant(2)], low={"end": "initial"}, penalties=Penalties())
 
@@ -83,12 +87,25 @@ def test_a_solve_keeps_the_constraints_at_the_cost_that_linopy_finds(free, const
         (lambda model: model.add_constraints(power(model) >= 500), "no schedule can keep them"),
         (lambda model: model.add_objective(power(model).sum(), overwrite=True), "objective was changed"),
         (lambda model: model.remove_constraints("water_balance"), "only add to the model"),
+        (
+            lambda model: model.add_constraints(model.variables["generating"] <= 1),
+            "generating is not a public",
+        ),
+        (lambda model: model.variables["pumping"].update(upper=1), "pumping is not a public"),
         ("power_mw <= 120", "give a function"),
     ],
 )
 def test_constraints_that_cannot_be_kept_are_refused(constraints, words):
     with pytest.raises(InputError, match=words):
         milp.solve(SMALL, effort=30, constraints=constraints)
+
+
+def test_a_row_is_judged_on_the_replay_and_not_on_the_models_own_figures(free):
+    matrix = extended(Problem(SMALL), at_most_120_mw)
+    idle_solution = np.zeros(len(matrix.cost))
+    assert missed_on_replay(matrix, idle_solution, replay(SMALL, Schedule.idle(SMALL))) == 0
+    assert net_mw(free).max() > 120
+    assert missed_on_replay(matrix, idle_solution, free.report.trajectory) > 0
 
 
 @pytest.mark.slow

@@ -57,6 +57,7 @@ class Matrix:
             self._describe(name, variable.dims)
         self.money_unit = problem.price_scale * _unit(problem, "_mw", ())
         self.slack = np.zeros(len(self.cost), np.bool_)  # the columns that `softened` adds
+        self.soft_rows = np.zeros(0, np.int64)
         self._scale()
 
     def _describe(self, name: str, axes: tuple[Hashable, ...]) -> None:
@@ -89,6 +90,7 @@ class Matrix:
         soft, count = copy.copy(self), 2 * len(rows)
         at = np.tile(rows, 2), np.arange(count)
         added = sparse.csc_array((np.repeat([1.0, -1.0], len(rows)), at), shape=(len(self.row_unit), count))
+        soft.soft_rows = rows
         soft.__dict__.pop("_allowance", None)
         soft.coefficients, soft.scaled = (
             sparse.hstack([each, added], format="csc") for each in (self.coefficients, self.scaled)

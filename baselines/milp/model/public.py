@@ -11,6 +11,7 @@ from baselines.milp.arguments import check_scenario
 from baselines.milp.model import linopy_model
 from baselines.milp.model.coding import decode
 from baselines.milp.model.matrix import Matrix
+from baselines.milp.model.user_rows import refuse_private_variables
 from baselines.milp.parameters import USER_ROW_PRICE
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
@@ -100,4 +101,5 @@ def extended(problem: Problem, constraints: Callable[[linopy.Model], object]) ->
         raise InputError(
             "constraints: a rule of the model was loosened, changed or removed; only add to the model"
         )
+    refuse_private_variables(both, rows)
     return both.softened(np.arange(rows, len(both.row_unit)), USER_ROW_PRICE)

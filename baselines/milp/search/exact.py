@@ -17,6 +17,7 @@ from baselines.milp.model.coding import decode, encode, ranges_of
 from baselines.milp.model.corridor import corridor_around, every_range, holds
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
+from baselines.milp.model.user_rows import missed_on_replay
 from baselines.milp.parameters import CORRIDOR, MEND_NODES, MEND_REACHES, SMALL
 from baselines.milp.scheduler import Lane, Task
 from baselines.milp.solvers.highs import BRANCH_ONLY, NO_HEURISTICS, Run, Watch, run_highs
@@ -25,8 +26,6 @@ from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
-
-KEPT = 1e-6  # in a solver's units: a row that is missed by no more is kept
 
 
 def with_highs(
@@ -200,10 +199,9 @@ class Exact:
                 f"the MILP prices a schedule at {cost:,.6f} and its replay at {played.cost:,.6f}, "
                 f"with units moved by up to {moved_mw:g} MW"
             )
-        missed = (run.solution / matrix.unit)[matrix.slack]
         return replace(
             played,
-            excess=played.excess + float(missed[missed > KEPT].sum()),
+            excess=played.excess + missed_on_replay(matrix, run.solution, played.trajectory),
             solution=run.solution,
             marginals=None if run.row_prices is None else Marginals.of(matrix, run.row_prices),
             fault=fault,
