@@ -85,7 +85,7 @@ def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_
 ):
     monkeypatch.setattr(parameters, "MOST_VALUES", most_values)
     monkeypatch.syspath_prepend(BENCHMARKS)
-    scenario = replace(importlib.import_module("cascades").cascade(0), hours=48)
+    scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=48)
     result = milp.solve(scenario, effort=4, gap=0.02)
     assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
     assert result.gap <= gap

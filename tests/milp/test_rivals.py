@@ -65,14 +65,13 @@ def test_the_rivals_refuse_what_they_cannot_model(script):
         script("rival_paper").check_plain(load_scenario("merchant"))
 
 
-def test_the_solver_benchmark_runs(tmp_path):
-    options = "--only market --hours 4 --rivals paper --time-limit 2 --gap 0.005"
-    command = [sys.executable, SCRIPTS / "solver.py", "--out", tmp_path, *options.split()]
-    subprocess.run(command, check=True, capture_output=True)
+def test_the_rivals_benchmark_runs(script, tmp_path, monkeypatch):
+    options = "--grids market --hours 4 --rivals paper --time-limit 2 --gap 0.005"
+    monkeypatch.setattr(sys, "argv", ["rivals.py", "--out", str(tmp_path), *options.split()])
+    assert script("rivals").main() == 0
     ours, paper = json.loads((tmp_path / "runs.json").read_text())["runs"]
     assert (ours["solver"], ours["violations"], paper["solver"]) == ("ours", 0, "paper")
-    assert paper["bound"] is None or paper["bound"] <= ours["cost"] + 1e-4
-    assert (tmp_path / "gap_against_time.png").exists()
+    assert paper["bound"] <= ours["cost"] + 1e-4
     assert "| market | built-in |" in (tmp_path / "tables.md").read_text()
 
 
