@@ -102,14 +102,16 @@ def psu(*words):
     return result
 
 
-def _surface():
+def surface(modules):
     names = {}
-    for module_name in MODULES:
+    for module_name in modules:
         module = importlib.import_module(module_name)
         for name in module.__all__:
             value = getattr(module, name)
             # Of the records that the product returns, users read the fields and make none themselves.
-            is_returned = is_dataclass(value) and not value.__module__.endswith((".scenario", ".schedule"))
+            is_returned = is_dataclass(value) and not {"scenario", "schedule"} & set(
+                value.__module__.split(".")
+            )
             names[f"{module_name}:{name}"] = (
                 {"fields": [field.name for field in fields(value) if field.name[0] != "_"]}
                 if is_returned
@@ -156,7 +158,7 @@ def main():
         "agent_mw": _agent(),
     }
     (SAVED / "figures.json").write_text(json.dumps(figures) + "\n")
-    (SAVED / "surface.json").write_text(json.dumps(_surface()) + "\n")
+    (SAVED / "surface.json").write_text(json.dumps(surface(MODULES)) + "\n")
 
 
 if __name__ == "__main__":

@@ -1,19 +1,16 @@
 """What the released commit saved still opens whole, and its environments still return the same figures."""
 
 import gzip
-import importlib
 import json
-from dataclasses import fields, is_dataclass
 
 import numpy as np
 import pytest
-from release_record import BUILT_IN, EPISODES, FORMATS, SAVED, flags, parameters, played, psu
+from release_record import BUILT_IN, EPISODES, FORMATS, SAVED, played, psu
 
 import psu_env
 from psu_env.files.scenario.as_json import scenario_from_json
 
 FIGURES = json.loads((SAVED / "figures.json").read_text())
-SURFACE = json.loads((SAVED / "surface.json").read_text())
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -72,26 +69,3 @@ def test_an_environment_returns_what_it_did(name):
             else:
                 rtol = 1e-6 if values.dtype == np.float32 else 1e-9
                 np.testing.assert_allclose(values, recorded[f"{name}.{key}"], rtol, 1e-7, err_msg=key)
-
-
-@pytest.mark.parametrize("module_name", sorted({name.split(":")[0] for name in SURFACE["names"]}))
-def test_released_names_take_their_released_arguments(module_name):
-    if module_name == "psu_env.sb3":
-        pytest.importorskip("stable_baselines3", reason="needs the sb3 extra")
-    module = importlib.import_module(module_name)
-    for key, released in SURFACE["names"].items():
-        if key.split(":")[0] == module_name:
-            assert key.split(":")[1] in module.__all__
-            value = getattr(module, key.split(":")[1])
-            attributes = {*dir(value), *(f.name for f in (fields(value) if is_dataclass(value) else ()))}
-            assert set(released.get("fields", ())) <= attributes, key
-            was, now = released.get("parameters", {}), parameters(value)
-            assert set(was) <= set(now), key
-            by_position = [name for name in was if was[name]]
-            assert [name for name in now if now[name]][: len(by_position)] == by_position, key
-
-
-def test_commands_take_their_released_flags():
-    now = flags()
-    for command, released in SURFACE["flags"].items():
-        assert set(released) <= set(now[command]), command
