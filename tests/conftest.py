@@ -3,9 +3,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
-)
+# The suite draws the same cases in every run. scripts/check_invariant.py asks for "fresh" ones.
+for name, derandomize in (("seeded", True), ("fresh", False)):
+    settings.register_profile(
+        name, derandomize=derandomize, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    )
 settings.load_profile("seeded")
 
 
