@@ -6,25 +6,28 @@ import json
 import shutil
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from baselines.benchmark.weeks import choose_weeks
+from baselines.benchmark.weeks import can_split
 from baselines.policies.episode import play_policy
 from baselines.policies.loading import load_policy, policy_label
 from baselines.policies.planning import Optimum
 from baselines.policies.protocol import LOOKAHEAD_H
+from psu_env.core.layout import Array
 from psu_env.envs import ENV_IDS
 from psu_env.envs.simulator import INFO_KEYS
-from psu_env.episodes import whole_number
+from psu_env.episodes import week_starts, whole_number
 from psu_env.errors import InputError
 from psu_env.files.scenario.as_json import scenario_to_json
+from psu_env.outlook import Outlook
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Scenario
+from psu_env.scenario import Issued, Scenario
+from psu_env.scenario.limits import HOURS
 
 try:
     import minari
@@ -44,7 +47,7 @@ def export_minari(
     scenario: Scenario,
     policies: Iterable[Any] | Mapping[str, Any] = ("milp", "threshold"),
     *,
-    split: str = "train",
+    split: str | None = None,
     weeks: int | None = None,
     seed: int = 0,
     lookahead_h: int = LOOKAHEAD_H,
@@ -54,6 +57,9 @@ def export_minari(
     **metadata: Any,
 ) -> minari.MinariDataset:
     """Write a local dataset with an episode for each policy and each of a split's first `weeks`.
+
+    `split` is "train" by default, or "all" on a series too short to split. The dataset holds no value of any
+    other week, and its environment draws only these.
 
     Policies are anything that `load_policy` takes; `effort` (20) or `time_limit` is for each week of "milp".
     Actions are what was delivered, in float64, so they replay exactly in the recovered environment, which
@@ -70,26 +76,28 @@ def export_minari(
     players = {
         name: optimum if policy == "milp" else load_policy(policy) for name, policy in policies.items()
     }
-    chosen = choose_weeks(scenario, split, weeks)
+    split = split or ("train" if can_split(scenario) else "all")
+    count = None if weeks is None else whole_number("weeks", weeks, 1, HOURS)
+    rows = week_starts(scenario, split)[:count]
+    exported = _with_only(scenario, rows)
     sight: dict[str, Any] = {"lookahead_h": lookahead_h, "forecast_error": forecast_error}
-    embedded = json.loads(scenario_to_json(chosen.scenario))
-    env = gymnasium.make(ENV_IDS[scenario.grid], scenario=embedded, split=chosen.split, **sight)
+    embedded = json.loads(scenario_to_json(exported))
+    env = gymnasium.make(ENV_IDS[scenario.grid], scenario=embedded, split=rows.tolist(), **sight)
 
     buffers, labels = [], []
     for name, player in players.items():
-        for row in chosen.rows.tolist():
+        for row in rows.tolist():
             # Not `window`: the recording environment keeps even a dated outage at the same hours.
-            week = replace(chosen.scenario, start_row=row)
+            week = replace(exported, start_row=row)
             week_seed = seed + week.start_row
             schedule = play_policy(player, week, seed=week_seed, **sight).schedule
             buffers.append(_recorded(env, schedule, week_seed, week.start_row))
             labels.append({"policy": name, "sees_future": bool(player.sees_future)})
 
     _check_free(dataset_id)  # again: the solves take long, and a failure below removes the folder
-    series = "synthetic weeks" if chosen.synthetic else "weeks"
     defaults = {
         "algorithm_name": ", ".join(players),
-        "description": f"Pumped-storage schedules for {series} of {scenario.name}, split {chosen.split}.",
+        "description": f"Pumped-storage schedules for weeks of {scenario.name}, split {split}.",
         "requirements": [f"psu-env>={version('psu-env')}"],
     }
     try:
@@ -103,6 +111,34 @@ def export_minari(
         shutil.rmtree(get_dataset_path(dataset_id), ignore_errors=True)  # or its id would stay taken
         raise
     return dataset
+
+
+def _with_only(scenario: Scenario, start_rows: Array) -> Scenario:
+    """The scenario with every series blanked outside some windows. The rows keep their places and times.
+
+    A blanked row takes the next kept value, so a forecast that repeats the day before a window starts flat.
+    """
+    length = len(scenario.series)
+    kept = (start_rows[:, None] + np.arange(scenario.steps)).ravel()
+    kept.sort()
+    source = kept[kept.searchsorted(np.arange(length)).clip(max=len(kept) - 1)]
+
+    def blanked(part: Any) -> Any:
+        if isinstance(part, Issued):
+            inside = np.isin(part.rows, kept)
+            known_from = None if part.known_from is None else part.known_from[inside]
+            return Issued(part.rows[inside], part.values[inside], known_from)
+        if isinstance(part, np.ndarray) and part.dtype.kind == "f" and part.shape == (length,):
+            return part[source]
+        if isinstance(part, tuple):
+            return tuple(map(blanked, part))
+        if is_dataclass(part) and not isinstance(part, type):
+            return replace(part, **{field.name: blanked(getattr(part, field.name)) for field in fields(part)})
+        return part
+
+    # The scales would otherwise follow the blanks.
+    typical_value = Outlook(scenario).typical_value
+    return blanked(replace(scenario, start_row=int(start_rows[0]), typical_value=typical_value))
 
 
 def _check_free(dataset_id: str) -> None:

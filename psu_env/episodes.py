@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -41,24 +42,41 @@ def check_split(split: Any) -> None:
         raise InputError(f"split is {quoted(split)}; give one of {', '.join(SPLITS)}")
 
 
-def week_starts(scenario: Scenario, split: str = "all") -> NDArray[np.int64]:
+def week_starts(scenario: Scenario, split: str | Sequence[int] = "all") -> NDArray[np.int64]:
     """The first row of each week in a split. Play one with `scenario.window(row, scenario.hours)`.
 
-    A week is a window of the scenario's length; they follow one another from its own window on. Every fourth,
-    counted from the series' first row, is a test week.
+    A "week" is a window of the scenario's length, and they follow one another from its own window on. Which
+    rows are for testing depends on the series alone, so that no choice of `hours` or `start` trains on
+    them: they are every fourth run of 168 hours, or the last quarter of a series of under four weeks. A
+    window that would hold rows of both kinds is in neither split. A split may also be a list of first rows.
     """
+    last_start = len(scenario.series) - scenario.steps
+    if isinstance(split, list | tuple) and split:
+        return np.array([whole_number("a row of the split", row, 0, last_start) for row in split], np.int64)
     check_split(split)
-    rows = np.arange(scenario.start_row, len(scenario.series) - scenario.steps + 1, scenario.steps)
+    rows = np.arange(scenario.start_row, last_start + 1, scenario.steps)
     if split == "all":
         return rows
-    is_test = rows // scenario.steps % TEST_EVERY == TEST_EVERY - 1
-    if is_test.all() or not is_test.any():
+    run = max(min(scenario.to_steps(WEEK_H), len(scenario.series) // TEST_EVERY), 1)
+    starts: dict[str, list[int]] = {"train": [], "test": []}
+    for first in range(0, len(scenario.series), TEST_EVERY * run):
+        test_from = first + (TEST_EVERY - 1) * run
+        starts["train"] += _windows_inside(scenario, rows, first, test_from)
+        starts["test"] += _windows_inside(scenario, rows, test_from, test_from + run)
+    if not starts["train"] or not starts["test"]:
+        fix = f"hours of {WEEK_H} or fewer" if scenario.hours > WEEK_H else "a longer series"
         raise InputError(
             f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours:g} hours, "
-            f"too few for a train and a test split; give a series with {TEST_EVERY} or more, "
-            "the split 'all', or synthetic weeks"
+            f"and they do not make a train and a test split; give {fix}, the split 'all', or synthetic weeks"
         )
-    return rows[is_test == (split == "test")]
+    return np.array(starts[str(split)], np.int64)
+
+
+def _windows_inside(scenario: Scenario, rows: NDArray[np.int64], first: int, end: int) -> list[int]:
+    """Those of `rows` whose windows lie from `first` to `end`. If there is none, one starts at `first`."""
+    last_start = min(end, len(scenario.series)) - scenario.steps
+    inside = rows[rows.searchsorted(first) : rows.searchsorted(last_start, "right")].tolist()
+    return inside or [first] * (scenario.start_row <= first <= last_start)
 
 
 def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Scenario:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Iterable
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import Any
@@ -16,6 +17,7 @@ from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import Scenario
 from psu_env.tasks import WeekOptimum
 
+CENT = 0.01
 COST_ROUNDING = 1e-7  # of the sum of the steps' absolute costs
 
 
@@ -37,19 +39,37 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     penalty = float(result.report.trajectory.outcomes.totals["penalty"].sum())
     figures = {name: getattr(result, name) for name in SOLVED}
     schedule = {"storage_mw": result.schedule.storage_mw, "thermal_on": result.schedule.thermal_on}
-    return figures | schedule | {"penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
+    penalties = {"penalty": penalty, "penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
+    return figures | schedule | penalties | {"found_by": "milp"}
 
 
 def shipped_week(optimum: WeekOptimum) -> dict[str, Any]:
     """A task's optimum, as `solve_week` gives one."""
     without = optimum.cost_without_storage, optimum.penalty_without_storage
-    return optimum._asdict() | _savings(optimum.cost, optimum.penalty, *without)
+    return optimum._asdict() | _savings(optimum.cost, optimum.penalty, *without) | {"found_by": "milp"}
 
 
 def measured_from(idle: dict[str, Any], optimum: dict[str, Any]) -> dict[str, Any]:
     """A solved week whose yardstick is a task's: the idle policy, as it was played."""
-    penalty = optimum["penalty_without_storage"] - (optimum["saving_penalty"] or 0.0)
-    return optimum | _savings(optimum["cost"], penalty, idle["cost"], idle["penalty"])
+    return optimum | _savings(optimum["cost"], optimum["penalty"], idle["cost"], idle["penalty"])
+
+
+def best_known(optimum: dict[str, Any], plays: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A solved week, or in its place the cheapest schedule that a policy played, by name, if that is better.
+
+    A solve may stop short of the optimum. A schedule that pays more penalties than the solve's does not
+    count, and nor does one below the bound, which is a fault.
+    """
+    for name, played in plays:
+        if not isinstance(played, dict):
+            continue
+        is_cheaper = optimum["bound"] - played["rounding"] <= played["cost"] < optimum["cost"] - CENT
+        if is_cheaper and played["penalty"] <= optimum["penalty"] + CENT:
+            without = optimum["cost_without_storage"], optimum["penalty_without_storage"]
+            schedule = {key: played[key] for key in ("cost", "penalty", "storage_mw", "thermal_on")}
+            optimum = optimum | schedule | _savings(played["cost"], played["penalty"], *without)
+            optimum["found_by"] = name
+    return optimum
 
 
 def _savings(cost: float, penalty: float, cost_without: float, penalty_without: float) -> dict[str, Any]:
@@ -81,6 +101,8 @@ def play_week(
         "priority_list": episode.priority_list,
         "lookahead_h": episode.lookahead_h,
         "rounding": _rounding(episode.trajectory),
+        "storage_mw": episode.schedule.storage_mw,
+        "thermal_on": episode.schedule.thermal_on,
     }
 
 

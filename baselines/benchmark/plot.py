@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from baselines.benchmark.knowledge import what_was_known
 from psu_env.plots.drawing import TEXT_POINTS, figure_or_new, literal, tidy
 from psu_env.plots.panels import GENERATING, GREY, INK, PUMPING, shortened
 
@@ -18,9 +19,9 @@ LEAST_SHOWN_PERCENT = -50.0  # one reckless policy would otherwise flatten all t
 
 
 def plot_benchmark(summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping[str, Any]) -> Figure:
-    figure = figure_or_new(None, 1.9 + 0.36 * len(summary))
+    figure = figure_or_new(None, 2.1 + 0.36 * len(summary))
     shares, *others = figure.subplots(1, 6, sharey=True, width_ratios=(3.6, 1, 1, 1, 1, 1))
-    _draw_shares(shares, summary, weeks)
+    _draw_shares(shares, summary, weeks, protocol)
     currency, short = literal(protocol["currency"]), EngFormatter(sep="")
     panels = (
         ("saving_operating", "Saving", f"operating, {currency}"),
@@ -44,17 +45,17 @@ def plot_benchmark(summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping
     figure.suptitle(
         literal(f"{protocol['scenario']}, {protocol['grid']} grid, {played}"), fontsize=TEXT_POINTS + 2
     )
-    figure.legend(loc="outside lower center", ncols=5, fontsize=TEXT_POINTS, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, fontsize=TEXT_POINTS, frameon=False)
     return figure
 
 
-def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None:
+def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame, protocol: Mapping[str, Any]) -> None:
     tidy(axes, "Share of the optimum", "")
     percent, low, high = (100 * summary[f"share_of_optimum{end}"].to_numpy() for end in ("", "_low", "_high"))
     rows, sees_future = np.arange(len(summary)), summary["sees_future"].to_numpy(bool)
     for which, label, colour, hatch in (
-        (~sees_future, "forecast only", "#9cc0e4", ""),
-        (sees_future, "sees the future", PUMPING, "///"),
+        (~sees_future, f"knew {what_was_known(protocol)}", "#9cc0e4", ""),
+        (sees_future, f"knew {what_was_known(protocol, sees_future=True)}", PUMPING, "///"),
     ):
         if which.any():
             axes.barh(
@@ -99,4 +100,4 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame, weeks: pd.DataFrame) -> None
         rows, [literal(shortened(name, 28)) + mark for name, mark in zip(summary.index, own, strict=True)]
     )
     axes.grid(False, axis="y")
-    axes.set_xlabel("% of the MILP schedule's saving", fontsize=TEXT_POINTS)
+    axes.set_xlabel("% of the best known schedule's saving", fontsize=TEXT_POINTS)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from baselines.benchmark.knowledge import what_was_known
 from baselines.benchmark.scores import SAVINGS, SOLVED, SUMMED, Row, comparisons, policy_row, total
 from baselines.sweep import Failure
 from psu_env.files.atomic import atomic_folder, write_text
@@ -52,7 +53,7 @@ class Benchmark:
             error = optimum if isinstance(optimum, Failure) else None
             if error:
                 errors[f"the optimum of week {index}"] = error.traceback or error.error
-            known = {key: None if error else optimum[key] for key in SOLVED}
+            known = {key: None if error else optimum[key] for key in (*SOLVED, "found_by")}
             solved.append({"week": index, **known, "error": error and error.error})
         for row in rows:
             if row["error"]:
@@ -61,6 +62,8 @@ class Benchmark:
             policy_row([r for r in rows if r["name"] == name], sees, protocol["lookahead_h"])
             for name, sees in sees_future.items()
         ]
+        for row in (*policies, *rows):
+            row["known"] = what_was_known(protocol, row["lookahead_h"], sees_future[row["name"]])
         weeks = [{key: value for key, value in row.items() if key not in _INTERNAL} for row in rows]
         return cls(scenario, protocol, errors, policies, weeks, solved)
 
@@ -103,6 +106,7 @@ class Benchmark:
             dataset[key] = dataset[key].isel(policy=0, drop=True)
         dataset.coords["start_row"] = "week", self.protocol["start_rows"]
         dataset.coords["sees_future"] = "policy", [policy["sees_future"] for policy in self._policies]
+        dataset.coords["known"] = "policy", [policy["known"] for policy in self._policies]
         return dataset.assign_attrs(protocol=self.protocol)
 
     def to_dict(self) -> dict[str, Any]:

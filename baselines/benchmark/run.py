@@ -11,9 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from baselines.benchmark.cases import measured_from, play_week, run_case, shipped_week, solve_week, tune_rule
+from baselines.benchmark.cases import (
+    best_known,
+    measured_from,
+    play_week,
+    run_case,
+    shipped_week,
+    solve_week,
+    tune_rule,
+)
 from baselines.benchmark.entrants import by_name
 from baselines.benchmark.keys import optimum_key, tuning_key
+from baselines.benchmark.knowledge import what_was_known
 from baselines.benchmark.results import Benchmark
 from baselines.benchmark.scores import week_row
 from baselines.benchmark.weeks import SYNTHETIC_SEED, Weeks, choose_weeks, task_weeks, train_weeks
@@ -156,6 +165,14 @@ def run_benchmark(
             measured_from(start, best) if isinstance(start, dict) and isinstance(best, dict) else best
             for start, best in zip(idle, optima, strict=True)
         ]
+    for index, best in enumerate(optima):
+        if not shipped and isinstance(best, dict):
+            plays = [
+                (name, played[f"{number} {index} {member}"])
+                for number, (name, team) in enumerate(entrants.items())
+                for member in range(len(team))
+            ]
+            optima[index] = best_known(best, plays)
 
     rows = []
     for (number, (name, team)), (index, week) in product(enumerate(entrants.items()), enumerate(windows)):
@@ -176,6 +193,7 @@ def run_benchmark(
         "tuned_on": {"split": "train", "synthetic": train.synthetic} if to_tune else None,
         "versions": {name: version(name) for name in ("psu-env", "gymnasium", "highspy", "numpy")},
     }
+    protocol["known"] = what_was_known(protocol)
     return Benchmark.of(chosen.scenario, rows, optima, sees_future, protocol)
 
 

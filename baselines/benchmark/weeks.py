@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 from psu_env.core.layout import Array
-from psu_env.episodes import TEST_EVERY, check_split, synthetic_scenario, week_starts, whole_number
+from psu_env.episodes import check_split, synthetic_scenario, week_starts, whole_number
 from psu_env.errors import InputError
 from psu_env.scenario import WEEK_H, Forecast, Scenario
 from psu_env.scenario.limits import HOURS
@@ -34,12 +33,10 @@ def choose_weeks(scenario: Scenario, split: str | None, count: int | None = None
         check_split(split)
     if count is not None:
         whole_number("weeks", count, 1, HOURS)
-    can_split = _can_split(scenario)
-    split = split or ("test" if can_split else "all")
-    synthetic = split != "all" and not can_split
+    split = split or ("test" if can_split(scenario) else "all")
+    synthetic = split != "all" and not can_split(scenario)
     if synthetic:
-        weeks = max(SYNTHETIC_WEEKS, math.ceil(TEST_EVERY * scenario.hours / WEEK_H))
-        scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, min(weeks, HOURS // WEEK_H))
+        scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, SYNTHETIC_WEEKS)
     return Weeks(scenario, split, week_starts(scenario, split)[:count], synthetic)
 
 
@@ -54,12 +51,16 @@ def task_weeks(task: Task, split: str | None, count: int | None = None) -> Weeks
 def train_weeks(scenario: Scenario) -> Weeks:
     """The weeks to tune on. Where they must be synthetic, so must a forecast that was given."""
     forecast = scenario.forecast
-    if forecast is not None and forecast.kind == "given" and not _can_split(scenario):
+    if forecast is not None and forecast.kind == "given" and not can_split(scenario):
         scenario = replace(scenario, forecast=Forecast("synthetic", forecast.issued_at))
+    if scenario.hours > WEEK_H:  # such windows have no splits, so no synthetic one is ever scored
+        weeks = max(SYNTHETIC_WEEKS, int(scenario.hours // WEEK_H) + 1)
+        scenario = synthetic_scenario(scenario, SYNTHETIC_SEED, min(weeks, HOURS // WEEK_H))
+        return Weeks(scenario, "train", week_starts(scenario), synthetic=True)
     return choose_weeks(scenario, "train")
 
 
-def _can_split(scenario: Scenario) -> bool:
+def can_split(scenario: Scenario) -> bool:
     try:
         week_starts(scenario, "test")
     except InputError:

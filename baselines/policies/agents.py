@@ -14,12 +14,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from baselines.policies.protocol import LOOKAHEAD_H, WrapperSpec, wrapper_arguments
+from baselines.policies.protocol import WrapperSpec, wrapper_arguments
 from baselines.policies.trained_on import normalized, training_notes
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_folder
-from psu_env.messages import note
 
 FORMAT = 1
 _PACKAGES = dict.fromkeys(("A2C", "DDPG", "PPO", "SAC", "TD3"), "stable_baselines3") | dict.fromkeys(
@@ -49,15 +48,21 @@ def save_agent(
     """Write `NAME.zip` and `NAME.json`, and return the first.
 
     The JSON file says what the model was trained with, and holds the statistics of a `VecNormalize`. What is
-    not given is read from the model's environment; if that is in another process, give it.
+    not given is read from the model's environment. If that is in another process, or the model has none,
+    `wrappers` and `lookahead_h` must be given.
     """
     file, trained = _zip_path(path), training_notes(model)
     known = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _PACKAGES]
-    wrappers = trained.get("wrappers", ()) if wrappers is None else wrappers
+    if "wrappers" not in trained and (wrappers is None or lookahead_h is None):
+        raise InputError(
+            "save_agent cannot see the environment that the model was trained in; give wrappers= (the names "
+            "of those from psu_env.wrappers, or [] for none) and lookahead_h=, and price_scale= if you set it"
+        )
+    wrappers = trained["wrappers"] if wrappers is None else wrappers
     notes = trained | {
         "format": FORMAT,
         "algorithm": known[0] if known else None,
-        "lookahead_h": trained.get("lookahead_h", LOOKAHEAD_H) if lookahead_h is None else lookahead_h,
+        "lookahead_h": trained["lookahead_h"] if lookahead_h is None else lookahead_h,
         "price_scale": trained.get("price_scale") if price_scale is None else price_scale,
         "wrappers": [
             {"name": name, "kwargs": keywords} if keywords else name
@@ -77,7 +82,14 @@ class Agent:
 
     def __init__(self, model: Any, notes: Mapping[str, Any] | None = None, file: Path | None = None) -> None:
         self._model, self._file = model, file
-        self._notes = notes = training_notes(model) if notes is None else notes
+        if notes is None:
+            notes = training_notes(model)
+            if "wrappers" not in notes and getattr(model, "env", None) is not None:
+                raise InputError(
+                    "the agent's environment is in another process, so its wrappers cannot be seen; "
+                    "save it with save_agent, naming them, and give the file"
+                )
+        self._notes = notes
         discrete = isinstance(model.action_space, gymnasium.spaces.MultiDiscrete)
         self.wrappers = notes.get("wrappers", ["DiscretePlants"] * discrete)
         self.lookahead_h, self.price_scale = notes.get("lookahead_h"), notes.get("price_scale")
@@ -117,12 +129,18 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
         raise InputError(f"policy {file}: there is no such file; give the path of a saved agent")
     notes, stamp = _read_notes(file.with_suffix(".json")), file.stat()
     model = _load_model(file.resolve(), notes.get("algorithm"), stamp.st_mtime_ns, stamp.st_size)
-    if not notes and getattr(model, "_last_original_obs", None) is not None:
-        note(
-            str(file),
-            "it was trained in VecNormalize, whose statistics a .zip does not hold; save it with save_agent",
+    if not notes and _saw_normalized(model):
+        raise InputError(
+            f"policy {file}: was trained in VecNormalize, whose statistics a .zip does not hold; "
+            "save it with save_agent"
         )
     return Agent(model, notes, file.resolve())
+
+
+def _saw_normalized(model: Any) -> bool:
+    """A model keeps its last observation both as it saw it and as it was before any `VecNormalize`."""
+    original = getattr(model, "_last_original_obs", None)
+    return original is not None and not np.array_equal(original, model._last_obs)
 
 
 def _zip_path(path: str | os.PathLike[str]) -> Path:

@@ -8,11 +8,13 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import gymnasium
 
 from baselines.policies.agents import Agent, load_agent
+from baselines.policies.importing import import_file, prefer_folder
 from baselines.policies.planning import DynamicProgramming, Optimum, RollingHorizon
 from baselines.policies.protocol import Policy, wrapper_arguments
 from baselines.policies.rules import Idle, Random, Threshold, TimeOfDay
@@ -106,39 +108,49 @@ class _Imported(_Adapted):
 
     def __init__(self, spec: str, folder: Path) -> None:
         self._source = spec, folder
+        module_name, _, path = spec.rpartition(":")
+        if not module_name or not path:
+            raise InputError(
+                f"policy {quoted(spec)}: give both parts of module:attribute, such as my_policy:act"
+            )
+        file = (folder / module_name).resolve() if module_name.endswith(".py") else None
+        if file is not None and not file.is_file():
+            raise InputError(f"policy {spec}: there is no file {file}; give the path of your policy's file")
+        self._folder = folder if file is None else file.parent
+        prefer_folder(self._folder)
         with redirect_stdout(sys.stderr):
-            super().__init__(_adapted(_attribute(spec, folder), spec))
+            module = _module(spec, file or module_name, folder)
+            super().__init__(_adapted(_attribute(spec, module, path), spec))
+
+    def reset(self, env: gymnasium.Env) -> None:
+        prefer_folder(self._folder)  # for what it imports as it plays
+        super().reset(env)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._source
 
 
-def _attribute(spec: str, folder: Path) -> Any:
-    module_name, _, path = spec.rpartition(":")
-    if module_name.endswith(".py"):
-        file = folder / module_name
-        folder, module_name = file.parent, file.stem
-    if not module_name or not path:
-        raise InputError(f"policy {quoted(spec)}: give both parts of module:attribute, such as my_policy:act")
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
+def _module(spec: str, source: Path | str, folder: Path) -> ModuleType:
     try:
-        found = module = importlib.import_module(module_name)
+        return import_file(source) if isinstance(source, Path) else importlib.import_module(source)
     except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
             raise InputError(
-                f"policy {spec}: there is no module {quoted(module_name)}; put it in {folder}, or install it"
+                f"policy {spec}: there is no module {quoted(source)}; put it in {folder}, or install it"
             ) from None
         raise InputError(
-            f"policy {spec}: importing {module_name} raised {type(error).__name__}: {error}; mend the module"
+            f"policy {spec}: importing {source} raised {type(error).__name__}: {error}; mend the module"
         ) from error
+
+
+def _attribute(spec: str, module: ModuleType, path: str) -> Any:
+    found = module
     for name in path.split("."):
         if not hasattr(found, name):
             known = [known for known in dir(found) if not known.startswith("_")]
             fix = suggestion(name, known) if known else "define it there"
             raise InputError(
-                f"policy {spec}: {getattr(module, '__file__', module_name)} has no {path}; {fix}"
+                f"policy {spec}: {getattr(module, '__file__', module.__name__)} has no {path}; {fix}"
             )
         found = getattr(found, name)
     return found

@@ -9,14 +9,17 @@ import numpy as np
 
 from baselines.policies.protocol import WRAPPER_NAMES
 from psu_env.core.layout import Array
-from psu_env.messages import note
+from psu_env.errors import InputError
 from psu_env.wrappers.nesting import action_changers, layers, observation_changers
 
 _HARMLESS = ("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder")
 
 
 def training_notes(model: Any) -> dict[str, Any]:
-    """Its wrappers, look-ahead, price scale and `VecNormalize` statistics, as far as they can be seen."""
+    """Its wrappers, look-ahead, price scale and `VecNormalize` statistics, as far as they can be seen.
+
+    There is no entry "wrappers" if the environment is out of sight: in another process, or not loaded.
+    """
     notes: dict[str, Any] = {}
     envs: Any = getattr(model, "env", None)
     lost = []
@@ -35,13 +38,18 @@ def training_notes(model: Any) -> dict[str, Any]:
         notes["wrappers"] = [name for name in names if name in WRAPPER_NAMES]
         notes |= {"lookahead_h": arguments.lookahead_h, "price_scale": arguments.price_scale}
         lost += action_changers(env) + observation_changers(env)
+        lost += [type(layer).__name__ for layer in layers(env) if _is_altered_wrapper(type(layer))]
     if lost:
-        note(
-            "the agent",
-            f"it was trained inside {', '.join(lost)} and will be played without, so it may act otherwise; "
-            "to score it as it was trained, give a policy of your own that does that work",
+        raise InputError(
+            f"the agent was trained inside {', '.join(lost)}, which cannot be rebuilt when it is played; "
+            "save it with its own save(), and score a policy of your own that does that work"
         )
     return notes
+
+
+def _is_altered_wrapper(kind: type) -> bool:
+    """A user's subclass of one of our wrappers."""
+    return kind.__name__ not in WRAPPER_NAMES and any(base.__name__ in WRAPPER_NAMES for base in kind.__mro__)
 
 
 def normalized(observation: Array, statistics: Mapping[str, Any]) -> Array:

@@ -18,6 +18,7 @@ def code_version() -> str:
     """Changes with any source file. The release's number would outlive an edit to the rules."""
     digest = hashlib.sha256(repr([version(name) for name in LIBRARIES]).encode())
     for package in (psu_env, baselines):
-        for file in sorted(Path(package.__path__[0]).rglob("*.py")):
-            digest.update(file.read_bytes())
+        # In an order, and with line ends, that are the same on every system: a cluster may mix them.
+        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:20]

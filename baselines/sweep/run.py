@@ -8,6 +8,7 @@ import json
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import traceback
 import uuid
@@ -27,12 +28,13 @@ import numpy as np
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from baselines.sweep.code_version import code_version
+from baselines.sweep.code_version import LIBRARIES, code_version
 from psu_env.errors import InputError
 from psu_env.files.atomic import check_writable, write_text
 
 STORE_FORMAT = 1
 CONNECT_TIMEOUT_S = 10
+MOST_WINDOWS_WORKERS = 61  # a process pool refuses more there
 
 
 @dataclass(frozen=True)
@@ -224,6 +226,8 @@ def _run_graph(sweep: _Sweep, keys: list[str], workers: int) -> list[str]:
 @contextmanager
 def _process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     """Workers that end when their lifeline closes: on an error, on Ctrl-C, or if this process is killed."""
+    if sys.platform == "win32":
+        workers = min(workers, MOST_WINDOWS_WORKERS)
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
     with theirs, ProcessPoolExecutor(workers, context, _start_worker, (theirs,)) as pool, ours:
@@ -259,7 +263,7 @@ def _run_on_cluster(sweep: _Sweep, address: str) -> None:
         while left := sweep.left:
             for key in set(left) - set(keys.values()):
                 if all(needed in sweep.outcomes for needed in sweep.needs[key]):
-                    task = partial(sweep.task(key), *sweep.inputs(key))
+                    task = _on_our_version(partial(sweep.task(key), *sweep.inputs(key)))
                     future = client.submit(task, key=f"case-{uuid.uuid4().hex}", priority=-left.index(key))
                     keys[future] = key
                     running.add(future)
@@ -270,4 +274,28 @@ def _run_on_cluster(sweep: _Sweep, address: str) -> None:
                 outcome = _failure(error)
             except (CancelledError, OSError) as error:
                 raise InputError(f"scheduler {address}: was lost ({error}); run again to resume") from None
+            if outcome is None:
+                raise InputError(
+                    f"scheduler {address}: a worker's psu-env, or its {', '.join(LIBRARIES)}, differs from "
+                    "this machine's, so its results would not compare; install the same versions on every "
+                    "worker, and start the workers again"
+                )
             sweep.finish(keys.pop(future), outcome)
+
+
+def _on_our_version(task: Callable[[], str | Failure]) -> Callable[[], str | Failure | None]:
+    """The task, for a cluster. A worker with other code returns None without running it.
+
+    Each task checks, since a worker may join at any time. The check is a nested function so that it travels
+    by value, and so runs even on a worker that has an older psu-env or none.
+    """
+    ours, packed = code_version(), cloudpickle.dumps(task)
+
+    def checked() -> str | Failure | None:
+        try:
+            from baselines.sweep.code_version import code_version as theirs
+        except ImportError:
+            return None
+        return cloudpickle.loads(packed)() if theirs() == ours else None
+
+    return checked

@@ -264,6 +264,7 @@ def train_and_score(given: argparse.Namespace) -> None:
     result = run_benchmark(
         policies=policies, split=given.split, weeks=given.weeks, workers=1, **problem | limits
     )
+    print(f"Both knew {result.protocol['known']}.")
     print(
         result.summary[["saving_operating", "saving_penalty", "share_of_optimum", "violations"]]
         .round(3)

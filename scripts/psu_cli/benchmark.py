@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ from psu_cli.output import plain, print_json, printable, stderr, stdout
 if TYPE_CHECKING:
     from baselines.benchmark import Benchmark
 
+POLICY_FAILED = 1  # exit status
 UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
 POLICY_HELP = (
     "idle, random, time-of-day, threshold, dp, mpc, sdp, milp, your own module:attribute, or a saved "
@@ -131,6 +133,8 @@ def benchmark(
         stderr.print(f"Wrote the tables, benchmark.nc and benchmark.png to {plain(out)}", soft_wrap=True)
     if result.below_bound or result.bound is None:
         raise typer.Exit(UNSOUND)
+    if result.errors:
+        raise typer.Exit(POLICY_FAILED)
 
 
 def _print_table(result: "Benchmark") -> None:
@@ -145,9 +149,10 @@ def _print_table(result: "Benchmark") -> None:
     period = "week" if protocol["hours"] == 168 else f"{protocol['hours']}-hour window"
     which = "" if protocol["split"] == "all" else f"{protocol['split']} "
     stdout.print(
-        f"[bold]{plain(protocol['scenario'])}[/], {protocol['grid']} grid, {_forecast_text(protocol)}"
+        f"[bold]{plain(protocol['scenario'])}[/], {protocol['grid']} grid, "
         f"{counted(protocol['weeks'], which + period)}; money in {size}{plain(protocol['currency'])}"
     )
+    stdout.print(f"Policies knew {protocol['known']}.")
 
     def shown(value: float | None, form: str, divisor: float = 1) -> str:
         return "-" if value is None else format(value / divisor, form)
@@ -187,8 +192,8 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
 
     figures, protocol, notes = result.to_dict(), result.protocol, []
     policies, currency = figures["policies"], printable(protocol["currency"])
-    if any(row["sees_future"] for row in policies) and console is stdout:
-        notes.append("* sees the future.")
+    if console is stdout:
+        notes += {f"* knew {row['known']}." for row in policies if row["sees_future"]}
     notes += [
         f"+ {printable(row['name'])} has its own look-ahead of {row['lookahead_h']} hours, "
         f"where the benchmark gives {protocol['lookahead_h']}."
@@ -227,7 +232,7 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
     if result.bound is not None:
         without = figures["cost_without_storage"]
         saves, most = (money(without - figures[key], currency) for key in ("optimum", "bound"))
-        notes.append(f"The MILP's schedules save {saves}; the bound allows at most {most}.")
+        notes.append(f"The best known schedules save {saves}; the bound allows at most {most}.")
         notes += [
             f"Of the saving of {name}, {money(row['saving_operating'], currency)} is operating cost and "
             f"{money(row['saving_penalty'], currency)} is penalties."
@@ -237,27 +242,29 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
             ]
             if abs(row["saving_penalty"] or 0) > 1e-7 * abs(row["saving"] or 0)
         ]
-        limit = "--effort" if protocol["effort"] else "--time-limit"
-        advice = (
-            "they are the best known, and not proven optimal" if shipped else f"raise {limit} to improve them"
-        )
-        notes += [
-            f"{printable(row['name'])} beats the MILP's schedules; {advice}."
-            for row in policies
-            if row["cost"] is not None and row["cost"] < figures["optimum"] - 1e-7 * abs(figures["optimum"])
-        ]
+        notes += _optimum_notes(figures, shipped)
         notes += ["No policy is below the bound."] * (not result.below_bound)
     for note in notes:
         console.print(note, markup=False)
 
 
-def _forecast_text(protocol: dict[str, Any]) -> str:
-    kind, error = protocol["forecast"], protocol["forecast_error"]
-    if kind is None and not error:
-        return ""
-    kind = "day-ahead" if protocol["task"] else kind
-    text = f"{kind or 'noisy'} forecast" + f" with errors of {error:.1%}" * bool(error)
-    return f"{text}, {protocol['lookahead_h']} h of look-ahead, "
+def _optimum_notes(figures: dict[str, Any], shipped: bool) -> list[str]:
+    """Where a policy did better than the MILP."""
+    from psu_env.replay.summary import counted
+
+    if shipped:
+        return [
+            f"{printable(row['name'])} beats the task's schedules, which are not proven optimal."
+            for row in figures["policies"]
+            if row["cost"] is not None and row["cost"] < figures["optimum"] - 1e-7 * abs(figures["optimum"])
+        ]
+    limit = "--effort" if figures["protocol"]["effort"] else "--time-limit"
+    return [
+        f"In {counted(weeks, 'week')} {printable(name)} beat the MILP, and its schedule is the optimum; "
+        f"a greater {limit} may find a better one."
+        for name, weeks in Counter(week["found_by"] for week in figures["optima"]).items()
+        if name != "milp"
+    ]
 
 
 def _seed_notes(policies: list[dict[str, Any]]) -> list[str]:

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import psu_env
 from baselines import milp
-from baselines.benchmark import keys, run_benchmark
+from baselines.benchmark import cases, keys, run_benchmark
 from baselines.benchmark.weeks import choose_weeks
 from baselines.policies import POLICY_NAMES
 from psu_cli.main import app
@@ -52,8 +52,8 @@ def one_cycle(observation):
 
 def test_the_figures_follow_from_the_weeks_by_hand(scenario):
     result = run_benchmark(scenario, ["idle", one_cycle, "milp"], **QUICK)
-    assert result.protocol["start_rows"] == [9, 21, 33, 45]
-    cheap, _, dear = PRICES.reshape(16, 3)[3::4].T
+    assert result.protocol["start_rows"] == [36, 39, 42, 45]
+    cheap, _, dear = PRICES.reshape(16, 3)[12:].T
     weeks, summary = result.weeks.set_index("name"), result.summary
     saving, most = (weeks.loc[name, "saving"].to_numpy() for name in ("one_cycle", "milp"))
     assert saving == pytest.approx(211.876 * dear - 264 * cheap)
@@ -70,7 +70,7 @@ def test_no_policy_is_below_the_bound_on_any_scenario(scenario):
     names = [name for name in POLICY_NAMES if name not in ("threshold", "time-of-day")]
     result = run_benchmark(scenario, names, split="all", weeks=1, **QUICK)
     assert not result.errors and not result.below_bound
-    assert result.summary.loc["milp", "cost"] == pytest.approx(result.to_dict()["optimum"])
+    assert result.summary.loc["milp", "cost"] >= result.to_dict()["optimum"] - 0.01
 
 
 def test_on_the_commitment_grid_idle_is_the_yardstick_of_a_storage_only_policy():
@@ -153,8 +153,10 @@ def test_a_policy_that_raises_in_one_week_has_no_total_and_the_others_finish(sce
 def test_a_short_series_is_played_whole_or_replaced_by_synthetic_weeks(scenario):
     short = replace(scenario, series=PRICES[:6])
     assert choose_weeks(short, None).rows.tolist() == [0, 3] and not choose_weeks(short, None).synthetic
-    assert choose_weeks(short, "test", 2).rows.tolist() == [9, 21] and choose_weeks(short, "test").synthetic
-    assert choose_weeks(scenario, "train", 4).rows.tolist() == [0, 3, 6, 12]
+    assert (
+        choose_weeks(short, "test", 2).rows.tolist() == [504, 507] and choose_weeks(short, "test").synthetic
+    )
+    assert choose_weeks(scenario, "train", 4).rows.tolist() == [0, 3, 6, 9]
 
 
 @pytest.mark.parametrize(
@@ -201,7 +203,7 @@ def test_the_command_runs_a_module_from_the_current_folder_in_workers_and_prints
     done = subprocess.run(
         [*command, "--weeks=2", "--json"], cwd=tmp_path, capture_output=True, text=True, env=os.environ
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 1, done.stderr
     result = json.loads(done.stdout)
     rest, broken, threshold = result["policies"]
     assert set(rest) >= {
@@ -275,3 +277,39 @@ def test_the_command_takes_a_forecast_and_named_seeds_and_forecasts_share_their_
     assert [(pair["a"], pair["b"]) for pair in blind["comparisons"]] == [("pair", "dp")]
     printed = " ".join(CliRunner().invoke(app, [*arguments, "--forecast", "synthetic"]).stdout.split())
     assert "synthetic forecast with errors of 19.0%" in printed and "pair is the mean of 2 seeds" in printed
+
+
+def test_a_better_clean_schedule_than_the_solves_becomes_the_optimum(scenario, own_cache, monkeypatch):
+    solved = cases.solve_week
+
+    def cut_short(week, settings):
+        idle = {"cost": 0.0, "saving": 0.0, "saving_operating": 0.0, "storage_mw": np.zeros((3, 10))}
+        return solved(week, settings) | idle
+
+    monkeypatch.setattr("baselines.benchmark.run.solve_week", cut_short)
+    result = run_benchmark(scenario, ["dp", one_cycle, "milp"], weeks=1, **QUICK)
+    shares, (optimum,) = result.summary["share_of_optimum"], result.to_dict()["optima"]
+    assert shares["dp"] == 1 and 0 < shares["one_cycle"] <= 1 and shares["milp"] == 0
+    assert optimum["found_by"] == "dp" and optimum["cost"] == result.summary.loc["dp", "cost"]
+
+
+def test_a_cheaper_schedule_that_breaks_a_rule_is_no_optimum():
+    solved = {"cost": -10.0, "bound": -50.0, "penalty": 0.0}
+    assert cases.best_known(solved, [("rash", {"cost": -20.0, "penalty": 5.0, "rounding": 0.0})]) == solved
+
+
+@pytest.mark.parametrize(
+    ("sight", "known"),
+    [
+        ({}, "the true prices, 24 h ahead"),
+        ({"forecast_error": 0.1, "lookahead_h": 2}, "the true prices with errors of 10.0%, 2 h ahead"),
+        ({"forecast": "persistence"}, "the last day repeated, 24 h ahead"),
+    ],
+)
+def test_tables_picture_and_json_name_what_was_known(scenario, sight, known):
+    result = run_benchmark(scenario, ["idle", "milp"], weeks=1, **QUICK | sight)
+    both = [known, "the true prices, to the end"]
+    assert result.to_dict()["protocol"]["known"] == known
+    for table in (result.summary, result.weeks, result.dataset):
+        assert table["known"].values.tolist() == both
+    assert [text.get_text() for text in result.plot().legends[0].get_texts()] == [f"knew {k}" for k in both]

@@ -8,8 +8,8 @@ from generators import ALL_FEATURES, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psu_env import InputWarning, Outage, Penalties, Target, load_scenario, make_env, validate
-from psu_env.episodes import synthetic_scenario, week_starts
+from psu_env import InputError, InputWarning, Outage, Penalties, Target, load_scenario, make_env, validate
+from psu_env.episodes import SPLITS, synthetic_scenario, week_starts
 from psu_env.replay.schedule import Schedule
 
 
@@ -31,11 +31,21 @@ def test_every_fourth_week_is_a_test_week():
     assert (week_starts(scenario, "train") / 168).tolist() == [0, 1, 2, 4, 5, 6, 8]
 
 
-@given(st.integers(1, 30), st.integers(0, 40), st.integers(6, 20))
-def test_the_splits_share_no_hour(hours, start_row, weeks):
-    scenario = numbered(start_row + weeks * hours, hours, start_row)
-    train, test = ((week_starts(scenario, name)[:, None] + np.arange(hours)) for name in ("train", "test"))
-    assert sorted([*train.flat, *test.flat]) == list(range(start_row, len(scenario.series)))
+@given(st.integers(800, 2000), st.lists(st.tuples(st.integers(1, 168), st.integers(0, 200)), min_size=2))
+@settings(max_examples=25)
+def test_no_choice_of_hours_or_start_trains_on_a_test_hour(rows, windows):
+    for hours, start_row in windows:
+        scenario = numbered(rows, hours, start_row)
+        train, test = ((week_starts(scenario, name)[:, None] + np.arange(hours)) for name in SPLITS[:2])
+        assert (test // 168 % 4 == 3).all() and (train // 168 % 4 != 3).all()
+        assert len({*train.flat, *test.flat}) == train.size + test.size and train.min() >= start_row
+
+
+def test_a_short_series_is_tested_on_its_last_quarter_and_a_long_window_has_no_split():
+    assert week_starts(numbered(48, 6), "test").tolist() == [36, 42]
+    assert week_starts(numbered(48, 5), "train").tolist() == [0, 5, 10, 15, 20, 25, 30]
+    with pytest.raises(InputError, match="hours of 168 or fewer"):
+        week_starts(numbered(20 * 168, 336), "train")
 
 
 def test_reset_draws_every_week_of_its_split_and_sees_no_other_hour():
@@ -46,7 +56,7 @@ def test_reset_draws_every_week_of_its_split_and_sees_no_other_hour():
         row = env.scenario.start_row
         assert set(np.array(seen)[:, -48:].flat) == set(range(row, row + 30))
         drawn.add(row)
-    assert drawn == {0, 30, 60, 120, 150, 180}
+    assert drawn == {0, 30, 60, 90, 120, 150}
 
 
 def test_the_look_ahead_repeats_the_last_day():

@@ -5,6 +5,7 @@ import round_numbers
 
 from baselines.policies import play_policy
 from psu_env import InputError, load_scenario
+from psu_env.files.scenario.forecast import with_forecast
 
 minari = pytest.importorskip("minari")
 
@@ -80,3 +81,25 @@ def test_a_failed_export_leaves_nothing_and_a_dataset_is_never_replaced():
         with pytest.raises(InputError, match=message):
             export_minari(dataset_id, scenario, "idle", weeks=1)
     assert minari.load_dataset("idle-v0").total_steps == 4
+
+
+def test_a_dataset_holds_and_draws_only_the_weeks_asked_for():
+    prices = 1000.0 + np.arange(32)
+    rivers = {"inflow_m3s": prices / 1000}
+    scenario = with_forecast(round_numbers.build(prices, low=rivers).window(0, 4), prices + 0.5, None)
+    export_minari("two-v0", scenario, "idle", weeks=2)
+    dataset = minari.load_dataset("two-v0")
+    assert len(replayed(dataset)) == 2
+    env = dataset.recover_environment().unwrapped
+    held = env.simulator.scenario
+    assert set(held.series) == set(prices[:8]) and set(held.forecast.series.values) == set(prices[:8] + 0.5)
+    assert set(held.reservoirs[1].inflow_m3s) == set(prices[:8] / 1000)
+    assert {env.reset(seed=seed) and env.scenario.start_row for seed in range(12)} == {0, 4}
+
+
+def test_a_series_too_short_to_split_is_never_replaced():
+    scenario = round_numbers.build([10, 20, 30])
+    with pytest.raises(InputError, match="train and a test split"):
+        export_minari("short-v0", scenario, "idle", split="train")
+    dataset = export_minari("short-v0", scenario, "idle")
+    assert dataset.recover_environment().unwrapped.scenario.series.tolist() == [10, 20, 30]

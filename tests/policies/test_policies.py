@@ -188,10 +188,41 @@ def test_an_agent_trained_in_vec_normalize_plays_as_it_does_there(days, tmp_path
     assert [play_policy(agent, days).cost for agent in (file, model)] == pytest.approx([cost, cost])
 
     file.with_suffix(".json").unlink()
-    with pytest.warns(psu_env.InputWarning, match="VecNormalize"):
-        assert play_policy(file, days, lookahead_h=6).cost != pytest.approx(cost)
-    with pytest.warns(psu_env.InputWarning, match="VecFrameStack"):
+    with pytest.raises(InputError, match="VecNormalize"):
+        play_policy(file, days, lookahead_h=6)
+    with pytest.raises(InputError, match="VecFrameStack"):
         save_agent(sb3.PPO("MlpPolicy", vec_env.VecFrameStack(inner, 2), device="cpu"), tmp_path / "stacked")
+
+
+def test_an_agent_whose_wrappers_cannot_be_seen_is_saved_only_if_they_are_named(days, tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3", reason="needs the sb3 extra")
+    model = sb3.PPO("MlpPolicy", EndTargetGuard(make_env(days)), device="cpu")
+    model.env = None
+    for unnamed in ({}, {"lookahead_h": 24}, {"wrappers": ["EndTargetGuard"]}):
+        with pytest.raises(InputError, match="cannot see the environment"):
+            save_agent(model, tmp_path / "agent", **unnamed)
+    assert not list(tmp_path.iterdir())
+    file = save_agent(model, tmp_path / "agent", wrappers=["EndTargetGuard"], lookahead_h=24)
+    assert load_policy(file).wrappers == ["EndTargetGuard"]
+
+
+@pytest.mark.parametrize("name", ["policy", "random"])
+def test_policies_and_their_helpers_in_two_folders_stay_apart(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for version in (1, 2):
+        folder = tmp_path / f"v{version}"
+        folder.mkdir()
+        (folder / f"{name}_early.py").write_text(f"VERSION = {version}")
+        (folder / f"{name}_late.py").write_text(f"VERSION = {version}")
+        (folder / f"{name}.py").write_text(
+            f"import {name}_early as early\ndef act(_):\n    import {name}_late as late\n"
+            f"    return {version}, early.VERSION, late.VERSION\n"
+        )
+    policies = {version: load_policy(f"v{version}/{name}.py:act") for version in (1, 2)}
+    for version in (1, 2, 1):
+        policies[version].reset(None)
+        assert policies[version].act(None) == (version,) * 3
 
 
 def test_milp_reset_in_mid_episode_plans_from_there():

@@ -6,6 +6,7 @@ import threading
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -142,3 +143,22 @@ def test_a_cluster_finishes_when_one_of_two_workers_is_stopped(tmp_path):
     assert results.pop("chained") == [[0, survivor], survivor]
     assert results == {str(number): [number, survivor] for number in range(6)}
     assert len(list(store.iterdir())) == 7
+
+
+def test_a_worker_with_other_code_is_refused_and_nothing_of_it_is_stored(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(run, "code_version", lambda: "a later release")
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as cluster,
+        pytest.raises(InputError, match="install the same versions"),
+    ):
+        run_cases(abs, {"a": (-1,)}, store=tmp_path, scheduler=cluster.scheduler_address)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("platform", "workers"), [("win32", 61), ("linux", 128)])
+def test_a_pool_on_windows_has_no_more_workers_than_it_allows(monkeypatch, platform, workers):
+    monkeypatch.setattr(run, "sys", SimpleNamespace(platform=platform))
+    with run._process_pool(128) as pool:  # it starts no process until it is given work
+        assert pool._max_workers == workers
