@@ -8,8 +8,8 @@ import threading
 from typing import Literal
 
 from baselines.milp.bound.capacity import capacity_bound
-from baselines.milp.bound.joint.storage import JointAnswer
-from baselines.milp.bound.relaxation import Prices, Relaxation
+from baselines.milp.bound.joint.storage import JointSolution
+from baselines.milp.bound.relaxation import Multipliers, Relaxation
 from baselines.milp.candidate import Candidate
 from baselines.milp.parameters import POOL, WIDE_GAP
 from baselines.problem.rules import BoundName, valid_bounds
@@ -34,8 +34,8 @@ class Bracket:
         self.baseline: Bracket | None = None  # the same grid without storage
         self.is_baseline = False
         self.relaxed: Bracket | None = None  # a problem with fewer rules, whose bound holds here too
-        self.guidance: tuple[Relaxation, Prices] | None = None  # what the search steers by
-        self.joint_guidance: JointAnswer | None = None  # in its place, where that bound is the better
+        self.guidance: tuple[Relaxation, Multipliers] | None = None  # what the search steers by
+        self.joint_guidance: JointSolution | None = None  # in its place, where that bound is the better
         self.phase = "starting"
         self.bound_rounds = self.search_rounds = 0
         self.bound_paused = self.bound_finished = False

@@ -23,7 +23,7 @@ FULL_ROUNDS = 6
 FINAL_CELLS, FINAL_NODES = 64_000, 100_000
 MOST_VALUES = 30_000_000  # cells by steps by lineups, held at once for tracing
 BATCH = 0.1  # the budget for one run of subgradient steps
-MOST_COMBINATIONS, BANDS = 3000, 3  # of the plants' duties in a step of a week; of head ranges, in a duty
+MOST_COMBINATIONS, BANDS = 3000, 3  # of the plants' configurations in a step of a week; of head ranges in one
 
 # The joint bound
 JOINT_GAP = 0.003  # of the cost: a narrower gap than this is less than its cells give away

@@ -7,21 +7,27 @@ import numpy as np
 from baselines.dynamic.foresight import LEVELLINGS, PAIR_NODES, PLANT_NODES
 from baselines.milp.bound.joint.lattice import Lattice
 from baselines.milp.bound.plant import own_reservoir
-from baselines.milp.bound.relaxation import Effort
+from baselines.milp.bound.relaxation import Resolution
 from baselines.milp.model import model_size
 from baselines.milp.parameters import CORRIDOR, MOST_BUILT
 from baselines.problem.window import Problem
 
 
-def of_evaluation(problem: Problem, effort: Effort) -> float:
+def of_evaluation(problem: Problem, resolution: Resolution) -> float:
     """The Lagrangian at one set of prices."""
-    step = len(problem.thermal) * (5e-8 + 1e-7 * min(effort.nodes, 10_000) ** 0.25 * problem.has_commitment)
+    step = len(problem.thermal) * (
+        5e-8 + 1e-7 * min(resolution.nodes, 10_000) ** 0.25 * problem.has_commitment
+    )
     for index in range(len(problem.tables.plants)):
         moves = problem.moves(index)
-        pieces = np.diff(moves.relaxed(False, effort.chords, problem.most_units + 1).spans[::2]).mean()
+        pieces = np.diff(moves.relaxed(False, resolution.chords, problem.most_units + 1).spans[::2]).mean()
         lineups, ranges = len(moves.lineups), problem.envelope.possible[-1, index].sum()
-        cell = pieces * (1.8e-9 if lineups > 1 else 7e-10) + 2.5e-10 * lineups**2 + 1e-8 * (effort.nodes > 0)
-        step += 5e-6 + 5.5e-8 * pieces * ranges + cell * effort.cells * (own_reservoir(problem, index) >= 0)
+        cell = (
+            pieces * (1.8e-9 if lineups > 1 else 7e-10) + 2.5e-10 * lineups**2 + 1e-8 * (resolution.nodes > 0)
+        )
+        step += (
+            5e-6 + 5.5e-8 * pieces * ranges + cell * resolution.cells * (own_reservoir(problem, index) >= 0)
+        )
     return 1.5e-3 + problem.steps * step
 
 
@@ -67,7 +73,7 @@ def of_foresight(problem: Problem) -> float:
 
 def of_first_schedule(problem: Problem) -> float:
     """The least that it takes: prices twice, and the narrowest beam."""
-    return 2 * of_evaluation(problem, Effort(50, chords=True)) + of_beam(problem, 1)
+    return 2 * of_evaluation(problem, Resolution(50, chords=True)) + of_beam(problem, 1)
 
 
 def of_ending(problem: Problem) -> float:

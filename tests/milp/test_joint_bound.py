@@ -16,8 +16,8 @@ from baselines.milp import parameters
 from baselines.milp.bound.joint import packets
 from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
 from baselines.milp.bound.joint.refining import slopes_along
-from baselines.milp.bound.joint.storage import joint_answer
-from baselines.milp.bound.relaxation import Effort, Relaxation
+from baselines.milp.bound.joint.storage import solve_jointly
+from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
@@ -38,11 +38,11 @@ KINDS = (
 
 def joint_bound(problem, cells, slopes):
     relaxation, extent = Relaxation(problem), Extent.of(problem)
-    evaluation = relaxation.evaluator(Effort(20))(relaxation.zero._replace(balance=problem.idle_price))
+    evaluation = relaxation.evaluator(Resolution(20))(relaxation.zero._replace(balance=problem.idle_price))
     cell_mm3 = extent.cell_mm3(cells)
     while extent.places(problem, cell_mm3) > 1e6:
         cell_mm3 *= 1.2
-    answer = joint_answer(problem, Lattice(problem, extent, cell_mm3), evaluation.plant_prices, slopes)
+    answer = solve_jointly(problem, Lattice(problem, extent, cell_mm3), evaluation.plant_prices, slopes)
     return evaluation.grid_cost + answer.cost, answer
 
 

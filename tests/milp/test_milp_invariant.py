@@ -12,7 +12,7 @@ from variations import RULE_FEATURES, resized
 from baselines import milp
 from baselines.milp.bound.ascent import Ascent
 from baselines.milp.bound.capacity import capacity_bound
-from baselines.milp.bound.relaxation import Effort, Relaxation
+from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
@@ -38,13 +38,13 @@ def climbed(problem, seed, steps=25):
     relaxation, bounds = Relaxation(problem), [capacity_bound(problem)]
     prices = relaxation.zero._replace(balance=problem.idle_price)
     for effort, first_share in (
-        (Effort(5 + seed % 55, True), 0.2),
-        (Effort(300, False, 50), 0.1),
-        (Effort(3000, False, 10_000), 0.01),
+        (Resolution(5 + seed % 55, True), 0.2),
+        (Resolution(300, False, 50), 0.1),
+        (Resolution(3000, False, 10_000), 0.01),
     ):
         ascent, evaluate = Ascent(relaxation, prices), relaxation.evaluator(effort)
         for share in np.geomspace(first_share, 0.001, steps):
-            evaluation = evaluate(ascent.prices)
+            evaluation = evaluate(ascent.multipliers)
             bounds.append(evaluation.bound)
             ascent.step(evaluation, share)
         prices = ascent.average
@@ -54,7 +54,7 @@ def climbed(problem, seed, steps=25):
 
 def bound_and_schedules(problem, seed, steps=25):
     bound, relaxation, prices = climbed(problem, seed, steps)
-    evaluation = relaxation.evaluator(Effort(2000))(prices)
+    evaluation = relaxation.evaluator(Resolution(2000))(prices)
     guide = build_guide(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
     found = Candidate.played(problem, beam_search(problem, guide, 300))
     return bound, (found, replanned(problem, found, 1000), replanned(problem, found, 1000, 50))

@@ -28,8 +28,8 @@ STAGE = record(
     "table shift limits_running",
 )
 BAND = record("low_mm3 high_mm3 price")
-STEP = record(
-    "power_mw water_mm3 capacity_mw unbacked_mw drift_mm3 yielded_mm3 own_knot most_knot least_knot",
+PATH_STEP = record(
+    "power_mw water_mm3 capacity_mw unbacked_mw jump_mm3 yielded_mm3 own_knot most_knot least_knot",
     "range_index count lineup cell",
 )
 
@@ -375,7 +375,7 @@ def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
                         chosen.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
                         chosen.count, chosen.lineup = piece.count, piece.lineup
                         chosen.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
-                        chosen.drift_mm3 = grid.direction * chosen.water_mm3 - cells_moved * grid.cell_mm3
+                        chosen.jump_mm3 = grid.direction * chosen.water_mm3 - cells_moved * grid.cell_mm3
         chosen.own_knot = (
             stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.low_mm3
         ) * grid.knots_per_mm3

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from baselines.milp.bound.cells import BAND, GRID, STAGE, STEP, Cells, Work, follow, sweep_back
+from baselines.milp.bound.cells import BAND, GRID, PATH_STEP, STAGE, Cells, Work, follow, sweep_back
 from baselines.problem.moves import Listing
 from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
@@ -33,16 +33,17 @@ class PlantPrices(NamedTuple):
     counts: FloatArray  # [step, range, count]: paid for running so many units
     switches: FloatArray  # [step, from, to]: paid for that change of lineup
     knots: FloatArray  # [step, 4, knot]: rising, in the most and least its partner may hold; then the reverse
-    slope: FloatArray  # added to the guess at its water's value
+    continuity: FloatArray  # added to a guess at the slope of its cost to go: see cells.py
 
 
 @dataclass(frozen=True, eq=False)
-class PlantAnswer:
+class PlantSolution:
     cost: float
-    path: Array  # [step] STEP; empty unless traced, as are the values
+    path: Array  # [step] PATH_STEP; empty unless traced, as are the values
     values: Array  # [step, lineup, cell]: the cost to go from its end, less the slope's part and a constant
-    stages: Array
+    stages: Array  # [step] STAGE
     cell_mm3: float
+    level_m: FloatArray  # [step]: of its own reservoir, along the path
 
 
 def own_reservoir(problem: Problem, plant_index: int) -> int:
@@ -68,8 +69,8 @@ def mirrored_reservoir(problem: Problem, plant_index: int) -> int:
     return far if alone and unknown_mm3 <= 0.01 * problem.tables.settings["volume_tolerance_mm3"][0] else -1
 
 
-class CellPlant:
-    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are priced.
+class PlantSubproblem:
+    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are dualised.
 
     With no reservoir of its own it has one cell, in which every range within reach is possible.
     """
@@ -195,7 +196,7 @@ class CellPlant:
         least_mm3, most_mm3 = np.interp(far_m, points["y"], points["x"], left=-np.inf, right=np.inf)
         return np.array([np.maximum(least_mm3, limits["min_mm3"]), np.minimum(most_mm3, limits["max_mm3"])])
 
-    def answer(self, prices: PlantPrices, traced: bool = True) -> PlantAnswer:
+    def solve(self, prices: PlantPrices, traced: bool = True) -> PlantSolution:
         problem, grid, stages, work = self._problem, self._grid[0], self._stages.copy(), self._work
         stages["power_price"], stages["water_price"], stages["capacity_price"] = (
             prices.power,
@@ -213,7 +214,7 @@ class CellPlant:
         )
         # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
         typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)
-        stages["next_slope"] = grid["direction"] * (typical_value - prices.water) + prices.slope
+        stages["next_slope"] = grid["direction"] * (typical_value - prices.water) + prices.continuity
         stages["slope"] = np.append(stages["next_slope"][0], stages["next_slope"][:-1])
 
         end_price = -self._end_value - stages["next_slope"][-1]
@@ -222,7 +223,7 @@ class CellPlant:
         )
         work.values[:] = np.inf
         work.values[:, self._last_cells] = end_price * cheap_edge_mm3[self._last_cells]
-        priced = Cells(
+        cells = Cells(
             grid=self._grid,
             stages=stages,
             bands=self._bands,
@@ -241,21 +242,18 @@ class CellPlant:
         )
         kept, path = (
             np.empty((len(stages) * traced, *work.values.shape), np.float32),
-            np.zeros(len(stages) * traced, STEP),
+            np.zeros(len(stages) * traced, PATH_STEP),
         )
-        sweep_back(priced, work, kept)
+        sweep_back(cells, work, kept)
         cell = int((self._start_mm3 - grid["low_mm3"]) / grid["cell_mm3"])
         cost = float(work.values[0, cell] + (stages["slope"][0] + self._end_value) * self._start_mm3)
         if traced:
-            follow(priced, kept, cell, path)
+            follow(cells, kept, cell, path)
             # The sweep put the volume at whichever edge of its cell the change of slope favours.
             edge_mm3 = -0.5 * grid["cell_mm3"] * np.sign(np.diff(stages["next_slope"]))
-            path["drift_mm3"] += np.append(0.0, edge_mm3) - np.append(edge_mm3, 0.0)
-        return PlantAnswer(cost, path, kept, stages, float(grid["cell_mm3"]))
-
-    def level_m(self, answer: PlantAnswer) -> FloatArray:
-        """[step]: the level of its own reservoir along an answer's path."""
-        return self._levels_m[1 * (answer.stages["level_price"] < 0), answer.path["cell"]]
+            path["jump_mm3"] += np.append(0.0, edge_mm3) - np.append(edge_mm3, 0.0)
+        level_m = self._levels_m[1 * (prices.level < 0), path["cell"]] if traced else np.zeros(0)
+        return PlantSolution(cost, path, kept, stages, float(grid["cell_mm3"]), level_m)
 
 
 def daily_median(problem: Problem, values: FloatArray) -> FloatArray:

@@ -1,4 +1,12 @@
-"""Price everything that ties the plants and thermal units together. Any prices give a valid bound."""
+"""The Lagrangian dual function: its value and a subgradient at given multipliers.
+
+Every constraint that couples the plants, the thermal units and the steps is dualised, so the problem falls
+into independent subproblems. Each is solved exactly or from below. The sum is therefore a lower bound on
+every schedule's cost, for any multipliers between `Relaxation.lower` and `Relaxation.upper`.
+
+Most constraints here are soft: the simulator lets a schedule break them at a penalty. The multiplier of
+such a constraint is capped at its penalty, above which the dual function would be minus infinity.
+"""
 
 from __future__ import annotations
 
@@ -8,261 +16,344 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.balance import Balance, StepPrices
-from baselines.milp.bound.cells import STEP
-from baselines.milp.bound.heads import Heads
-from baselines.milp.bound.plant import KNOTS, CellPlant, PlantAnswer, PlantPrices, own_reservoir
-from baselines.milp.bound.shared_water import SharedWater
-from baselines.milp.bound.switching import Switching
-from baselines.milp.bound.thermal import FleetAnswer, fleet_answer, renewables
+from baselines.milp.bound.cells import PATH_STEP
+from baselines.milp.bound.heads import DualisedHeads, HeadSolution
+from baselines.milp.bound.plant import KNOTS, PlantPrices, PlantSolution, PlantSubproblem, own_reservoir
+from baselines.milp.bound.shared_water import SharedWater, WaterSolution
+from baselines.milp.bound.step_problem import StepPrices, StepProblems, StepSolution
+from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
+from baselines.milp.bound.time_rules import DualisedTimeRules
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
 
-class Prices(NamedTuple):
-    """One price for each relaxed rule. The same layout holds their limits, and how far each is broken."""
+class Multipliers(NamedTuple):
+    """One array for each family of dualised constraints. Their limits and subgradients have this form too.
 
-    balance: FloatArray  # [step]
-    reserve: FloatArray  # [step]
-    backing: FloatArray  # [step]: the part of that which only headroom with water behind it earns
-    volume: FloatArray  # see SharedWater
-    slope: FloatArray  # [step, plant]: on water that rounding to cells makes or loses
-    head: FloatArray  # [step, plant]: see Heads
-    tie: FloatArray  # [step, reservoir]: likewise
-    timing: FloatArray  # each plant's rows in turn: see Switching
-    knots: FloatArray  # [step, plant, most or least, knot]: on what its range asks of its partner's reservoir
-    on: FloatArray  # [step, thermal unit]
-    duties: FloatArray  # [step, plant, duty]: see Duties
+    The last three tighten the bound at some cost in time, and count only if `Resolution.nodes` is positive.
+    """
+
+    balance: FloatArray  # [step]: supply meets the load. In a market it is fixed at the price.
+    reserve: FloatArray  # [step]: the reserve requirement is met
+    backed_reserve: FloatArray  # [step]: the part of `reserve` that only headroom with water behind it earns
+    volume: FloatArray  # the limits and targets of shared reservoirs: see `SharedWater`
+    continuity: FloatArray  # [step, plant]: a volume does not jump inside its cell between two steps
+    head: FloatArray  # [step, plant]: the head lies in the chosen range: see `DualisedHeads`
+    level_volume: FloatArray  # [step, reservoir]: the volume that sets a shared level is the true one
+    time_rules: FloatArray  # each plant's rows in turn: see `DualisedTimeRules`
+    partner_volume: FloatArray  # [step, plant, most or least, knot]: its range suits its partner's volume
+    commitment: FloatArray  # [step, thermal unit]: the step's copy of a commitment equals the unit's own
+    configuration: FloatArray  # [step, plant, configuration]: likewise for a plant: see `Configurations`
+
+    @property
+    def needs_nodes(self) -> bool:
+        """Whether any is set that an evaluation with no `Resolution.nodes` would ignore."""
+        return bool(self.partner_volume.any() or self.commitment.any() or self.configuration.any())
 
 
-class Effort(NamedTuple):
-    """How closely to solve the parts. Every effort gives a valid bound."""
+class Resolution(NamedTuple):
+    """How closely to solve the subproblems. Every resolution gives a valid bound."""
 
-    cells: int
-    chords: bool = False
-    nodes: int = 0  # commitments tried in each step; with none, the prices from `knots` on are ignored
-    traced: bool = True  # untraced, there is only the bound, in far less memory
+    cells: int  # into which a plant's own reservoir is cut
+    chords: bool = False  # replace each turbine curve by its concave envelope: quicker, and looser
+    nodes: int = 0  # the most commitments that a step's subproblem tries; with 0 there is no such subproblem
+    traced: bool = True  # keep the costs to go and the minimisers. The value alone takes far less memory.
+
+
+Effort = Resolution  # being renamed
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The bound at some prices, and the parts' answers, whose costs to go also guide the beam."""
+    """The dual function at some multipliers, and the subproblems' solutions, which also guide the search."""
 
-    prices: Prices
+    multipliers: Multipliers
     bound: float
-    broken: Prices | None  # a subgradient
-    power_price: FloatArray
-    capacity_price: FloatArray
+    subgradient: Multipliers | None  # only if traced
+    power_price: FloatArray  # [step]: what a MW of output earns, less the reserve that it uses up
+    capacity_price: FloatArray  # [step]: what a MW of running capacity earns as reserve
     water_cost: FloatArray  # [step, reservoir]: of one more Mm³ in a shared reservoir
-    fleet: FleetAnswer
-    plants: list[PlantAnswer]
+    fleet: FleetSolution
+    plants: list[PlantSolution]
     plant_prices: list[PlantPrices]
     grid_cost: float  # the part of the bound that does not come from the plants and their water
 
 
+class _GridSolution(NamedTuple):
+    """The subproblems of everything but the plants and their water."""
+
+    cost: float
+    power_price: FloatArray
+    capacity_price: FloatArray
+    backing_price: FloatArray  # what a plant pays back for each MW of headroom with no water behind it
+    fleet: FleetSolution
+    renewable_mw: FloatArray
+    steps: StepSolution | None
+
+
 class Relaxation:
+    """The dual function of one problem.
+
+    `own[plant]` is the reservoir whose volume is a state of that plant's subproblem, or -1 if there is none.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        steps, plants, penalties = problem.steps, len(problem.tables.plants), problem.penalties
-        self.own = np.array([own_reservoir(problem, index) for index in range(plants)], np.int64)
-        self.water, self.balance = SharedWater(problem, self.own), Balance(problem)
-        self.switching = [Switching(problem, index) for index in range(plants)]
+        plants = range(len(problem.tables.plants))
+        self.own = np.array([own_reservoir(problem, index) for index in plants], np.int64)
+        self.water = SharedWater(problem, self.own)
+        self.step_problems = StepProblems(problem)
+        self.time_rules = [DualisedTimeRules(problem, index) for index in plants]
         self._partner = _partners(problem, self.own)
-        # A plant's cells tell its range if the water in its two reservoirs together is known.
-        unsure = (
-            problem.envelope.pair_high_mm3[:-1] - problem.envelope.pair_low_mm3[:-1]
-            > 0.1 * problem.typical_unit_mm3
+        # A plant's own volume tells its head only if the water in its two reservoirs together is known.
+        unknown_mm3 = problem.envelope.pair_high_mm3[:-1] - problem.envelope.pair_low_mm3[:-1]
+        head_is_unknown = (self.own < 0) | (unknown_mm3 > 0.1 * problem.typical_unit_mm3)
+        self._heads = DualisedHeads(problem, self.water.shared, head_is_unknown & (self._partner < 0))
+
+        self.upper = self._upper_limits()
+        self.zero = Multipliers(*(np.zeros_like(part) for part in self.upper))
+        least_price = np.full(problem.steps, -problem.penalties.surplus_per_mw)
+        of_equalities = "continuity", "head", "level_volume", "commitment", "configuration"
+        self.lower = self.zero._replace(
+            balance=self.upper.balance if problem.is_market else least_price,
+            **{name: -getattr(self.upper, name) for name in of_equalities},
         )
-        self._heads = Heads(problem, self.water.shared, ((self.own < 0) | unsure) & (self._partner < 0))
 
-        def either_way(priced: Array, *shape: int) -> FloatArray:
-            return np.where(np.broadcast_to(priced, shape or priced.shape), np.inf, 0.0)
+    def _upper_limits(self) -> Multipliers:
+        """A multiplier whose limits are both zero belongs to a constraint that this problem lacks."""
+        problem, configurations = self.problem, self.step_problems.configurations
+        steps, plants, penalties = problem.steps, len(self.own), problem.penalties
 
-        duties = self.balance.duties
+        def unlimited(applies: Array, *shape: int) -> FloatArray:
+            return np.where(np.broadcast_to(applies, shape or applies.shape), np.inf, 0.0)
+
         partnered = (problem.envelope.possible.sum(axis=2) > 1) & (self._partner >= 0)
+        most_price = np.full(steps, penalties.unserved_per_mw)
         most_reserve = np.where(problem.rows["reserve_mw"] > 0, penalties.reserve_per_mw, 0.0)
-        self.most = most = Prices(
-            balance=problem.idle_price.copy()
-            if problem.is_market
-            else np.full(steps, penalties.unserved_per_mw),
+        return Multipliers(
+            balance=problem.idle_price.copy() if problem.is_market else most_price,
             reserve=most_reserve,
-            backing=most_reserve * (not problem.is_market),
-            volume=self.water.most_prices,
-            slope=either_way(self.own >= 0, steps, plants),
-            head=either_way(self._heads.priced),
-            tie=either_way(self._heads.tied),
-            timing=np.hstack([np.zeros(0), *(each.most_prices for each in self.switching)]),
-            knots=either_way(partnered[:, :, None, None], steps, plants, 2, KNOTS),
-            on=either_way(self.balance.free),
-            duties=either_way(duties.counted[:, None], steps, plants, duties.of.max(initial=0) + 1),
-        )
-        self.zero = Prices(*(np.zeros_like(part) for part in most))
-        self.least = self.zero._replace(
-            balance=most.balance if problem.is_market else np.full(steps, -penalties.surplus_per_mw),
-            **{name: -getattr(most, name) for name in ("slope", "head", "tie", "on", "duties")},
+            backed_reserve=most_reserve * (not problem.is_market),
+            volume=self.water.upper_limits,
+            continuity=unlimited(self.own >= 0, steps, plants),
+            head=unlimited(self._heads.dualised),
+            level_volume=unlimited(self._heads.copied),
+            time_rules=np.hstack([np.zeros(0), *(each.upper_limits for each in self.time_rules)]),
+            partner_volume=unlimited(partnered[:, :, None, None], steps, plants, 2, KNOTS),
+            commitment=unlimited(self.step_problems.switchable),
+            configuration=unlimited(
+                configurations.counted[:, None], steps, plants, configurations.of.max(initial=0) + 1
+            ),
         )
 
     @property
     def is_coupled(self) -> bool:
-        """Whether the plants share a grid or water. If not, only finer cells raise the bound much."""
-        return not self.problem.is_market or bool(self.most.knots.any() or (self.own < 0).any())
+        """Whether the plants share a grid or water. If not, only a finer resolution raises the bound much."""
+        return not self.problem.is_market or bool(self.upper.partner_volume.any() or (self.own < 0).any())
 
-    def timing_prices(self, prices: Prices) -> list[FloatArray]:
-        """Each plant's own."""
-        return np.split(
-            prices.timing, np.cumsum([len(each.most_prices) for each in self.switching], dtype=int)
-        )[:-1]
+    def time_rule_multipliers(self, multipliers: Multipliers) -> list[FloatArray]:
+        """Each plant's own part of `multipliers.time_rules`."""
+        ends = np.cumsum([len(each.upper_limits) for each in self.time_rules], dtype=int)
+        return np.split(multipliers.time_rules, ends)[:-1]
 
-    def evaluator(self, effort: Effort) -> Callable[[Prices], Evaluation]:
-        """A function that solves every part at given prices. Its working memory serves one thread."""
-        solvers: dict[bool, list[CellPlant]] = {}
+    def evaluator(self, resolution: Resolution) -> Callable[[Multipliers], Evaluation]:
+        """The dual function at one resolution. It reuses its working memory, so it serves one thread."""
+        subproblems: dict[bool, list[PlantSubproblem]] = {}
 
-        def evaluate(prices: Prices) -> Evaluation:
-            negative = bool(
-                (prices.balance - (prices.reserve + self.problem.rows["reserve_price"]) < 0).any()
-            )
-            if negative not in solvers:
-                solvers[negative] = [
-                    self._plant_solver(index, negative, effort) for index in range(len(self.own))
-                ]
-            return self._evaluate(prices, effort, solvers[negative])
+        def evaluate(multipliers: Multipliers) -> Evaluation:
+            if not resolution.nodes:
+                ignored = "partner_volume", "commitment", "configuration"
+                multipliers = multipliers._replace(**{name: getattr(self.zero, name) for name in ignored})
+            grid = self._solve_grid(multipliers, resolution.nodes)
+            # At a negative price a plant wants the least power for its water, which takes more moves.
+            negative = bool((grid.power_price < 0).any())
+            if negative not in subproblems:
+                plants = range(len(self.own))
+                subproblems[negative] = [self._subproblem(index, negative, resolution) for index in plants]
+            return self._evaluate(multipliers, resolution, grid, subproblems[negative])
 
         return evaluate
 
-    def _plant_solver(self, index: int, negative_prices: bool, effort: Effort) -> CellPlant:
+    def _subproblem(self, index: int, negative_prices: bool, resolution: Resolution) -> PlantSubproblem:
         problem, partner = self.problem, self._partner[index]
-        listing = problem.moves(index).relaxed(negative_prices, effort.chords, problem.most_units + 1)
-        partner_reservoir = self.own[partner] if partner >= 0 and effort.nodes else -1
-        return CellPlant(problem, index, listing, self.own[index], partner_reservoir, effort.cells)
+        listing = problem.moves(index).relaxed(negative_prices, resolution.chords, problem.most_units + 1)
+        partner_reservoir = self.own[partner] if partner >= 0 and resolution.nodes else -1
+        return PlantSubproblem(problem, index, listing, self.own[index], partner_reservoir, resolution.cells)
 
-    def _evaluate(self, prices: Prices, effort: Effort, solvers: list[CellPlant]) -> Evaluation:
+    def _solve_grid(self, multipliers: Multipliers, nodes: int) -> _GridSolution:
+        """Reserve is capacity less output, so its price is paid on capacity and taken off that of power."""
         problem = self.problem
-        if not effort.nodes:
-            prices = prices._replace(knots=self.zero.knots, on=self.zero.on, duties=self.zero.duties)
-        capacity_price = prices.reserve + problem.rows["reserve_price"]
-        power_price = prices.balance - capacity_price
-        heads = self._heads.answer(prices.head, prices.tie)
-        water = self.water.answer(prices.volume, heads.volume_price)
-        fleet = fleet_answer(problem, power_price, capacity_price, prices.on)
-        renewables_cost, renewable_mw = renewables(problem, prices.balance)
-        bound = fleet.cost + renewables_cost
-        bound += prices.balance @ problem.load_mw + prices.reserve @ problem.rows["reserve_mw"]
-        whole_units, backing, duty_of = None, prices.reserve, self.balance.duties.of
-        if effort.nodes and not problem.is_market:
-            backing = np.minimum(prices.backing, prices.reserve)
-            of_steps = prices.reserve, prices.reserve - backing, prices.on, prices.duties
-            whole_units = self.balance.answer(
-                StepPrices(prices.balance, power_price, *of_steps), fleet, effort.nodes
-            )
-            bound += whole_units.cost
-
-        grid_cost, bound = float(bound), bound + water.cost + heads.cost
-        plants: list[PlantAnswer] = []
-        paid: list[PlantPrices] = []
-        rising = np.zeros((*prices.knots.shape[:3], KNOTS + 1))
-        rising[..., 1:] = prices.knots.cumsum(axis=3)
-        for index, timing_prices in enumerate(self.timing_prices(prices)):
-            count_price, own = prices.duties[:, index, duty_of[index]], self.own[index]
-            count_price[..., problem.most_units + 1] = count_price.min(
-                axis=2
-            )  # a hull's, which has any count
-            switch_costs, constant = self.switching[index].answer(timing_prices)
-            plant_prices = PlantPrices(
+        capacity_price = multipliers.reserve + problem.rows["reserve_price"]
+        power_price = multipliers.balance - capacity_price
+        fleet = solve_fleet(problem, power_price, capacity_price, multipliers.commitment)
+        renewables_cost, renewable_mw = renewables(problem, multipliers.balance)
+        cost = fleet.cost + renewables_cost + multipliers.balance @ problem.load_mw
+        cost += multipliers.reserve @ problem.rows["reserve_mw"]
+        steps, backing_price = None, multipliers.reserve
+        if nodes and not problem.is_market:
+            backing_price = np.minimum(multipliers.backed_reserve, multipliers.reserve)
+            prices = StepPrices(
+                balance=multipliers.balance,
                 power=power_price,
-                water=water.move_price[:, index],
-                capacity=capacity_price,
-                backing=backing + problem.rows["reserve_price"],
-                passed_on=water.yield_price[:, own],
-                level=heads.level_price[:, own],
-                ranges=prices.head[:, [index]] * heads.head_m[:, index],
-                counts=count_price,
-                switches=switch_costs,
-                knots=np.concatenate([rising[:, index], rising[:, self._partner[index]]], axis=1),
-                slope=prices.slope[:, index],
+                reserve=multipliers.reserve,
+                spare=multipliers.reserve - backing_price,
+                commitment=multipliers.commitment,
+                configuration=multipliers.configuration,
             )
-            paid.append(plant_prices)
-            plants.append(solvers[index].answer(plant_prices, effort.traced))
-            bound += plants[-1].cost + constant
-
-        def along(name: str) -> Array:
-            paths = [plant.path[name] for plant in plants]
-            return np.array(paths, STEP[name]).reshape(len(plants), problem.steps).T
-
-        def in_range(by_range: FloatArray) -> FloatArray:
-            return np.take_along_axis(by_range, along("range_index")[..., None], axis=2)[..., 0]
-
-        def passed(knot: FloatArray) -> FloatArray:
-            return (knot[..., None] - np.arange(KNOTS)).clip(0, 1)
-
-        def subgradient() -> Prices:
-            output_mw = (fleet.on * fleet.best_mw).sum(axis=1) + along("power_mw").sum(axis=1)
-            capacity_mw = fleet.on @ problem.thermal["max_mw"]
-            capacity_mw += (along("capacity_mw") + in_range(problem.standby_mw)).sum(axis=1)
-            past_limits, volume_mm3 = self.water.broken(
-                along("water_mm3"), water.river_mm3, along("yielded_mm3")
-            )
-            level_m, timing = heads.level_m.copy(), [np.zeros(0)]
-            for index, plant in enumerate(plants):
-                level_m[:, self.own[index]] += solvers[index].level_m(plant)  # zero if it owns none
-                timing.append(self.switching[index].broken(plant.path["lineup"]))
-            unbacked_mw = along("unbacked_mw").sum(axis=1)
-            broken = self.zero._replace(
-                balance=problem.load_mw - renewable_mw - output_mw,
-                reserve=problem.rows["reserve_mw"]
-                - (capacity_mw - output_mw - unbacked_mw * (whole_units is None)),
-                volume=past_limits,
-                slope=along("drift_mm3")
-                / np.array([plant.cell_mm3 for plant in plants])
-                * problem.typical_unit_mm3,
-                head=in_range(heads.head_m) + level_m @ problem.filled_by.T,
-                tie=volume_mm3 - heads.volume_mm3,
-                timing=np.hstack(timing),
-            )
-            if effort.nodes:
-                held = passed(along("own_knot")[:, self._partner])
-                knots = np.stack(
-                    [held - passed(along("most_knot")), passed(along("least_knot")) - held], axis=2
-                )
-                broken = broken._replace(knots=knots)
-            if whole_units is None:
-                return broken
-            whole_mw = (whole_units.on * fleet.best_mw).sum(axis=1) + whole_units.storage_mw
-            slots, backing_mw = (
-                np.eye(self.zero.duties.shape[2]),
-                unbacked_mw - whole_units.spare_mw.clip(min=0),
-            )
-            capped = prices.backing >= prices.reserve
-            return broken._replace(
-                balance=whole_mw - output_mw,
-                reserve=broken.reserve
-                + whole_units.spare_mw
-                + problem.load_mw
-                - renewable_mw
-                - whole_mw
-                + backing_mw.clip(min=0) * capped,
-                backing=np.where(capped, backing_mw.clip(max=0), backing_mw),
-                on=1.0 * fleet.on - whole_units.on,
-                duties=slots[duty_of[np.arange(len(plants)), along("range_index"), along("count")]]
-                - slots[whole_units.duties],
-            )
-
-        return Evaluation(
-            prices=prices,
-            bound=float(bound),
-            broken=subgradient() if effort.traced else None,
-            power_price=power_price,
-            capacity_price=capacity_price,
-            water_cost=water.water_cost,
-            fleet=fleet,
-            plants=plants,
-            plant_prices=paid,
-            grid_cost=grid_cost,
+            steps = self.step_problems.solve(prices, fleet, nodes)
+            cost += steps.cost
+        backing_price = backing_price + problem.rows["reserve_price"]
+        return _GridSolution(
+            float(cost), power_price, capacity_price, backing_price, fleet, renewable_mw, steps
         )
+
+    def _evaluate(
+        self,
+        multipliers: Multipliers,
+        resolution: Resolution,
+        grid: _GridSolution,
+        subproblems: list[PlantSubproblem],
+    ) -> Evaluation:
+        heads = self._heads.solve(multipliers.head, multipliers.level_volume)
+        water = self.water.solve(multipliers.volume, heads.volume_price)
+        bound = grid.cost + water.cost + heads.cost
+        plant_prices, plants = [], []
+        for index, on_time_rules in enumerate(self.time_rule_multipliers(multipliers)):
+            switch_costs, constant = self.time_rules[index].switch_costs(on_time_rules)
+            plant_prices.append(self._plant_prices(index, multipliers, grid, heads, water, switch_costs))
+            plants.append(subproblems[index].solve(plant_prices[index], resolution.traced))
+            bound += plants[index].cost + constant
+        subgradient = None
+        if resolution.traced:
+            subgradient = self._subgradient(multipliers, grid, heads, water, plants)
+            if resolution.nodes:
+                subgradient = subgradient._replace(partner_volume=self._partner_subgradient(plants))
+        return Evaluation(
+            multipliers=multipliers,
+            bound=float(bound),
+            subgradient=subgradient,
+            power_price=grid.power_price,
+            capacity_price=grid.capacity_price,
+            water_cost=water.water_cost,
+            fleet=grid.fleet,
+            plants=plants,
+            plant_prices=plant_prices,
+            grid_cost=grid.cost,
+        )
+
+    def _plant_prices(
+        self,
+        index: int,
+        multipliers: Multipliers,
+        grid: _GridSolution,
+        heads: HeadSolution,
+        water: WaterSolution,
+        switch_costs: FloatArray,
+    ) -> PlantPrices:
+        """The objective of one plant's subproblem."""
+        own = self.own[index]
+        count_price = multipliers.configuration[:, index, self.step_problems.configurations.of[index]]
+        # A move on a convex hull stands for any number of running units, so it pays the least of them.
+        count_price[..., self.problem.most_units + 1] = count_price.min(axis=2)
+        # The multipliers are the rises, from knot to knot, of a piecewise linear function of a volume.
+        rises = np.concatenate([multipliers.partner_volume[:, at] for at in (index, self._partner[index])], 1)
+        at_knots = np.zeros((*rises.shape[:2], KNOTS + 1))
+        at_knots[..., 1:] = rises.cumsum(axis=2)
+        return PlantPrices(
+            power=grid.power_price,
+            water=water.move_price[:, index],
+            capacity=grid.capacity_price,
+            backing=grid.backing_price,
+            passed_on=water.yield_price[:, own],
+            level=heads.level_price[:, own],
+            ranges=multipliers.head[:, [index]] * heads.head_m[:, index],
+            counts=count_price,
+            switches=switch_costs,
+            knots=at_knots,
+            continuity=multipliers.continuity[:, index],
+        )
+
+    def _along(self, plants: list[PlantSolution], name: str) -> Array:
+        """[step, plant]: one field of the plants' cheapest paths."""
+        paths = np.array([plant.path[name] for plant in plants], PATH_STEP[name])
+        return paths.reshape(len(plants), self.problem.steps).T
+
+    def _subgradient(
+        self,
+        multipliers: Multipliers,
+        grid: _GridSolution,
+        heads: HeadSolution,
+        water: WaterSolution,
+        plants: list[PlantSolution],
+    ) -> Multipliers:
+        """By how much the subproblems' minimisers break each dualised constraint."""
+        problem = self.problem
+        past_limits_mm3, volume_mm3 = self.water.subgradient(
+            self._along(plants, "water_mm3"), water.river_mm3, self._along(plants, "yielded_mm3")
+        )
+        level_m, time_rules = heads.level_m.copy(), [np.zeros(0)]
+        for index, plant in enumerate(plants):
+            level_m[:, self.own[index]] += plant.level_m  # zero if it has no reservoir of its own
+            time_rules.append(self.time_rules[index].subgradient(plant.path["lineup"]))
+        jumped_cells = self._along(plants, "jump_mm3") / np.array([plant.cell_mm3 for plant in plants])
+        return self._grid_subgradient(multipliers, grid, plants)._replace(
+            volume=past_limits_mm3,
+            continuity=jumped_cells * problem.typical_unit_mm3,  # of one size at any resolution
+            head=self._in_chosen_range(plants, heads.head_m) + level_m @ problem.filled_by.T,
+            level_volume=volume_mm3 - heads.volume_mm3,
+            time_rules=np.hstack(time_rules),
+        )
+
+    def _in_chosen_range(self, plants: list[PlantSolution], by_range: FloatArray) -> FloatArray:
+        return np.take_along_axis(by_range, self._along(plants, "range_index")[..., None], axis=2)[..., 0]
+
+    def _grid_subgradient(
+        self, multipliers: Multipliers, grid: _GridSolution, plants: list[PlantSolution]
+    ) -> Multipliers:
+        """The parts for the load, the reserve and the steps' copies. The others are left at zero."""
+        problem, fleet, steps = self.problem, grid.fleet, grid.steps
+        output_mw = (fleet.on * fleet.best_mw).sum(axis=1) + self._along(plants, "power_mw").sum(axis=1)
+        storage_mw = self._along(plants, "capacity_mw") + self._in_chosen_range(plants, problem.standby_mw)
+        headroom_mw = fleet.on @ problem.thermal["max_mw"] + storage_mw.sum(axis=1) - output_mw
+        unbacked_mw = self._along(plants, "unbacked_mw").sum(axis=1)
+        net_load_mw = problem.load_mw - grid.renewable_mw
+        lacking_mw = problem.rows["reserve_mw"] - headroom_mw
+        if steps is None:
+            return self.zero._replace(balance=net_load_mw - output_mw, reserve=lacking_mw + unbacked_mw)
+
+        # The steps' subproblems meet the load, so what is left to break is their agreement with the units.
+        steps_mw = (steps.on * fleet.best_mw).sum(axis=1) + steps.storage_mw
+        backing_mw = unbacked_mw - steps.spare_mw.clip(min=0)
+        is_capped = multipliers.backed_reserve >= multipliers.reserve  # it then moves with `reserve`
+        one_hot = np.eye(self.zero.configuration.shape[2])
+        chosen = self.step_problems.configurations.of[
+            np.arange(len(plants)), self._along(plants, "range_index"), self._along(plants, "count")
+        ]
+        return self.zero._replace(
+            balance=steps_mw - output_mw,
+            reserve=lacking_mw + steps.spare_mw + net_load_mw - steps_mw + backing_mw.clip(min=0) * is_capped,
+            backed_reserve=np.where(is_capped, backing_mw.clip(max=0), backing_mw),
+            commitment=1.0 * fleet.on - steps.on,
+            configuration=one_hot[chosen] - one_hot[steps.configurations],
+        )
+
+    def _partner_subgradient(self, plants: list[PlantSolution]) -> FloatArray:
+        """How far the partner's volume lies outside what each plant's range allows, knot by knot."""
+
+        def share_passed(name: str) -> FloatArray:
+            return (self._along(plants, name)[..., None] - np.arange(KNOTS)).clip(0, 1)
+
+        held = share_passed("own_knot")[:, self._partner]
+        return np.stack([held - share_passed("most_knot"), share_passed("least_knot") - held], axis=2)
 
 
 def _partners(problem: Problem, own: Array) -> Array:
-    """For each plant, the one other plant in its basin, where each has a reservoir of its own; else -1."""
+    """For each plant, the one other plant in its basin, where each has a reservoir of its own; else -1.
+
+    The basin's water is then in three reservoirs, so a plant's head follows from its own volume and its
+    partner's.
+    """
     basin = problem.envelope.basin[problem.tables.plants["upper"]]
     partner = np.full(len(own), -1)
     for label in np.unique(basin):

@@ -1,14 +1,14 @@
-"""Raise the Lagrangian bound in rounds of rising effort, each fitted to the budget that is left."""
+"""Raise the Lagrangian bound in rounds of rising resolution, each fitted to the budget that is left."""
 
 from __future__ import annotations
 
 from functools import partial
 
 from baselines.milp import parameters, work
-from baselines.milp.bound.ascent import Ascent, with_commitment_prices
+from baselines.milp.bound.ascent import Ascent, with_commitment_multipliers
 from baselines.milp.bound.joint.lattice import has_joint_bound
 from baselines.milp.bound.joint.refining import Refining
-from baselines.milp.bound.relaxation import Effort, Evaluation, Prices, Relaxation
+from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
 from baselines.milp.bracket import Bracket
 from baselines.milp.scheduler import Lane, Task
 from baselines.milp.stopping import Stopping
@@ -28,35 +28,38 @@ class BoundRounds:
     def lane(self, full_rounds: int = parameters.FULL_ROUNDS) -> Lane[None]:
         """First price power and water alone, which also guides the search; then whole units and head too."""
         bracket, problem = self._bracket, self._problem
-        prices = self._relaxation.zero._replace(balance=problem.idle_price)
+        multipliers = self._relaxation.zero._replace(balance=problem.idle_price)
         for cells, steps, shares, of_left in parameters.PLAIN_ROUNDS:
-            effort = Effort(min(cells, most_cells(problem)), chords=True)
+            resolution = Resolution(min(cells, most_cells(problem)), chords=True)
             steps = steps if self._relaxation.is_coupled else min(steps, parameters.UNCOUPLED_STEPS)
-            prices = yield from self._climb(prices, effort, steps, shares, of_left)
-            bracket.guidance = self._relaxation, prices
+            multipliers = yield from self._climb(multipliers, resolution, steps, shares, of_left)
+            bracket.guidance = self._relaxation, multipliers
             bracket.bound_rounds += 1
         if not self._stopping.over(bracket):
             # HiGHS bounds a fleet with no storage more closely than further rounds would.
-            yield from self._full_rounds(prices, full_rounds if problem.groups else 1)
+            yield from self._full_rounds(multipliers, full_rounds if problem.groups else 1)
         bracket.bound_finished = True
 
-    def _full_rounds(self, prices: Prices, rounds: int) -> Lane[None]:
-        problem, stopping, plain = self._problem, self._stopping, prices
-        began, first = stopping.used, Effort(min(2000, most_cells(problem)), traced=problem.has_commitment)
+    def _full_rounds(self, multipliers: Multipliers, rounds: int) -> Lane[None]:
+        problem, stopping, plain = self._problem, self._stopping, multipliers
+        began, first = (
+            stopping.used,
+            Resolution(min(2000, most_cells(problem)), traced=problem.has_commitment),
+        )
         if work.of_evaluation(problem, first) > stopping.grace_s:
             return
-        evaluation = yield from self._evaluate(prices, first)
-        prices = with_commitment_prices(self._relaxation, evaluation)
+        evaluation = yield from self._evaluate(multipliers, first)
+        multipliers = with_commitment_multipliers(self._relaxation, evaluation)
         pace = (stopping.used - began) / work.of_evaluation(problem, first)
         coupled = self._relaxation.is_coupled
 
         def closely(budget: float, cells: int) -> Lane[None]:
             """The bound alone, on as many cells as the budget allows, if that is more than `cells`."""
-            fine = Effort(parameters.FINAL_CELLS, False, parameters.FINAL_NODES, traced=False)
+            fine = Resolution(parameters.FINAL_CELLS, False, parameters.FINAL_NODES, traced=False)
             while fine.cells > cells and pace * work.of_evaluation(problem, fine) > budget:
                 fine = fine._replace(cells=int(0.8 * fine.cells))
             if not stopping.over(self._bracket) and (coupled or fine.cells > cells):
-                yield from self._evaluate(prices, fine)
+                yield from self._evaluate(multipliers, fine)
 
         # Finer cells for one volume would close little of so wide a gap, and the joint bound needs the time.
         is_loose = not self._bracket.within(parameters.LOOSE_GAP * abs(self._bracket.best.cost))
@@ -66,54 +69,61 @@ class BoundRounds:
         first_share = 0.01 if problem.has_commitment else 0.02 if coupled else 0.005
         for index in range(rounds):
             began, cells = stopping.used, min(int(1000 * 1.4**index), most_cells(problem))
-            effort = Effort(cells, chords=index < 2 and coupled, nodes=1500 * (index + 1))
+            resolution = Resolution(cells, chords=index < 2 and coupled, nodes=1500 * (index + 1))
             shares = first_share * 0.5**index, 0.05 * first_share * 0.5**index
             steps, of_left = (250, 0.88) if coupled else (40, 0.4)
             if index == 0 and has_joint_bound(problem):
                 of_left = 0.1  # the joint bound may need the rest
-            prices = yield from self._climb(prices, effort, steps * 2**index, shares, of_left)
+            multipliers = yield from self._climb(multipliers, resolution, steps * 2**index, shares, of_left)
             if stopping.over(self._bracket):
                 return
-            blended = (a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, prices, strict=True))
-            self._bracket.guidance = self._relaxation, Prices(*blended)
+            blended = (
+                a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, multipliers, strict=True)
+            )
+            self._bracket.guidance = self._relaxation, Multipliers(*blended)
             spent = stopping.used - began
             budget, waits = 0.15 * spent + 0.1 if coupled else spent, index == 0 and joint_is_next
             if not waits:
                 yield from closely(min(budget, 0.8 * stopping.left), cells)
             self._bracket.bound_rounds += 1
-            if index == 0 and (yield from self._jointly(prices)):
+            if index == 0 and (yield from self._jointly(multipliers)):
                 return
             if waits:
                 yield from closely(min(budget, 0.8 * stopping.left), cells)
 
-    def _jointly(self, prices: Prices) -> Lane[bool]:
+    def _jointly(self, multipliers: Multipliers) -> Lane[bool]:
         """Where pricing the shared water has left a wide gap in a market, try cells over all the volumes."""
         bracket, problem = self._bracket, self._problem
         wide = not bracket.within(parameters.JOINT_GAP * abs(bracket.best.cost))
         if not (wide and has_joint_bound(problem)):
             return False
-        evaluation = yield from self._evaluate(prices, Effort(50))
+        evaluation = yield from self._evaluate(multipliers, Resolution(50))
         return (yield from Refining(bracket, self._stopping, evaluation, self._relaxation.own).lane())
 
-    def _evaluate(self, prices: Prices, effort: Effort) -> Lane[Evaluation]:
-        evaluate = partial(self._relaxation.evaluator(effort), prices)
-        evaluation: Evaluation = yield Task(work.of_evaluation(self._problem, effort), evaluate)
+    def _evaluate(self, multipliers: Multipliers, resolution: Resolution) -> Lane[Evaluation]:
+        evaluate = partial(self._relaxation.evaluator(resolution), multipliers)
+        evaluation: Evaluation = yield Task(work.of_evaluation(self._problem, resolution), evaluate)
         self._bracket.raise_bound(evaluation.bound, "priced")
         return evaluation
 
     def _climb(
-        self, start: Prices, effort: Effort, steps: int, shares: tuple[float, float], of_left: float
-    ) -> Lane[Prices]:
+        self,
+        start: Multipliers,
+        resolution: Resolution,
+        steps: int,
+        shares: tuple[float, float],
+        of_left: float,
+    ) -> Lane[Multipliers]:
         """Subgradient steps that shrink from the first share to the second, over `steps` or the budget."""
         bracket, stopping = self._bracket, self._stopping
-        if work.of_evaluation(self._problem, effort) > stopping.grace_s:
+        if work.of_evaluation(self._problem, resolution) > stopping.grace_s:
             return start
-        ascent, evaluate = Ascent(self._relaxation, start), self._relaxation.evaluator(effort)
+        ascent, evaluate = Ascent(self._relaxation, start), self._relaxation.evaluator(resolution)
 
         def take(count: int, done: float) -> float:
             bound = -float("inf")
             for _ in range(count):
-                evaluation = evaluate(ascent.prices)
+                evaluation = evaluate(ascent.multipliers)
                 bound, done = max(bound, evaluation.bound), max(done, ascent.rounds / steps)
                 ascent.step(evaluation, shares[0] * (shares[1] / shares[0]) ** done)
                 if stopping.cuts_short(bracket):
@@ -121,7 +131,7 @@ class BoundRounds:
             return bound
 
         each, budget, began = (
-            work.of_evaluation(self._problem, effort),
+            work.of_evaluation(self._problem, resolution),
             of_left * stopping.left,
             stopping.used,
         )

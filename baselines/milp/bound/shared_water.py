@@ -1,4 +1,10 @@
-"""Reservoirs that no one plant owns. Their limits and targets are priced, which gives their water a value."""
+"""Dualise the limits and targets of the reservoirs that are no plant's own.
+
+Such a reservoir's volume is the sum of all that has flowed in, so the multipliers on its later volumes add
+up to a cost of water in each step. The plants pay that on what they move. A river *yields* when it spills
+from a full reservoir or falls short at an empty one. Here it may yield anything up to the most that is
+within reach, whether the reservoir is at its limit or not, which is a relaxation.
+"""
 
 from __future__ import annotations
 
@@ -13,16 +19,20 @@ from psu_env.scenario import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class WaterAnswer:
+class WaterSolution:
     cost: float  # all that does not depend on the plants
     water_cost: FloatArray  # [step, reservoir]: of one more Mm³
     move_price: FloatArray  # [step, plant]: of one Mm³ moved down
     yield_price: FloatArray  # [step, reservoir]: of one more Mm³ passed on below, when its river yields
-    river_mm3: FloatArray  # [step, reservoir]: with the spill and shortfall that these prices favour
+    river_mm3: FloatArray  # [step, reservoir]: with the spill and shortfall that minimise the Lagrangian
 
 
 class SharedWater:
-    """Prices are [limit, or a kind of band; floor or ceiling; step; reservoir], on the step's end volume."""
+    """The multipliers are [kind, floor or ceiling, step, reservoir], on the volume at the step's end.
+
+    Kind 0 is the reservoir's own limits, and the others are those of `Problem.bands`. `dualised` leaves out a
+    reservoir whose volume follows from a plant's own, since that plant's subproblem keeps its limits.
+    """
 
     def __init__(self, problem: Problem, own: Array) -> None:
         self._problem, reservoirs = problem, problem.tables.reservoirs
@@ -37,15 +47,15 @@ class SharedWater:
         limits[0, 0], limits[0, 1] = reservoirs["min_mm3"], reservoirs["max_mm3"]
         limits[0, ..., reservoirs["boundless"] > 0] = np.inf
         mirrored = [mirrored_reservoir(problem, index) for index in range(len(own))]
-        self.priced = self.shared & ~np.isin(np.arange(len(reservoirs)), mirrored)
-        applies = np.isfinite(limits) & self.priced
+        self.dualised = self.shared & ~np.isin(np.arange(len(reservoirs)), mirrored)
+        applies = np.isfinite(limits) & self.dualised
         self._limits_mm3 = np.where(applies, limits, 0.0)
         self._side = applies * np.array([-1.0, 1.0])[:, None, None]
-        self.most_prices = np.where(applies, np.append(np.inf, band_prices)[:, None, None, None], 0.0)
+        self.upper_limits = np.where(applies, np.append(np.inf, band_prices)[:, None, None, None], 0.0)
 
-    def answer(self, prices: FloatArray, start_price: FloatArray) -> WaterAnswer:
+    def solve(self, multipliers: FloatArray, start_price: FloatArray) -> WaterSolution:
         """`start_price` [step, reservoir] is paid besides, on the volume at each step's start."""
-        problem, signed = self._problem, prices * self._side
+        problem, signed = self._problem, multipliers * self._side
         # One more Mm³ in a step is there at every later step's end.
         end_price = signed.sum(axis=(0, 1))
         end_price[:-1] += start_price[1:]
@@ -61,7 +71,7 @@ class SharedWater:
         yielded_mm3 = (
             shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
         )
-        return WaterAnswer(
+        return WaterSolution(
             float(cost),
             water_cost,
             water_cost @ self._filled_by.T,
@@ -71,7 +81,7 @@ class SharedWater:
             self._river_mm3 + yielded_mm3,
         )
 
-    def broken(
+    def subgradient(
         self, moved_mm3: FloatArray, river_mm3: FloatArray, yielded_mm3: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """How far past each limit the volumes go, if the plants move this and their own rivers yield this.

@@ -1,4 +1,10 @@
-"""Each thermal unit on its own, at given prices: an exact dynamic programme over on and off."""
+"""The thermal units' subproblems: for each, an exact dynamic programme over on and off.
+
+Given the prices, a running unit's best output in a step does not depend on other steps, so only its
+commitment is left to choose. A unit's *history* is the number of steps for which it has been on (positive)
+or off (negative). While a minimum time holds it there is no choice, so the programme stores only the costs
+to go of a unit that is free to switch.
+"""
 
 from __future__ import annotations
 
@@ -10,27 +16,30 @@ from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, inlined, kernel, record
 from psu_env.scenario import FloatArray
 
-# From the start of a step. on, off: cost to go of a unit free to switch. paid: the sum of earlier on_cost.
 OUTLOOK = record("on off on_cost paid output_mw", "next_outage")
 
 
 @dataclass(frozen=True, eq=False)
-class FleetAnswer:
+class FleetSolution:
     cost: float
     on: Array  # [step, unit]
     best_mw: FloatArray  # [step, unit]: its output if it is on
     outlook: Array  # [unit, boundary] OUTLOOK
 
 
-def fleet_answer(
+def solve_fleet(
     problem: Problem, power_price: FloatArray, capacity_price: FloatArray, on_price: FloatArray
-) -> FleetAnswer:
+) -> FleetSolution:
+    """Each unit's cheapest commitment, if it earns these prices on its output and its capacity while on.
+
+    `on_price` [step, unit] is paid for being on.
+    """
     outlook = np.zeros((len(problem.thermal), problem.steps + 1), OUTLOOK)
     outlook["on_cost"][:, :-1] = on_price.T
     on = np.zeros(on_price.shape, np.bool_)
     fleet = problem.thermal, problem.tables.blocks, problem.thermal_in_service, problem.initial_thermal_steps
     cost = _solve(*fleet, power_price, capacity_price, outlook, on)
-    return FleetAnswer(cost, on, outlook["output_mw"][:, :-1].T + problem.thermal["min_mw"], outlook)
+    return FleetSolution(cost, on, outlook["output_mw"][:, :-1].T + problem.thermal["min_mw"], outlook)
 
 
 def renewables(problem: Problem, price: FloatArray) -> tuple[float, FloatArray]:

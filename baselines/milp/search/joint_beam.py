@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from baselines.milp import parameters
-from baselines.milp.bound.joint.storage import JointAnswer
+from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.search.beam.expand import request
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
@@ -20,7 +20,7 @@ from psu_env.scenario import FloatArray
 
 def joint_beam(
     problem: Problem,
-    answer: JointAnswer,
+    answer: JointSolution,
     width: int,
     bin_share: float,
     hurry: Callable[[], bool] = lambda: False,
@@ -124,7 +124,7 @@ def _along(axis: int, values: FloatArray, dimensions: int) -> FloatArray:
 
 def _value_after(
     problem: Problem,
-    answer: JointAnswer,
+    answer: JointSolution,
     values: Array,
     step: int,
     volume_mm3: FloatArray,

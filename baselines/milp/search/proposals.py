@@ -8,8 +8,8 @@ import numpy as np
 
 from baselines.dynamic.foresight import foreseen
 from baselines.milp import parameters, work
-from baselines.milp.bound.joint.storage import JointAnswer
-from baselines.milp.bound.relaxation import Effort
+from baselines.milp.bound.joint.storage import JointSolution
+from baselines.milp.bound.relaxation import Resolution
 from baselines.milp.bound.rounds import most_cells
 from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
@@ -64,7 +64,7 @@ class Proposals:
             bracket.offer(candidate)
         return found[-1]
 
-    def _joint_beam(self, answer: JointAnswer) -> Lane[Candidate]:
+    def _joint_beam(self, answer: JointSolution) -> Lane[Candidate]:
         """Each is wider than the last, while that fits in the budget."""
         bracket, problem, width = self._bracket, self._problem, self._joint_width
         if work.of_joint_beam(problem, 2 * width) < 0.3 * self._stopping.left:
@@ -123,7 +123,7 @@ class Proposals:
         assert bracket.guidance is not None
         relaxation, prices = bracket.guidance
         cells = min(int(rng.integers(*parameters.BEAM_CELLS)), max(20 * width, 400), most_cells(problem))
-        effort = Effort(cells, nodes=int(prices.knots.any() or prices.on.any() or prices.duties.any()))
+        effort = Resolution(cells, nodes=int(prices.needs_nodes))
         bin_share = self._bin_share() if near is None else rng.uniform(*parameters.NEAR_BINS)
         if (
             bracket.best.clean or bracket.search_rounds % 2 == 0

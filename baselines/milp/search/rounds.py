@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.milp import parameters, work
 from baselines.milp.bound.joint.lattice import has_joint_bound
-from baselines.milp.bound.relaxation import Effort
+from baselines.milp.bound.relaxation import Resolution
 from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
@@ -98,7 +98,7 @@ class Search:
     def _first_schedule(self, mends: bool = True) -> Lane[None]:
         problem = self._problem
         yield from self._wait_for_prices(1)
-        in_time = work.of_evaluation(problem, Effort(50)) < self._stopping.grace_s
+        in_time = work.of_evaluation(problem, Resolution(50)) < self._stopping.grace_s
         if in_time and not self._stopping.interrupted:
             width = max(min(parameters.FIRST_STATE_STEPS // problem.steps, FIRST_WIDTH), LEAST_WIDTH)
             found = yield from self._proposals.beam(width)

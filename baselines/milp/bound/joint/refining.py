@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from baselines.milp import parameters, work
 from baselines.milp.bound.joint.lattice import Extent, Lattice
-from baselines.milp.bound.joint.storage import JointAnswer, joint_answer
+from baselines.milp.bound.joint.storage import JointSolution, solve_jointly
 from baselines.milp.bound.relaxation import Evaluation
 from baselines.milp.bracket import Bracket
 from baselines.milp.scheduler import Lane, Task
@@ -30,7 +30,7 @@ class Refining:
         self._slopes = np.tile(np.median(slopes, axis=0), (self._problem.steps, 1))
         self._last = 1.0, 0.0  # the cells of the last sweep, and the budget that it took
         self._room = 1.0  # how many times as many fit in memory
-        self._guidance: JointAnswer | None = None  # the last answer that the search can steer by
+        self._guidance: JointSolution | None = None  # the last solution that the search can steer by
         self._has_won = False
 
     def lane(self) -> Lane[bool]:
@@ -38,9 +38,9 @@ class Refining:
         bracket, cells, found = self._bracket, parameters.FIRST_JOINT_CELLS, []
         priced_gap = bracket.best.cost - bracket.bound
         for _ in range(2):
-            if (answer := (yield from self._with_better_slopes(cells))) is None:
+            if (solution := (yield from self._with_better_slopes(cells))) is None:
                 return False
-            found.append((answer.lattice.cell_mm3, self._evaluation.grid_cost + answer.cost))
+            found.append((solution.lattice.cell_mm3, self._evaluation.grid_cost + solution.cost))
             cells *= parameters.JOINT_GROWTH
         (coarse_mm3, coarse), (fine_mm3, fine) = found
         finest_mm3 = self._extent.cell_mm3(max(self._affordable(0.8 * self._stopping.left), self._last[0]))
@@ -65,7 +65,7 @@ class Refining:
         in_time = cells * (budget / max(spent, 1e-9)) ** (1 / (1 + 0.5 / len(self._extent.axes)))
         return min(in_time, cells * self._room)
 
-    def _with_better_slopes(self, cells: float) -> Lane[JointAnswer | None]:
+    def _with_better_slopes(self, cells: float) -> Lane[JointSolution | None]:
         best = yield from self._sweep(cells, self._slopes)
         for _ in range(parameters.SLOPE_TRIES):
             if best is None or not len(best.values):
@@ -73,13 +73,13 @@ class Refining:
             slopes = slopes_along(
                 best, self._bracket.best.trajectory.states.stores["volume_mm3"][1:], self._problem.step_h
             )
-            answer = yield from self._sweep(cells, slopes)
-            if answer is None or answer.cost <= best.cost:
+            solution = yield from self._sweep(cells, slopes)
+            if solution is None or solution.cost <= best.cost:
                 break
-            best, self._slopes = answer, slopes
+            best, self._slopes = solution, slopes
         return best
 
-    def _sweep(self, cells: float, slopes: FloatArray) -> Lane[JointAnswer | None]:
+    def _sweep(self, cells: float, slopes: FloatArray) -> Lane[JointSolution | None]:
         """None if it does not fit in the budget or in memory."""
         bracket, problem, stopping, began = self._bracket, self._problem, self._stopping, self._stopping.used
         cell_mm3 = self._extent.cell_mm3(cells)
@@ -97,22 +97,22 @@ class Refining:
             return None
         kept = problem.steps * lineups * len(lattice.live) <= parameters.MOST_VALUES
         prices, give_up = self._evaluation.plant_prices, partial(stopping.cuts_short, bracket)
-        answer: JointAnswer | None = yield Task(
-            needed, partial(joint_answer, problem, lattice, prices, slopes, kept, give_up)
+        solution: JointSolution | None = yield Task(
+            needed, partial(solve_jointly, problem, lattice, prices, slopes, kept, give_up)
         )
         self._last = cells, stopping.used - began
-        if answer is not None:
-            bracket.raise_bound(self._evaluation.grid_cost + answer.cost, "joint")
+        if solution is not None:
+            bracket.raise_bound(self._evaluation.grid_cost + solution.cost, "joint")
             if kept and not problem.is_restricted:  # the joint beam knows nothing of restrictions
-                self._guidance = answer
+                self._guidance = solution
             if self._has_won or bracket.bound_source == "joint":
                 bracket.joint_guidance = self._guidance
-        return answer
+        return solution
 
 
-def slopes_along(answer: JointAnswer, volume_mm3: FloatArray, step_h: float) -> FloatArray:
-    """The slopes of the answer's costs to go near a schedule's volumes [step, reservoir], smoothed."""
-    lattice, slopes = answer.lattice, answer.slopes.copy()
+def slopes_along(solution: JointSolution, volume_mm3: FloatArray, step_h: float) -> FloatArray:
+    """The slopes of the solution's costs to go near a schedule's volumes [step, reservoir], smoothed."""
+    lattice, slopes = solution.lattice, solution.slopes.copy()
     cell_of = np.full(lattice.size, -1)
     cell_of[lattice.live] = np.arange(len(lattice.live))
     step, away = (
@@ -123,7 +123,7 @@ def slopes_along(answer: JointAnswer, volume_mm3: FloatArray, step_h: float) -> 
         cells = cell_of.take(
             lattice.place(volume_mm3)[:, None] + away * lattice.lakes["stride"][axis], mode="clip"
         )
-        values = answer.values[step, :, cells].min(axis=2).astype(np.float64)
+        values = solution.values[step, :, cells].min(axis=2).astype(np.float64)
         known = (cells >= 0) & np.isfinite(values)
         middle = (away * known).sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True).clip(1)
         weights = (away - middle) * known

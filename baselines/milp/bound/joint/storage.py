@@ -19,7 +19,7 @@ from psu_env.scenario import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class JointAnswer:
+class JointSolution:
     cost: float
     lattice: Lattice
     slopes: FloatArray  # [step, reservoir]
@@ -28,14 +28,14 @@ class JointAnswer:
     )
 
 
-def joint_answer(
+def solve_jointly(
     problem: Problem,
     lattice: Lattice,
     prices: Sequence[PlantPrices],
     slopes: FloatArray,
     kept: bool = True,
     give_up: Callable[[], bool] = lambda: False,
-) -> JointAnswer | None:
+) -> JointSolution | None:
     """`slopes` guess what one more Mm³ at each step's end costs. Any are valid, and good ones are tight.
 
     Only a plant that is alone has its lineups, and so its starts, counted.
@@ -78,7 +78,7 @@ def joint_answer(
         if give_up():
             return None
     first = best[:, lattice.place(problem.initial_mm3)] * ROUNDED_DOWN + first_switches[0]
-    return JointAnswer(cost + float(first.min()), lattice, slopes, history[: problem.steps * kept])
+    return JointSolution(cost + float(first.min()), lattice, slopes, history[: problem.steps * kept])
 
 
 def _backing(problem: Problem, lattice: Lattice, prices: PlantPrices) -> FloatArray:
@@ -150,3 +150,6 @@ def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, b
     scratch = *np.zeros((2, len(slopes), 2)), *np.zeros((2, len(slopes)), np.int64)
     fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
     return Rivers(*fixed, terms, *scratch)
+
+
+joint_answer = solve_jointly  # being renamed

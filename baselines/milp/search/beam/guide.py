@@ -32,7 +32,10 @@ def build_guide(
     held_prices = np.zeros((problem.steps, len(tables.units), 3))
     values, spans = [np.zeros((problem.steps, 0), np.float32)], [np.zeros((0, problem.ranges, 2), np.int64)]
     moves, move_mw = [np.zeros(0, PIECE)], [np.zeros((0, len(tables.units)))]
-    negative, timing_prices = evaluation.power_price < 0, relaxation.timing_prices(evaluation.prices)
+    negative, timing_prices = (
+        evaluation.power_price < 0,
+        relaxation.time_rule_multipliers(evaluation.multipliers),
+    )
     for index, answer in enumerate(evaluation.plants):
         own, column, plant = problem.moves(index), plants[:, index], tables.plants[index]
         column["own"], column["direction"] = (
@@ -41,7 +44,7 @@ def build_guide(
         )
         column["water_price"] = evaluation.water_cost @ problem.filled_by[index]
         column["switches"] = switching_matters(tables)[own.units].any()
-        held_prices[:, own.units], column["per_start_today"] = relaxation.switching[index].pending(
+        held_prices[:, own.units], column["per_start_today"] = relaxation.time_rules[index].pending(
             timing_prices[index]
         )
         column["first_value"], column["cells"] = sum(each.shape[1] for each in values), answer.values.shape[2]
@@ -65,7 +68,7 @@ def build_guide(
     lakes = np.zeros((problem.steps, len(tables.reservoirs)), LAKE)
     lakes["river_mm3"], lakes["key"] = problem.river_mm3, _keys(rng, len(tables.reservoirs))
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
-    lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, relaxation.water.priced)
+    lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, relaxation.water.dualised)
     lakes["keep_low_mm3"], lakes["keep_high_mm3"] = problem.keep_low_mm3, problem.keep_high_mm3
     lakes["water_cost"], lakes["shared"] = evaluation.water_cost, relaxation.water.shared
     lakes["bin_mm3"] = np.where(relaxation.water.shared, 2.0, 1.0) * (
@@ -83,13 +86,13 @@ def build_guide(
         move_mw=np.vstack(move_mw),
         thermal=problem.thermal,
         outlooks=evaluation.fleet.outlook,
-        on_prices=np.ascontiguousarray(evaluation.prices.on),
+        on_prices=np.ascontiguousarray(evaluation.multipliers.commitment),
         thermal_keys=_keys(rng, len(problem.thermal))[_like_units(problem.thermal)],
     )
 
 
 def _steps(problem: Problem, evaluation: Evaluation, penalties: StepPenalties) -> Array:
-    steps, prices = np.zeros(problem.steps, STEP), evaluation.prices
+    steps, prices = np.zeros(problem.steps, STEP), evaluation.multipliers
     steps["balance_price"], steps["power_price"] = prices.balance, evaluation.power_price
     steps["capacity_price"], steps["load_mw"] = evaluation.capacity_price, problem.load_mw
     for name in ("renewable_mw", "reserve_mw", "reserve_price"):

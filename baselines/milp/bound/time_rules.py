@@ -1,4 +1,9 @@
-"""The cost of changing a plant's lineup: starts and reversals as they are, and longer rules at a price."""
+"""Dualise a plant's minimum run, minimum rest and limit on daily starts.
+
+A *lineup* is how many units of each type generate and pump. The rules are written as the usual turn-on and
+turn-off inequalities on those counts, so their multipliers come to a cost on each change of lineup. Start
+costs, and the penalty for reversing with no pause at all, depend only on that change and are exact.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +25,14 @@ STARTS, STOPS, RUNNING = range(3)
 class _Rows(NamedTuple):
     terms: dict[tuple[int, ...], sparse.csr_array]  # by (term, pool, mode): [row, step]
     limit: Array | float
-    most_price: Array | float
+    upper_limit: Array | float
 
 
-class Switching:
+class DualisedTimeRules:
     """Each row is a sum of starts, stops and running units that only a breach can take past its limit.
 
-    A row's price is capped so that all the rows which one breach can affect charge no more than it costs.
+    A schedule may breach a rule at a penalty. So a row's multiplier is capped, such that all the rows which
+    one breach can affect charge no more than that penalty between them.
     """
 
     def __init__(self, problem: Problem, plant_index: int) -> None:
@@ -43,7 +49,7 @@ class Switching:
         ]
 
         self._places: dict[tuple[int, int] | None, slice] = {}
-        self._limits, self.most_prices = np.zeros((2, 0))
+        self._limits, self.upper_limits = np.zeros((2, 0))
         blocks = [sparse.csr_array((0, prod(self._shape)))]
         for name, rows in _rules(problem, plant_index, per_breach).items():
             none = 0 * next(iter(rows.terms.values()))
@@ -51,24 +57,24 @@ class Switching:
             ones = np.ones(none.shape[0])
             self._places[name] = slice(len(self._limits), len(self._limits) + len(ones))
             self._limits = np.append(self._limits, rows.limit * ones)
-            self.most_prices = np.append(self.most_prices, rows.most_price * ones)
+            self.upper_limits = np.append(self.upper_limits, rows.upper_limit * ones)
         self._rows = sparse.vstack(blocks, "csr")
         self._columns = self._rows.T.tocsr()
 
-    def answer(self, prices: FloatArray) -> tuple[FloatArray, float]:
+    def switch_costs(self, multipliers: FloatArray) -> tuple[FloatArray, float]:
         """The cost [step, from, to] of each change of lineup, and the constant that goes with it."""
         costs = np.empty((self._shape[-1], len(self._lineups), len(self._lineups)))
-        term_prices = (self._columns @ prices).reshape(self._shape)
+        term_prices = (self._columns @ multipliers).reshape(self._shape)
         for steps, cost, terms in zip((slice(1), slice(1, None)), self._costs, self._terms, strict=True):
             costs[steps] = cost + np.einsum("ftapm,apms->sft", terms, term_prices[..., steps])
-        return costs, -float(prices @ self._limits)
+        return costs, -float(multipliers @ self._limits)
 
-    def broken(self, lineups: Array) -> FloatArray:
+    def subgradient(self, lineups: Array) -> FloatArray:
         """How far a run of lineups takes each row past its limit."""
         terms = np.concatenate([self._terms[0][0, lineups[:1]], self._terms[1][lineups[:-1], lineups[1:]]])
         return self._rows @ np.moveaxis(terms, 0, -1).ravel() - self._limits
 
-    def pending(self, prices: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def pending(self, multipliers: FloatArray) -> tuple[FloatArray, FloatArray]:
         """What later rows will charge for the past, which a cost to go leaves out.
 
         [step, unit of the plant, mode]: the sum so far of the prices for being held in a mode (-1 is last);
@@ -78,9 +84,9 @@ class Switching:
         held, daily = np.zeros((problem.steps, len(members), 3)), np.zeros(problem.steps)
         for name, place in self._places.items():
             if name is None:
-                daily = prices[place][problem.day] * (problem.rows["ends_day"] == 0)
+                daily = multipliers[place][problem.day] * (problem.rows["ends_day"] == 0)
             else:
-                held[:, members[:, name[0]], name[1]] = prices[place].cumsum()[:, None]
+                held[:, members[:, name[0]], name[1]] = multipliers[place].cumsum()[:, None]
         return held, daily
 
 

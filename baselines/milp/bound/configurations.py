@@ -1,7 +1,9 @@
-"""What each plant may be doing in a step, as far as the step's own problem tells it apart.
+"""What a plant may be doing in a step, as far as the step's subproblem tells it apart.
 
-A duty is a count of running turbines or pumps, in a band of head ranges. It leaves the plant an interval of
-net power, and one of turbine capacity. A plant that is not counted has one duty, which allows all it can do.
+A *configuration* is a number of running turbines or pumps, together with a band of head ranges. It confines
+the plant's net power to one interval, and its turbine capacity to another. A *combination* has one
+configuration for each plant. Where the combinations would be too many, the later plants are not *counted*:
+each has a single configuration, which allows all that it can do.
 """
 
 from __future__ import annotations
@@ -20,8 +22,8 @@ REACH = record("low_mw high_mw low_capacity_mw high_capacity_mw")  # capacity: r
 _FIELDS = len(REACH.names or ())
 
 
-class Duties:
-    """`of[plant, range, count]` is the duty; negative counts go from the end. Duty 0 is idling."""
+class Configurations:
+    """`of[plant, range, count]` numbers the configurations. Pumps count as negative, and 0 is idling."""
 
     def __init__(self, problem: Problem) -> None:
         plants, width = problem.tables.plants, 2 * problem.most_units + 2
@@ -45,23 +47,23 @@ class Duties:
             )
 
         picks = np.array(list(product(*(range(len(each[0])) for each in options))), np.int64)
-        self.combinations = np.zeros_like(picks)  # [combination, plant]: duties
+        self.combinations = np.zeros_like(picks)  # [combination, plant]: configurations
         reach = np.zeros((problem.steps, len(picks), _FIELDS))
-        for index, (duties, own) in enumerate(options):
-            self.combinations[:, index] = duties[picks[:, index]]
+        for index, (configurations, own) in enumerate(options):
+            self.combinations[:, index] = configurations[picks[:, index]]
             reach += own[:, picks[:, index]]
         self.reach = reach.view(REACH)[..., 0]  # [step, combination]
         self._barred = np.where(np.isnan(reach).any(axis=2), np.inf, 0.0)
 
     def costs(self, prices: FloatArray) -> FloatArray:
-        """[step, combination], from what each duty earns [step, plant, duty]."""
+        """[step, combination], from what each configuration earns [step, plant, configuration]."""
         costs = self._barred.copy()
         for index in np.flatnonzero(self.counted):
             costs -= prices[:, index].take(self.combinations[:, index], axis=1)
         return costs
 
     def _counted(self, problem: Problem, index: int, band: Array) -> tuple[Array, FloatArray]:
-        """The plant's duties, and [step, duty, field of REACH]; NaN where one is out of reach."""
+        """Its configurations, and [step, configuration, field of REACH]; NaN where one is out of reach."""
         plant, tables = problem.tables.plants[index], problem.tables
         units = np.arange(plant["first_unit"], plant["end_unit"])
         units, ranges = units[problem.available[:, units].any(axis=0)], np.arange(plant["edges"] + 1)
@@ -76,15 +78,15 @@ class Duties:
             return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
 
         running, none = np.arange(1, len(units) + 1), np.zeros((problem.steps, len(units)))
-        duties, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, _FIELDS))]
+        configurations, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, _FIELDS))]
         for first in np.unique(band, return_index=True)[1]:
             within = problem.envelope.possible[:, index, ranges] & (band[ranges] == band[first])
             most_mw = total_mw("max_mw", -1, within)
             turbines = total_mw("min_mw", 1, within), most_mw, total_mw("max_mw", 1, within), most_mw
             pumps = -total_mw("pump_max_mw", -1, within), -total_mw("pump_min_mw", 1, within), none, none
-            duties += [self.of[index, first, running], self.of[index, first, -running]]
+            configurations += [self.of[index, first, running], self.of[index, first, -running]]
             reach += [np.stack(turbines, axis=2), np.stack(pumps, axis=2)]
-        return np.concatenate(duties), np.hstack(reach) + _standby(problem, index)
+        return np.concatenate(configurations), np.hstack(reach) + _standby(problem, index)
 
 
 def _any(problem: Problem, index: int) -> tuple[Array, FloatArray]:

@@ -1,8 +1,12 @@
-"""Each step on its own: the least that whole units add to the priced cost when load and reserve must be met.
+"""One subproblem for each step, which tightens the bound by Lagrangian decomposition (variable splitting).
 
-At a price, each running thermal unit has a best output. Meeting the load with whole units forces some of
-them off it, and they hold more reserve than is asked. What that costs is called the slack. Prices on each
-commitment and on each plant's duty make the steps agree with the units' and the plants' own plans.
+Dualising the balance alone lets a fraction of a unit meet the load. So each step also gets a copy of the
+commitment, and of each plant's configuration. The copies must really meet the load and the reserve, and the
+constraints that they equal the units' own choices are dualised.
+
+At given prices each running thermal unit has a best output, whose cost its own subproblem has counted. A step
+adds only the *redispatch* cost of moving units off that output to meet the load, and the price of any reserve
+that it holds beyond the requirement or lacks. That is never negative, and no schedule pays less for it.
 """
 
 from __future__ import annotations
@@ -12,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.duties import Duties
-from baselines.milp.bound.thermal import FleetAnswer, renewables
+from baselines.milp.bound.configurations import Configurations
+from baselines.milp.bound.thermal import FleetSolution, renewables
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
 from psu_env.scenario import FloatArray
@@ -32,15 +36,15 @@ class StepPrices(NamedTuple):
     power: FloatArray  # the balance's price less that of reserve
     reserve: FloatArray
     spare: FloatArray  # the part of that which is paid on all headroom, with water behind it or not
-    on: FloatArray  # [step, thermal unit]
-    duties: FloatArray  # [step, plant, duty]
+    commitment: FloatArray  # [step, thermal unit]
+    configuration: FloatArray  # [step, plant, configuration]
 
 
 @dataclass(frozen=True, eq=False)
-class BalanceAnswer:
+class StepSolution:
     cost: float
     on: Array  # [step, thermal unit]
-    duties: Array  # [step, plant]
+    configurations: Array  # [step, plant]
     storage_mw: FloatArray
     spare_mw: FloatArray  # the reserve that is held beyond the requirement; negative if some is lacking
 
@@ -55,19 +59,24 @@ class _Steps(NamedTuple):
     order: Array  # [step, rank]: the combinations, cheapest first
     best_on: Array  # [step, thermal unit]: the cheapest commitment, and then the best
     on: Array
-    ladders: Array  # [up or down, rung, MW or slack a MW]
+    ladders: Array  # [up or down, rung, its MW or its redispatch cost for each MW]
     stack: Array
 
 
-class Balance:
+class StepProblems:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.duties = problem, Duties(problem)
-        self.free = problem.thermal_in_service & (problem.thermal["must_run"] == 0)
+        self._problem = problem
+        self.configurations = Configurations(problem)
+        self.switchable = problem.thermal_in_service & (problem.thermal["must_run"] == 0)
 
-    def answer(self, prices: StepPrices, fleet: FleetAnswer, most_nodes: int) -> BalanceAnswer:
+    def solve(self, prices: StepPrices, fleet: FleetSolution, most_nodes: int) -> StepSolution:
+        """Each step starts from the commitment that its multipliers favour. A *flip* changes one unit."""
         problem, penalties, max_mw = self._problem, self._problem.penalties, self._problem.thermal["max_mw"]
-        on = np.where(self.free, prices.on > 0, problem.thermal_in_service)
-        flip_cost, sign = np.where(self.free, np.abs(prices.on), np.inf), np.where(on, -1.0, 1.0)
+        on = np.where(self.switchable, prices.commitment > 0, problem.thermal_in_service)
+        flip_cost, sign = (
+            np.where(self.switchable, np.abs(prices.commitment), np.inf),
+            np.where(on, -1.0, 1.0),
+        )
         flips = np.zeros(on.shape, FLIP)
         flips["unit"] = units = np.argsort(flip_cost, axis=1)
         for name, values in (
@@ -78,7 +87,7 @@ class Balance:
             flips[name] = np.take_along_axis(values, units, axis=1)
 
         steps = np.zeros(problem.steps, STEP)
-        steps["power_price"], steps["flips"] = prices.power, self.free.sum(axis=1)
+        steps["power_price"], steps["flips"] = prices.power, self.switchable.sum(axis=1)
         short_price, over_price = (
             penalties.unserved_per_mw - prices.balance,
             penalties.surplus_per_mw + prices.balance,
@@ -96,17 +105,21 @@ class Balance:
         steps["missing_mw"] = problem.load_mw - renewables(problem, prices.balance)[1] - fleet_mw
         steps["spare_mw"] = on @ max_mw - problem.load_mw - problem.rows["reserve_mw"]
 
-        earned, costs = float((on * prices.on).sum()), self.duties.costs(prices.duties)
+        earned, costs = float((on * prices.commitment).sum()), self.configurations.costs(prices.configuration)
         work = (
             on[0].copy(),
             np.zeros((2, len(problem.tables.blocks) + 2, 2)),
             np.zeros(on.shape[1] + 1, np.int64),
         )
-        choices = flips, self.duties.reach, costs, np.argsort(costs, axis=1)
+        choices = flips, self.configurations.reach, costs, np.argsort(costs, axis=1)
         _search(_Steps(steps, problem.tables.blocks, *choices, on, *work), most_nodes)
-        duties = self.duties.combinations[steps["combination"]]
-        return BalanceAnswer(
-            float(steps["least"].sum()) - earned, on, duties, steps["storage_mw"], steps["spare_left_mw"]
+        configurations = self.configurations.combinations[steps["combination"]]
+        return StepSolution(
+            float(steps["least"].sum()) - earned,
+            on,
+            configurations,
+            steps["storage_mw"],
+            steps["spare_left_mw"],
         )
 
 
@@ -114,7 +127,7 @@ class Balance:
 def _reach_mw(
     step: Record, blocks: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
 ) -> float:
-    """List the running units' blocks away from the price as (MW, slack a MW); say how far `budget` goes."""
+    """List the running units' blocks away from the price as rungs; say how far `budget` goes."""
     rungs, reach_mw, index = 0, 0.0, first
     renewable = step.renewable_mw > 0 and (step.renewable_gain > 0) == (direction < 0)
     while renewable or 0 <= index < len(blocks):
@@ -136,7 +149,7 @@ def _reach_mw(
 def _try_commitment(
     work: _Steps, index: int, split: int, cost: float, missing_mw: float, spare_mw: float
 ) -> None:
-    """Make `work.on`, with its best combination of duties, the step's answer if it costs less."""
+    """Make `work.on`, with its best combination of configurations, the step's answer if it costs less."""
     step, costs, order = work.steps[index], work.costs[index], work.order[index]
     up_mw = down_mw = np.inf
     listed = False
@@ -172,7 +185,10 @@ def _try_commitment(
 
 @kernel
 def _search(work: _Steps, most_nodes: int) -> None:
-    """Try every set of flips that costs less than a rising limit, until none dearer can matter."""
+    """Try every set of flips that costs less than a rising limit, until no dearer set can matter.
+
+    This is iterative deepening. If the nodes run out, the step gets the least that an untried set can cost.
+    """
     on, stack = work.on, work.stack
     for index in range(len(work.steps)):
         step, flip, cheapest = work.steps[index], work.flips[index], work.costs[index, work.order[index, 0]]
@@ -181,12 +197,10 @@ def _search(work: _Steps, most_nodes: int) -> None:
             split += 1
         for unit in range(len(on)):
             on[unit] = work.best_on[index, unit]
-        step.least, limit, nodes, tried = (
-            np.inf,
-            0.0,
-            0,
-            0.0,
-        )  # every set that costs less than `tried` has been
+        step.least = np.inf
+        limit = 0.0
+        nodes = 0
+        tried = 0.0  # every set of flips that costs less than this has been tried
         for position in range(min(step.flips, 3)):
             limit = flip[position].cost
         while tried + cheapest < step.least and nodes < most_nodes:
