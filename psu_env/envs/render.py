@@ -5,38 +5,36 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from psu_env.core.layout import Array
+from psu_env.envs.simulator import Simulator
+from psu_env.replay.events import Violation
 from psu_env.replay.readout import clock_text, plant_readouts, reservoir_readouts, series_text
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import money, printable
-
-if TYPE_CHECKING:
-    from psu_env.envs.single import PumpedStorageEnv
 
 
 class Renderer:
     """Each frame follows from the episode so far, so it stays right after `set_state` or skipped steps."""
 
-    def __init__(self, mode: str) -> None:
+    def __init__(self, mode: str, frames_per_s: float) -> None:
         self._mode = mode
+        self._frames_per_s = frames_per_s
         self._window: _Window | None = None
 
-    def render(self, env: PumpedStorageEnv) -> str | Array | None:
+    def render(self, played: Trajectory, events: list[Violation], simulator: Simulator) -> str | Array | None:
+        """`events` are those of the last step."""
+        faults = [f"{event.rule} at {printable(event.where)}: {event.reason}" for event in events]
         if self._mode == "ansi":
-            return _text(env.trajectory(), _faults(env))
-        from psu_env.plots.frame import draw_frame
-
+            return _text(played, faults)
         if self._mode == "rgb_array":
-            played = _as_known(env)
-            return draw_frame(played, _headline(played), _faults(env))
+            return _picture(_as_known(played, simulator), faults)
         self._window = self._window or _Window()
         if self._window.is_open:
-            played = _as_known(env)
-            self._window.show(draw_frame(played, _headline(played), _faults(env)), env.metadata["render_fps"])
+            self._window.show(_picture(_as_known(played, simulator), faults), self._frames_per_s)
         return None
 
     def close(self) -> None:
@@ -45,23 +43,25 @@ class Renderer:
         self._window = None
 
 
-def _as_known(env: PumpedStorageEnv) -> Trajectory:
+def _as_known(played: Trajectory, simulator: Simulator) -> Trajectory:
     """Under a forecast a picture shows that forecast, since an agent may learn from pictures."""
-    played, scenario = env.trajectory(), env.scenario
+    scenario = played.scenario
     if scenario.forecast is None:
         return played
-    now, rows = scenario.start_row + env.step_index, len(scenario.series)
+    now, rows = scenario.start_row + len(played.requested_mw), len(scenario.series)
     series, renewables = (
         np.append(np.broadcast_to(truth, rows)[:now], ahead[0])
         for truth, ahead in zip(
-            (scenario.series, scenario.renewables), env.simulator.known(rows - now), strict=True
+            (scenario.series, scenario.renewables), simulator.known(rows - now), strict=True
         )
     )
     return replace(played, scenario=replace(scenario, series=series, renewables=renewables))
 
 
-def _faults(env: PumpedStorageEnv) -> list[str]:
-    return [f"{event.rule} at {printable(event.where)}: {event.reason}" for event in env.events]
+def _picture(played: Trajectory, faults: list[str]) -> Array:
+    from psu_env.plots.frame import draw_frame  # matplotlib is slow to import
+
+    return draw_frame(played, _headline(played), faults)
 
 
 def _headline(played: Trajectory) -> list[str]:

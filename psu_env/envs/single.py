@@ -224,8 +224,8 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         if self._renderer is None:
             from psu_env.envs.render import Renderer  # matplotlib is slow to import
 
-            self._renderer = Renderer(self.render_mode)
-        return self._renderer.render(self)
+            self._renderer = Renderer(self.render_mode, self.metadata["render_fps"])
+        return self._renderer.render(self.trajectory(), self.events, self.simulator)
 
     def close(self) -> None:
         if self._renderer is not None:

@@ -149,10 +149,6 @@ def _started(scenario: Scenario, tables: Tables, copies: int = 1) -> State:
 
 def scenario_after(scenario: Scenario, schedule: Schedule, hours: float) -> Scenario:
     """`Scenario.after`."""
-    if not isinstance(schedule, Schedule):
-        raise InputError(
-            f"the schedule is a {type(schedule).__name__}; give a Schedule, as from read_schedule"
-        )
     step = scenario.to_steps(hours) if isinstance(hours, Real) and 0 <= hours < scenario.hours else -1
     if not 0 <= step < scenario.steps or abs(scenario.to_hours(step) - hours) > 1e-6:
         raise InputError(

@@ -3,7 +3,6 @@
 from psu_env.scenario.components import (
     MM3_PER_M3S_HOUR,
     Curves,
-    FloatArray,
     Forecast,
     Issued,
     Outage,
@@ -12,12 +11,13 @@ from psu_env.scenario.components import (
     Plant,
     Reserve,
     Reservoir,
-    Series,
     Target,
     ThermalUnit,
     UnitType,
 )
-from psu_env.scenario.definition import GRID_KINDS, STEPS_MIN, WEEK_H, GridKind, Scenario
+from psu_env.scenario.contents import GRID_KINDS, STEPS_MIN, WEEK_H, GridKind
+from psu_env.scenario.definition import Scenario
+from psu_env.scenario.fields import FloatArray, Series
 
 __all__ = [
     "GRID_KINDS",

@@ -1,17 +1,19 @@
-"""What a scenario is made of: reservoirs, plants and their units, the fleet, reserve and the rest."""
+"""What a scenario is made of: reservoirs, plants and their units, the fleet, reserve and the rest.
+
+Each field is declared here once: see `fields.py`. Programs pass them by position, so a new one goes last.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from psu_env.scenario import limits
+from psu_env.scenario.fields import About, FloatArray, Series
 from psu_env.scenario.frozen import Frozen
 
-FloatArray: TypeAlias = NDArray[np.float64]
-Series: TypeAlias = float | FloatArray  # a constant, or one value for each row
 Curves: TypeAlias = tuple[tuple[float, ...], ...]  # [head range][point]
 
 MM3_PER_M3S_HOUR = 0.0036
@@ -21,32 +23,70 @@ MM3_PER_M3S_HOUR = 0.0036
 class Target(Frozen):
     """A band that a volume should lie in at the start of some hours. A miss is priced as at the end."""
 
-    min_mm3: float | None = None
-    max_mm3: float | None = None
-    hours: tuple[float, ...] = ()  # 24 is the end of the first day; hours past the window are ignored
-    daily_at: int | None = None  # an hour of the clock, 0-23
-    # The band is one volume and its tolerance, which a level margin widens. It changes no cost.
-    is_point: bool = field(default=False, compare=False)
+    min_mm3: Annotated[float | None, About("The lowest volume.", "Mm³")] = None
+    max_mm3: Annotated[float | None, About("The highest volume.", "Mm³")] = None
+    hours: Annotated[
+        tuple[float, ...], About("From the window's start; 24 is the end of the first day.", "h")
+    ] = ()
+    daily_at: Annotated[int | None, About("An hour of the clock, on every day.", "h", least=0, most=23)] = (
+        None
+    )
+    is_point: Annotated[
+        bool, About("The band is one volume and its tolerance, which a level margin widens.", in_file=False)
+    ] = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Reservoir(Frozen):
     """A body of water whose level is piecewise linear in its volume, or a river or the sea: see `river`."""
 
-    name: str
-    volume_mm3: tuple[float, ...]
-    level_m: tuple[float, ...]
-    initial_mm3: float
-    end: Literal["free", "initial"] | float
-    min_mm3: float
-    max_mm3: float
-    end_tolerance_mm3: float
-    inflow_m3s: Series = 0.0
-    outflow_m3s: Series = 0.0
-    targets: tuple[Target, ...] = ()
-    end_value_per_mm3: float = 0.0  # credited on the change of volume over the window
-    spill_to: str | None = None
-    outflow_to: str | None = None
+    name: Annotated[str, About("What plants and other reservoirs call it.")]
+    volume_mm3: Annotated[
+        tuple[float, ...],
+        About(
+            "Two or more rising volumes.",
+            "Mm³",
+            entries=(0, limits.LEVEL_POINTS),
+            rising=True,
+            worked_out=True,
+        ),
+    ]
+    level_m: Annotated[
+        tuple[float, ...],
+        About(
+            "The level at each volume; one number alone for a river or the sea.",
+            "m",
+            entries=(1, limits.LEVEL_POINTS),
+            worked_out=True,
+        ),
+    ]
+    initial_mm3: Annotated[float, About("The volume at the start.", "Mm³", worked_out=True)]
+    end: Annotated[
+        Literal["free", "initial"] | float, About('"free", "initial" or a volume.', "Mm³", worked_out=True)
+    ]
+    min_mm3: Annotated[float, About("The least volume. Default: the first one.", "Mm³", worked_out=True)]
+    max_mm3: Annotated[float, About("The greatest volume. Default: the last one.", "Mm³", worked_out=True)]
+    end_tolerance_mm3: Annotated[
+        float,
+        About(
+            "How far the end may be missed. Default: 0.01, or 0.2% of the usable volume if that is less.",
+            "Mm³",
+            least=0,
+            worked_out=True,
+        ),
+    ]
+    inflow_m3s: Annotated[Series, About("What rivers bring.", "m³/s", least=0)] = 0.0
+    outflow_m3s: Annotated[Series, About("What must be released.", "m³/s", least=0)] = 0.0
+    targets: Annotated[tuple[Target, ...], About("Volumes or levels to hold at given hours.")] = ()
+    end_value_per_mm3: Annotated[
+        float, About('With end = "free": the worth of water gained over the window.', "money/Mm³")
+    ] = 0.0
+    spill_to: Annotated[
+        str | None, About("The reservoir that receives the spill. Default: it leaves the system.")
+    ] = None
+    outflow_to: Annotated[
+        str | None, About("The reservoir that receives the outflow. Default: it leaves the system.")
+    ] = None
 
     @classmethod
     def river(cls, name: str, level_m: float, **others: Any) -> Reservoir:
@@ -83,18 +123,40 @@ class UnitType(Frozen):
     A type that only generates has no entries for the pump, and one that only pumps has no curves.
     """
 
-    count: int
-    discharge_m3s: Curves
-    power_mw: Curves
-    pump_mw: tuple[float, ...]
-    pump_m3_per_mwh: tuple[float, ...]
-    pump_min_mw: tuple[float, ...] | None = None  # variable speed: any power from here to pump_mw
-    pump_start_cost: float = 0.0
-    turbine_start_cost: float = 0.0
-    forbidden_mw: tuple[tuple[float, float], ...] = ()  # open intervals of generating power
-    min_run_h: float = 0.0
-    min_rest_h: float = 0.0
-    reversal_pause_h: float = 0.0
+    count: Annotated[
+        int, About("How many there are.", least=1, most=limits.UNITS_PER_PLANT, key="units", worked_out=True)
+    ]
+    discharge_m3s: Annotated[
+        Curves, About("Rising discharges, a list for each head or range.", "m³/s", worked_out=True)
+    ]
+    power_mw: Annotated[Curves, About("The power at each discharge.", "MW", worked_out=True)]
+    pump_mw: Annotated[
+        tuple[float, ...],
+        About("What a pump draws, or the most at variable speed.", "MW", positive=True, worked_out=True),
+    ]
+    pump_m3_per_mwh: Annotated[
+        tuple[float, ...], About("The water that each MWh lifts.", "m³/MWh", positive=True, worked_out=True)
+    ]
+    pump_min_mw: Annotated[
+        tuple[float, ...] | None, About("The least that a variable-speed pump draws.", "MW", positive=True)
+    ] = None
+    pump_start_cost: Annotated[float, About("The cost of each start of a pump.", "money", least=0)] = 0.0
+    turbine_start_cost: Annotated[float, About("The cost of each start of a turbine.", "money", least=0)] = (
+        0.0
+    )
+    forbidden_mw: Annotated[
+        tuple[tuple[float, float], ...],
+        About("Open intervals of generating power to keep out of: [[120, 150]].", "MW"),
+    ] = ()
+    min_run_h: Annotated[
+        float, About("How long a unit stays in a mode.", "h", least=0, most=limits.HOURS)
+    ] = 0.0
+    min_rest_h: Annotated[
+        float, About("How long a unit is off between any two runs.", "h", least=0, most=limits.HOURS)
+    ] = 0.0
+    reversal_pause_h: Annotated[
+        float, About("How long a unit is off between opposite modes.", "h", least=0, most=limits.HOURS)
+    ] = 0.0
 
     @property
     def can_generate(self) -> bool:
@@ -122,23 +184,70 @@ class UnitType(Frozen):
 class Plant(Frozen):
     """Units between two reservoirs, numbered from 1 through the types in order."""
 
-    name: str
-    upper: str
-    lower: str
-    head_edges_m: tuple[float, ...]
-    unit_types: tuple[UnitType, ...]
-    mixed_modes: bool = False
-    available_units: int | None = None  # the first so many; None is all
-    standby_units: int = 0  # the last so many are never scheduled, and count as reserve
-    initial_modes: tuple[int, ...] | None = None  # -1 pump, 0 off, 1 generate; None: no start in step 0
-    heads_m: tuple[float, ...] = ()  # where the curves were measured, if the ranges were cut from those
-    max_starts_per_day: int | None = None
-    max_export_mw: float | None = None
-    max_import_mw: float | None = None
-    pump_fee_per_mwh: float = 0.0
-    initial_mode_h: tuple[float | None, ...] | None = None  # time in the initial mode; None is long enough
-    initial_last_modes: tuple[int, ...] | None = None  # the latest run of each unit that is off; 0 is none
-    initial_starts_today: int = 0
+    name: Annotated[str, About("Its units are named after it: hill_1, hill_2.")]
+    upper: Annotated[str, About("The upper reservoir's name.")]
+    lower: Annotated[str, About("The lower reservoir's name.")]
+    head_edges_m: Annotated[
+        tuple[float, ...],
+        About(
+            "Rising heads that divide the ranges. Default: one range.",
+            "m",
+            entries=(0, limits.HEAD_RANGES - 1),
+            rising=True,
+            worked_out=True,
+        ),
+    ]
+    unit_types: Annotated[
+        tuple[UnitType, ...],
+        About(
+            "Units of different types, numbered in this order.",
+            entries=(1, limits.UNITS_PER_PLANT),
+            worked_out=True,
+        ),
+    ]
+    mixed_modes: Annotated[bool, About("Whether units may pump and generate in the same step.")] = False
+    available_units: Annotated[
+        int | None, About("Only the first so many units may run. Default: all.", least=0)
+    ] = None
+    standby_units: Annotated[
+        int, About("The last so many units are never scheduled, and count as reserve.", least=0)
+    ] = 0
+    initial_modes: Annotated[
+        tuple[int, ...] | None,  # -1 pump, 0 off, 1 generate
+        About("Each unit's mode before hour 0. Default: running in the first step is no start."),
+    ] = None
+    heads_m: Annotated[
+        tuple[float, ...],
+        About(
+            "Rising heads at which the curves were measured, from which the ranges are cut.",
+            "m",
+            positive=True,
+            entries=(0, limits.HEAD_RANGES),
+            rising=True,
+            worked_out=True,
+        ),
+    ] = ()
+    max_starts_per_day: Annotated[
+        int | None, About("Starts of all its units in a local calendar day.", least=0)
+    ] = None
+    max_export_mw: Annotated[
+        float | None, About("The most net power that it may deliver.", "MW", least=0)
+    ] = None
+    max_import_mw: Annotated[float | None, About("The most net power that it may draw.", "MW", least=0)] = (
+        None
+    )
+    pump_fee_per_mwh: Annotated[float, About("A cost on all energy pumped.", "money/MWh", least=0)] = 0.0
+    initial_mode_h: Annotated[
+        tuple[float | None, ...] | None,
+        About("How long each unit has been in its initial mode. Default: long enough.", "h", positive=True),
+    ] = None
+    initial_last_modes: Annotated[
+        tuple[int, ...] | None,  # 0 is none
+        About("The mode that each unit last ran in."),
+    ] = None
+    initial_starts_today: Annotated[
+        int, About("The plant's starts earlier on the window's first day.", least=0)
+    ] = 0
 
     @property
     def smooth(self) -> bool:
@@ -173,65 +282,97 @@ class Plant(Frozen):
 class ThermalUnit(Frozen):
     """`cost_per_mwh[0]` prices the block up to `mw[0]`, and each later one the step up to its `mw`."""
 
-    name: str
-    mw: tuple[float, ...]
-    cost_per_mwh: tuple[float, ...]
-    fuel: str = ""
-    must_run: bool = False
-    min_up_h: float = 1
-    min_down_h: float = 1
-    startup_cost: float = 0.0
-    shutdown_cost: float = 0.0
-    initial_h: float | None = None  # hours on if positive, off if negative; None is no history
+    name: Annotated[str, About("What schedules and outages call it.")]
+    mw: Annotated[
+        tuple[float, ...],
+        About(
+            "Its least output, then the top of each step.",
+            "MW",
+            entries=(1, limits.CURVE_POINTS),
+            rising=True,
+            key="mw_k",
+        ),
+    ]
+    cost_per_mwh: Annotated[
+        tuple[float, ...],
+        About("The cost within each step.", "money/MWh", entries=(1, limits.CURVE_POINTS), key="cost_k"),
+    ]
+    fuel: Annotated[str, About("A label, by which plots group the units.")] = ""
+    must_run: Annotated[bool, About("Whether it is always on.")] = False
+    min_up_h: Annotated[float, About("How long it stays on.", "h", least=1e-3, most=limits.HOURS)] = 1
+    min_down_h: Annotated[float, About("How long it stays off.", "h", least=1e-3, most=limits.HOURS)] = 1
+    startup_cost: Annotated[float, About("The cost of each start.", "money", least=0)] = 0.0
+    shutdown_cost: Annotated[float, About("The cost of each stop.", "money", least=0)] = 0.0
+    initial_h: Annotated[
+        float | None,
+        About("Hours on before the window if positive, off if negative. Default: no history.", "h"),
+    ] = None
 
 
 @dataclass(frozen=True)
 class Outage:
     """A storage or thermal unit that cannot run from `start_hour` up to, and not including, `end_hour`."""
 
-    unit: str
-    start_hour: float
-    end_hour: float
-    dated: bool = False  # stays on its rows of the series when the window moves
+    unit: Annotated[str, About("A thermal unit's name, or a storage unit's, such as mingtan_5.")]
+    start_hour: Annotated[float, About("From the window's start. Default: 0.", "h", worked_out=True)]
+    end_hour: Annotated[float, About("The first hour back in service. Default: never.", "h", worked_out=True)]
+    dated: Annotated[
+        bool, About("Whether it stays on its rows of the series when the window moves.", in_file=False)
+    ] = False
 
 
 @dataclass(frozen=True, eq=False)
 class Reserve(Frozen):
     """Spinning reserve: what must be held, what it earns in a market, and how long the water must last."""
 
-    requirement_mw: Series = 0.0
-    price: Series = 0.0  # per MW and hour
-    duration_h: float = 1.0
+    requirement_mw: Annotated[Series, About("What must be held.", "MW", least=0)] = 0.0
+    price: Annotated[Series, About("What a MW earns in an hour, in a market.", "money/MW/h", least=0)] = 0.0
+    duration_h: Annotated[
+        float, About("How long the water must last when reserve is called.", "h", least=1e-3)
+    ] = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Issued(Frozen):
     """Forecast values, each for one row of the series."""
 
-    rows: FloatArray
-    values: FloatArray
-    known_from: FloatArray | None = None  # the row from which each is known; None: the day before's issue
+    rows: Annotated[FloatArray, About("The row that each value is for.")]
+    values: Annotated[FloatArray, About("The values, in the unit of the series.")]
+    known_from: Annotated[
+        FloatArray | None, About("The row from which each is known. Default: the day before's issue.")
+    ] = None
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast(Frozen):
     """What a policy knows of later steps. It changes no cost, and the solver ignores it."""
 
-    kind: Literal["given", "auction", "persistence", "synthetic"]
-    issued_at: float | None = None  # a local hour; None is 12, or 13 for an auction
-    series: Issued | None = None  # with "given": of the load or the price
-    renewables: Issued | None = None
+    kind: Annotated[Literal["given", "auction", "persistence", "synthetic"], About("Where it comes from.")]
+    issued_at: Annotated[
+        float | None, About("A local hour. Default: 12, or 13 for an auction.", "h", least=0, most=24)
+    ] = None
+    series: Annotated[Issued | None, About('With "given": of the load or the price.')] = None
+    renewables: Annotated[Issued | None, About('With "given": of the renewables.')] = None
 
 
 @dataclass(frozen=True)
 class Penalties:
-    """Prices of violations. None takes the default, which follows the scenario's own prices."""
+    """Prices of violations. The defaults follow the scenario's own prices and costs."""
 
-    unserved_per_mwh: float | None = None
-    surplus_per_mwh: float | None = None
-    water_per_mm3: float | None = None
-    reserve_per_mwh: float | None = None
-    per_breach: float | None = None  # of a rule on time
+    unserved_per_mwh: Annotated[
+        float | None,
+        About("For load that is not served, or power beyond a connection.", "money/MWh", least=0),
+    ] = None
+    surplus_per_mwh: Annotated[
+        float | None, About("For output that nothing can take.", "money/MWh", least=0)
+    ] = None
+    water_per_mm3: Annotated[
+        float | None, About("For a missed target, or outflow that is not released.", "money/Mm³", least=0)
+    ] = None
+    reserve_per_mwh: Annotated[float | None, About("For reserve that is missing.", "money/MWh", least=0)] = (
+        None
+    )
+    per_breach: Annotated[float | None, About("For each breach of a rule on time.", "money", least=0)] = None
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psu_env.scenario.components import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, UnitType
+from psu_env.scenario.components import MM3_PER_M3S_HOUR, Plant, Reservoir, UnitType
 from psu_env.scenario.definition import Scenario
+from psu_env.scenario.fields import FloatArray
 from psu_env.scenario.physics import head_span_m
 
 __all__ = ["PlantFigures", "describe"]

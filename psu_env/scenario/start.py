@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from psu_env.errors import InputError
 from psu_env.messages import quoted
+from psu_env.scenario.components import Outage, Reservoir
+from psu_env.scenario.contents import ScenarioContents
 
-if TYPE_CHECKING:
-    from psu_env.scenario.components import Outage, Reservoir
-    from psu_env.scenario.definition import Scenario
+Contents = TypeVar("Contents", bound=ScenarioContents)
 
 
 class PlantStart(NamedTuple):
@@ -32,7 +32,7 @@ class Start:
     thermal_h: Mapping[str, float | None]  # as `ThermalUnit.initial_h`; empty with no commitment
 
 
-def with_start(scenario: Scenario, start: Start) -> Scenario:
+def with_start(scenario: Contents, start: Start) -> Contents:
     def of(kind: str, name: str, known: Mapping[str, Any]) -> Any:
         if name not in known:
             raise InputError(
@@ -52,7 +52,7 @@ def with_start(scenario: Scenario, start: Start) -> Scenario:
     return replace(scenario, reservoirs=reservoirs, plants=plants, fleet=fleet)
 
 
-def later(scenario: Scenario, step: int, hours: float | None) -> Scenario:
+def later(scenario: Contents, step: int, hours: float | None) -> Contents:
     def shifted_h(steps: int) -> float:
         left_h = scenario.to_hours(steps - step)
         return int(left_h) if left_h == int(left_h) else float(left_h)

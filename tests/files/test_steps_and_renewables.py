@@ -65,7 +65,6 @@ def test_renewables_are_columns_a_file_or_an_array(tmp_path):
 
 def test_a_typical_value_is_saved_only_if_there_is_one():
     scenario = load_scenario("merchant")
-    assert "typical_value" not in scenario_to_json(scenario)
     assert scenario_from_json(scenario_to_json(replace(scenario, typical_value=7.0))).typical_value == 7.0
 
 

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-import psu_env.scenario
 from psu_env.errors import InputError
+from psu_env.files.migrations import SAVED_FORMAT, check_format, migrated
 from psu_env.scenario import Scenario, limits
+from psu_env.scenario.fields import part_classes
 
 __all__ = ["fingerprint", "scenario_from_json", "scenario_to_json"]
 
-FORMAT_VERSION = 1
 _NO_PART_OF_THE_PROBLEM = ("name", "currency", "start_row", "timezone", "forecast", "typical_value")
-_CLASSES: dict[str, Any] = {name: kind for name, kind in vars(psu_env.scenario).items() if is_dataclass(kind)}
+_CLASSES = {part.__name__: part for part in part_classes(Scenario)}
 
 
 def scenario_to_json(scenario: Scenario) -> str:
     """Everything in the scenario, series included, so that no other file is needed to read it back."""
     return json.dumps(
-        {"format": FORMAT_VERSION, "scenario": _encoded(scenario)}, allow_nan=False, separators=(",", ":")
+        {"format": SAVED_FORMAT, "scenario": _encoded(scenario)}, allow_nan=False, separators=(",", ":")
     )
 
 
@@ -31,11 +31,8 @@ def scenario_from_json(text: str, source: str = "scenario JSON") -> Scenario:
     """The scenario that `scenario_to_json` wrote, checked like any other."""
     try:
         saved = json.loads(text)
-        if saved["format"] > FORMAT_VERSION:
-            raise InputError(
-                f"has format {saved['format']}, and this release reads {FORMAT_VERSION}; upgrade psu-env"
-            )
-        scenario = _decoded(saved["scenario"])
+        check_format(saved["format"])
+        scenario = _decoded(saved["scenario"], saved["format"])
         if not isinstance(scenario, Scenario):
             raise TypeError("it holds no scenario")
     except InputError as error:
@@ -87,8 +84,6 @@ def _canonical(value: Any, scenario: Scenario) -> Any:
 def _encoded(value: Any) -> Any:
     if is_dataclass(value):
         names = [field.name for field in fields(value)]
-        if isinstance(value, Scenario) and value.typical_value is None:
-            names.remove("typical_value")  # a saved Snapshot holds a hash of the text without it
         return {"type": type(value).__name__} | {name: _encoded(getattr(value, name)) for name in names}
     if isinstance(value, np.ndarray) and value.dtype.kind == "M":
         step_min = int((value[1] - value[0]) // np.timedelta64(1, "m")) if len(value) > 1 else 60
@@ -101,9 +96,9 @@ def _encoded(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decoded(value: Any) -> Any:
+def _decoded(value: Any, saved_format: int) -> Any:
     if isinstance(value, list):
-        return tuple(map(_decoded, value))
+        return tuple(_decoded(item, saved_format) for item in value)
     if not isinstance(value, dict):
         return value
     if value["type"] == "array":
@@ -111,4 +106,6 @@ def _decoded(value: Any) -> Any:
     if value["type"] == "hours":
         minutes = np.arange(min(value["count"], limits.HOURS + 1)) * value.get("step_min", 60)
         return (np.datetime64(value["first"]) + minutes.astype("timedelta64[m]")).astype(value["dtype"])
-    return _CLASSES[value["type"]](**{name: _decoded(item) for name, item in value.items() if name != "type"})
+    part = _CLASSES[value["type"]]
+    saved = {name: _decoded(item, saved_format) for name, item in value.items() if name != "type"}
+    return part(**migrated(part, saved, saved_format))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
@@ -13,10 +13,20 @@ from psu_env.files.scenario.spec import OutageSpec
 from psu_env.files.scenario.window import first_row_of, row_of_time, span_of
 from psu_env.files.series.read import StepSeries
 from psu_env.messages import note, quoted
-from psu_env.scenario import WEEK_H, Outage, Reserve, Scenario, limits
+from psu_env.scenario import WEEK_H, Outage, Scenario, limits
+from psu_env.scenario.fields import FieldPath, replaced_at
 
-# What a series belongs to (a reservoir by its index), and the field that it fills.
-Slot = tuple[int | Literal["reserve", "grid"], str]
+# The fields of a scenario that a draft settles only once its window is chosen.
+OF_THE_SERIES = (
+    "series",
+    "series_time",
+    "timezone",
+    "step_min",
+    "start_row",
+    "hours",
+    "renewables",
+    "forecast",
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,7 @@ class Draft:
     fields: dict[str, Any]  # of the scenario, but for its series and window
     series: StepSeries
     options: ReadOptions
-    others: dict[Slot, StepSeries] = field(default_factory=dict)
+    others: dict[FieldPath, StepSeries] = field(default_factory=dict)  # by the field that each fills
     outages: tuple[OutageSpec, ...] = ()
     start_row: int = 0
     hours: float | None = None
@@ -68,23 +78,14 @@ class Draft:
                 f"only {span_of(series, shared.start, shared.stop)} is in all of its series; "
                 "the rest is left out",
             )
-        reservoirs = list(fields.pop("reservoirs"))
-        for (owner, key), other in self.others.items():
-            values: dict[str, Any] = {
-                key: other.values[shared.start - first_row_of(other, series) :][: len(shared)]
-            }
-            if owner == "grid":
-                fields |= values
-            elif owner == "reserve":
-                fields["reserve"] = replace(fields["reserve"] or Reserve(), **values)
-            else:
-                reservoirs[owner] = replace(reservoirs[owner], **values)
+        for path, other in self.others.items():
+            values = other.values[shared.start - first_row_of(other, series) :][: len(shared)]
+            fields = replaced_at(fields, path, values)
         rows = slice(shared.start, shared.stop)
         outages = (*fields.pop("outages", ()), *(self._outage(outage, start_row) for outage in self.outages))
         try:
             scenario = Scenario(
                 **fields,
-                reservoirs=tuple(reservoirs),
                 series=series.values[rows],
                 series_time=None if series.seconds is None else series.seconds[rows].astype("datetime64[s]"),
                 timezone=series.zone and (self.options.timezone or series.zone),

@@ -97,6 +97,7 @@ def _with_reserve(draft: Draft, reserve: Any) -> Draft:
     if isinstance(reserve, str) and re.fullmatch(r"(?i)[\d.,\s]+(?:%|[kmg]w)?", reserve):
         raise InputError(f"--reserve is {quoted(reserve)}; give MW as a plain number, like 900, or a file")
     requirement = read_series(reserve, RESERVE, draft.options.for_other_files())
+    draft = draft.changed(reserve=draft.fields["reserve"] or Reserve())
     return replace(draft, others=draft.others | {("reserve", "requirement_mw"): requirement})
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from psu_env.errors import InputError
 from psu_env.files.scenario.curve_tables import read_hill_chart
 from psu_env.files.scenario.curves import MOST_CHANGE, cut_into_ranges, largest_change
+from psu_env.files.scenario.sections import fields_from
 from psu_env.files.scenario.sources import Folder
-from psu_env.files.scenario.spec import PlantSpec, UnitTypeSpec, plain_fields
+from psu_env.files.scenario.spec import PlantSpec, UnitTypeSpec
 from psu_env.messages import note, placed, quoted, refuse_first
 from psu_env.scenario import Curves, Plant, UnitType, limits
 from psu_env.scenario.checks.plants import plant_mistakes
@@ -49,9 +50,11 @@ def plant_from(spec: PlantSpec, folder: Folder) -> Plant:
     for label, kind in zip(labels, charted, strict=True):
         with placed(label):
             unit_types.append(_unit_type(kind, heads_m))
-    fields: dict[str, Any] = plain_fields(spec, Plant) | {"unit_types": tuple(unit_types), "heads_m": ()}
-    for key in ("initial_modes", "initial_last_modes"):
-        fields[key] = fields[key] and tuple(_MODES[mode] for mode in fields[key])
+    fields = (
+        {"head_edges_m": ()} | fields_from(spec, Plant) | {"unit_types": tuple(unit_types), "heads_m": ()}
+    )
+    for key in fields.keys() & {"initial_modes", "initial_last_modes"}:
+        fields[key] = tuple(_MODES[mode] for mode in fields[key])
     plant = Plant(**fields)
     return plant if heads_m is None else _smooth(plant, heads_m, spec.head_step_m, folder.source)
 
@@ -114,8 +117,7 @@ def _unit_type(spec: UnitTypeSpec, heads_m: Sequence[float] | None) -> UnitType:
             raise InputError(
                 f"{key} has {len(values)} entries; give one for each of the {len(heads_m)} heads"
             )
-    fields: dict[str, Any] = plain_fields(spec, UnitType) | {
-        "count": spec.units,
+    fields: dict[str, Any] = fields_from(spec, UnitType) | {
         "discharge_m3s": tuple(map(tuple, spec.discharge_m3s or ())),
         "power_mw": _power_mw(spec, power_key, heads_m) if power_key else (),
         "pump_mw": tuple(spec.pump_mw or ()),

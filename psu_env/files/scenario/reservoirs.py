@@ -9,15 +9,18 @@ from typing import Any
 from psu_env.errors import InputError
 from psu_env.files.scenario.choices import plain_number
 from psu_env.files.scenario.curve_tables import read_level_table
+from psu_env.files.scenario.sections import Section, fields_from
 from psu_env.files.scenario.sources import Folder
-from psu_env.files.scenario.spec import ReservoirSpec, Section, TargetSpec
+from psu_env.files.scenario.spec import ReservoirSpec, TargetSpec
 from psu_env.messages import name_key, note, placed, quoted, refuse_first, suggestion
 from psu_env.scenario import Reservoir, Target
 from psu_env.scenario.checks.parts import level_curve_mistakes, volume_limit_mistakes
 from psu_env.scenario.checks.values import number
+from psu_env.scenario.fields import declared
 
 Levels = Mapping[str, float] | Sequence[str] | str
 GAUGE_SLACK_M = 0.1  # a reading this far outside a limit counts as the limit
+_WORKED_OUT = {field.name for field in declared(Reservoir) if field.about.worked_out} | {"targets"}
 _RIVER_KEYS = {"name", "level_m", "inflow_m3s", "outflow_m3s", "outflow_to"}
 
 
@@ -25,14 +28,8 @@ def reservoir_from(spec: ReservoirSpec, folder: Folder) -> Reservoir:
     """The reservoir, with no flow yet where a flow comes from a file."""
     is_river = isinstance(spec.level_m, float) and spec.volume_mm3 is None and spec.level_table is None
     reservoir = _river(spec) if is_river else _with_targets(spec, _basin(spec, folder))
-    return replace(
-        reservoir,
-        inflow_m3s=spec.inflow_m3s if isinstance(spec.inflow_m3s, float) else 0.0,
-        outflow_m3s=spec.outflow_m3s if isinstance(spec.outflow_m3s, float) else 0.0,
-        end_value_per_mm3=spec.end_value_per_mm3,
-        spill_to=spec.spill_to,
-        outflow_to=spec.outflow_to,
-    )
+    stated = fields_from(spec, Reservoir)
+    return replace(reservoir, **{name: stated[name] for name in stated.keys() - _WORKED_OUT})
 
 
 def with_levels(reservoirs: Sequence[Reservoir], levels: Levels | None, key: str) -> tuple[Reservoir, ...]:
@@ -172,7 +169,13 @@ def _target(spec: TargetSpec, reservoir: Reservoir) -> Target:
         raise InputError(f"hours holds {min(hours)}; count from 1, since hour 0 starts at initial_mm3")
     if not hours and spec.daily_at is None:
         raise InputError("it applies at no hour; give hours, from_hour and to_hour, or daily_at")
-    return Target(min_mm3, max_mm3, tuple(sorted(set(hours))), spec.daily_at, exact_mm3 is not None)
+    return replace(
+        Target(**fields_from(spec, Target)),
+        min_mm3=min_mm3,
+        max_mm3=max_mm3,
+        hours=tuple(sorted(set(hours))),
+        is_point=exact_mm3 is not None,
+    )
 
 
 def _volume(

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.choices import GridChoice
-from psu_env.files.scenario.draft import Draft, Slot
+from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.forecast import forecast_columns
 from psu_env.files.scenario.grid_series import names_columns, own_renewables, read_grid_series
 from psu_env.files.scenario.money import is_same_currency
@@ -18,17 +17,7 @@ from psu_env.files.scenario.sources import Source
 from psu_env.files.series.read import StepSeries
 from psu_env.messages import note
 from psu_env.scenario import FloatArray, Scenario
-
-_OF_THE_SERIES = (
-    "series",
-    "series_time",
-    "timezone",
-    "step_min",
-    "start_row",
-    "hours",
-    "renewables",
-    "forecast",
-)
+from psu_env.scenario.fields import series_in
 
 
 def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options: ReadOptions) -> Draft:
@@ -42,9 +31,9 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     options = replace(options, step_min=step_min, timezone=options.timezone or zone)
     main, others = Source(choice.series, options), {}
     series = series_of_scenario(f"the series of {name}", scenario, scenario.series, step_min)
-    for slot, values in _series_by_slot(scenario).items():
-        if isinstance(values, np.ndarray) and (choice.reserve is None or slot[1] != "requirement_mw"):
-            others[slot] = series_of_scenario(f"the {slot[1]} of {name}", scenario, values, step_min)
+    for path, values in series_in(scenario):
+        if isinstance(values, np.ndarray) and (choice.reserve is None or path[-1] != "requirement_mw"):
+            others[path] = series_of_scenario(f"the {path[-1]} of {name}", scenario, values, step_min)
     available = None
     if choice.series is not None:
         fleet = None if kind == "market" else scenario.fleet
@@ -56,13 +45,13 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     elif choice.renewables is not None:
         available = own_renewables(choice.renewables, series, main)
     if available is not None:
-        others["grid", "renewables"] = available
-    elif choice.series is not None and ("grid", "renewables") in others:
+        others[("renewables",)] = available
+    elif choice.series is not None and ("renewables",) in others:
         note(name, "kept its renewables beside the new load; --renewables gives new ones")
     stated = choice.currency or series.currency
     if stated and scenario.currency and not is_same_currency(stated, scenario.currency):
         note(name, f"is in {scenario.currency}, and its costs and penalties were not converted to {stated}")
-    kept = {f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name not in _OF_THE_SERIES}
+    kept = {f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name not in OF_THE_SERIES}
     kept |= {"grid": kind, "currency": stated or scenario.currency}
     if not isinstance(scenario.renewables, np.ndarray):
         kept["renewables"] = scenario.renewables
@@ -77,15 +66,6 @@ def _at_step(values: FloatArray, step_min: int, new_step_min: int) -> FloatArray
         return values
     fine, count = np.repeat(values, step_min // 5), new_step_min // 5
     return fine[: len(fine) // count * count].reshape(-1, count).mean(axis=1)
-
-
-def _series_by_slot(scenario: Scenario) -> dict[Slot, Any]:
-    found: dict[Slot, Any] = {("grid", "renewables"): scenario.renewables}
-    for index, reservoir in enumerate(scenario.reservoirs):
-        found |= {(index, key): getattr(reservoir, key) for key in ("inflow_m3s", "outflow_m3s")}
-    if scenario.reserve is not None:
-        found |= {("reserve", key): getattr(scenario.reserve, key) for key in ("requirement_mw", "price")}
-    return found
 
 
 def series_of_scenario(source: str, scenario: Scenario, values: FloatArray, step_min: int) -> StepSeries:

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +15,33 @@ from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.built_in import built_in_names, built_in_path
 from psu_env.files.scenario.choices import GridChoice, plain_number
-from psu_env.files.scenario.draft import Draft, Slot
+from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.scenario.forecast import forecast_columns
 from psu_env.files.scenario.grid_series import names_columns, read_grid_series
 from psu_env.files.scenario.money import money_under_prices
 from psu_env.files.scenario.reservoirs import with_levels
+from psu_env.files.scenario.sections import FileSpec, fields_from, series_files
 from psu_env.files.scenario.sources import Folder, Source
-from psu_env.files.scenario.spec import FileSpec, OutageSpec, ScenarioSpec
+from psu_env.files.scenario.spec import OutageSpec, ScenarioSpec
 from psu_env.files.scenario.toml_file import read_keys, read_scenario_file
 from psu_env.files.scenario.window import start_row_of
-from psu_env.files.series.quantities import INFLOW, OUTFLOW, RESERVE, RESERVE_PRICE, Quantity
+from psu_env.files.series.quantities import INFLOW, OUTFLOW, RESERVE, RESERVE_PRICE
 from psu_env.files.series.read import StepSeries, read_series
 from psu_env.messages import nearest, placed, quoted, refuse
-from psu_env.scenario import STEPS_MIN, Penalties, Plant, Reserve, ThermalUnit, limits
+from psu_env.scenario import STEPS_MIN, Penalties, Plant, Reserve, Scenario, ThermalUnit, limits
 from psu_env.scenario.checks.values import whole
+from psu_env.scenario.fields import FieldPath
 
 FileName = str | os.PathLike[str]
 _NO_SERIES = "no series"
+# What the file of each series holds, by the name of its field.
+_QUANTITIES = {
+    "inflow_m3s": INFLOW,
+    "outflow_m3s": OUTFLOW,
+    "requirement_mw": RESERVE,
+    "price": RESERVE_PRICE,
+}
 
 
 def stated_step(source: FileName, encoding: str | None = None) -> int | None:
@@ -106,8 +114,9 @@ def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, ne
     if choice.prices is not None:
         currency, penalties = money_under_prices(name, spec, file.plants, choice.currency or series.currency)
     if available is not None:
-        others["grid", "renewables"] = available
-    fields = {
+        others[("renewables",)] = available
+    stated = fields_from(spec, Scenario) | fields_from(spec.grid, Scenario, "grid")
+    fields = {key: value for key, value in stated.items() if key not in OF_THE_SERIES} | {
         "name": spec.name or path.stem[: limits.NAME_CHARACTERS],
         "currency": currency,
         "reservoirs": with_levels(file.reservoirs, spec.level, f"{name}: level"),
@@ -116,7 +125,6 @@ def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, ne
         "fleet": fleet or (),
         "penalties": penalties,
         "reserve": _reserve(name, spec, kind),
-        "fixed_range": spec.head,
         "points": None if spec.points is None else tuple(sorted(spec.points)),
         "curtailment_per_mwh": 0.0 if available is None else spec.grid.curtailment_per_mwh,
     }
@@ -171,22 +179,15 @@ def _renewables(
 
 def _other_series(
     spec: ScenarioSpec, folder: Folder, kind: str, has_requirement: bool, mistakes: list[str]
-) -> dict[Slot, StepSeries]:
-    wanted: list[tuple[Slot, Quantity, str, Any]] = [
-        ((index, key), quantity, f"reservoir {quoted(reservoir.name)}", getattr(reservoir, key))
-        for index, reservoir in enumerate(spec.reservoirs)
-        for key, quantity in (("inflow_m3s", INFLOW), ("outflow_m3s", OUTFLOW))
-    ]
-    if spec.reserve is not None and not has_requirement:
-        wanted.append((("reserve", "requirement_mw"), RESERVE, "reserve", spec.reserve.requirement_mw))
-    if spec.reserve is not None and kind == "market":
-        wanted.append((("reserve", "price"), RESERVE_PRICE, "reserve", spec.reserve.price))
+) -> dict[FieldPath, StepSeries]:
     others = {}
-    for slot, quantity, place, entry in wanted:
-        if isinstance(entry, str | FileSpec) and _entry(key := f"{place}: {slot[1]}", entry, mistakes):
-            with placed(key, mistakes):
+    for path, place, entry in series_files(spec, Scenario):
+        is_replaced = has_requirement and path == ("reserve", "requirement_mw")
+        is_unearned = kind != "market" and path == ("reserve", "price")
+        if not (is_replaced or is_unearned) and _entry(place, entry, mistakes):
+            with placed(place, mistakes):
                 table = folder.table(entry)
-                others[slot] = read_series(table.given, quantity, table.options)
+                others[path] = read_series(table.given, _QUANTITIES[str(path[-1])], table.options)
     return others
 
 
@@ -206,7 +207,7 @@ def _reserve(source: str, spec: ScenarioSpec, kind: str) -> Reserve | None:
     """The file's reserve, with zero for now where a series comes from a file."""
     if spec.reserve is None:
         return None
-    held = Reserve(**{key: value for key, value in spec.reserve if isinstance(value, Real)})  # type: ignore[arg-type]
+    held = Reserve(**fields_from(spec.reserve, Reserve))
     if kind == "market" or not spec.reserve.price:
         return held
     if spec.grid.kind != "market" and spec.grid.prices is None:

@@ -18,25 +18,24 @@ from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.plants import plant_from
 from psu_env.files.scenario.reservoirs import reservoir_from
+from psu_env.files.scenario.sections import Section, fields_from, keys_of
 from psu_env.files.scenario.sources import Folder
 from psu_env.files.scenario.spec import (
     FORMAT_VERSION,
     GridSpec,
-    PenaltiesSpec,
     PlantSpec,
-    ReserveSpec,
     ReservoirSpec,
     ScenarioSpec,
-    Section,
     TargetSpec,
 )
 from psu_env.files.tables.raw_text import decode, read_bytes
 from psu_env.messages import nearest, placed, quoted, refuse, suggestion
-from psu_env.scenario import Penalties, Plant, Reservoir, limits
+from psu_env.scenario import Penalties, Plant, Reserve, Reservoir, limits
+from psu_env.scenario.checks.declarations import field_mistakes
 from psu_env.scenario.checks.parts import reservoir_mistakes
 from psu_env.scenario.checks.plants import plant_mistakes
 from psu_env.scenario.checks.values import Mistakes, distinct, within
-from psu_env.scenario.checks.whole import penalty_mistakes, reference_mistakes
+from psu_env.scenario.checks.whole import reference_mistakes
 
 Part = TypeVar("Part")
 Location = tuple[str | int, ...]
@@ -54,8 +53,8 @@ _HOMES: dict[str, type[Section]] = {
     "under [[reservoirs.targets]]": TargetSpec,
     "under [[plants]]": PlantSpec,
     "under [grid]": GridSpec,
-    "under [reserve]": ReserveSpec,
-    "under [penalties]": PenaltiesSpec,
+    "under [reserve]": keys_of(Reserve),
+    "under [penalties]": keys_of(Penalties),
 }
 _WANTED = {
     "float_type": "a number, without quotes",
@@ -106,7 +105,7 @@ def read_scenario_file(path: Path, source: str, options: ReadOptions) -> Scenari
         refuse(str(path), mistakes)
     assert spec is not None
     if spec.penalties is not None:
-        mistakes += penalty_mistakes(Penalties(**dict(spec.penalties)))
+        mistakes += within("penalties", field_mistakes(Penalties(**fields_from(spec.penalties, Penalties))))
     return ScenarioFile(spec, reservoirs, plants, tuple(mistakes))
 
 

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from itertools import pairwise
 
-from psu_env.messages import quoted
 from psu_env.scenario import limits
-from psu_env.scenario.checks.values import Mistakes, number, numbers, text, whole, within
+from psu_env.scenario.checks.declarations import field_mistakes
+from psu_env.scenario.checks.values import Mistakes, number, numbers, within
 from psu_env.scenario.components import Reservoir, Target, ThermalUnit
 
 _VOLUME_SLACK_MM3 = 1e-6  # volumes are compared this closely, so a simulated one can start another scenario
 
 
 def reservoir_mistakes(reservoir: Reservoir) -> Mistakes:
-    yield from text("name", reservoir.name)
-    yield from number("end_tolerance_mm3", reservoir.end_tolerance_mm3, 0)
-    yield from number("end_value_per_mm3", reservoir.end_value_per_mm3)
+    yield from list(field_mistakes(reservoir)) or reservoir_contradictions(reservoir)
+
+
+def thermal_mistakes(unit: ThermalUnit) -> Mistakes:
+    yield from list(field_mistakes(unit)) or thermal_contradictions(unit)
+
+
+def reservoir_contradictions(reservoir: Reservoir) -> Mistakes:
+    """Between fields that are each as declared."""
     if reservoir.end_value_per_mm3 and reservoir.end != "free":
         yield 'end_value_per_mm3 takes the place of an end target; set end = "free", or remove it'
-    if isinstance(reservoir.end, str) and reservoir.end not in ("free", "initial"):
-        yield f'end is {quoted(reservoir.end)}; give "free", "initial" or a volume'
     if reservoir.boundless:
         yield from numbers("level_m", reservoir.level_m, 1, 1)
         if reservoir.end != "free" or reservoir.targets or reservoir.end_value_per_mm3:
@@ -90,33 +94,14 @@ def _target_mistakes(target: Target, reservoir: Reservoir) -> Mistakes:
         and target.min_mm3 > target.max_mm3
     ):
         yield f"its lowest volume, {target.min_mm3:g}, is above its highest, {target.max_mm3:g}; swap them"
-    if target.daily_at is not None:
-        yield from whole("daily_at", target.daily_at, 0, 23)
-    if not set(map(type, target.hours)) <= {int}:
-        for hour in target.hours:
-            yield from number("an entry of hours", hour)
 
 
-def thermal_mistakes(unit: ThermalUnit) -> Mistakes:
-    yield from text("name", unit.name)
-    yield from text("fuel", unit.fuel, may_be_empty=True)
-    for key in ("min_up_h", "min_down_h"):
-        yield from number(key, getattr(unit, key), 1e-3, limits.HOURS)
-    yield from number("startup_cost", unit.startup_cost, 0)
-    yield from number("shutdown_cost", unit.shutdown_cost, 0)
-    if unit.initial_h is not None:
-        yield from number("initial_h", unit.initial_h)
-        if unit.initial_h == 0:
-            yield (
-                "initial_h is 0; give hours on as a positive number, hours off as a negative one, or nothing"
-            )
+def thermal_contradictions(unit: ThermalUnit) -> Mistakes:
+    """Between fields that are each as declared."""
+    if unit.initial_h == 0:
+        yield "initial_h is 0; give hours on as a positive number, hours off as a negative one, or nothing"
     costs = unit.cost_per_mwh
-    if steps := [
-        *numbers("mw_k", unit.mw, 1, limits.CURVE_POINTS, rising=True),
-        *numbers("cost_k", costs, 1, limits.CURVE_POINTS),
-    ]:
-        yield from steps
-    elif len(unit.mw) != len(costs):
+    if len(unit.mw) != len(costs):
         yield f"it has {len(unit.mw)} values of mw_k and {len(costs)} of cost_k; give them in pairs"
     elif unit.mw[0] < 0 or unit.mw[-1] <= 0:
         yield f"mw_1 is {unit.mw[0]:g}; give zero or more, and a last mw_k above zero"

@@ -7,29 +7,28 @@ from itertools import pairwise
 
 from psu_env.messages import quoted
 from psu_env.scenario import limits
-from psu_env.scenario.checks.values import Mistakes, number, numbers, text, whole, within
+from psu_env.scenario.checks.declarations import field_mistakes
+from psu_env.scenario.checks.values import Mistakes, number, numbers, whole, within
 from psu_env.scenario.components import Plant, UnitType
 from psu_env.scenario.physics import least_used_m3_per_mwh, most_lifted_m3_per_mwh
-
-_AMOUNTS = ("pump_start_cost", "turbine_start_cost")
-_DURATIONS = ("min_run_h", "min_rest_h", "reversal_pause_h")
 
 
 def plant_mistakes(plant: Plant, places: Sequence[str] | None = None) -> Mistakes:
     """`places` says what a message calls each entry of a list, if not a head range."""
-    yield from text("name", plant.name)
+    yield from list(field_mistakes(plant)) or plant_contradictions(plant, places)
+
+
+def plant_contradictions(plant: Plant, places: Sequence[str] | None = None) -> Mistakes:
+    """Between fields that are each as declared."""
     if plant.upper == plant.lower:
         yield f"upper and lower are both {quoted(plant.upper)}; name two reservoirs"
-    mistakes = list(numbers("head_edges_m", plant.head_edges_m, 0, limits.HEAD_RANGES - 1, rising=True))
-    if plant.smooth:
-        mistakes += numbers("heads_m", plant.heads_m, 2, limits.HEAD_RANGES, rising=True, positive=True)
-    if not plant.unit_types:
-        mistakes.append("it has no units; give at least one type")
-    if not mistakes:
-        places = places or range_names(plant)
-        for index, unit_type in enumerate(plant.unit_types, start=1):
-            found = _unit_type_mistakes(unit_type, places)
-            mistakes += within(f"unit type {index}", found) if len(plant.unit_types) > 1 else found
+    if len(plant.heads_m) == 1:
+        yield "heads_m has one value; give two or more"
+    places = places or range_names(plant)
+    mistakes: list[str] = []
+    for index, unit_type in enumerate(plant.unit_types, start=1):
+        found = _unit_type_mistakes(unit_type, places)
+        mistakes += within(f"unit type {index}", found) if len(plant.unit_types) > 1 else found
     yield from mistakes
     if mistakes:
         return
@@ -37,15 +36,9 @@ def plant_mistakes(plant: Plant, places: Sequence[str] | None = None) -> Mistake
     yield from whole("standby_units", plant.standby_units, 0, plant.units)
     if plant.available_units is not None:
         yield from whole("available_units", plant.available_units, 0, plant.units)
-    if plant.max_starts_per_day is not None:
-        yield from whole("max_starts_per_day", plant.max_starts_per_day, 0)
-    for key in ("max_export_mw", "max_import_mw"):
-        if getattr(plant, key) is not None:
-            yield from number(key, getattr(plant, key), 0)
-    yield from number("pump_fee_per_mwh", plant.pump_fee_per_mwh, 0)
     yield from _history_mistakes(plant)
     # Only the same range is compared: water lifted at a low head does give more energy at a high one.
-    for index, place in enumerate(places or ()):
+    for index, place in enumerate(places):
         lifted_m3, used_m3 = most_lifted_m3_per_mwh(plant, index), least_used_m3_per_mwh(plant, index)
         if lifted_m3 > used_m3 * (1 + 1e-9):
             yield (
@@ -69,7 +62,6 @@ def _entry(key: str, place: str) -> str:
 
 
 def _history_mistakes(plant: Plant) -> Mistakes:
-    yield from whole("initial_starts_today", plant.initial_starts_today, 0)
     if plant.initial_modes is None:
         for key in ("initial_mode_h", "initial_last_modes", "initial_starts_today"):
             if getattr(plant, key):
@@ -87,25 +79,11 @@ def _history_mistakes(plant: Plant) -> Mistakes:
         for name, kind, mode in zip(plant.unit_names, kinds, modes, strict=True):
             if mode and not (kind.can_generate if mode > 0 else kind.can_pump):
                 yield f"{key}: {name} cannot {'generate' if mode > 0 else 'pump'}; give a mode that it has"
-    if (hours := plant.initial_mode_h) is not None:
-        if len(hours) != plant.units:
-            yield f"initial_mode_h has {len(hours)} values; give one for each of the {plant.units} units"
-        for index, mode_h in enumerate(hours, start=1):
-            if mode_h is not None:
-                yield from number(f"initial_mode_h, value {index}", mode_h, 0)
-                if mode_h == 0:
-                    yield (
-                        f"initial_mode_h, value {index} is 0; "
-                        "give the hours that the unit has been in its mode"
-                    )
+    if (hours := plant.initial_mode_h) is not None and len(hours) != plant.units:
+        yield f"initial_mode_h has {len(hours)} values; give one for each of the {plant.units} units"
 
 
 def _unit_type_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
-    yield from whole("units", unit_type.count, 1, limits.UNITS_PER_PLANT)
-    for key in _AMOUNTS:
-        yield from number(key, getattr(unit_type, key), 0)
-    for key in _DURATIONS:
-        yield from number(key, getattr(unit_type, key), 0, limits.HOURS)
     has_pump = any(
         getattr(unit_type, key) not in ((), None) for key in ("pump_mw", "pump_m3_per_mwh", "pump_min_mw")
     )
@@ -122,10 +100,10 @@ def _unit_type_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
 
 def _pump_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
     count = len(places)
-    yield from numbers("pump_m3_per_mwh", unit_type.pump_m3_per_mwh, count, count, positive=True)
-    powers = list(numbers("pump_mw", unit_type.pump_mw, count, count, positive=True))
+    yield from numbers("pump_m3_per_mwh", unit_type.pump_m3_per_mwh, count, count)
+    powers = list(numbers("pump_mw", unit_type.pump_mw, count, count))
     if unit_type.pump_min_mw is not None:
-        powers += numbers("pump_min_mw", unit_type.pump_min_mw, count, count, positive=True)
+        powers += numbers("pump_min_mw", unit_type.pump_min_mw, count, count)
         if not powers:
             for place, least_mw, most_mw in zip(
                 places, unit_type.pump_min_mw, unit_type.pump_mw, strict=True
@@ -154,9 +132,7 @@ def _turbine_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
 
 def _zone_mistakes(unit_type: UnitType, places: Sequence[str]) -> Mistakes:
     zones = unit_type.forbidden_mw
-    if not isinstance(zones, tuple | list) or any(
-        not isinstance(z, tuple | list) or len(z) != 2 for z in zones
-    ):
+    if any(not isinstance(zone, tuple | list) or len(zone) != 2 for zone in zones):
         yield "forbidden_mw needs a lower and an upper MW for each zone, like [[120, 150]]"
         return
     if len(zones) > limits.CURVE_POINTS:

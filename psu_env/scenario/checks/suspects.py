@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 from psu_env.messages import quoted
 from psu_env.scenario.checks.plants import range_names
 from psu_env.scenario.checks.values import within
-from psu_env.scenario.components import MM3_PER_M3S_HOUR, FloatArray, Plant, Reservoir, UnitType
-from psu_env.scenario.definition import Scenario
+from psu_env.scenario.components import MM3_PER_M3S_HOUR, Plant, Reservoir, UnitType
+from psu_env.scenario.contents import ScenarioContents
+from psu_env.scenario.fields import FloatArray
 from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m, least_used_m3_per_mwh, most_lifted_m3_per_mwh
 
 _SLACK = 1e-6
 _LARGEST_RESERVOIR_MM3 = 250_000  # above any that was built
 
 
-def suspicions(scenario: Scenario) -> Iterator[str]:
+def suspicions(scenario: ScenarioContents) -> Iterator[str]:
     if scenario.grid != "market":
         yield from _load_beyond_fleet(scenario)
     yield from plant_suspicions(scenario)
@@ -29,7 +30,7 @@ def suspicions(scenario: Scenario) -> Iterator[str]:
         yield from within(f"reservoir {quoted(reservoir.name)}", _odd_targets(scenario, reservoir))
 
 
-def plant_suspicions(scenario: Scenario) -> Iterator[str]:
+def plant_suspicions(scenario: ScenarioContents) -> Iterator[str]:
     """Those that do not depend on the window or its series."""
     for plant in scenario.plants:
         yield from _odd_plant(scenario, plant)
@@ -46,7 +47,7 @@ def plant_suspicions(scenario: Scenario) -> Iterator[str]:
         yield from within(f"reservoir {quoted(reservoir.name)}", _odd_reservoir(scenario, reservoir))
 
 
-def _hours(scenario: Scenario, chosen: NDArray[np.bool_]) -> str:
+def _hours(scenario: ScenarioContents, chosen: NDArray[np.bool_]) -> str:
     """The hours that hold any of the chosen steps."""
     chosen = np.logical_or.reduceat(chosen, np.arange(0, len(chosen), scenario.steps_per_hour))
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
@@ -59,7 +60,7 @@ def _hours(scenario: Scenario, chosen: NDArray[np.bool_]) -> str:
     )
 
 
-def _load_beyond_fleet(scenario: Scenario) -> Iterator[str]:
+def _load_beyond_fleet(scenario: ScenarioContents) -> Iterator[str]:
     load_mw = scenario.in_window(scenario.series)
     in_service = scenario.in_service([unit.name for unit in scenario.fleet])
     most_mw = in_service @ [unit.mw[-1] for unit in scenario.fleet] + scenario.in_window(scenario.renewables)
@@ -92,7 +93,7 @@ def _lifts_mm3(kind: UnitType, pump_mw: tuple[float, ...]) -> FloatArray:
     return np.multiply(pump_mw, kind.pump_m3_per_mwh) / 1e6
 
 
-def _odd_plant(scenario: Scenario, plant: Plant) -> Iterator[str]:
+def _odd_plant(scenario: ScenarioContents, plant: Plant) -> Iterator[str]:
     upper, lower = (
         scenario.reservoirs[scenario.reservoir_index(name)] for name in (plant.upper, plant.lower)
     )
@@ -134,7 +135,7 @@ def _odd_rules(plant: Plant) -> Iterator[str]:
                 yield f"forbidden_mw from {low_mw:g} to {high_mw:g} is off the curve; give the MW of one unit"
 
 
-def _odd_figures(scenario: Scenario, plant: Plant) -> Iterator[str]:
+def _odd_figures(scenario: ScenarioContents, plant: Plant) -> Iterator[str]:
     """Figures in the wrong unit, or under the wrong key, break the physics long before they break a rule."""
     upper, lower = (
         scenario.reservoirs[scenario.reservoir_index(name)] for name in (plant.upper, plant.lower)
@@ -164,7 +165,7 @@ def _odd_figures(scenario: Scenario, plant: Plant) -> Iterator[str]:
         yield f"{place}: only {round_trip:.1%} of the pumping energy comes back; check pump_m3_per_mwh"
 
 
-def _odd_reservoir(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
+def _odd_reservoir(scenario: ScenarioContents, reservoir: Reservoir) -> Iterator[str]:
     if reservoir.max_mm3 > _LARGEST_RESERVOIR_MM3:
         yield f"it holds {reservoir.max_mm3:,.0f} Mm³; check that volumes are in millions of m³"
     if reservoir.end != "free" and reservoir.end_tolerance_mm3 >= reservoir.usable_mm3:
@@ -176,7 +177,7 @@ def _odd_reservoir(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
                 yield f"{key} is {quoted(name)}, which lies above it, so water is lifted for nothing"
 
 
-def _odd_targets(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
+def _odd_targets(scenario: ScenarioContents, reservoir: Reservoir) -> Iterator[str]:
     if not reservoir.targets:
         return
     if late := [hour for target in reservoir.targets for hour in target.hours if hour > scenario.hours]:
@@ -187,7 +188,7 @@ def _odd_targets(scenario: Scenario, reservoir: Reservoir) -> Iterator[str]:
         yield "a target at the window's end disagrees with end, so one of them will be missed"
 
 
-def _reserve_beyond_units(scenario: Scenario) -> Iterator[str]:
+def _reserve_beyond_units(scenario: ScenarioContents) -> Iterator[str]:
     if scenario.reserve is None:
         return
     most_mw = scenario.ratings_mw.sum() + sum(unit.mw[-1] - unit.mw[0] for unit in scenario.fleet)
@@ -198,7 +199,7 @@ def _reserve_beyond_units(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _energy_between_plants(scenario: Scenario) -> Iterator[str]:
+def _energy_between_plants(scenario: ScenarioContents) -> Iterator[str]:
     for pumping, generating in permutations(scenario.plants, 2):
         if (pumping.upper, pumping.lower) != (generating.upper, generating.lower):
             continue
@@ -217,7 +218,7 @@ def _energy_between_plants(scenario: Scenario) -> Iterator[str]:
                 return
 
 
-def _river_mm3(scenario: Scenario, reservoir: Reservoir) -> float:
+def _river_mm3(scenario: ScenarioContents, reservoir: Reservoir) -> float:
     """What the river adds over the window, if every outflow is released and nothing spills."""
     flow_m3s = (
         scenario.in_window(reservoir.inflow_m3s).sum() - scenario.in_window(reservoir.outflow_m3s).sum()
@@ -230,7 +231,7 @@ def _river_mm3(scenario: Scenario, reservoir: Reservoir) -> float:
     return float(flow_m3s) * MM3_PER_M3S_HOUR * scenario.step_h
 
 
-def _joined_groups(scenario: Scenario) -> list[set[str]]:
+def _joined_groups(scenario: ScenarioContents) -> list[set[str]]:
     """Each reservoir alone, then each set of them that plants join."""
     alone = [{reservoir.name} for reservoir in scenario.reservoirs]
     groups = list(alone)
@@ -240,7 +241,7 @@ def _joined_groups(scenario: Scenario) -> list[set[str]]:
     return alone + [group for group in groups if len(group) > 1]
 
 
-def _ends_out_of_reach(scenario: Scenario) -> Iterator[str]:
+def _ends_out_of_reach(scenario: ScenarioContents) -> Iterator[str]:
     """A water balance for each group, with its plants to the outside running flat out."""
     river_mm3 = {reservoir.name: _river_mm3(scenario, reservoir) for reservoir in scenario.reservoirs}
     named: set[str] = set()

@@ -21,6 +21,12 @@ def is_number(value: Any) -> bool:
     return isinstance(value, _NUMBER) and bool(-limits.MAGNITUDE <= value <= limits.MAGNITUDE)
 
 
+def _are_numbers(values: Any) -> bool:
+    if set(map(type, values)) == {int}:  # a target's hours may be thousands, and no integer is NaN
+        values = min(values), max(values)
+    return all(map(is_number, values))
+
+
 def within(place: str, mistakes: Iterable[str]) -> Mistakes:
     return (f"{place}: {mistake}" for mistake in mistakes)
 
@@ -32,7 +38,7 @@ def number(key: str, value: Any, least: float | None = None, most: float | None 
         yield f"{key} is {_shown(value)}; give {_span(least, most)}"
 
 
-def whole(key: str, value: Any, least: int | None = None, most: int | None = None) -> Mistakes:
+def whole(key: str, value: Any, least: float | None = None, most: float | None = None) -> Mistakes:
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         yield from number(key, value, least, most)
     else:
@@ -48,10 +54,10 @@ def numbers(
     elif not fewest <= len(values) <= most:
         count = f"{fewest}, one for each head range" if fewest == most else f"from {fewest} to {most}"
         yield f"{key} has {len(values)} values; give {count}"
-    elif not all(map(is_number, values)):
+    elif not _are_numbers(values):
         index = [is_number(value) for value in values].index(False)
         yield from number(f"{key}, value {index + 1}", values[index])
-    elif positive and min(values) < 1e-9:
+    elif positive and min(values, default=1) < 1e-9:
         yield f"{key} holds {_shown(min(values))}; give values above zero"
     elif rising:
         for index, (before, after) in enumerate(pairwise(values), start=2):

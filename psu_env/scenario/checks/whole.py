@@ -9,33 +9,28 @@ import numpy as np
 from psu_env.errors import InputError
 from psu_env.messages import name_key, quoted, refuse, suggestion
 from psu_env.scenario import limits
-from psu_env.scenario.checks.parts import reservoir_mistakes, thermal_mistakes
-from psu_env.scenario.checks.plants import plant_mistakes, range_names, swallowed_curves
-from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, text, whole, within
-from psu_env.scenario.components import Penalties
-from psu_env.scenario.definition import GRID_KINDS, STEPS_MIN, Scenario
+from psu_env.scenario.checks.declarations import field_mistakes
+from psu_env.scenario.checks.parts import reservoir_contradictions, thermal_contradictions
+from psu_env.scenario.checks.plants import plant_contradictions, range_names, swallowed_curves
+from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, whole, within
+from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.zones import zone_name
 
 
-def check_scenario(scenario: Scenario) -> None:
+def check_scenario(scenario: ScenarioContents) -> None:
     """Raise one `InputError` that lists every rule the scenario breaks."""
-    mistakes = [*_series_mistakes(scenario), *_part_mistakes(scenario)]
-    # The rules between parts compute with the parts, so they wait until those are sound.
-    mistakes = mistakes or [
-        *_link_mistakes(scenario),
-        *_choice_mistakes(scenario),
-        *_price_mistakes(scenario),
-    ]
+    if not isinstance(scenario.series, np.ndarray) or scenario.series.ndim != 1 or not len(scenario.series):
+        raise InputError(f"{scenario.name}: series must be a NumPy array with one value for each step")
+    # Each round of rules computes with what the last one has checked, so it waits until that is sound.
+    mistakes = (
+        list(field_mistakes(scenario, len(scenario.series)))
+        or [*_series_mistakes(scenario), *_part_mistakes(scenario)]
+        or [*_link_mistakes(scenario), *_choice_mistakes(scenario), *_price_mistakes(scenario)]
+    )
     refuse(str(scenario.name), mistakes)
 
 
-def _series_mistakes(scenario: Scenario) -> Mistakes:
-    if not isinstance(scenario.series, np.ndarray) or scenario.series.ndim != 1 or not len(scenario.series):
-        yield "series must be a NumPy array with one value for each step"
-        return
-    if isinstance(scenario.step_min, bool | float) or scenario.step_min not in STEPS_MIN:
-        yield f"step_min is {quoted(scenario.step_min)}; give 5, 10, 15, 20, 30 or 60"
-        return
+def _series_mistakes(scenario: ScenarioContents) -> Mistakes:
     rows = len(scenario.series)
     yield from at_most("steps", rows, limits.HOURS)
     yield from series("series", scenario.series, rows)
@@ -61,18 +56,6 @@ def _series_mistakes(scenario: Scenario) -> Mistakes:
             zone_name(str(scenario.timezone))
         except InputError as error:
             yield str(error).removeprefix("--")
-    for reservoir in scenario.reservoirs:
-        place = f"reservoir {quoted(reservoir.name)}"
-        yield from within(place, series("inflow_m3s", reservoir.inflow_m3s, rows, 0))
-        yield from within(place, series("outflow_m3s", reservoir.outflow_m3s, rows, 0))
-    yield from series("renewables", scenario.renewables, rows, 0)
-    yield from number("curtailment_per_mwh", scenario.curtailment_per_mwh, 0)
-    if scenario.typical_value is not None:
-        yield from number("typical_value", scenario.typical_value, 1e-9)
-    if scenario.reserve is not None:
-        yield from within("reserve", series("requirement_mw", scenario.reserve.requirement_mw, rows, 0))
-        yield from within("reserve", series("price", scenario.reserve.price, rows, 0))
-        yield from within("reserve", number("duration_h", scenario.reserve.duration_h, 1e-3))
 
 
 def _length_mistakes(hours: float, step_min: int, most_steps: int) -> Mistakes:
@@ -84,36 +67,18 @@ def _length_mistakes(hours: float, step_min: int, most_steps: int) -> Mistakes:
         yield f"hours is {hours:g}; give a whole number of steps of {step_min} minutes"
 
 
-def _part_mistakes(scenario: Scenario) -> Mistakes:
-    yield from text("name", scenario.name)
-    yield from text("currency", scenario.currency, may_be_empty=True)
-    if scenario.grid not in GRID_KINDS:
-        yield f"grid is {quoted(scenario.grid)}; {suggestion(str(scenario.grid), GRID_KINDS)}"
-    elif scenario.grid != "market" and not scenario.fleet:
+def _part_mistakes(scenario: ScenarioContents) -> Mistakes:
+    if scenario.grid != "market" and not scenario.fleet:
         yield f"a {scenario.grid} grid needs thermal units; give a fleet"
-    yield from at_most("reservoirs", len(scenario.reservoirs), limits.RESERVOIRS)
-    yield from at_most("plants", len(scenario.plants), limits.PLANTS)
-    yield from at_most("thermal units", len(scenario.fleet), limits.THERMAL_UNITS)
     for reservoir in scenario.reservoirs:
-        yield from within(f"reservoir {quoted(reservoir.name)}", reservoir_mistakes(reservoir))
+        yield from within(f"reservoir {quoted(reservoir.name)}", reservoir_contradictions(reservoir))
     for plant in scenario.plants:
-        yield from within(f"plant {quoted(plant.name)}", plant_mistakes(plant))
+        yield from within(f"plant {quoted(plant.name)}", plant_contradictions(plant))
     for unit in scenario.fleet:
-        for mistake in thermal_mistakes(unit):
-            yield f"thermal unit {quoted(unit.name)}: {mistake}"
-    yield from penalty_mistakes(scenario.penalties)
+        yield from within(f"thermal unit {quoted(unit.name)}", thermal_contradictions(unit))
     for outage in scenario.outages:
-        start = list(number("start_hour", outage.start_hour))
-        yield from within(
-            f"outage of {quoted(outage.unit)}",
-            start or number("end_hour", outage.end_hour, outage.start_hour),
-        )
-
-
-def penalty_mistakes(penalties: Penalties) -> Mistakes:
-    for key, price in vars(penalties).items():
-        if price is not None:
-            yield from within("penalties", number(key, price, 0))
+        place = f"outage of {quoted(outage.unit)}"
+        yield from within(place, number("end_hour", outage.end_hour, outage.start_hour))
 
 
 def reference_mistakes(key: str, name: str | None, names: Sequence[str], kind: str = "reservoir") -> Mistakes:
@@ -121,7 +86,7 @@ def reference_mistakes(key: str, name: str | None, names: Sequence[str], kind: s
         yield f"{key} is {quoted(name)}, and there is no such {kind}; {suggestion(str(name), names)}"
 
 
-def _link_mistakes(scenario: Scenario) -> Mistakes:
+def _link_mistakes(scenario: ScenarioContents) -> Mistakes:
     reservoir_names = [reservoir.name for reservoir in scenario.reservoirs]
     storage_names = scenario.unit_names
     unit_names = [*storage_names, *(unit.name for unit in scenario.fleet)]
@@ -157,7 +122,7 @@ def _link_mistakes(scenario: Scenario) -> Mistakes:
     yield from _river_loop(scenario)
 
 
-def _river_loop(scenario: Scenario) -> Mistakes:
+def _river_loop(scenario: ScenarioContents) -> Mistakes:
     below = {reservoir.name: {reservoir.spill_to, reservoir.outflow_to} for reservoir in scenario.reservoirs}
     while ends := [name for name, receivers in below.items() if not receivers & below.keys()]:
         for name in ends:
@@ -167,7 +132,7 @@ def _river_loop(scenario: Scenario) -> Mistakes:
         yield f"spill_to and outflow_to lead in a circle from {names}; let the river run one way"
 
 
-def _choice_mistakes(scenario: Scenario) -> Mistakes:
+def _choice_mistakes(scenario: ScenarioContents) -> Mistakes:
     if scenario.fixed_range is not None:
         ranges = min((plant.ranges for plant in scenario.plants), default=None)
         yield from whole("head (the fixed range)", scenario.fixed_range, 1, ranges)
@@ -187,7 +152,7 @@ def _choice_mistakes(scenario: Scenario) -> Mistakes:
                     )
 
 
-def _price_mistakes(scenario: Scenario) -> Mistakes:
+def _price_mistakes(scenario: ScenarioContents) -> Mistakes:
     if scenario.grid == "market":
         if scenario.has_renewables:
             yield "renewables take the place of a fleet's output, and a market has none; remove them"

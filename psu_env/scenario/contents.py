@@ -1,0 +1,292 @@
+"""What a scenario holds: reservoirs, plants, a grid and a window of time, and what follows from them.
+
+Series (load, price, renewables, river flows, reserve) share one set of rows, a step each, of which the window
+is played. Targets and outages count hours from the window's start.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from psu_env.scenario import limits
+from psu_env.scenario.components import (
+    MM3_PER_M3S_HOUR,
+    Forecast,
+    Outage,
+    Penalties,
+    PenaltyPrices,
+    Plant,
+    Reserve,
+    Reservoir,
+    ThermalUnit,
+    UnitType,
+)
+from psu_env.scenario.fields import About, FloatArray, Series
+from psu_env.scenario.frozen import Frozen
+
+GridKind: TypeAlias = Literal["commitment", "merit-order", "market"]
+
+GRID_KINDS: tuple[GridKind, ...] = ("commitment", "merit-order", "market")
+STEPS_MIN = (5, 10, 15, 20, 30, 60)
+WEEK_H = 168
+_STEP_ROUNDING = 1e-6  # five minutes are no exact number of hours
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioContents(Frozen):
+    """A `Scenario` before its checks, which read it through this class."""
+
+    name: Annotated[str, About("A label. Default: the file's name.", worked_out=True)]
+    currency: Annotated[str, About("The money that its prices and costs are in.", worked_out=True)]
+    reservoirs: Annotated[
+        tuple[Reservoir, ...], About("Lakes, rivers and the sea.", entries=(0, limits.RESERVOIRS))
+    ] = field(repr=False)
+    plants: Annotated[tuple[Plant, ...], About("The plants.", entries=(0, limits.PLANTS))] = field(repr=False)
+    grid: Annotated[GridKind, About("How a step's cost is found.", key="kind", heading="grid")]
+    series: Annotated[FloatArray, About("Every row: the load in MW, or a market's price.", in_file=False)] = (
+        field(repr=False)
+    )
+    hours: Annotated[
+        float,  # an int if it is whole
+        About("The window's length. Default: 168, or all of a shorter series.", "h", worked_out=True),
+    ]
+    start_row: Annotated[int, About("The window's first row of the series.", in_file=False)] = 0
+    fleet: Annotated[
+        tuple[ThermalUnit, ...],
+        About(
+            "The thermal units; none in a market.",
+            entries=(0, limits.THERMAL_UNITS),
+            heading="grid",
+            worked_out=True,
+        ),
+    ] = field(default=(), repr=False)
+    series_time: Annotated[
+        NDArray[np.datetime64] | None,
+        About("Each row's start: in UTC if there is a timezone.", in_file=False),
+    ] = field(default=None, repr=False)
+    timezone: Annotated[str | None, About("The zone of local times, such as Europe/Berlin.")] = None
+    penalties: Annotated[Penalties, About("Prices of violations.")] = field(default=Penalties(), repr=False)
+    reserve: Annotated[Reserve | None, About("Reserve to hold or to sell.")] = field(default=None, repr=False)
+    outages: Annotated[tuple[Outage, ...], About("When units cannot run.")] = field(default=(), repr=False)
+    fixed_range: Annotated[
+        int | None, About("Ignore head, and always use this range, counted from 1.", least=1, key="head")
+    ] = None
+    points: Annotated[
+        tuple[int, ...] | None, About("Keep only these points of each curve, counted from 1.", least=1)
+    ] = None
+    step_min: Annotated[int, About("The length of a step.", "min", choices=STEPS_MIN, worked_out=True)] = 60
+    renewables: Annotated[
+        Series,
+        About(
+            "Power that is free and may be curtailed. A list sums columns of the load's file.",
+            "MW",
+            least=0,
+            heading="grid",
+            worked_out=True,
+        ),
+    ] = field(default=0.0, repr=False)
+    curtailment_per_mwh: Annotated[
+        float, About("The cost of curtailing renewables.", "money/MWh", least=0, heading="grid")
+    ] = field(default=0.0, repr=False)
+    forecast: Annotated[
+        Forecast | None,
+        About(
+            'What a policy knows: "auction", "persistence", "synthetic", a column of the series, or a file.'
+        ),
+    ] = field(default=None, repr=False)
+    typical_value: Annotated[
+        float | None,
+        About(
+            "The load or price that an environment's scales follow. Default: the series' median size.",
+            least=1e-9,
+            in_file=False,
+        ),
+    ] = field(default=None, repr=False)
+
+    @property
+    def step_h(self) -> float:
+        return self.step_min / 60
+
+    @property
+    def steps_per_hour(self) -> int:
+        return 60 // self.step_min
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in the window."""
+        return self.to_steps(self.hours)
+
+    def to_steps(self, hours: float) -> int:
+        """A duration in steps, rounded up."""
+        return math.ceil(hours * self.steps_per_hour - _STEP_ROUNDING)
+
+    def to_hours(self, steps: Any) -> Any:
+        """A number of steps, or an array of such, in hours. At 60 minutes integers stay integers."""
+        return steps if self.step_min == 60 else steps / self.steps_per_hour
+
+    @property
+    def has_renewables(self) -> bool:
+        return bool(np.any(self.renewables))
+
+    @property
+    def has_time_rules(self) -> bool:
+        return any(plant.has_time_rules for plant in self.plants)
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        return tuple(name for plant in self.plants for name in plant.unit_names)
+
+    @property
+    def thermal_names(self) -> tuple[str, ...]:
+        """The thermal units that a schedule commits: none unless the grid is `commitment`."""
+        return tuple(unit.name for unit in self.fleet) if self.grid == "commitment" else ()
+
+    @property
+    def ratings_mw(self) -> FloatArray:
+        types = [unit_type for plant in self.plants for unit_type in plant.unit_types]
+        return np.array([t.rating_mw for t in types for _ in range(t.count)], dtype=np.float64)
+
+    @property
+    def range_change_mw(self) -> FloatArray:
+        """For each unit of a smooth plant, one range's change of power; 0 in other plants."""
+        changes = [(t.range_change_mw * p.smooth, t.count) for p in self.plants for t in p.unit_types]
+        return np.array([mw for mw, count in changes for _ in range(count)], dtype=np.float64)
+
+    @cached_property
+    def time(self) -> pd.DatetimeIndex | None:
+        """The start of each step of the window, if the series has times."""
+        return None if self.series_time is None else self._localised(self.series_time[self._rows])
+
+    @cached_property
+    def series_step_of_week(self) -> NDArray[np.int64]:
+        """Local steps since Monday 00:00, for every row. A series with no times starts on a Monday."""
+        if self.series_time is None:
+            return np.arange(len(self.series)) % (WEEK_H * self.steps_per_hour)
+        time = self._localised(self.series_time)
+        return np.asarray(((time.day_of_week * 24 + time.hour) * 60 + time.minute) // self.step_min, np.int64)
+
+    @cached_property
+    def series_hour_of_week(self) -> NDArray[np.int64]:
+        """Whole local hours since Monday 00:00, for every row."""
+        return self.series_step_of_week // self.steps_per_hour
+
+    @property
+    def series_ends_day(self) -> NDArray[np.bool_]:
+        """For every row, whether it is the last of a local calendar day."""
+        steps_per_day = 24 * self.steps_per_hour
+        return self._step_of_week_at_end // steps_per_day != self.series_step_of_week // steps_per_day
+
+    @property
+    def clock_at_step_end(self) -> NDArray[Any]:
+        """The local clock, in hours since midnight, when each step of the window ends."""
+        return self.to_hours(self._step_of_week_at_end[self._rows] % (24 * self.steps_per_hour))
+
+    @property
+    def dearest_price(self) -> float:
+        """The window's largest absolute price, or the grid's dearest cost; at least 1."""
+        if self.grid == "market":
+            return max(1.0, float(np.abs(self.series[self._rows]).max()))
+        return max([1.0, self.curtailment_per_mwh, *(c for unit in self.fleet for c in unit.cost_per_mwh)])
+
+    @cached_property
+    def penalty_prices(self) -> PenaltyPrices:
+        dearest = self.dearest_price
+        defaults = {
+            "unserved_per_mwh": 10 * dearest,
+            "surplus_per_mwh": dearest,
+            "water_per_mm3": 2 * dearest * sum(map(_most_mwh_per_mm3, self.plants)),
+            "reserve_per_mwh": 2 * dearest,
+            "per_breach": 10 * dearest * float(self.ratings_mw.max(initial=0.0)),
+        }
+        given = {name: value for name, value in vars(self.penalties).items() if value is not None}
+        return PenaltyPrices(**(defaults | given))
+
+    def in_window(self, series: Series) -> FloatArray:
+        """One value for each step of the window."""
+        return np.broadcast_to(np.asarray(series, dtype=np.float64), self.series.shape)[self._rows]
+
+    def reservoir_index(self, name: str) -> int:
+        return [reservoir.name for reservoir in self.reservoirs].index(name)
+
+    def curve(self, unit_type: UnitType, range_index: int) -> tuple[FloatArray, FloatArray]:
+        """Power (MW) and discharge (m³/s) at the points in use, for a range counted from 0."""
+        if not unit_type.can_generate:
+            return np.zeros(0), np.zeros(0)
+        power_mw, discharge_m3s = unit_type.power_mw[range_index], unit_type.discharge_m3s[range_index]
+        kept = slice(None) if self.points is None else [point - 1 for point in self.points]
+        return np.array(power_mw, dtype=np.float64)[kept], np.array(discharge_m3s, dtype=np.float64)[kept]
+
+    def allowed_curve(
+        self, unit_type: UnitType, range_index: int
+    ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
+        """`curve` with points at the forbidden zones' edges and none inside, and where a zone starts."""
+        power_mw, discharge_m3s = self.curve(unit_type, range_index)
+        if not (len(unit_type.forbidden_mw) and len(power_mw)):
+            return power_mw, discharge_m3s, np.zeros(len(power_mw), np.bool_)
+        low_mw, high_mw = np.array(unit_type.forbidden_mw, dtype=np.float64).T
+
+        def forbidden(mw: FloatArray) -> NDArray[np.bool_]:
+            return ((low_mw < mw[:, None]) & (mw[:, None] < high_mw)).any(axis=1)
+
+        kept_mw = np.union1d(power_mw, np.clip([low_mw, high_mw], power_mw[0], power_mw[-1]))
+        kept_mw = kept_mw[~forbidden(kept_mw)]
+        starts_zone = np.append(forbidden((kept_mw[:-1] + kept_mw[1:]) / 2), False)[: len(kept_mw)]
+        return kept_mw, np.interp(kept_mw, power_mw, discharge_m3s), starts_zone
+
+    def steps_touched(self, outage: Outage) -> tuple[int, int]:
+        """An outage's first step, and the one after its last."""
+        first = -self.to_steps(-outage.start_hour)
+        return first, self.to_steps(outage.end_hour) if outage.end_hour > outage.start_hour else first
+
+    def in_service(self, unit_names: Sequence[str]) -> NDArray[np.bool_]:
+        """[step, unit]: False in each step that an outage touches."""
+        in_service = np.ones((self.steps, len(unit_names)), dtype=np.bool_)
+        column = {name: index for index, name in enumerate(unit_names)}
+        for outage in self.outages:
+            if outage.unit in column:
+                first, end = self.steps_touched(outage)
+                in_service[max(first, 0) : max(end, 0), column[outage.unit]] = False
+        return in_service
+
+    def target_band_mm3(self, reservoir: Reservoir) -> tuple[FloatArray, FloatArray]:
+        """The least and most that its `targets` allow at the end of each step; infinite where none."""
+        low_mm3, high_mm3 = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
+        for target in reservoir.targets:
+            applies = np.isin(np.arange(1, self.steps + 1), [self.to_steps(hour) for hour in target.hours])
+            if target.daily_at is not None:
+                applies |= self.clock_at_step_end == target.daily_at
+            if target.min_mm3 is not None:
+                low_mm3[applies] = np.maximum(low_mm3[applies], target.min_mm3)
+            if target.max_mm3 is not None:
+                high_mm3[applies] = np.minimum(high_mm3[applies], target.max_mm3)
+        return low_mm3, high_mm3
+
+    @property
+    def _rows(self) -> slice:
+        return slice(self.start_row, self.start_row + self.steps)
+
+    @property
+    def _step_of_week_at_end(self) -> NDArray[np.int64]:
+        clock = self.series_step_of_week
+        return np.append(clock[1:], clock[-1] + 1)
+
+    def _localised(self, time: NDArray[np.datetime64]) -> pd.DatetimeIndex:
+        index = pd.DatetimeIndex(time, name="time")
+        return index if self.timezone is None else index.tz_localize("UTC").tz_convert(self.timezone)
+
+
+def _most_mwh_per_mm3(plant: Plant) -> float:
+    """The most energy that pumping one Mm³ takes or, in a plant with no pump, that one generates."""
+    lifted_m3_per_mwh = [m3 for unit_type in plant.unit_types for m3 in unit_type.pump_m3_per_mwh]
+    if lifted_m3_per_mwh:
+        return 1e6 / min(lifted_m3_per_mwh)
+    curves = (pair for t in plant.unit_types for pair in zip(t.power_mw, t.discharge_m3s, strict=True))
+    return float(max(np.divide(*curve).max() for curve in curves)) / MM3_PER_M3S_HOUR
