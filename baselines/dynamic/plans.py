@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.dynamic.kernels import price_plan
 from baselines.dynamic.stage_cost import StageCost
-from baselines.problem.moves import DETERRENT
+from baselines.problem.moves import MISSED_LIMIT_FACTOR
 from baselines.problem.restrictions import storage_excess
 from psu_env.core.layout import Array, Outcome, State
 from psu_env.core.tables import new_outcome, new_state
@@ -60,7 +60,7 @@ class Plan:
         totals, problem = self.outcomes.totals, self.stage.restricted
         cost = float(totals["cost"].sum()) + price_plan(self.stages, self.stage.points, totals)
         if problem is not None:
-            price = DETERRENT * problem.penalties.unserved_per_mw * problem.typical_unit_mw
+            price = MISSED_LIMIT_FACTOR * problem.penalties.unserved_per_mw * problem.typical_unit_mw
             cost += price * storage_excess(problem, self.unit_mw, self.states)
         return cost
 

@@ -1,4 +1,10 @@
-"""A returned schedule keeps clear of the head edges, so that rounding cannot change a range in replay."""
+"""Keep a schedule's heads away from the edges between head ranges.
+
+A unit's curve jumps at an edge. If a planned head lay right on one, a rounding error could put the replay in
+the other range, where the planned powers are not allowed. So the searches keep a small *clearance* from the
+edges. The bounds do not, since they must hold for every schedule. A head that has not moved since the start
+needs none: it is the same number in the plan and in the replay.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +14,8 @@ from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, inlined
 from psu_env.scenario import FloatArray
 
-UNMOVED_M = 1e-10
-REQUIRED_M = 1e-4
+UNMOVED_M = 1e-10  # a head this near to its first value has not moved
+REQUIRED_M = 1e-4  # the clearance of a returned schedule
 CLEARANCE_M = 1.01 * REQUIRED_M  # what the model asks for, with room for a solver's tolerance
 
 
@@ -20,7 +26,7 @@ def distance_to_edge_m(problem: Problem, head_m: FloatArray) -> FloatArray:
 
 
 def too_near(problem: Problem, head_m: FloatArray) -> Array:
-    """[..., plant]: near an edge, and not where it started."""
+    """[..., plant]: whether a head has moved, and lies within the clearance of an edge."""
     return (
         distance_to_edge_m(problem, head_m) < np.maximum(REQUIRED_M, problem.clearance_m - REQUIRED_M)
     ) & (np.abs(head_m - problem.envelope.head_low_m[0]) > UNMOVED_M)

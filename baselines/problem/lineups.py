@@ -1,4 +1,10 @@
-"""Which units of a plant run, as far as the cost of starts and the rules on time depend on it."""
+"""How many units run, as a state of a dynamic programme, and what it costs to change that.
+
+Start costs and the rules on time link one step to the next. The state that carries this link is the *lineup*:
+the number of units of each type that generate, and that pump. It forgets how long each has been in its mode,
+so a cost between two lineups is a lower bound on the true one. A search that follows real units uses `assign`
+instead, which is exact.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +16,10 @@ import numpy as np
 from psu_env.core.layout import NO_HISTORY, Array, State, Tables, inlined
 from psu_env.core.timing import is_start, may_enter, starts_left
 from psu_env.core.units import present_curve
+from psu_env.replay.unit_order import hand_out
 from psu_env.scenario import FloatArray
 
-MOST_LINEUPS = 33
+MOST_LINEUPS = 33  # the work of a dynamic programme grows with the square of this
 MODES = np.array([1, -1])  # along a mode axis: generating, then pumping
 
 
@@ -25,10 +32,11 @@ def switching_matters(tables: Tables) -> Array:
 
 
 class Lineups:
-    """A lineup is how many units of each pool generate and pump. Lineup 0 is idle.
+    """All the lineups of one plant. Lineup 0 is the idle plant.
 
-    Each type of unit is a pool. If that makes too many lineups the plant is one pool, with the least of its
-    units' costs and times. If that does too, or switching is free, there is no pool and only one lineup.
+    Units are counted in *pools*, and each type of unit is normally a pool. If that makes too many lineups,
+    the whole plant is one pool, with the least of its units' costs and times, which is a relaxation. If that
+    still makes too many, or if switching is free, there is no pool and a single lineup stands for everything.
     """
 
     def __init__(self, tables: Tables, plant_index: int) -> None:
@@ -51,11 +59,11 @@ class Lineups:
         return len(self.counts)
 
     def least(self, name: str) -> Array:
-        """[pool]: the least of a UNIT field."""
+        """[pool]: the least value that a field of the units' table has in each pool."""
         return np.array([self._units[name][members].min() for members in self.members.T])
 
     def count(self, unit_mw: Array) -> Array:
-        """[..., pool, mode] from the units' powers or modes."""
+        """[..., pool, mode]: how many units generate and pump, from their powers or modes [..., unit]."""
         return np.stack([(unit_mw * mode > 0) @ self.members.astype(int) for mode in MODES], axis=-1)
 
     def of(self, unit_mw: Array) -> Array:
@@ -70,7 +78,8 @@ class Lineups:
     def changes(self, modes: Array | None = None) -> tuple[Array, Array, Array]:
         """The fewest starts, stops and forbidden reversals [from, to, pool, mode] between two lineups.
 
-        With the units' `modes`, from those alone.
+        Given the units' `modes`, the first axis has just the one lineup that they make. A unit with no
+        history may then run without a start.
         """
         before = self.counts[:, None]
         free = np.zeros_like(self.counts[0])
@@ -99,7 +108,7 @@ class Lineups:
 
 
 def _all_counts(units: Array, members: Array, mixed_modes: bool) -> Array | None:
-    """None if they are too many."""
+    """[lineup, pool, mode]: every possible count of running units; None if there are too many."""
     most = np.column_stack([units[able] @ members for able in ("can_generate", "can_pump")])
     if max(prod(int(n) + 1 for n in column) for column in most.T) > MOST_LINEUPS:
         return None
@@ -111,45 +120,16 @@ def _all_counts(units: Array, members: Array, mixed_modes: bool) -> Array | None
 
 
 @inlined
-def _reluctance(tables: Tables, state: State, copy: int, unit: int, mode: int) -> int:
-    """Lowest for the unit that should take a mode: one that must stay in it, one that is in it, and so on."""
-    before = state.modes[copy, unit]
-    if (before == mode) | (before == NO_HISTORY):
-        return int(may_enter(tables, state, copy, unit, 0))
-    must_pause = state.runs.shape[1] > 0 and state.runs[copy, unit].last_mode == -mode
-    return (
-        2 + int(must_pause) + 2 * int(before != 0) + 4 * int(not may_enter(tables, state, copy, unit, mode))
-    )
-
-
-@inlined
 def assign(
     tables: Tables, state: State, copy: int, plant_index: int, listed_mw: Array, request_mw: Array
 ) -> tuple[float, int, int, float]:
-    """Hand each of a move's powers to the like unit that suits it best. Both arrays are over all units.
+    """Hand a move's powers to the units that suit them best, and price that. The arrays are over all units.
 
-    Returns the starts' cost, their number, the breaches, and what minimum runs will still move down.
+    Returns the cost of the starts, their number, the number of breaches of the rules on time, and the least
+    water that minimum runs then oblige the units to move down in later steps.
     """
-    plant, step = tables.plants[plant_index], state.clock[copy].step
-    for unit in range(plant.first_unit, plant.end_unit):
-        request_mw[unit] = 0.0
-    for listed in range(plant.first_unit, plant.end_unit):
-        if listed_mw[listed] == 0:
-            continue
-        chosen, least = listed, 99
-        for unit in range(plant.first_unit, plant.end_unit):
-            alike = tables.units[unit].first_curve == tables.units[listed].first_curve
-            if (
-                alike
-                and request_mw[unit] == 0
-                and tables.units[unit].scheduled
-                and tables.in_service[step, unit]
-            ):
-                reluctance = _reluctance(tables, state, copy, unit, 1 if listed_mw[listed] > 0 else -1)
-                if reluctance < least:
-                    chosen, least = unit, reluctance
-        request_mw[chosen] = listed_mw[listed]
-
+    plant = tables.plants[plant_index]
+    hand_out(tables, state, copy, plant_index, tables.units["first_curve"], listed_mw, request_mw)
     cost, starts, breaches, owed_mm3 = 0.0, 0, 0, 0.0
     for unit in range(plant.first_unit, plant.end_unit):
         record, mode = tables.units[unit], int(request_mw[unit] > 0) - int(request_mw[unit] < 0)

@@ -1,4 +1,16 @@
-"""All that a plant can usefully do in a step. The bound, the beam and the dynamic programmes read this."""
+"""What a plant can do in one step: the arcs of every dynamic programme over its water.
+
+A *move* is a loading of the plant's units for a step. Moves are listed as pieces of power against water (see
+pieces.py), in three forms:
+
+- `relaxed` is for bounds. Every real move is matched or beaten by a listed one, at any prices.
+- `exact` is for searches. Every listed move is real, though for a very large plant some are missing.
+- `points` is `exact` sampled at a spacing, for searches that take one move at a time.
+
+What a plant can do changes with outages and with any restriction on its net power, so there is a list, or
+*table*, for each different set of those terms. At a positive price the best move gives the most power for its
+water, and at a negative one the least. So each set of terms has two tables, an even and an odd one.
+"""
 
 from __future__ import annotations
 
@@ -17,28 +29,30 @@ from baselines.problem.pieces import (
     envelope,
     hull,
     joined,
-    labels,
+    row_labels,
     top_mw,
-    unbeaten,
+    undominated,
     unit_options,
 )
 from psu_env.core.layout import Array, Tables
 from psu_env.scenario import FloatArray
 
-DETERRENT = 10.0  # times the price of unserved power, for missing a restriction
+MISSED_LIMIT_FACTOR = 10.0  # a MW outside a restriction costs so many times a MW of unserved power
 
 
 class Listing(NamedTuple):
-    """`spans[table, range]` are the first and end of its pieces."""
+    """Pieces in order of table and head range. `spans[table, range]` is their start and end index."""
 
     pieces: Pieces
     spans: Array
 
 
 class PlantMoves:
-    """A step's table is `table[step] + (price < 0)`. The odd tables are listed only with `negative_prices`.
+    """The moves of one plant. Each form is built when it is first asked for, and then kept.
 
-    `limits_mw` [step, least or most] restrict the plant's net power.
+    `table[step]` is the number of the step's table for a positive price, and the next number is that for a
+    negative one. The latter are filled in only on request, with `negative_prices`. `limits_mw`, which is
+    [step, least or most], restricts the plant's net power.
     """
 
     def __init__(self, tables: Tables, plant_index: int, limits_mw: FloatArray | None = None) -> None:
@@ -60,9 +74,10 @@ class PlantMoves:
         self.relaxed, self.exact, self.points = cache(self._relaxed), cache(self._exact), cache(self._points)
 
     def _relaxed(self, negative_prices: bool, chords: bool, any_count: int) -> Listing:
-        """For the bound: nothing that the plant can do is better than these.
+        """Nothing that the plant can do is better than these.
 
-        With `chords`, points on the poor side of a curve's chord are left out: quicker, and looser.
+        With `chords`, each unit's curve is relaxed to its hull, which is quicker and looser. Where a plant
+        has too many pieces its own hull stands in, with `any_count` as the number of units that run.
         """
 
         def table(low_mw: float, high_mw: float, units: tuple[int, ...], sign: float) -> Pieces:
@@ -76,13 +91,13 @@ class PlantMoves:
             ]
             if complete and (limits_mw or low_mw > -np.inf or high_mw < np.inf):
                 worst, complete = self._envelope(units, -sign, chords)
-                best = self._charged(best, worst, limits_mw, low_mw, high_mw)
+                best = self._with_limits(best, worst, limits_mw, low_mw, high_mw)
             return _merged(best, len(self.lineups) > 1) if complete else self._hulls(units, sign, any_count)
 
         return self._listing(table, negative_prices)
 
     def _exact(self, negative_prices: bool) -> Listing:
-        """For searches: the plant can deliver every point of these, within its connection."""
+        """The plant can deliver every point of these, within its connection. Each end is also a corner."""
 
         def table(low_mw: float, high_mw: float, units: tuple[int, ...], sign: float) -> Pieces:
             signs = (1.0, -1.0) if low_mw > 0 or high_mw < 0 else (sign,)
@@ -102,7 +117,9 @@ class PlantMoves:
         multiple = first[piece] + np.arange(len(piece)) - (counts.cumsum() - counts)[piece]
         inside = pieces.take(piece).cut(multiple * spacing_mm3 - low_mm3[piece])
         points = joined([pieces.take(width_mm3 == 0), inside])
-        points = points.take(unbeaten(points.rows, self._family(points), 1 - 2 * (points.rows["table"] % 2)))
+        points = points.take(
+            undominated(points.rows, self._family(points), 1 - 2 * (points.rows["table"] % 2))
+        )
         return self._by_running(points.distinct())
 
     def _by_running(self, pieces: Pieces) -> Listing:
@@ -125,10 +142,14 @@ class PlantMoves:
         )
 
     def _family(self, pieces: Pieces) -> Array:
-        """Only pieces that are priced alike compete."""
+        """A label for each piece, equal where a bound charges the same beside power and water.
+
+        It charges by lineup for starts, by count for the multipliers that tie the plant to the grid, and by
+        capacity for reserve. This also fills in each piece's lineup.
+        """
         rows = pieces.rows
         rows["lineup"] = self.lineups.of(pieces.unit_mw)
-        return labels(
+        return row_labels(
             (rows["table"] * self.ranges + rows["range_index"]) * len(self.lineups) + rows["lineup"],
             rows["count"] * (not self._plant["mixed_modes"]),
             rows["capacity_mw"] * self._tables.settings["has_reserve"][0],
@@ -144,11 +165,22 @@ class PlantMoves:
             rows, np.zeros((len(rows), self.units.stop - self.units.start)), np.zeros(len(rows), np.int64)
         )
 
-    def _build_envelope(self, units: tuple[int, ...], sign: float, chords: bool) -> tuple[Pieces, bool]:
+    def envelope(
+        self,
+        units: tuple[int, ...],
+        sign: float,
+        family: Callable[[Pieces], Array],
+        chords: bool = False,
+        most_pieces: int | None = None,
+    ) -> tuple[Pieces, bool]:
+        """`pieces.envelope` for some of the plant's units, which are counted from its first."""
         idle = self._unloaded(np.zeros(self.ranges, PIECE))
         idle.rows["range_index"] = np.arange(self.ranges)
         options = self._options(units, sign * chords)
-        best, complete = envelope(options, idle, self._plant["mixed_modes"], sign, self._family)
+        return envelope(options, idle, self._plant["mixed_modes"], sign, family, most_pieces)
+
+    def _build_envelope(self, units: tuple[int, ...], sign: float, chords: bool) -> tuple[Pieces, bool]:
+        best, complete = self.envelope(units, sign, self._family, chords)
         first_curves = self._tables.units["first_curve"][self.units]
         keys = np.random.default_rng(0).integers(2**56, size=(2, len(self._tables.curves)))[:, first_curves]
         best.rows["running"] = (best.unit_mw > 0) @ keys[0] + (best.unit_mw < 0) @ keys[1]
@@ -168,10 +200,14 @@ class PlantMoves:
             parts[-1]["lineup"] = np.arange(len(self.lineups)).repeat(len(rows))
         return self._unloaded(np.concatenate(parts))
 
-    def _charged(
+    def _with_limits(
         self, best: Pieces, worst: Pieces, limits_mw: list[float], low_mw: float, high_mw: float
     ) -> Pieces:
-        """With limits on net power, the best for some water may lie on a limit, or on the other envelope."""
+        """The relaxed moves when net power has limits, with the penalty for passing them in their cost.
+
+        Profit is then no longer monotone in power. For a given amount of water the best move lies on the
+        `best` envelope, on the opposite one (`worst`), or between the two and right on a limit.
+        """
         import_mw, export_mw = self._connection_mw
         both, parts = joined([best, worst]), [best.between(import_mw, export_mw)]
         for limit_mw, side in ((import_mw, -1.0), (export_mw, 1.0)):
@@ -205,11 +241,14 @@ class PlantMoves:
         return level.take(low_mm3 <= high_mm3)
 
     def _restricted(self, pieces: Pieces, low_mw: float, high_mw: float) -> Pieces:
-        """The parts within a restriction and, at a price, idling and the nearest corner of each range."""
+        """The parts within a restriction on net power, and some penalised moves outside it.
+
+        Those are idling and the nearest corner of each range, so that every state has a way forward.
+        """
         corners = pieces.take(pieces.rows["width_mm3"] == 0)
         rows = corners.rows
         missed_mw = np.abs(rows["power_mw"] - rows["power_mw"].clip(low_mw, high_mw))
-        rows["cost"] += DETERRENT * self._tables.settings["unserved_per_mw"][0] * missed_mw
+        rows["cost"] += MISSED_LIMIT_FACTOR * self._tables.settings["unserved_per_mw"][0] * missed_mw
         least_mw = np.full(self.ranges, np.inf)
         np.minimum.at(least_mw, rows["range_index"], missed_mw)
         wanted = (missed_mw > 0) & (
@@ -223,11 +262,11 @@ def _merged(pieces: Pieces, join_lines: bool) -> Pieces:
     rows = pieces.rows
     ends = np.concatenate([rows, pieces.cut(rows["width_mm3"]).rows])
     names = "range_index", "lineup", "count", "capacity_mw", "water_mm3", "power_mw", "cost"
-    low, high = labels(*(ends[name] for name in names)).reshape(2, -1)
+    low, high = row_labels(*(ends[name] for name in names)).reshape(2, -1)
     wide = rows["width_mm3"] > 0
     corners, segments = pieces.take(~wide & ~np.isin(low, [low[wide], high[wide]])), pieces.take(wide)
     if join_lines and wide.any():
-        line = labels(*(segments.rows[name] for name in (*names[:4], "mw_per_mm3", "cost_per_mm3")))
+        line = row_labels(*(segments.rows[name] for name in (*names[:4], "mw_per_mm3", "cost_per_mm3")))
         order = np.lexsort((segments.rows["water_mm3"], line))
         follows = (np.diff(line[order]) == 0) & (low[wide][order][1:] == high[wide][order][:-1])
         firsts = np.flatnonzero(np.append(True, ~follows))

@@ -1,8 +1,17 @@
-"""Line pieces of a plant's power against the water that it moves in a step, and which of them matter.
+"""A plant's net power against the water that it moves in one step, as a set of straight pieces.
 
-For a given amount of water only the most power matters, or the least where power has a negative price,
-and some best way to share it has at most one unit between two points of its curve. So the pieces are built
-unit by unit, dropping any that others beat along its whole length.
+At given prices of power and water, a plant's profit in a step depends only on its totals of the two. So for
+each amount of water only one loading of the units matters: the one with the most power or, at a negative
+price, the least. Those loadings form the upper or lower *envelope* of all that the plant can do. It is
+neither concave nor continuous, since units have least loads and forbidden zones, and it is kept exactly.
+
+The curves are piecewise linear, so some best loading has at most one unit strictly between two points of its
+curve: the *free* unit. A *piece* is such a loading with the free unit moving along one segment, and a
+*corner* is a piece of no width, with every unit on a point. The envelope is built by adding one unit at a
+time, and dropping each piece that is dominated: that others match or beat along its whole length.
+
+Loadings can differ in more than power and water, such as in the starts that they need. The caller says so by
+sorting pieces into *families*, and a piece can be dominated only within its family.
 """
 
 from __future__ import annotations
@@ -15,16 +24,18 @@ import numpy as np
 from psu_env.core.layout import Array, Tables, kernel, record
 from psu_env.scenario import FloatArray
 
-# From its low end. capacity_mw is the running turbines'; count is their number less that of the pumps;
-# cost is what is paid beside the price of power. A piece of no width is a corner.
-SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"
-PIECE = record(SUMMED, "count table range_index lineup running")  # running: the same where like units run
-MOST_PIECES = 500  # in one range
-MOST_FIGURES = 30_000_000  # held at once while a unit is added
-MOST_COUNTS, MOST_LOADS = (
-    24,
-    6,
-)  # of running units, and of the last one's loads, where the pieces are too many
+# A piece is described from its end with the least water. Water counts downwards, so pumping is negative.
+#   capacity_mw   the most that the running turbines could give
+#   cost          what is paid beside the price of power, such as a fee on pumping
+#   count         the number of turbines that run, less that of the pumps
+#   table         which of the plant's lists of moves it is in: see moves.py
+#   running       a label that is equal for pieces in which as many units of each type are in each mode
+SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"  # these add up over units
+PIECE = record(SUMMED, "count table range_index lineup running")
+MOST_PIECES = 500  # in one head range; beyond this the envelope is given up
+MOST_FIGURES = 30_000_000  # held in memory at once while a unit is added
+SAMPLED_COUNTS = 24  # numbers of running units, in the sample that then takes the envelope's place
+SAMPLED_LOADS = 6  # of the last running unit, in that sample
 ROUNDING = 1e-10  # of a plant's largest figure
 
 
@@ -37,7 +48,7 @@ class Pieces(NamedTuple):
         return Pieces(*(array[which] for array in self))
 
     def cut(self, start_mm3: FloatArray, width_mm3: FloatArray | float = 0.0) -> Pieces:
-        """The part of each piece that starts so far along it."""
+        """The part of each piece that starts `start_mm3` along it and is so wide; by default a corner."""
         rows, unit_mw = self.rows.copy(), self.unit_mw.copy()
         unit_mw[np.arange(len(rows)), self.free_unit] += start_mm3 * rows["mw_per_mm3"]
         rows["water_mm3"] += start_mm3
@@ -58,7 +69,7 @@ class Pieces(NamedTuple):
         return inside.cut(start_mm3, np.maximum(end_mm3 - start_mm3, 0.0))
 
     def distinct(self) -> Pieces:
-        """In order of table, range, lineup, segment and water."""
+        """Without repeats, and sorted by table, head range, lineup, width, slope and water."""
         names = "count cost capacity_mw power_mw water_mm3 cost_per_mm3 mw_per_mm3 width_mm3"
         keys = np.array(
             [rounded(self.rows[name]) for name in (*names.split(), "lineup", "range_index", "table")]
@@ -75,7 +86,7 @@ def top_mw(rows: Array) -> FloatArray:
     return rows["power_mw"] + rows["width_mm3"] * rows["mw_per_mm3"]
 
 
-def along_to(rows: Array, power_mw: float) -> FloatArray:
+def along_to(rows: Array, power_mw: FloatArray | float) -> FloatArray:
     """How far along each piece its power comes nearest to `power_mw`."""
     rate = np.where(rows["width_mm3"] > 0, rows["mw_per_mm3"], 1.0)
     return ((power_mw - rows["power_mw"]) / rate).clip(0.0, rows["width_mm3"])
@@ -85,8 +96,8 @@ def rounded(values: Array) -> Array:
     return np.rint(values / (ROUNDING * (np.abs(values).max(initial=0) or 1))).astype(np.int64)
 
 
-def labels(*columns: Array) -> Array:
-    """A small whole number for each different row of the columns."""
+def row_labels(*columns: Array) -> Array:
+    """An integer for each row of the columns, equal where rows are equal but for rounding."""
     label = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         if column.any():
@@ -95,9 +106,10 @@ def labels(*columns: Array) -> Array:
 
 
 def unit_options(tables: Tables, unit: int, side: float) -> Array:
-    """[range, option]: one unit's corners and segments in every mode, padded with NaN.
+    """[range, option]: one unit's own pieces, which are off and each point and segment of each mode.
 
-    `side` 1 or -1 takes the curve's concave or convex envelope, which spans its forbidden zones.
+    Rows are padded with pieces whose power is NaN. With `side` 0 the curve is exact. With 1 or -1 it is
+    relaxed to its concave or convex hull, which has fewer points and spans the forbidden zones.
     """
     plant = tables.plants[tables.units["plant"][unit]]
     fee, by_range = plant["pump_fee_per_mw"], []
@@ -140,9 +152,19 @@ def unit_options(tables: Tables, unit: int, side: float) -> Array:
 
 
 def envelope(
-    options: dict[int, Array], idle: Pieces, mixed_modes: bool, sign: float, family: Callable[[Pieces], Array]
+    options: dict[int, Array],
+    idle: Pieces,
+    mixed_modes: bool,
+    sign: float,
+    family: Callable[[Pieces], Array],
+    most_pieces: int | None = None,
 ) -> tuple[Pieces, bool]:
-    """The pieces that nothing in their `family` beats, and True; or a sample of too many, and False."""
+    """The upper (`sign` 1) or lower (-1) envelope of each family, and whether it is complete.
+
+    `options` has each available unit's `unit_options`, and `idle` a corner for the idle plant in each range.
+    If there are too many pieces, the result is only a sample of real loadings: a search may use it, and a
+    bound may not.
+    """
     parts, figures = [idle], idle.unit_mw.shape[1] + len(PIECE.names or ())
     for mode in (0,) if mixed_modes else (1, -1):
         so_far = idle
@@ -150,8 +172,8 @@ def envelope(
             fits = len(so_far.rows) * own.shape[1] * figures <= MOST_FIGURES
             if fits:
                 so_far = _with_unit(so_far, unit, own, mode)
-                so_far = so_far.take(unbeaten(so_far.rows, family(so_far), sign)).distinct()
-            if not fits or np.bincount(so_far.rows["range_index"]).max() > MOST_PIECES:
+                so_far = so_far.take(undominated(so_far.rows, family(so_far), sign)).distinct()
+            if not fits or np.bincount(so_far.rows["range_index"]).max() > (most_pieces or MOST_PIECES):
                 sample = _sample(options, idle)
                 family(sample)  # which also fills in the lineups
                 return sample.distinct(), False
@@ -160,6 +182,7 @@ def envelope(
 
 
 def _with_unit(so_far: Pieces, unit: int, options: Array, mode: int) -> Pieces:
+    """Each piece with each option of one more unit, in a mode (0 for either), leaving one unit free."""
     ranges = so_far.rows["range_index"]
     one_is_free = (so_far.rows["width_mm3"] == 0)[:, None] | (options["width_mm3"] == 0)[ranges]
     old, new = np.nonzero((options["power_mw"] * mode >= 0)[ranges] & one_is_free)
@@ -171,10 +194,10 @@ def _with_unit(so_far: Pieces, unit: int, options: Array, mode: int) -> Pieces:
     return grown
 
 
-def unbeaten(rows: Array, family: Array, sign: FloatArray | float) -> Array:
+def undominated(rows: Array, family: Array, sign: FloatArray | float) -> Array:
     """Which pieces have the most power (sign 1) or the least (sign -1) of their family, for some water."""
     # A fee depends on what the pumps draw, so only pieces that pay the same all along can be compared.
-    family = labels(
+    family = row_labels(
         family, rows["cost"], rows["cost_per_mm3"], rows["water_mm3"] * (rows["cost_per_mm3"] != 0)
     )
     ends_mm3 = np.append(rows["water_mm3"], rows["water_mm3"] + rows["width_mm3"])
@@ -184,20 +207,25 @@ def unbeaten(rows: Array, family: Array, sign: FloatArray | float) -> Array:
     rate = sign * rows["mw_per_mm3"]
     lines = np.column_stack([sign * rows["power_mw"] - rate * rows["water_mm3"], rate])
     keep, rounding_mw = np.zeros(len(rows), np.bool_), 10 * ROUNDING * np.abs(rows["power_mw"]).max()
-    _mark_unbeaten(
+    _mark_undominated(
         lines, cut.reshape(2, -1), ends_mm3[where], rounding_mw, np.full((len(where), 3, 3), -np.inf), keep
     )
     return keep
 
 
 @kernel
-def _mark_unbeaten(
+def _mark_undominated(
     lines: Array, ends: Array, cuts_mm3: Array, rounding: float, best: Array, keep: Array
 ) -> None:
-    """Between two cuts, a piece is beaten if the best piece at either cut is as good at both.
+    """Set `keep` for each piece that is not dominated in some interval of water.
 
-    `best[cut, 0 or 1]` is that piece's value at that side, its value at the other, and its index.
-    `best[cut, 2, 0]` is the greatest value at the cut.
+    The pieces' ends cut the water axis into intervals, and piece p spans those from `ends[0, p]` to
+    `ends[1, p]`. `lines[p]` is its intercept and slope. The first pass finds the highest piece at each side
+    of each interval. The second drops a piece from an interval if one of those two is as high at both sides.
+    That test may keep a dominated piece, and never drops a needed one.
+
+    `best[cut, 0 or 1]` holds the highest piece's value at that side, its value at the other, and its index.
+    `best[cut, 2, 0]` is the greatest value at the cut itself, by which corners are judged.
     """
     for turn in range(2):
         judging = turn == 1
@@ -227,7 +255,7 @@ def _sample(options: dict[int, Array], idle: Pieces) -> Pieces:
         types = {id(own): own for own in options.values()}  # like units share their options
         by_type = {key: _loads(own, mode) for key, own in types.items() if (own["power_mw"] * mode > 0).any()}
         loads = {unit: by_type[id(own)] for unit, own in options.items() if id(own) in by_type}
-        listed = np.linspace(0, len(loads) - 1, MOST_COUNTS).round()
+        listed = np.linspace(0, len(loads) - 1, SAMPLED_COUNTS).round()
         for level in (0, -2, -1):
             so_far = idle
             for position, (unit, own) in enumerate(loads.items()):
@@ -244,19 +272,20 @@ def _loads(options: Array, mode: int) -> Array:
         corners = np.flatnonzero((row["width_mm3"] == 0) & (row["power_mw"] * mode > 0))
         corners = corners[np.argsort(np.abs(row["power_mw"][corners]))]
         if len(corners) == 0:  # in this range it stays off
-            picks.append(row[[0] * (MOST_LOADS + 1)])
+            picks.append(row[[0] * (SAMPLED_LOADS + 1)])
             continue
         best = corners[np.argmax(mode * row["power_mw"][corners] / row["water_mm3"][corners])]
         picks.append(
-            row[np.append(corners[np.linspace(0, len(corners) - 1, MOST_LOADS).round().astype(int)], best)]
+            row[np.append(corners[np.linspace(0, len(corners) - 1, SAMPLED_LOADS).round().astype(int)], best)]
         )
     return np.array(picks)
 
 
 def hull(types: list[tuple[Array, int]], sign: float) -> Array:
-    """The concave (or convex) envelope of all that the units can do in one range, free of fees.
+    """The concave (`sign` 1) or convex (-1) hull of all that the units can do in one range, free of fees.
 
-    `types` has each type's options, and its number of units.
+    It is the relaxation that a bound uses when the envelope has too many pieces. The hull of a sum is the sum
+    of the hulls, so their segments are merged by slope. `types` has each type's options and number of units.
     """
     start = np.zeros(2)
     widths: dict[float, float] = {}

@@ -1,4 +1,12 @@
-"""Volumes, heads and spills that any schedule can reach: valid for all, so they may tighten bounds."""
+"""Bounds on the volumes, heads and spills that any schedule can reach.
+
+This is bound propagation. Starting from the known volumes, each step widens every reservoir's interval by the
+most that the units and rivers could move, and narrows it again by two facts: a volume stays within its
+limits, and units only move water around inside a *basin*, a set of reservoirs that plants connect.
+
+No schedule leaves these intervals, whatever rules it breaks. So the model and the Lagrangian bound may drop
+every volume and head range outside them and stay valid.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +24,10 @@ MOST_FOLLOWED = 9000  # steps: to save time, later ones allow whatever the limit
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """Arrays by boundary have steps + 1 rows; the others have one for each step."""
+    """The least and the most of each quantity, over all schedules.
+
+    A *boundary* is the moment between two steps, so there is one more boundary than there are steps.
+    """
 
     low_mm3: FloatArray  # [boundary, reservoir]
     high_mm3: FloatArray
@@ -28,10 +39,10 @@ class Envelope:
     river_low_mm3: FloatArray  # [step, reservoir]: net river, with what arrives from above
     river_high_mm3: FloatArray
     spill_mm3: FloatArray  # [step, reservoir]: the most that can spill
-    shortfall_mm3: FloatArray
-    head_low_m: FloatArray  # [step, plant]
+    shortfall_mm3: FloatArray  # [step, reservoir]: the most by which the outflow can fall short
+    head_low_m: FloatArray  # [step, plant], at the step's start
     head_high_m: FloatArray
-    possible: Array  # [step, plant, range]
+    possible: Array  # [step, plant, range]: whether the head can be in that range at the step's start
 
 
 def level_points(tables: Tables, reservoir: int) -> Array:
@@ -46,7 +57,7 @@ def level_m(tables: Tables, reservoir: int, volume_mm3: FloatArray) -> FloatArra
 
 
 def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: FloatArray) -> Envelope:
-    """Follow intervals through the steps. `down_mm3` and `up_mm3` [step, plant] are the largest moves."""
+    """`down_mm3` and `up_mm3` [step, plant] are the most that each plant can release and pump."""
     reservoirs, plants, steps = tables.reservoirs, tables.plants, len(rivers)
     is_upper, is_lower = (
         np.equal.outer(plants[end], np.arange(len(reservoirs))) * 1.0 for end in ("upper", "lower")
@@ -60,9 +71,8 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         np.equal.outer(reservoirs[n], np.arange(len(reservoirs))) * 1.0 for n in ("spill_to", "outflow_to")
     )
     basin_river_mm3 = (river_low + rivers["outflow_mm3"] @ outflow_to) @ same_basin
-    yield_effect = (
-        np.vstack([spill_to - itself, itself - outflow_to]) @ same_basin
-    )  # of each spill, then each shortfall
+    # What one Mm³ adds to each basin, if it spills from each reservoir and then if each holds it back.
+    yield_effect = np.vstack([spill_to - itself, itself - outflow_to]) @ same_basin
     most_river_mm3 = (rivers["inflow_mm3"] + rivers["outflow_mm3"]).sum(axis=1)
     spill, shortfall = np.zeros((2, steps, len(reservoirs)))
     low, high, total_low, total_high = np.zeros((4, steps + 1, len(reservoirs)))
@@ -74,6 +84,7 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     ]
 
     def pass_on(when: int | slice, i: int, reservoir: Record) -> None:
+        """Add a reservoir's spill and outflow to the rivers of those below it."""
         if reservoir["spill_to"] >= 0:
             river_high[when, reservoir["spill_to"]] += spill[when, i]
         if reservoir["outflow_to"] >= 0:
@@ -184,6 +195,7 @@ def _tightened(
 
 
 def _possible_ranges(tables: Tables, head_low_m: FloatArray, head_high_m: FloatArray) -> Array:
+    """[step, plant, range]: the ranges that the interval of heads touches."""
     ranges = np.arange(tables.plants["edges"].max(initial=0) + 1)
     possible = np.zeros((*head_low_m.shape, len(ranges)), np.bool_)
     slack_m = np.where(np.arange(len(possible)) == 0, 0.0, HEAD_SLACK_M)  # step 0's range is a constant

@@ -1,4 +1,9 @@
-"""A scenario in the terms that the model, the bound and the searches share."""
+"""The optimisation problem of one window of time, as the arrays that model, bounds and searches share.
+
+The decisions are each storage unit's power and each thermal unit's commitment, in every step. `Problem` holds
+their data, what follows from it for every schedule (the most that a plant can move, the volumes within
+reach), and any restrictions that a caller has added. Water and money are for one step, as in the tables.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,10 @@ class Group:
 
 
 class GroupCurves(NamedTuple):
-    """[group, range], and [group, range, segment] for the rise along a segment; zero where there is none."""
+    """One unit's curves, in the incremental form that the model uses: a first point and a rise by segment.
+
+    The arrays are [group, range] or [group, range, segment], and zero where there is no such thing.
+    """
 
     min_mw: FloatArray
     min_mm3: FloatArray
@@ -57,22 +65,21 @@ class Problem:
     """
 
     def __init__(self, scenario: Scenario, around: Trajectory | None = None, by_unit: bool = False) -> None:
-        """With `around`, the problem is what those plants' schedule leaves for a scenario with no storage.
+        """Two options make variants of the problem.
 
-        With `by_unit`, each unit is a group of its own.
+        `around` is a replayed schedule of the storage, which is taken as fixed. `scenario` must then have no
+        storage, and its fleet serves the load and reserve that the schedule leaves. With `by_unit`, each unit
+        is a group of its own, so that the model can tell like units apart.
         """
         self.scenario = scenario
         self.tables = tables = build_tables(scenario)
         settings = tables.settings[0]
         self.steps, self.step_h = int(settings["steps"]), float(settings["step_h"])
         self.penalties = StepPenalties(*(float(settings[name]) for name in StepPenalties._fields))
-        self.is_market, self.has_commitment = (
-            bool(settings["grid"] == kind) for kind in (MARKET, COMMITMENT)
-        )
-        self.has_reserve, self.has_time_rules = (
-            bool(settings["has_reserve"]),
-            bool(settings["has_time_rules"]),
-        )
+        self.is_market = bool(settings["grid"] == MARKET)
+        self.has_commitment = bool(settings["grid"] == COMMITMENT)
+        self.has_reserve = bool(settings["has_reserve"])
+        self.has_time_rules = bool(settings["has_time_rules"])
         self.curtailment_per_mw = float(settings["curtailment_per_mw"])
         window = slice(settings["start_row"], settings["start_row"] + self.steps)
         self.rows, self.rivers = tables.rows[window], tables.rivers[window]
@@ -94,9 +101,8 @@ class Problem:
         )
         self.filled_by = self.lower - self.upper  # for each Mm³ moved down
         outflow_mm3 = self.rivers["outflow_mm3"]
-        self.river_mm3 = (
-            self.rivers["inflow_mm3"] - outflow_mm3 + outflow_mm3 @ self.outflow_to
-        )  # if none yields
+        # [step, reservoir]: what the rivers add, if nothing spills and no outflow falls short
+        self.river_mm3 = self.rivers["inflow_mm3"] - outflow_mm3 + outflow_mm3 @ self.outflow_to
 
         in_service = tables.in_service[:, : len(tables.units)]
         self.available = in_service & (tables.units["scheduled"] > 0)  # [step, unit]
@@ -124,21 +130,14 @@ class Problem:
         def most(per_range: FloatArray) -> FloatArray:
             return (self.available * per_range.max(axis=1, initial=0.0)) @ in_plant
 
-        # [step, plant]
-        self.down_mm3, self.up_mm3 = (
-            most(last_point["y"]),
-            most(curves["pump_max_mw"] * curves["pump_mm3_per_mw"]),
-        )
-        self.generating_mw, self.pumping_mw = most(curves["max_mw"]), most(curves["pump_max_mw"])
-        moved_mm3, power_mw = (
-            np.maximum(self.down_mm3, self.up_mm3),
-            np.maximum(self.generating_mw, self.pumping_mw),
-        )
+        # [step, plant]: the most that the available units can release, pump, give and draw, at any head
+        self.down_mm3 = most(last_point["y"])
+        self.up_mm3 = most(curves["pump_max_mw"] * curves["pump_mm3_per_mw"])
+        self.generating_mw = most(curves["max_mw"])
+        self.pumping_mw = most(curves["pump_max_mw"])
         unit_steps = max(self.available.sum(), 1)
-        self.typical_unit_mm3, self.typical_unit_mw = (
-            moved_mm3.sum() / unit_steps,
-            power_mw.sum() / unit_steps,
-        )
+        self.typical_unit_mm3 = np.maximum(self.down_mm3, self.up_mm3).sum() / unit_steps
+        self.typical_unit_mw = np.maximum(self.generating_mw, self.pumping_mw).sum() / unit_steps
         # [plant]: the power of a Mm³ in a step, at full output or, with no turbine, full pumping
         generates = self.down_mm3.any(axis=0)
         full_mm3 = np.where(generates, self.down_mm3, self.up_mm3).max(axis=0)
@@ -176,29 +175,36 @@ class Problem:
         self.listed_moves: dict[int, PlantMoves] = {}
 
     def moves(self, plant: int) -> PlantMoves:
+        """What a plant can do in each step, within any restriction on its net power."""
         if plant not in self.listed_moves:
             limits_mw = np.column_stack([self.least_net_mw[:, plant], self.most_net_mw[:, plant]])
             self.listed_moves[plant] = PlantMoves(self.tables, plant, limits_mw)
         return self.listed_moves[plant]
 
     def bands(self) -> tuple[FloatArray, FloatArray]:
-        """The targets, the end's and the restrictions' [kind, low or high, step, reservoir], in Mm³.
+        """The bands that volumes should keep to, and the penalty for each Mm³ outside each kind of band.
 
-        Also the price of missing each kind. A restriction's only steers, since it is not to be missed.
+        The bands are [kind, low or high, step, reservoir], in Mm³. The three kinds are the targets, the end
+        volume and the caller's restrictions. A restriction is hard, so any penalty on it is a relaxation; a
+        high one keeps the bound tight and steers the searches.
         """
         end_mm3 = _unlimited(self.river_mm3.shape)
         end_mm3[:, -1] = self.end_low_mm3, self.end_high_mm3
         targets, price = self.tables.bands, self.penalties.water_per_mm3
-        deterrent = max(price, self.penalties.unserved_per_mw * self.mw_per_mm3.max(initial=0.0))
+        restriction_price = max(price, self.penalties.unserved_per_mw * self.mw_per_mm3.max(initial=0.0))
         return (
             np.array(
                 [[targets["low_mm3"], targets["high_mm3"]], end_mm3, [self.keep_low_mm3, self.keep_high_mm3]]
             ),
-            np.array([price, price, deterrent]),
+            np.array([price, price, restriction_price]),
         )
 
     def _prices(self) -> tuple[FloatArray, float]:
-        """A guess at each step's price, and a typical one. A penalty that storage may avert is neither."""
+        """A first guess at the multiplier on each step's power balance, and a typical size of those.
+
+        The guess is the marginal cost with the plants idle. It is a penalty only where the load is out of
+        reach even with the plants, and the typical size leaves penalties out.
+        """
         ordinary = price = self.rows["idle_price"].copy()
         if not self.is_market:
             thermal, renewable_mw = self.thermal[self.thermal["min_mw"] > 0], self.rows["renewable_mw"]
@@ -271,6 +277,7 @@ def _unlimited(shape: tuple[int, ...]) -> FloatArray:
 
 
 def _leave_to_fleet(rows: Array, storage: Trajectory) -> None:
+    """Take the storage's power off the load in `rows`, and its reserve off the requirement."""
     totals = storage.outcomes.totals
     headroom_mw = (storage.states.thermal_steps[1:] > 0) @ storage.tables.thermal["max_mw"] - totals[
         "thermal_mw"

@@ -20,8 +20,8 @@ SUMS = 4096
 
 # Some units' powers together. miss_mw: the least by which the total is then missed, beyond the tolerance.
 LOADING = record("power_mw water_mm3 miss_mw unit_mw", "breaches starts parent key")
-# What one unit could do in each mode, -1 to 1. fuss_mm3 is too little to matter, and settles ties.
-OPTION = record("fuss_mm3", "possible breaches starts")
+# What one unit could do in each mode, -1 to 1. tie_mm3 is too little to matter, and settles ties.
+OPTION = record("tie_mm3", "possible breaches starts")
 TASK = record(
     "total_mw tolerance_mw rounding_mw most_miss_mw", "total_first first end starts_left free mode mixed"
 )
@@ -96,9 +96,10 @@ def _list_options(tables: Tables, loader: Loader, state: State, copy: int, unit:
         option.possible = mode == 0 or (available and (curve.max_mw if mode > 0 else curve.pump_max_mw) > 0)
         option.breaches = not may_enter(tables, state, copy, unit, mode)
         option.starts = is_start(state, copy, unit, mode)
-        # Keep the units that run; start one that could not take the other mode; then go by number.
+        # Keep the units that run; start one that could not take the other mode; then go by number. That is
+        # the order of `unit_order.reluctance`, in the very figures on whose rounding the v1 tasks depend.
         order = option.starts * (4 + may_enter(tables, state, copy, unit, -mode)) + unit / len(tables.units)
-        option.fuss_mm3 = little_mm3 * order * (mode != 0)
+        option.tie_mm3 = little_mm3 * order * (mode != 0)
 
 
 @inlined
@@ -113,7 +114,7 @@ def _stands_for_its_kind(tables: Tables, loader: Loader) -> bool:
         other = loader.options[unit, task.mode + 1]
         if other.possible and tables.units[unit].first_curve == tables.units[task.free].first_curve:
             breaches = other.breaches - loader.options[unit, 1].breaches
-            if breaches < own_breaches or (breaches == own_breaches and other.fuss_mm3 < own.fuss_mm3):
+            if breaches < own_breaches or (breaches == own_breaches and other.tie_mm3 < own.tie_mm3):
                 return False
     return True
 
@@ -206,7 +207,7 @@ def _add_unit(
     """Make the loading on trial from an earlier one and one more unit."""
     trial, option = loader.spare[1], loader.options[unit, 1 + int(unit_mw > 0) - int(unit_mw < 0)]
     trial.unit_mw, trial.power_mw = unit_mw, earlier.power_mw + unit_mw
-    trial.water_mm3 = earlier.water_mm3 + water_moved_mm3(tables.points, curve, unit_mw) + option.fuss_mm3
+    trial.water_mm3 = earlier.water_mm3 + water_moved_mm3(tables.points, curve, unit_mw) + option.tie_mm3
     trial.starts = earlier.starts + option.starts
     trial.breaches = (
         earlier.breaches + option.breaches + option.starts * (trial.starts > loader.task[0].starts_left)

@@ -13,8 +13,8 @@ import numpy as np
 from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, part, record, unsigned
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
 from psu_env.core.units import curve_of, largest_power_within_mw, present_curve, units_of, water_moved_mm3
+from psu_env.replay.unit_order import BARRED, MUST_STAY, standing
 
-HELD, RUNNING, FRESH = range(3)
 # share: of a choice's water. owed: the steps that it must then run, this one included.
 PLACE = record("low_mm3 high_mm3 share_mm3", "unit owed")
 SIZE = record(ints="held count")
@@ -112,23 +112,19 @@ def _by_rank(
     plant, mode, step = tables.plants[index], -1 if pumping else 1, state.clock[copy].step
     starts, range_index = starts_left(tables, state, copy, index), state.heads[copy, index].range_index
     held = count = 0
-    for rank in range(HELD, FRESH + 1):
+    for rank in range(MUST_STAY, BARRED):
         for unit in units_of(plant):
-            if (state.modes[copy, unit] == mode) == (rank == FRESH):
-                continue
             owed = steps_owed(tables, state, copy, unit, 0)
-            if rank == FRESH and owed > 0 and not plant.mixed_modes:  # it holds the plant in the other mode
-                return 0, 0
-            if rank != FRESH and (owed > 0) != (rank == HELD):
-                continue
+            if owed > 0 and state.modes[copy, unit] != mode and not plant.mixed_modes:
+                return 0, 0  # it holds the plant in the other mode
             low_mm3, high_mm3 = _span_mm3(tables, step, range_index, unit, pumping)
-            if high_mm3 == 0:
+            if high_mm3 == 0 or standing(tables, state, copy, unit, mode) != rank:
                 continue
             if is_start(state, copy, unit, mode):
-                if starts == 0 or not may_enter(tables, state, copy, unit, mode):
+                if starts == 0:
                     continue
                 starts, owed = starts - 1, tables.units[unit].min_run_steps
-            place, count, held = places[count], count + 1, held + (rank == HELD)
+            place, count, held = places[count], count + 1, held + (rank == MUST_STAY)
             place.low_mm3, place.high_mm3, place.unit = low_mm3, high_mm3, unit
             place.owed = min(max(owed, 1), tables.settings[0].steps - step)
     return held, count

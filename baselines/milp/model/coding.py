@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from baselines.milp.model.assignment import assign_modes
 from baselines.milp.model.corridor import every_range
 from baselines.milp.model.frame import MODES
 from baselines.milp.model.head import unmoved
@@ -16,6 +15,7 @@ from baselines.problem.window import GroupCurves, Problem
 from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
+from psu_env.replay.unit_order import hand_out_schedule
 from psu_env.scenario import FloatArray
 
 ROUNDING = 1e-9  # of a unit's share of a segment
@@ -68,14 +68,16 @@ def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array |
     if "sped_up" in values:
         speed = (values["sped_up"][chosen] / np.maximum(counts[..., 1], 1)).clip(0, 1)
         pump_mw = pump_mw + speed * (curves.pump_max_mw - pump_mw)
-    all_modes = assign_modes(problem, counts)
+    group_of = np.full(storage_mw.shape[1], -1)
     for index, group in enumerate(problem.groups):
-        modes = all_modes[:, group.units]
-        rank = (modes > 0).cumsum(axis=1) - 1
-        shares = (filled[:, index, None] - rank[..., None]).clip(0, 1)
+        group_of[group.units] = index
+        rank = np.arange(len(group.units))  # the turbines are listed first, and then the pumps
+        generates = rank < counts[:, index, :1]
+        pumps = ~generates & (rank < counts[:, index].sum(axis=1, keepdims=True))
+        shares = (filled[:, index, None] - rank[:, None]).clip(0, 1)
         turbine_mw = curves.min_mw[:, index, None] + (shares * curves.segment_mw[:, index, None]).sum(axis=2)
-        storage_mw[:, group.units] = turbine_mw * (modes > 0) - pump_mw[:, index, None] * (modes < 0)
-    return Schedule.of(problem.scenario, storage_mw, thermal_on)
+        storage_mw[:, group.units] = turbine_mw * generates - pump_mw[:, index, None] * pumps
+    return Schedule.of(problem.scenario, hand_out_schedule(problem.tables, group_of, storage_mw), thermal_on)
 
 
 def ranges_of(values: Mapping[str, FloatArray], corridor: Array | None = None) -> Array:

@@ -1,6 +1,6 @@
 """Starts, and the rules on time, on counts of like units.
 
-Counts that need no breach here can be shared among the units with none (`assignment`), and the reverse.
+Counts that need no breach here can be shared among the units with none (`unit_order`), and the reverse.
 Where there are breaches, these rows may count fewer than the replay does, and never more.
 """
 
