@@ -62,6 +62,37 @@ class Result:
     advice: str | None = field(default=None, repr=False)  # if the gap stays wide: what the bound relaxes
 
     @property
+    def operating_cost(self) -> float:
+        return self.report.operating_cost
+
+    @property
+    def penalty(self) -> float:
+        return self.report.penalty
+
+    @property
+    def stored_energy_change_mwh(self) -> float:
+        return float(self.report.dataset.attrs["stored_energy_change_mwh"])
+
+    @property
+    def currency(self) -> str:
+        return self.report.scenario.currency
+
+    @property
+    def scenario(self) -> str:
+        """Its name. `report.scenario` is the scenario itself."""
+        return self.report.scenario.name
+
+    @property
+    def format(self) -> int:
+        """The version of the format of `to_dict`."""
+        return FORMAT_VERSION
+
+    @property
+    def replay(self) -> dict[str, Any]:
+        """`report` as plain figures."""
+        return self.report.to_dict()
+
+    @property
     def gap(self) -> float | None:
         """(cost − bound) / |cost|"""
         return _share(self.cost - self.bound, abs(self.cost))
@@ -73,12 +104,7 @@ class Result:
     @property
     def saving_penalty(self) -> float | None:
         """The part of `saving` that is penalties which the grid would pay without storage."""
-        without = self.penalty_without_storage
-        return (
-            None
-            if without is None
-            else without - float(self.report.trajectory.outcomes.totals["penalty"].sum())
-        )
+        return None if self.penalty_without_storage is None else self.penalty_without_storage - self.penalty
 
     @property
     def saving_operating(self) -> float | None:
@@ -125,13 +151,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `psu solve --json`."""
-        replay = self.report.dataset.attrs
-        parts = {
-            name: replay[name]
-            for name in ("currency", "operating_cost", "penalty", "stored_energy_change_mwh")
-        }
-        origin = {"format": FORMAT_VERSION, "scenario": self.report.scenario.name}
-        return origin | self._figures() | parts | {"replay": self.report.to_dict()}
+        of_the_replay = ("currency", "operating_cost", "penalty", "stored_energy_change_mwh", "replay")
+        origin = {"format": self.format, "scenario": self.scenario}
+        return origin | self._figures() | {name: getattr(self, name) for name in of_the_replay}
 
     def _figures(self) -> dict[str, Any]:
         names = "status stop_reason cost bound bound_source gap cost_without_storage "

@@ -8,8 +8,9 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,20 @@ import pandas as pd
 from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_path
 
-__all__ = ["check_table_path", "write_table", "write_workbook"]
+__all__ = ["Sheet", "check_table_path", "write_table", "write_workbook"]
 
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _ENDINGS = (*_SEPARATORS, ".xlsx", ".parquet", ".nc")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NOT_IN_XML = re.compile("[\x01-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _WORKBOOK_ROWS = 1_048_575
+
+
+class Sheet(NamedTuple):
+    """A table without its index, and how many decimals each column shows. Every digit is kept beneath."""
+
+    frame: pd.DataFrame
+    decimals: Mapping[str, int]
 
 
 def check_table_path(path: str | os.PathLike[str]) -> str:
@@ -42,7 +50,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     if ending == ".xlsx":
-        write_workbook({"table": frame}, path)
+        write_workbook({"table": Sheet(frame, {})}, path)
         return
     with atomic_path(path) as temporary:
         if ending == ".parquet":
@@ -79,31 +87,36 @@ def _write_delimited(frame: pd.DataFrame, path: Path, separator: str) -> None:
     )
 
 
-def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    """Write a sheet for each table, without its index."""
+def write_workbook(sheets: Mapping[str, Sheet], path: str | os.PathLike[str]) -> None:
+    """Write each sheet under its title."""
     from openpyxl import Workbook
 
-    if any(len(frame) > _WORKBOOK_ROWS for frame in sheets.values()):
+    if any(len(sheet.frame) > _WORKBOOK_ROWS for sheet in sheets.values()):
         raise InputError(f"{path}: a workbook holds only {_WORKBOOK_ROWS:,} rows; write CSV or Parquet")
     book, content = Workbook(write_only=True), io.BytesIO()
     with atomic_path(path) as temporary:
-        for title, frame in sheets.items():
-            _fill_sheet(book.create_sheet(title), _with_times_as_text(frame, zoned_only=True))
+        for title, (frame, decimals) in sheets.items():
+            _fill_sheet(book.create_sheet(title), _with_times_as_text(frame, zoned_only=True), decimals)
         book.save(content)
         temporary.write_bytes(content.getbuffer())
 
 
-def _fill_sheet(sheet: Any, frame: pd.DataFrame) -> None:
+def _fill_sheet(sheet: Any, frame: pd.DataFrame, decimals: Mapping[str, int]) -> None:
+    from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
 
     sheet.freeze_panes = "B2"
-    for number, name in enumerate(frame.columns, start=1):
-        width = 26 if number == 1 else min(max(len(str(name)) + 3, 12), 40)
+    headings = [_cell(sheet, str(name)) for name in frame.columns]
+    for number, heading in enumerate(headings, start=1):
+        width = 26 if number == 1 else min(max(len(heading.value) + 3, 14), 40)
         sheet.column_dimensions[get_column_letter(number)].width = width
+        heading.font = Font(bold=True)
+        heading.alignment = Alignment(horizontal="right")
+    forms = [f"#,##0.{'0' * decimals[name]}".rstrip(".") if name in decimals else None for name in frame]
     try:
-        sheet.append([_cell(sheet, str(name)) for name in frame.columns])
+        sheet.append(headings)
         for row in frame.itertuples(index=False, name=None):
-            sheet.append([_cell(sheet, value) for value in row])
+            sheet.append([_cell(sheet, value, form) for value, form in zip(row, forms, strict=True)])
         sheet.close()
     except OSError:
         with suppress(Exception):  # or its scratch file fails again, aloud, when it is collected
@@ -111,7 +124,7 @@ def _fill_sheet(sheet: Any, frame: pd.DataFrame) -> None:
         raise
 
 
-def _cell(sheet: Any, value: Any) -> Any:
+def _cell(sheet: Any, value: Any, number_format: str | None = None) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, str):
@@ -124,6 +137,11 @@ def _cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, float | np.floating) and math.isfinite(value):
         made = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop the 17th digit
         made.data_type = "n"
+        made.number_format = number_format or "General"
+        return made
+    if isinstance(value, date) and not pd.isna(value):
+        made = WriteOnlyCell(sheet, value)
+        made.number_format = "ddd yyyy-mm-dd" + " hh:mm" * isinstance(value, datetime)
         return made
     if not pd.api.types.is_scalar(value):
         return _cell(sheet, str(value))

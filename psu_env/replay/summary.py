@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PRIORITY_LIST_NOTE = (
     "The schedule has no thermal columns, so a priority list made the commitment; "
@@ -44,6 +47,20 @@ def hour_runs(hours: Sequence[float], most: int = 6, step_h: float = 1) -> str:
 
 def hour_text(hour: float) -> str:
     return f"{round(hour, 2):.10g}"
+
+
+def clock_texts(time: pd.DatetimeIndex, form: str = "%a %Y-%m-%d %H:%M") -> list[str]:
+    """Times on the local clock. One that the clocks repeat has its zone's short name: `02:00 CEST`."""
+    texts = time.strftime(form).tolist()
+    for at in repeated_times(time):
+        texts[at] += f" {time[at].tzname()}"
+    return texts
+
+
+def repeated_times(time: pd.DatetimeIndex) -> list[int]:
+    """The positions of the times that the local clock shows twice, as it goes back."""
+    on_the_clock = time.tz_localize(None)
+    return on_the_clock.tz_localize(time.tz, ambiguous="NaT").isna().nonzero()[0].tolist()
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,15 +10,8 @@ import xarray as xr
 
 from psu_env.plots.difference import least_cost
 from psu_env.plots.reading import is_market, number, step_h
-from psu_env.plots.wording import between, large_sum, percent
+from psu_env.plots.wording import large_sum, percent
 from psu_env.scenario import FloatArray
-
-BOUND_SOURCES = {
-    "capacity": "the units' capacity alone",
-    "priced": "prices on each step",
-    "joint": "cells over all the volumes",
-    "milp": "the whole MILP",
-}
 
 
 class Sum(NamedTuple):
@@ -65,24 +58,18 @@ def parts_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
 
 def sums(dataset: xr.Dataset) -> list[Sum]:
     """The profit or cost and, as far as the result has them, the saving, the bound and the gap."""
+    return [_total(dataset), *_saving(dataset), *_bound(dataset)]
+
+
+def main_sums(dataset: xr.Dataset) -> list[Sum]:
+    """`sums`, but for a solve's bound and gap, which a sentence gives better."""
+    return sums(dataset) if "share_of_bound" in dataset.attrs else [_total(dataset), *_saving(dataset)]
+
+
+def _total(dataset: xr.Dataset) -> Sum:
     parts = tuple((label, float(values.sum())) for label, values in parts_by_step(dataset).items())
     label, total = total_by_step(dataset)
-    return [
-        Sum(label, float(total.sum()), parts=parts * (len(parts) > 1)),
-        *_saving(dataset),
-        *_bound(dataset),
-    ]
-
-
-def proven_saving(dataset: xr.Dataset) -> str:
-    """Where the saving of the best schedule lies, as a sentence; empty where the bound says it all."""
-    bound, without, least_without = (
-        number(dataset, name) for name in ("bound", "cost_without_storage", "bound_without_storage")
-    )
-    if bound is None or least_without is None or not without:
-        return ""
-    interval = between(least_without - dataset.attrs["cost"], without - bound, dataset.attrs["currency"])
-    return f"The best possible saving is proven to lie {interval}."
+    return Sum(label, float(total.sum()), parts=parts * (len(parts) > 1))
 
 
 def _saving(dataset: xr.Dataset) -> list[Sum]:
@@ -90,7 +77,7 @@ def _saving(dataset: xr.Dataset) -> list[Sum]:
     if saving is None or without is None or (is_market(dataset) and not without):  # then it is the profit
         return []
     operating, penalty = number(dataset, "saving_operating"), number(dataset, "saving_penalty")
-    parts = () if operating is None or penalty is None else (("operating", operating), ("penalties", penalty))
+    parts = () if operating is None or not penalty else (("operating", operating), ("penalties", penalty))
     share = f"{percent(saving / without)} of that" if without > 0 else ""
     return [Sum("cost without storage", without), Sum("saving", saving, share, parts)]
 
@@ -113,13 +100,11 @@ def _bound(dataset: xr.Dataset) -> list[Sum]:
             limit,
             Sum("short of the bound", cost - bound, f"the plans took {share} of {whole}"),
         ]
-    if source := BOUND_SOURCES.get(dataset.attrs.get("bound_source", "")):
-        limit = limit._replace(remark=f"{limit.remark}; from {source}")
     shares = f"{percent(number(dataset, 'gap'))} of the {'profit' if market and cost < 0 else 'cost'}"
     if _saving(dataset):
         shares += f", {percent(number(dataset, 'gap_of_saving'))} of the saving"
     found = [limit, Sum("gap", cost - bound, shares, rounding=math.ceil)]
-    if any(number(dataset, name) is not None for name in ("restricted_bound", "bound_with_kept_storage")):
-        remark = "the most that a schedule under the same restrictions could gain"
-        found.append(Sum("gap as restricted", cost - least_cost(dataset), remark, rounding=math.ceil))
+    if least_cost(dataset) > bound:
+        remark = "among plans that keep the same terms"
+        found.append(Sum("gap on these terms", cost - least_cost(dataset), remark, rounding=math.ceil))
     return found

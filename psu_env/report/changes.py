@@ -76,7 +76,7 @@ def change_lines(changes: Changes) -> list[tuple[str, list[str]]]:
             continue
         sentence = (
             f"{name} changes in {hour_text(plant['changed_h'])} of {shared}, "
-            f"by {plant['changed_mwh']:,.0f} MWh, first at {_when(plant['first'])}. The largest:"
+            f"by {plant['changed_mwh']:,.0f} MWh, first at {_when(plant['first'])}."
         )
         steps = [f"{_when(at)}: {at['was_mw']:z,.0f} to {at['now_mw']:z,.0f} MW" for at in plant["largest"]]
         lines.append((sentence, steps))

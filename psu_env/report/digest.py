@@ -11,17 +11,8 @@ import xarray as xr
 
 from psu_env.plots.reading import day_edges, is_market, local_times, names, number, step_h
 from psu_env.plots.wording import percent, step_noun
-from psu_env.replay.summary import counted, hour_runs, hour_text, money_per
-from psu_env.report.plan import day_table, plan_table
-
-# By `stop_reason` or, in results of the first release, `status`.
-ENDINGS = {
-    **dict.fromkeys(["gap", "within_gap"], "Reached the stopping gap"),
-    **dict.fromkeys(["time", "time_limit"], "Reached the time limit"),
-    "effort": "Spent its effort",
-    "exhausted": "Searched to the end",
-    "interrupted": "Interrupted",
-}
+from psu_env.replay.summary import clock_texts, hour_runs, hour_text, money_per
+from psu_env.report.plan import Column, day_energy, day_money, step_columns
 
 
 class Day(NamedTuple):
@@ -38,21 +29,6 @@ class Digest(NamedTuple):
     rows: list[list[str]]
     groups: tuple[str, ...] = ()
     note: str = ""
-
-
-def origin(dataset: xr.Dataset) -> list[str]:
-    """How a solve ended and what it was held to, in sentences."""
-    attrs, sentences = dataset.attrs, []
-    ending = ENDINGS.get(attrs.get("stop_reason", attrs.get("status", "")))
-    if ending and (seconds := number(dataset, "seconds")) is not None:
-        sentences.append(f"{ending} after {seconds:,.1f} s.")
-    if "plans" in attrs:
-        sentences.append(
-            f"Followed {counted(attrs['plans'], 'plan')}, each for up to {attrs['horizon']:g} hours ahead."
-        )
-    if margin_m := number(dataset, "level_margin"):
-        sentences.append(f"Planned for starting levels that may be {margin_m:g} m out.")
-    return sentences
 
 
 def days(dataset: xr.Dataset) -> list[Day]:
@@ -72,15 +48,20 @@ def days(dataset: xr.Dataset) -> list[Day]:
 
 
 def money_by_day(dataset: xr.Dataset) -> Digest:
-    table = day_table(dataset)
-    table = table.iloc[:, 1 : table.shape[1] - dataset.sizes["reservoir"]]
-    total = table.columns.get_loc("profit" if is_market(dataset) else "cost")
-    table = pd.concat([table.iloc[:, total:], table.iloc[:, :total]], axis=1)  # in view on a narrow page
-    headings = [name.replace("_mwh", ", MWh").replace("_", " ") for name in table.columns]
-    decimals = 2 if table.iloc[:, 0].abs().max() < 1000 else 0
-    forms = ["z,.0f" if name == "starts" or name.endswith("_mwh") else f"z,.{decimals}f" for name in table]
-    rows = [list(map(format, row, forms)) for row in table.to_numpy()]
-    return Digest(", ".join(filter(None, ["By day", dataset.attrs["currency"]])), headings, rows)
+    columns = [*day_money(dataset), *day_energy(dataset)]
+    total = [column.name for column in columns].index("profit" if is_market(dataset) else "cost")
+    columns.insert(0, columns.pop(total))  # in view on a narrow page
+    currency = dataset.attrs["currency"]
+    headings = [column.title if column.units == currency else column.heading for column in columns]
+    return Digest(", ".join(filter(None, ["By day", currency])), headings, _rows(columns))
+
+
+def _rows(columns: list[Column]) -> list[list[str]]:
+    cells = [
+        ["" if np.isnan(value) else f"{value:z,.{column.decimals}f}" for value in column.values]
+        for column in columns
+    ]
+    return [list(row) for row in zip(*cells, strict=True)]
 
 
 def operating_guide(dataset: xr.Dataset) -> Digest:
@@ -110,20 +91,10 @@ def thresholds(dataset: xr.Dataset) -> Digest | None:
 
 def plan_by_step(dataset: xr.Dataset) -> Digest:
     """Unlike the others, this has a row for each step. Its first column is the time."""
-    table, time, currency = plan_table(dataset), local_times(dataset), dataset.attrs["currency"]
-    columns = [
-        (f"price, {money_per(currency, 'MWh')}", "z,.2f") if is_market(dataset) else ("load, MW", "z,.0f"),
-        *((f"{name}, MW", "z,.1f") for name in names(dataset, "plant")),
-        *((f"{name}, m", "z,.2f") for name in names(dataset, "reservoir")),
-    ]
-    forms = [form for _, form in columns] + ["z,.2f" if table.iloc[:, -1].abs().max() < 1000 else "z,.0f"]
-    when = map(hour_text, dataset["hour"].values) if time is None else time.strftime("%H:%M")
-    rows = [
-        [label, *map(format, row, forms)]
-        for label, row in zip(when, table.iloc[:, 1:].to_numpy(), strict=True)
-    ]
-    total = ", ".join(filter(None, [table.columns[-1], currency]))
-    return Digest("Plan", ["hour" if time is None else "from", *(name for name, _ in columns), total], rows)
+    columns, time = step_columns(dataset), local_times(dataset)
+    when = map(hour_text, dataset["hour"].values) if time is None else clock_texts(time, "%H:%M")
+    rows = [[label, *row] for label, row in zip(when, _rows(columns), strict=True)]
+    return Digest("Plan", ["hour" if time is None else "from", *(column.heading for column in columns)], rows)
 
 
 def barred_units(dataset: xr.Dataset) -> list[tuple[str, str]]:

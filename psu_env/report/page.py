@@ -21,7 +21,7 @@ from psu_env.replay.summary import (
     hour_text,
     printable,
 )
-from psu_env.report import accounts, digest
+from psu_env.report import accounts, digest, sentences
 from psu_env.report.changes import change_lines
 from psu_env.report.figures import page_data
 
@@ -95,7 +95,7 @@ def _figures(dataset: xr.Dataset) -> list[tuple[str, str, list[str]]]:
 
 
 def _notes(dataset: xr.Dataset) -> list[str]:
-    notes = [accounts.proven_saving(dataset), dataset.attrs.get("advice", "")]
+    notes = [*sentences.operations(dataset), *sentences.quality(dataset), *sentences.advice(dataset)]
     if dataset["event_adjusted"].any():
         notes.append(DELIVERED_NOTE)
     if dataset.attrs.get("commitment") == "priority_list":
@@ -104,4 +104,4 @@ def _notes(dataset: xr.Dataset) -> list[str]:
         notes.append(f"Figures within {tolerance_mw:g} MW of a clean schedule were moved onto it.")
     if "fixed_range" in dataset.attrs:
         notes.append(f"Head is ignored: every plant uses range {dataset.attrs['fixed_range']}.")
-    return [note for note in (*notes, *digest.origin(dataset)) if note]
+    return [note for note in (*notes, *sentences.origin(dataset)) if note]

@@ -1,19 +1,34 @@
-"""The plan as a desk uses it: tables by plant, by unit and by day."""
+"""The plan as a desk uses it: tables by step, by unit and by day.
+
+A column is declared once, here. CSV takes its `name`; the workbook and the report take its heading.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from psu_env.files.atomic import PathLike
-from psu_env.files.table_out import check_table_path, write_table, write_workbook
+from psu_env.files.table_out import Sheet, check_table_path, write_table, write_workbook
 from psu_env.plots.reading import by_day, day_edges, is_market, local_times, names, result_dataset, step_h
+from psu_env.replay.summary import money_per, repeated_times
 from psu_env.report.accounts import energy_mwh, parts_by_step, total_by_step
 
-Columns = dict[str, Any]
+
+class Column(NamedTuple):
+    name: str
+    title: str
+    units: str
+    values: Any  # NaN is left blank
+    decimals: int  # that are shown; a file keeps every digit
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.units})" if self.units else self.title
 
 
 def write_plan(dataset: xr.Dataset, path: PathLike) -> None:
@@ -22,55 +37,118 @@ def write_plan(dataset: xr.Dataset, path: PathLike) -> None:
     The file reads back as a schedule of plant totals. An `.xlsx` file also has sheets by unit and by day.
     """
     dataset = result_dataset(dataset, "write_plan")
-    if check_table_path(path) == ".xlsx":
-        write_workbook(
-            {"plan": plan_table(dataset), "units": _units(dataset), "days": day_table(dataset)}, path
+    if check_table_path(path) != ".xlsx":
+        write_table(pd.DataFrame(_when(dataset) | _by_name(step_columns(dataset))), path)
+        return
+    day = {"day": _days(dataset).date if "time" in dataset.coords else _days(dataset)}
+    sheets = {
+        "plan": _sheet(_on_the_clock(dataset), step_columns(dataset)),
+        "units": _sheet(_on_the_clock(dataset), _unit_columns(dataset)),
+        "days": _sheet(day, _day_columns(dataset)),
+    }
+    write_workbook(sheets, path)
+
+
+def step_columns(dataset: xr.Dataset) -> list[Column]:
+    """The plan's columns, after its time."""
+    if is_market(dataset):
+        series = Column(
+            "price", "price", money_per(dataset.attrs["currency"], "MWh"), dataset["price"].values, 2
         )
     else:
-        write_table(plan_table(dataset), path)
+        series = Column("load_mw", "load", "MW", dataset["load_mw"].values, 0)
+    plants = _powers(dataset, "plant", "plant_mw")
+    others = [*_levels(dataset, np.s_[1:]), _money(dataset, *total_by_step(dataset))]
+    return [_apart(series, plants), *plants, *(_apart(column, plants) for column in others)]
 
 
-def plan_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Levels are those at the step's end."""
-    series = "price" if is_market(dataset) else "load_mw"
-    plants = dict(zip(names(dataset, "plant"), dataset["plant_mw"].values.T, strict=True))
-    total, by_step = total_by_step(dataset)
-    before, after = {series: dataset[series].values}, _levels(dataset, np.s_[1:]) | {total: by_step}
-    # A plant keeps its name, whatever it is.
-    before, after = ({n + "_total" * (n in plants): v for n, v in own.items()} for own in (before, after))
-    return pd.DataFrame(_when(dataset) | before | plants | after)
+def day_energy(dataset: xr.Dataset) -> list[Column]:
+    by_step = [Column(f"{label}_mwh", label, "MWh", mwh, 0) for label, mwh in energy_mwh(dataset).items()]
+    by_step.append(Column("starts", "starts", "", dataset["starts"].values.sum(axis=1), 0))
+    if "curtailed_mw" in dataset:
+        curtailed_mwh = dataset["curtailed_mw"].values * step_h(dataset)
+        by_step.append(Column("curtailed_mwh", "curtailed", "MWh", curtailed_mwh, 0))
+    return [column._replace(values=by_day(dataset, column.values)) for column in by_step]
+
+
+def day_money(dataset: xr.Dataset) -> list[Column]:
+    by_step = {
+        "start costs" if label == "starts" else label: values
+        for label, values in parts_by_step(dataset).items()
+    }
+    by_step |= dict([total_by_step(dataset)])
+    if "hindsight_cost" in dataset:
+        for label, name in (("expected", "expected_cost"), ("perfect foresight", "hindsight_cost")):
+            by_step[label] = 0.0 - dataset[name].values if is_market(dataset) else dataset[name].values
+    return [_money(dataset, label, by_day(dataset, values)) for label, values in by_step.items()]
 
 
 def day_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Each local day's energy, starts and money, and the levels at its end."""
-    time, edges, (total, by_step) = local_times(dataset), day_edges(dataset), total_by_step(dataset)
-    columns: Columns = {f"{label}_mwh": mwh for label, mwh in energy_mwh(dataset).items()}
-    columns["starts"] = dataset["starts"].values.sum(axis=1)
-    if "curtailed_mw" in dataset:
-        columns["curtailed_mwh"] = dataset["curtailed_mw"].values * step_h(dataset)
-    for label, values in parts_by_step(dataset).items():
-        columns["start_costs" if label == "starts" else label.replace(" ", "_")] = values
-    columns[total] = by_step
-    if "hindsight_cost" in dataset:
-        for label, name in (("expected", "expected_cost"), ("perfect_foresight", "hindsight_cost")):
-            columns[label] = 0.0 - dataset[name].values if is_market(dataset) else dataset[name].values
-    day = np.arange(1, len(edges)) if time is None else time[edges[:-1]].strftime("%Y-%m-%d")
-    summed = {name: by_day(dataset, values) for name, values in columns.items()}
-    return pd.DataFrame({"day": day} | summed | _levels(dataset, edges[1:]))
+    day = _days(dataset).strftime("%Y-%m-%d") if "time" in dataset.coords else _days(dataset)
+    return pd.DataFrame({"day": day} | _by_name(_day_columns(dataset)))
 
 
-def _units(dataset: xr.Dataset) -> pd.DataFrame:
-    columns = dict(zip(names(dataset, "unit"), dataset["power_mw"].values.T, strict=True))
+def _day_columns(dataset: xr.Dataset) -> list[Column]:
+    return [*day_energy(dataset), *day_money(dataset), *_levels(dataset, day_edges(dataset)[1:])]
+
+
+def _unit_columns(dataset: xr.Dataset) -> list[Column]:
+    columns = _powers(dataset, "unit", "power_mw")
     if "thermal_on" in dataset:
-        columns |= dict(zip(names(dataset, "thermal"), dataset["thermal_on"].values.T, strict=True))
-    return pd.DataFrame(_when(dataset) | columns)
+        thermal = zip(names(dataset, "thermal"), dataset["thermal_on"].values.T, strict=True)
+        columns += [Column(name, name, "", is_on, 0) for name, is_on in thermal]
+    return columns
 
 
-def _when(dataset: xr.Dataset) -> Columns:
-    time = local_times(dataset)
-    return {"hour": dataset["hour"].values} if time is None else {"time": time}
+def _powers(dataset: xr.Dataset, dimension: str, variable: str) -> list[Column]:
+    powers = zip(names(dataset, dimension), dataset[variable].values.T, strict=True)
+    return [Column(name, name, "MW", power_mw, 1) for name, power_mw in powers]
 
 
-def _levels(dataset: xr.Dataset, boundaries: Any) -> Columns:
-    levels_m = dataset["level_m"].values[boundaries].T
-    return {f"{name}_level_m": m for name, m in zip(names(dataset, "reservoir"), levels_m, strict=True)}
+def _levels(dataset: xr.Dataset, boundaries: Any) -> list[Column]:
+    levels = zip(names(dataset, "reservoir"), dataset["level_m"].values[boundaries].T, strict=True)
+    return [Column(f"{name}_level_m", f"{name} level at end", "m", level_m, 2) for name, level_m in levels]
+
+
+def _money(dataset: xr.Dataset, label: str, values: Any) -> Column:
+    decimals = 2 if np.abs(dataset["cost"].values).max() < 1000 else 0
+    return Column(label.replace(" ", "_"), label, dataset.attrs["currency"], values, decimals)
+
+
+def _apart(column: Column, plants: list[Column]) -> Column:
+    """A plant keeps its name, whatever it is, so another column of that name gives way."""
+    if any(plant.name.casefold() in (column.name, column.title) for plant in plants):
+        return column._replace(name=f"{column.name}_total", title=f"{column.title} total")
+    return column
+
+
+def _when(dataset: xr.Dataset) -> dict[str, Any]:
+    time, plants = local_times(dataset), {name.casefold() for name in names(dataset, "plant")}
+    if time is None:
+        return {"hours" if "hour" in plants else "hour": dataset["hour"].values}
+    return {"timestamp" if "time" in plants else "time": time}
+
+
+def _on_the_clock(dataset: xr.Dataset) -> dict[str, Any]:
+    """A workbook's dates have no zone, so the heading names it, and a column tells a repeated hour apart."""
+    ((name, time),) = _when(dataset).items()
+    if not isinstance(time, pd.DatetimeIndex) or time.tz is None:
+        return {name: time}
+    columns = {f"{name} ({dataset.attrs['timezone']})": time.tz_localize(None)}
+    return columns | {"clock": time.strftime("%Z")} if repeated_times(time) else columns
+
+
+def _days(dataset: xr.Dataset) -> Any:
+    """The first time of each day or, with no times, its number."""
+    time, edges = local_times(dataset), day_edges(dataset)
+    return np.arange(1, len(edges)) if time is None else time[edges[:-1]]
+
+
+def _by_name(columns: Iterable[Column]) -> dict[str, Any]:
+    return {column.name: column.values for column in columns}
+
+
+def _sheet(first: dict[str, Any], columns: list[Column]) -> Sheet:
+    frame = pd.DataFrame(first | {column.heading: column.values for column in columns})
+    return Sheet(frame, {column.heading: column.decimals for column in columns})

@@ -8,11 +8,22 @@ from typing import Annotated
 
 import typer
 
-from psu_cli.delivery import Force, Json, OutFolder, check_out_folder, deliver, end, result_files, with_notes
+from psu_cli.delivery import (
+    Force,
+    Json,
+    OutFolder,
+    Verbose,
+    check_out_folder,
+    deliver,
+    end,
+    result_files,
+    with_notes,
+)
 from psu_cli.interrupts import stop_on_interrupt, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import stderr
-from psu_cli.solve_display import print_summary, progress_line
+from psu_cli.solve_display import progress_line
+from psu_cli.summary import check_one_form, print_summary
 
 
 @with_scenario_options
@@ -32,6 +43,7 @@ def backtest(
     out: OutFolder = None,
     force: Force = False,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Plan on what is known, follow the plan and settle on the truth, over the whole series or --hours."""
     from baselines.backtest.run import EFFORT, run_backtest
@@ -40,6 +52,7 @@ def backtest(
     from psu_env.plots import plot_backtest
     from psu_env.plots.drawing import save_figure
 
+    check_one_form(as_json, verbose)
     scenario = options.load(whole_series=True)
     check_out_folder(out, [*PLAN_FILES, "backtest.png"], force)
     store = cache_folder("backtests") if out is None else out / "plans"
@@ -71,7 +84,7 @@ def backtest(
         figures, dataset = with_notes(result.to_dict()), result.dataset
         files = dict(result_files(scenario, result.schedule, dataset, figures))
         files["backtest.png"] = lambda path: save_figure(plot_backtest(dataset), path)
-        summary = None if as_json else lambda: print_summary(result.report, dataset)
+        summary = None if as_json else lambda: print_summary(result.report, dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)
         _forget(result.store)
     end(result.report.feasible, [result.fault])

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Writers = Mapping[str, Callable[[Path], object]]  # by the file's name
 SCHEDULE_FILE = "schedule.csv"
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the bound and the tables by day.")]
 OutFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the schedule, the plan, the figures and a report.")
 ]
@@ -90,7 +91,7 @@ def deliver(
         if unsaved:
             say("\n".join(["", f"{SCHEDULE_FILE}:", *map(plain, table.splitlines())]))
         elif out is not None and failure is None:
-            say(f"\nWrote {', '.join(files)} in {plain(out)}")
+            say(f"\nWrote {len(files)} files in {plain(out)}. Open report.html, or hand on plan.xlsx.")
     if failure is not None:
         rescued = [f"{', '.join(path.name for path in kept)} kept in {kept[0].parent}"] if kept else []
         printed = ["the schedule is in the standard output"] * unsaved

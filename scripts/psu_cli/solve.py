@@ -9,10 +9,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from psu_cli.delivery import Json, OutFolder, deliver, end, result_files, with_notes
+from psu_cli.delivery import (
+    Force,
+    Json,
+    OutFolder,
+    Verbose,
+    check_out_folder,
+    deliver,
+    end,
+    result_files,
+    with_notes,
+)
 from psu_cli.interrupts import stop_on_interrupt, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
-from psu_cli.solve_display import live_progress, print_summary
+from psu_cli.solve_display import live_progress
+from psu_cli.summary import check_one_form, print_summary
 
 if TYPE_CHECKING:
     from psu_env.files.scenario.resume import Resumed
@@ -49,7 +60,9 @@ def solve(
         ),
     ] = None,
     out: OutFolder = None,
+    force: Force = False,
     as_json: Json = False,
+    verbose: Verbose = False,
     earlier: Annotated[
         Path | None, _operating("--from", "DIR", "Go on from this result's state at --start.")
     ] = None,
@@ -73,18 +86,18 @@ def solve(
 ) -> None:
     """Find the best schedule, and prove how close to optimal it is. Ctrl-C keeps the best so far."""
     from psu_env.errors import InputError
-    from psu_env.files.atomic import check_writable
+    from psu_env.files.result_folder import PLAN_FILES
     from psu_env.files.schedule_file import read_sold
     from psu_env.report.changes import plan_changes
 
-    if out is not None:
-        check_writable(out, folder=True)
+    check_one_form(as_json, verbose)
     if mw_tolerance is not None and sold is None:
         raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
-    warn_of_unused_forecast(options)
+    options.refuse_forecast()
     resumed = None if earlier is None else options.resume(earlier)
     scenario, (kept, start) = _with_schedules(options, resumed, keep_storage, start_from)
     totals = None if sold is None else read_sold(sold, scenario)
+    check_out_folder(out, PLAN_FILES, force)
 
     with uninterrupted():
         shown = live_progress(time_limit, effort, scenario.grid == "market")
@@ -113,20 +126,9 @@ def solve(
             changes = plan_changes(resumed.earlier.dataset, dataset, resumed.from_step)
             figures["changes"], dataset = changes, dataset.assign_attrs(changes=changes)
         files = result_files(scenario, result.schedule, dataset, figures)
-        summary = None if as_json else lambda: print_summary(result.report, dataset)
+        summary = None if as_json else lambda: print_summary(result.report, dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)
     end(result.report.feasible and result.margin_holds is not False, [result.fault])
-
-
-def warn_of_unused_forecast(options: ScenarioOptions) -> None:
-    from psu_env.messages import note
-
-    if options.forecast is not None:
-        note(
-            "--forecast",
-            "is for a backtest or a policy, and a solve knows the whole series; "
-            "to plan on a forecast, give it as the series with --prices, --load or --column",
-        )
 
 
 def _with_schedules(

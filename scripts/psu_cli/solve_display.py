@@ -1,4 +1,4 @@
-"""What `psu solve` shows: its progress, then its summary."""
+"""The line that shows a solve's progress."""
 
 from __future__ import annotations
 
@@ -8,14 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from psu_cli.output import plain, stderr
-from psu_cli.verdict import print_days, print_sums, print_verdict, say
+from psu_cli.output import stderr
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from baselines.milp import Progress
-    from psu_env.validation import Report
 
 LOG_EVERY_S = 5.0  # without a terminal
 
@@ -57,32 +53,10 @@ def live_progress(
         if math.isfinite(now.cost):
             if is_news := len(costs) < 2 and now.cost not in costs:
                 costs.append(now.cost)
-            figures = f"{noun} {large_sum(way * now.cost)}  bound {large_sum(way * now.bound)}"
-            show(f"{now.seconds:3.0f}{limit} s  {figures}  gap {percent(now.gap)}  {now.phase}", is_news)
+            figures = f"{noun} {large_sum(way * now.cost)}"
+            if math.isfinite(now.bound):
+                figures += f"  at best {large_sum(way * now.bound)}  gap {percent(now.gap)}"
+            show(f"{now.seconds:3.0f}{limit} s  {figures}", is_news)
 
     with progress_line("loading the solver") as show:
         yield update
-
-
-def print_summary(report: Report, dataset: xr.Dataset) -> None:
-    """`dataset` is the report's, with the figures of the solve or the backtest."""
-    from psu_env.plots.wording import window_text
-    from psu_env.report import digest
-    from psu_env.report.changes import change_lines
-
-    scenario = report.scenario
-    window = window_text(scenario.hours, scenario.step_min)
-    say(f"[bold]{plain(scenario.name)}[/]: {window}, {scenario.grid} grid")
-    for sentence in digest.origin(dataset):
-        say(plain(sentence))
-    say()
-    print_sums(dataset)
-    say()
-    print_verdict(report, costs=False)
-    if "changes" in dataset.attrs:
-        say("\n[bold]Since the last plan[/]")
-        for sentence, lines in change_lines(dataset.attrs["changes"]):
-            say("\n  ".join(map(plain, [sentence, *lines])))
-    print_days(
-        dataset, digest.money_by_day(dataset), digest.thresholds(dataset), digest.operating_guide(dataset)
-    )

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from psu_env.replay.events import Violation
+    from psu_env.report.accounts import Sum
     from psu_env.report.digest import Digest
     from psu_env.validation import Report
 
@@ -24,46 +25,44 @@ def say(markup: str = "") -> None:
     stdout.print(markup, soft_wrap=True)
 
 
-def print_verdict(report: Report, costs: bool = True) -> None:
-    """Feasible or not, the cost and its parts (unless the caller shows them), and the violations."""
+def print_verdict(report: Report) -> None:
+    """Feasible or not, what broke, and the cost with its parts."""
+    from psu_env.report.accounts import sums
+    from psu_env.report.sentences import stored_energy
+
+    dataset = report.dataset
+    for line in (*verdict_lines(report), "", *sum_lines(dataset, sums(dataset)), stored_energy(dataset)):
+        say(line)
+
+
+def verdict_lines(report: Report, brief: bool = False) -> list[str]:
     from psu_env.plots.wording import step_noun, window_text
     from psu_env.replay.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
 
     scenario = report.scenario
     if report.feasible:
         window = window_text(scenario.hours, scenario.step_min)
-        say(f"[bold green]Feasible[/]: the replay of {window} breaks no rule.")
+        lines = [f"[bold green]Feasible[/]: the replay of {window} breaks no rule."]
     else:
         broken = len({violation.hour for violation in report.violations})
         violations = counted(len(report.violations), "violation")
         steps = counted(scenario.steps, step_noun(scenario.step_min))
-        say(f"[bold red]Not feasible[/]: {violations} in {broken:,} of {steps}.")
-    if costs:
-        print_sums(report.dataset)
-    if report.trajectory.adjusted:
-        say(DELIVERED_NOTE)
-    if report.priority_list:
-        say(PRIORITY_LIST_NOTE)
-    if report.violations:
-        say()
-        print_violations(report.violations, scenario.step_h)
+        lines = [f"[bold red]Not feasible[/]: {violations} in {broken:,} of {steps}."]
+        lines += _violation_lines(report.violations, scenario.step_h)[: 3 if brief else None]
+    return lines + [DELIVERED_NOTE] * report.trajectory.adjusted + [PRIORITY_LIST_NOTE] * report.priority_list
 
 
-def print_sums(dataset: xr.Dataset) -> None:
-    """The profit or cost with its parts and, as far as the result has them, the saving, bound and gap."""
+def sum_lines(dataset: xr.Dataset, sums: Sequence[Sum]) -> list[str]:
+    """Sums of money with their parts, in a column."""
     from psu_env.plots.wording import large_sum
-    from psu_env.report.accounts import proven_saving, sums
 
-    currency, rows = plain(dataset.attrs["currency"]), []
-    for one in sums(dataset):
+    currency = plain(dataset.attrs["currency"])
+    rows = []
+    for one in sums:
         rows.append((one.label, one.text(), f"{currency}  [dim]{one.remark}[/]" if one.remark else currency))
-        rows += [(f"  {label}", large_sum(amount), currency) for label, amount in one.parts]
-    rows.append(("change in stored energy", f"{dataset.attrs['stored_energy_change_mwh']:+z,.0f}", "MWh"))
+        rows += [(f"  {plain(label)}", large_sum(amount), currency) for label, amount in one.parts]
     width = max(len(figure) for _, figure, _ in rows)
-    for label, figure, units in rows:
-        say(f"  {label:<23} {figure:>{width}} {units}".rstrip())
-    for sentence in filter(None, [proven_saving(dataset), dataset.attrs.get("advice")]):
-        say(plain(sentence))
+    return [f"  {label:<23} {figure:>{width}} {units}".rstrip() for label, figure, units in rows]
 
 
 def print_days(dataset: xr.Dataset, *tables: Digest | None) -> None:
@@ -108,25 +107,27 @@ def print_table(headings: Sequence[str], *rows: Sequence[str]) -> None:
     stdout.print(table)
 
 
-def print_violations(violations: list[Violation], step_h: float = 1) -> None:
+def _violation_lines(violations: list[Violation], step_h: float) -> list[str]:
     """One entry for each rule and place: the first in full, then the hours of its repeats."""
     from psu_env.replay.summary import by_rule_and_place, counted, hour_runs, hour_text
 
+    lines = []
     groups = by_rule_and_place(violations)
     entries: dict[object, list[list[Violation]]] = {}
     for index, group in enumerate(groups):
         entries.setdefault(group[0].rule if len(groups) > MOST_GROUPS_SHOWN else index, []).append(group)
     for (first, *repeats), *others in entries.values():
         time = "" if first.time is None else f" ({first.time[:16].replace('T', ' ')})"
-        say(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {hour_text(first.hour)}{time}")
-        say(f"  {first.reason}")
+        lines.append(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {hour_text(first.hour)}{time}")
+        lines.append(f"  {first.reason}")
         if repeats:
             hours = hour_runs([violation.hour for violation in repeats], step_h=step_h)
-            say(f"  and {len(repeats):,} more there, in hour{'s' * (len(repeats) > 1)} {hours}")
+            lines.append(f"  and {len(repeats):,} more there, in hour{'s' * (len(repeats) > 1)} {hours}")
         if others:
             named = [f"{plain(group[0].where)} ({len(group):,})" for group in others[:MOST_PLACES_NAMED]]
             if len(others) > len(named):
                 named.append(f"and {counted(len(others) - len(named), 'other place')}")
-            say(f"  also at {', '.join(named)}")
+            lines.append(f"  also at {', '.join(named)}")
     if len(entries) < len(violations):
-        say("[dim]psu validate --json lists every one.[/]")
+        lines.append("[dim]psu validate --json lists every one.[/]")
+    return lines

@@ -9,11 +9,12 @@ import pytest
 from typer.testing import CliRunner
 from view_cases import awkwardly_named, daily_cycle, taipower
 
+from baselines import milp
 from psu_cli.main import app
 from psu_cli.verdict import print_days
 from psu_env import load_result, load_scenario, validate
 from psu_env.plots.wording import large_sum
-from psu_env.report import digest
+from psu_env.report import digest, sentences
 
 PSU = [sys.executable, "-m", "psu_cli.main"]
 DAY = ["--start", "48", "--hours", "24"]
@@ -66,7 +67,7 @@ def test_kept_storage_takes_its_window_from_the_schedule(solved):
 
 
 def test_the_summary_gives_the_saving_both_gaps_and_the_verdict():
-    run = psu("solve", *DAY, "--grid", "merit-order", "--gap", "0.01")
+    run = psu("solve", *DAY, "--grid", "merit-order", "--gap", "0.01", "--verbose")
     assert run.exit_code == 0
     for words in (
         "cost without storage",
@@ -103,8 +104,7 @@ def test_an_effort_repeats_and_says_why_it_stopped():
 
 
 def test_a_market_speaks_of_profit_and_of_the_prices_at_which_to_run():
-    run = psu("solve", *MARKET, "--forecast", "auction")
-    assert "--forecast: is for a backtest or a policy" in run.stderr
+    run = psu("solve", *MARKET, "--verbose")
     text = run.stdout
     for words in ("profit", "sales", "purchases", "generates above", "pumps below", "agree with them"):
         assert words in text
@@ -131,3 +131,31 @@ def test_penalties_paid_without_storage_are_shown_apart_with_every_warning(tmp_p
         note in run.stderr and html.escape(note) in page.replace("&#39;", "&#x27;")
         for note in figures["notes"]
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--scenario", "merchant"], ["--grid", "merit-order"], ["--level-margin", 0.05, "--grid", "market"]],
+)
+def test_a_weeks_summary_fits_a_screen(tmp_path, options):
+    run = psu("solve", *options, "--effort", 0.1, "--threads", 1, "--out", tmp_path)
+    assert sum(max(-(-len(line) // 80), 1) for line in run.stdout.splitlines()) <= 30
+    for words in ("168 hours", "generates", "It is at most", "Feasible", "report.html"):
+        assert words in run.stdout
+
+
+def test_a_saving_in_doubt_is_headed_by_its_proven_interval():
+    scenario = taipower(hours=2)
+    figures = {"cost": 900.0, "bound": 890.0, "cost_without_storage": 1000.0, "saving": 100.0}
+    dataset = validate(scenario, daily_cycle(scenario)).dataset.assign_attrs(figures)
+    assert (
+        sentences.headline(dataset.assign_attrs(bound_without_storage=999.0)) == "Storage saves 100.00 NTD."
+    )
+    in_doubt = sentences.headline(dataset.assign_attrs(bound_without_storage=920.0))
+    assert in_doubt == "Storage can save between 20.00 and 110.00 NTD."
+
+
+def test_a_result_has_every_figure_of_the_json_as_an_attribute():
+    result = milp.solve(taipower("market", 4), effort=0.05, threads=1)
+    assert result.to_dict() == {name: getattr(result, name) for name in result.to_dict()}
+    assert result.operating_cost + result.penalty == pytest.approx(result.cost)

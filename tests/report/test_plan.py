@@ -1,4 +1,8 @@
+from dataclasses import replace
+from datetime import datetime
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from generators import random_schedule, scenarios
@@ -48,7 +52,39 @@ def test_a_plan_reads_back_as_plant_totals(tmp_path, name, make):
     if name == "plan.xlsx":
         sheets = pd.read_excel(tmp_path / name, sheet_name=None)
         assert list(sheets) == ["plan", "units", "days"]
-        assert np.array_equal(sheets["units"][list(scenario.unit_names)], report.delivered.storage_mw)
+        assert np.array_equal(sheets["units"].iloc[:, 1:], report.delivered.storage_mw)
+
+
+def test_the_workbook_has_dates_units_and_rounded_formats_and_tells_the_repeated_hour_apart(tmp_path):
+    time = np.datetime64("2024-10-26T23:00") + np.arange(4).astype("timedelta64[h]")
+    scenario = replace(build([10.126] * 4), series_time=time, timezone="Europe/Berlin")
+    write_plan(play(scenario, [80.04, 0, 90, 0]).dataset, tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    headings, *rows = book["plan"].values
+    assert headings[:5] == (
+        "time (Europe/Berlin)",
+        "clock",
+        "price (EUR/MWh)",
+        "p (MW)",
+        "top level at end (m)",
+    )
+    assert [row[:2] for row in rows[1:3]] == [(datetime(2024, 10, 27, 2), zone) for zone in ("CEST", "CET")]
+    assert (book["plan"]["D2"].value, book["plan"]["D2"].number_format) == (80.04, "#,##0.0")
+    assert book["days"]["A2"].value == datetime(2024, 10, 27)
+    assert read_schedule(tmp_path / "plan.xlsx", scenario).storage_mw[:, 0].tolist() == [80.04, 0, 90, 0]
+
+
+@pytest.mark.parametrize("file", ["plan.csv", "plan.xlsx"])
+@pytest.mark.parametrize("name", ["time", "price", "profit", "p\ufffe"])
+def test_a_plants_name_displaces_no_column(tmp_path, file, name):
+    time = np.datetime64("2024-05-01T00:00") + np.arange(2).astype("timedelta64[h]")
+    scenario = replace(build([10, 20], plants=[plant(name=name)]), series_time=time)
+    write_plan(play(scenario, [80, 90]).dataset, tmp_path / file)
+    table = (pd.read_csv if file == "plan.csv" else pd.read_excel)(tmp_path / file)
+    assert (pd.to_datetime(table.iloc[:, 0]) == time).all()
+    assert table.iloc[:, [1, 2, -1]].to_numpy().tolist() == [[10, 80, 800], [20, 90, 1800]]
+    if name.isalpha():
+        assert read_schedule(tmp_path / file, scenario).storage_mw[:, 0].tolist() == [80, 90]
 
 
 def test_changes_are_taken_over_the_hours_that_both_plans_cover():
@@ -60,7 +96,7 @@ def test_changes_are_taken_over_the_hours_that_both_plans_cover():
         ("top starts at 504.830 m, 3.0 cm higher than planned.", []),
         ("low starts at 105.000 m, 20.0 cm lower than planned.", []),
         (
-            "p changes in 1 of the 2 h that both plans cover, by 150 MWh, first at hour 1. The largest:",
+            "p changes in 1 of the 2 h that both plans cover, by 150 MWh, first at hour 1.",
             ["hour 1: -100 to 50 MW"],
         ),
     ]

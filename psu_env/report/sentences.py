@@ -1,0 +1,129 @@
+"""A result in a plant engineer's words, as the terminal's summary and the report both give it."""
+
+from __future__ import annotations
+
+import math
+
+import xarray as xr
+
+from psu_env.plots.difference import least_cost
+from psu_env.plots.reading import is_market, length_h, local_times, names, number, step_h
+from psu_env.plots.wording import between, large_sum, percent, window_text
+from psu_env.replay.summary import counted
+
+_GRIDS = {"market": "in a market", "merit-order": "on a merit order", "commitment": "with unit commitment"}
+# By `stop_reason` or, in results of the first release, `status`.
+_ENDINGS = {
+    **dict.fromkeys(["gap", "within_gap"], "The search stopped after {}, as it was close enough."),
+    **dict.fromkeys(
+        ["time", "time_limit"], "The search stopped after {}; a longer --time-limit may do better."
+    ),
+    "effort": "The search stopped after {}; a greater --effort may do better.",
+    "exhausted": "The search was complete after {}.",
+    "interrupted": "The search was interrupted after {}.",
+}
+# Past this share of the saving, the doubt in the cost without storage makes one figure misleading.
+_MOST_DOUBT = 0.1
+
+
+def heading(dataset: xr.Dataset) -> str:
+    time = local_times(dataset)
+    window = window_text(length_h(dataset), dataset.attrs["step_min"])
+    if time is not None:
+        window += f" from {time[0]:%a %Y-%m-%d %H:%M} {time[0].tzname() or ''}".rstrip()
+    return f"{dataset.attrs['scenario_name']}, {_GRIDS[dataset.attrs['grid']]}: {window}"
+
+
+def headline(dataset: xr.Dataset) -> str:
+    """What the plan is worth."""
+    cost, currency, saving = dataset.attrs["cost"], dataset.attrs["currency"], number(dataset, "saving")
+    if is_market(dataset):
+        return f"The plan {'loses' if cost > 0 else 'earns'} {large_sum(abs(cost), currency)}."
+    if saving is None or not dataset.sizes["plant"]:
+        return f"The plan costs {large_sum(cost, currency)}."
+    if _saving_is_in_doubt(dataset):
+        return f"Storage can save {_proven_saving(dataset)}."
+    return f"Storage {'costs' if saving < 0 else 'saves'} {large_sum(abs(saving), currency)}."
+
+
+def plants(dataset: xr.Dataset) -> list[str]:
+    """What each plant does."""
+    sentences = []
+    for name in names(dataset, "plant"):
+        net_mwh = dataset["plant_mw"].sel(plant=name).values * step_h(dataset)
+        starts = counted(int(dataset["starts"].sel(plant=name).sum()), "start")
+        energy = (
+            f"generates {net_mwh.clip(min=0).sum():z,.0f} MWh and pumps {-net_mwh.clip(max=0).sum():z,.0f}"
+        )
+        sentences.append(f"{name} {energy} MWh, with {starts}." if net_mwh.any() else f"{name} stays idle.")
+    return sentences
+
+
+def operations(dataset: xr.Dataset) -> list[str]:
+    """What else the plan means for those who run and trade the plants. The summary never drops these."""
+    return [stored_energy(dataset)] if dataset.sizes["plant"] else []
+
+
+def stored_energy(dataset: xr.Dataset) -> str:
+    if not (change_mwh := round(dataset.attrs["stored_energy_change_mwh"])):
+        return "It ends with as much stored energy as it began with."
+    more = "more" if change_mwh > 0 else "less"
+    return f"It ends with {abs(change_mwh):,} MWh {more} stored energy than it began with."
+
+
+def quality(dataset: xr.Dataset) -> list[str]:
+    """What is proven of a solve's plan. Other results claim nothing."""
+    if "status" not in dataset.attrs:
+        return []
+    cost, currency, least = dataset.attrs["cost"], dataset.attrs["currency"], least_cost(dataset)
+    if not math.isfinite(least):
+        return ["No bound is proven, so it is not known how far this plan is from the best."]
+    saving, gap = number(dataset, "saving"), max(cost - least, 0.0)
+    whole, noun = abs(cost), "profit" if is_market(dataset) and cost < 0 else "cost"
+    if not is_market(dataset) and dataset.sizes["plant"] and saving and not _saving_is_in_doubt(dataset):
+        whole, noun = saving, "saving"
+    share = f" ({percent(gap / whole)} of the {noun})" if whole > 0 and gap else ""
+    best = "the best possible" if least == number(dataset, "bound") else "the best on these terms"
+    sentences = [f"It is at most {large_sum(gap, currency, rounding=math.ceil)}{share} from {best}."]
+    if _saving_is_in_doubt(dataset):
+        sentences.append("The best cost without storage is not known closely, so the saving is a range.")
+    elif interval := _proven_saving(dataset):
+        sentences.append(f"The best possible saving lies {interval}.")
+    return sentences
+
+
+def origin(dataset: xr.Dataset) -> list[str]:
+    """How a solve ended and what it was held to."""
+    attrs, sentences = dataset.attrs, []
+    ending = _ENDINGS.get(attrs.get("stop_reason", attrs.get("status", "")))
+    if ending and (seconds := number(dataset, "seconds")) is not None:
+        sentences.append(ending.format(f"{seconds:,.1f} s"))
+    if "plans" in attrs:
+        sentences.append(
+            f"Followed {counted(attrs['plans'], 'plan')}, each for up to {attrs['horizon']:g} hours ahead."
+        )
+    if margin_m := number(dataset, "level_margin"):
+        holds = {True: "holds", False: "does NOT hold", None: "was made"}[attrs.get("margin_holds")]
+        sentences.append(f"The plan {holds} for starting levels that are up to {margin_m:g} m out.")
+    return sentences
+
+
+def advice(dataset: xr.Dataset) -> list[str]:
+    """Why a gap stays wide."""
+    return [dataset.attrs["advice"]] if dataset.attrs.get("advice") else []
+
+
+def _proven_saving(dataset: xr.Dataset) -> str:
+    """Where the saving of the best schedule lies; empty if that is not known, or is simply the profit."""
+    bound, without = number(dataset, "bound"), number(dataset, "cost_without_storage")
+    least_without = number(dataset, "bound_without_storage")
+    if bound is None or least_without is None or not without or not dataset.sizes["plant"]:
+        return ""
+    return between(least_without - dataset.attrs["cost"], without - bound, dataset.attrs["currency"])
+
+
+def _saving_is_in_doubt(dataset: xr.Dataset) -> bool:
+    if not _proven_saving(dataset):
+        return False
+    doubt = dataset.attrs["cost_without_storage"] - dataset.attrs["bound_without_storage"]
+    return bool(doubt > _MOST_DOUBT * abs(dataset.attrs["saving"]))
