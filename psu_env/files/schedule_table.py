@@ -21,7 +21,10 @@ from psu_env.files.tables.units import scaled, unit_in, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.scenario import FloatArray, Scenario
 
-_OF_A_PLAN = re.compile(r"price|load_mw|renewables?_mw|profit|cost|.+_level_m")  # beside its totals
+# What a plan has beside its totals, in CSV or under a workbook's headings.
+_OF_A_PLAN = re.compile(
+    r"(price|load(_mw)?|renewables?_mw|profit|cost|clock|.+_level_m|.+ level at end)([ _]total)?( \(.*\))?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +123,7 @@ class _Names:
     def of(self, header: str) -> str | None:
         header = header[:1000]
         numbered = re.sub(r"(?i)[ _](?:unit ?|no\.? ?|u)?#? ?0*(?=\d+$)|#", "_", without_unit(header))
-        spellings = (header, header.removeprefix("'"), without_unit(header), numbered)
+        spellings = (header, header.removeprefix("'").removesuffix(" (MW)"), without_unit(header), numbered)
         return next((self._names[key] for key in map(name_key, spellings) if key in self._names), None)
 
     def columns(self, table: Table) -> dict[str, Column]:

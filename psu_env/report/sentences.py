@@ -52,10 +52,9 @@ def plants(dataset: xr.Dataset) -> list[str]:
     for name in names(dataset, "plant"):
         net_mwh = dataset["plant_mw"].sel(plant=name).values * step_h(dataset)
         starts = counted(int(dataset["starts"].sel(plant=name).sum()), "start")
-        energy = (
-            f"generates {net_mwh.clip(min=0).sum():z,.0f} MWh and pumps {-net_mwh.clip(max=0).sum():z,.0f}"
-        )
-        sentences.append(f"{name} {energy} MWh, with {starts}." if net_mwh.any() else f"{name} stays idle.")
+        energy = f"generates {net_mwh.clip(min=0).sum():z,.0f} MWh"
+        energy += f" and pumps {-net_mwh.clip(max=0).sum():z,.0f} MWh"
+        sentences.append(f"{name} {energy}, with {starts}." if net_mwh.any() else f"{name} stays idle.")
     return sentences
 
 

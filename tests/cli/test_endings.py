@@ -40,7 +40,7 @@ def full_disk(tmp_path, monkeypatch):
 def test_a_full_disk_leaves_the_old_result_and_keeps_the_new_schedule(full_disk, tmp_path):
     (out := tmp_path / "out").mkdir()
     (out / "schedule.csv").write_text("yesterday's")
-    run = full_disk("--out", out)
+    run = full_disk("--out", out, "--force")
     assert run.exit_code == 2 and "result.nc: cannot be written" in run.stderr
     assert [(file.name, file.read_text()) for file in out.iterdir()] == [("schedule.csv", "yesterday's")]
     (kept,) = tmp_path.glob("psu-result-*/schedule.csv")
