@@ -84,6 +84,17 @@ RULES = (
         milp=EXACT,
     ),
     Rule(
+        name="net_head",
+        words="the head that a plant's own flow takes away",
+        fields="Plant.head_at Plant.waterway_loss_s2_m5",
+        is_used=lambda scenario: any(plant.has_net_head for plant in scenario.plants),
+        can_earn=True,  # it moves the ends of the curves, and at a negative price a poorer yield pays
+        capacity=EXACT,
+        priced=EXACT,
+        joint=EXACT,
+        milp=EXACT,
+    ),
+    Rule(
         name="forbidden_zones",
         words="the forbidden zones",
         fields="UnitType.forbidden_mw",

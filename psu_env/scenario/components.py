@@ -248,11 +248,28 @@ class Plant(Frozen):
     initial_starts_today: Annotated[
         int, About("The plant's starts earlier on the window's first day.", least=0)
     ] = 0
+    head_at: Annotated[
+        Literal["mean", "start"] | None,
+        About("Whether units work at a step's mean head or its first. Default: mean with heads_m."),
+    ] = None
+    waterway_loss_s2_m5: Annotated[
+        float,
+        About("With heads_m: the shared tunnel loses this times the plant's flow squared.", "s²/m⁵", least=0),
+    ] = 0.0
 
     @property
     def smooth(self) -> bool:
         """Whether its ranges are only narrow slices of curves that vary with head."""
         return bool(len(self.heads_m))
+
+    @property
+    def has_mean_head(self) -> bool:
+        return self.smooth and self.head_at == "mean"
+
+    @property
+    def has_net_head(self) -> bool:
+        """Whether its own flow changes the head that its units work at."""
+        return self.has_mean_head or self.waterway_loss_s2_m5 > 0
 
     @property
     def has_time_rules(self) -> bool:

@@ -130,7 +130,7 @@ def test_every_rule_changes_the_fingerprint(tmp_path):
     def raised(part):
         for field in fields(part):
             if type(value := getattr(part, field.name)) in (int, float) and field.name != "count":
-                yield replace(part, **{field.name: value + 1})
+                yield replace(part, **{field.name: value + (1e-4 if "loss" in field.name else 1)})
 
     plants = [plant, *raised(plant), *(replace(plant, unit_types=(other,)) for other in raised(kind))]
     variants = [replace(scenario, plants=(other,)) for other in plants]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from hypothesis import strategies as st
-from variations import RULE_FEATURES, pick, varied
+from variations import NET_HEAD_FEATURES, RULE_FEATURES, pick, varied, with_net_head
 
 from psu_env import (
     Outage,
@@ -59,9 +59,10 @@ PLANNING_FEATURES = (
     "routing",
 )
 FEATURES = BASIC_FEATURES + PLANNING_FEATURES
-ALL_FEATURES = FEATURES + RULE_FEATURES
+ALL_FEATURES = FEATURES + RULE_FEATURES + NET_HEAD_FEATURES
 _CHANCES = {"fixed_range": 0.1, "points": 0.15, "unavailable_units": 0.15, "imbalance": 0.15, "standby": 0.15}
 _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_costs"}
+_NEEDS |= dict.fromkeys(NET_HEAD_FEATURES, "smooth")
 
 
 def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, always=(), hours=None):
@@ -75,12 +76,15 @@ def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, alway
     drawn = {name for name in FEATURES if rng.random() < _CHANCES.get(name, 0.3)}
     rule_rng = np.random.default_rng([seed, 1])
     drawn |= {name for name in RULE_FEATURES if rule_rng.random() < 0.25}
+    head_rng = np.random.default_rng([seed, 2])
+    if "smooth" in drawn & set(features) | set(always):
+        drawn |= {name for name in NET_HEAD_FEATURES if head_rng.random() < 0.6}
     chosen = drawn & set(features) | set(always)
     chosen |= {_NEEDS[name] for name in chosen & set(_NEEDS)}
     some_grid, some_hours = pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))
     name = " ".join([f"seed {seed}", *sorted(chosen)])[:200]
     plain = _Generator(rng, chosen, tiny, grid or some_grid, hours or some_hours).scenario(name)
-    return varied(plain, chosen, rule_rng)
+    return with_net_head(varied(plain, chosen, rule_rng), chosen, head_rng)
 
 
 def scenarios(**options):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from psu_env import Penalties, Reservoir
+from psu_env.scenario.net_head import full_flow_m3s
 
 TIME_FEATURES = ("min_run", "min_rest", "reversal", "daily_starts", "unit_history")
 RULE_FEATURES = (
@@ -18,6 +19,21 @@ RULE_FEATURES = (
     *TIME_FEATURES,
     "steps",
 )
+NET_HEAD_FEATURES = ("mean_head", "waterway_loss")  # of smooth plants
+
+
+def with_net_head(scenario, features, rng):
+    """The scenario with those of `NET_HEAD_FEATURES` that are among `features`."""
+
+    def changed(plant):
+        if "mean_head" in features:
+            plant = replace(plant, head_at="mean")
+        if "waterway_loss" in features:
+            flow_m3s = max(full_flow_m3s(plant, sign) for sign in (1, -1))
+            plant = replace(plant, waterway_loss_s2_m5=rng.uniform(0.5, 8) / flow_m3s**2)
+        return plant
+
+    return replace(scenario, plants=[changed(plant) if plant.smooth else plant for plant in scenario.plants])
 
 
 def varied(scenario, features, rng):
@@ -69,6 +85,7 @@ def resized(scenario, *, power=1.0, volume=1.0, money=1.0, time=1.0):
             max_import_mw=power,
             pump_fee_per_mwh=per_mwh,
             initial_mode_h=time,
+            waterway_loss_s2_m5=flow**-2,
         )
 
     def thermal(unit):
@@ -132,7 +149,8 @@ def _with_smooth(scenario, rng):
 
         names = ("discharge_m3s", "power_mw", "pump_mw", "pump_min_mw", "pump_m3_per_mwh")
         types = [replace(t, **{name: between(getattr(t, name)) for name in names}) for t in plant.unit_types]
-        return replace(plant, head_edges_m=edges_m, heads_m=(edges_m[0], edges_m[-1]), unit_types=types)
+        heads_m = edges_m[0], edges_m[-1]
+        return replace(plant, head_edges_m=edges_m, heads_m=heads_m, unit_types=types, head_at="start")
 
     return _plants(scenario, rng, cut)
 

@@ -10,7 +10,10 @@ from psu_env.scenario import limits
 from psu_env.scenario.checks.declarations import field_mistakes
 from psu_env.scenario.checks.values import Mistakes, number, numbers, whole, within
 from psu_env.scenario.components import Plant, UnitType
+from psu_env.scenario.net_head import full_flow_m3s
 from psu_env.scenario.physics import least_used_m3_per_mwh, most_lifted_m3_per_mwh
+
+_MOST_LOSS = 1 / 3  # of the head: past this, more water gives less power
 
 
 def plant_mistakes(plant: Plant, places: Sequence[str] | None = None) -> Mistakes:
@@ -37,6 +40,7 @@ def plant_contradictions(plant: Plant, places: Sequence[str] | None = None) -> M
     if plant.available_units is not None:
         yield from whole("available_units", plant.available_units, 0, plant.units)
     yield from _history_mistakes(plant)
+    yield from _net_head_mistakes(plant)
     # Only the same range is compared: water lifted at a low head does give more energy at a high one.
     for index, place in enumerate(places):
         lifted_m3, used_m3 = most_lifted_m3_per_mwh(plant, index), least_used_m3_per_mwh(plant, index)
@@ -59,6 +63,25 @@ def range_names(plant: Plant) -> list[str]:
 
 def _entry(key: str, place: str) -> str:
     return f"{key} {place}".replace(" in range", ", range")
+
+
+def _net_head_mistakes(plant: Plant) -> Mistakes:
+    if not plant.smooth:
+        if plant.head_at == "mean":
+            yield 'head_at = "mean" needs curves that were measured at heads; give heads_m, or remove it'
+        if plant.waterway_loss_s2_m5:
+            yield "waterway_loss_s2_m5 needs curves that were measured at heads; give heads_m, or remove it"
+        return
+    if plant.has_net_head and any(len(set(map(len, kind.power_mw))) > 1 for kind in plant.unit_types):
+        yield "its curves differ in their number of points; give as many at every head"
+    flow_m3s = max(full_flow_m3s(plant, sign) for sign in (1, -1))
+    loss_m, head_m = plant.waterway_loss_s2_m5 * flow_m3s**2, plant.heads_m[-1]
+    if loss_m > _MOST_LOSS * head_m:
+        yield (
+            f"waterway_loss_s2_m5 is {plant.waterway_loss_s2_m5:g}, which loses {loss_m:.4g} m of the "
+            f"{head_m:g} m of head at the full flow of {flow_m3s:.4g} m³/s; give the loss in metres divided "
+            f"by that flow squared, such as {0.02 * head_m / flow_m3s**2:.2g} for 2% of the head"
+        )
 
 
 def _history_mistakes(plant: Plant) -> Mistakes:
