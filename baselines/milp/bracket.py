@@ -10,6 +10,7 @@ from typing import Literal
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Multipliers, Relaxation
+from baselines.milp.bound.tolerances import worth_of_tolerances
 from baselines.milp.candidate import Candidate
 from baselines.milp.parameters import POOL, WIDE_GAP
 from baselines.problem.rules import BoundName, valid_bounds
@@ -66,7 +67,8 @@ class Bracket:
         return self.best.cost - self.bound > WIDE_GAP * max(whole, 0.0) + self.best.tolerance
 
     def within(self, gap: float) -> bool:
-        return self.best.excess == 0 and self.best.cost - self.bound <= gap + self.best.tolerance
+        unclosable = self.best.tolerance + worth_of_tolerances(self.problem)
+        return self.best.excess == 0 and self.best.cost - self.bound <= gap + unclosable
 
     def offer(self, candidate: Candidate) -> None:
         with self._lock:

@@ -66,6 +66,9 @@ class PlantMoves:
         self._terms = [(row[0], row[1], tuple(np.flatnonzero(row[2:]).tolist())) for row in terms]
         self.table = 2 * which.ravel()
         self._connection_mw = -self._plant["max_import_mw"], self._plant["max_export_mw"]
+        # The simulator charges nothing this near to the connection's limits, so the bound may not either.
+        free_mw = tables.settings["balance_tolerance_mw"][0]
+        self._uncharged_mw = self._connection_mw[0] - free_mw, self._connection_mw[1] + free_mw
         curves = tables.curves[tables.units["first_curve"][self.units]]
         turbine_mm3 = tables.points["y"][curves["first_point"] + curves["points"] - 1]
         # About what its largest unit moves in a step.
@@ -84,7 +87,7 @@ class PlantMoves:
             best, complete = self._envelope(units, sign, chords)
             limits_mw = [
                 limit_mw
-                for limit_mw in (low_mw, high_mw, *self._connection_mw)
+                for limit_mw in (low_mw, high_mw, *self._uncharged_mw)
                 if best.rows["power_mw"].min()
                 <= limit_mw
                 <= self._tables.units["rating_mw"][self.units].sum()
@@ -208,7 +211,7 @@ class PlantMoves:
         Profit is then no longer monotone in power. For a given amount of water the best move lies on the
         `best` envelope, on the opposite one (`worst`), or between the two and right on a limit.
         """
-        import_mw, export_mw = self._connection_mw
+        import_mw, export_mw = self._uncharged_mw
         both, parts = joined([best, worst]), [best.between(import_mw, export_mw)]
         for limit_mw, side in ((import_mw, -1.0), (export_mw, 1.0)):
             if np.isfinite(limit_mw):

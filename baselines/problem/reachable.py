@@ -5,7 +5,8 @@ most that the units and rivers could move, and narrows it again by two facts: a 
 limits, and units only move water around inside a *basin*, a set of reservoirs that plants connect.
 
 No schedule leaves these intervals, whatever rules it breaks. So the model and the Lagrangian bound may drop
-every volume and head range outside them and stay valid.
+every volume and head range outside them and stay valid. They include the tolerance by which the simulator
+lets a volume pass its limits.
 """
 
 from __future__ import annotations
@@ -46,9 +47,14 @@ class Envelope:
 
 
 def level_points(tables: Tables, reservoir: int) -> Array:
-    """POINT records: x in Mm³, y in m."""
+    """POINT records: x in Mm³, y in m. The curve's two ends are extended by the volume tolerance."""
     record = tables.reservoirs[reservoir]
-    return tables.points[record["first_point"] :][: record["points"]]
+    points = tables.points[record["first_point"] :][: record["points"]].copy()
+    for end, sign in ((0, -1), (-1, 1)):
+        further_mm3 = sign * tables.settings["volume_tolerance_mm3"][0]
+        points["x"][end] += further_mm3
+        points["y"][end] += further_mm3 * points["slope"][end]
+    return points
 
 
 def level_m(tables: Tables, reservoir: int, volume_mm3: FloatArray) -> FloatArray:
@@ -79,6 +85,9 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     low[0] = high[0] = reservoirs["initial_mm3"]
     total_low[0] = total_high[0] = same_basin @ low[0]
     min_mm3, max_mm3 = reservoirs["min_mm3"], reservoirs["max_mm3"]
+    # A river yields at the limit itself, but the units may take a volume a tolerance further.
+    floor_mm3 = min_mm3 - tables.settings["volume_tolerance_mm3"][0]
+    ceiling_mm3 = max_mm3 + tables.settings["volume_tolerance_mm3"][0]
     downhill = [
         (int(i), reservoirs[i]) for i in reservoirs["downhill_order"] if tables.settings["has_rivers"][0]
     ]
@@ -95,8 +104,8 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
     for step in range(followed):
         least, most = low[step] - loss_mm3[step], high[step] + gain_mm3[step]
         if downhill:  # before the river yields: what the units cannot put into one lake stays in the others
-            most = np.minimum(most, max_mm3 + rivers["outflow_mm3"][step])
-            least = np.maximum(least, min_mm3 - most_river_mm3[step])
+            most = np.minimum(most, ceiling_mm3 + rivers["outflow_mm3"][step])
+            least = np.maximum(least, floor_mm3 - most_river_mm3[step])
             least, most = _tightened(least, most, total_low[step], total_high[step], same_basin)
         for i, reservoir in downhill:
             spill[step, i] = max(min(most[i] + river_high[step, i] - max_mm3[i], river_high[step, i]), 0.0)
@@ -104,8 +113,8 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
                 min(min_mm3[i] - least[i] - river_low[step, i], -river_low[step, i]), 0.0
             )
             pass_on(step, i, reservoir)
-        least = np.minimum(np.maximum(least + river_low[step], min_mm3), max_mm3)
-        most = np.minimum(np.maximum(most + river_high[step], min_mm3), max_mm3)
+        least = np.minimum(np.maximum(least + river_low[step], floor_mm3), max_mm3)
+        most = np.minimum(np.maximum(most + river_high[step], min_mm3), ceiling_mm3)
         # Units move water inside a basin, so its total changes only by the river.
         least_total, most_total = (
             total_low[step] + basin_river_mm3[step],
@@ -147,9 +156,9 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         yielded = np.hstack([spill[late], shortfall[late]])
         for total, effect in (total_low, yield_effect.clip(max=0)), (total_high, yield_effect.clip(min=0)):
             total[after] = total[followed] + (basin_river_mm3[late] + yielded @ effect).cumsum(axis=0)
-            total[after] = total[after].clip(min_mm3 @ same_basin, max_mm3 @ same_basin)
+            total[after] = total[after].clip(floor_mm3 @ same_basin, ceiling_mm3 @ same_basin)
         low[after], high[after] = _tightened(
-            min_mm3, max_mm3, total_low[after], total_high[after], same_basin
+            floor_mm3, ceiling_mm3, total_low[after], total_high[after], same_basin
         )
 
     upper, lower, pair = plants["upper"], plants["lower"], (is_upper + is_lower).T

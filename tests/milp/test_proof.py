@@ -22,7 +22,7 @@ SMALL = build([10, 50, 5, 60], low={"end": "initial"}, penalties=Penalties())
 @pytest.fixture(scope="module")
 def optimum():
     result = milp.solve(SMALL, effort=20, gap=0)
-    assert result.fault is None and result.gap < 1e-7
+    assert result.fault is None and result.gap < 1e-4
     return result.cost
 
 

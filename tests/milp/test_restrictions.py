@@ -21,7 +21,8 @@ def test_sold_totals_are_delivered_and_only_the_restricted_bound_counts_them():
     assert plant_mw[:2] == pytest.approx([137, 0], abs=2e-3) and result.report.feasible
     # 137 MW take 0.157 of the 0.2 Mm³. Two pumps add 0.16, which is just enough for both units.
     assert plant_mw[2:] == pytest.approx([-200, 200])
-    assert result.restricted_bound == pytest.approx(result.cost) == pytest.approx(-12_370, abs=0.1)
+    assert result.cost == pytest.approx(-12_370, abs=0.1)
+    assert result.restricted_bound == pytest.approx(result.cost, rel=1e-4)
     assert result.bound <= milp.solve(SMALL, effort=30, gap=0).cost + 1e-6 < result.cost - 1000
 
 

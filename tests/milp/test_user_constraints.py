@@ -77,7 +77,9 @@ def test_a_solve_keeps_the_constraints_at_the_cost_that_linopy_finds(free, const
     built.model.solve("highs", output_flag=False, mip_rel_gap=0)
     result = milp.solve(SMALL, effort=30, gap=0, constraints=constraints)
     assert kept(result) and result.report.feasible
-    assert (result.cost, result.restricted_bound) == pytest.approx((built.model.objective.value,) * 2)
+    assert (result.cost, result.restricted_bound) == pytest.approx(
+        (built.model.objective.value,) * 2, rel=1e-4
+    )
     assert result.bound <= free.cost + 1e-6 <= result.cost + 2e-6
 
 

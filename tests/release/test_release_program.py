@@ -119,7 +119,8 @@ def test_solving_repairing_and_playing(small):
     result = milp.solve(small, time_limit=30, gap=0, threads=1, progress=seen.append, stop=threading.Event())
     assert isinstance(result, milp.Result) and isinstance(result.history[-1], milp.Progress)
     assert (result.cost, result.bound, *result.saving_interval) == pytest.approx(
-        (BEST_COST, BEST_COST, -BEST_COST, -BEST_COST)
+        (BEST_COST, BEST_COST, -BEST_COST, -BEST_COST),
+        rel=1e-4,  # the bound allows for the simulator's tolerances
     )
     assert result.status == "within_gap" and issubclass(milp.ReplayMismatch, Exception)
     assert set(json.loads((SAVED / "figures.json").read_text())["solve"]) <= set(result.to_dict())

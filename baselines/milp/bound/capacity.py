@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.milp.bound.thermal import renewables
+from baselines.milp.bound.tolerances import tolerance_mw
 from baselines.problem.window import Problem
 
 
@@ -31,4 +32,5 @@ def capacity_bound(problem: Problem) -> float:
     earned += problem.rows["reserve_price"] @ reserve_mw.sum(axis=1)
     change_mm3 = np.array([problem.envelope.low_mm3[-1], problem.envelope.high_mm3[-1]]) - problem.initial_mm3
     earned += (reservoirs["end_value_per_mm3"] * change_mm3).max(axis=0).sum()
+    earned += np.abs(problem.idle_price).sum() * tolerance_mw(problem) * (not problem.is_market)
     return float(problem.idle_price @ problem.load_mw + fleet - earned)

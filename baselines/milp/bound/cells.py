@@ -16,7 +16,7 @@ from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
 GRID = record(
     # direction: what the reservoir gains for each Mm³ moved down; 0 if there is none, and so only one cell
     "cell_mm3 low_mm3 min_mm3 max_mm3 slack_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3 "
-    "reserve_mw_per_mm3",
+    "reserve_mw_per_mm3 tolerance_mm3",
     "cells pad has_partner",
 )
 STAGE = record(
@@ -63,6 +63,16 @@ class Work(NamedTuple):
 
 
 @inlined
+def _least_yield_cost(grid: Record, stage: Record, low_mm3: float, high_mm3: float) -> float:
+    """Of a spill (positive) or a shortfall (negative) between two amounts. It is convex, with one kink."""
+    least = np.inf
+    for yielded_mm3 in (low_mm3, high_mm3, min(max(-grid.tolerance_mm3, low_mm3), high_mm3)):
+        penalty = grid.water_penalty * max(-yielded_mm3 - grid.tolerance_mm3, 0.0)
+        least = min(least, (stage.yield_price - stage.next_slope) * yielded_mm3 + penalty)
+    return least
+
+
+@inlined
 def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[float, int]:
     """The value of ending the units' move in `cell`, before the river, and the cell that the step ends in."""
     cell += stage.shift
@@ -73,13 +83,13 @@ def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[flo
         start_mm3 = stage.next_origin_mm3 + cell * grid.cell_mm3 - limit_mm3
         low_mm3 = max(start_mm3, min(stage.river_mm3, 0.0))
         high_mm3 = min(start_mm3 + grid.cell_mm3, max(stage.river_mm3, 0.0))
-        if low_mm3 <= high_mm3 + grid.slack_mm3:
-            price = stage.yield_price - stage.next_slope - grid.water_penalty * (stage.river_mm3 < 0)
-            at_limit = math.floor((limit_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
-            if 0 <= at_limit < grid.cells:
-                yielded = arrival[at_limit] + min(price * low_mm3, price * high_mm3)
-                if yielded < value:
-                    value, reached = yielded, at_limit
+        past_mm3 = grid.tolerance_mm3 + grid.slack_mm3
+        if low_mm3 <= high_mm3 + past_mm3:
+            cost = _least_yield_cost(grid, stage, min(low_mm3, high_mm3), max(low_mm3, high_mm3))
+            for end_mm3 in (limit_mm3 - past_mm3, limit_mm3 + past_mm3):
+                at_limit = math.floor((end_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
+                if 0 <= at_limit < grid.cells and arrival[at_limit] + cost < value:
+                    value, reached = arrival[at_limit] + cost, at_limit
     return value, reached
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from baselines.milp.bound.cells import BAND, GRID, PATH_STEP, STAGE, Cells, Work, follow, sweep_back
+from baselines.milp.bound.tolerances import rounding_mm3, tolerance_mm3, tolerant_bands
 from baselines.problem.moves import Listing
 from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
@@ -66,7 +67,7 @@ def mirrored_reservoir(problem: Problem, plant_index: int) -> int:
     far = int(plant["upper"] + plant["lower"] - own)
     unknown_mm3 = (envelope.pair_high_mm3 - envelope.pair_low_mm3)[:, plant_index].max()
     alone = own >= 0 and (problem.upper + problem.lower)[:, far].sum() == 1
-    return far if alone and unknown_mm3 <= 0.01 * problem.tables.settings["volume_tolerance_mm3"][0] else -1
+    return far if alone and unknown_mm3 <= rounding_mm3(problem) else -1
 
 
 class PlantSubproblem:
@@ -88,7 +89,8 @@ class PlantSubproblem:
         self._tells_headroom = not (hulls or problem.tables.plants["mixed_modes"][index])
         reach_mm3 = max(problem.down_mm3[:, index].max(), problem.up_mm3[:, index].max())
         grid = self._grid[0]
-        grid["slack_mm3"] = 0.01 * problem.tables.settings["volume_tolerance_mm3"][0]
+        grid["slack_mm3"] = rounding_mm3(problem)
+        grid["tolerance_mm3"] = tolerance_mm3(problem)
         grid["cell_mm3"], grid["cells"] = max(2 * reach_mm3, 1e4 * grid["slack_mm3"]), 1
         if own >= 0:
             self._cut(own, partner, cells)
@@ -124,7 +126,7 @@ class PlantSubproblem:
         stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - low_mm3[other]
         stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - low_mm3[other]
         self._limit_reserve(own)
-        bands_mm3, prices = problem.bands()
+        bands_mm3, prices = tolerant_bands(problem)
         own_mm3 = bands_mm3[..., own]
         if (far := mirrored_reservoir(problem, index)) >= 0:
             pair_mm3 = np.array([envelope.pair_low_mm3[1:, index], envelope.pair_high_mm3[1:, index]])
@@ -139,7 +141,7 @@ class PlantSubproblem:
         edges_mm3 = (
             low_mm3[own] + np.add.outer([-1.0 * river_mm3.any(), 1.0], np.arange(grid["cells"])) * cell_mm3
         )
-        edges_mm3 = edges_mm3.clip(reservoir["min_mm3"], reservoir["max_mm3"])
+        edges_mm3 = edges_mm3.clip(low_mm3[own], low_mm3[own] + span_mm3[own])
         self._levels_m = problem.level_m(own, edges_mm3)
         self._needs_mm3 = edges_mm3[:, None] + self._far_mm3()
         first = np.floor((envelope.low_mm3[:, own] - slack_mm3 - origin_mm3) / cell_mm3).clip(
@@ -194,7 +196,8 @@ class PlantSubproblem:
         far_m = self._levels_m[:, None] + (heads_m if own_is_lower else -heads_m[::-1])[..., None]
         points, limits = problem.level_points(far), problem.tables.reservoirs[far]
         least_mm3, most_mm3 = np.interp(far_m, points["y"], points["x"], left=-np.inf, right=np.inf)
-        return np.array([np.maximum(least_mm3, limits["min_mm3"]), np.minimum(most_mm3, limits["max_mm3"])])
+        least_mm3 = np.maximum(least_mm3, limits["min_mm3"] - tolerance_mm3(problem))
+        return np.array([least_mm3, np.minimum(most_mm3, limits["max_mm3"] + tolerance_mm3(problem))])
 
     def solve(self, prices: PlantPrices, traced: bool = True) -> PlantSolution:
         problem, grid, stages, work = self._problem, self._grid[0], self._stages.copy(), self._work

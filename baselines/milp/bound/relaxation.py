@@ -23,6 +23,7 @@ from baselines.milp.bound.shared_water import SharedWater, WaterSolution
 from baselines.milp.bound.step_problem import StepPrices, StepProblems, StepSolution
 from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
 from baselines.milp.bound.time_rules import DualisedTimeRules
+from baselines.milp.bound.tolerances import tolerance_mw
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -190,6 +191,8 @@ class Relaxation:
         renewables_cost, renewable_mw = renewables(problem, multipliers.balance)
         cost = fleet.cost + renewables_cost + multipliers.balance @ problem.load_mw
         cost += multipliers.reserve @ problem.rows["reserve_mw"]
+        missed_freely = multipliers.reserve + np.abs(multipliers.balance) * (not problem.is_market)
+        cost -= missed_freely.sum() * tolerance_mw(problem)
         steps, backing_price = None, multipliers.reserve
         if nodes and not problem.is_market:
             backing_price = np.minimum(multipliers.backed_reserve, multipliers.reserve)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.milp.bound.plant import mirrored_reservoir
+from baselines.milp.bound.tolerances import tolerance_mm3, tolerant_bands
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -42,9 +43,11 @@ class SharedWater:
         self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
 
-        bands_mm3, band_prices = problem.bands()  # a band can be missed at its price, so none higher is valid
+        # A band can be missed at its price, so no higher multiplier is valid.
+        bands_mm3, band_prices = tolerant_bands(problem)
         limits = np.concatenate([bands_mm3[:1], bands_mm3])
-        limits[0, 0], limits[0, 1] = reservoirs["min_mm3"], reservoirs["max_mm3"]
+        limits[0, 0] = reservoirs["min_mm3"] - tolerance_mm3(problem)
+        limits[0, 1] = reservoirs["max_mm3"] + tolerance_mm3(problem)
         limits[0, ..., reservoirs["boundless"] > 0] = np.inf
         mirrored = [mirrored_reservoir(problem, index) for index in range(len(own))]
         self.dualised = self.shared & ~np.isin(np.arange(len(reservoirs)), mirrored)
@@ -68,6 +71,11 @@ class SharedWater:
             signed * self._limits_mm3
         ).sum()
         cost += (water_cost * self._river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3).sum()
+        # The first part of a shortfall is not charged.
+        uncharged_mm3 = problem.envelope.shortfall_mm3.clip(max=tolerance_mm3(problem)) * self.shared
+        cost -= (
+            (problem.penalties.water_per_mm3 - shortfall_cost.clip(min=0)).clip(min=0) * uncharged_mm3
+        ).sum()
         yielded_mm3 = (
             shortfall_mm3 - shortfall_mm3 @ problem.outflow_to + spill_mm3 @ problem.spill_to - spill_mm3
         )

@@ -18,6 +18,7 @@ import numpy as np
 
 from baselines.milp.bound.configurations import Configurations
 from baselines.milp.bound.thermal import FleetSolution, renewables
+from baselines.milp.bound.tolerances import tolerance_mw
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
 from psu_env.scenario import FloatArray
@@ -25,7 +26,7 @@ from psu_env.scenario import FloatArray
 STEP = record(
     # missing: the load, and spare: the reserve, that the cheapest commitment leaves to the plants.
     "power_price short_price over_price renewable_mw renewable_gain missing_mw spare_mw "
-    "per_spare_mw per_lacking_mw least least_flip storage_mw spare_left_mw",
+    "per_spare_mw per_lacking_mw least least_flip storage_mw spare_left_mw tolerance_mw",
     "flips combination",
 )
 FLIP = record("cost output_mw capacity_mw", "unit")
@@ -98,6 +99,7 @@ class StepProblems:
         steps["per_spare_mw"] = np.minimum(prices.spare, over_price / 2)
         steps["short_price"] = short_price - steps["per_lacking_mw"]
         steps["over_price"] = over_price - steps["per_spare_mw"]
+        steps["tolerance_mw"] = tolerance_mw(problem)
         steps["renewable_mw"] = problem.rows["renewable_mw"]
         steps["renewable_gain"] = prices.balance + problem.curtailment_per_mw
         steps["least_flip"] = 1e-14 * problem.price_scale * max_mw.max(initial=0.0)
@@ -159,10 +161,11 @@ def _try_commitment(
             break
         storage_mw = min(max(missing_mw, reach.low_mw), reach.high_mw)
         left_mw = missing_mw - storage_mw
+        left_mw -= min(max(left_mw, -step.tolerance_mw), step.tolerance_mw)
         if not -down_mw < left_mw < up_mw:
             continue
         over_mw = max(spare_mw + reach.low_capacity_mw, 0.0)
-        lacking_mw = max(-spare_mw - reach.high_capacity_mw - step.renewable_mw, 0.0)
+        lacking_mw = max(-spare_mw - reach.high_capacity_mw - step.renewable_mw - 2 * step.tolerance_mw, 0.0)
         total += step.per_spare_mw * over_mw + step.per_lacking_mw * lacking_mw
         if total >= step.least:
             continue

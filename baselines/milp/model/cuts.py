@@ -58,7 +58,9 @@ def add_cuts(frame: Frame) -> None:
 
 def _limit(frame: Frame, name: str, flow: _Flow, flag: Terms, river_mm3: FloatArray, applies: Array) -> None:
     """Where `flag` is 1, the units move no more than the river does."""
-    units = np.floor(river_mm3 / flow.least_unit_mm3 * (1 + 1e-6))
+    # The simulator lets a volume pass its limit by a tolerance, and these rows must hold for that too.
+    river_mm3 = river_mm3 + 2 * frame.problem.tables.settings["volume_tolerance_mm3"][0]
+    units = np.floor(river_mm3 / flow.least_unit_mm3)
     for kind, amount, most, allowed in (
         ("water", flow.mm3, flow.most_mm3, river_mm3),
         ("units", flow.units, flow.most_units, units),

@@ -17,6 +17,7 @@ from baselines.milp.model.coding import decode, encode, ranges_of
 from baselines.milp.model.corridor import corridor_around, every_range, holds
 from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Bounds, Matrix
+from baselines.milp.model.tolerances import with_tolerances
 from baselines.milp.model.user_rows import missed_on_replay
 from baselines.milp.parameters import CORRIDOR, MEND_NODES, MEND_REACHES, SMALL
 from baselines.milp.scheduler import Lane, Task
@@ -68,7 +69,6 @@ class Exact:
         self.matrix = matrix = matrix or Matrix(self.problem, linopy_model(self.problem, self.ranges))
         self._without_cuts = matrix.without_cuts()
         self._decided = matrix.whole & (matrix.step >= 0)  # a user's own whole numbers are left to follow
-        self._strict = matrix.bounds.fixing(matrix.slack, np.zeros(1))
 
     def follow(self, candidate: Candidate) -> None:
         """Move the corridor, if the schedule leaves it."""
@@ -127,7 +127,9 @@ class Exact:
         """The unrestricted model, whose bound holds for every schedule."""
         assert self.is_whole, "a corridor proves nothing"
         start = None if bracket.best.excess else bracket.best.solution
-        run = self._search(bracket, allowance, self._strict, start, 0.9 * allowance.wanted_gap, proves=True)
+        wider = with_tolerances(self.matrix)
+        bounds = wider.bounds.fixing(wider.slack, np.zeros(1))
+        run = self._search(bracket, allowance, bounds, start, 0.9 * allowance.wanted_gap, proving=wider)
         if run.finished:
             self.complete(bracket, allowance)
 
@@ -149,9 +151,12 @@ class Exact:
         bounds: Bounds,
         start: FloatArray | None,
         gap: float = 0.0,
-        proves: bool = False,
+        proving: Matrix | None = None,
         options: dict[str, Any] | None = None,
     ) -> Run:
+        """Only a run on `proving`, the model with the simulator's tolerances, gives a bound."""
+        matrix = proving or self.matrix
+        proves = proving is not None
         seen = set() if start is None else {start[self._decided].round().astype(int).tobytes()}
 
         def offer(solution: FloatArray) -> None:
@@ -175,9 +180,9 @@ class Exact:
         watch = Watch(lambda columns: allowance.is_up(bracket, columns), offer, on_bound)
         gap += 0.1 * bracket.best.tolerance
         if proves and self._solver != "highs":
-            run = run_other(self._solver, self.matrix, allowance.left_s)
+            run = run_other(self._solver, matrix, allowance.left_s)
         else:
-            run = run_highs(self.matrix, bounds, allowance.left_s, start, gap, watch, **options)
+            run = run_highs(matrix, bounds, allowance.left_s, start, gap, watch, **options)
         if run.solution is not None:
             offer(run.solution)
         on_bound(run.bound)

@@ -10,6 +10,7 @@ import linopy
 import numpy as np
 
 from baselines.milp.model.matrix import Matrix
+from baselines.milp.model.tolerances import as_linopy
 from baselines.milp.solvers.highs import Run
 from psu_env.errors import InputError
 from psu_env.scenario import FloatArray
@@ -50,7 +51,7 @@ def run_other(name: str, matrix: Matrix, seconds: float) -> Run:
     options = {time_option: max(math.floor(0.95 * seconds), 1), gap_option: 0.0, **quiet}
     with tempfile.TemporaryDirectory() as folder:
         solver = linopy.solvers.Solver.from_name(
-            name, matrix.model, options=options, problem_fn=Path(folder, "model.lp")
+            name, as_linopy(matrix), options=options, problem_fn=Path(folder, "model.lp")
         )
         result = solver.solve(solution_fn=Path(folder, "model.sol"))
     primal = np.zeros(0) if result.solution is None else np.nan_to_num(result.solution.primal)

@@ -10,6 +10,7 @@ import numpy as np
 from baselines.milp.bound.joint.packets import WIDTH
 from baselines.milp.bound.joint.rivers import LAKE, Landings
 from baselines.milp.bound.joint.sweep import NODE, SHIFT
+from baselines.milp.bound.tolerances import rounding_mm3
 from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -31,7 +32,7 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> Extent:
-        slack_mm3 = 0.01 * problem.tables.settings["volume_tolerance_mm3"][0]
+        slack_mm3 = rounding_mm3(problem)
         low_mm3 = problem.envelope.low_mm3.min(axis=0) - slack_mm3
         span_mm3 = problem.envelope.high_mm3.max(axis=0) + slack_mm3 - low_mm3
         lakes = np.flatnonzero(problem.tables.reservoirs["boundless"] == 0)

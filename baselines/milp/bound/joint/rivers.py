@@ -86,9 +86,15 @@ def _route(step: Rivers, landing: Array) -> float:
                 end_mm3 += lack_mm3 - spill_mm3
                 if (reservoir.min_mm3 - end_mm3 if side else end_mm3 - reservoir.max_mm3) > slack_mm3:
                     return np.inf
-                step.ends_mm3[index, side] = min(max(end_mm3, reservoir.min_mm3), reservoir.max_mm3)
+                step.ends_mm3[index, side] = min(
+                    max(end_mm3, reservoir.min_mm3 - slack_mm3), reservoir.max_mm3 + slack_mm3
+                )
             spill_cost = min(spill_cost, (spill_slope - slope) * spill_mm3)
-            lack_cost = min(lack_cost, (step.terms[2] + slope - outflow_slope) * lack_mm3)
+            lack_cost = min(
+                lack_cost, (step.terms[2] + slope - outflow_slope) * max(lack_mm3 - slack_mm3, 0.0)
+            )
+            if side == 0:  # the most that can be lacking. Its first part is not charged.
+                cost += min(slope - outflow_slope, 0.0) * min(lack_mm3, slack_mm3)
             if reservoir.spill_to >= 0:
                 flows_mm3[reservoir.spill_to, side] += spill_mm3
             if reservoir.outflow_to >= 0:
@@ -119,7 +125,7 @@ def _back_reserve(step: Rivers, inner: int, income: Array) -> None:
             (above_mm3 + i * rise_mm3) * plant.reserve_mw_per_upper_mm3,
             (room_mm3 - i * fall_mm3) * plant.reserve_mw_per_lower_mm3,
         )
-        income[i] = -step.terms[3] * limit_mw / ROUNDED_DOWN
+        income[i] = -step.terms[3] * max(limit_mw, 0.0) / ROUNDED_DOWN
 
 
 @inlined

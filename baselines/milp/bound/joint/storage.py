@@ -13,6 +13,7 @@ from baselines.milp.bound.joint.lattice import Lattice
 from baselines.milp.bound.joint.packets import ROUNDED_DOWN
 from baselines.milp.bound.joint.rivers import Rivers, land
 from baselines.milp.bound.plant import PlantPrices
+from baselines.milp.bound.tolerances import rounding_mm3, tolerance_mm3, tolerant_bands
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -61,7 +62,7 @@ def solve_jointly(
     income = np.zeros((2, size), np.float32)
     scratch = np.zeros(costs.shape[-1], np.int64), np.zeros((2, costs.shape[-1]), np.float32)
     work = sweep.Moves(lattice.nodes, lattice.runs, lattice.shifts, exact, either, income, *scratch)
-    sums, (bands_mm3, band_prices) = np.zeros((2, len(lattice.live))), problem.bands()
+    sums, (bands_mm3, band_prices) = np.zeros((2, len(lattice.live))), tolerant_bands(problem)
     cells = Arrival(lattice.live, lattice.index, lattice.rows, switches.astype(np.float32), *sums)
     history = np.empty((problem.steps if kept else 1, lineups, len(lattice.live)), np.float32)
     best[:, lattice.live] = 0.0
@@ -145,7 +146,7 @@ def _charges(
 
 def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float) -> Rivers:
     tables = problem.tables
-    slack_mm3 = 0.01 * tables.settings["volume_tolerance_mm3"][0]
+    slack_mm3 = tolerance_mm3(problem) + rounding_mm3(problem)
     terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
     scratch = *np.zeros((2, len(slopes), 2)), *np.zeros((2, len(slopes)), np.int64)
     fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
