@@ -202,7 +202,7 @@ def _past_limit(
         column += count
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def step_back(
     axes: Array,
     moves: Array,
@@ -260,7 +260,7 @@ def step_back(
             start = end
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def finish(switch_cost: Array, best: Array, charge: Array, values: Array) -> None:
     """`values[lineup just run, node]` from `best[lineup run next, node]`, less their least."""
     least = np.float32(BARRED)

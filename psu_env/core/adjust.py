@@ -17,10 +17,12 @@ from psu_env.core.layout import (
     UNAVAILABLE,
     VOLUME_LIMIT,
     Array,
+    CurveRecord,
     Outcome,
-    Record,
+    ReservoirRecord,
     State,
     Tables,
+    UnitRecord,
     inlined,
     only,
     report,
@@ -104,7 +106,7 @@ def _snap_plant(
 
 
 @inlined
-def _rule_broken(unit: Record, curve: Record, request_mw: float) -> int:
+def _rule_broken(unit: UnitRecord, curve: CurveRecord, request_mw: float) -> int:
     if request_mw < 0:
         return PUMP_POWER if unit.can_pump else UNAVAILABLE
     if not unit.can_generate:
@@ -156,7 +158,7 @@ def _cut_unit(tables: Tables, state: State, outcome: Outcome, copy: int, stops: 
 
 
 @inlined
-def _within_limits_mm3(reservoir: Record, volume_mm3: float) -> float:
+def _within_limits_mm3(reservoir: ReservoirRecord, volume_mm3: float) -> float:
     return min(max(volume_mm3, reservoir.min_mm3), reservoir.max_mm3)
 
 

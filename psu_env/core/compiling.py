@@ -1,134 +1,111 @@
-"""How the kernels are compiled."""
+"""The decorators that turn Python functions into machine code, with numba.
+
+A *kernel* is a compiled function that Python calls. The helpers that it calls are `inlined` or a `part`.
+None of them may allocate an array: without numba's reference counts a step is several times faster.
+"""
 
 from __future__ import annotations
 
-import gc
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
-import numba.extending
-from numba.core import compiler_lock, registry
+import numpy as np
+from numba.extending import overload, register_jitable
 
-from psu_env.core.caches import ForgivingCache, NoCache
-from psu_env.core.parts import Part
+from psu_env.core.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_IN_EVERY_KERNEL = ("layout.py", "bundles.py", "branchless.py")
-_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_AS_PYTHON: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-
-
-def kernel(function: F) -> F:
-    """Compile a function that allocates nothing: without reference counts a step is several times faster."""
-    return compiled(nogil=True)(function)
+# `_nrt` is the switch for reference counts that the documentation of `register_jitable` gives.
+_OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+JIT_IS_DISABLED: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 def inlined(function: F) -> F:
-    """As `kernel`, for a part that is only called from compiled code, and is merged into its caller."""
-    return function if _AS_PYTHON else cast(F, Part(function, _OPTIONS | {"forceinline": True}))
+    """A helper that is merged into the compiled code that calls it. Python can still call it, uncompiled."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def part(function: F) -> F:
-    """As `inlined`, for a part that is too large or too rare to merge into each of its callers."""
-    return function if _AS_PYTHON else cast(F, Part(function, _OPTIONS | {"forceinline": False}))
+    """As `inlined`, for a helper that is too large or too rare to merge into each of its callers."""
+    return cast(F, register_jitable(forceinline=False, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function when Python first calls it, and keep the result on disk. It releases the GIL."""
+    return compiled()(function)
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
-    """A decorator like `kernel`, with numba's options."""
+    """A decorator like `kernel`, with more of numba's options."""
 
     def decorate(function: F) -> F:
-        if _AS_PYTHON:
-            return function
-        function.__qualname__ += f"_{_stamp(function):x}"
-        dispatcher: Any = _Kernel(function, targetoptions=_OPTIONS | options)
-        try:
-            dispatcher._cache = ForgivingCache(function)
-        except (RuntimeError, OSError):  # nowhere to write
-            dispatcher._cache = NoCache()
-        return cast(F, dispatcher)
+        machine_code = _MachineCode(function, _OPTIONS | options)
+
+        def call(*arguments: Any) -> Any:
+            return machine_code.run(arguments)
+
+        update_wrapper(call, function)
+        call.machine_code = machine_code  # type: ignore[attr-defined]
+        # Inside another kernel, it is compiled as one of that kernel's helpers.
+        overload(call, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(lambda *_: function)
+        return cast(F, call)
 
     return decorate
 
 
-class _Kernel(registry.CPUDispatcher):
-    _cache: ForgivingCache | NoCache
+class _MachineCode:
+    """A kernel's compiled versions: one for each combination of argument types that it has been given."""
 
-    def compile(self, sig: Any) -> Any:
-        with (
-            compiler_lock.global_compiler_lock,
-            self._cache.turn(),
-            no_collecting(),
-            _remembering_calls(self.typingctx),
-        ):
-            return super().compile(sig)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function = function
+        self._options = options | {"nogil": True}
 
+    @cached_property
+    def _cache(self) -> KernelCache:
+        return KernelCache(self._function, self._options)
 
-def is_ready(function: Any, signature: tuple[Any, ...]) -> bool:
-    """Whether a kernel has been compiled for these types, in this process or into the cache."""
-    return signature in function.overloads or function._cache.holds(signature, function.targetctx)
+    def run(self, arguments: tuple[Any, ...]) -> Any:
+        if JIT_IS_DISABLED:
+            return run_as_python(self._function, *arguments)
+        return self._cache.saving(self._cache.dispatcher, *arguments)
 
-
-def is_kept(function: Any) -> bool:
-    """Whether a kernel has a cache, through which another process could hand it over."""
-    return isinstance(function._cache, ForgivingCache)
+    def version_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        types = tuple(numba.typeof(argument) for argument in arguments)
+        return self._cache.saving(self._cache.dispatcher.compile, types)
 
 
-@contextmanager
-def _remembering_calls(typing: Any) -> Iterator[None]:
-    """numba works out the type of each `+` or `min` anew, in several passes: a fifth of its time."""
-    known: dict[tuple[Any, ...], Any] = {}
-    before = typing.resolve_function_type
+class Direct:
+    """A kernel for a caller in a hurry: working out the arguments' types takes longer than a step does.
 
-    def resolve(function: Any, args: Any, kws: Any) -> Any:
-        if kws or not isinstance(function, numba.types.Function):
-            return before(function, args, kws)
-        if (call := (function, *args)) not in known:
-            known[call] = before(function, args, kws)
-        return known[call]
-
-    typing.resolve_function_type = resolve
-    try:
-        yield
-    finally:
-        typing.resolve_function_type = before
-
-
-@contextmanager
-def no_collecting() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for garbage in them takes a tenth of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            if gc.get_freeze_count() == 0:  # straight to the oldest generation, which is seldom searched
-                gc.freeze()
-                gc.unfreeze()
-            gc.enable()
-
-
-def _stamp(function: Callable[..., Any]) -> int:
-    """numba's cache watches only a function's own file, and would outlive a change to a part merged into it.
-
-    The cache is filed by name, so the name takes this stamp of every file that those parts come from.
+    `call` must be given the same types and memory layouts every time. Nothing checks that.
     """
-    files = {str(Path(__file__).with_name(name)) for name in _IN_EVERY_KERNEL}
-    namespaces = [function.__globals__]
-    while namespaces:
-        for callee in filter(numba.extending.is_jitted, namespaces.pop().values()):
-            if (namespace := callee.py_func.__globals__)["__file__"] not in files:
-                files.add(namespace["__file__"])
-                namespaces.append(namespace)
-    return sum(map(_checksum, files))
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+        self.call: Callable[..., Any] = kernel if JIT_IS_DISABLED else self._first_call
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Direct, (self._kernel,)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._kernel.machine_code.version_for(arguments)
+        return self.call(*arguments)
 
 
-@cache
-def _checksum(file: str) -> int:
-    return zlib.crc32(Path(file).read_bytes())
+def run_as_python(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel's source uncompiled, as `NUMBA_DISABLE_JIT=1` does, so that a debugger can follow it."""
+    with np.errstate(all="ignore"):
+        return function(*map(_with_attributes, arguments))
+
+
+def _with_attributes(value: Any) -> Any:
+    """A view in which a record's fields are attributes, as they are in compiled code."""
+    if isinstance(value, tuple):
+        members = [_with_attributes(member) for member in value]
+        return type(value)(*members) if hasattr(value, "_fields") else tuple(members)
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+        return value.view((np.record, value.dtype))
+    return value

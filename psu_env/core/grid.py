@@ -13,10 +13,16 @@ from psu_env.core.layout import (
     RESERVE_PENALTY,
     UNSERVED_PENALTY,
     Array,
+    BlockRecord,
+    MeritRecord,
     Outcome,
-    Record,
+    PlantRecord,
+    PointRecord,
+    Rows,
+    SettingsRecord,
     State,
     Tables,
+    ThermalRecord,
     inlined,
     interpolate,
     penalty_price,
@@ -61,7 +67,7 @@ def switch_thermal(tables: Tables, state: State, outcome: Outcome, copy: int, co
 
 
 @inlined
-def beyond_connection_mw(plant: Record, net_mw: float) -> float:
+def beyond_connection_mw(plant: PlantRecord, net_mw: float) -> float:
     """How far a plant's net power is past its limit on export or import."""
     return max(net_mw - plant.max_export_mw, -net_mw - plant.max_import_mw, 0.0)
 
@@ -96,7 +102,7 @@ def renewables_used_mw(available_mw: float, residual_mw: float, floor_mw: float)
 
 
 @inlined
-def merit_order_floor_mw(settings: Record, points: Array, curve: Record) -> float:
+def merit_order_floor_mw(settings: SettingsRecord, points: Rows[PointRecord], curve: MeritRecord) -> float:
     index, last = curve.first_point, curve.first_point + curve.points - 1
     while index < last and points[index].slope < -settings.curtailment_per_mw:
         index += 1
@@ -104,7 +110,9 @@ def merit_order_floor_mw(settings: Record, points: Array, curve: Record) -> floa
 
 
 @inlined
-def committed_floor_mw(settings: Record, thermal: Array, blocks: Array, history: Array) -> float:
+def committed_floor_mw(
+    settings: SettingsRecord, thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array
+) -> float:
     floor_mw = 0.0
     for index in range(len(thermal)):
         floor_mw += thermal[index].min_mw * (history[index] > 0)
@@ -116,7 +124,9 @@ def committed_floor_mw(settings: Record, thermal: Array, blocks: Array, history:
 
 
 @inlined
-def merit_order_dispatch(points: Array, curve: Record, residual_mw: float) -> tuple[float, float, float]:
+def merit_order_dispatch(
+    points: Rows[PointRecord], curve: MeritRecord, residual_mw: float
+) -> tuple[float, float, float]:
     """Cost, output and capacity of the fleet in service, with no commitment."""
     capacity_mw = points[unsigned(curve.first_point + curve.points - 1)].x
     output_mw = min(max(residual_mw, points[unsigned(curve.first_point)].x), capacity_mw)
@@ -125,7 +135,7 @@ def merit_order_dispatch(points: Array, curve: Record, residual_mw: float) -> tu
 
 @inlined
 def committed_dispatch(
-    thermal: Array, blocks: Array, history: Array, residual_mw: float
+    thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array, residual_mw: float
 ) -> tuple[float, float, float]:
     """Cost, output and capacity of the units that are on."""
     cost = min_mw = capacity_mw = 0.0
@@ -147,13 +157,17 @@ def committed_dispatch(
 
 
 @inlined
-def imbalance_cost(settings: Record, missing_mw: float) -> float:
+def imbalance_cost(settings: SettingsRecord, missing_mw: float) -> float:
     return settings.unserved_per_mw * max(missing_mw, 0.0) + settings.surplus_per_mw * max(-missing_mw, 0.0)
 
 
 @inlined
 def merit_order_cost(
-    settings: Record, points: Array, curve: Record, renewable_mw: float, residual_mw: float
+    settings: SettingsRecord,
+    points: Rows[PointRecord],
+    curve: MeritRecord,
+    renewable_mw: float,
+    residual_mw: float,
 ) -> tuple[float, float]:
     """With no commitment: a residual load's cost, curtailment and imbalance included, and the headroom."""
     used_mw = 0.0

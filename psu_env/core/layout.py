@@ -6,20 +6,23 @@ per step, so a price "per MW" is that of one MW for one step; durations are in s
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from psu_env.core.branchless import pick
 from psu_env.core.bundles import bundle as bundle
 from psu_env.core.compiling import inlined as inlined
 from psu_env.core.compiling import kernel as kernel
 from psu_env.core.compiling import part as part
-
-Array: TypeAlias = NDArray[Any]
-Record: TypeAlias = Any  # one element of a structured array
+from psu_env.core.records import Array as Array
+from psu_env.core.records import Record as Record
+from psu_env.core.records import Rows as Rows
+from psu_env.core.records import Rows2D as Rows2D
+from psu_env.core.records import blank_records as blank_records
+from psu_env.core.records import dtype_of as dtype_of
+from psu_env.core.records import records as records
 
 COMMITMENT, MERIT_ORDER, MARKET = range(3)  # as GRID_KINDS
 
@@ -83,92 +86,276 @@ LONG_AGO = 2**40  # steps: longer than any rule asks for
 UNSERVED_PENALTY, WATER_PENALTY, RESERVE_PENALTY, BREACH_PENALTY = 1, 2, 4, 8
 
 # For an index in a hot loop: a signed one is checked at each use, in case it counts from the end.
-unsigned: Callable[[int], Any] = np.uint64
-signed: Callable[[int], Any] = np.int64
+unsigned = cast(Callable[[int], int], np.uint64)
+signed = cast(Callable[[int], int], np.int64)
 
 
 def record(floats: str = "", ints: str = "") -> np.dtype[np.void]:
     return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()])
 
 
-def records(dtype: np.dtype[np.void], rows: Iterable[Mapping[str, Any]]) -> Array:
-    """Records from rows that give every field by name."""
-    return np.array([tuple([row[name] for name in dtype.names or ()]) for row in rows], dtype)
+class SettingsRecord(Record):
+    """What holds for the whole scenario. The flags let a step skip the rules that are not in use."""
+
+    unserved_per_mw: float
+    surplus_per_mw: float
+    water_per_mm3: float
+    reserve_per_mw: float
+    per_breach: float
+    curtailment_per_mw: float
+    step_h: float
+    mw_tolerance: float
+    volume_tolerance_mm3: float
+    balance_tolerance_mw: float
+    rounding_mw: float
+    grid: int
+    steps: int
+    start_row: int
+    default_penalties: int
+    has_reserve: int
+    has_rivers: int
+    has_zones: int
+    has_time_rules: int
+    has_plant_terms: int
+    has_renewables: int
+    has_targets: int
+    has_start_costs: int
 
 
-SETTINGS = record(
-    "unserved_per_mw surplus_per_mw water_per_mm3 reserve_per_mw per_breach curtailment_per_mw step_h "
-    "mw_tolerance volume_tolerance_mm3 balance_tolerance_mw rounding_mw",
-    "grid steps start_row default_penalties "
-    "has_reserve has_rivers has_zones has_time_rules has_plant_terms has_renewables has_targets "
-    "has_start_costs",
-)
-POINT = record("x y slope", "forbidden")  # slope and forbidden: of the segment that starts here
-RESERVOIR = record(
-    "min_mm3 max_mm3 initial_mm3 end_mm3 end_tolerance_mm3 end_value_per_mm3",
-    # A boundless one has limits that cannot be reached, on either side of zero.
-    "ends_at_start boundless first_point points spill_to outflow_to downhill_order",
-)
-PLANT = record(
-    "reserve_mw_per_upper_mm3 reserve_mw_per_lower_mm3 max_export_mw max_import_mw pump_fee_per_mw",
-    # fixed_range and max_starts_per_day are -1 if there is none.
-    "upper lower first_unit end_unit first_edge edges fixed_range mixed_modes "
-    "max_starts_per_day initial_starts",
-)
-UNIT = record(
-    # slack_mw: a tolerance of its own, where that is wider than the settings'
-    "rating_mw range_change_mw slack_mw pump_start_cost turbine_start_cost",
-    "plant first_curve scheduled standby can_generate can_pump min_run_steps min_rest_steps reversal_steps "
-    "initial_mode initial_steps initial_last_mode",
-)
-CURVE = record(
-    # uncut: the turbine's range before forbidden zones shortened it
-    "min_mw max_mw pump_min_mw pump_max_mw pump_mm3_per_mw uncut_min_mw uncut_max_mw rounding_mm3",
-    "first_point points zones",
-)
-THERMAL = record(
-    "min_mw max_mw min_cost startup_cost shutdown_cost", "must_run min_up_steps min_down_steps initial_steps"
-)
-BLOCK = record("width_mw cost_per_mw", "unit")
-# value: the load, or the price. penalty_rise: see `penalty_price`.
-ROW = record("value reference_cost reserve_mw reserve_price renewable_mw idle_price penalty_rise", "ends_day")
-MERIT = record(ints="first_point points fleet_reduced")
-RIVER = record("inflow_mm3 outflow_mm3")
-BAND = record("low_mm3 high_mm3")
+class PointRecord(Record):
+    """A corner of a piecewise-linear curve. `slope` and `forbidden` describe the segment that starts here."""
 
-CLOCK = record(ints="step start_row")
-STORE = record("volume_mm3 start_mm3 level_m")
-HEAD = record("head_m", "range_index")
-RUN = record(ints="steps last_mode")  # steps in the present mode; the mode of the present or latest run, or 0
+    x: float
+    y: float
+    slope: float
+    forbidden: int
 
-TOTALS = record(
-    "cost operating_cost penalty reference_cost energy_cost start_cost reserve_income stored_water_value "
-    "net_mw residual_mw thermal_mw unserved_mw surplus_mw reserve_mw reserve_shortfall_mw "
-    "fees renewable_mw curtailed_mw",
-    "adjustments violations",
-)
-DELIVERY = record("power_mw water_mm3")  # water: moved down, so pumping is negative
-FLOW = record("moved_mm3 river_mm3 spill_mm3 shortfall_mm3 end_mm3", "reported")
-EVENT = record("requested allowed", "rule place")
+
+class ReservoirRecord(Record):
+    min_mm3: float
+    max_mm3: float
+    initial_mm3: float
+    end_mm3: float  # NaN for a free end
+    end_tolerance_mm3: float
+    end_value_per_mm3: float
+    ends_at_start: int
+    boundless: int  # if so, its limits cannot be reached, and lie on either side of zero
+    first_point: int  # of its level curve
+    points: int
+    spill_to: int  # -1 if the water leaves the system
+    outflow_to: int
+    downhill_order: int  # the reservoir that takes this place when the rivers are followed downhill
+
+
+class PlantRecord(Record):
+    reserve_mw_per_upper_mm3: float
+    reserve_mw_per_lower_mm3: float
+    max_export_mw: float
+    max_import_mw: float
+    pump_fee_per_mw: float
+    upper: int
+    lower: int
+    first_unit: int
+    end_unit: int
+    first_edge: int
+    edges: int
+    fixed_range: int  # -1 if the range follows the head
+    mixed_modes: int
+    max_starts_per_day: int  # -1 if there is no limit
+    initial_starts: int
+
+
+class UnitRecord(Record):
+    rating_mw: float
+    range_change_mw: float
+    slack_mw: float  # a tolerance of its own, where that is wider than the settings'
+    pump_start_cost: float
+    turbine_start_cost: float
+    plant: int
+    first_curve: int
+    scheduled: int
+    standby: int
+    can_generate: int
+    can_pump: int
+    min_run_steps: int
+    min_rest_steps: int
+    reversal_steps: int
+    initial_mode: int
+    initial_steps: int
+    initial_last_mode: int
+
+
+class CurveRecord(Record):
+    """What a type of unit can do in one range of head."""
+
+    min_mw: float
+    max_mw: float
+    pump_min_mw: float
+    pump_max_mw: float
+    pump_mm3_per_mw: float
+    uncut_min_mw: float  # the turbine's range before forbidden zones shortened it
+    uncut_max_mw: float
+    rounding_mm3: float
+    first_point: int  # of the turbine's discharge against its power
+    points: int
+    zones: int
+
+
+class ThermalRecord(Record):
+    min_mw: float
+    max_mw: float
+    min_cost: float
+    startup_cost: float
+    shutdown_cost: float
+    must_run: int
+    min_up_steps: int
+    min_down_steps: int
+    initial_steps: int
+
+
+class BlockRecord(Record):
+    """A stretch of a thermal unit's output that has one marginal cost."""
+
+    width_mw: float
+    cost_per_mw: float
+    unit: int
+
+
+class RowRecord(Record):
+    """One step of the series."""
+
+    value: float  # the load, or the price
+    reference_cost: float
+    reserve_mw: float
+    reserve_price: float
+    renewable_mw: float
+    idle_price: float
+    penalty_rise: float  # see `penalty_price`
+    ends_day: int
+
+
+class MeritRecord(Record):
+    """Where to find the merit-order curve of the thermal units that are in service."""
+
+    first_point: int
+    points: int
+    fleet_reduced: int
+
+
+class RiverRecord(Record):
+    inflow_mm3: float
+    outflow_mm3: float
+
+
+class BandRecord(Record):
+    low_mm3: float
+    high_mm3: float
+
+
+class ClockRecord(Record):
+    step: int
+    start_row: int
+
+
+class StoreRecord(Record):
+    volume_mm3: float
+    start_mm3: float
+    level_m: float
+
+
+class HeadRecord(Record):
+    head_m: float
+    range_index: int
+
+
+class RunRecord(Record):
+    steps: int  # in the present mode
+    last_mode: int  # of the present or latest run, or 0
+
+
+class TotalsRecord(Record):
+    cost: float
+    operating_cost: float
+    penalty: float
+    reference_cost: float
+    energy_cost: float
+    start_cost: float
+    reserve_income: float
+    stored_water_value: float
+    net_mw: float
+    residual_mw: float
+    thermal_mw: float
+    unserved_mw: float
+    surplus_mw: float
+    reserve_mw: float
+    reserve_shortfall_mw: float
+    fees: float
+    renewable_mw: float
+    curtailed_mw: float
+    adjustments: int
+    violations: int
+
+
+class DeliveryRecord(Record):
+    power_mw: float
+    water_mm3: float  # moved down, so pumping is negative
+
+
+class FlowRecord(Record):
+    moved_mm3: float
+    river_mm3: float
+    spill_mm3: float
+    shortfall_mm3: float
+    end_mm3: float
+    reported: int
+
+
+class EventRecord(Record):
+    requested: float
+    allowed: float
+    rule: int
+    place: int
+
+
+SETTINGS = dtype_of(SettingsRecord)
+POINT = dtype_of(PointRecord)
+RESERVOIR = dtype_of(ReservoirRecord)
+PLANT = dtype_of(PlantRecord)
+UNIT = dtype_of(UnitRecord)
+CURVE = dtype_of(CurveRecord)
+THERMAL = dtype_of(ThermalRecord)
+BLOCK = dtype_of(BlockRecord)
+ROW = dtype_of(RowRecord)
+MERIT = dtype_of(MeritRecord)
+RIVER = dtype_of(RiverRecord)
+BAND = dtype_of(BandRecord)
+CLOCK = dtype_of(ClockRecord)
+STORE = dtype_of(StoreRecord)
+HEAD = dtype_of(HeadRecord)
+RUN = dtype_of(RunRecord)
+TOTALS = dtype_of(TotalsRecord)
+DELIVERY = dtype_of(DeliveryRecord)
+FLOW = dtype_of(FlowRecord)
+EVENT = dtype_of(EventRecord)
 
 
 @bundle
 class Tables(NamedTuple):
     """A scenario as arrays. Never written to after `build_tables`."""
 
-    settings: Array  # [1] SETTINGS
-    points: Array  # POINT: the level, turbine and merit-order curves, end to end
+    settings: Rows[SettingsRecord]  # only one
+    points: Rows[PointRecord]  # the level, turbine and merit-order curves, end to end
     edges_m: Array
-    reservoirs: Array
-    plants: Array
-    units: Array
-    curves: Array  # CURVE: a unit's is at first_curve + range_index
-    thermal: Array
-    blocks: Array  # BLOCK: the fleet's output above its minimum, cheapest first
-    rows: Array  # [row of the series] ROW
-    rivers: Array  # [row, reservoir] RIVER
-    merit_orders: Array  # [step] MERIT: the merit-order curve of the units in service
-    bands: Array  # [step, reservoir] BAND, on the volume at the step's end
+    reservoirs: Rows[ReservoirRecord]
+    plants: Rows[PlantRecord]
+    units: Rows[UnitRecord]
+    curves: Rows[CurveRecord]  # a unit's is at first_curve + range_index
+    thermal: Rows[ThermalRecord]
+    blocks: Rows[BlockRecord]  # the fleet's output above its minimum, cheapest first
+    rows: Rows[RowRecord]  # [row of the series]
+    rivers: Rows2D[RiverRecord]  # [row, reservoir]
+    merit_orders: Rows[MeritRecord]  # [step]
+    bands: Rows2D[BandRecord]  # [step, reservoir], on the volume at the step's end
     in_service: Array  # [step, storage units then thermal units]
     holds: Array  # [3, thermal unit]: `thermal`'s must_run, min_up_steps and min_down_steps, side by side
 
@@ -177,12 +364,12 @@ class Tables(NamedTuple):
 class State(NamedTuple):
     """All that the future depends on, for any number of copies."""
 
-    clock: Array  # [copy] CLOCK
-    stores: Array  # [copy, reservoir] STORE
-    heads: Array  # [copy, plant] HEAD, derived from the volumes
+    clock: Rows[ClockRecord]  # [copy]
+    stores: Rows2D[StoreRecord]  # [copy, reservoir]
+    heads: Rows2D[HeadRecord]  # [copy, plant], derived from the volumes
     modes: Array  # [copy, unit] -1 pumping, 0 off, 1 generating, or NO_HISTORY
     thermal_steps: Array  # [copy, thermal unit] steps on if positive, off if negative, 0 with no history
-    runs: Array  # [copy, unit] RUN; this and the next have no columns unless a rule on time is on
+    runs: Rows2D[RunRecord]  # [copy, unit]; this and the next have no columns unless a rule on time is on
     starts_today: Array  # [copy, plant]
 
 
@@ -190,10 +377,10 @@ class State(NamedTuple):
 class Outcome(NamedTuple):
     """What happened in the step just played."""
 
-    totals: Array  # [copy] TOTALS
-    units: Array  # [copy, unit] DELIVERY
-    flows: Array  # [copy, reservoir] FLOW
-    events: Array  # [copy, capacity] EVENT; with no capacity, events are only counted
+    totals: Rows[TotalsRecord]  # [copy]
+    units: Rows2D[DeliveryRecord]  # [copy, unit]
+    flows: Rows2D[FlowRecord]  # [copy, reservoir]
+    events: Rows2D[EventRecord]  # [copy, capacity]; with no capacity, events are only counted
 
 
 @inlined
@@ -224,7 +411,7 @@ def penalty_price(tables: Tables, state: State, copy: int, price: float, which: 
 
 
 @inlined
-def interpolate(points: Array, first: int, count: int, x: float) -> float:
+def interpolate(points: Rows[PointRecord], first: int, count: int, x: float) -> float:
     """The value at `x` of the curve in `points[first : first + count]`, its end segments extended."""
     while count > 1:
         half = count >> 1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psu_env.core import layout
-from psu_env.core.layout import Array, records
+from psu_env.core.layout import Array, Rows, records
 from psu_env.scenario import MM3_PER_M3S_HOUR, Plant, Scenario, UnitType
 
 
@@ -36,7 +36,7 @@ class Points:
         self._count += len(x)
         return {"first_point": self._count - len(x), "points": len(x)}
 
-    def array(self) -> Array:
+    def array(self) -> Any:
         # As bytes: NumPy would work out a common type for each pair of record arrays.
         return np.concatenate([curve.view("u1") for curve in self._curves]).view(layout.POINT)
 
@@ -48,7 +48,9 @@ def hourly_mm3(unit_type: UnitType) -> float:
     return max([*down_mm3, *up_mm3])
 
 
-def reservoir_table(scenario: Scenario, plants: Array, rivers: Array, points: Points) -> Array:
+def reservoir_table(
+    scenario: Scenario, plants: Array, rivers: Array, points: Points
+) -> Rows[layout.ReservoirRecord]:
     def index(name: str | None) -> int:
         return -1 if name is None else scenario.reservoir_index(name)
 
@@ -99,7 +101,7 @@ def _rating_mw(plant: Plant) -> float:
     return sum(unit_type.count * unit_type.rating_mw for unit_type in plant.unit_types)
 
 
-def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) -> Array:
+def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) -> Rows[layout.PlantRecord]:
     rows, first_unit, first_edge = [], 0, 0
     ratings_mw = [(plant, _rating_mw(plant)) for plant in scenario.plants]
     for plant, rating_mw in ratings_mw:
@@ -136,8 +138,9 @@ def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) 
     return records(layout.PLANT, rows)
 
 
-def unit_tables(scenario: Scenario, rounding_mm3: float, points: Points) -> tuple[Array, Array]:
-    """UNIT and CURVE records."""
+def unit_tables(
+    scenario: Scenario, rounding_mm3: float, points: Points
+) -> tuple[Rows[layout.UnitRecord], Rows[layout.CurveRecord]]:
     units: list[dict[str, Any]] = []
     curves: list[dict[str, Any]] = []
     for plant_index, plant in enumerate(scenario.plants):

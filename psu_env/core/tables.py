@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from psu_env.core import layout
-from psu_env.core.layout import Array, Outcome, State, Tables, records
+from psu_env.core.layout import Array, Outcome, Rows, Rows2D, State, Tables, blank_records, records
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
 from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
 
@@ -52,7 +52,7 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
     plants = plant_table(scenario, units, curves, points.array())
     reservoirs = reservoir_table(scenario, plants, rivers, points)
     merit_orders = _merit_orders(scenario, in_service[:, len(units) :], points)
-    bands = np.zeros((scenario.steps, len(reservoirs)), layout.BAND)
+    bands = blank_records(layout.BAND, scenario.steps, len(reservoirs))
     for index, reservoir in enumerate(scenario.reservoirs):
         bands["low_mm3"][:, index], bands["high_mm3"][:, index] = scenario.target_band_mm3(reservoir)
     rounding_mw = within.mw * 1e-6
@@ -101,12 +101,12 @@ def new_state(tables: Tables, copies: int) -> State:
     """Room for `copies` states; `transition.start_copy` or `copy_state` fills one in."""
     timed = int(tables.settings["has_time_rules"][0])
     return State(
-        clock=np.zeros(copies, layout.CLOCK),
-        stores=np.zeros((copies, len(tables.reservoirs)), layout.STORE),
-        heads=np.zeros((copies, len(tables.plants)), layout.HEAD),
+        clock=blank_records(layout.CLOCK, copies),
+        stores=blank_records(layout.STORE, copies, len(tables.reservoirs)),
+        heads=blank_records(layout.HEAD, copies, len(tables.plants)),
         modes=np.zeros((copies, len(tables.units)), np.int8),
         thermal_steps=np.zeros((copies, _committed_units(tables)), np.int64),
-        runs=np.zeros((copies, len(tables.units) * timed), layout.RUN),
+        runs=blank_records(layout.RUN, copies, len(tables.units) * timed),
         starts_today=np.zeros((copies, len(tables.plants) * timed), np.int64),
     )
 
@@ -116,15 +116,17 @@ def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcom
     storage_events = by_unit * len(tables.units) + 2 * len(tables.plants) + 4 * len(tables.reservoirs)
     most_events = storage_events + _committed_units(tables) + 2
     return Outcome(
-        totals=np.zeros(copies, layout.TOTALS),
-        units=np.zeros((copies, len(tables.units)), layout.DELIVERY),
-        flows=np.zeros((copies, len(tables.reservoirs)), layout.FLOW),
-        events=np.zeros((copies, most_events if keep_events else 0), layout.EVENT),
+        totals=blank_records(layout.TOTALS, copies),
+        units=blank_records(layout.DELIVERY, copies, len(tables.units)),
+        flows=blank_records(layout.FLOW, copies, len(tables.reservoirs)),
+        events=blank_records(layout.EVENT, copies, most_events if keep_events else 0),
     )
 
 
-def fleet_tables(scenario: Scenario, relaxed: bool | None = None) -> tuple[Array, Array]:
-    """THERMAL and BLOCK records. Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
+def fleet_tables(
+    scenario: Scenario, relaxed: bool | None = None
+) -> tuple[Rows[layout.ThermalRecord], Rows[layout.BlockRecord]]:
+    """Relaxed, as in a merit order, a unit that may stop costs its convex hull."""
     relaxed = scenario.grid == "merit-order" if relaxed is None else relaxed
     thermal, blocks, step_h = [], [], scenario.step_h
     for index, unit in enumerate(scenario.fleet):
@@ -240,8 +242,8 @@ def _penalties(scenario: Scenario) -> dict[str, float]:
     }
 
 
-def series_rows(scenario: Scenario) -> Array:
-    rows, step_h = np.zeros(len(scenario.series), layout.ROW), scenario.step_h
+def series_rows(scenario: Scenario) -> Rows[layout.RowRecord]:
+    rows, step_h = blank_records(layout.ROW, len(scenario.series)), scenario.step_h
     cost, price_per_mwh = idle_costs(scenario)
     rows["reference_cost"], rows["idle_price"] = cost, price_per_mwh * step_h
     rows["value"] = rows["idle_price"] if scenario.grid == "market" else scenario.series
@@ -256,8 +258,8 @@ def series_rows(scenario: Scenario) -> Array:
     return rows
 
 
-def _rivers(scenario: Scenario) -> Array:
-    rivers = np.zeros((len(scenario.series), len(scenario.reservoirs)), layout.RIVER)
+def _rivers(scenario: Scenario) -> Rows2D[layout.RiverRecord]:
+    rivers = blank_records(layout.RIVER, len(scenario.series), len(scenario.reservoirs))
     mm3_per_m3s = MM3_PER_M3S_HOUR * scenario.step_h
     for index, reservoir in enumerate(scenario.reservoirs):
         rivers["inflow_mm3"][:, index] = reservoir.inflow_m3s * mm3_per_m3s
@@ -265,10 +267,10 @@ def _rivers(scenario: Scenario) -> Array:
     return rivers
 
 
-def _merit_orders(scenario: Scenario, fleet_in_service: Array, points: Points) -> Array:
+def _merit_orders(scenario: Scenario, fleet_in_service: Array, points: Points) -> Rows[layout.MeritRecord]:
     """One merit-order curve for each set of thermal units that is ever in service together."""
     if scenario.grid == "market":
-        return np.zeros(scenario.steps, layout.MERIT)
+        return blank_records(layout.MERIT, scenario.steps)
     thermal, blocks = fleet_tables(scenario, relaxed=True)
     # Sorting every step would take a long replay more time than playing it does.
     changes = np.append(True, (fleet_in_service[1:] != fleet_in_service[:-1]).any(axis=1))

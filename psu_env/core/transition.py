@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.adjust import fit_volumes, snap_units
-from psu_env.core.compiling import compiled
 from psu_env.core.grid import charge_plants, hold_reserve, serve_load, switch_thermal
 from psu_env.core.layout import (
     COMMITMENT,
     Array,
     Outcome,
-    Record,
     State,
     Tables,
+    TotalsRecord,
     inlined,
     kernel,
     only,
@@ -61,7 +60,7 @@ def transition(
 
 
 @inlined
-def _add_up(totals: Record) -> None:
+def _add_up(totals: TotalsRecord) -> None:
     paid = totals.energy_cost + totals.start_cost + totals.fees
     totals.operating_cost = paid - totals.reserve_income - totals.stored_water_value
     totals.cost = totals.operating_cost + totals.penalty
@@ -106,7 +105,7 @@ def initial_state(tables: Tables, copies: int = 1) -> State:
     return state
 
 
-@compiled(nogil=True, forceinline=True)
+@kernel
 def copy_state(source: State, copy: int, target: State, target_copy: int) -> None:
     """Make one copy of `target` the same as one of `source`, and its fleet too if both have one."""
     target.clock[target_copy] = source.clock[copy]
@@ -142,5 +141,6 @@ def branch(
 
 def roll_out(tables: Tables, states: State, outcomes: Outcome, request_mw: Array, commit: Array) -> None:
     """Play a run of requests from copy 0. Copy k + 1 of `states` and `outcomes` records step k."""
-    later_states, later_outcomes = State(*(a[1:] for a in states)), Outcome(*(a[1:] for a in outcomes))
+    later_states = State._make(array[1:] for array in states)
+    later_outcomes = Outcome._make(array[1:] for array in outcomes)
     branch(tables, states, np.arange(len(request_mw)), later_states, later_outcomes, request_mw, commit)

@@ -6,7 +6,10 @@ from psu_env.core.branchless import pick
 from psu_env.core.layout import (
     HEAD_ROUNDING_M,
     Array,
-    Record,
+    CurveRecord,
+    PlantRecord,
+    PointRecord,
+    Rows,
     State,
     Tables,
     inlined,
@@ -16,17 +19,17 @@ from psu_env.core.layout import (
 
 
 @inlined
-def units_of(plant: Record) -> range:
+def units_of(plant: PlantRecord) -> range:
     return range(unsigned(plant.first_unit), unsigned(plant.end_unit))
 
 
 @inlined
-def curve_of(tables: Tables, unit: int, range_index: int) -> Record:
+def curve_of(tables: Tables, unit: int, range_index: int) -> CurveRecord:
     return tables.curves[unsigned(tables.units[unit].first_curve + range_index)]
 
 
 @inlined
-def present_curve(tables: Tables, state: State, copy: int, unit: int) -> Record:
+def present_curve(tables: Tables, state: State, copy: int, unit: int) -> CurveRecord:
     """The unit's curve at its plant's present head."""
     return curve_of(tables, unit, state.heads[copy, unsigned(tables.units[unit].plant)].range_index)
 
@@ -49,7 +52,7 @@ def refresh_heads(tables: Tables, state: State, copies: range) -> None:
 
 
 @inlined
-def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
+def range_of(edges_m: Array, plant: PlantRecord, head_m: float) -> int:
     """The head range, counted from 0. An edge belongs to the range above it."""
     if plant.fixed_range >= 0:
         return plant.fixed_range
@@ -62,7 +65,7 @@ def range_of(edges_m: Array, plant: Record, head_m: float) -> int:
 
 
 @inlined
-def nearest_point_mw(curve: Record, request_mw: float) -> float:
+def nearest_point_mw(curve: CurveRecord, request_mw: float) -> float:
     """The power nearest to a request, forbidden zones aside; a tie goes to off."""
     generating_mw = min(max(request_mw, curve.min_mw), curve.max_mw)
     pumping_mw = max(min(request_mw, -curve.pump_min_mw), -curve.pump_max_mw)
@@ -71,7 +74,7 @@ def nearest_point_mw(curve: Record, request_mw: float) -> float:
 
 
 @inlined
-def allowed_point_mw(points: Array, curve: Record, request_mw: float) -> float:
+def allowed_point_mw(points: Rows[PointRecord], curve: CurveRecord, request_mw: float) -> float:
     """The allowed power nearest to a request; a tie goes to off, or to a zone's lower edge."""
     power_mw = nearest_point_mw(curve, request_mw)
     if curve.zones:
@@ -83,25 +86,27 @@ def allowed_point_mw(points: Array, curve: Record, request_mw: float) -> float:
 
 
 @inlined
-def water_moved_mm3(points: Array, curve: Record, power_mw: float) -> float:
+def water_moved_mm3(points: Rows[PointRecord], curve: CurveRecord, power_mw: float) -> float:
     """Water moved down in a step at an allowed power; negative when pumping."""
     return discharge_mm3(points, curve, power_mw) + pumped_mm3(curve, power_mw)
 
 
 @inlined
-def discharge_mm3(points: Array, curve: Record, power_mw: float) -> float:
+def discharge_mm3(points: Rows[PointRecord], curve: CurveRecord, power_mw: float) -> float:
     """Water through the turbine in a step; 0 unless it generates."""
     return pick(power_mw > 0, interpolate(points, curve.first_point, curve.points, power_mw), 0.0)
 
 
 @inlined
-def pumped_mm3(curve: Record, power_mw: float) -> float:
+def pumped_mm3(curve: CurveRecord, power_mw: float) -> float:
     """Water through the pump in a step, negative; 0 unless it pumps."""
     return min(power_mw, 0.0) * curve.pump_mm3_per_mw
 
 
 @inlined
-def largest_power_within_mw(points: Array, curve: Record, pumping: bool, water_mm3: float) -> float:
+def largest_power_within_mw(
+    points: Rows[PointRecord], curve: CurveRecord, pumping: bool, water_mm3: float
+) -> float:
     """The largest allowed power in a mode that moves at most `water_mm3`, or 0 if the least moves more."""
     rounding_mm3 = curve.rounding_mm3
     if pumping:

@@ -7,8 +7,9 @@ from psu_env.core.layout import (
     OUTFLOW_SHORTFALL,
     VOLUME_TARGET,
     WATER_PENALTY,
-    Array,
+    FlowRecord,
     Outcome,
+    Rows,
     State,
     Tables,
     inlined,
@@ -46,7 +47,7 @@ def route_water(tables: Tables, state: State, outcome: Outcome, copies: range) -
 
 
 @inlined
-def _route_rivers(tables: Tables, row: int, flows: Array) -> None:
+def _route_rivers(tables: Tables, row: int, flows: Rows[FlowRecord]) -> None:
     """At a limit the river yields, not the units."""
     for position in range(len(tables.reservoirs)):
         index = unsigned(tables.reservoirs[position].downhill_order)

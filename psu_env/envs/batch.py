@@ -9,7 +9,6 @@ import numpy as np
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, bundle, kernel, unsigned
 from psu_env.core.transition import transition
 from psu_env.envs.observation import Sensors, observe
-from psu_env.envs.threads import next_block
 
 SKIP, OBSERVE, STEP = range(3)  # what `advance` does with a copy
 BLOCK_COPIES = 32  # stepped together: at most MOST_FLAGS, and few enough to stay in the nearest cache
@@ -58,14 +57,13 @@ def advance(
     commit: Array,
     tasks: Array,
     reply: Reply,
-    shares: Array,
-    thread: int,
+    first: int,
+    last: int,
 ) -> None:
-    """Step, observe or skip each copy that no other thread takes, as its task says."""
-    first, last = next_block(shares, thread, BLOCK_COPIES)
+    """Step, observe or skip each copy in `range(first, last)`, as its task says."""
     while first < last:
         task, end = tasks[first], first + 1
-        while end < last and tasks[end] == task:
+        while end < min(last, first + BLOCK_COPIES) and tasks[end] == task:
             end += 1
         copies, first = range(unsigned(first), unsigned(end)), end
         if task == STEP:
@@ -76,5 +74,3 @@ def advance(
                 reply.totals[copy] = totals = outcome.totals[copy]
                 reply.savings[copy] = totals.reference_cost - totals.cost
                 reply.ended[copy] = state.clock[copy].step == tables.settings[0].steps
-        if first == last:
-            first, last = next_block(shares, thread, BLOCK_COPIES)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from psu_env.core.compiling import Direct
 from psu_env.core.layout import Array, Outcome, State, Tables, kernel
 from psu_env.core.preview import move_water
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import copy_state
-from psu_env.envs.direct import Direct
 from psu_env.envs.simulator import Simulator
 from psu_env.replay.priority import PriorityList, commit_by_priority
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Tables
+from psu_env.core.layout import Array, Tables, blank_records, records
 from psu_env.envs.observation import GAUGE, LIMIT, SIGHT, Sensors
 from psu_env.outlook import Outlook
 from psu_env.scenario import WEEK_H, Plant, Scenario
@@ -59,15 +59,23 @@ def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scal
     scenario = outlook.scenario
     capacity_mw = max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
     series_scale = price_scale if scenario.grid == "market" else capacity_mw
-    sight, week_steps = np.zeros(1, SIGHT), scenario.to_steps(WEEK_H)
+    sight, week_steps = blank_records(SIGHT, 1), scenario.to_steps(WEEK_H)
     sight["per_series_unit"], sight["step_error"] = 1 / series_scale, outlook.step_error
     sight["lookahead_steps"], sight["shows_modes"] = scenario.to_steps(lookahead_h), _shows_modes(scenario)
     sight["day_steps"], sight["week_steps"] = outlook.steps_per_day, week_steps
-    reservoirs = [(r.min_mm3, _inverse(r.usable_mm3), 0.0, bool(r.targets)) for r in scenario.reservoirs]
+    reservoirs = [
+        {
+            "low": r.min_mm3,
+            "per_unit": _inverse(r.usable_mm3),
+            "per_range": 0.0,
+            "has_targets": bool(r.targets),
+        }
+        for r in scenario.reservoirs
+    ]
     return Sensors(
         sight=sight,
-        reservoirs=np.array(reservoirs, GAUGE),
-        plants=np.array([_head_gauge(scenario, plant) for plant in scenario.plants], GAUGE),
+        reservoirs=records(GAUGE, reservoirs),
+        plants=records(GAUGE, [_head_gauge(scenario, plant) for plant in scenario.plants]),
         series=_entries((scenario.series - scenario.renewables) / series_scale),
         by_row=_by_row(scenario, tables, price_scale),
         by_step=_service(tables.in_service if scenario.outages else tables.in_service[:, :0], week_steps),
@@ -91,11 +99,16 @@ def _entries(values: Array) -> Array:
     return np.ascontiguousarray(np.clip(values, -LIMIT, LIMIT), dtype=np.float32)
 
 
-def _head_gauge(scenario: Scenario, plant: Plant) -> tuple[float, float, float, bool]:
+def _head_gauge(scenario: Scenario, plant: Plant) -> dict[str, float]:
     upper, lower = (scenario.reservoirs[scenario.reservoir_index(n)] for n in (plant.upper, plant.lower))
     least_m = upper.level_at(upper.min_mm3) - lower.level_at(lower.max_mm3)
     most_m = upper.level_at(upper.max_mm3) - lower.level_at(lower.min_mm3)
-    return least_m, _inverse(most_m - least_m), _inverse(plant.ranges - 1), False
+    return {
+        "low": least_m,
+        "per_unit": _inverse(most_m - least_m),
+        "per_range": _inverse(plant.ranges - 1),
+        "has_targets": False,
+    }
 
 
 def _by_row(scenario: Scenario, tables: Tables, price_scale: float) -> Array:

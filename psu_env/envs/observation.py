@@ -7,24 +7,54 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.branchless import pick
-from psu_env.core.layout import NO_HISTORY, Array, State, Tables, bundle, inlined, record, unsigned
+from psu_env.core.layout import (
+    NO_HISTORY,
+    Array,
+    Record,
+    Rows,
+    State,
+    Tables,
+    bundle,
+    dtype_of,
+    inlined,
+    unsigned,
+)
 from psu_env.core.timing import starts_left, steps_owed
 from psu_env.outlook.look_ahead import through_noise
 
 CLOCK_ENTRIES = 4
 LIMIT = 1e6  # entries with no natural bound are clipped here, so that the space is finite
 
-SIGHT = record("per_series_unit step_error", "lookahead_steps day_steps week_steps shows_modes")
-GAUGE = record("low per_unit per_range", "has_targets")
+
+class Sight(Record):
+    per_series_unit: float
+    step_error: float
+    lookahead_steps: int
+    day_steps: int
+    week_steps: int
+    shows_modes: int
+
+
+class Gauge(Record):
+    """How a volume or a head is scaled to lie between 0 and 1."""
+
+    low: float
+    per_unit: float
+    per_range: float
+    has_targets: int
+
+
+SIGHT = dtype_of(Sight)
+GAUGE = dtype_of(Gauge)
 
 
 @bundle
 class Sensors(NamedTuple):
     """The scales of an observation, and those of its entries that can be worked out ahead."""
 
-    sight: Array  # [1] SIGHT
-    reservoirs: Array  # GAUGE, of the volume
-    plants: Array  # GAUGE, of the head
+    sight: Rows[Sight]  # only one
+    reservoirs: Rows[Gauge]  # of the volume
+    plants: Rows[Gauge]  # of the head
     series: Array  # [row] float32: the scaled price, or load less renewables
     by_row: Array  # [row, entry] float32: the clock, then river flows and reserve
     by_step: Array  # [step, entry] float32: outages

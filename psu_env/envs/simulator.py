@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from psu_env.core.compiling import Direct
 from psu_env.core.layout import Array, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import start_copies
@@ -17,10 +18,9 @@ from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
 from psu_env.envs.contract import build_sensors, observation_entries
-from psu_env.envs.direct import Direct, PythonFirst
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
-from psu_env.envs.threads import NEXT, call_together, share_out, thread_count
+from psu_env.envs.threads import share_among_threads, thread_count
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
 from psu_env.messages import note
@@ -57,7 +57,6 @@ class Simulator:
         threads: int | None = 1,
     ) -> None:
         self.threads = thread_count(copies, threads)
-        self._shares = share_out(copies, self.threads)
         self.scenario, self.arguments, self.copies = scenario, arguments, copies
         tolerance_mw = None if arguments.mw_tolerance is None else max(arguments.mw_tolerance, 1e-9)
         self.tables = tables = build_tables(scenario, tolerance_mw)
@@ -78,7 +77,7 @@ class Simulator:
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
-        self._advance = PythonFirst(batch.advance, copies) if self.threads == 1 else Direct(batch.advance)
+        self._advance = Direct(batch.advance)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
         self._initial_mm3 = tables.reservoirs["initial_mm3"]
         self._dated_units = sorted({outage.unit for outage in scenario.outages if outage.dated})
@@ -231,11 +230,10 @@ class Simulator:
 
     def _run(self, tables: Tables, tasks: Array, reply: Reply) -> None:
         if self.threads == 1:
-            self._shares[0, NEXT] = 0
-            self._advance.call(tables, *self._lasting, tasks, reply, self._shares, 0)
+            self._advance.call(tables, *self._lasting, tasks, reply, 0, self.copies)
         else:
-            arguments = tables, *self._lasting, tasks, reply, self._shares.copy()
-            call_together(self._advance.call, arguments, self.threads)
+            work = partial(self._advance.call, tables, *self._lasting, tasks, reply)
+            share_among_threads(work, self.copies, self.threads)
 
     def known(self, steps: int) -> tuple[FloatArray, FloatArray]:
         """[copy, lead]: the load or price, and the renewables, from the present step on, as known now."""

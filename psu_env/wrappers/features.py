@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from psu_env.core.compiling import Direct
 from psu_env.core.layout import Array, inlined, kernel
 from psu_env.envs.contract import lead_names
-from psu_env.envs.direct import Direct
 from psu_env.envs.observation import CLOCK_ENTRIES
 from psu_env.envs.prices import merit_order
 from psu_env.envs.simulator import Simulator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from psu_env.core.compiling import Direct
 from psu_env.core.layout import Array, State, kernel
 from psu_env.core.tables import idle_pricer
 from psu_env.envs.commitment import Committer
-from psu_env.envs.direct import Direct
 from psu_env.envs.simulator import Simulator
 from psu_env.errors import InputError
 from psu_env.replay.loading import new_loader

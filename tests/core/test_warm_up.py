@@ -6,28 +6,25 @@ import sys
 import pytest
 
 PROGRAM = """
-import sys
-from numba.extending import is_jitted
 from baselines import milp
 from baselines.milp.search.warm_up import warm_up
 from psu_env import load_scenario
-from psu_env.core.parts import Part
+from psu_env.core import kernel_cache
 
-def kernels():
-    modules = [module for name, module in sys.modules.items() if name.startswith(("psu_env", "baselines"))]
-    jitted = {value for module in modules for value in list(vars(module).values()) if is_jitted(value)}
-    return [each for each in jitted if not isinstance(each, Part)]
+used, saving = set(), kernel_cache.KernelCache.saving
 
-def ready():
-    return {(each.__name__, sig) for each in kernels() for sig in each.overloads}
+def watched(cache, *call):
+    result = saving(cache, *call)
+    used.update((cache.dispatcher.__name__, types) for types in cache.dispatcher.signatures)
+    return result
 
+kernel_cache.KernelCache.saving = watched
 warm_up(None)
-before = ready()
-own = [each for each in kernels() if each.__module__.startswith("baselines.milp")]
-assert own and all(each.overloads for each in own), [each.__name__ for each in own if not each.overloads]
+before = set(used)
+assert before
 for name, grid in (("taipower", "commitment"), ("taipower", "merit-order"), ("merchant", "market")):
     milp.solve(load_scenario(name, grid=grid, hours=30, warn_unused_rows=False), effort=0.7, gap=0, threads=1)
-print(*sorted({name for name, _ in ready() - before}), end="")
+print(*sorted({name for name, _ in used - before}), end="")
 """
 
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from psu_env import InputError, make_env, wrappers
 from psu_env.envs import ENV_IDS, PumpedStorageVectorEnv
-from psu_env.envs.threads import call_together
+from psu_env.envs.threads import share_among_threads
 
 COPIES = 3
 TRAINING = ("EndTargetGuard", "WaterValueShaping", "PriceFeatures", "DiscretePlants")
@@ -153,8 +153,8 @@ def test_threads_change_no_result(scenario, threads):
 def test_an_error_in_another_thread_reaches_the_caller_and_the_threads_go_on():
     begun = threading.Event()
 
-    def fail(thread):
-        if thread == 0:
+    def fail(first, end):
+        if first == 0:
             assert begun.wait(30)
         else:
             begun.set()
@@ -163,10 +163,10 @@ def test_an_error_in_another_thread_reaches_the_caller_and_the_threads_go_on():
     for _ in range(2):
         begun.clear()
         with pytest.raises(ValueError, match="other thread"):
-            call_together(fail, (), 2)
+            share_among_threads(fail, 2, 2)
 
 
-def test_threads_that_take_each_others_blocks_step_every_copy_once():
+def test_threads_step_every_copy_once():
     """Many blocks, shares that end inside one, and copies that restart at different steps."""
     alone, shared = (gymnasium.make_vec(ENV_IDS["commitment"], 1001, hours=5, threads=n) for n in (1, 3))
     alone.action_space.seed(0)

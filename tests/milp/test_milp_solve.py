@@ -1,8 +1,6 @@
 """`milp.solve` as a user calls it: its options, its result, and its ends."""
 
 import math
-import subprocess
-import sys
 import threading
 from dataclasses import replace
 
@@ -16,7 +14,6 @@ import psu_env
 from baselines import milp
 from baselines.milp import parameters
 from baselines.milp.candidate import Candidate
-from baselines.milp.search import warm_up
 from baselines.milp.search.exact import Exact
 from baselines.problem.window import Problem
 from psu_env import InputError, InputWarning, Penalties, Schedule, load_scenario, validate
@@ -254,11 +251,3 @@ def test_a_plant_that_never_runs_has_no_break_even_price():
     result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), effort=60, gap=0)
     assert not result.schedule.storage_mw.any()
     assert result.dataset["break_even_price"].isnull().all()
-
-
-@pytest.mark.slow
-def test_the_program_that_compiles_on_the_second_core_runs():
-    """A solve discards its output, so a fault in it would show only as a slow start."""
-    command = [sys.executable, "-c", warm_up._ON_SECOND_CORE, *sys.path]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert (finished.returncode, finished.stderr) == (0, "")

@@ -10,7 +10,7 @@ from generators import random_scenario, random_schedule
 from baselines import milp
 from baselines.milp import parameters
 from baselines.milp.bound.advice import relaxed_rules
-from baselines.milp.bound.relaxation import Effort, Relaxation
+from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.search.beam.guide import build_guide
 from baselines.milp.search.beam.walk import beam_search
@@ -44,7 +44,7 @@ def test_a_window_to_mend_holds_each_lake_at_its_end_and_leaves_the_sea_free():
 def test_a_beam_that_gives_up_idles_from_there_on():
     problem, calls = Problem(market()), count(1)
     relaxation = Relaxation(problem)
-    evaluation = relaxation.evaluator(Effort(200))(relaxation.zero._replace(balance=problem.idle_price))
+    evaluation = relaxation.evaluator(Resolution(200))(relaxation.zero._replace(balance=problem.idle_price))
     guide = build_guide(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
     storage_mw = beam_search(problem, guide, 8, give_up=lambda: next(calls) == 10).storage_mw
     assert storage_mw[:10].any()
@@ -111,5 +111,5 @@ def test_a_state_of_the_plants_alone_is_copied_without_reading_a_fleet_that_it_l
     scenario = load_scenario("taipower", hours=3, warn_unused_rows=False)
     with_fleet, alone = (initial_state(Problem(each).tables) for each in (scenario, market()))
     alone.stores["volume_mm3"] += 0.5
-    copy_state.py_func(alone, 0, with_fleet, 0)  # Python checks its indices, and compiled code does not
+    copy_state.__wrapped__(alone, 0, with_fleet, 0)  # Python checks its indices, and compiled code does not
     assert (with_fleet.stores == alone.stores).all()
