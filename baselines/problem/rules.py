@@ -294,7 +294,7 @@ RULES = (
 # Fields that state no rule: names, the time axis, and what only a policy or a level margin reads.
 NOT_RULES = """
     Scenario.name Scenario.currency Scenario.hours Scenario.start_row Scenario.step_min Scenario.series_time
-    Scenario.timezone Scenario.penalties Scenario.forecast Scenario.typical_value
+    Scenario.timezone Scenario.penalties Scenario.forecast Scenario.typical_value Scenario.elapsed_h
     Reservoir.name Plant.name ThermalUnit.name ThermalUnit.fuel Target.is_point
 """
 

@@ -37,6 +37,7 @@ GridKind: TypeAlias = Literal["commitment", "merit-order", "market"]
 GRID_KINDS: tuple[GridKind, ...] = ("commitment", "merit-order", "market")
 STEPS_MIN = (5, 10, 15, 20, 30, 60)
 WEEK_H = 168
+_A_MONDAY = np.datetime64("1970-01-05")
 _STEP_ROUNDING = 1e-6  # five minutes are no exact number of hours
 
 
@@ -110,6 +111,12 @@ class ScenarioContents(Frozen):
             in_file=False,
         ),
     ] = field(default=None, repr=False)
+    elapsed_h: Annotated[
+        float,
+        About(
+            "In a plan that goes on from others: the time since the first began.", "h", least=0, in_file=False
+        ),
+    ] = field(default=0.0, repr=False, compare=False)
 
     @property
     def step_h(self) -> float:
@@ -168,10 +175,7 @@ class ScenarioContents(Frozen):
     @cached_property
     def series_step_of_week(self) -> NDArray[np.int64]:
         """Local steps since Monday 00:00, for every row. A series with no times starts on a Monday."""
-        if self.series_time is None:
-            return np.arange(len(self.series)) % (WEEK_H * self.steps_per_hour)
-        time = self._localised(self.series_time)
-        return np.asarray(((time.day_of_week * 24 + time.hour) * 60 + time.minute) // self.step_min, np.int64)
+        return self._local_steps[:-1] % (WEEK_H * self.steps_per_hour)
 
     @cached_property
     def series_hour_of_week(self) -> NDArray[np.int64]:
@@ -181,13 +185,12 @@ class ScenarioContents(Frozen):
     @property
     def series_ends_day(self) -> NDArray[np.bool_]:
         """For every row, whether it is the last of a local calendar day."""
-        steps_per_day = 24 * self.steps_per_hour
-        return self._step_of_week_at_end // steps_per_day != self.series_step_of_week // steps_per_day
+        return np.diff(self._local_steps // (24 * self.steps_per_hour)) != 0
 
     @property
     def clock_at_step_end(self) -> NDArray[Any]:
         """The local clock, in hours since midnight, when each step of the window ends."""
-        return self.to_hours(self._step_of_week_at_end[self._rows] % (24 * self.steps_per_hour))
+        return self.to_hours(self._local_steps[1:][self._rows] % (24 * self.steps_per_hour))
 
     @property
     def dearest_price(self) -> float:
@@ -256,13 +259,22 @@ class ScenarioContents(Frozen):
                 in_service[max(first, 0) : max(end, 0), column[outage.unit]] = False
         return in_service
 
+    def reaches_clock_hour(self, hour: int) -> NDArray[np.bool_]:
+        """For each step, whether at its end the local clock has reached an hour for the first time that day.
+
+        So an hour that the clocks repeat counts once, and one that they skip counts as they pass it.
+        """
+        at_boundaries = self._local_steps[self.start_row :][: self.steps + 1]
+        days = (at_boundaries - hour * self.steps_per_hour) // (24 * self.steps_per_hour)
+        return np.diff(np.maximum.accumulate(days)) > 0
+
     def target_band_mm3(self, reservoir: Reservoir) -> tuple[FloatArray, FloatArray]:
         """The least and most that its `targets` allow at the end of each step; infinite where none."""
         low_mm3, high_mm3 = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
         for target in reservoir.targets:
             applies = np.isin(np.arange(1, self.steps + 1), [self.to_steps(hour) for hour in target.hours])
             if target.daily_at is not None:
-                applies |= self.clock_at_step_end == target.daily_at
+                applies |= self.reaches_clock_hour(target.daily_at)
             if target.min_mm3 is not None:
                 low_mm3[applies] = np.maximum(low_mm3[applies], target.min_mm3)
             if target.max_mm3 is not None:
@@ -273,10 +285,14 @@ class ScenarioContents(Frozen):
     def _rows(self) -> slice:
         return slice(self.start_row, self.start_row + self.steps)
 
-    @property
-    def _step_of_week_at_end(self) -> NDArray[np.int64]:
-        clock = self.series_step_of_week
-        return np.append(clock[1:], clock[-1] + 1)
+    @cached_property
+    def _local_steps(self) -> NDArray[np.int64]:
+        """The local clock at each row's start and at the last one's end, in steps since a Monday."""
+        if self.series_time is None:
+            return np.arange(len(self.series) + 1)
+        step = np.timedelta64(self.step_min, "m")
+        boundaries = self._localised(np.append(self.series_time, self.series_time[-1] + step))
+        return (boundaries.tz_localize(None).to_numpy() - _A_MONDAY) // step
 
     def _localised(self, time: NDArray[np.datetime64]) -> pd.DatetimeIndex:
         index = pd.DatetimeIndex(time, name="time")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ class PlantFigures:
     name: str
     generating_mw: float  # the most, over the heads that occur
     pumping_mw: float
-    storage_mwh: float | None  # from a full upper reservoir and an empty lower one; None with no limit
+    storage_mwh: float | None  # from the fullest upper and emptiest lower reservoir; None with no limit
     round_trip: float | None  # over that same water; None unless it both pumps and generates
     head_m: tuple[float, float]  # the least and the most
     units: int
@@ -61,12 +62,17 @@ def ranges_at(scenario: Scenario, plant: Plant, heads_m: FloatArray) -> list[int
 
 def _figures(scenario: Scenario, plant: Plant) -> PlantFigures:
     upper, lower = reservoirs_of(scenario, plant)
+    water_mm3 = _water_within_reach_mm3(scenario, upper)
+    room_mm3 = _room_within_reach_mm3(scenario, lower)
+    fullest_upper_mm3 = min(upper.max_mm3, upper.min_mm3 + water_mm3)
+    emptiest_lower_mm3 = max(lower.min_mm3, lower.max_mm3 - room_mm3)
     span_m = head_span_m(upper, lower)
     first, last = ranges_at(scenario, plant, np.array(span_m))
     generating_mw, used_m3s, pumping_mw, lifted_m3s = _at_full_power(scenario, plant)
-    storage_mm3 = min((r.usable_mm3 for r in (upper, lower) if not r.boundless), default=None)
+    sizes_mm3 = [lake.usable_mm3 for lake in (upper, lower) if not lake.boundless]
+    storage_mm3 = min(*sizes_mm3, water_mm3, room_mm3) if sizes_mm3 else None
     moved_mm3 = (storage_mm3 or 0.0) * (np.arange(_SLICES) + 0.5) / _SLICES
-    heads_m = upper.level_at(upper.max_mm3 - moved_mm3) - lower.level_at(lower.min_mm3 + moved_mm3)
+    heads_m = upper.level_at(fullest_upper_mm3 - moved_mm3) - lower.level_at(emptiest_lower_mm3 + moved_mm3)
     ranges = ranges_at(scenario, plant, heads_m)
     gives, takes = (
         float(np.mean(mw[ranges] / m3s[ranges])) / MM3_PER_M3S_HOUR if m3s.all() else 0.0  # MWh per Mm³
@@ -82,6 +88,45 @@ def _figures(scenario: Scenario, plant: Plant) -> PlantFigures:
         units=plant.scheduled_units,
         storage_mm3=storage_mm3,
     )
+
+
+def _water_within_reach_mm3(scenario: Scenario, lake: Reservoir) -> float:
+    """All usable water that is in a reservoir or could come to it. A river brings any amount in time."""
+    sources = _reached(scenario, lake, {(to, source) for source, to in _waterways(scenario)})
+    if any(source.boundless or np.any(source.inflow_m3s) for source in sources):
+        return math.inf
+    return sum(source.initial_mm3 - source.min_mm3 for source in sources)
+
+
+def _room_within_reach_mm3(scenario: Scenario, lake: Reservoir) -> float:
+    """All the room in a reservoir and wherever its water could go."""
+    sinks = _reached(scenario, lake, _waterways(scenario))
+    if any(sink.boundless or (np.any(sink.outflow_m3s) and sink.outflow_to is None) for sink in sinks):
+        return math.inf
+    return sum(sink.max_mm3 - sink.initial_mm3 for sink in sinks)
+
+
+def _waterways(scenario: Scenario) -> set[tuple[str, str]]:
+    """From which reservoir to which water can move."""
+    ways = set()
+    for plant in scenario.plants:
+        if any(kind.can_generate for kind in plant.unit_types):
+            ways.add((plant.upper, plant.lower))
+        if any(kind.can_pump for kind in plant.unit_types):
+            ways.add((plant.lower, plant.upper))
+    for lake in scenario.reservoirs:
+        if lake.spill_to is not None:
+            ways.add((lake.name, lake.spill_to))
+        if lake.outflow_to is not None and np.any(lake.outflow_m3s):
+            ways.add((lake.name, lake.outflow_to))
+    return ways
+
+
+def _reached(scenario: Scenario, start: Reservoir, ways: set[tuple[str, str]]) -> list[Reservoir]:
+    names = {start.name}
+    while further := {to for source, to in ways if source in names} - names:
+        names |= further
+    return [lake for lake in scenario.reservoirs if lake.name in names]
 
 
 def _at_full_power(scenario: Scenario, plant: Plant) -> FloatArray:

@@ -11,7 +11,7 @@ range all follow from that line.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass, fields, is_dataclass, replace
 from functools import cache
 from types import NoneType, UnionType
@@ -33,7 +33,7 @@ class About:
     """What a field's type and default do not say. In a list, the range holds for each entry."""
 
     meaning: str
-    unit: str = ""
+    unit: str = ""  # "money" stands for the scenario's currency, as in "money/MWh"
     _: KW_ONLY
     least: float | None = None
     most: float | None = None
@@ -63,6 +63,10 @@ class Declared:
     @property
     def is_required(self) -> bool:
         return self.default is MISSING
+
+    @property
+    def is_money(self) -> bool:
+        return self.about.unit.startswith("money")
 
     @property
     def is_series(self) -> bool:
@@ -116,17 +120,30 @@ def place_of(field: Declared, index: int, entry: Any) -> str:
     return f"{noun} {quoted(entry.name) if hasattr(entry, 'name') else index + 1}"
 
 
+def values_in(part: Any) -> Iterator[tuple[FieldPath, Declared, Any]]:
+    """Every field that holds no part, with its value, in a part and in the parts that it holds."""
+    return values_among(type(part), {field.name: getattr(part, field.name) for field in fields(part)})
+
+
+def values_among(part: type, values: Mapping[str, Any]) -> Iterator[tuple[FieldPath, Declared, Any]]:
+    """As `values_in`, given some of a part's fields by name."""
+    for field in declared(part):
+        if (value := values.get(field.name)) is None:
+            continue
+        inner: dict[FieldPath, Any] = {}
+        if field.part is None:
+            yield (field.name,), field, value
+        elif field.entry_type is None:
+            inner = {(field.name,): value}
+        else:
+            inner = {(field.name, index): entry for index, entry in enumerate(value)}
+        for place, held in inner.items():
+            yield from (((*place, *path), found, its) for path, found, its in values_in(held))
+
+
 def series_in(part: Any) -> Iterator[tuple[FieldPath, Series]]:
-    """Every field of type `Series` in a part and in the parts that it holds."""
-    for field in declared(type(part)):
-        value = getattr(part, field.name)
-        if field.is_series:
-            yield (field.name,), value
-        elif field.part is not None and field.entry_type is not None:
-            for index, entry in enumerate(value or ()):
-                yield from (((field.name, index, *path), found) for path, found in series_in(entry))
-        elif field.part is not None and value is not None:
-            yield from (((field.name, *path), found) for path, found in series_in(value))
+    """Those of `values_in` whose type is `Series`."""
+    return ((path, value) for path, field, value in values_in(part) if field.is_series)
 
 
 def replaced_at(holder: Part, path: FieldPath, value: Any) -> Part:

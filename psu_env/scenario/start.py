@@ -73,6 +73,7 @@ def later(scenario: Contents, step: int, hours: float | None) -> Contents:
     return replace(
         scenario,
         start_row=scenario.start_row + step,
+        elapsed_h=scenario.elapsed_h + scenario.to_hours(step),
         hours=shifted_h(scenario.steps) if hours is None else hours,
         reservoirs=tuple(shifted_targets(_end_pinned(lake)) for lake in scenario.reservoirs),
         outages=tuple(shifted_outage(o) for o in scenario.outages if scenario.steps_touched(o)[1] > step),

@@ -71,8 +71,8 @@ def solve(
         float | None, _operating("--mw-tolerance", "MW", "How far a total may be from what was sold.")
     ] = None,
     level_margin: Annotated[
-        float, _operating("--level-margin", "METRES", "Hold from any starting levels within so much.")
-    ] = 0.0,
+        float | None, _operating("--level-margin", "METRES", "Hold from any starting levels within so much.")
+    ] = None,
     start_from: Annotated[Path | None, _search("SCHEDULE", "Start from this schedule.")] = None,
     keep_storage: Annotated[
         Path | None, _search("SCHEDULE", "Keep its storage; commit the fleet around it.")
@@ -95,6 +95,8 @@ def solve(
         raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
     options.refuse_forecast()
     resumed = None if earlier is None else options.resume(earlier)
+    if level_margin is None:
+        level_margin = 0.0 if resumed is None else resumed.level_margin_m
     scenario, (kept, start) = _with_schedules(options, resumed, keep_storage, start_from)
     totals = None if sold is None else read_sold(sold, scenario)
     check_out_folder(out, PLAN_FILES, force)

@@ -1,12 +1,15 @@
 """Planning again starts where a saved result was at that time."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from plant_files import loaded, said_by, written
+from typer.testing import CliRunner
 
+from psu_cli.main import app
 from psu_env import InputError, Outage, Schedule, load_scenario, validate
 from psu_env.files.results import save_result
 from psu_env.files.scenario.resume import resume
@@ -41,10 +44,11 @@ def test_the_state_is_carried_and_the_window_keeps_its_length(yesterday):
     scenario = resumed.scenario
     assert (resumed.from_step, scenario.start_row, scenario.hours) == (6, 6, 24)
     assert [r.initial_mm3 for r in scenario.reservoirs] == dataset["volume_mm3"].values[6].tolist()
-    assert replace(scenario, hours=18) == old.after(resumed.earlier.schedule, 6)
+    left = old.after(resumed.earlier.schedule, 6)
+    assert replace(scenario, hours=18, penalties=left.penalties) == left
     (plant,) = scenario.plants
     assert (plant.initial_modes, plant.initial_mode_h[0], plant.initial_starts_today) == ((1, 0), 2, 1)
-    assert (scenario.reservoirs[0].end_target_mm3, scenario.penalty_prices) == (5, old.penalty_prices)
+    assert (scenario.reservoirs[0].end_target_mm3, scenario.penalties) == (5, old.penalties)
     assert (scenario.outages, scenario.reservoirs[1].targets[0].hours) == ((Outage("hill_2", 4, 24),), (14,))
     assert resumed.first_guess.storage_mw[:, 0].tolist() == [180] * 2 + [0] * 22
     assert resume(folder, start="6").scenario == scenario
@@ -58,9 +62,50 @@ def test_new_prices_a_level_and_another_step(yesterday):
     scenario, top = resumed.scenario, resumed.scenario.reservoirs[0]
     assert "so the window is that long and not 24" in said
     assert (scenario.hours, scenario.time[0].hour, scenario.currency) == (9, 6, "EUR")
-    assert (top.initial_mm3, top.end_target_mm3, scenario.penalty_prices) == (4, 5, old.penalty_prices)
+    assert (top.initial_mm3, top.end_target_mm3, scenario.penalties) == (4, 5, old.penalties)
     assert resumed.first_guess.storage_mw[:, 0].tolist() == [180] * 8 + [0] * 28
-    assert "missing a target may pay" in said_by(resume, folder, **options | {"prices": prices * 9})[1]
+
+
+def test_default_penalties_follow_the_new_prices_and_given_ones_stay(tmp_path):
+    old = loaded(tmp_path, {"[grid]": "[penalties]\nper_breach = 7\n[grid]"}, prices=PRICES, hours=24)
+    saved(tmp_path, old, np.zeros((24, 2)))
+    prices = resume(tmp_path, start=6, prices=PRICES * 0 + 900).scenario.penalty_prices
+    assert (prices.unserved_per_mwh, prices.per_breach) == (9000, 7)
+
+
+def test_a_files_outages_and_targets_keep_their_moments_from_plan_to_plan(yesterday, tmp_path):
+    folder, _, _ = yesterday
+    source = written(tmp_path, RULES | {'currency = "EUR"': 'currency = "EUR"\nstart = 2024-06-01'})
+    for hour, target_hours in ((6, [(14,)]), (12, [(8,)]), (31, [])):
+        start = PRICES.index[hour]
+        scenario = resume(folder, source=source, start=start, prices=PRICES[start:]).scenario
+        is_out = ~scenario.in_service(["hill_2"])[:, 0]
+        assert scenario.time[is_out].tolist() == PRICES.index[max(hour, 10) : 30].tolist()
+        assert [target.hours for target in scenario.reservoirs[1].targets] == target_hours
+        saved(folder := tmp_path, scenario, np.zeros((24, 2)))
+
+
+@pytest.mark.slow
+def test_the_level_margin_is_kept_until_it_is_dropped(tmp_path):
+    def margin_of(*words):
+        done = CliRunner().invoke(
+            app, ["solve", "--effort", "0.1", "--threads", "1", "--json", *map(str, words)]
+        )
+        return json.loads(done.stdout).get("level_margin")
+
+    scenario = loaded(tmp_path, prices=PRICES, hours=2)
+    dataset = validate(scenario, Schedule.idle(scenario)).dataset
+    save_result(dataset.assign_attrs(level_margin=0.05), scenario, tmp_path / "result.nc")
+    assert margin_of("--from", tmp_path, "--start", 1) == 0.05
+    assert margin_of("--from", tmp_path, "--start", 1, "--level-margin", 0) is None
+
+
+def test_a_start_on_a_result_in_utc_is_on_the_users_clock(tmp_path):
+    saved(tmp_path, loaded(tmp_path, prices=PRICES.tz_localize("UTC"), hours=24), np.zeros((24, 2)))
+    with pytest.raises(InputError, match="give --timezone"):
+        resume(tmp_path, start="2024-06-01 06:00")
+    assert resume(tmp_path, start="2024-06-01 06:00", timezone="Europe/Berlin").from_step == 4
+    assert resume(tmp_path, start="2024-06-01 06:00Z").from_step == 6
 
 
 def test_a_scenario_file_gives_the_rules_and_the_result_the_state(yesterday, tmp_path):
@@ -109,6 +154,7 @@ def test_renewables_go_with_the_load_that_is_carried_over(tmp_path, key):
         ({"start": "2024-06-02 01:00"}, "covers 2024-06-01 00:00 to 2024-06-01 23:00"),
         ({"start": "2024-06-01 06:00", "prices": PRICES[24:]}, "the new plan starts at 2024-06-01 06:00"),
         ({"start": 6, "hours": 100}, "100 are asked for"),
+        ({"prices": PRICES.rename("price [USD/MWh]"), "currency": "EUR"}, "is in USD"),
         ({"grid": "commitment"}, "give --scenario too"),
         ({"source": "merchant", "prices": PRICES, "currency": "EUR"}, "has no reservoir 'upper_lake'"),
     ],

@@ -78,13 +78,18 @@ def test_merchant():
     assert (scenario.outages, scenario.reserve) == ((Outage("ridge_2", 56, 88),), Reserve(price=4.0))
 
 
-@pytest.mark.parametrize(
-    ("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
-)
-def test_encodings_and_line_ends(edited, encoding, line_end):
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-8", "\r")])
+def test_line_ends_and_a_byte_order_mark(edited, encoding, line_end):
     path = edited()
     path.write_bytes((TOML + "# Mm³ für\n").replace("\n", line_end).encode(encoding))
     assert load_scenario(path) == load_scenario(path.parent) == load_scenario()
+
+
+@pytest.mark.parametrize(("encoding", "line"), [("utf-16", 1), ("cp1252", 2)])
+def test_a_scenario_file_is_utf_8(tmp_path, encoding, line):
+    (tmp_path / "s.toml").write_bytes("format = 1\n# für\n".encode(encoding))
+    with pytest.raises(InputError, match=f"line {line} is not UTF-8"):
+        load_scenario(tmp_path / "s.toml")
 
 
 def test_every_optional_key(edited, tmp_path):
@@ -238,25 +243,6 @@ def test_options():
     assert [(plant.available_units, plant.standby_units) for plant in scenario.plants] == [(2, 1), (0, 1)]
     assert (scenario.fixed_range, scenario.points, scenario.start_row, scenario.hours) == (2, (1, 3), 54, 114)
     assert scenario.reserve == Reserve(900.0)
-
-
-def test_prices_in_other_money_drop_the_label_and_the_penalties_and_say_so(edited):
-    path = edited(more="[penalties]\nwater_per_mm3 = 5e7\n")
-    assert "dropped its currency and penalties; give --currency" in warnings_of(path, prices=[1])
-    assert "are in EUR; dropped its penalties" in warnings_of(path, prices={"price [€/MWh]": [1]})
-    for same_money in ({"prices": [1], "currency": "NTD"}, {"prices": {"price [TWD/MWh]": [1]}}):
-        assert warnings_of(path, **same_money) == ""
-        assert load_scenario(path, **same_money).penalties == Penalties(water_per_mm3=5e7)
-    scenario = load_scenario(path, prices=[10, -20])
-    assert (scenario.grid, scenario.currency, scenario.penalties, scenario.hours) == (
-        "market",
-        "",
-        Penalties(),
-        2,
-    )
-    assert load_scenario(path, prices=[1], currency="EUR").currency == "EUR"
-    assert "is in EUR" in warnings_of(prices={"price [€/MWh]": [1]}, currency="USD")
-    assert "start costs" in warnings_of("merchant", prices=[1], currency="USD")
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,15 @@ from psu_env.scenario.fields import part_classes
 
 __all__ = ["fingerprint", "scenario_from_json", "scenario_to_json"]
 
-_NO_PART_OF_THE_PROBLEM = ("name", "currency", "start_row", "timezone", "forecast", "typical_value")
+_NO_PART_OF_THE_PROBLEM = (
+    "name",
+    "currency",
+    "start_row",
+    "timezone",
+    "forecast",
+    "typical_value",
+    "elapsed_h",
+)
 _CLASSES = {part.__name__: part for part in part_classes(Scenario)}
 
 

@@ -29,7 +29,6 @@ class GridChoice:
     prices: Any = None
     renewables: Any = None
     reserve: Any = None
-    currency: str | None = None
     start: Any = None
     forecast: Any = None
 

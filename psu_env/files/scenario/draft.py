@@ -130,7 +130,7 @@ class Draft:
             if time is not None and hour is not None:
                 raise InputError(f"{place}: give {key} or {key}_hour, and not both")
             if time is not None:
-                row = row_of_time(self.series, time, f"{place}: {key}", self.options.date_order)
+                row = row_of_time(self.series, time, f"{place}: {key}", self.options)
                 hour = self._hours(row - start_row)
             hours.append(default if hour is None else hour)
         if hours[1] <= hours[0]:

@@ -10,18 +10,16 @@ from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.choices import Counts, GridChoice, chosen_points, plain_number, with_counts
 from psu_env.files.scenario.draft import Draft
+from psu_env.files.scenario.money import with_currency
 from psu_env.files.scenario.reservoirs import Levels, with_levels
 from psu_env.files.scenario.saved import draft_of_scenario
-from psu_env.files.scenario.stated import FileName, draft_of_file, stated_step
+from psu_env.files.scenario.stated import FileName, draft_of_file
 from psu_env.files.scenario.window import start_row_of
 from psu_env.files.series.quantities import RESERVE
 from psu_env.files.series.read import read_series
-from psu_env.files.tables.units import currency_in
 from psu_env.messages import note, quoted, refuse_first
 from psu_env.scenario import Reserve, Scenario, limits
 from psu_env.scenario.checks.values import number, whole
-
-__all__ = ["read_draft", "stated_step"]
 
 
 def read_draft(
@@ -51,20 +49,16 @@ def read_draft(
     An `earlier` scenario takes the place of the file.
     """
     options = ReadOptions(**reading)
-    choice = GridChoice(grid, load, prices, renewables, reserve, currency, start, forecast)
+    choice = GridChoice(grid, load, prices, renewables, reserve, start, forecast)
     if earlier is None:
         draft = draft_of_file(source, choice, options, needs_series)
     else:
         draft = draft_of_scenario(str(source), earlier, choice, options)
     draft = _with_reserve(_with_plant_choices(draft, units, standby, head, points), reserve)
     draft = draft.changed(reservoirs=with_levels(draft.fields["reservoirs"], level, "--level"))
-    series = draft.series
-    if currency:
-        if series.currency and series.currency != (currency_in(currency) or series.currency):
-            note(series.source, f"is in {series.currency}, and --currency {currency} only changes the label")
-        draft = draft.changed(currency=currency)
+    draft = with_currency(draft, currency, prices is not None)
     if start is not None:
-        draft = replace(draft, start_row=start_row_of(series, start, "--start", options.date_order))
+        draft = replace(draft, start_row=start_row_of(draft.series, start, "--start", draft.options))
     if hours is not None:
         refuse_first(whole("--hours", hours, 1, limits.HOURS))
         draft = replace(draft, hours=int(hours))

@@ -1,47 +1,56 @@
-"""Which of a scenario file's sums of money still hold when other prices take the place of its series."""
+"""A scenario has one currency. Nothing is ever converted, so inputs that name two are refused."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import numpy as np
 
-from psu_env.files.scenario.spec import ScenarioSpec
+from psu_env.errors import InputError
+from psu_env.files.scenario.draft import Draft
 from psu_env.files.tables.units import currency_in
-from psu_env.messages import note
-from psu_env.scenario import Penalties, Plant
+from psu_env.scenario import Scenario
+from psu_env.scenario.fields import values_among
 
 
-def money_under_prices(
-    source: str, spec: ScenarioSpec, plants: Sequence[Plant], stated: str | None
-) -> tuple[str, Penalties]:
-    """The currency and the penalties. `stated` is the currency of the prices, if anything names it."""
-    awaits_prices = spec.grid.kind == "market" and spec.grid.prices is None
-    penalties = Penalties(**dict(spec.penalties or {}))
-    if not spec.currency or (is_same_currency(stated, spec.currency) if stated else awaits_prices):
-        return stated or spec.currency, penalties
-    kinds = [kind for plant in plants for kind in plant.unit_types]
-    dropped = _named({"currency": not stated, "penalties": penalties != Penalties()})
-    kept = _named(
-        {
-            "start costs": any(kind.pump_start_cost or kind.turbine_start_cost for kind in kinds),
-            "pumping fees": any(plant.pump_fee_per_mwh for plant in plants),
-            "end values": any(reservoir.end_value_per_mm3 for reservoir in spec.reservoirs),
-            "reserve prices": spec.reserve is not None and bool(spec.reserve.price),
-        }
-    )
-    done = [f"dropped its {dropped}"] * bool(dropped) + [f"kept its {kept} as they are"] * bool(kept)
-    if done:
-        fix = "convert its figures" if stated else f"give --currency, as {spec.currency} if they are in that"
-        note(
-            source,
-            f"is in {spec.currency}, and the prices {f'are in {stated}' if stated else 'name no currency'}; "
-            f"{', and '.join(done)}; {fix}",
+def with_currency(draft: Draft, option: str | None, has_other_prices: bool) -> Draft:
+    """The draft in the currency that `--currency` or a series names, or else in its own.
+
+    With no other prices, and none that name their currency, `--currency` is a new label for all of its money.
+    """
+    named = [
+        (series.source, series.currency)
+        for series in (draft.series, *draft.others.values())
+        if series.currency
+    ]
+    names_its_money = bool(named) or has_other_prices
+    if option:
+        named.insert(0, ("--currency", option))
+    if not named:
+        return draft
+    (source, currency), *others = named
+    for other_source, other in others:
+        if not _is_same_currency(other, currency):
+            raise InputError(
+                f"{other_source}: is in {other}, and {source} says {currency}; give all in one currency"
+            )
+    own = draft.fields["currency"]
+    is_other_money = own and names_its_money and not _is_same_currency(own, currency)
+    if is_other_money and (sums := _sums_of_money(draft)):
+        raise InputError(
+            f"{draft.source}: gives {', '.join(sums)} in {own}, and {source} says {currency}; give prices in "
+            f'{own}, or a scenario file with those figures converted and currency = "{currency}"'
         )
-    return stated or "", Penalties()
+    return draft.changed(currency=currency)
 
 
-def is_same_currency(one: str, other: str) -> bool:
-    return (currency_in(one) or one) == (currency_in(other) or other)
+def _is_same_currency(one: str, other: str) -> bool:
+    return (currency_in(one) or one.casefold()) == (currency_in(other) or other.casefold())
 
 
-def _named(things: dict[str, bool]) -> str:
-    return " and ".join(name for name, is_there in things.items() if is_there)
+def _sums_of_money(draft: Draft) -> list[str]:
+    """The keys whose figures are in the scenario's own currency."""
+    keys = []
+    for path, field, value in values_among(Scenario, draft.fields):
+        series = draft.others.get(path)
+        if field.is_money and (np.any(value) if series is None else series.currency is None):
+            keys.append(field.key)
+    return list(dict.fromkeys(keys))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
 from psu_env.files.results import SavedResult, load_result
 from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.grid_series import names_columns
@@ -22,7 +23,7 @@ from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_ro
 from psu_env.messages import note
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray, Penalties, Scenario
+from psu_env.scenario import FloatArray, Penalties, Reservoir, Scenario
 
 __all__ = ["Resumed", "resume"]
 
@@ -36,23 +37,36 @@ class Resumed:
     earlier: SavedResult
     from_step: int  # the step of the earlier plan at which the new window starts
 
+    @property
+    def level_margin_m(self) -> float:
+        """What the earlier plan allowed for its gauges' error."""
+        return float(self.earlier.summary.get("level_margin") or 0.0)
+
 
 def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     """The scenario from a saved result's state at `start`, with the keywords of `load_scenario`.
 
     Plants, rules and penalties are the result's unless `source` is given, and so is the series unless a new
     one is. The window keeps its length unless `hours` is given, and the end targets move to its new end.
+    Outages and targets keep their moments, and default penalties follow the new window.
     """
     name, earlier = str(result), load_result(result)
     old, plan = earlier.scenario, earlier.schedule
     if plan is None:
         raise InputError(f"{name}: holds many cases and no one plan; give the result of a solve")
     source, start, level = (options.pop(key, None) for key in ("source", "start", "level"))
-    from_step = _step_of(start, old, name, options.get("date_order"))
+    from_step = _step_of(
+        start, old, name, ReadOptions(timezone=options.get("timezone"), date_order=options.get("date_order"))
+    )
     if source is None:
-        draft = read_draft(name, **options, earlier=_counted_from(old, from_step))
+        draft = read_draft(
+            name, **options, earlier=replace(_counted_from(old, from_step), penalties=old.penalties)
+        )
     else:
-        draft = read_draft(source, **_with_defaults(source, options, old))
+        draft = read_draft(
+            source, **_with_defaults(source, options, old), start=0
+        )  # not the file's own start
+        draft = _after_hours(draft, old.elapsed_h + old.to_hours(from_step))
     start_row = _start_row(draft, old, from_step, start)
     scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
     scenario = scenario.with_start(replay(old, plan).start_at(from_step))
@@ -65,11 +79,11 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
 
 
-def _step_of(start: Any, old: Scenario, name: str, date_order: str | None) -> int:
+def _step_of(start: Any, old: Scenario, name: str, options: ReadOptions) -> int:
     if start is None:
         return 0
     series = series_of_scenario(f"the series of {name}", old, old.series, old.step_min)
-    row = int(start) if is_row(start) else row_of_time(series, start, "--start", date_order)
+    row = int(start) if is_row(start) else row_of_time(series, start, "--start", options)
     if not 0 <= row - old.start_row <= old.steps:
         span = span_of(
             replace(series, seconds=None) if is_row(start) else series,
@@ -83,19 +97,38 @@ def _step_of(start: Any, old: Scenario, name: str, date_order: str | None) -> in
 
 
 def _counted_from(old: Scenario, step: int) -> Scenario:
-    """With its penalties pinned, and the hours of its targets and outages counted from a step."""
+    """With the hours of its targets and outages counted from a step."""
     if step < old.steps:
         return old.later(step)
     # The series may end with the window, so the last step is taken on its first rows.
     return replace(old.later(step - 1), start_row=0).later(1, old.step_h)
 
 
+def _after_hours(draft: Draft, elapsed_h: float) -> Draft:
+    """A file's outages and targets count hours from the start of the first plan, which was so long ago."""
+
+    def moved(lake: Reservoir) -> Reservoir:
+        targets = [
+            replace(target, hours=tuple(hour - elapsed_h for hour in target.hours if hour > elapsed_h))
+            for target in lake.targets
+        ]
+        return replace(lake, targets=tuple(t for t in targets if t.hours or t.daily_at is not None))
+
+    outages = []
+    for outage in draft.outages:
+        if outage.end_hour is None or outage.end_hour > elapsed_h:
+            hours = {key: getattr(outage, key) for key in ("start_hour", "end_hour")}
+            left_h = {key: hour - elapsed_h for key, hour in hours.items() if hour is not None}
+            outages.append(outage.model_copy(update=left_h))
+    draft = draft.changed(reservoirs=tuple(map(moved, draft.fields["reservoirs"])), elapsed_h=elapsed_h)
+    return replace(draft, outages=tuple(outages))
+
+
 def _with_defaults(source: FileName, options: dict[str, Any], old: Scenario) -> dict[str, Any]:
     """The result's step and series, where neither the options nor the scenario file give one."""
-    encoding = options.get("encoding")
-    defaults: dict[str, Any] = {"step_min": stated_step(source, encoding) or old.step_min}
+    defaults: dict[str, Any] = {"step_min": stated_step(source) or old.step_min}
     given = {key: value for key, value in options.items() if value is not None}
-    stated = stated_grid(source, encoding)
+    stated = stated_grid(source)
     if not {"load", "prices"} & {*given, *stated}:
         defaults |= {"prices" if old.grid == "market" else "load": _timed(old, old.series)}
         defaults |= {"currency": old.currency}
@@ -119,7 +152,7 @@ def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:
     series = draft.series
     if old.time is not None and series.seconds is not None:
         time = old.time[0] + pd.Timedelta(minutes=step * old.step_min)
-        if not 0 <= (row := row_of_time(series, time, "--start")) < len(series.values):
+        if not 0 <= (row := row_of_time(series, time, "--start", draft.options)) < len(series.values):
             raise InputError(
                 f"{series.source}: covers {span_of(series)}, "
                 f"and the new plan starts at {time:%Y-%m-%d %H:%M}; "
@@ -134,7 +167,7 @@ def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:
         raise InputError(
             f"--start is {start}, and no step of {draft.step_min} minutes starts then; give another"
         )
-    return start_row_of(series, row, "--start", None)
+    return start_row_of(series, row, "--start", draft.options)
 
 
 def _kept_length_h(draft: Draft, start_row: int, hours: float) -> float:

@@ -12,7 +12,6 @@ from psu_env.files.scenario.choices import GridChoice
 from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.forecast import forecast_columns
 from psu_env.files.scenario.grid_series import names_columns, own_renewables, read_grid_series
-from psu_env.files.scenario.money import is_same_currency
 from psu_env.files.scenario.sources import Source
 from psu_env.files.series.read import StepSeries
 from psu_env.messages import note
@@ -48,11 +47,8 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
         others[("renewables",)] = available
     elif choice.series is not None and ("renewables",) in others:
         note(name, "kept its renewables beside the new load; --renewables gives new ones")
-    stated = choice.currency or series.currency
-    if stated and scenario.currency and not is_same_currency(stated, scenario.currency):
-        note(name, f"is in {scenario.currency}, and its costs and penalties were not converted to {stated}")
     kept = {f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name not in OF_THE_SERIES}
-    kept |= {"grid": kind, "currency": stated or scenario.currency}
+    kept |= {"grid": kind}
     if not isinstance(scenario.renewables, np.ndarray):
         kept["renewables"] = scenario.renewables
     return Draft(

@@ -19,17 +19,16 @@ from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.scenario.forecast import forecast_columns
 from psu_env.files.scenario.grid_series import names_columns, read_grid_series
-from psu_env.files.scenario.money import money_under_prices
 from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.sections import FileSpec, fields_from, series_files
 from psu_env.files.scenario.sources import Folder, Source
 from psu_env.files.scenario.spec import OutageSpec, ScenarioSpec
 from psu_env.files.scenario.toml_file import read_keys, read_scenario_file
-from psu_env.files.scenario.window import start_row_of
+from psu_env.files.scenario.window import is_row, start_row_of
 from psu_env.files.series.quantities import INFLOW, OUTFLOW, RESERVE, RESERVE_PRICE
 from psu_env.files.series.read import StepSeries, read_series
 from psu_env.messages import nearest, placed, quoted, refuse
-from psu_env.scenario import STEPS_MIN, Penalties, Plant, Reserve, Scenario, ThermalUnit, limits
+from psu_env.scenario import STEPS_MIN, Plant, Reserve, Scenario, ThermalUnit, limits
 from psu_env.scenario.checks.values import whole
 from psu_env.scenario.fields import FieldPath
 
@@ -44,15 +43,15 @@ _QUANTITIES = {
 }
 
 
-def stated_step(source: FileName, encoding: str | None = None) -> int | None:
+def stated_step(source: FileName) -> int | None:
     """The `step_min` of a scenario file, if it has one."""
-    step_min = read_keys(scenario_path(source), encoding).get("step_min")
+    step_min = read_keys(scenario_path(source)).get("step_min")
     return step_min if type(step_min) is int and step_min in STEPS_MIN else None
 
 
-def stated_grid(source: FileName, encoding: str | None = None) -> dict[str, Any]:
+def stated_grid(source: FileName) -> dict[str, Any]:
     """The keys under a scenario file's `[grid]`, unchecked."""
-    grid = read_keys(scenario_path(source), encoding).get("grid")
+    grid = read_keys(scenario_path(source)).get("grid")
     return grid if isinstance(grid, dict) else {}
 
 
@@ -93,46 +92,59 @@ def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, ne
     used = forecast_columns(forecast)
     key = "prices" if kind == "market" else "load"
     main, read = Source(choice.series, options), None
-    is_wanted = choice.series is None and (needs_series or getattr(spec.grid, key) is not None)
-    if is_wanted and (entry := _entry(f"grid: {key}", getattr(spec.grid, key), mistakes)):
+    is_wanted = needs_series or getattr(spec.grid, key) is not None
+    if choice.series is not None:
+        refuse(name, mistakes)  # a fault in the file comes before one in an option
+        read = read_grid_series(main, fleet, renewables, used)
+    elif is_wanted and (entry := _entry(f"grid: {key}", getattr(spec.grid, key), mistakes)):
         main = folder.table(entry, is_main=True)
         with placed(f"grid: {key}", mistakes):
             read = read_grid_series(main, fleet, renewables, used)
+    # Unless a step is asked for, prices set it, and the other series follow.
+    options = replace(options, step_min=read[0].step_min if read else options.step_min or 60)
+    folder = replace(folder, options=options)
     others = _other_series(spec, folder, kind, choice.reserve is not None, mistakes)
     outages = _outages(spec, folder, kind, file.plants, mistakes)
     if spec.hours is not None:
         mistakes += whole("hours", spec.hours, 1, limits.HOURS)
     refuse(name, mistakes)
 
-    if main.given is None:
+    if read is None:  # none is needed
         step_min = options.step_min or 60
         read = StepSeries(_NO_SERIES, np.zeros(60 // step_min), step_min=step_min), None
-        others, outages, forecast = {}, (), None
+        others = {path: _at_its_mean(other, read[0]) for path, other in others.items()}
+        outages, forecast = (), None
         spec = spec.model_copy(update={"start": None, "hours": None, "issued_at": None})
-    series, available = read or read_grid_series(main, fleet, renewables, used)
-    currency, penalties = spec.currency or series.currency or "", Penalties(**dict(spec.penalties or {}))
-    if choice.prices is not None:
-        currency, penalties = money_under_prices(name, spec, file.plants, choice.currency or series.currency)
+    series, available = read
     if available is not None:
         others[("renewables",)] = available
     stated = fields_from(spec, Scenario) | fields_from(spec.grid, Scenario, "grid")
     fields = {key: value for key, value in stated.items() if key not in OF_THE_SERIES} | {
         "name": spec.name or path.stem[: limits.NAME_CHARACTERS],
-        "currency": currency,
+        "currency": spec.currency or "",
         "reservoirs": with_levels(file.reservoirs, spec.level, f"{name}: level"),
         "plants": file.plants,
         "grid": kind,
         "fleet": fleet or (),
-        "penalties": penalties,
         "reserve": _reserve(name, spec, kind),
         "points": None if spec.points is None else tuple(sorted(spec.points)),
         "curtailment_per_mwh": 0.0 if available is None else spec.grid.curtailment_per_mwh,
     }
     start_row = 0
-    if spec.start is not None and choice.series is None and choice.start is None:  # it is the file's series'
-        start_row = start_row_of(series, spec.start, f"{name}: start", options.date_order)
+    # A time holds on any series, and a row only on the one that the file names.
+    is_of_other_series = (
+        is_row(spec.start) and choice.series is not None and getattr(spec.grid, key) is not None
+    )
+    if spec.start is not None and choice.start is None and not is_of_other_series:
+        start_row = start_row_of(series, spec.start, f"{name}: start", options)
     return Draft(
         name, fields, series, options, others, outages, start_row, spec.hours, main, forecast, spec.issued_at
+    )
+
+
+def _at_its_mean(series: StepSeries, like: StepSeries) -> StepSeries:
+    return replace(
+        like, values=np.full(len(like.values), np.nanmean(series.values)), currency=series.currency
     )
 
 

@@ -28,7 +28,7 @@ from psu_env.files.scenario.spec import (
     ScenarioSpec,
     TargetSpec,
 )
-from psu_env.files.tables.raw_text import decode, read_bytes
+from psu_env.files.tables.raw_text import read_bytes
 from psu_env.messages import nearest, placed, quoted, refuse, suggestion
 from psu_env.scenario import Penalties, Plant, Reserve, Reservoir, limits
 from psu_env.scenario.checks.declarations import field_mistakes
@@ -78,14 +78,21 @@ class ScenarioFile:
     mistakes: tuple[str, ...]  # so far; those in the files that it names are reported with them
 
 
-def read_keys(path: Path, encoding: str | None) -> dict[str, Any]:
+def read_keys(path: Path) -> dict[str, Any]:
     """The file's keys and values, unchecked."""
-    return _parse(str(path), decode(str(path), read_bytes(path, limits.SCENARIO_FILE_BYTES), encoding))
+    data = read_bytes(path, limits.SCENARIO_FILE_BYTES)
+    try:
+        return _parse(str(path), data.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is not UTF-8, as TOML must be; save the file as UTF-8"
+        ) from None
 
 
 def read_scenario_file(path: Path, source: str, options: ReadOptions) -> ScenarioFile:
     """`source` is what warnings call the scenario."""
-    raw, folder = read_keys(path, options.encoding), Folder(source, path.parent, options)
+    raw, folder = read_keys(path), Folder(source, path.parent, options)
     if type(version := raw.get("format")) is int and version > FORMAT_VERSION:
         raise InputError(
             f"{path}: has format {version}, and this release reads format {FORMAT_VERSION}; upgrade psu-env"

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.read import StepSeries
 from psu_env.files.tables.time.stamps import DAY_S, read_clock, read_date, split_stamp
 from psu_env.files.tables.time.timeline import instants, shown_time, zoned
@@ -24,11 +25,11 @@ def span_of(series: StepSeries, first: int = 0, stop: int | None = None) -> str:
     return " to ".join(map(shown_time, zoned(series.seconds[[first, last]], series.zone)))
 
 
-def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None = None) -> int:
-    """The row at a time, perhaps outside the series. A time with no offset is on the series' clock."""
+def row_of_time(series: StepSeries, given: Any, key: str, options: ReadOptions) -> int:
+    """The row at a time, perhaps outside the series. A time with no offset is on the local clock."""
     if series.seconds is None:
         raise InputError(
-            f"{key} is a time, and {series.source} has no times; give a number of hours, or add a time column"
+            f"{key} is a time, and {series.source} has no times; give a number, or add a time column"
         )
     if isinstance(given, np.datetime64):
         given = pd.Timestamp(given)
@@ -37,7 +38,7 @@ def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None
     readings, clock = read_date(date) if date else {}, read_clock(clock_text)
     if not readings or clock is None:
         raise InputError(f"{key} is {quoted(given)}, which is not a time; write it like 2024-01-31 13:00")
-    days = {readings[date_order]} if date_order in readings else set(readings.values())
+    days = {readings[options.date_order]} if options.date_order in readings else set(readings.values())
     rows = []
     for wall_s in sorted(day * DAY_S + clock.seconds for day in days):
         if clock.offset_s is not None and series.zone is None:
@@ -46,7 +47,7 @@ def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None
                 "give --timezone, or leave the offset out"
             )
         if clock.offset_s is None and series.zone is not None:
-            seconds = int(instants(np.array([wall_s]), series.zone)[0])
+            seconds = _instant(wall_s, series, options, f"{key} is {quoted(given)}")
         else:
             seconds = wall_s - (clock.offset_s or 0)
         row, remainder = divmod(seconds - int(series.seconds[0]), series.step_s)
@@ -65,14 +66,30 @@ def row_of_time(series: StepSeries, given: Any, key: str, date_order: str | None
     return rows[0]
 
 
+def _instant(wall_s: int, series: StepSeries, options: ReadOptions, what: str) -> int:
+    """The one instant at which the local clock shows a time."""
+    # Files are stamped in UTC all over the world, so UTC is the user's clock only if the user says so.
+    if series.zone == "UTC" and options.timezone is None:
+        raise InputError(
+            f"{what}, with no offset, and {series.source} is in UTC; "
+            "give --timezone, such as Europe/Berlin or UTC, or end the time with Z or its offset"
+        )
+    zone = options.timezone or str(series.zone)
+    both_s = np.unique(instants(np.array([wall_s, wall_s]), zone, np.array([True, False])))
+    if len(both_s) > 1:
+        first, second = (time.isoformat(" ", "minutes") for time in zoned(both_s, zone))
+        raise InputError(f"{what}, which the clocks of {zone} show twice; write '{first}' or '{second}'")
+    return int(both_s[0])
+
+
 def is_row(start: Any) -> bool:
     """Whether a start is a row of the series, and not a time."""
     is_integer = isinstance(start, Integral) and not isinstance(start, bool)
     return is_integer or bool(re.fullmatch(r"-?[0-9]{1,7}", str(start)))
 
 
-def start_row_of(series: StepSeries, start: Any, key: str, date_order: str | None) -> int:
-    row = int(start) if is_row(start) else row_of_time(series, start, key, date_order)
+def start_row_of(series: StepSeries, start: Any, key: str, options: ReadOptions) -> int:
+    row = int(start) if is_row(start) else row_of_time(series, start, key, options)
     if not 0 <= row < len(series.values):
         rows = f"rows 0 to {len(series.values) - 1}" if is_row(start) else span_of(series)
         raise InputError(f"{key} is {start}, and {series.source} covers {rows}; give a start within that")
