@@ -14,35 +14,124 @@ from baselines.problem.edges import near_an_edge
 from baselines.problem.lineups import assign
 from psu_env.core.compiling import compiled
 from psu_env.core.grid import merit_order_cost
-from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, interpolate, kernel, record
+from psu_env.core.layout import (
+    Array,
+    PointRecord,
+    Record,
+    ReservoirRecord,
+    Rows,
+    SettingsRecord,
+    State,
+    Tables,
+    bundle,
+    dtype_of,
+    inlined,
+    interpolate,
+    kernel,
+)
 from psu_env.core.units import range_of
 
 BARRED = 1e30  # finite, so that the inner loop may use fast arithmetic
 
-# What net power costs in a step: with no points it earns a price, and otherwise a fleet serves the rest.
-STAGE = record(
-    "price load_mw renewable_mw reserve_mw reserve_price room_mw "
-    "unserved_per_mw surplus_per_mw reserve_per_mw curtailment_per_mw",
-    "first_point points",
-)
-AXIS = record("first_mm3 step_mm3 min_mm3 max_mm3 rounding_mm3", "nodes reservoir")
-# shift: Mm³ along each axis. One with a width is a piece, along which the free unit's power rises.
-MOVE = record(
-    "net_mw capacity_mw cost shift_0 shift_1 width_mm3 rise_mw rise_cost", "lineup running free_unit idle"
-)
-# A plant at one time: how it keeps clear of edges, whether it is planned, and a range it is held in or -1.
-ROLE = record("clearance_m first_head_m per_edge", "planned held_range")
-# A reservoir at one time. Its volume is a base + along_0 × the first volume + along_1 × the second.
-WATCH = record(
-    "along_0 along_1 floor_mm3 ceiling_mm3 low_mm3 high_mm3 end_low_mm3 end_high_mm3 "
-    "keep_low_mm3 keep_high_mm3 keep_per_mm3 value_per_mm3"
-)
-DRIFT = record("held_mm3 river_mm3")  # what the other plants and the river add to a reservoir in a step
-HELD = record("net_mw reserve_mw")  # by the other plants
+
+class StageRecord(Record):
+    """What net power costs in a step. With no points it earns a price; else a fleet serves the rest."""
+
+    price: float
+    load_mw: float
+    renewable_mw: float
+    reserve_mw: float
+    reserve_price: float
+    room_mw: float
+    unserved_per_mw: float
+    surplus_per_mw: float
+    reserve_per_mw: float
+    curtailment_per_mw: float
+    first_point: int
+    points: int
+
+
+class AxisRecord(Record):
+    first_mm3: float
+    step_mm3: float
+    min_mm3: float
+    max_mm3: float
+    rounding_mm3: float
+    nodes: int
+    reservoir: int
+
+
+class MoveRecord(Record):
+    """A move with a width is a piece, along which the free unit's power rises."""
+
+    net_mw: float
+    capacity_mw: float
+    cost: float
+    shift_0: float  # Mm³ along the first axis
+    shift_1: float  # and along the second
+    width_mm3: float
+    rise_mw: float
+    rise_cost: float
+    lineup: int
+    running: int
+    free_unit: int
+    idle: int
+
+
+class RoleRecord(Record):
+    """A plant at one time: how it keeps clear of edges, whether it is planned, and a range it is held in or
+    -1.
+    """
+
+    clearance_m: float
+    first_head_m: float
+    per_edge: float
+    planned: int
+    held_range: int
+
+
+class WatchRecord(Record):
+    """A reservoir at one time. Its volume is a base + along_0 × the first volume + along_1 × the second."""
+
+    along_0: float
+    along_1: float
+    floor_mm3: float
+    ceiling_mm3: float
+    low_mm3: float
+    high_mm3: float
+    end_low_mm3: float
+    end_high_mm3: float
+    keep_low_mm3: float
+    keep_high_mm3: float
+    keep_per_mm3: float
+    value_per_mm3: float
+
+
+class DriftRecord(Record):
+    """What the other plants and the river add to a reservoir in a step."""
+
+    held_mm3: float
+    river_mm3: float
+
+
+class HeldRecord(Record):
+    """The power and reserve of the other plants."""
+
+    net_mw: float
+    reserve_mw: float
+
+
+STAGE = dtype_of(StageRecord)
+AXIS = dtype_of(AxisRecord)
+MOVE = dtype_of(MoveRecord)
+ROLE = dtype_of(RoleRecord)
+WATCH = dtype_of(WatchRecord)
+DRIFT = dtype_of(DriftRecord)
+HELD = dtype_of(HeldRecord)
 
 
 @inlined
-def _stage_cost(stage: Record, points: Array, net_mw: float, reserve_mw: float) -> float:
+def _stage_cost(stage: StageRecord, points: Rows[PointRecord], net_mw: float, reserve_mw: float) -> float:
     cost, room_mw = -stage.price * net_mw, stage.room_mw * (net_mw != 0)
     if stage.points > 0:
         residual_mw = stage.load_mw - net_mw
@@ -57,7 +146,7 @@ def _stage_cost(stage: Record, points: Array, net_mw: float, reserve_mw: float) 
 
 
 @kernel
-def price_plan(stages: Array, points: Array, totals: Array) -> float:
+def price_plan(stages: Array, points: Rows[PointRecord], totals: Array) -> float:
     cost = 0.0
     for step in range(len(totals)):
         cost += _stage_cost(stages[step], points, totals[step].net_mw, totals[step].reserve_mw)
@@ -65,7 +154,9 @@ def price_plan(stages: Array, points: Array, totals: Array) -> float:
 
 
 @inlined
-def _move_cost(stage: Record, points: Array, held: Record, move: Record, share: float) -> float:
+def _move_cost(
+    stage: StageRecord, points: Rows[PointRecord], held: HeldRecord, move: MoveRecord, share: float
+) -> float:
     net_mw = move.net_mw + share * move.rise_mw
     cost = _stage_cost(stage, points, held.net_mw + net_mw, held.reserve_mw + move.capacity_mw - net_mw)
     return cost + move.cost + share * move.rise_cost
@@ -73,7 +164,7 @@ def _move_cost(stage: Record, points: Array, held: Record, move: Record, share: 
 
 @kernel
 def price_moves(
-    step: int, stages: Array, points: Array, held: Array, moves: Array, spans: Array, cost: Array
+    step: int, stages: Array, points: Rows[PointRecord], held: Array, moves: Array, spans: Array, cost: Array
 ) -> None:
     """Fill `cost[move]`, over that of idling, for the moves in some spans."""
     idle = _stage_cost(stages[step], points, held[step].net_mw, held[step].reserve_mw)
@@ -82,7 +173,7 @@ def price_moves(
 
 
 @inlined
-def _node_mm3(axis: Record, node: int) -> float:
+def _node_mm3(axis: AxisRecord, node: int) -> float:
     """The outer nodes lie past the limits, and stand for them."""
     return min(max(axis.first_mm3 + node * axis.step_mm3, axis.min_mm3), axis.max_mm3)
 
@@ -94,7 +185,13 @@ def _outside(value: float, low: float, high: float) -> float:
 
 @inlined
 def _watch_row(
-    axis: Record, watch: Record, reservoir: Record, points: Array, base_mm3: float, price: float, seen: Array
+    axis: AxisRecord,
+    watch: WatchRecord,
+    reservoir: ReservoirRecord,
+    points: Rows[PointRecord],
+    base_mm3: float,
+    price: float,
+    seen: Array,
 ) -> None:
     """`seen[level or charge, column]`, for one reservoir along a row of nodes."""
     level_m = charge = 0.0
@@ -158,7 +255,9 @@ def survey(
 
 
 @inlined
-def _land(axis: Record, drift: Record, volume_mm3: float, idle: bool, price: float) -> tuple[float, float]:
+def _land(
+    axis: AxisRecord, drift: DriftRecord, volume_mm3: float, idle: bool, price: float
+) -> tuple[float, float]:
     """Where a volume after the block's move ends the step, in nodes, and the charge. The river yields."""
     end_mm3 = volume_mm3 + drift.held_mm3 + drift.river_mm3
     under_mm3 = max(axis.min_mm3 - end_mm3, 0.0)
@@ -179,9 +278,9 @@ def _value_at(values: Array, row: float, column: float) -> float:
 
 @inlined
 def _past_limit(
-    axis: Record,
-    drift: Record,
-    move: Record,
+    axis: AxisRecord,
+    drift: DriftRecord,
+    move: MoveRecord,
     water_price: float,
     values: Array,
     to_row: float,
@@ -289,7 +388,7 @@ class Choice(NamedTuple):
     moves: Array  # MOVE
     unit_mw: Array  # [move, unit]
     stages: Array
-    points: Array
+    points: Rows[PointRecord]
     held: Array  # [step] HELD
     drift: Array  # [step, axis] DRIFT
     room: Array  # [step, touched reservoir] ROOM
@@ -301,10 +400,26 @@ class Choice(NamedTuple):
     start_share: float  # of a start's cost that is counted
 
 
-# score: the step's cost and the cost to go. paid: the part that is neither to come nor a penalty.
-OPTION = record("score paid share", "parent move")
-# What the block's move adds to a reservoir, and the least and most that its volume plus that may be.
-ROOM = record("along_0 along_1 least_mm3 most_mm3", "reservoir")
+class OptionRecord(Record):
+    score: float  # the step's cost and the cost to go
+    paid: float  # the part that is neither to come nor a penalty
+    share: float
+    parent: int
+    move: int
+
+
+class RoomRecord(Record):
+    """What the block's move adds to a reservoir, and the least and most that its volume plus that may be."""
+
+    along_0: float
+    along_1: float
+    least_mm3: float
+    most_mm3: float
+    reservoir: int
+
+
+OPTION = dtype_of(OptionRecord)
+ROOM = dtype_of(RoomRecord)
 
 
 @inlined
@@ -318,7 +433,13 @@ def _fits(room: Array, stores: Array, shift_0: float, shift_1: float, rounding_m
 
 @inlined
 def _try_move(
-    settings: Record, choice: Choice, stores: Array, step: int, index: int, owed_mm3: float, option: Record
+    settings: SettingsRecord,
+    choice: Choice,
+    stores: Array,
+    step: int,
+    index: int,
+    owed_mm3: float,
+    option: OptionRecord,
 ) -> None:
     """Make `option` this move, if it is better at its low end or where it ends the step on a node."""
     axes, axis, drift, move = choice.axes, choice.axes[1], choice.drift[step], choice.moves[index]

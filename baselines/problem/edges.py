@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array, Record, inlined
+from psu_env.core.layout import Array, PlantRecord, inlined
 from psu_env.scenario import FloatArray
 
 UNMOVED_M = 1e-10  # a head this near to its first value has not moved
@@ -34,7 +34,7 @@ def too_near(problem: Problem, head_m: FloatArray) -> Array:
 
 @inlined
 def near_an_edge(
-    edges_m: Array, plant: Record, head_m: float, clearance_m: float, first_head_m: float
+    edges_m: Array, plant: PlantRecord, head_m: float, clearance_m: float, first_head_m: float
 ) -> bool:
     """`too_near`, for compiled searches."""
     near = False

@@ -21,17 +21,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Tables, kernel, record
+from psu_env.core.layout import Array, Record, Tables, dtype_of, kernel
 from psu_env.scenario import FloatArray
 
-# A piece is described from its end with the least water. Water counts downwards, so pumping is negative.
-#   capacity_mw   the most that the running turbines could give
-#   cost          what is paid beside the price of power, such as a fee on pumping
-#   count         the number of turbines that run, less that of the pumps
-#   table         which of the plant's lists of moves it is in: see moves.py
-#   running       a label that is equal for pieces in which as many units of each type are in each mode
+
+class PieceRecord(Record):
+    """A piece is described from its end with the least water. Water counts downwards: pumping is negative."""
+
+    water_mm3: float
+    power_mw: float
+    capacity_mw: float  # the most that the running turbines could give
+    cost: float  # what is paid beside the price of power, such as a fee on pumping
+    width_mm3: float
+    mw_per_mm3: float
+    cost_per_mm3: float
+    count: int  # the number of turbines that run, less that of the pumps
+    table: int  # which of the plant's lists of moves it is in: see moves.py
+    range_index: int
+    lineup: int
+    running: int  # a label that is equal for pieces in which as many units of each type are in each mode
+
+
+PIECE = dtype_of(PieceRecord)
 SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"  # these add up over units
-PIECE = record(SUMMED, "count table range_index lineup running")
 MOST_PIECES = 500  # in one head range; beyond this the envelope is given up
 MOST_FIGURES = 30_000_000  # held in memory at once while a unit is added
 SAMPLED_COUNTS = 24  # numbers of running units, in the sample that then takes the envelope's place

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from psu_env.core.layout import HEAD_ROUNDING_M, Array, Record, Tables
+from psu_env.core.layout import HEAD_ROUNDING_M, Array, ReservoirRecord, Tables
 from psu_env.scenario import FloatArray
 
 HEAD_SLACK_M = 1e-7  # by which a range is widened, against rounding
@@ -92,7 +92,7 @@ def reachable(tables: Tables, rivers: Array, down_mm3: FloatArray, up_mm3: Float
         (int(i), reservoirs[i]) for i in reservoirs["downhill_order"] if tables.settings["has_rivers"][0]
     ]
 
-    def pass_on(when: int | slice, i: int, reservoir: Record) -> None:
+    def pass_on(when: int | slice, i: int, reservoir: ReservoirRecord) -> None:
         """Add a reservoir's spill and outflow to the rivers of those below it."""
         if reservoir["spill_to"] >= 0:
             river_high[when, reservoir["spill_to"]] += spill[when, i]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 from psu_env.core.adjust import thermal_rule, thermal_runs
 from psu_env.core.branchless import MOST_FLAGS, first_flag, pick
 from psu_env.core.layout import (
@@ -14,12 +16,10 @@ from psu_env.core.layout import (
     UNSERVED_PENALTY,
     Array,
     BlockRecord,
-    MeritRecord,
     Outcome,
     PlantRecord,
     PointRecord,
     Rows,
-    SettingsRecord,
     State,
     Tables,
     ThermalRecord,
@@ -30,6 +30,21 @@ from psu_env.core.layout import (
     unsigned,
 )
 from psu_env.core.units import present_curve, units_of
+
+
+class ImbalancePrices(Protocol):
+    """Any record with these fields of `SettingsRecord`."""
+
+    unserved_per_mw: float
+    surplus_per_mw: float
+    curtailment_per_mw: float
+
+
+class MeritCurve(Protocol):
+    """Any record with these fields of `MeritRecord`."""
+
+    first_point: int
+    points: int
 
 
 @inlined
@@ -102,7 +117,7 @@ def renewables_used_mw(available_mw: float, residual_mw: float, floor_mw: float)
 
 
 @inlined
-def merit_order_floor_mw(settings: SettingsRecord, points: Rows[PointRecord], curve: MeritRecord) -> float:
+def merit_order_floor_mw(settings: ImbalancePrices, points: Rows[PointRecord], curve: MeritCurve) -> float:
     index, last = curve.first_point, curve.first_point + curve.points - 1
     while index < last and points[index].slope < -settings.curtailment_per_mw:
         index += 1
@@ -111,7 +126,7 @@ def merit_order_floor_mw(settings: SettingsRecord, points: Rows[PointRecord], cu
 
 @inlined
 def committed_floor_mw(
-    settings: SettingsRecord, thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array
+    settings: ImbalancePrices, thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array
 ) -> float:
     floor_mw = 0.0
     for index in range(len(thermal)):
@@ -125,7 +140,7 @@ def committed_floor_mw(
 
 @inlined
 def merit_order_dispatch(
-    points: Rows[PointRecord], curve: MeritRecord, residual_mw: float
+    points: Rows[PointRecord], curve: MeritCurve, residual_mw: float
 ) -> tuple[float, float, float]:
     """Cost, output and capacity of the fleet in service, with no commitment."""
     capacity_mw = points[unsigned(curve.first_point + curve.points - 1)].x
@@ -157,15 +172,15 @@ def committed_dispatch(
 
 
 @inlined
-def imbalance_cost(settings: SettingsRecord, missing_mw: float) -> float:
+def imbalance_cost(settings: ImbalancePrices, missing_mw: float) -> float:
     return settings.unserved_per_mw * max(missing_mw, 0.0) + settings.surplus_per_mw * max(-missing_mw, 0.0)
 
 
 @inlined
 def merit_order_cost(
-    settings: SettingsRecord,
+    settings: ImbalancePrices,
     points: Rows[PointRecord],
-    curve: MeritRecord,
+    curve: MeritCurve,
     renewable_mw: float,
     residual_mw: float,
 ) -> tuple[float, float]:

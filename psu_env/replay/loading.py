@@ -12,19 +12,62 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.grid import beyond_connection_mw
-from psu_env.core.layout import Array, Record, State, Tables, inlined, kernel, record
+from psu_env.core.layout import (
+    Array,
+    CurveRecord,
+    PlantRecord,
+    Record,
+    State,
+    Tables,
+    dtype_of,
+    inlined,
+    kernel,
+)
 from psu_env.core.timing import is_start, may_enter, starts_left
 from psu_env.core.units import allowed_point_mw, present_curve, water_moved_mm3
 
 SUMS = 4096
 
-# Some units' powers together. miss_mw: the least by which the total is then missed, beyond the tolerance.
-LOADING = record("power_mw water_mm3 miss_mw unit_mw", "breaches starts parent key")
-# What one unit could do in each mode, -1 to 1. tie_mm3 is too little to matter, and settles ties.
-OPTION = record("tie_mm3", "possible breaches starts")
-TASK = record(
-    "total_mw tolerance_mw rounding_mw most_miss_mw", "total_first first end starts_left free mode mixed"
-)
+
+class LoadingRecord(Record):
+    """Some units' powers together."""
+
+    power_mw: float
+    water_mm3: float
+    miss_mw: float  # the least by which the total is then missed, beyond the tolerance
+    unit_mw: float
+    breaches: int
+    starts: int
+    parent: int
+    key: int
+
+
+class OptionRecord(Record):
+    """What one unit could do in a mode."""
+
+    tie_mm3: float  # too little to matter, and settles ties
+    possible: int
+    breaches: int
+    starts: int
+
+
+class TaskRecord(Record):
+    total_mw: float
+    tolerance_mw: float
+    rounding_mw: float
+    most_miss_mw: float
+    total_first: int
+    first: int
+    end: int
+    starts_left: int
+    free: int
+    mode: int
+    mixed: int
+
+
+LOADING = dtype_of(LoadingRecord)
+OPTION = dtype_of(OptionRecord)
+TASK = dtype_of(TaskRecord)
 
 
 class Loader(NamedTuple):
@@ -121,7 +164,7 @@ def _stands_for_its_kind(tables: Tables, loader: Loader) -> bool:
 
 @inlined
 def _try_as_free(
-    tables: Tables, loader: Loader, state: State, copy: int, plant: Record, request_mw: Array
+    tables: Tables, loader: Loader, state: State, copy: int, plant: PlantRecord, request_mw: Array
 ) -> None:
     """Let the free unit make up each sum of the others, and keep the best loading so far in `request_mw`."""
     task, best, trial = loader.task[0], loader.spare[0], loader.spare[1]
@@ -148,7 +191,7 @@ def _try_as_free(
 
 
 @inlined
-def _other_unit(task: Record, taken: int) -> int:
+def _other_unit(task: TaskRecord, taken: int) -> int:
     return task.first + taken - (task.first + taken <= task.free)
 
 
@@ -202,7 +245,7 @@ def _may(loader: Loader, unit: int, mode: int) -> int:
 
 @inlined
 def _add_unit(
-    tables: Tables, loader: Loader, earlier: Record, unit: int, curve: Record, unit_mw: float
+    tables: Tables, loader: Loader, earlier: LoadingRecord, unit: int, curve: CurveRecord, unit_mw: float
 ) -> None:
     """Make the loading on trial from an earlier one and one more unit."""
     trial, option = loader.spare[1], loader.options[unit, 1 + int(unit_mw > 0) - int(unit_mw < 0)]
@@ -232,7 +275,7 @@ def _keep(loader: Loader, taken: int, count: int, mm3_per_mw: float) -> int:
 
 
 @inlined
-def _is_better(task: Record, one: Record, other: Record, mm3_per_mw: float) -> bool:
+def _is_better(task: TaskRecord, one: LoadingRecord, other: LoadingRecord, mm3_per_mw: float) -> bool:
     """By the miss and the breaches, then by the water, of which `mm3_per_mw` allows for unequal powers."""
     misses_differ = abs(one.miss_mw - other.miss_mw) > task.rounding_mw
     if misses_differ and (task.total_first or one.breaches == other.breaches):

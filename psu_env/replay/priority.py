@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.core.adjust import thermal_runs
-from psu_env.core.layout import Array, Record, Tables, inlined, kernel
+from psu_env.core.layout import Array, Tables, ThermalRecord, inlined, kernel
 from psu_env.scenario import FloatArray
 
 
@@ -80,7 +80,7 @@ def commit_by_priority(
 
 
 @inlined
-def _runs(unit: Record, history: int, in_service: bool, wanted: bool) -> bool:
+def _runs(unit: ThermalRecord, history: int, in_service: bool, wanted: bool) -> bool:
     return thermal_runs(unit.must_run, unit.min_up_steps, unit.min_down_steps, history, in_service, wanted)
 
 

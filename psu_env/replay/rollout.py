@@ -72,7 +72,7 @@ class Trajectory:
 
 def copies(arrays: Arrays, which: slice) -> Arrays:
     """A view of some copies of a state or an outcome."""
-    return type(arrays)(*(array[which] for array in arrays))
+    return arrays._make(array[which] for array in arrays)
 
 
 def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None) -> Trajectory:

@@ -4,17 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, State, Tables, inlined, part, record
+from psu_env.core.layout import Array, Record, State, Tables, dtype_of, inlined, part
 from psu_env.wrappers.lineup import Lineup
 from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
 
-# The plant's present task. `least_mm3`, `run_steps` and `pause_steps` are the largest of its units'.
-TASK = record("due_mm3 up_mm3 down_mm3 tolerance_mm3 least_mm3", "plant lands in_runs run_steps pause_steps")
+
+class TaskRecord(Record):
+    """The plant's present task. `least_mm3`, `run_steps` and `pause_steps` are the largest of its units'."""
+
+    due_mm3: float
+    up_mm3: float
+    down_mm3: float
+    tolerance_mm3: float
+    least_mm3: float
+    plant: int
+    lands: int
+    in_runs: int
+    run_steps: int
+    pause_steps: int
+
+
+TASK = dtype_of(TaskRecord)
 SPARE_STEPS = 3  # by which a landing may be drawn out, to find powers outside the forbidden zones
 
 
 @inlined
-def land_in_steps(lineup: Lineup, task: Record, left: int, pumps_first: int) -> float:
+def land_in_steps(lineup: Lineup, task: TaskRecord, left: int, pumps_first: int) -> float:
     """This step's move, for units that may do anything in each step."""
     due_mm3, tolerance_mm3, up_mm3, down_mm3 = task.due_mm3, task.tolerance_mm3, task.up_mm3, task.down_mm3
     if abs(due_mm3) <= tolerance_mm3:
@@ -53,7 +68,7 @@ def land_in_steps(lineup: Lineup, task: Record, left: int, pumps_first: int) -> 
 
 @part
 def land_in_runs(
-    tables: Tables, lineup: Lineup, state: State, task: Record, pumps_first: int, spare_mw: Array
+    tables: Tables, lineup: Lineup, state: State, task: TaskRecord, pumps_first: int, spare_mw: Array
 ) -> float:
     """This step's move, under rules on time or zones: pump past the target, pause, and generate back."""
     due_mm3, up_mm3, down_mm3 = task.due_mm3, task.up_mm3, task.down_mm3

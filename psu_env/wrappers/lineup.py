@@ -10,15 +10,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, part, record, unsigned
+from psu_env.core.layout import (
+    Array,
+    CurveRecord,
+    PlantRecord,
+    Record,
+    State,
+    Tables,
+    bundle,
+    dtype_of,
+    inlined,
+    part,
+    unsigned,
+)
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
 from psu_env.core.units import curve_of, largest_power_within_mw, present_curve, units_of, water_moved_mm3
 from psu_env.replay.unit_order import BARRED, MUST_STAY, standing
 
-# share: of a choice's water. owed: the steps that it must then run, this one included.
-PLACE = record("low_mm3 high_mm3 share_mm3", "unit owed")
-SIZE = record(ints="held count")
-LEAST = record("mw mm3")
+
+class PlaceRecord(Record):
+    low_mm3: float
+    high_mm3: float
+    share_mm3: float  # of a choice's water
+    unit: int
+    owed: int  # the steps that it must then run, this one included
+
+
+class SizeRecord(Record):
+    held: int
+    count: int
+
+
+class LeastRecord(Record):
+    mw: float
+    mm3: float
+
+
+PLACE = dtype_of(PlaceRecord)
+SIZE = dtype_of(SizeRecord)
+LEAST = dtype_of(LeastRecord)
 
 
 @bundle
@@ -173,12 +203,14 @@ def _fit_connection(
 
 
 @inlined
-def _span_mw(curve: Record, pumping: bool) -> tuple[float, float]:
+def _span_mw(curve: CurveRecord, pumping: bool) -> tuple[float, float]:
     return (curve.pump_min_mw, curve.pump_max_mw) if pumping else (curve.min_mw, curve.max_mw)
 
 
 @inlined
-def room_mm3(tables: Tables, lineup: Lineup, state: State, copy: int, plant: Record, pumping: bool) -> float:
+def room_mm3(
+    tables: Tables, lineup: Lineup, state: State, copy: int, plant: PlantRecord, pumping: bool
+) -> float:
     """The most water that the plant, acting alone, may move in this step within its reservoirs' limits."""
     source, sink = (plant.lower, plant.upper) if pumping else (plant.upper, plant.lower)
     row, river_mm3 = state.clock[copy].start_row + state.clock[copy].step, lineup.river_mm3

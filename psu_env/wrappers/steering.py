@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, bundle, inlined, part, record
+from psu_env.core.layout import Array, Record, State, Tables, bundle, dtype_of, inlined, part
 from psu_env.wrappers.landing import TASK, land_in_runs, land_in_steps
 from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, room_mm3
 from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
@@ -18,7 +18,16 @@ from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_mov
 # a fixed, arbitrary pattern of moves. The many patterns are a last resort, for systems that defeat the rest.
 AT_ONCE, HOLD, WAIT, WANDER = range(4)
 PATTERNS, PATTERN_STEPS = 384, 24
-STYLE = record(ints="pace landing_steps pumps_first order")
+
+
+class StyleRecord(Record):
+    pace: int
+    landing_steps: int
+    pumps_first: int
+    order: int
+
+
+STYLE = dtype_of(StyleRecord)
 PLAIN_STYLES = 6
 
 

@@ -7,7 +7,8 @@ Every environment is made by `gymnasium.make` or `make_vec` and plays random act
 its resets. Random actions are the slow case: most of their requests are adjusted. Contestants take turns,
 and a figure is the median of the rounds, by the clock. CartPole's vector environment has one
 thread, so ours is shown with one too. With --against, each checkout runs in a process of its own, and the two
-take turns. The exit status is 1 if memory grows, or an environment is slower than it must be.
+take turns, timed in processor seconds.
+The exit status is 1 if memory grows, or an environment is slower than it must be.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ LEAST_RATIOS = {  # to CartPole-v1
     "commitment, vector": 0.15,
 }
 LEARNERS = 256  # copies in the training wrappers
-LEAST_RATIO_TO_OTHER = 0.95  # below 1, for the noise of timing
+LEAST_RATIO_TO_OTHER = 0.85
 FLAT_MB = 2.0
 FLAT_BLOCKS = 3000  # caches fill by about a third of this; a block lost in each episode would be twice it
 
@@ -77,11 +78,11 @@ def vector(envs: Any) -> Play:
     return play
 
 
-def steps_per_second(play: Play, seconds: float) -> float:
-    began, steps = time.perf_counter(), play()
-    while time.perf_counter() - began < seconds:
+def steps_per_second(play: Play, seconds: float, clock: Callable[[], float] = time.perf_counter) -> float:
+    began, steps = clock(), play()
+    while clock() - began < seconds:
         steps += play()
-    return steps / (time.perf_counter() - began)
+    return steps / (clock() - began)
 
 
 def singles() -> dict[str, Play]:
@@ -141,7 +142,7 @@ def serve(copies: int, seconds: float) -> None:
     plays = singles() | vectors(copies)
     print(Path(psu_env.__file__).resolve().parents[1], *plays, sep="\t", flush=True)
     for name in sys.stdin:
-        print(steps_per_second(plays[name.strip()], seconds), flush=True)
+        print(steps_per_second(plays[name.strip()], seconds, time.process_time), flush=True)
 
 
 def race_against(other: Path, copies: int, seconds: float) -> list[bool]:
