@@ -9,11 +9,14 @@ from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from baselines.benchmark.scores import SOLVED
 from baselines.policies import play_policy
 from psu_env.core.layout import Array
 from psu_env.errors import InputWarning
 from psu_env.replay.rollout import Trajectory
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.tasks import WeekOptimum
 
@@ -103,7 +106,15 @@ def play_week(
         "rounding": _rounding(episode.trajectory),
         "storage_mw": episode.schedule.storage_mw,
         "thermal_on": episode.schedule.thermal_on,
+        "overrides": episode.overrides,
+        "seed": seed,
     }
+
+
+def schedule_of(week: Scenario, case: dict[str, Any]) -> Schedule:
+    """That of a week that was solved or played."""
+    storage_mw = np.reshape(case["storage_mw"], (week.steps, len(week.unit_names)))
+    return Schedule.of(week, storage_mw, case["thermal_on"])
 
 
 def _rounding(played: Trajectory) -> float:

@@ -16,6 +16,7 @@ from baselines.benchmark.cases import (
     measured_from,
     play_week,
     run_case,
+    schedule_of,
     shipped_week,
     solve_week,
     tune_rule,
@@ -38,7 +39,6 @@ from psu_env.files.scenario.as_json import fingerprint
 from psu_env.files.scenario.forecast import with_forecast
 from psu_env.messages import note, quoted
 from psu_env.outlook.known import error_size
-from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.scenario.limits import HOURS
 from psu_env.tasks import TASK_NAMES, Task, load_task
@@ -52,6 +52,7 @@ def run_benchmark(
     task: str | Task | None = None,
     split: str | None = None,
     weeks: int | None = None,
+    week: int | None = None,
     seed: int = 0,
     lookahead_h: int | None = None,
     forecast_error: float | None = None,
@@ -67,6 +68,8 @@ def run_benchmark(
 ) -> Benchmark:
     """Score policies, each anything that `load_policy` takes, on the first `weeks` of a split of the series.
 
+    `week` plays only that one of them, counted from 0.
+
     In a dict of policies by name, a list holds several seeds of one method, which are scored as one row.
     `forecast` and `issued_at` replace the scenario's own.
 
@@ -79,6 +82,8 @@ def run_benchmark(
     `progress(phase, done, total)` is called as cases end. Cases run in `workers` processes, so a script must
     guard its call with `if __name__ == "__main__":` unless `workers` is 1.
     """
+    if workers is not None and scheduler is not None:
+        raise InputError("workers counts local processes, and a cluster has its own; leave one out")
     fixed = None if task is None else load_task(task)
     settings, shipped = _solve_settings(effort, time_limit, gap), None
     if fixed is not None:
@@ -102,6 +107,9 @@ def run_benchmark(
         chosen = choose_weeks(scenario, split, weeks)
     else:
         raise InputError(f"the scenario is {quoted(scenario)}; give a Scenario, or a task's name as task=")
+    if week is not None:
+        chosen = chosen.only(week)
+        shipped = shipped and [shipped[week]]
     if lookahead_h is None:
         lookahead_h = LOOKAHEAD_H if fixed is None else fixed.lookahead_h
     lookahead_h = whole_number("the look-ahead", lookahead_h, 1, HOURS)
@@ -128,12 +136,18 @@ def run_benchmark(
     cases: dict[str, tuple[Any, ...]] = {
         key: (solve_week, week, settings) for key, week in zip(optimum_keys, problems, strict=True)
     }
-    to_tune = [name for name, team in given.items() if any(team == [rule] for rule in TUNED_NAMES)]
+    to_tune = [
+        (name, member)
+        for name, team in given.items()
+        for member, policy in enumerate(team)
+        if isinstance(policy, str) and policy in TUNED_NAMES
+    ]
     train = chosen
     if to_tune:
         train = train_weeks(scenario) if fixed is None else task_weeks(fixed, "train")
     tunings = {
-        name: (entrants[name][0], train.scenario, train.rows, lookahead_h, forecast_error) for name in to_tune
+        (name, member): (entrants[name][member], train.scenario, train.rows, lookahead_h, forecast_error)
+        for name, member in to_tune
     }
     cases |= {tuning_key(*tuning): (tune_rule, *tuning) for tuning in tunings.values()}
     store = cache_folder("benchmark") if cache else None
@@ -141,23 +155,24 @@ def run_benchmark(
     prepared = run(phase, cases, store) if cases else {}
     optima = list(map(shipped_week, shipped)) if shipped else [prepared[key] for key in optimum_keys]
     sees_future = {name: any(policy.sees_future for policy in team) for name, team in entrants.items()}
-    tuned = {name: prepared[tuning_key(*tuning)] for name, tuning in tunings.items()}
-    for name, found in tuned.items():
-        entrants[name] = [found if isinstance(found, Failure) else replace(entrants[name][0], **found)]
+    tuned = {}
+    for (name, member), tuning in tunings.items():
+        tuned[name] = found = prepared[tuning_key(*tuning)]
+        entrants[name][member] = found if isinstance(found, Failure) else replace(tuning[0], **found)
 
     # Policies are keyed by position, and idle comes last: it is the yardstick under the priority list.
     # On a task it is the yardstick of the optimum and of every policy, and shipped optima come with it.
     teams = [*entrants.values(), *[[Idle()]] * (scenario.grid == "commitment" and not shipped)]
     cases, played = {}, {}
-    for (number, team), (index, week) in product(enumerate(teams), enumerate(windows)):
-        week_seed = int(np.random.SeedSequence([seed, week.start_row]).generate_state(1)[0])
+    for (number, team), (index, window) in product(enumerate(teams), enumerate(windows)):
+        week_seed = int(np.random.SeedSequence([seed, window.start_row]).generate_state(1)[0])
         for member, policy in enumerate(team):
             key = f"{number} {index} {member}"
-            player = _milp_player(week, optima[index]) if isinstance(policy, Optimum) else policy
+            player = _milp_player(window, optima[index]) if isinstance(policy, Optimum) else policy
             if isinstance(player, Failure):
                 played[key] = player
             else:
-                cases[key] = play_week, player, week, week_seed, lookahead_h, forecast_error
+                cases[key] = play_week, player, window, week_seed, lookahead_h, forecast_error
     played |= run("Playing", cases)
     idle = [played.get(f"{len(entrants)} {index} 0") for index in range(len(windows))]
     if fixed is not None:
@@ -165,22 +180,23 @@ def run_benchmark(
             measured_from(start, best) if isinstance(start, dict) and isinstance(best, dict) else best
             for start, best in zip(idle, optima, strict=True)
         ]
+    plays = {
+        (name, index): [played[f"{number} {index} {member}"] for member in range(len(team))]
+        for number, (name, team) in enumerate(entrants.items())
+        for index in range(len(windows))
+    }
     for index, best in enumerate(optima):
         if not shipped and isinstance(best, dict):
-            plays = [
-                (name, played[f"{number} {index} {member}"])
-                for number, (name, team) in enumerate(entrants.items())
-                for member in range(len(team))
-            ]
-            optima[index] = best_known(best, plays)
+            optima[index] = best_known(best, [(name, one) for name in entrants for one in plays[name, index]])
 
     rows = []
-    for (number, (name, team)), (index, week) in product(enumerate(entrants.items()), enumerate(windows)):
-        outcomes = [played[f"{number} {index} {member}"] for member in range(len(team))]
-        for policy, outcome in zip(team, outcomes, strict=True):
+    for (name, index), outcomes in plays.items():
+        for policy, outcome in zip(entrants[name], outcomes, strict=True):
             if isinstance(policy, Optimum) and not isinstance(outcome, Failure):
                 outcome["seconds"] = optima[index]["seconds"]
-        rows.append(week_row(name, index, week, outcomes, optima[index], idle[index]))
+        rows.append(
+            week_row(name, chosen.first + index, windows[index], outcomes, optima[index], idle[index])
+        )
     protocol = _weeks_protocol(None if fixed is None else fixed.name, chosen, windows) | {
         "policies": list(entrants),
         "seed": seed,
@@ -206,10 +222,7 @@ def _solve_settings(effort: float | None, time_limit: float | None, gap: float |
 
 
 def _milp_player(week: Scenario, optimum: Any) -> Optimum | Failure:
-    if isinstance(optimum, Failure):
-        return optimum
-    storage_mw = np.reshape(optimum["storage_mw"], (week.steps, len(week.unit_names)))
-    return Optimum(Schedule.of(week, storage_mw, optimum["thermal_on"]))
+    return optimum if isinstance(optimum, Failure) else Optimum(schedule_of(week, optimum))
 
 
 def _weeks_protocol(task: str | None, chosen: Weeks, windows: list[Scenario]) -> dict[str, Any]:
@@ -221,6 +234,7 @@ def _weeks_protocol(task: str | None, chosen: Weeks, windows: list[Scenario]) ->
         "currency": scenario.currency,
         "split": chosen.split,
         "weeks": len(windows),
+        "first_week": chosen.first,
         "hours": scenario.hours,
         "step_min": scenario.step_min,
         "start_rows": chosen.rows.tolist(),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from itertools import combinations, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,7 @@ Row: TypeAlias = dict[str, Any]
 CONFIDENCE = 0.95
 SAVINGS = ("saving", "saving_operating", "saving_penalty")
 SOLVED = ("cost", "bound", "cost_without_storage", *SAVINGS, "status", "stop_reason", "seconds")
-SUMMED = ("cost", "penalty", *SAVINGS, "above_bound", "violations", "adjustments", "seconds")
+SUMMED = ("cost", "penalty", *SAVINGS, "above_bound", "regret", "violations", "adjustments", "seconds")
 _PLAYED = (
     "cost",
     "penalty",
@@ -60,6 +60,7 @@ def week_row(name: str, index: int, week: Scenario, seeds: list[Any], optimum: A
         "optimum_saving": optimum_saving,
         "bound": bound,
         "above_bound": above_bound,
+        "regret": _less(cost, optimum.get("cost")),
         "share_of_optimum": _share(saving, optimum_saving, nothing),
         "share_of_bound": _share(saving, _less(baseline, bound), nothing),
         "below_bound": above_bound is not None and min(seed["cost"] for seed in seeds) < bound - nothing,
@@ -67,6 +68,7 @@ def week_row(name: str, index: int, week: Scenario, seeds: list[Any], optimum: A
         "error": error and error.error,
         "traceback": error and error.traceback,
         "rounding": nothing,
+        "plays": seeds,
     }
 
 
@@ -88,6 +90,8 @@ def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row
     margin = None if share is None else _margin(weeks, [week["saving"] for week in weeks])
     played = next((week for week in weeks if week["error"] is None), weeks[0])
     met = total(weeks, "end_target_met")
+    lost = [week for week in weeks if (week["regret"] or 0) > week["rounding"]]
+    worst = max(lost, key=lambda week: week["regret"], default={})
     return {
         "name": played["name"],
         "sees_future": sees_future,
@@ -103,6 +107,8 @@ def policy_row(weeks: Sequence[Row], sees_future: bool, lookahead_h: int) -> Row
             for savings in zip(*(week["seed_savings"] for week in weeks), strict=True)
         ],
         "end_targets_missed": None if met is None else len(weeks) - met,
+        "worst_week": worst.get("week"),
+        "worst_week_regret": worst.get("regret"),
         "lookahead_h": played["lookahead_h"],
         "longer_lookahead": (played["lookahead_h"] or 0) > lookahead_h,
         "priority_list": played["priority_list"],
@@ -120,9 +126,28 @@ def comparisons(policies: Sequence[Row], weeks: Sequence[Row]) -> list[Row]:
             a, b = ([week for week in weeks if week["name"] == policy["name"]] for policy in pair)
             margin = _margin(a, [one["saving"] - other["saving"] for one, other in zip(a, b, strict=True)])
         names = {"a": pair[0]["name"], "b": pair[1]["name"]}
-        interval = {"low": _less(difference, margin), "high": _less(difference, margin and -margin)}
-        rows.append(names | {"difference": difference} | interval)
+        rows.append(names | _with_interval(difference, margin))
     return rows
+
+
+def beside_shipped(
+    policies: Sequence[Row], weeks: Sequence[Row], costs: Mapping[str, Sequence[float]]
+) -> list[Row]:
+    """As `comparisons`, for each policy and each of those whose weekly `costs` come with a task."""
+    rows = []
+    for policy, (name, shipped) in product(policies, costs.items()):
+        own = [week for week in weeks if week["name"] == policy["name"]]
+        if policy["share_of_optimum"] is not None:
+            gains = [shipped[week["week"]] - week["cost"] for week in own]
+            difference, margin = sum(gains) / total(own, "optimum_saving"), _margin(own, gains)
+            names = {"a": policy["name"], "b": name, "share_of_b": policy["share_of_optimum"] - difference}
+            rows.append(names | _with_interval(difference, margin))
+    return rows
+
+
+def _with_interval(difference: float | None, margin: float | None) -> Row:
+    high = _less(difference, margin and -margin)
+    return {"difference": difference, "low": _less(difference, margin), "high": high}
 
 
 def total(rows: Sequence[Row], key: str) -> Any:

@@ -22,6 +22,11 @@ class Weeks:
     split: str
     rows: Array  # the first of each
     synthetic: bool
+    first: int = 0  # the number of the first, in its split
+
+    def only(self, week: int) -> Weeks:
+        week = whole_number("the week", week, 0, len(self.rows) - 1)
+        return replace(self, rows=self.rows[week : week + 1], first=week)
 
     def windows(self) -> list[Scenario]:
         return [self.scenario.window(row, self.scenario.hours) for row in self.rows.tolist()]

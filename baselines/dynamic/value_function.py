@@ -19,6 +19,7 @@ class ValueFunction:
     Reservoirs that the block touches and does not track follow from the water balance. That balance takes
     spill and shortfall as they are in `held` or, with `rivers_flow`, supposes that there is none.
     If `values` are given, nothing is solved. Once `give_up` is true, the values are left unfinished.
+    Without `hold_ranges`, it is free to move the heads of the other plants.
     """
 
     def __init__(
@@ -28,7 +29,9 @@ class ValueFunction:
         rivers_flow: bool = False,
         values: Array | None = None,
         give_up: Callable[[], bool] = lambda: False,
+        hold_ranges: bool = True,
     ) -> None:
+        self._hold_ranges = hold_ranges
         self._block, self._held, self._tables = block, held, held.stage.plants
         self._steps = slice(held.first_step, held.first_step + held.steps)
         self._held_mw = held.unit_mw * ~np.isin(self._tables.units["plant"], list(block.moves))
@@ -157,7 +160,7 @@ class ValueFunction:
             )
             roles["per_edge"] = problem.penalties.unserved_per_mw * problem.typical_unit_mw
         for index, plant in enumerate(tables.plants):
-            if block.along[[plant["upper"], plant["lower"]]].any():
+            if self._hold_ranges and block.along[[plant["upper"], plant["lower"]]].any():
                 runs = self._held_mw[:, plant["first_unit"] : plant["end_unit"]].any(axis=1)
                 roles["held_range"][:-1, index] = np.where(
                     runs, held.states.heads["range_index"][:-1, index], -1

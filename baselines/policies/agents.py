@@ -18,7 +18,7 @@ from baselines.policies.protocol import WrapperSpec, wrapper_arguments
 from baselines.policies.trained_on import normalized, training_notes
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
-from psu_env.files.atomic import atomic_folder
+from psu_env.files.atomic import atomic_folder, record_input
 
 FORMAT = 1
 _PACKAGES = dict.fromkeys(("A2C", "DDPG", "PPO", "SAC", "TD3"), "stable_baselines3") | dict.fromkeys(
@@ -127,6 +127,7 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
     file = _zip_path(path)
     if not file.is_file():
         raise InputError(f"policy {file}: there is no such file; give the path of a saved agent")
+    record_input(file)
     notes, stamp = _read_notes(file.with_suffix(".json")), file.stat()
     model = _load_model(file.resolve(), notes.get("algorithm"), stamp.st_mtime_ns, stamp.st_size)
     if not notes and _saw_normalized(model):
@@ -151,6 +152,7 @@ def _zip_path(path: str | os.PathLike[str]) -> Path:
 def _read_notes(file: Path) -> dict[str, Any]:
     if not file.exists():
         return {}
+    record_input(file)
     try:
         notes = json.loads(file.read_bytes())
         if notes["format"] > FORMAT:

@@ -18,6 +18,7 @@ from psu_env.envs.mirror import Mirror
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
+from psu_env.wrappers import DiscretePlants, PlantTotals
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Episode:
     priority_list: bool  # a priority list, not the policy's own choice, committed the thermal fleet
     lookahead_h: int
     seconds: float  # spent in the policy's own `reset` and `act`
+    overrides: tuple[str, ...] = field(repr=False)  # by step: the wrapper that changed its action, or ""
 
     @property
     def cost(self) -> float:
@@ -70,9 +72,12 @@ def play_policy(
     elif wrappers.keys() & {"DiscretePlants", "PlantTotals"}:
         wrappers = {"AutoCommitment": {}} | wrappers
 
+    overrides: list[str] = []
+
     def play() -> float | None:
         """The policy's seconds, or None if it leaves the commitment to a wrapper that is not there."""
         env = wrap(core, wrappers)
+        overrides.clear()
         with _seeded(seed):
             observation, _ = env.reset(seed=seed)
             shown = env
@@ -91,7 +96,8 @@ def play_policy(
                 needs_thermal = scenario.grid == "commitment" and "AutoCommitment" not in wrappers
                 if needs_thermal and not isinstance(action, Mapping):
                     return None
-                observation = env.step(action)[0]
+                observation, *_, info = env.step(action)
+                overrides.append("EndTargetGuard" if info.get("guarded") else _unmet_by(env, action))
                 if mirror is not None:
                     mirror.follow()
         return seconds
@@ -99,9 +105,22 @@ def play_policy(
     while (seconds := play()) is None:
         wrappers = {"AutoCommitment": {}} | wrappers
     by_list = "AutoCommitment" in wrappers or getattr(policy, "uses_priority_list", False)
-    return Episode(
-        core.trajectory(), tuple(wrappers), by_list and scenario.grid == "commitment", lookahead_h, seconds
-    )
+    by_list &= scenario.grid == "commitment"
+    return Episode(core.trajectory(), tuple(wrappers), by_list, lookahead_h, seconds, tuple(overrides))
+
+
+def _unmet_by(env: Any, action: Any) -> str:
+    """The outermost wrapper's name, if it has just asked the units for other than the action did."""
+    if not isinstance(env, DiscretePlants | PlantTotals):
+        return ""
+    simulator = env.get_wrapper_attr("simulator")
+    plant, request_mw = simulator.tables.units["plant"], simulator.request_mw[0]
+    if isinstance(env, DiscretePlants):
+        is_met = np.array_equal(np.bincount(plant, np.sign(request_mw)) + np.bincount(plant), action)
+    else:
+        wanted_mw = np.clip(action, -1, 1) * env.ratings_mw
+        is_met = np.allclose(np.bincount(plant, request_mw), wanted_mw, rtol=0, atol=0.01)
+    return "" if is_met else type(env).__name__
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from baselines.policies.rules import Idle, Random, Threshold, TimeOfDay
 from baselines.policies.stochastic import StochasticProgramming
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
+from psu_env.files.atomic import record_input
 from psu_env.messages import quoted, suggestion
 
 _NAMED: dict[str, Callable[[], Policy]] = {
@@ -120,6 +121,8 @@ class _Imported(_Adapted):
         prefer_folder(self._folder)
         with redirect_stdout(sys.stderr):
             module = _module(spec, file or module_name, folder)
+            if source := getattr(module, "__file__", None):
+                record_input(Path(source))
             super().__init__(_adapted(_attribute(spec, module, path), spec))
 
     def reset(self, env: gymnasium.Env) -> None:

@@ -17,7 +17,16 @@ from psu_env.messages import listed
 SUMMARY_FILE = "summary.json"
 # Each kind of result, as names or glob patterns. The first is the NetCDF file by which the kind is known.
 PLAN_FILES = (RESULT_FILE, SUMMARY_FILE, "schedule.csv", "plan.csv", "plan.xlsx", "report.html")
-BENCHMARK_FILES = ("benchmark.nc", SUMMARY_FILE, "policies.csv", "weeks.csv", "benchmark.png")
+BENCHMARK_FILES = (
+    "benchmark.nc",
+    SUMMARY_FILE,
+    "policies.csv",
+    "weeks.csv",
+    "benchmark.png",
+    "policies.md",
+    "policies.tex",
+    "schedules/*/week_[0-9]*.csv",
+)
 STUDY_FILES = (
     "study.nc",
     SUMMARY_FILE,

@@ -61,6 +61,11 @@ class Outlook:
         series, renewables = self.ahead(clock, self._key, steps)
         return series[0], renewables[0]
 
+    def look_aheads(self, hours: int) -> FloatArray:
+        """[step, lead]: the price, or the load less renewables, as an observation shows it in each step."""
+        leads = self.scenario.to_steps(hours)
+        return np.array([np.subtract(*self.known(step, leads)) for step in range(self._steps)])
+
     def scenario_at(self, step: int, of: Scenario | None = None) -> Scenario:
         """The scenario, or another on the same series, as known in a step: no later true value is left in it.
 

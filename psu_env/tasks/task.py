@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -18,6 +19,7 @@ from psu_env.tasks.optima import WeekOptimum, read_optima
 FOLDER = Path(__file__).parent
 SCORED_SPLITS = ("validation", "test")  # whose optima come with the task
 SPLITS = ("train", *SCORED_SPLITS)
+SCORES_FILE = "v1/scores.csv"  # from scripts/tasks/make_scores.py; it is no part of a task
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ class Task:
         if split not in SCORED_SPLITS:
             raise InputError(f"task {self.name} has no optima for {quoted(split)}; give validation or test")
         return read_optima(self.optima_file(split))
+
+    def scores(self, split: str) -> dict[str, list[float]]:
+        """By the name of a built-in policy, what each "validation" or "test" week cost it."""
+        costs: dict[str, list[float]] = {}
+        with (FOLDER / SCORES_FILE).open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                if (row["task"], row["split"]) == (self.name, split):
+                    costs.setdefault(row["policy"], []).append(float(row["cost"]))
+        return costs
 
     def optima_file(self, split: str) -> Path:
         return (FOLDER / self.plant_file).with_name(f"{self.name}.{split}_optima.npz")

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from psu_cli.delivery import Force, check_out_folder
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import plain, print_json, printable, stderr, stdout
 
@@ -27,6 +29,16 @@ TASK_HELP = (
     "forecasts, which come with their optima."
 )
 SPLIT_HELP = "train, test (the default) or all; a task has validation in place of all."
+SETTING_FLAGS = {
+    "task": "--task",
+    "split": "--split",
+    "seed": "--seed",
+    "lookahead_h": "--lookahead",
+    "forecast_error": "--forecast-error",
+    "effort": "--effort",
+    "time_limit": "--time-limit",
+    "gap": "--gap",
+}
 
 
 def _option(flag: str, metavar: str | None, text: str) -> Any:
@@ -56,35 +68,24 @@ def benchmark(
     cache: Annotated[bool, _option("--cache/--no-cache", None, "Keep optima for later runs; on.")] = True,
     workers: Annotated[int | None, _option("--workers", "N", "Local processes; one a core.")] = None,
     scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on a Dask cluster.")] = None,
-    out: Annotated[Path | None, _option("--out", "DIR", "Write CSV, NetCDF, JSON and a plot here.")] = None,
+    out: Annotated[
+        Path | None, _option("--out", "DIR", "Write tables, a plot and the schedules here.")
+    ] = None,
+    force: Force = False,
     json: Annotated[bool, _option("--json", None, "Print one JSON object.")] = False,
 ) -> None:
     """Score policies against the optimum, over many weeks."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     from baselines.benchmark import run_benchmark
+    from baselines.benchmark.entrants import by_name
     from baselines.policies import POLICY_NAMES
-    from psu_env.errors import InputError
-    from psu_env.files.atomic import check_writable
-    from psu_env.files.scenario.built_in import built_in_names
-    from psu_env.tasks import TASK_NAMES, load_task
-    from psu_env.tasks.task import SCORED_SPLITS
+    from psu_env.files.result_folder import BENCHMARK_FILES
 
-    if out is not None:
-        check_writable(out, folder=True)
-    if task is None:
-        if options.source in TASK_NAMES and not Path(options.source).exists():
-            raise InputError(f"--scenario: {options.source} is a task; give it as --task {options.source}")
-        scenario = options.load(warn_unused_rows=False)
-        has_no_file = options.load_file is None and options.prices is None
-        if has_no_file and options.source in (None, *built_in_names()):
-            split = split or "test"
-    else:
-        scenario, changes = None, {"--forecast-error": forecast_error}
-        if split is None or split in SCORED_SPLITS:  # train weeks are solved as any others are
-            changes |= {"--effort": effort, "--time-limit": time_limit, "--gap": gap}
-        given = [flag for flag, value in changes.items() if value is not None]
-        load_task(task).refuse_changes(options.flags() + given)
+    settings = {"task": task, "split": split, "seed": seed, "lookahead_h": lookahead}
+    settings |= {"forecast_error": forecast_error, "effort": effort, "time_limit": time_limit, "gap": gap}
+    problem, teams = chosen_problem(options, settings), by_name(policy or POLICY_NAMES)
+    check_out_folder(out, BENCHMARK_FILES, force)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bars = Progress(
         *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
@@ -101,40 +102,86 @@ def benchmark(
     try:
         with bars:
             result = run_benchmark(
-                scenario,
-                policy or POLICY_NAMES,
-                task=task,
-                split=split,
+                policies=teams,
                 weeks=weeks,
-                seed=seed,
-                lookahead_h=lookahead,
-                forecast_error=forecast_error,
-                effort=effort,
-                time_limit=time_limit,
-                gap=gap,
                 workers=workers,
                 scheduler=scheduler,
                 cache=cache,
                 progress=progress,
+                **problem,
             )
     except KeyboardInterrupt:
         stderr.print("Interrupted." + " The weeks already solved are cached." * cache)
         raise typer.Exit(130) from None
     result.protocol["scenario_options"] = options.keywords()
     result.protocol["command"] = shlex.join(["psu", *sys.argv[1:]])
+    for row in result.to_dict()["policies"]:
+        row["worst_week_command"] = None
+        if (week := row["worst_week"]) is not None:
+            worst = teams[row["name"]][result.worst_seed(row["name"], week)]
+            row["worst_week_command"] = _step_command(options, settings, worst, week)
     if json:
         print_json(result.to_dict())
     else:
         _print_table(result)
     _print_notes(result, stderr if json else stdout)
+    if not json:
+        _print_worst_weeks(result)
     _print_faults(result)
     if out is not None:
         result.save(out)
-        stderr.print(f"Wrote the tables, benchmark.nc and benchmark.png to {plain(out)}", soft_wrap=True)
+        stderr.print(f"Wrote the tables, the schedules and benchmark.png to {plain(out)}", soft_wrap=True)
     if result.below_bound or result.bound is None:
         raise typer.Exit(UNSOUND)
     if result.errors:
         raise typer.Exit(POLICY_FAILED)
+
+
+def chosen_problem(options: ScenarioOptions, settings: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `run_benchmark`, from the scenario options and the settings of `SETTING_FLAGS`."""
+    from psu_env.errors import InputError
+    from psu_env.files.scenario.built_in import built_in_names
+    from psu_env.tasks import TASK_NAMES, load_task
+    from psu_env.tasks.task import SCORED_SPLITS
+
+    if settings["task"] is not None:
+        fixed = ["forecast_error"]
+        if settings["split"] in (None, *SCORED_SPLITS):  # train weeks are solved as any others are
+            fixed += ["effort", "time_limit", "gap"]
+        given = [SETTING_FLAGS[name] for name in fixed if settings[name] is not None]
+        load_task(settings["task"]).refuse_changes(options.flags() + given)
+        return settings
+    if options.source in TASK_NAMES and not Path(options.source).exists():
+        raise InputError(f"--scenario: {options.source} is a task; give it as --task {options.source}")
+    has_no_file = options.load_file is None and options.prices is None
+    is_built_in = has_no_file and options.source in (None, *built_in_names())
+    split = settings["split"] or ("test" if is_built_in else None)
+    return settings | {"scenario": options.load(warn_unused_rows=False), "split": split}
+
+
+def _step_command(options: ScenarioOptions, settings: dict[str, Any], policy: str, week: int) -> str:
+    """The command that opens a policy's week of this benchmark, from the same folder."""
+    given = dict(zip(options.flags(), options.keywords().values(), strict=True))
+    given |= {SETTING_FLAGS[name]: value for name, value in settings.items() if value is not None}
+    if not settings["seed"]:
+        del given["--seed"]
+    words = ["psu", "step"]
+    for flag, values in (given | {"--week": week, "--policy": policy}).items():
+        for value in values if isinstance(values, list) else [values]:
+            words += [flag] if value is True else [flag, str(value)]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+
+def _print_worst_weeks(result: "Benchmark") -> None:
+    from psu_env.replay.summary import money
+
+    rows = [row for row in result.to_dict()["policies"] if row["worst_week_command"]]
+    if rows:
+        stdout.print("\nEach policy's worst week, and the command that opens it where it lost most:")
+    for row in rows:
+        lost = money(row["worst_week_regret"], result.protocol["currency"])
+        stdout.print(plain(f"{row['name']}: week {row['worst_week']}, {lost} behind the optimum"))
+        stdout.print(f"  {plain(row['worst_week_command'])}", soft_wrap=True)
 
 
 def _print_table(result: "Benchmark") -> None:
@@ -200,7 +247,7 @@ def _print_notes(result: "Benchmark", console: Any) -> None:
         for row in policies
         if row["longer_lookahead"]
     ]
-    notes += _seed_notes(policies) + _tie_notes(figures)
+    notes += _seed_notes(policies) + _tie_notes(figures) + _shipped_notes(figures)
     shipped = protocol["task"] is not None and protocol["split"] != "train"
     if protocol["task"]:
         notes.append("A task's weeks and forecasts are synthetic.")
@@ -274,6 +321,22 @@ def _seed_notes(policies: list[dict[str, Any]]) -> list[str]:
         for row in policies
         if row["seeds"] > 1 and row["share_of_optimum"] is not None
     ]
+
+
+def _shipped_notes(figures: dict[str, Any]) -> list[str]:
+    """For each policy whose scores come with the task: how the others compare, paired by week."""
+    notes = []
+    for name in dict.fromkeys(pair["b"] for pair in figures["beside_shipped"]):
+        pairs = [pair for pair in figures["beside_shipped"] if pair["b"] == name]
+        notes.append(
+            f"By the task's own record, {name} keeps {pairs[0]['share_of_b']:.1%} on these weeks. Against it:"
+        )
+        for pair in pairs:
+            line = f"  {printable(pair['a'])} {100 * pair['difference']:+z,.1f} points"
+            if pair["low"] is not None:
+                line += f" (95%: {100 * pair['low']:+z,.1f} to {100 * pair['high']:+z,.1f})"
+            notes.append(line)
+    return notes
 
 
 def _tie_notes(figures: dict[str, Any]) -> list[str]:

@@ -22,6 +22,9 @@ def init(
     scenario: Annotated[
         str | None, typer.Option(metavar="NAME", help="taipower (the default), taipower-smooth or merchant.")
     ] = None,
+    task: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The plant of a benchmark task, such as market-v1.")
+    ] = None,
     mw: Annotated[float | None, _sheet("N", "What the whole plant generates.")] = None,
     mwh: Annotated[float | None, _sheet("N", "What a full reservoir generates.")] = None,
     head: Annotated[float | None, _sheet("METRES", "The rated head.")] = None,
@@ -33,7 +36,10 @@ def init(
     figures = {"mw": mw, "mwh": mwh, "head_m": head}
     figures |= {"units": units, "round_trip": round_trip, "pump_mw": pump_mw}
     given = {name: value for name, value in figures.items() if value is not None}
-    contents = _datasheet_files(given, scenario) if given else _built_in_files(scenario or "taipower")
+    if task is not None:
+        contents = _task_files(task, alone=not given and scenario is None)
+    else:
+        contents = _datasheet_files(given, scenario) if given else _built_in_files(scenario or "taipower")
     toml = next(iter(contents))
     written = _write(folder, contents | {toml: f"#:schema ./{SCHEMA_FILE}\n".encode() + contents[toml]})
     option = f"--scenario {plain(shlex.quote(str(folder / toml)))}"
@@ -55,6 +61,18 @@ def _built_in_files(name: str) -> dict[str, bytes]:
         Path(path).name: (toml.parent / path).read_bytes() for path in re.findall(r'"(\S+\.csv)"', text)
     }
     return {toml.name: re.sub(r'"\.\./\w+/', '"', text).encode()} | tables
+
+
+def _task_files(name: str, alone: bool) -> dict[str, bytes]:
+    from psu_env.errors import InputError
+    from psu_env.tasks import load_task
+    from psu_env.tasks.export import task_files
+
+    if not alone:
+        raise InputError(
+            "--task copies a task's plant as it is; leave out the other options, and edit the files"
+        )
+    return task_files(load_task(name))
 
 
 def _datasheet_files(figures: dict[str, Any], scenario: str | None) -> dict[str, bytes]:

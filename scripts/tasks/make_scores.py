@@ -2,8 +2,8 @@
 
     python scripts/tasks/make_scores.py [--task NAME] [--split test] [--policy sdp] [--out FILE]
 
-The file comes with the package, so that `psu benchmark` can compare a policy with these, week by week, without
-playing them. Each task and split is written as it ends, and the file's other rows are kept.
+The file comes with the package, so that `psu benchmark` can compare a policy with these, week by week,
+without playing them. Each task and split is written as it ends, and the file's other rows are kept.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from baselines.benchmark import run_benchmark
 from baselines.policies import POLICY_NAMES
 from psu_env.files.atomic import write_text
 from psu_env.tasks import TASK_NAMES
-from psu_env.tasks.task import FOLDER, SCORED_SPLITS
+from psu_env.tasks.task import FOLDER, SCORED_SPLITS, SCORES_FILE
 
 KEYS = ["task", "split", "policy", "week"]
 
@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("--task", action="append", choices=TASK_NAMES, help="all by default")
     parser.add_argument("--split", action="append", choices=SCORED_SPLITS, help="both by default")
     parser.add_argument("--policy", action="append", choices=POLICY_NAMES, help="sdp by default")
-    parser.add_argument("--out", type=Path, default=FOLDER / "scores.csv")
+    parser.add_argument("--out", type=Path, default=FOLDER / SCORES_FILE)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     for split, task in product(given.split or SCORED_SPLITS, given.task or TASK_NAMES):
