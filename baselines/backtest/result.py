@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from baselines import milp
-from psu_env.files.results import FORMAT_VERSION
+from psu_env.files.migrations import SAVED_FORMAT
 from psu_env.replay.schedule import Schedule
 from psu_env.report.plan import day_table
 from psu_env.scenario import FloatArray
@@ -110,7 +110,7 @@ class Backtest:
     def to_dict(self) -> dict[str, Any]:
         """The object of `psu backtest --json`."""
         scenario = self.report.scenario
-        origin = {"format": FORMAT_VERSION, "scenario": scenario.name, "currency": scenario.currency}
+        origin = {"format": SAVED_FORMAT, "scenario": scenario.name, "currency": scenario.currency}
         days = self.days.assign(cost=-self.days["profit"]) if scenario.grid == "market" else self.days
         return origin | self._figures() | {"replay": self.report.to_dict(), "days": days.to_dict("records")}
 

@@ -14,6 +14,7 @@ from psu_env.core import layout
 from psu_env.core.layout import Array, Outcome, Rows, Rows2D, State, Tables, blank_records, records
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
 from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
+from psu_env.scenario.penalties import scale_by_row, window_scale
 
 # A typical unit, and how many times smaller or larger one may be and keep the ordinary tolerances.
 TYPICAL_MW, TYPICAL_MM3_PER_H, ORDINARY_SPAN = 250.0, 0.25, 250.0
@@ -252,9 +253,9 @@ def series_rows(scenario: Scenario) -> Rows[layout.RowRecord]:
         rows["reserve_mw"] = scenario.reserve.requirement_mw
         rows["reserve_price"] = scenario.reserve.price * step_h
     if scenario.grid == "market" and len(rows) > scenario.steps:
-        # `Scenario.dearest_price` for the window that starts at each row, against the scenario's own.
-        backwards = pd.Series(np.abs(scenario.series[::-1])).rolling(scenario.steps, min_periods=1).max()
-        rows["penalty_rise"] = np.maximum(backwards.to_numpy()[::-1], 1.0) / scenario.dearest_price - 1
+        # The penalties' scale for the window that starts at each row, against the scenario's own.
+        backwards = pd.Series(scale_by_row(scenario)[::-1]).rolling(scenario.steps, min_periods=1).max()
+        rows["penalty_rise"] = backwards.to_numpy()[::-1] / window_scale(scenario) - 1
     return rows
 
 

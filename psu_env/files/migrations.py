@@ -7,9 +7,17 @@ only where that would pose another problem than the one that was saved.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from psu_env.errors import InputError
+from psu_env.scenario import Penalties, Scenario
+from psu_env.scenario.penalties import energy_price_by_row, most_mwh_per_mm3
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SAVED_FORMAT = 2  # of scenarios as JSON, of results and of their summaries; 0.2.0 wrote 1
 
@@ -28,6 +36,58 @@ def migrated(part: type, fields: Fields, saved_format: int) -> Fields:
             if migrates is part:
                 fields = migration(fields)
     return fields
+
+
+def migrated_result(
+    dataset: xr.Dataset, scenario: Scenario, saved_format: int
+) -> tuple[xr.Dataset, Scenario]:
+    """A result's dataset and its migrated scenario, with all that today's readers expect of them."""
+    if saved_format == 1:
+        dataset = _with_summary_of_format_2(_with_variables_of_0_2(dataset))
+        if "penalty" in dataset and dataset["penalty"].any():
+            scenario = _with_default_penalties_of_format_1(scenario)
+    return dataset, scenario
+
+
+def _with_variables_of_0_2(dataset: xr.Dataset) -> xr.Dataset:
+    """Release 0.1.0 wrote format 1 too. Its step is an hour, and it has none of the later rules."""
+    if "plant_mw" in dataset or "power_mw" not in dataset or dataset["power_mw"].dims != ("hour", "unit"):
+        return dataset
+    power_mw = dataset["power_mw"].values
+    in_plant = dataset["unit_plant"].values[:, None] == dataset["plant"].values
+    modes = np.sign(power_mw)
+    started = (modes != 0) & (np.diff(modes, axis=0, prepend=modes[:1]) != 0)
+    return dataset.assign(
+        plant_mw=(("hour", "plant"), power_mw @ in_plant),
+        starts=(("hour", "plant"), started.astype(np.int64) @ in_plant),
+        fees=("hour", np.zeros(dataset.sizes["hour"])),
+        smooth=("plant", np.zeros(dataset.sizes["plant"], np.int8)),
+        boundless=("reservoir", np.zeros(dataset.sizes["reservoir"], np.int8)),
+    ).assign_attrs(step_min=60)
+
+
+def _with_summary_of_format_2(dataset: xr.Dataset) -> xr.Dataset:
+    summary = dict(dataset.attrs)
+    if summary.get("restricted_bound") is None and summary.get("bound_with_kept_storage") is not None:
+        summary["restricted_bound"] = summary["bound_with_kept_storage"]
+    reasons = {"within_gap": "gap", "time_limit": "time", "interrupted": "interrupted"}
+    if "stop_reason" not in summary and summary.get("status") in reasons:
+        summary["stop_reason"] = reasons[summary["status"]]
+    return dataset.assign_attrs(summary)
+
+
+def _with_default_penalties_of_format_1(scenario: Scenario) -> Scenario:
+    """They followed the price of energy alone, and a result that paid one needs them to keep its cost."""
+    price = float(scenario.in_window(energy_price_by_row(scenario)).max())
+    defaults = Penalties(
+        unserved_per_mwh=10 * price,
+        surplus_per_mwh=price,
+        water_per_mm3=2 * price * sum(map(most_mwh_per_mm3, scenario.plants)),
+        reserve_per_mwh=2 * price,
+        per_breach=10 * price * float(scenario.ratings_mw.max(initial=0.0)),
+    )
+    given = {name: value for name, value in vars(scenario.penalties).items() if value is not None}
+    return replace(scenario, penalties=replace(defaults, **given))
 
 
 # By the format that they start from: a part's class, and a function from its old fields to its new ones.

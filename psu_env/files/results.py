@@ -13,16 +13,18 @@ import xarray as xr
 
 from psu_env.errors import InputError
 from psu_env.files.atomic import write_bytes
+from psu_env.files.migrations import SAVED_FORMAT, check_format, migrated_result
 from psu_env.files.scenario.as_json import scenario_from_json, scenario_to_json
 from psu_env.files.tables.frames import check_hdf5_size
 from psu_env.files.tables.raw_text import existing_path
 from psu_env.files.tables.reader import damage_reported
+from psu_env.messages import placed
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 
 __all__ = ["SavedResult", "load_result", "save_result"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = SAVED_FORMAT
 RESULT_FILE = "result.nc"
 _MOST_BYTES = 2**34
 VERSION_ATTRIBUTE = "psu_format"
@@ -65,7 +67,7 @@ def save_result(dataset: xr.Dataset, scenario: Scenario, path: str | os.PathLike
     saved.attrs = {
         name: int(value) if isinstance(value, bool) else value for name, value in plain.items()
     } | {
-        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        VERSION_ATTRIBUTE: SAVED_FORMAT,
         _SCENARIO: scenario_to_json(scenario),
         _ATTRIBUTES: json.dumps(
             dataset.attrs, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
@@ -89,11 +91,9 @@ def load_result(path: str | os.PathLike[str]) -> SavedResult:
             raise InputError(
                 f"{file}: was not saved by psu-env; give a {RESULT_FILE}, or the folder that holds one"
             )
-        if attrs[VERSION_ATTRIBUTE] > FORMAT_VERSION:
-            raise InputError(
-                f"{file}: has format {attrs[VERSION_ATTRIBUTE]}, and this release reads {FORMAT_VERSION}; "
-                "upgrade psu-env"
-            )
+        saved_format = int(attrs[VERSION_ATTRIBUTE])
+        with placed(str(file)):
+            check_format(saved_format)
         scenario = scenario_from_json(attrs[_SCENARIO], str(file))
         dataset.attrs = json.loads(attrs[_ATTRIBUTES])
-    return SavedResult(dataset, scenario)
+        return SavedResult(*migrated_result(dataset, scenario, saved_format))

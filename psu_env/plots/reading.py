@@ -13,27 +13,12 @@ from psu_env.messages import quoted, suggestion
 def result_dataset(given: object, caller: str) -> xr.Dataset:
     """A result's dataset, given that or the result itself."""
     dataset = getattr(given, "dataset", given)
-    if not isinstance(dataset, xr.Dataset) or not {"power_mw", "curve_mw"} <= set(dataset.data_vars):
+    if not isinstance(dataset, xr.Dataset) or not {"plant_mw", "curve_mw"} <= set(dataset.data_vars):
         raise InputError(
             f"{caller}: this {type(given).__name__} is not a result; "
-            "give the .dataset of validate(scenario, schedule) or of a solve"
+            "give the .dataset of validate(scenario, schedule), of a solve or of load_result"
         )
-    return dataset if "plant_mw" in dataset else _from_first_release(dataset)
-
-
-def _from_first_release(dataset: xr.Dataset) -> xr.Dataset:
-    """With the variables that were added later. Its step is an hour, and it has none of the later rules."""
-    power_mw = dataset["power_mw"].values
-    in_plant = dataset["unit_plant"].values[:, None] == dataset["plant"].values
-    modes = np.sign(power_mw)
-    started = (modes != 0) & (np.diff(modes, axis=0, prepend=modes[:1]) != 0)
-    return dataset.assign(
-        plant_mw=(("hour", "plant"), power_mw @ in_plant),
-        starts=(("hour", "plant"), started.astype(np.int64) @ in_plant),
-        fees=xr.zeros_like(dataset["cost"]),
-        smooth=xr.zeros_like(dataset["plant"], np.int8),
-        boundless=xr.zeros_like(dataset["reservoir"], np.int8),
-    ).assign_attrs(step_min=60)
+    return dataset
 
 
 def is_market(dataset: xr.Dataset) -> bool:

@@ -12,12 +12,10 @@ from psu_env.plots.wording import between, large_sum, percent, window_text
 from psu_env.replay.summary import counted
 
 _GRIDS = {"market": "in a market", "merit-order": "on a merit order", "commitment": "with unit commitment"}
-# By `stop_reason` or, in results of the first release, `status`.
+# By `stop_reason`.
 _ENDINGS = {
-    **dict.fromkeys(["gap", "within_gap"], "The search stopped after {}, as it was close enough."),
-    **dict.fromkeys(
-        ["time", "time_limit"], "The search stopped after {}; a longer --time-limit may do better."
-    ),
+    "gap": "The search stopped after {}, as it was close enough.",
+    "time": "The search stopped after {}; a longer --time-limit may do better.",
     "effort": "The search stopped after {}; a greater --effort may do better.",
     "exhausted": "The search was complete after {}.",
     "interrupted": "The search was interrupted after {}.",
@@ -94,7 +92,7 @@ def quality(dataset: xr.Dataset) -> list[str]:
 def origin(dataset: xr.Dataset) -> list[str]:
     """How a solve ended and what it was held to."""
     attrs, sentences = dataset.attrs, []
-    ending = _ENDINGS.get(attrs.get("stop_reason", attrs.get("status", "")))
+    ending = _ENDINGS.get(attrs.get("stop_reason", ""))
     if ending and (seconds := number(dataset, "seconds")) is not None:
         sentences.append(ending.format(f"{seconds:,.1f} s"))
     if "plans" in attrs:

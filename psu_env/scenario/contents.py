@@ -18,11 +18,9 @@ from numpy.typing import NDArray
 
 from psu_env.scenario import limits
 from psu_env.scenario.components import (
-    MM3_PER_M3S_HOUR,
     Forecast,
     Outage,
     Penalties,
-    PenaltyPrices,
     Plant,
     Reserve,
     Reservoir,
@@ -192,26 +190,6 @@ class ScenarioContents(Frozen):
         """The local clock, in hours since midnight, when each step of the window ends."""
         return self.to_hours(self._local_steps[1:][self._rows] % (24 * self.steps_per_hour))
 
-    @property
-    def dearest_price(self) -> float:
-        """The window's largest absolute price, or the grid's dearest cost; at least 1."""
-        if self.grid == "market":
-            return max(1.0, float(np.abs(self.series[self._rows]).max()))
-        return max([1.0, self.curtailment_per_mwh, *(c for unit in self.fleet for c in unit.cost_per_mwh)])
-
-    @cached_property
-    def penalty_prices(self) -> PenaltyPrices:
-        dearest = self.dearest_price
-        defaults = {
-            "unserved_per_mwh": 10 * dearest,
-            "surplus_per_mwh": dearest,
-            "water_per_mm3": 2 * dearest * sum(map(_most_mwh_per_mm3, self.plants)),
-            "reserve_per_mwh": 2 * dearest,
-            "per_breach": 10 * dearest * float(self.ratings_mw.max(initial=0.0)),
-        }
-        given = {name: value for name, value in vars(self.penalties).items() if value is not None}
-        return PenaltyPrices(**(defaults | given))
-
     def in_window(self, series: Series) -> FloatArray:
         """One value for each step of the window."""
         return np.broadcast_to(np.asarray(series, dtype=np.float64), self.series.shape)[self._rows]
@@ -297,12 +275,3 @@ class ScenarioContents(Frozen):
     def _localised(self, time: NDArray[np.datetime64]) -> pd.DatetimeIndex:
         index = pd.DatetimeIndex(time, name="time")
         return index if self.timezone is None else index.tz_localize("UTC").tz_convert(self.timezone)
-
-
-def _most_mwh_per_mm3(plant: Plant) -> float:
-    """The most energy that pumping one Mm³ takes or, in a plant with no pump, that one generates."""
-    lifted_m3_per_mwh = [m3 for unit_type in plant.unit_types for m3 in unit_type.pump_m3_per_mwh]
-    if lifted_m3_per_mwh:
-        return 1e6 / min(lifted_m3_per_mwh)
-    curves = (pair for t in plant.unit_types for pair in zip(t.power_mw, t.discharge_m3s, strict=True))
-    return float(max(np.divide(*curve).max() for curve in curves)) / MM3_PER_M3S_HOUR

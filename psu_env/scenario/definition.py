@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 
 from psu_env.errors import InputError
 from psu_env.scenario.checks.whole import check_scenario
+from psu_env.scenario.components import PenaltyPrices
 from psu_env.scenario.contents import WEEK_H, ScenarioContents
+from psu_env.scenario.penalties import penalty_prices
 from psu_env.scenario.start import Start, later, with_start
 
 
@@ -24,6 +26,10 @@ class Scenario(ScenarioContents):
         if isinstance(self.hours, float) and self.hours.is_integer():
             object.__setattr__(self, "hours", int(self.hours))
         check_scenario(self)
+
+    @cached_property
+    def penalty_prices(self) -> PenaltyPrices:
+        return penalty_prices(self)
 
     def window(self, start_row: int, hours: float = WEEK_H) -> Scenario:
         """The same problem on other rows of the series. Dated outages keep their dates."""

@@ -10,6 +10,7 @@ from psu_env.errors import InputError
 from psu_env.messages import quoted
 from psu_env.scenario.components import Outage, Reservoir
 from psu_env.scenario.contents import ScenarioContents
+from psu_env.scenario.penalties import penalty_prices
 
 Contents = TypeVar("Contents", bound=ScenarioContents)
 
@@ -77,7 +78,7 @@ def later(scenario: Contents, step: int, hours: float | None) -> Contents:
         hours=shifted_h(scenario.steps) if hours is None else hours,
         reservoirs=tuple(shifted_targets(_end_pinned(lake)) for lake in scenario.reservoirs),
         outages=tuple(shifted_outage(o) for o in scenario.outages if scenario.steps_touched(o)[1] > step),
-        penalties=replace(scenario.penalties, **vars(scenario.penalty_prices)),
+        penalties=replace(scenario.penalties, **vars(penalty_prices(scenario))),
     )
 
 

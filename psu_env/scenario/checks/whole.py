@@ -14,6 +14,7 @@ from psu_env.scenario.checks.parts import reservoir_contradictions, thermal_cont
 from psu_env.scenario.checks.plants import plant_contradictions, range_names, swallowed_curves
 from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, whole, within
 from psu_env.scenario.contents import ScenarioContents
+from psu_env.scenario.penalties import penalty_prices
 from psu_env.scenario.zones import zone_name
 
 
@@ -159,7 +160,7 @@ def _price_mistakes(scenario: ScenarioContents) -> Mistakes:
         return
     if scenario.reserve is not None and np.any(scenario.reserve.price):
         yield "reserve: price is earned only in a market; remove it, or use a market grid"
-    prices = scenario.penalty_prices
+    prices = penalty_prices(scenario)
     dearest = max(scenario.fleet, key=lambda unit: max(unit.cost_per_mwh))
     cheapest = min(scenario.fleet, key=lambda unit: min(unit.cost_per_mwh))
     highest, lowest = max(dearest.cost_per_mwh), min(cheapest.cost_per_mwh)

@@ -1,0 +1,127 @@
+"""Default penalties, which are set so high that breaking a rule does not pay.
+
+Each is a multiple of one figure, the *scale*: a sum of money per MWh such that one MWh, with all that goes
+with it, never earns or saves as much as twice the scale. Whatever earns or costs money must count here.
+
+A penalty grows with the size of the breach, while a start or a step of a fixed-speed pump cannot be divided.
+So the promise is for breaches at least as large as one unit's step.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from psu_env.scenario.components import MM3_PER_M3S_HOUR, PenaltyPrices, Plant, UnitType
+from psu_env.scenario.contents import ScenarioContents
+from psu_env.scenario.fields import FloatArray
+
+
+def penalty_prices(scenario: ScenarioContents) -> PenaltyPrices:
+    """The penalties that the scenario gives, and the defaults for the others."""
+    scale = window_scale(scenario)
+    largest_mw = float(scenario.ratings_mw.max(initial=0.0))
+    given = {name: value for name, value in vars(scenario.penalties).items() if value is not None}
+    defaults = {
+        "unserved_per_mwh": 10 * scale,
+        "surplus_per_mwh": max(scale, _thermal_restart_per_mwh(scenario, point=0)),
+        "water_per_mm3": 2 * scale * sum(map(most_mwh_per_mm3, scenario.plants)),
+        "reserve_per_mwh": 2 * scale,
+        "per_breach": max(10, 2 * _longest_wait_h(scenario)) * scale * largest_mw,
+    }
+    if "unserved_per_mwh" in given and scenario.grid != "market":
+        # Shedding load to hold reserve must not pay either, so a low price for that limits the rise.
+        dearest = float(energy_price_by_row(scenario)[0])
+        limit = max(2 * dearest, given["unserved_per_mwh"] - dearest)
+        defaults["reserve_per_mwh"] = min(defaults["reserve_per_mwh"], limit)
+    return PenaltyPrices(**(defaults | given))
+
+
+def window_scale(scenario: ScenarioContents) -> float:
+    return float(scenario.in_window(scale_by_row(scenario)).max())
+
+
+def scale_by_row(scenario: ScenarioContents) -> FloatArray:
+    """The scale of a window is the largest of these among its rows."""
+    others = (
+        _storage_costs_per_mwh(scenario) + _end_value_per_mwh(scenario) + _reserve_income_per_mwh(scenario)
+    )
+    # The price and the others together then come to at most twice the larger of these two terms.
+    return np.maximum(
+        energy_price_by_row(scenario), 2 * others + _thermal_restart_per_mwh(scenario, point=-1)
+    )
+
+
+def energy_price_by_row(scenario: ScenarioContents) -> FloatArray:
+    """The size of a market's price, or the grid's dearest cost; at least 1."""
+    if scenario.grid == "market":
+        return np.maximum(np.abs(scenario.series), 1.0)
+    costs = [cost for unit in scenario.fleet for cost in unit.cost_per_mwh]
+    return np.full(len(scenario.series), max([1.0, scenario.curtailment_per_mwh, *costs]))
+
+
+def most_mwh_per_mm3(plant: Plant) -> float:
+    """The most energy that pumping one Mm³ takes or, in a plant with no pump, that one generates."""
+    lifted_m3_per_mwh = [m3 for unit_type in plant.unit_types for m3 in unit_type.pump_m3_per_mwh]
+    if lifted_m3_per_mwh:
+        return 1e6 / min(lifted_m3_per_mwh)
+    curves = (pair for t in plant.unit_types for pair in zip(t.power_mw, t.discharge_m3s, strict=True))
+    return max(mw / m3s for curve in curves for mw, m3s in zip(*curve, strict=True)) / MM3_PER_M3S_HOUR
+
+
+def _unit_types(scenario: ScenarioContents) -> list[UnitType]:
+    return [kind for plant in scenario.plants for kind in plant.unit_types]
+
+
+def _storage_costs_per_mwh(scenario: ScenarioContents) -> float:
+    """The dearest fee, and the dearest start spread over one step at the unit's least power."""
+    starts_per_mw = [0.0]
+    for kind in _unit_types(scenario):
+        if kind.can_pump:
+            starts_per_mw.append(kind.pump_start_cost / min(kind.pump_min_mw or kind.pump_mw))
+        if kind.can_generate:
+            starts_per_mw.append(kind.turbine_start_cost / min(curve[0] for curve in kind.power_mw))
+    fee = max((plant.pump_fee_per_mwh for plant in scenario.plants), default=0.0)
+    return fee + max(starts_per_mw) / scenario.step_h
+
+
+def _end_value_per_mwh(scenario: ScenarioContents) -> float:
+    """Of the most water that one MWh moves, from where it is worth least to where it is worth most."""
+    values = [0.0, *(lake.end_value_per_mm3 for lake in scenario.reservoirs)]  # water may also leave
+    if not any(values):
+        return 0.0
+    m3_per_mwh = [0.0]
+    for kind in _unit_types(scenario):
+        m3_per_mwh += kind.pump_m3_per_mwh
+        for powers_mw, flows_m3s in zip(kind.power_mw, kind.discharge_m3s, strict=True):
+            m3_per_mwh += [3600 * m3s / mw for mw, m3s in zip(powers_mw, flows_m3s, strict=True)]
+    return (max(values) - min(values)) * max(m3_per_mwh) / 1e6
+
+
+def _reserve_income_per_mwh(scenario: ScenarioContents) -> float | FloatArray:
+    """What one MWh lets a plant earn with reserve, at each row's price.
+
+    A pump holds a MW for each MW that it draws, and a turbine at its least power holds the rest of its curve.
+    Water that is kept back can stand behind reserve in every hour of the window.
+    """
+    if scenario.reserve is None:
+        return 0.0
+    curves = [curve for kind in _unit_types(scenario) for curve in kind.power_mw]
+    while_running = max([1.0, *(curve[-1] / curve[0] - 1 for curve in curves)])
+    while_stored = scenario.hours / scenario.reserve.duration_h
+    return scenario.reserve.price * (while_running + while_stored)
+
+
+def _thermal_restart_per_mwh(scenario: ScenarioContents, point: int) -> float:
+    """The dearest stop and start of a thermal unit, spread over one step at a point of its curve."""
+    units = [unit for unit in scenario.fleet if unit.mw[point] > 0 and scenario.grid != "market"]
+    per_mw = max(((unit.startup_cost + unit.shutdown_cost) / unit.mw[point] for unit in units), default=0.0)
+    return per_mw / scenario.step_h
+
+
+def _longest_wait_h(scenario: ScenarioContents) -> float:
+    """The longest that a rule on time can keep a unit from doing what pays."""
+    waits_h = [max(kind.min_run_h, kind.min_rest_h, kind.reversal_pause_h) for kind in _unit_types(scenario)]
+    for plant in scenario.plants:
+        if plant.max_starts_per_day is not None:
+            waits_h.append(24 if plant.max_starts_per_day else scenario.hours)
+    return min(max(waits_h, default=0.0), scenario.hours)
