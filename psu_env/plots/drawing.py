@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ from psu_env.errors import InputError
 from psu_env.files.atomic import atomic_path
 from psu_env.plots.panels import GREY, Panel, Series
 from psu_env.plots.reading import day_starts, length_h, local_times, step_h
-from psu_env.replay.summary import hour_text, printable
+from psu_env.replay.summary import clock_texts, hour_text, printable
 
 WIDTH_INCHES = 10.0
 DPI = 130
@@ -142,5 +143,11 @@ def _label_hours(axes: Axes, dataset: xr.Dataset) -> None:
         axes.set_xticks(list(ticks), [f"{hour_text(hour)}\n{date}".strip() for hour, date in ticks.items()])
     else:
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 3, 6, 10]))
+        if time is not None:
+            axes.xaxis.set_major_formatter(lambda hour, _: f"{hour_text(hour)}\n{_clock_at(time[0], hour)}")
     start = "" if time is None else f", from {time[0]:%Y-%m-%d %H:%M} {time[0].tzname() or ''}".rstrip()
     axes.set_xlabel(f"hour{start}", fontsize=TEXT_POINTS)
+
+
+def _clock_at(first: pd.Timestamp, hour: float) -> str:
+    return clock_texts(pd.DatetimeIndex([first + pd.Timedelta(hours=hour)]), "%H:%M")[0]

@@ -63,6 +63,7 @@ class Panel:
     guides: list[tuple[float, str]] = field(default_factory=list)  # labelled horizontal lines
     ticks: list[tuple[float, str]] = field(default_factory=list)  # in place of a numbered axis
     height: float = 1.0
+    places: tuple[str, ...] = ()  # whose violations it shows best: by name, or by rule
 
     @property
     def keyed(self) -> bool:
@@ -131,7 +132,14 @@ def units_panel(dataset: xr.Dataset) -> Panel:
         ]
         series += _barred_steps(dataset.isel(unit=row), -row)
         ticks.append((float(-row), f"{shortened(name)}, {rating_mw:.0f} MW"))
-    return Panel("Units", "share of rating", series, ticks=ticks, height=0.4 + 0.19 * len(ticks))
+    return Panel(
+        "Units",
+        "share of rating",
+        series,
+        ticks=ticks,
+        height=0.4 + 0.19 * len(ticks),
+        places=(*names(dataset, "unit"), *names(dataset, "plant")),
+    )
 
 
 def _barred_steps(unit: xr.Dataset, middle: float) -> list[Series]:
@@ -160,7 +168,13 @@ def fill_panel(dataset: xr.Dataset) -> Panel:
     targets = {kind: percent(volume_mm3) for kind, volume_mm3 in _targets(dataset, "mm3").items()}
     for name, (colour, _) in zip(names(dataset, "reservoir"), LINES, strict=False):
         series += _target_marks(targets, name, colour, f"{shortened(name)} ")
-    return Panel("Reservoirs", "% of usable volume", series)
+    return Panel("Reservoirs", "% of usable volume", series, places=tuple(_without_plants(dataset)))
+
+
+def _without_plants(dataset: xr.Dataset) -> list[str]:
+    """The reservoirs that have no chart of their own."""
+    shown = {*names(dataset, "plant_upper"), *names(dataset, "plant_lower")}
+    return [name for name in names(dataset, "reservoir") if name not in shown]
 
 
 def _targets(dataset: xr.Dataset, suffix: str) -> dict[str, xr.DataArray]:
@@ -217,7 +231,7 @@ def level_panel(dataset: xr.Dataset, name: str, side: str) -> Panel:
     near = [limit for limit in limits if np.abs(level_m - limit[0]).min() <= np.ptp(level_m)]
     series = [Series("", level_m, "line", GENERATING), *_target_marks(_targets(dataset, "m"), name, INK, "")]
     height = 0.35 if reservoir["boundless"] else 0.8
-    return Panel(f"{side.title()} level: {shortened(name)}", "m", series, near, height=height)
+    return Panel(f"{side.title()} level: {shortened(name)}", "m", series, near, height=height, places=(name,))
 
 
 def head_panel(dataset: xr.Dataset, plant: str) -> Panel:
@@ -248,14 +262,16 @@ def thermal_panel(dataset: xr.Dataset) -> Panel:
         used_mw = (dataset["renewables_mw"] - dataset["curtailed_mw"]).values
         series.append(Series("renewables", base_mw + used_mw, "area", RENEWABLE, base=base_mw))
     load = Series("load before storage", dataset["load_mw"].values, dash=(2, 1.5))
-    return Panel("Thermal output", "MW", [*series, load], height=1.6)
+    return Panel(
+        "Thermal output", "MW", [*series, load], height=1.6, places=(*names(dataset, "thermal"), "grid")
+    )
 
 
 def reserve_panel(dataset: xr.Dataset) -> Panel:
     series = [Series("held", dataset["reserve_mw"].values, "area", "#9cc3e0")]
     if dataset["reserve_required_mw"].any():
         series.append(Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)))
-    return Panel("Spinning reserve", "MW", series)
+    return Panel("Spinning reserve", "MW", series, places=("reserve",))
 
 
 def threshold_panels(dataset: xr.Dataset) -> list[Panel]:

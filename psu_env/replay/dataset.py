@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from psu_env.core.layout import NO_HISTORY, Array
+from psu_env.replay.findings import faults_of
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
@@ -186,8 +188,10 @@ def _costs(trajectory: Trajectory) -> Variables:
 def _events(trajectory: Trajectory) -> Variables:
     events, hour_type = trajectory.events, np.int64 if trajectory.scenario.step_min == 60 else float
 
-    def column(name: str, dtype: type) -> Array:
-        return np.array([getattr(event, name) for event in events], dtype=dtype)
+    faults = faults_of(trajectory)
+
+    def column(name: str, dtype: type, rows: Sequence[Any] = events) -> Array:
+        return np.array([getattr(row, name) for row in rows], dtype=dtype)
 
     return {
         "event_hour": _variable("event", column("hour", hour_type), "1", "hour of each violation"),
@@ -200,6 +204,11 @@ def _events(trajectory: Trajectory) -> Variables:
         "event_units": _variable("event", column("units", str), "1", "units of those two figures"),
         "event_reason": _variable("event", column("reason", str), "1", "the same in words"),
         "event_adjusted": _variable("event", column("adjustment", np.int8), "1", "1 if it was put right"),
+        "event_effect": _variable("event", column("effect", str, faults), "1", "its adjustment or charge"),
+        "event_follows": _variable(
+            "event", column("follows", np.int64, faults), "1", "the event that it follows from, or -1"
+        ),
+        "event_size_mwh": _variable("event", column("size_mwh", float, faults), "MWh", "how grave it is"),
     }
 
 

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from psu_env.core.layout import State
-from psu_env.replay.summary import money_per, printable
+from psu_env.replay.summary import clock_texts, money_per, printable
 from psu_env.scenario import Scenario
 
 
@@ -61,7 +61,7 @@ def _nearest_edge(edges_m: tuple[float, ...], head_m: float, range_index: int) -
 
 def clock_text(scenario: Scenario, step: int) -> str:
     """The start of a step on the local clock; empty if the series has no times."""
-    return "" if scenario.time is None else f"{scenario.time[step]:%a %Y-%m-%d %H:%M}"
+    return "" if scenario.time is None else clock_texts(scenario.time[[step]])[0]
 
 
 def series_text(scenario: Scenario, step: int) -> str:

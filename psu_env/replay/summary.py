@@ -2,35 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
-
-PRIORITY_LIST_NOTE = (
-    "The schedule has no thermal columns, so a priority list made the commitment; "
-    "an optimised one usually costs less."
-)
-DELIVERED_NOTE = "Requests that break a rule were adjusted: the cost is that of what was delivered."
-
-
-class Event(Protocol):
-    @property
-    def rule(self) -> str: ...
-    @property
-    def where(self) -> str: ...
-
-
-E = TypeVar("E", bound=Event)
-
-
-def by_rule_and_place(events: Iterable[E]) -> list[list[E]]:
-    """Repeats of one rule at one place, in the order of their first hours."""
-    groups: dict[tuple[str, str], list[E]] = {}
-    for event in events:
-        groups.setdefault((event.rule, event.where), []).append(event)
-    return list(groups.values())
 
 
 def hour_runs(hours: Sequence[float], most: int = 6, step_h: float = 1) -> str:

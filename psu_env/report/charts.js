@@ -30,14 +30,30 @@ function roundTicks(low, high, most) {
 
 const hourText = (step, stepHours) => `${+(step * stepHours).toFixed(2)}`;
 
-function timeTicks({ days, first, end, stepHours }, most) {
+// Each tick is [step, label, the line below it]. `times` are like "Sun 2024-10-27 02:00 CEST", where only
+// a time that the clocks repeat has a zone. With no times, the ticks count hours.
+function timeTicks({ days, times, first, end, stepHours }, most) {
   const shown = days.filter(([step]) => step >= first && step < end);
-  if (shown.length >= 3) return shown.filter((_, index) => index % Math.ceil(shown.length / most) === 0);
-  const choices = [1, ...[1, 2, 3, 6, 12, 24, 48].map((hours) => Math.round(hours / stepHours))];
-  const apart = choices.find((steps) => (end - first) / steps <= most) ?? choices.at(-1);
-  const ticks = [], origin = days.length ? days[0][0] : 0;
+  if (shown.length >= 3) {
+    const some = shown.filter((_, index) => index % Math.ceil(shown.length / most) === 0);
+    return some.map(([step, date]) => (times ? [step, date, ""] : [step, `hour ${hourText(step, stepHours)}`, ""]));
+  }
+  const stepMinutes = Math.round(60 * stepHours);
+  const choices = [stepMinutes, 60, 120, 180, 360, 720, 1440];
+  const apart = choices.find((minutes) => ((end - first) * stepMinutes) / minutes <= most) ?? choices.at(-1);
+  const ticks = [];
+  let lastDay = null;
   for (let step = first; step < end; step++) {
-    if ((step - origin) % apart === 0) ticks.push(shown.find((day) => day[0] === step) ?? [step, ""]);
+    if (!times) {
+      if ((step * stepMinutes) % apart === 0) ticks.push([step, `hour ${hourText(step, stepHours)}`, ""]);
+      continue;
+    }
+    const [weekday, day, clock, zone] = times[step].split(" ");
+    const [hours, minutes] = clock.split(":").map(Number);
+    const isCrowded = ticks.length > 0 && 1.2 * (step - ticks.at(-1)[0]) * most < end - first;
+    if ((60 * hours + minutes) % apart >= stepMinutes || isCrowded) continue;
+    ticks.push([step, zone ? `${clock} ${zone}` : clock, day === lastDay ? "" : `${weekday} ${day}`]);
+    lastDay = day;
   }
   return ticks;
 }
@@ -101,34 +117,45 @@ function caption(panel) {
 }
 
 // Draw steps first to end into `picture`, and return the function from a step to its x.
+// A narrow frame has no margins for long labels, so they lie over the chart.
 function drawPanel(picture, panel, frame) {
-  const { first, end, stepHours, faults, width, left } = frame;
-  const top = 8, bottom = top + Math.round(112 * panel.height), right = width - 72;
+  const { first, end, faults, width, left, isNarrow } = frame;
+  const top = 8;
+  const bottom = top + Math.round(112 * panel.height);
+  const right = width - (isNarrow ? 4 : 72);
   const [low, high] = extent(panel, first, end);
   const x = (step) => +(left + ((step - first) * (right - left)) / (end - first)).toFixed(2);
   const y = (value) => +(bottom - ((value - low) * (bottom - top)) / (high - low)).toFixed(1);
   const across = (value, attributes) => svg("line", { x1: left, x2: right, y1: y(value), y2: y(value), ...attributes });
-  const nodes = [svg("text", { x: left - 30, y: bottom + 14, "text-anchor": "end" }, "hour")];
+  const nodes = [];
+  const labels = [];
   for (const [value, label] of panel.ticks.length ? panel.ticks : roundTicks(low, high, 1 + 4 * panel.height)) {
     nodes.push(across(value, { class: "gridline" }));
-    nodes.push(svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
+    const place = isNarrow && label.length > 7 ? { x: 0 } : { x: left - 6, "text-anchor": "end" };
+    labels.push(svg("text", { ...place, y: y(value) + 4 }, label));
   }
-  for (const [step, date] of timeTicks(frame, Math.max(2, Math.floor((right - left) / (end * stepHours < 1000 ? 98 : 120))))) {
+  const ticks = timeTicks(frame, Math.max(2, Math.floor((right - left) / 68)));
+  for (const [step, ...lines] of ticks) {
     nodes.push(svg("line", { class: "gridline", x1: x(step), x2: x(step), y1: top, y2: bottom + 4 }));
-    const label = date && x(step) < width - 85 ? `${hourText(step, stepHours)} · ${date}` : hourText(step, stepHours);
-    nodes.push(svg("text", { x: x(step) - 3, y: bottom + 14 }, label));
+    lines.forEach((line, index) => {
+      const start = Math.min(x(step) - 3, width - 6.4 * line.length);
+      if (line) labels.push(svg("text", { class: "time", x: start, y: bottom + 14 + 12 * index }, line));
+    });
   }
   for (const series of panel.series) nodes.push(...painted(series, outline(series, first, end, x, y)));
   for (const [value, label] of panel.guides) {
     nodes.push(across(value, { class: "guide", "stroke-dasharray": label ? "4 3" : "none" }));
-    label.split("\n").forEach((line, index, lines) => {
-      nodes.push(svg("text", { x: right + 4, y: y(value) + 4 + 11 * (index - (lines.length - 1) / 2) }, line));
+    const lines = isNarrow ? [label.replace("\n", " ")] : label.split("\n");
+    const place = isNarrow ? { x: right, "text-anchor": "end" } : { x: right + 4 };
+    lines.forEach((line, index) => {
+      labels.push(svg("text", { ...place, y: y(value) + 4 + 11 * (index - (lines.length - 1) / 2) }, line));
     });
   }
+  nodes.push(...labels);
   const marks = faults.filter((step) => step >= first && step < end).map((step) => `M${x(step + 0.5)} 7l-3-7h6Z`);
   nodes.push(svg("path", { class: "fault", d: marks.join("") }));
   for (const name of ["cursor", "brush"]) nodes.push(svg("rect", { class: name, y: top, height: bottom - top, width: 0 }));
-  picture.setAttribute("viewBox", `0 0 ${width} ${bottom + 19}`);
+  picture.setAttribute("viewBox", `0 0 ${width} ${bottom + (ticks.some((tick) => tick[2]) ? 31 : 19)}`);
   picture.replaceChildren(...nodes);
   return x;
 }

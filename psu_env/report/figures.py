@@ -11,7 +11,7 @@ from psu_env.plots import panels
 from psu_env.plots.panels import Panel
 from psu_env.plots.reading import day_starts, has_values, is_market, local_times, names, step_h
 from psu_env.plots.wording import step_noun
-from psu_env.replay.summary import money_per, printable
+from psu_env.replay.summary import clock_texts, money_per, printable
 from psu_env.report.accounts import total_by_step
 
 
@@ -32,7 +32,7 @@ def page_data(dataset: xr.Dataset) -> dict[str, Any]:
         "steps": dataset.sizes["hour"],
         "stepHours": step_h(dataset),
         "stepNoun": step_noun(dataset.attrs["step_min"]),
-        "times": None if time is None else list(time.strftime("%a %Y-%m-%d %H:%M")),
+        "times": None if time is None else clock_texts(time),
         "days": day_starts(dataset),
         "charts": charts,
         "totals": _totals(dataset),
@@ -52,7 +52,12 @@ def _chart(panel: Panel, section: str, plant: int | None = None) -> dict[str, An
         | {"label": printable(one.label), "values": _listed(one.values, 3), "base": _listed(one.base, 3)}
         for one in panel.series
     ]
-    return vars(panel) | {"series": series, "section": section, "plant": plant}
+    return vars(panel) | {
+        "series": series,
+        "places": list(map(printable, panel.places)),
+        "section": section,
+        "plant": plant,
+    }
 
 
 def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
@@ -85,10 +90,16 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    dataset = dataset.assign(head_range=dataset["head_range"].where(dataset["smooth"] == 0))
+    by_step = ("hour", "reservoir")
+    dataset = dataset.assign(
+        head_range=dataset["head_range"].where(dataset["smooth"] == 0),
+        start_m=(by_step, dataset["level_m"].values[:-1]),
+        end_m=(by_step, dataset["level_m"].values[1:]),
+        end_mm3=(by_step, dataset["volume_mm3"].values[1:]),
+    )
     tables = {
-        "reservoir": [("level_m", "m", 2), ("volume_mm3", "Mm³", 3)],
-        "plant": [("plant_mw", "MW", 1), ("head_m", "head, m", 2), ("head_range", "range", 0)],
+        "reservoir": [("start_m", "start, m", 2), ("end_m", "end, m", 2), ("end_mm3", "end, Mm³", 3)],
+        "plant": [("plant_mw", "MW", 1), ("head_m", "head at start, m", 2), ("head_range", "range", 0)],
         "unit": [("power_mw", "MW", 1), ("discharge_m3s", "m³/s", 1)],
     }
     return [

@@ -2,35 +2,19 @@
 
 from __future__ import annotations
 
-from functools import partial
 from importlib.resources import files
-from typing import NamedTuple
 
 import jinja2
 import xarray as xr
 
 from psu_env.files.atomic import PathLike, write_text
-from psu_env.plots.reading import length_h, local_times, names, number, result_dataset, step_h
-from psu_env.plots.wording import large_sum, step_noun, window_text
-from psu_env.replay.summary import (
-    DELIVERED_NOTE,
-    PRIORITY_LIST_NOTE,
-    by_rule_and_place,
-    counted,
-    hour_runs,
-    hour_text,
-    printable,
-)
+from psu_env.plots.reading import names, number, result_dataset, step_h
+from psu_env.plots.wording import large_sum, step_noun
+from psu_env.replay.summary import counted, hour_text, printable
 from psu_env.report import accounts, digest, sentences
 from psu_env.report.changes import change_lines
 from psu_env.report.figures import page_data
-
-
-class _Event(NamedTuple):
-    hour: float
-    where: str
-    rule: str
-    reason: str
+from psu_env.report.verdict import findings_in, origin_of, replay_notes
 
 
 def write_report(dataset: xr.Dataset, path: PathLike) -> None:
@@ -43,21 +27,20 @@ def _html(dataset: xr.Dataset) -> str:
     templates = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters.update(counted=counted, hour_text=hour_text, printable=printable)
-    templates.filters["hour_runs"] = partial(hour_runs, step_h=step_h(dataset))
-    columns = (dataset[f"event_{name}"].values.tolist() for name in _Event._fields)
-    events = [_Event(*row) for row in zip(*columns, strict=True)]
-    time = local_times(dataset)
+    found = findings_in(dataset)
     return templates.from_string((assets / "page.html").read_text("utf-8")).render(
         style=(assets / "page.css").read_text("utf-8"),
         script="\n".join((assets / name).read_text("utf-8") for name in ("charts.js", "page.js")),
         name=dataset.attrs["scenario_name"],
         grid=dataset.attrs["grid"],
         hours=dataset["hour"].values.tolist(),
-        window=window_text(length_h(dataset), dataset.attrs["step_min"]),
+        heading=sentences.heading(dataset),
         step=step_noun(dataset.attrs["step_min"]),
-        start=None if time is None else f"{time[0]:%a %Y-%m-%d %H:%M} {time[0].tzname() or ''}".strip(),
-        events=events,
-        groups=by_rule_and_place(events),
+        step_h=step_h(dataset),
+        violations=dataset.sizes["event"],
+        remarks=dataset.attrs.get("remarks", ()),
+        findings=found,
+        origin=origin_of(found),
         figures=_figures(dataset),
         notes=_notes(dataset),
         plants=names(dataset, "plant"),
@@ -96,10 +79,7 @@ def _figures(dataset: xr.Dataset) -> list[tuple[str, str, list[str]]]:
 
 def _notes(dataset: xr.Dataset) -> list[str]:
     notes = [*sentences.operations(dataset), *sentences.quality(dataset), *sentences.advice(dataset)]
-    if dataset["event_adjusted"].any():
-        notes.append(DELIVERED_NOTE)
-    if dataset.attrs.get("commitment") == "priority_list":
-        notes.append(PRIORITY_LIST_NOTE)
+    notes += replay_notes(dataset)
     if (tolerance_mw := number(dataset, "mw_tolerance")) is not None:
         notes.append(f"Figures within {tolerance_mw:g} MW of a clean schedule were moved onto it.")
     if "fixed_range" in dataset.attrs:

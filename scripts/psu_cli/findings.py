@@ -10,11 +10,13 @@ import numpy as np
 
 from psu_cli.output import plain
 from psu_cli.verdict import print_table, print_verdict, say
-from psu_env.replay.summary import counted, hour_text, money
+from psu_env.replay.findings import CLOCK_FORM
+from psu_env.replay.summary import clock_texts, counted, hour_text, money
 
 if TYPE_CHECKING:
     from baselines.repair import Change, Loading, Repair
     from psu_env.replay.schedule import Schedule
+    from psu_env.scenario import Scenario
     from psu_env.validation import Report
 
 MOST_SHOWN = 8
@@ -37,35 +39,36 @@ def loading_fields(loading: Loading) -> dict[str, Any]:
     return fields
 
 
-def print_loading(loading: Loading) -> None:
-    say()
+def loading_remarks(loading: Loading) -> list[str]:
+    """How plant totals were shared among the units, or why they cannot be."""
+    scenario, obstacle = loading.report.scenario, loading.obstacle
     if loading.outcome == "stepwise":
-        say("The file gives plant totals; the units were loaded step by step, with the least water.")
-    elif loading.outcome == "searched":
-        first = loading.stepwise.violations[0]
-        fault = f"{first.rule} at {plain(first.where)}, hour {hour_text(first.hour)}"
-        say(f"The file gives plant totals. Loaded step by step they fail, first by {fault}.")
-        say("A search found a loading that works.")
-    elif loading.outcome == "not_found":
-        say("[bold]Not found in the time[/]: no loading was found to work, and none was ruled out.")
-        say("A longer --time-limit may settle it.")
+        return ["The file gives plant totals; the units were loaded step by step, with the least water."]
+    if loading.outcome == "searched":
+        return [
+            "The file gives plant totals. Loaded step by step they fail, "
+            "and a search found a loading that works."
+        ]
+    if obstacle is None:
+        remarks = [
+            "Not found in the time: no loading was found to work, and none was ruled out. "
+            "A longer --time-limit may settle it."
+        ]
     else:
-        found = loading_fields(loading)["obstacle"]
-        time = "" if found["time"] is None else f" ({found['time'][:16].replace('T', ' ')})"
-        whose = "the totals" if found["where"] is None else f"the totals of {plain(found['where'])}"
-        when = f"hour {hour_text(found['hour'])}{time}"
-        say(f"[bold]Impossible[/]: no loading gives {whose}. They fail in {when}:")
-        say(f"  {plain(found['reason'])}")
-    if loading.outcome in ("stepwise", "searched"):
-        _print_units(loading)
-    elif loading.nearest is not None:
+        whose = "" if obstacle.plant is None else f" of {scenario.plants[obstacle.plant].name}"
+        when = _when(scenario, scenario.to_hours(obstacle.step))
+        remarks = [f"Impossible: no loading gives the totals{whose}. They fail in {when}: {obstacle.reason}."]
+    if loading.nearest is not None:
         changes, changed_mwh = loading.nearest.total_changes, loading.nearest.changed_totals_mwh
         figures = counted(len(changes), "figure")
-        say(f"The nearest totals found to work differ in {figures}, by {changed_mwh:,.1f} MWh in all:")
-        _print_changes(changes)
+        remarks.append(
+            f"The nearest totals found to work differ in {figures}, by {changed_mwh:,.1f} MWh in all:"
+        )
+        remarks += _change_lines(scenario, changes)
+    return [*remarks, "The violations and the money are those of loading the units step by step."]
 
 
-def _print_units(loading: Loading) -> None:
+def print_units(loading: Loading) -> None:
     """The first steps in which a searched loading differs from the stepwise one, or that one changes."""
     scenario, unit_mw = loading.report.scenario, loading.report.delivered.storage_mw
     is_told = np.abs(unit_mw - loading.stepwise.delivered.storage_mw) > 1
@@ -93,19 +96,12 @@ def print_margin(report: Report, margin_m: float) -> None:
     say(f"The verdict above is on the worst: {offsets}.")
 
 
-def print_tolerance(
-    report: Report, schedule: Schedule, tolerance_mw: float | None, rounding_mw: float | None
-) -> None:
+def print_tolerance(report: Report, schedule: Schedule, tolerance_mw: float | None) -> None:
     found = report.delivered
     found_mw = found.plant_mw(report.scenario) if schedule.totals else found.storage_mw
     moved_mw = np.abs(found_mw - schedule.storage_mw).max(initial=0.0)
     if tolerance_mw is not None and report.feasible and moved_mw > 1e-9:
         say(f"Figures moved by up to {moved_mw:.3g} MW; the cost is that of what was delivered.")
-    if rounding_mw is not None:
-        say(
-            f"\n[bold]Rounding is the only fault[/]: a clean schedule lies within {rounding_mw:g} MW "
-            f"of every figure. It passes with --mw-tolerance {rounding_mw:g}."
-        )
 
 
 def repair_fields(repair: Repair, given: Schedule) -> dict[str, Any]:
@@ -124,7 +120,7 @@ def print_repair(repair: Repair, given: Schedule, out: Path) -> None:
     say(f"\n[bold]Repair[/]: wrote {plain(str(out))}")
     if not after.feasible:
         say("No schedule that keeps every rule was found; this is the best one seen.")
-    print_verdict(after)
+    print_verdict(after.dataset)
     word, sign = ("Profit", -1) if scenario.grid == "market" else ("Cost", 1)
     say(
         f"{word} change: {money(sign * (after.cost - before.cost), plain(scenario.currency), signed=True)} "
@@ -140,10 +136,10 @@ def print_repair(repair: Repair, given: Schedule, out: Path) -> None:
         f"Changed {totals}, by {repair.changed_totals_mwh:,.1f} MWh in all; "
         f"the schedule pumps and generates {scheduled_mwh:,.0f} MWh."
     )
-    _print_changes(repair.total_changes)
+    _print_changes(scenario, repair.total_changes)
     if not given.totals:
         say(f"Changed {figures} of units, by {repair.changed_mwh:,.1f} MWh in all.")
-        _print_changes(repair.changes)
+        _print_changes(scenario, repair.changes)
     if switched := _switched(repair, given):
         say(f"Switched {counted(switched, 'figure')} of thermal commitment.")
     if before.priority_list:
@@ -158,9 +154,23 @@ def _listed(changes: Sequence[Change]) -> list[dict[str, Any]]:
     return [dict(zip(("hour", "where", "was", "now"), change, strict=True)) for change in changes]
 
 
-def _print_changes(changes: Sequence[Change]) -> None:
+def _print_changes(scenario: Scenario, changes: Sequence[Change]) -> None:
+    for line in _change_lines(scenario, changes):
+        say(plain(line))
+
+
+def _change_lines(scenario: Scenario, changes: Sequence[Change]) -> list[str]:
     largest = sorted(changes, key=lambda change: -abs(change.now_mw - change.was_mw))[:MOST_SHOWN]
-    for hour, where, was_mw, now_mw in sorted(largest):
-        say(f"  hour {hour_text(hour):>3}  {plain(where)}  {was_mw:z.6g} -> {now_mw:z.6g} MW")
-    if len(largest) < len(changes):
-        say("  [dim]These are the largest; --json lists them all.[/]")
+    lines = [
+        f"  {where}, {_when(scenario, hour)}: {was_mw:z.6g} -> {now_mw:z.6g} MW"
+        for hour, where, was_mw, now_mw in sorted(largest)
+    ]
+    return lines + ["  These are the largest; psu validate --json lists them all."] * (
+        len(largest) < len(changes)
+    )
+
+
+def _when(scenario: Scenario, hour: float) -> str:
+    if scenario.time is None:
+        return f"hour {hour_text(hour)}"
+    return f"hour {hour_text(hour)} ({clock_texts(scenario.time[[scenario.to_steps(hour)]], CLOCK_FORM)[0]})"

@@ -12,6 +12,7 @@ import typer
 
 from psu_cli.endings import FAULT, report_fault
 from psu_cli.interrupts import INTERRUPTED, on_interrupt
+from psu_cli.judging import judge
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import plain, stderr
 from psu_cli.validate import check_positive
@@ -33,7 +34,9 @@ def step(
         str | None, typer.Option(metavar="NAME", help="Start from what a policy of psu benchmark does.")
     ] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run of the optimiser.")] = 20,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="For the policy.")] = 0,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="For the policy; 0 by default.")
+    ] = None,
 ) -> None:
     """Walk through a schedule step by step, and edit it. Without a terminal, print a line a step."""
     from psu_cli.stepper.session import Session
@@ -43,17 +46,27 @@ def step(
     check_positive("--time-limit", time_limit, "seconds")
     if schedule_file is not None and policy is not None:
         raise InputError("--schedule and --policy both say where to start; give one of them")
+    if policy is None:
+        options.refuse_forecast()
+        if seed is not None:
+            raise InputError("--seed is for a policy; give --policy too, or leave it out")
+    verdict = None
     if schedule_file is not None:
         scenario, schedule = options.load_with_schedule(schedule_file)
+        verdict = judge(scenario, schedule)
         source, save_path = schedule_file.name, schedule_file.with_name(f"{schedule_file.stem}-edited.csv")
     else:
         scenario, source, save_path = options.load(), policy or "idle", Path("schedule.csv")
-        schedule = Schedule.idle(scenario) if policy is None else _played(policy, scenario, seed, time_limit)
-    session = Session(scenario, schedule)
+        schedule = (
+            Schedule.idle(scenario) if policy is None else _played(policy, scenario, seed or 0, time_limit)
+        )
+    session = Session(scenario, schedule, verdict)
 
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") == "dumb":
-        from psu_cli.stepper.views import step_lines
+        from psu_cli.stepper.views import all_mistakes, step_lines
 
+        if session.now.fault_counts.any():
+            stderr.print(all_mistakes(session), soft_wrap=True)
         for line in step_lines(session):
             typer.echo(line)
         raise typer.Exit(1 if session.now.fault_counts.any() else 0)

@@ -12,7 +12,6 @@ from psu_cli.verdict import print_days, say, sum_lines, verdict_lines
 if TYPE_CHECKING:
     import xarray as xr
 
-    from psu_env.validation import Report
 
 SCREEN_COLUMNS = 80
 MOST_LINES = 28  # two more say what was written
@@ -25,8 +24,7 @@ def check_one_form(as_json: bool, verbose: bool) -> None:
         raise InputError("--verbose adds tables to the summary, which --json replaces; give one of them")
 
 
-def print_summary(report: Report, dataset: xr.Dataset, verbose: bool = False) -> None:
-    """`dataset` is the report's, with the figures of the solve or the backtest."""
+def print_summary(report: object, dataset: xr.Dataset, verbose: bool = False) -> None:
     from psu_env.report import accounts, digest, sentences
     from psu_env.report.changes import change_lines
 
@@ -45,7 +43,7 @@ def print_summary(report: Report, dataset: xr.Dataset, verbose: bool = False) ->
         [*sum_lines(dataset, sums), ""],
         plants,
         [*_plain(sentences.operations(dataset)), ""],
-        verdict_lines(report, brief=not verbose),
+        verdict_lines(dataset) if verbose else verdict_lines(dataset, most_findings=1),
         _plain([*sentences.quality(dataset), *sentences.origin(dataset)]),
         advice,
         since_last,

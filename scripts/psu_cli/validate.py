@@ -1,16 +1,17 @@
 """`psu validate`: replay a schedule, give the verdict, and repair it on request."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from psu_cli.judging import TIME_LIMIT_S, judge
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import print_json, stderr
 from psu_cli.verdict import print_verdict, say
 
 if TYPE_CHECKING:
-    from baselines.repair import Loading
     from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
     from psu_env.validation import Report
@@ -22,9 +23,6 @@ Tolerance = Annotated[
     float | None,
     typer.Option(metavar="MW", help="Pass if a clean schedule lies this close to every figure."),
 ]
-TIME_LIMIT_S = 30.0
-ROUNDING_LIMIT_S = NEAREST_LIMIT_S = 10.0
-FAILED = "impossible", "not_found"
 
 
 @with_scenario_options
@@ -47,45 +45,36 @@ def validate(
 ) -> None:
     """Replay a schedule and report every rule that it breaks. Exit status 1 if it breaks any."""
     from psu_cli import findings
-    from psu_env.files.atomic import check_writable
     from psu_env.files.table_out import check_table_path
-    from psu_env.replay.dataset import stored_energy_change_mwh
+    from psu_env.report.verdict import findings_in
 
     _check(mw_tolerance, level_margin, repair, time_limit)
-    options.refuse_forecast()
-    scenario, schedule = options.load_with_schedule(schedule_file)
+    scenario, schedule = read_inputs(schedule_file, options, repair)
     if repair is not None:
-        check_writable(repair)
         check_table_path(repair)
-    report, loading = _verdict(scenario, schedule, mw_tolerance, time_limit)
-    rounding_mw = None
-    if mw_tolerance is None and not report.feasible:
-        from baselines.repair.tolerance import rounding_tolerance_mw
-
-        rounding_mw = rounding_tolerance_mw(scenario, schedule, min(time_limit, ROUNDING_LIMIT_S))
-    if loading is not None and loading.outcome in FAILED and rounding_mw is None and repair is None:
-        loading = _with_nearest(loading, schedule, mw_tolerance, time_limit)
-        report = loading.report
-    nominal = report
+    verdict = nominal = judge(scenario, schedule, mw_tolerance, time_limit, find_nearest=repair is None)
+    loading = nominal.loading
     if level_margin:
-        report = _worst_start(report, schedule, mw_tolerance, level_margin)
+        verdict = replace(
+            nominal, report=_worst_start(nominal.report, schedule, mw_tolerance, level_margin), suspect=None
+        )
+    report, dataset = verdict.report, verdict.dataset
     result = report.to_dict() | {
-        "stored_energy_change_mwh": stored_energy_change_mwh(report.trajectory),
+        "findings": [finding.to_dict() for finding in findings_in(dataset)],
+        "stored_energy_change_mwh": dataset.attrs["stored_energy_change_mwh"],
         "mw_tolerance": mw_tolerance,
-        "passes_with_mw_tolerance": rounding_mw,
+        "passes_with_mw_tolerance": verdict.rounding_mw,
         "totals": None if loading is None else findings.loading_fields(loading),
         "level_margin": level_margin,
     }
     if not as_json:
-        if loading is not None and loading.outcome in FAILED:
-            say("With the units loaded step by step, each time with the least water:")
-        print_verdict(report)
+        print_verdict(dataset)
         if level_margin:
             findings.print_margin(report, level_margin)
-        if loading is not None:
-            findings.print_loading(loading)
-        findings.print_tolerance(nominal, schedule, mw_tolerance, rounding_mw)
-        if not nominal.feasible and repair is None and rounding_mw is None:
+        if loading is not None and loading.outcome in ("stepwise", "searched"):
+            findings.print_units(loading)
+        findings.print_tolerance(nominal.report, schedule, mw_tolerance)
+        if not nominal.report.feasible and repair is None and verdict.rounding_mw is None:
             say("--repair OUT.csv writes the nearest schedule that keeps every rule.")
     if repair is not None:
         result["repair"] = _repair(report, schedule, repair, mw_tolerance, time_limit, as_json)
@@ -94,21 +83,17 @@ def validate(
     raise typer.Exit(0 if report.feasible else 1)
 
 
-def judged(
-    schedule_file: Path,
-    options: ScenarioOptions,
-    mw_tolerance: float | None,
-    out: Path,
-    time_limit: float = TIME_LIMIT_S,
-) -> "tuple[Schedule, Report]":
-    """A schedule file, and its report under the tolerance if there is one."""
+def read_inputs(
+    schedule_file: Path, options: ScenarioOptions, out: Path | None
+) -> "tuple[Scenario, Schedule]":
+    """Once they are read, it can be told whether `out` would replace one."""
     from psu_env.files.atomic import check_writable
 
-    _check(mw_tolerance, None, None, time_limit)
     options.refuse_forecast()
     scenario, schedule = options.load_with_schedule(schedule_file)
-    check_writable(out)
-    return schedule, _verdict(scenario, schedule, mw_tolerance, time_limit)[0]
+    if out is not None:
+        check_writable(out)
+    return scenario, schedule
 
 
 def check_positive(flag: str, value: float, units: str) -> None:
@@ -137,36 +122,6 @@ def _check(
         raise InputError(
             "--repair keeps no --level-margin; leave one out, or plan with psu solve --level-margin"
         )
-
-
-def _verdict(
-    scenario: "Scenario",
-    schedule: "Schedule",
-    mw_tolerance: float | None,
-    time_limit: float,
-) -> "tuple[Report, Loading | None]":
-    from psu_env.validation import validate as validate_exactly
-
-    if not schedule.totals and mw_tolerance is None:
-        return validate_exactly(scenario, schedule), None
-    from baselines.repair import load_totals
-    from baselines.repair.tolerance import validate_within
-
-    with stderr.status(f"Checking, for up to {time_limit:g} s"):
-        if not schedule.totals:
-            return validate_within(scenario, schedule, mw_tolerance or 0.0, time_limit), None
-        loading = load_totals(scenario, schedule, mw_tolerance, time_limit, find_nearest=False)
-    return loading.report, loading
-
-
-def _with_nearest(
-    loading: "Loading", totals: "Schedule", mw_tolerance: float | None, time_limit: float
-) -> "Loading":
-    from baselines.repair.search import budget
-    from baselines.repair.totals import with_nearest
-
-    with stderr.status("Looking for the nearest totals that work"):
-        return with_nearest(loading, totals, mw_tolerance, budget(min(time_limit, NEAREST_LIMIT_S)))
 
 
 def _worst_start(

@@ -11,13 +11,11 @@ from psu_cli.output import plain, stdout
 if TYPE_CHECKING:
     import xarray as xr
 
-    from psu_env.replay.events import Violation
+    from psu_env.replay.findings import Finding
     from psu_env.report.accounts import Sum
     from psu_env.report.digest import Digest
-    from psu_env.validation import Report
 
-MOST_GROUPS_SHOWN = 8  # past this, each rule has only its first place in full
-MOST_PLACES_NAMED = 20
+MOST_FINDINGS_SHOWN = 3
 MOST_DAYS_SHOWN = 8
 
 
@@ -25,31 +23,58 @@ def say(markup: str = "") -> None:
     stdout.print(markup, soft_wrap=True)
 
 
-def print_verdict(report: Report) -> None:
+def print_verdict(dataset: xr.Dataset) -> None:
     """Feasible or not, what broke, and the cost with its parts."""
     from psu_env.report.accounts import sums
-    from psu_env.report.sentences import stored_energy
+    from psu_env.report.sentences import operations
 
-    dataset = report.dataset
-    for line in (*verdict_lines(report), "", *sum_lines(dataset, sums(dataset)), stored_energy(dataset)):
+    for line in (
+        *verdict_lines(dataset),
+        "",
+        *sum_lines(dataset, sums(dataset)),
+        *map(plain, operations(dataset)),
+    ):
         say(line)
 
 
-def verdict_lines(report: Report, brief: bool = False) -> list[str]:
+def verdict_lines(dataset: xr.Dataset, most_findings: int = MOST_FINDINGS_SHOWN) -> list[str]:
+    from psu_env.plots.reading import length_h, step_h
     from psu_env.plots.wording import step_noun, window_text
-    from psu_env.replay.summary import DELIVERED_NOTE, PRIORITY_LIST_NOTE, counted
+    from psu_env.replay.summary import counted
+    from psu_env.report.verdict import findings_in, replay_notes
 
-    scenario = report.scenario
-    if report.feasible:
-        window = window_text(scenario.hours, scenario.step_min)
-        lines = [f"[bold green]Feasible[/]: the replay of {window} breaks no rule."]
+    step_min, hours = dataset.attrs["step_min"], dataset["event_hour"].values
+    if len(hours):
+        steps = f"{len(set(hours)):,} of {counted(dataset.sizes['hour'], step_noun(step_min))}"
+        first = f"[bold red]Not feasible[/]: {counted(len(hours), 'violation')} in {steps}."
     else:
-        broken = len({violation.hour for violation in report.violations})
-        violations = counted(len(report.violations), "violation")
-        steps = counted(scenario.steps, step_noun(scenario.step_min))
-        lines = [f"[bold red]Not feasible[/]: {violations} in {broken:,} of {steps}."]
-        lines += _violation_lines(report.violations, scenario.step_h)[: 3 if brief else None]
-    return lines + [DELIVERED_NOTE] * report.trajectory.adjusted + [PRIORITY_LIST_NOTE] * report.priority_list
+        window = window_text(length_h(dataset), step_min)
+        first = f"[bold green]Feasible[/]: the replay of {window} breaks no rule."
+    return [
+        first,
+        *map(plain, dataset.attrs.get("remarks", ())),
+        *finding_lines(findings_in(dataset), step_h(dataset), most_findings),
+        *replay_notes(dataset),
+    ]
+
+
+def finding_lines(found: list[Finding], step_h: float, most: int = MOST_FINDINGS_SHOWN) -> list[str]:
+    """The gravest in full, and the others by name."""
+    from psu_env.report.verdict import origin_of
+
+    lines = [origin_of(found)] if found else []
+    for number, finding in enumerate(found[:most], start=1):
+        below = [finding.lead.text]
+        below += [finding.repeats_text(step_h)] if finding.repeats else []
+        below += [finding.followers_text()] if finding.followers else []
+        lines += [f"{number}. [bold]{plain(finding.lead.title)}[/]", *(f"   {plain(line)}" for line in below)]
+    if others := found[most:]:
+        named = [
+            f"{one.lead.rule} at {one.lead.where} ({1 + len(one.repeats):,})" for one in others[: 3 * most]
+        ]
+        named += [f"and {len(others) - len(named):,} more"] * (len(others) > len(named))
+        lines.append(plain(f"Also {', '.join(named)}. The report lists every one."))
+    return lines
 
 
 def sum_lines(dataset: xr.Dataset, sums: Sequence[Sum]) -> list[str]:
@@ -105,29 +130,3 @@ def print_table(headings: Sequence[str], *rows: Sequence[str]) -> None:
         table.add_row(*map(plain, row))
     say()
     stdout.print(table)
-
-
-def _violation_lines(violations: list[Violation], step_h: float) -> list[str]:
-    """One entry for each rule and place: the first in full, then the hours of its repeats."""
-    from psu_env.replay.summary import by_rule_and_place, counted, hour_runs, hour_text
-
-    lines = []
-    groups = by_rule_and_place(violations)
-    entries: dict[object, list[list[Violation]]] = {}
-    for index, group in enumerate(groups):
-        entries.setdefault(group[0].rule if len(groups) > MOST_GROUPS_SHOWN else index, []).append(group)
-    for (first, *repeats), *others in entries.values():
-        time = "" if first.time is None else f" ({first.time[:16].replace('T', ' ')})"
-        lines.append(f"[bold]{first.rule}[/] at {plain(first.where)}, hour {hour_text(first.hour)}{time}")
-        lines.append(f"  {first.reason}")
-        if repeats:
-            hours = hour_runs([violation.hour for violation in repeats], step_h=step_h)
-            lines.append(f"  and {len(repeats):,} more there, in hour{'s' * (len(repeats) > 1)} {hours}")
-        if others:
-            named = [f"{plain(group[0].where)} ({len(group):,})" for group in others[:MOST_PLACES_NAMED]]
-            if len(others) > len(named):
-                named.append(f"and {counted(len(others) - len(named), 'other place')}")
-            lines.append(f"  also at {', '.join(named)}")
-    if len(entries) < len(violations):
-        lines.append("[dim]psu validate --json lists every one.[/]")
-    return lines

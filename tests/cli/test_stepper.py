@@ -6,11 +6,13 @@ import pytest
 from generators import random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from round_numbers import build, plant
+from round_numbers import build, plant, unit_type
 from textual import events
 from typer.testing import CliRunner
 from view_cases import awkwardly_named, daily_cycle, free_ends, ruled_plant, taipower, with_request
 
+from baselines.repair import Loading
+from psu_cli.judging import Verdict
 from psu_cli.main import app as psu
 from psu_cli.stepper import views
 from psu_cli.stepper.app import Stepper
@@ -80,6 +82,38 @@ def test_keys_move_and_jump():
         assert "Hour 24 of" in await press()
 
     drive(session, script)
+
+
+def test_it_opens_on_the_gravest_mistake_and_goes_to_each():
+    scenario = free_ends(taipower())
+    schedule = with_request(with_request(Schedule.idle(scenario), 3, 0, -262), 30, 5, 1200)
+
+    async def script(app, press):
+        assert "Mistake 1 of 2: generation_range at mingtan_6, hour 30" in await press()
+        assert "Hour 30 of" in await press("b") and app.unit == 5
+        assert "Adjusted by 2 MW" in await press("b") and app.step == 3
+        assert "2. pump_power at mingtan_1, hour 3 (2016-07-09 03:00)" in await press("B")
+
+    drive(Session(scenario, schedule), script)
+
+
+def test_a_total_that_is_not_met_stays_a_violation_until_it_is_edited():
+    scenario = build([10] * 3)
+    session = Session(scenario, Schedule.of_totals(scenario, [[0], [130], [0]]))
+    session.edit(range(1), 0, 60)
+    assert [fault.rule for fault in session.now.faults_in(1)] == ["plant_total"]
+    assert session.edit_total(range(1, 2), 0, 100).gone_count == 1
+    assert session.undo()[0].first_new.rule == "plant_total"
+
+
+def test_totals_that_only_a_search_can_load_are_stepped_through_as_loaded():
+    scenario = build([10] * 3, plants=[plant(unit_types=(unit_type(2, min_run_h=2),), initial_modes=(0, 0))])
+    totals = Schedule.of_totals(scenario, [[100], [100], [100]])
+    loaded = validate(scenario, Schedule.of(scenario, [[50, 50]] * 3))
+    session = Session(
+        scenario, totals, Verdict(loaded, Loading("searched", loaded, validate(scenario, totals)))
+    )
+    assert session.now.trajectory.requested_mw.tolist() == [[50, 50]] * 3
 
 
 def test_an_edit_shows_its_cost_and_its_new_violation_and_can_be_undone():
@@ -303,6 +337,8 @@ def test_it_starts_from_a_policy(grid):
     [
         (["--policy", "idle", "--schedule", "week.csv"], "give one of them"),
         (["--policy", "treshold"], "threshold"),
+        (["--seed", "3"], "--seed"),
+        (["--forecast", "auction"], "--forecast"),
         (["--time-limit", "nan"], "--time-limit"),
     ],
 )

@@ -84,18 +84,23 @@ def test_a_wall_of_violations_is_summarised(run):
 
 def test_names_stay_text(capsys):
     scenario = awkwardly_named(taipower())
-    print_verdict(validate(scenario, with_request(with_request(Schedule.idle(scenario), 0, 0, 9), 0, 6, 9)))
+    print_verdict(
+        validate(scenario, with_request(with_request(Schedule.idle(scenario), 0, 0, 9), 0, 6, 9)).dataset
+    )
     printed = capsys.readouterr().out
     assert "at <script>_1" in printed
     assert "at [red]_1" in printed
 
 
-def test_rounding_is_named_and_the_named_tolerance_passes(run):
+def test_rounding_is_named_and_the_named_tolerance_passes(run, tmp_path):
     assert run(there_and_back(), *MARKET).exit_code == 0
     result = run(rounded(there_and_back(), 0), *MARKET)
     assert result.exit_code == 1
     assert "Rounding is the only fault" in result.stdout
     assert "--mw-tolerance 0.5" in result.stdout
+    page = tmp_path / "week.html"
+    CliRunner().invoke(psu, ["report", str(tmp_path / "week.csv"), *MARKET, "--out", str(page)])
+    assert "Rounding is the only fault" in page.read_text("utf-8")
     assert run(rounded(there_and_back(), 0), *MARKET, "--mw-tolerance", 0.5).exit_code == 0
     assert run(rounded(there_and_back(), 0), *MARKET, "--mw-tolerance", 0.1).exit_code == 1
 
@@ -164,6 +169,16 @@ def test_an_impossible_total_is_named_with_the_nearest(run):
         assert part in result.stdout
     found = json.loads(run(totals(215, -300), *MARKET, "--json").stdout)["totals"]
     assert (found["outcome"], found["obstacle"]["hour"]) == ("impossible", 1)
+
+
+def test_step_and_report_give_the_same_verdict_on_an_impossible_total(run, tmp_path):
+    validated, file = run(totals(215, -300, 0), *MARKET), str(tmp_path / "week.csv")
+    stepped = CliRunner().invoke(psu, ["step", "--schedule", file, *MARKET])
+    reported = CliRunner().invoke(psu, ["report", file, *MARKET, "--out", str(tmp_path / "week.html")])
+    assert validated.exit_code == stepped.exit_code == reported.exit_code == 1
+    for text in (validated.stdout, stepped.stderr, (tmp_path / "week.html").read_text("utf-8")):
+        assert "They fail in hour 1 (2016-07-09 01:00)" in text and "plant_total at mingtan, hour 1" in text
+    assert ["! plant_total" in line for line in stepped.stdout.splitlines()] == [False, True, False]
 
 
 def test_a_level_margin_reports_the_worst_start(run):

@@ -50,6 +50,8 @@ class Stepper(App[None]):
         ("j", "jump"),
         ("v", "seek('violation', 1)"),
         ("V", "seek('violation', -1)"),
+        ("b", "next_mistake"),
+        ("B", "list_mistakes"),
         ("r", "seek('change of range', 1)"),
         ("R", "seek('change of range', -1)"),
         ("down", "choose(1)"),
@@ -74,7 +76,9 @@ class Stepper(App[None]):
     def __init__(self, session: Session, source: str, save_path: Path, time_limit: float = 20) -> None:
         super().__init__()
         self.session, self.step, self.unit = session, 0, 0
-        self.notice: Text | None = None  # shown in place of the step's violations, until the step changes
+        # Shown in place of the step's violations, until the step changes.
+        self.notice: Text | None = views.opening(session)
+        self._mistake = -1  # the position of the finding that was last visited
         self.saved: list[Path] = []
         self.faults: list[str] = []  # of psu-env's own, met by the optimiser
         self._mark: int | None = None  # the other end of the span that an edit covers
@@ -163,6 +167,7 @@ class Stepper(App[None]):
 
     def _report(self, change: Change | None, otherwise: str) -> None:
         self._mark = None
+        self._mistake = -1
         self._show(otherwise if change is None else views.change(self.session, change))
 
     def _ask(self, question: str, on_answer: Callable[[str], None], default: str = "") -> None:
@@ -238,6 +243,20 @@ class Stepper(App[None]):
             self._show(f"The schedule has no {what}.")
         else:
             self.action_go(step)
+
+    def action_next_mistake(self) -> None:
+        if not (found := self.session.findings):
+            self._show("The schedule breaks no rule.")
+            return
+        self._mistake = (self._mistake + 1) % len(found)
+        lead, units = found[self._mistake].lead, self.session.scenario.unit_names
+        self.step = lead.step
+        if lead.where in units:
+            self.action_choose(units.index(lead.where) - self.unit)
+        self._show(views.mistake(self.session, self._mistake))
+
+    def action_list_mistakes(self) -> None:
+        self.push_screen(Page("What broke", views.all_mistakes(self.session)))
 
     def action_choose(self, rows: int) -> None:
         self.unit = max(min(self.unit + rows, len(self.session.scenario.unit_names) - 1), 0)

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from psu_cli.judging import Verdict
 from psu_cli.output import notes
 from psu_cli.stepper.finishing import Finish, finish
 from psu_cli.stepper.spans import at_most, with_total
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.core.tables import build_tables
 from psu_env.replay.events import EventReader, Violation
+from psu_env.replay.findings import Fault, Finding, faults_of, findings
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.replay.summary import hour_text
@@ -32,6 +34,8 @@ class Version:
     label: str  # the change that made it
     step: int = 0  # where that change begins
     edited_steps: frozenset[int] = frozenset()
+    unmet: tuple[Violation, ...] = ()  # plant totals that were given, and that its units miss
+    verdict: Verdict | None = None  # that of psu validate, until the first change
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +54,37 @@ class Replay:
     """A trajectory whose violations are named only when asked for, since a year can hold thousands."""
 
     def __init__(self, trajectory: Trajectory) -> None:
-        self.trajectory, self.totals = trajectory, trajectory.outcomes.totals
-        self.fault_counts = self.totals["adjustments"] + self.totals["violations"]
+        self.trajectory = trajectory
+        self.totals = trajectory.outcomes.totals
+        self._recorded = self.totals["adjustments"] + self.totals["violations"]
+        unmet_steps = np.array([event.step for event in trajectory.unmet], np.int64)
+        self.fault_counts = self._recorded + np.bincount(unmet_steps, minlength=len(self._recorded))
 
-    def faults_in(self, step: int) -> list[Violation]:
-        return EventReader(self.trajectory.scenario).read(self.trajectory.outcomes, step, step)
+    @cached_property
+    def faults(self) -> list[Fault]:
+        return faults_of(self.trajectory)
+
+    def faults_in(self, step: int) -> list[Fault]:
+        """The mistakes first, and of those the gravest."""
+        if not self.fault_counts[step]:
+            return []
+        found = self.faults[self.fault_counts[:step].sum() :][: self.fault_counts[step]]
+        return sorted(found, key=lambda fault: (fault.follows >= 0, -fault.size_mwh))
 
     @cached_property
     def fault_keys(self) -> np.ndarray:
-        """A number for each violation's step, rule, place and repeat there, in order of step."""
+        """A number for each recorded violation's step, rule, place and repeat there, in order of step."""
         events = self.trajectory.outcomes.events
-        step, slot = np.nonzero(np.arange(events.shape[1]) < self.fault_counts[:, None])
+        step, slot = np.nonzero(np.arange(events.shape[1]) < self._recorded[:, None])
         keys = step << 40 | events["rule"][step, slot] << 32 | events["place"][step, slot] << 12
         order = np.argsort(keys, kind="stable")
         keys[order] += np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
         return keys
+
+    def violation_of_key(self, position: int) -> Violation:
+        step = int(self.fault_keys[position] >> 40)
+        events = EventReader(self.trajectory.scenario).read(self.trajectory.outcomes, step, step)
+        return events[position - self._recorded[:step].sum()]
 
     @property
     def violation_steps(self) -> list[int]:
@@ -78,13 +98,25 @@ class Replay:
 
 
 class Session:
-    def __init__(self, scenario: Scenario, schedule: Schedule) -> None:
-        self.scenario, self.tables = scenario, build_tables(scenario)
-        self.version = self._saved = Version(schedule, "")
+    def __init__(self, scenario: Scenario, schedule: Schedule, verdict: Verdict | None = None) -> None:
+        """With a `verdict`, plant totals are shared among the units as they were there."""
+        self.scenario = scenario
+        self.tables = build_tables(scenario)
+        if verdict is not None and verdict.loading is not None and verdict.loading.outcome == "searched":
+            schedule = Schedule.of(scenario, verdict.report.delivered.storage_mw, schedule.thermal_on)
+        self.now = Replay(replay(scenario, schedule, self.tables))
+        self.version = self._saved = Version(schedule, "", unmet=self.now.trajectory.unmet, verdict=verdict)
         self._undone: list[Version] = []
         self._earlier: list[Version] = []
-        self.now = Replay(replay(scenario, schedule, self.tables))
         self.first_cost = self.now.trajectory.cost
+
+    @property
+    def findings(self) -> list[Finding]:
+        return findings(self.now.faults, self.version.verdict and self.version.verdict.suspect)
+
+    @property
+    def remarks(self) -> list[str]:
+        return [] if self.version.verdict is None else self.version.verdict.remarks
 
     @property
     def unsaved(self) -> bool:
@@ -100,7 +132,7 @@ class Session:
         was = f"{storage_mw[steps[0], unit]:z.6g} to " * (len(steps) == 1)
         storage_mw[steps, unit] = power_mw
         label = f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {was}{power_mw:z.6g} MW"
-        return self._edited(storage_mw, steps, label)
+        return self._edited(storage_mw, steps, self._plant_of(unit), label)
 
     def set_mode(self, steps: range, unit: int, mode: str) -> Change | None:
         """Ask a unit to be "off", or to "generate" or "pump" all that it may in each of some steps."""
@@ -110,7 +142,10 @@ class Session:
         if len(steps) == 1:
             return self.edit(steps, unit, storage_mw[steps[0], unit])
         return self._edited(
-            storage_mw, steps, f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {mode}"
+            storage_mw,
+            steps,
+            self._plant_of(unit),
+            f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {mode}",
         )
 
     def edit_total(self, steps: range, plant: int, total_mw: float) -> Change | None:
@@ -122,13 +157,19 @@ class Session:
             first = steps[missed[0]]
             label += f"; the nearest in {self.when(range(first, first + 1))} is {loaded_mw[missed[0]]:z.6g}"
             label += f", and {len(missed) - 1} more fall off" * (len(missed) > 1)
-        return self._edited(storage_mw, steps, label)
+        return self._edited(storage_mw, steps, plant, label)
 
-    def _edited(self, storage_mw: FloatArray, steps: range, label: str) -> Change | None:
-        if np.array_equal(storage_mw, self.now.trajectory.requested_mw):
+    def _plant_of(self, unit: int) -> int:
+        return int(self.tables.units["plant"][unit])
+
+    def _edited(self, storage_mw: FloatArray, steps: range, plant: int, label: str) -> Change | None:
+        """An edit takes the place of the plant's totals in those steps, whether they were met or not."""
+        name = self.scenario.plants[plant].name
+        unmet = tuple(one for one in self.version.unmet if one.where != name or one.step not in steps)
+        if np.array_equal(storage_mw, self.now.trajectory.requested_mw) and unmet == self.version.unmet:
             return None
         schedule = Schedule.of(self.scenario, storage_mw, self.version.schedule.thermal_on)
-        return self._push(Version(schedule, label, steps[0], self.version.edited_steps.union(steps)))
+        return self._push(Version(schedule, label, steps[0], self.version.edited_steps.union(steps), unmet))
 
     def plant_mw(self, step: int, plant: int) -> float:
         return float(
@@ -147,7 +188,11 @@ class Session:
 
     def use_priority_list(self, step: int) -> Change:
         schedule = replace(self.version.schedule, thermal_on=None, thermal_names=())
-        return self._push(Version(schedule, "commitment by priority list", step, self.version.edited_steps))
+        return self._push(
+            replace(
+                self.version, schedule=schedule, label="commitment by priority list", step=step, verdict=None
+            )
+        )
 
     def undo(self) -> tuple[Change, int] | None:
         """Go back one version. Gives the step of the change that was undone too."""
@@ -194,7 +239,8 @@ class Session:
         if saving <= 1e-12 * self.now.trajectory.absolute_cost and not self.now.fault_counts[step:].any():
             return None
         kept = frozenset(edited for edited in self.version.edited_steps if edited < step)
-        return self._push(Version(schedule, f"optimised from hour {self.hour(step)}", step, kept))
+        unmet = tuple(one for one in self.version.unmet if one.step < step)
+        return self._push(Version(schedule, f"optimised from hour {self.hour(step)}", step, kept, unmet))
 
     def save(self, path: Path) -> None:
         """Write the schedule as requested or, under a name that ends in .html, its report."""
@@ -204,7 +250,8 @@ class Session:
 
         if path.suffix.lower() in (".html", ".htm"):
             dataset = build_dataset(self.now.trajectory, self.uses_priority_list)
-            write_report(dataset.assign_attrs(notes=list(notes)), path)
+            judged = {} if self.version.verdict is None else self.version.verdict.attributes
+            write_report(dataset.assign_attrs(judged, notes=list(notes)), path)
         else:
             write_schedule(self.version.schedule, path)
             self._saved = self.version
@@ -215,20 +262,20 @@ class Session:
         return self._show(version, version.label)
 
     def _show(self, version: Version, label: str) -> Change:
-        before, after = self.now, Replay(replay(self.scenario, version.schedule, self.tables))
+        played = replace(replay(self.scenario, version.schedule, self.tables), unmet=version.unmet)
+        before, after = self.now, Replay(played)
         self.version, self.now = version, after
         new = np.flatnonzero(~np.isin(after.fault_keys, before.fault_keys))
-        first_new = None
-        if len(new):
-            step = int(after.fault_keys[new[0]] >> 40)
-            first_new = after.faults_in(step)[new[0] - after.fault_counts[:step].sum()]
+        unmet = [one for one in played.unmet if one not in before.trajectory.unmet]
+        firsts = [*unmet[:1], *map(after.violation_of_key, new[:1])]
+        new_count = len(new) + len(unmet)
         return Change(
             label,
             cost=after.trajectory.cost - before.trajectory.cost,
             penalty=float(after.totals["penalty"].sum() - before.totals["penalty"].sum()),
-            new_count=len(new),
-            first_new=first_new,
-            gone_count=len(before.fault_keys) - len(after.fault_keys) + len(new),
+            new_count=new_count,
+            first_new=min(firsts, key=lambda violation: violation.step, default=None),
+            gone_count=int(before.fault_counts.sum() - after.fault_counts.sum()) + new_count,
         )
 
 

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from rich.text import Text
 
+from psu_cli.output import plain
 from psu_cli.stepper.session import Change, Session
+from psu_cli.verdict import finding_lines
 from psu_env.plots.wording import large_sum
-from psu_env.replay.events import Violation
+from psu_env.replay.findings import Fault
 from psu_env.replay.readout import clock_text, mode_text, plant_readouts, reservoir_readouts, series_text
 from psu_env.replay.summary import counted, hour_text, money, printable
 from psu_env.scenario import FloatArray
@@ -19,6 +21,7 @@ GENERATING, PUMPING, FAULT, GOOD, QUIET = "#6cb6ff", "#f2ab4f", "bold #ff7b72", 
 MODE_STYLES = {"gen": GENERATING, "pump": PUMPING, "off": QUIET}
 STRIP_LABEL_WIDTH = 6
 LINES_A_PLANT = 3  # of `water`
+MOST_MISTAKES_LISTED = 50
 _BARS = " ▁▂▃▄▅▆▇█"
 
 
@@ -150,14 +153,42 @@ def strip(session: Session, chosen: range, width: int) -> Text:
     return Text("\n").join(Text.assemble(f"{label:<{STRIP_LABEL_WIDTH}}", row) for label, row in rows.items())
 
 
-def fault_text(fault: Violation) -> str:
-    return f"{fault.rule} at {printable(fault.where)}: {fault.reason}"
+def fault_text(session: Session, fault: Fault) -> str:
+    text = f"{fault.rule} at {fault.where}: {fault.text}"
+    if fault.follows >= 0:
+        text += f" It follows from {session.now.faults[fault.follows].title}."
+    return printable(text)
 
 
 def faults(session: Session, step: int) -> Text:
     found = session.now.faults_in(step)
     count = f"{len(found)} here; i shows all. " if len(found) > 1 else ""
-    return Text(count + "\n".join(f"! {fault_text(fault)}" for fault in found), FAULT)
+    return Text(count + "\n".join(f"! {fault_text(session, fault)}" for fault in found), FAULT)
+
+
+def mistake(session: Session, position: int) -> Text:
+    """One of the findings, counted from the gravest."""
+    found = session.findings
+    finding = found[position]
+    text = f"Mistake {position + 1} of {len(found)}: {finding.lead.title}: {finding.lead.text}"
+    return Text(printable(text + f" {finding.followers_text()}." * bool(finding.followers)), FAULT)
+
+
+def opening(session: Session) -> Text | None:
+    """What the first screen says of a schedule that breaks rules."""
+    if not session.now.fault_counts.any():
+        return None
+    first = Text(printable(session.remarks[0]), FAULT) if session.remarks else mistake(session, 0)
+    return Text.assemble("b goes to each mistake, the gravest first; B lists them.\n", first)
+
+
+def all_mistakes(session: Session) -> Text:
+    found = session.findings
+    lines = [
+        *map(plain, session.remarks),
+        *finding_lines(found, session.scenario.step_h, MOST_MISTAKES_LISTED),
+    ]
+    return Text.from_markup("\n".join(lines) or "The schedule breaks no rule.", emoji=False)
 
 
 def change(session: Session, made: Change) -> Text:
@@ -176,7 +207,8 @@ def change(session: Session, made: Change) -> Text:
     text.append(
         f"{new} {'from' if made.new_count > 1 else 'in'} hour {hour_text(made.first_new.hour)}:\n", FAULT
     )
-    return text.append(fault_text(made.first_new), FAULT)
+    first = made.first_new
+    return text.append(f"{first.rule} at {printable(first.where)}: {first.reason}", FAULT)
 
 
 def progress(session: Session, heard: Any) -> str:
@@ -208,4 +240,6 @@ def step_lines(session: Session) -> Iterator[str]:
             f"{noun} {money(way * totals['cost'][step])}, "
             f"so far {money(so_far[step], printable(scenario.currency))}"
         )
-        yield " | ".join([*parts, *(f"! {fault_text(fault)}" for fault in session.now.faults_in(step))])
+        yield " | ".join(
+            [*parts, *(f"! {fault_text(session, fault)}" for fault in session.now.faults_in(step))]
+        )

@@ -19,6 +19,7 @@ KEYS = """\
 left right     a step back or forward      pgup pgdn or [ ]   a day
 home end       the first or last step      j                  jump to an hour
 v V            next or previous violation  r R                change of range
+b B            go to each mistake, the gravest first; list them all
 up down        choose a unit               enter or e         type its MW
 g p o          generate at most, pump, off u U                undo, redo
 a              type the total MW of its plant, to share among all the units
