@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from psu_env.files.read_options import OF_A_SERIES
 from psu_env.files.scenario.sources import Source
 from psu_env.files.tables.layout import Expected
-from psu_env.files.tables.numbers import read_numbers
+from psu_env.files.tables.long_rows import is_named_by_where, row_contents, several_in_one
+from psu_env.files.tables.numbers import known_unit, read_numbers, refuse_markers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.units import in_brackets, scaled, unit_in, without_unit
+from psu_env.files.tables.units import Measure, scaled, without_unit
 from psu_env.messages import listed, name_key, quoted
 from psu_env.scenario import FloatArray, limits
 
@@ -32,14 +33,13 @@ _CHART_NAMES = {
     "pump_efficiency": "",
 }
 _LEVEL_NAMES = {"volume_mm3": "volume storage volume_m3 volume_hm3", "level_m": "level elevation"}
-# By a key's ending: what a header may state that needs no conversion, and what can be converted.
-_UNITS = {
-    "_m": (r"m|met(er|re)s?|m\W*(a\W*s\W*l|ü\W*n\W*h?n)\W*", None),
-    "_m3s": ("", "flow"),
-    "_mw": ("", "power"),
-    "_mm3": (r"(million|mio\.?|10\^?6|1e6) ?m[3³]", "volume"),
-    "efficiency": (r"-|1|p\.?u\.?", None),
-    "_m3_per_mwh": (r"m[3³] ?/ ?mwh", None),
+_MEASURES: dict[str, Measure] = {  # by a key's ending
+    "_m": "length",
+    "_m3s": "flow",
+    "_mw": "power",
+    "_mm3": "volume",
+    "efficiency": "share",
+    "_m3_per_mwh": "lift",
 }
 
 
@@ -51,7 +51,7 @@ def read_hill_chart(source: Source) -> tuple[list[float], dict[str, Any]]:
         raise table.error("has no column power_mw or efficiency; add one")
     if power_key == "power_mw" and "efficiency" in columns:
         table.note("has both power and efficiency; the power was used")
-    values = {key: _values(table, key, column, source) for key, column in columns.items()}
+    values = {key: _values(table, key, column) for key, column in columns.items()}
     for key in ("head_m", "discharge_m3s", power_key):
         _refuse_blanks(table, columns[key], values[key])
     heads_m = np.unique(values["head_m"])
@@ -85,7 +85,7 @@ def read_hill_chart(source: Source) -> tuple[list[float], dict[str, Any]]:
 def read_level_table(source: Source) -> tuple[list[float], list[float]]:
     """Rising volumes, and the level at each."""
     table, columns = _read(source, "level table", _LEVEL_NAMES, tuple(_LEVEL_NAMES))
-    volume_mm3, level_m = (_values(table, key, columns[key], source) for key in _LEVEL_NAMES)
+    volume_mm3, level_m = (_values(table, key, columns[key]) for key in _LEVEL_NAMES)
     _refuse_blanks(table, columns["volume_mm3"], volume_mm3)
     _refuse_blanks(table, columns["level_m"], level_m)
     rising = np.argsort(volume_mm3, kind="stable")
@@ -104,13 +104,15 @@ def _read(
     keys = {name_key(name): key for key, others in names.items() for name in (key, *others.split())}
 
     def key_of(header: str) -> str | None:
-        return keys.get(name_key(without_unit(header).rstrip("% ")))
+        return keys.get(name_key(header)) or keys.get(name_key(without_unit(header).rstrip("% ")))
 
     def fit(table: Table) -> int:
         return int(set(required) <= {key_of(column.header) for column in table.columns})
 
     expected = Expected(lambda cell: key_of(cell) is not None, always_named=True)
-    table = _with_row_of_units(read_table(source.given, what, source.options, expected, fit))
+    source.options.refuse(str(source.given), f"a {what} has a unit in each header, and no times", *OF_A_SERIES)
+    table = read_table(source.given, what, source.options, expected, fit)
+    table = table.take(np.sort(np.unique(row_contents(table), return_index=True)[1]))
     columns: dict[str, Column] = {}
     for column in table.columns:
         if (key := key_of(column.header)) and columns.setdefault(key, column) is not column:
@@ -118,38 +120,33 @@ def _read(
     if missing := [key for key in required if key not in columns]:
         headers = listed(column.label for column in table.columns)
         raise table.error(f"has no column {', '.join(missing)}, only {headers}; add it, or rename one")
-    if unknown := [column.header for column in table.columns if column.header and not key_of(column.header)]:
+    others = [column for column in table.columns if column.header and not key_of(column.header)]
+    _check_one_curve(table, columns[required[0]], others)
+    if unknown := [column.header for column in others if not is_named_by_where(table, column)]:
         table.note(f"ignored {listed(unknown)}; the columns of a {what} are {', '.join(names)}")
     return table, columns
 
 
-def _with_row_of_units(table: Table) -> Table:
-    """Metres and percent are no units of a series, so a row of them arrives as the first of the values."""
-    texts = [column.text(0) for column in table.columns]
-    if len(table) < 2 or not all(re.match(r"[(\[]?(?:[^\W\d]|%|-?[)\]]?$)", text) for text in texts):
-        return table
-    columns = tuple(replace(column, unit=text) for column, text in zip(table.columns, texts, strict=True))
-    return replace(table, columns=columns).take(np.arange(1, len(table)))
+def _check_one_curve(table: Table, column: Column, others: Sequence[Column]) -> None:
+    """Refuse the tables of several units or lakes in one: labelled sets of rows over the same span."""
+    values = pd.Series(read_numbers(table, column)[0])
+    for label in others:
+        spans = values.groupby(label.distinct[1]).agg(["min", "max"])
+        if len(spans) > 1 and "" not in label.distinct[0] and spans["min"].max() < spans["max"].min():
+            raise several_in_one(table, label, "has a curve")
 
 
-def _values(table: Table, key: str, column: Column, source: Source) -> FloatArray:
+def _values(table: Table, key: str, column: Column) -> FloatArray:
     """In the key's own unit."""
-    values, unit = read_numbers(table, column, source.options)
-    plain, measure = next(units for ending, units in _UNITS.items() if key.endswith(ending))
-    stated = column.unit.strip("[]() ") or in_brackets(column.header)
-    if key.endswith("efficiency") and "%" in column.header + column.unit:
-        return values / 100
-    if stated and re.fullmatch(plain, stated, re.I):
+    measure = next(measure for ending, measure in _MEASURES.items() if key.endswith(ending))
+    values, stated = read_numbers(table, column, column.stated_unit)
+    refuse_markers(table, column, values)
+    if (unit := known_unit(table, column, stated, [measure])) is None:
         return values
-    unit = unit_in(stated) if stated else unit
-    if unit is not None and unit.measure == measure and not re.search(r"(?i)[\d.,]{2}|thousand", stated):
-        factor = round(unit.factor * 3600) / 1e6 if measure == "volume" else unit.factor
-        if factor != 1:
-            table.note(f"converted {quoted(column.label)} to {key}")
-        return scaled(values, factor)
-    if stated:
-        raise table.error(f"{quoted(column.label)} is in {quoted(stated)}; convert it, and name it {key}")
-    return values
+    factor = unit.factor / 1e6 if measure == "volume" else unit.factor
+    if factor != 1 and measure != "share":
+        table.note(f"converted {quoted(column.label)} to {key}")
+    return scaled(values, factor)
 
 
 def _refuse_blanks(table: Table, column: Column, values: FloatArray) -> None:

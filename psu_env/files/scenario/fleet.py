@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.files.read_options import ReadOptions
+from psu_env.files.read_options import OF_A_SERIES, ReadOptions
 from psu_env.files.tables.layout import Expected, is_total
-from psu_env.files.tables.numbers import read_flags, read_numbers
+from psu_env.files.tables.long_rows import is_named_by_where
+from psu_env.files.tables.numbers import known_unit, read_flags, read_numbers, refuse_markers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, IntArray, Table
-from psu_env.files.tables.units import in_brackets, scaled, unit_in, without_unit
+from psu_env.files.tables.units import in_brackets, scaled, unit_text, without_unit
 from psu_env.messages import listed, name_key, nearest, placed, quoted, refuse, refuse_first
 from psu_env.scenario import FloatArray, ThermalUnit, limits
 from psu_env.scenario.checks.parts import thermal_mistakes
@@ -42,17 +43,18 @@ _KEYS |= {key: field for field, keys in _OTHER_NAMES.items() for key in keys.spl
 _KEYS |= {
     name_key(field)[:-1] + ending: field for field in _HOURS for ending in ("", "hours", "time", "timeh")
 }
-# What a header may state in brackets that would change a field's meaning, and what the field must be in.
-_NOT_HOURS = re.compile(r"(?i)m|mins?|minutes?|s|sec(?:ond)?s?|d|days?"), "hours"
-_NOT_MONEY = (
-    re.compile(r"(?i:.*(?:/|\bper\b) ?[kmg]w.*|.*(?:000|thousand|million|[千萬万]).*)|[kM] ?(?:\W|[A-Z]{3})"),
-    "money for each start or stop",
-)
-_NOT_A_PRICE = re.compile(r"(?i).*(?:(?:/|\bper\b) ?(?:h|hr|hour)|btu|gj).*"), "money per MWh"
-_MOST_HEAT_RATE = 2000  # above kg or m³ per MWh, and below Btu or kJ per kWh
+# The heat in a unit of fuel, in MWh. For a weight or a volume it is a typical figure, since it only serves to
+# find heat rates that are a thousand times off.
+_FUEL_MWH = {"mwh": 1.0, "kwh": 1e-3, "gj": 1 / 3.6, "mj": 1 / 3600, "kj": 1 / 3.6e6, "gcal": 1.163}
+_FUEL_MWH |= {"mmbtu": 0.293, "dth": 0.293, "btu": 2.93e-7, "therm": 0.0293, "kcal": 1.163e-6}
+_FUEL_MWH |= {"t": 7.0, "tonne": 7.0, "kg": 7e-3, "m3": 0.01, "nm3": 0.01, "sm3": 0.01, "l": 0.01}
+_FUEL_MWH |= {"kl": 10.0, "mcf": 0.3, "bbl": 1.7}
+_LIKELY_FUEL_MWH = (0.1, 100)  # for each MWh that is generated
+_LIKELY_HEAT_RATES = (0.05, 1500)  # in no stated unit: from tonnes of gas to kilograms of lignite for each MWh
 
 
 def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
+    options.refuse(str(given), "a fleet has a unit in each header, and no times", *OF_A_SERIES)
     expected = Expected(lambda cell: _field(cell) is not None, always_named=True, named_rows=True)
     table = read_table(given, "fleet", options, expected, _fit, 2 * limits.THERMAL_UNITS)  # with empty rows
     refuse(table.source, list(at_most("thermal units", len(table), limits.THERMAL_UNITS)))
@@ -64,14 +66,10 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
     for field, column in columns.items():
         try:
             if field not in ("name", "fuel"):
-                values[field] = _values(table, field, column, options)
+                values[field] = _values(table, field, column)
         except InputError as error:
             mistakes.append(str(error).removeprefix(f"{table.source}: "))
     refuse(table.source, mistakes + list(_fuel_unit_mistakes(columns)))
-    if any((rates > _MOST_HEAT_RATE).any() for field, rates in values.items() if _is_heat_rate(field)):
-        table.note(
-            "its heat rates were taken as fuel per MWh; if they are Btu or kJ per kWh, divide by 1,000"
-        )
     for field in values.keys() & _HOURS[:2]:
         steps = np.nan_to_num(values[field]) * 60 / (options.step_min or 60)
         if (between := np.abs(steps - steps.round()) > 1e-6).any():
@@ -131,7 +129,7 @@ def _columns(table: Table) -> dict[str, Column]:
     for column in table.columns:
         field = _field(column.header)
         if field is None or (field == "name" and has_name and name_key(column.header) != "name"):
-            unknown += [column.header] if column.header else []
+            unknown += [column.header] if column.header and not is_named_by_where(table, column) else []
         elif columns.setdefault(field, column) is not column:
             mistakes.append(f"two columns are {field}; remove one")
     has_heat_rates = any(map(_is_heat_rate, columns))
@@ -169,8 +167,12 @@ def _columns(table: Table) -> dict[str, Column]:
     return columns
 
 
-def _stated_unit(column: Column) -> str:
-    return column.unit.strip("[]() ") or in_brackets(column.header)
+def _fuel_unit(column: Column) -> tuple[str, str]:
+    """What stands above and below the stroke of a unit such as `GJ/MWh` or `EUR/t CO2`."""
+    stated = unicodedata.normalize("NFKC", column.unit.strip("[]()- ") or in_brackets(column.header))
+    stated = re.sub(r"[\s_]|co2|(?<=wh).?(?:th|el?)", "", stated.lower().replace(" per ", "/"))
+    above, _, below = stated.partition("/")
+    return above, below
 
 
 def _fuel_unit_mistakes(columns: dict[str, Column]) -> Iterator[str]:
@@ -178,10 +180,7 @@ def _fuel_unit_mistakes(columns: dict[str, Column]) -> Iterator[str]:
     fuel: dict[str, str] = {}
     co2: dict[str, str] = {}
     for field, column in columns.items():
-        stated = re.sub(
-            r"[\s_]|co[2₂]|(?<=wh).?(?:th|el?)", "", _stated_unit(column).lower().replace(" per ", "/")
-        )
-        above, _, below = stated.partition("/")
+        above, below = _fuel_unit(column)
         if below and _is_heat_rate(field):
             fuel[above] = column.label
             if below != "mwh":
@@ -196,36 +195,46 @@ def _fuel_unit_mistakes(columns: dict[str, Column]) -> Iterator[str]:
             yield f"{listed(labels.values())} count {what} in different units; convert them to one"
 
 
-def _values(table: Table, field: str, column: Column, options: ReadOptions) -> FloatArray:
+def _values(table: Table, field: str, column: Column) -> FloatArray:
     if field == "must_run":
         return read_flags(table, column)
-    if field in _FUEL[:3] or _is_heat_rate(field):  # in the user's own unit of fuel
-        return read_numbers(table, replace(column, unit=""), options)[0]
-    wrong, wanted = _NOT_HOURS if field in _HOURS else _NOT_MONEY if field in _COSTS else _NOT_A_PRICE
-    stated = _stated_unit(column)
-    if wrong.fullmatch(stated) and not field.startswith("mw"):
-        raise table.error(f"{quoted(column.label)} is in {quoted(stated)}; give {wanted}")
-    values, unit = read_numbers(table, column, options)
-    blank = np.flatnonzero(np.isnan(values))
+    if _is_heat_rate(field):
+        return _heat_rates(table, column)
+    if field in _FUEL[:3]:  # these are for the user's own unit of fuel
+        if field.endswith("price"):
+            known_unit(table, column, _fuel_unit(column)[0], ["money"], wanted="whole money for each unit")
+        return read_numbers(table, column)[0]
+    # The mw of mw_1 is no unit, so only what follows the name counts.
+    stated = unit_text(column.header.removeprefix(without_unit(column.header)), column.unit)
+    values, stated = read_numbers(table, column, stated)
     if _step(field) or field == "variable_cost":
-        unit = unit if "cost" in field else unit_in(column.unit) or unit_in(column.header[2:]) or unit
-        if (
-            unit is not None
-            and unit.factor != 1
-            and unit.measure == ("price" if "cost" in field else "power")
-        ):
-            table.note(f"converted {field} from {unit.text}")
-            return scaled(values, unit.factor)
-    elif field != "initial_h" and len(blank):
-        for row in blank.tolist():
-            if column.text(row) not in ("", "-"):
-                raise table.error(
-                    f"{quoted(column.text(row))} is not a number; give one, or leave it blank", row, column
-                )
-        table.note(
-            f"{table.place(blank[0], column)} is blank; blanks there were taken as {int(field in _HOURS)}"
-        )
+        unit = known_unit(table, column, stated, ["price", "money"] if "cost" in field else ["power"])
+        refuse_markers(table, column, np.minimum(values, 0) if "cost" in field else values)
+        if unit is None or unit.factor == 1:
+            return values
+        table.note(f"converted {field} from {unit.text}")
+        return scaled(values, unit.factor)
+    known_unit(table, column, stated, ["time" if field in _HOURS else "money"])
+    if field != "initial_h" and (is_blank := np.isnan(values)).any():
+        is_written = ~np.isin(column.distinct[0], ("", "-"))[column.distinct[1]]
+        table.check(column, is_blank & is_written, "is not a number; give one, or leave it blank")
+        place = table.place(int(is_blank.argmax()), column)
+        table.note(f"{place} is blank; blanks there were taken as {int(field in _HOURS)}")
     return values
+
+
+def _heat_rates(table: Table, column: Column) -> FloatArray:
+    """Refuses those that no thermal unit has, as when Btu for each kWh stand for MMBtu for each MWh."""
+    rates, (fuel, per) = read_numbers(table, column)[0], _fuel_unit(column)
+    if per not in ("", "mwh"):  # which is reported with the other columns' units
+        return rates
+    if fuel and fuel not in _FUEL_MWH:
+        raise table.error(f"{quoted(column.label)} is in {quoted(fuel)}; give fuel in one of {listed(_FUEL_MWH)}")
+    low, high = np.divide(_LIKELY_FUEL_MWH, _FUEL_MWH[fuel]) if fuel else _LIKELY_HEAT_RATES
+    fix = "give fuel for each MWh (Btu or kJ per kWh, divided by 1,000), and its unit in the header, as [GJ/MWh]"
+    is_off = (rates > high) | ((rates > 0) & (rates < low))
+    table.check(column, is_off, f"is no heat rate, which lies from {low:.3g} to {high:,.4g}; {fix}")
+    return rates
 
 
 def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_min: int) -> ThermalUnit:

@@ -36,11 +36,16 @@ def with_forecast(
         return scenario
     if forecast is None and scenario.forecast is None:
         raise InputError("--issued-at says when a forecast is issued, and there is none; give --forecast too")
-    read = _read(
-        scenario, scenario.forecast if forecast is None else forecast, series, options or ReadOptions()
-    )
+    options = options or ReadOptions()
+    read = _read(scenario, scenario.forecast if forecast is None else forecast, series, options)
+    is_day_ahead = read.kind != "persistence" and (read.series is None or read.series.known_from is None)
+    if is_day_ahead and scenario.timezone == "UTC" and options.timezone is None:
+        raise InputError(
+            "--forecast: a day-ahead forecast is issued at a local hour for a local day, and the series is "
+            "in UTC; give --timezone, such as Europe/Berlin, or UTC if that is the market's clock"
+        )
     if issued_at is not None:
-        if read.kind == "persistence" or (read.series is not None and read.series.known_from is not None):
+        if not is_day_ahead:
             raise InputError("--issued-at is for a day-ahead forecast, and this one is not; leave it out")
         read = replace(read, issued_at=_clock_hour(issued_at))
     return replace(scenario, forecast=read)

@@ -17,7 +17,7 @@ from psu_env.files.series.column import matches
 from psu_env.files.series.quantities import LOAD, PRICE, RENEWABLES
 from psu_env.files.series.read import StepSeries, read_series, series_of, series_table
 from psu_env.files.tables.table import Table
-from psu_env.files.tables.units import unit_in
+from psu_env.files.tables.units import unit_named
 from psu_env.messages import listed, quoted, refuse_first
 from psu_env.scenario import ThermalUnit
 from psu_env.scenario.checks.values import number
@@ -34,7 +34,7 @@ def read_grid_series(
     names = _column_names(renewables, table) if names_columns(renewables) else []
     summed = _summed(table, names, main) if names else None
     near = sum(unit.mw[-1] for unit in fleet or ())
-    series = series_of(table, quantity, main.options, near, [*names, *used])
+    series = series_of(table, quantity, near, [*names, *used])
     if summed is not None or renewables is None:
         return series, summed
     return series, own_renewables(renewables, series, main)
@@ -77,8 +77,12 @@ def _summed(load: Table, names: list[str], main: Source) -> StepSeries:
                 f"{load.source}: renewables: {quoted(name)} is the load itself; give other columns"
             )
         seen += found
-        unit = None if unit_in(found[0].unit) or unit_in(found[0].header) else main.options.unit
-        parts.append(series_of(load, RENEWABLES, replace(main.options, column=name, unit=unit)))
+        unit = None if unit_named(found[0].stated_unit) else main.options.unit
+        parts.append(series_of(load.with_options(column=name, unit=unit), RENEWABLES))
     if len({(len(part.values), part.seconds is None or part.seconds[0]) for part in parts}) > 1:
         raise load.error(f"the columns {listed(names)} cover different times; fill their blanks")
-    return replace(parts[0], values=np.sum([part.values for part in parts], axis=0))
+
+    def gap_error(row: int) -> InputError:
+        return next(part.gap_error(row) for part in parts if part.gap_error and np.isnan(part.values[row]))
+
+    return replace(parts[0], values=np.sum([part.values for part in parts], axis=0), gap_error=gap_error)

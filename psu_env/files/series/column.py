@@ -9,8 +9,8 @@ from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import LOAD, PRICE, RENEWABLES, Quantity
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.time.columns import is_time_column
-from psu_env.files.tables.time.counted import counts_through_days
-from psu_env.files.tables.units import Unit, unit_in, without_unit
+from psu_env.files.tables.time.counted import counts_through_days, is_counter
+from psu_env.files.tables.units import unit_named, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted
 
 _OTHER_THINGS = "temp|humid|generation|erzeugung|volume|import|export|(?<![a-z])id$"
@@ -25,8 +25,9 @@ def fit(table: Table, quantity: Quantity, options: ReadOptions) -> int:
     return bool(columns) + is_series + (is_series and any(_suggests(column, quantity) for column in columns))
 
 
-def chosen_column(table: Table, quantity: Quantity, wanted: str | None, used: Sequence[str]) -> Column:
+def chosen_column(table: Table, quantity: Quantity, used: Sequence[str]) -> Column:
     """The column that is wanted, or else the one that fits. Says which others are left out."""
+    wanted = table.options.column
     taken = [column for name in used for column in matches(table, name)]
     columns = [c for c in _value_columns(table, quantity) if c not in taken or quantity.is_header(c.header)]
     column = _fitting_column(table, quantity, columns) if wanted is None else _named_column(table, wanted)
@@ -35,7 +36,7 @@ def chosen_column(table: Table, quantity: Quantity, wanted: str | None, used: Se
     if left := left if wanted is None else renewable:
         table.note(
             f"took the {quantity.name} from {quoted(column.label)}, and left out {_choices(left, most=4)}; "
-            + ("--renewables adds columns of wind and sun" if renewable else "--column chooses another")
+            + ("--renewables adds columns of wind and sun" if renewable else f"for another, {table.options.advice('column', 'its name')}")
         )
     return column
 
@@ -53,7 +54,7 @@ def _fitting_column(table: Table, quantity: Quantity, columns: list[Column]) -> 
         if len(fitting) == 1:
             return fitting[0]
     if columns:
-        fix = f"give --column one of {_choices(columns)}"
+        fix = _advice(table, columns)
         raise table.error(f"several columns could be the {quantity.name}; {fix}")
     rest = [one for one in table.columns if not is_time_column(one) and (one.header or one.kind == "text")]
     if len(rest) == 1 or (len(table.columns) == 1 and table.columns[0].kind == "missing"):
@@ -64,20 +65,13 @@ def _fitting_column(table: Table, quantity: Quantity, columns: list[Column]) -> 
 def _named_column(table: Table, wanted: str) -> Column:
     found = matches(table, wanted := str(wanted))
     if len(found) > 1:
-        raise table.error(f"several columns match {quoted(wanted)}; give --column one of {_choices(found)}")
+        raise table.error(f"several columns match {quoted(wanted)}; {_advice(table, found)}")
     if not found:
         columns = [column for column in table.columns if not is_time_column(column)]
         close = nearest(wanted, [_stem(column.header) for column in columns])
         guess = f" (did you mean {quoted(close)}?)" if close else ""
-        raise table.error(f"has no column {quoted(wanted)}{guess}; give --column one of {_choices(columns)}")
+        raise table.error(f"has no column {quoted(wanted)}{guess}; {_advice(table, columns)}")
     return found[0]
-
-
-def is_counter(column: Column) -> bool:
-    """An unnamed column that counts its rows."""
-    if column.header or len(column.cells) < 2:
-        return False
-    return [column.text(0), column.text(1)] in (["0", "1"], ["1", "2"]) and column.position == 1
 
 
 def _value_columns(table: Table, quantity: Quantity) -> list[Column]:
@@ -88,21 +82,21 @@ def _value_columns(table: Table, quantity: Quantity) -> list[Column]:
     return [column for column in columns if not is_counter(column)] or columns
 
 
-def _stated_unit(column: Column) -> Unit | None:
-    return unit_in(column.unit) or unit_in(column.header)
-
-
 def _suggests(column: Column, quantity: Quantity) -> bool:
-    unit = _stated_unit(column)
-    return unit.measure in quantity.measures if unit else quantity.is_named_in(column.header)
+    unit = unit_named(column.stated_unit)
+    return unit.measure in quantity.measures if unit and unit.measure != "money" else quantity.is_named_in(column.header)
 
 
 def _is_ruled_out(column: Column, quantity: Quantity) -> bool:
     """By its unit, or by a header that names something else."""
-    if (unit := _stated_unit(column)) and unit.measure not in quantity.measures:
-        return True
+    if (unit := unit_named(column.stated_unit)) and unit.measure not in quantity.measures:
+        return not ("price" in quantity.measures and quantity.is_named_in(column.header))
     others = "|".join([_OTHER_THINGS, LOAD.words, PRICE.words, RENEWABLES.words])
     return not quantity.is_named_in(column.header) and bool(re.search(others, column.header.lower()))
+
+
+def _advice(table: Table, columns: Sequence[Column]) -> str:
+    return table.options.advice("column", f"one of {_choices(columns)}")
 
 
 def _choices(columns: Sequence[Column], most: int = 40) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,33 +44,35 @@ def read_forecast(
     issued = next((one for one in table.columns if name_key(without_unit(one.header)) in _ISSUED), None)
     issued_s = None
     if issued is not None:
-        issued_s, rows, values = _by_issue(table, issued, scenario, quantity, options, near)
+        issued_s, rows, values = _by_issue(table, issued, scenario, quantity, near)
     else:
-        series = series_of(table, quantity, options, near)
+        series = series_of(table, quantity, near)
         values, rows = series.values, np.arange(len(series.values))
         if series.seconds is not None:
             after_s = since_first_row_s(scenario, table.source, series.seconds, series.zone)
             rows = _whole_rows(table, after_s, series.step_s)
-    if not (kept := (rows >= 0) & (rows < len(scenario.series))).any():
+        first = scenario.start_row - int(rows[0])
+        series.whole_rows_around(first, first + scenario.steps)
+    if not (kept := (rows >= 0) & (rows < len(scenario.series)) & ~np.isnan(values)).any():
         raise table.error(f"has none of the times of the {quantity.name}; give a forecast for those")
     return ForecastRows(table.source, rows[kept], values[kept], None if issued_s is None else issued_s[kept])
 
 
 def _by_issue(
-    table: Table, issued: Column, scenario: Scenario, quantity: Quantity, options: ReadOptions, near: float
+    table: Table, issued: Column, scenario: Scenario, quantity: Quantity, near: float
 ) -> tuple[IntArray, IntArray, FloatArray]:
     """A blank is left out, so that an earlier issue stands."""
-    rest = replace(table, columns=tuple(one for one in table.columns if one is not issued))
-    column, values, unit = read_values(rest, quantity, options, near)
+    rest = table.without(issued)
+    column, values, unit, _ = read_values(rest, quantity, near)
     if (is_blank := np.isnan(values)).any():
         place = table.place(int(np.argmax(is_blank)), column)
         table.note(f"{place} has no value ({is_blank.sum():,} such in all), so an earlier issue stands there")
     stamped = issued if issued.kind == "time" else replace(issued, header="time")  # such as Unix times
-    issued_s, _ = _times_s(table, [stamped], scenario, options)
-    others = [one for one in rest.columns if one.cells is not column.cells]
-    time_s, label_ends = _times_s(table, others, scenario, options, issued_s)
-    is_twice = pd.MultiIndex.from_arrays([issued_s, time_s]).duplicated()
-    table.check(issued, is_twice, "has two values for this row's time; remove one, or give --where")
+    issued_s, _ = _times_s(table.with_options(time_label=None), [stamped], scenario)
+    time_s, label_ends = _times_s(table, rest.without(column).columns, scenario, issued_s)
+    keys = pd.DataFrame({"issued": issued_s, "time": time_s, "value": values})
+    is_twice = keys.duplicated(["issued", "time"]) & ~keys.duplicated()
+    table.check(issued, is_twice.to_numpy(), "has two values for this row's time; remove one")
     lasts_s, step_s = min(usual_step_s(time_s), HOUR_S), 60 * scenario.step_min
     values = converted(table, values, unit, quantity, np.full(len(table), lasts_s))
     # Each row is cut into pieces that lie in one step, and each step takes the mean of its pieces.
@@ -84,17 +87,13 @@ def _by_issue(
 
 
 def _times_s(
-    table: Table,
-    columns: list[Column],
-    scenario: Scenario,
-    options: ReadOptions,
-    issue: IntArray | None = None,
+    table: Table, columns: Sequence[Column], scenario: Scenario, issue: IntArray | None = None
 ) -> tuple[IntArray, bool]:
     """Seconds since the series' first row, and whether they mark ends. Times repeat from issue to issue."""
-    stamps = read_stamps(table, columns, options)
+    stamps = read_stamps(table, columns)
     if stamps is None or stamps.days is None:
         raise InputError(f"{table.source}: give both issued and time with a date, like 2024-01-31 12:00")
-    seconds, zone = stamps.wall_s, options.timezone
+    seconds, zone = stamps.wall_s, table.options.timezone
     if stamps.offsets_s is not None:
         seconds, zone = seconds - stamps.offsets_s, zone or "UTC"
     elif zone is not None:

@@ -5,66 +5,59 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import LOAD, PRICE, PRICE_WORDS, Quantity
+from psu_env.files.tables.numbers import known_unit
 from psu_env.files.tables.table import Column, Table
-from psu_env.files.tables.units import Unit, in_brackets, is_garbled, is_unit, unit_in
+from psu_env.files.tables.units import Unit, looks_like_a_unit, unit_named, unit_text
 from psu_env.messages import listed, name_key, quoted
 
-_EXAMPLES = {"power": "kW, MW, GW or MWh", "price": "EUR/MWh or ct/kWh", "flow": "m3/s, l/s or cfs"}
+
+def stated_unit(table: Table, column: Column, quantity: Quantity) -> str:
+    """The text that gives a series' unit; empty if nothing does."""
+    if table.options.unit is not None:
+        return str(table.options.unit)
+    stated = replace(column, unit=column.unit or _unit_beside(table)).stated_unit
+    if unit_named(stated) or looks_like_a_unit(stated):
+        return stated
+    return _unit_in_title(table, quantity) or stated
 
 
-def with_unit_beside(table: Table, column: Column) -> Column:
-    """A table of the form time, value, unit states the unit in every row."""
-    for other in table.columns:
-        if re.fullmatch("units?|uom|einheit|valueunits", name_key(other.header)) and other.kind == "text":
-            texts = other.distinct[0]
-            if len({unit_in(text) for text in texts if text}) > 1:
-                fix = "use one unit, or choose rows with --where"
-                raise table.error(f"holds values in {listed(texts)}; {fix}")
-            if unit_in(text := max(texts)):
-                return replace(column, unit=column.unit or text)
-    return column
-
-
-def unit_of_values(
-    table: Table, column: Column, stated: Unit | None, quantity: Quantity, options: ReadOptions
-) -> Unit | None:
+def unit_of_values(table: Table, column: Column, stated: str, quantity: Quantity) -> Unit | None:
+    """The unit, once it is known to be one of the quantity's."""
+    options, unit = table.options, unit_named(stated)
+    if "price" in quantity.measures and unit is not None:
+        if unit.measure == "money":  # a currency alone
+            return None
+        if unit.measure in ("power", "energy") and re.search(PRICE_WORDS, column.header.lower()):
+            return unit_named(f"price/{unit.text}")
     if options.unit is not None:
-        unit = unit_in(str(options.unit))
-        if unit is None or unit.measure not in quantity.measures:
-            fix = f"give --series-unit such as {_EXAMPLES[quantity.measures[0]]}"
-            raise table.error(f"{quoted(options.unit)} is not a unit of the {quantity.name}; {fix}")
-        return unit
-    titled = re.findall(r"(?i)\S*[kmg]wh?\b", table.title) if stated is None else []
-    if garbled := [text for text in (column.header, column.unit, *titled) if is_garbled(text)]:
-        raise table.error(
-            f"the unit in {quoted(garbled[0])} is not understood; give its --encoding, or --series-unit"
-        )
-    header = column.header.lower()
-    if stated is not None and quantity.measures == ("price",) and re.search(PRICE_WORDS, header):
-        stated = stated if stated.measure == "price" else unit_in(f"/{stated.text}")
-    is_other = quantity in (LOAD, PRICE) and (PRICE if quantity is LOAD else LOAD).is_header(header)
-    if (stated is not None and stated.measure not in quantity.measures) or is_other:
+        return known_unit(table, column, stated, quantity.measures, f" as {options.name_of('unit')}")
+    fix = f"if the header is wrong, {options.advice('unit', 'the true unit')}"
+    is_other = quantity in (LOAD, PRICE) and (PRICE if quantity is LOAD else LOAD).is_header(column.header)
+    if is_other or (unit is not None and unit.measure not in quantity.measures):
         raise table.error(
             f"{quoted(column.label)} does not hold the {quantity.name}, in {quantity.unit}; "
-            "give the right file or --column or, if the header is wrong, --series-unit"
+            f"give the right file, or {options.advice('column', 'the right column')}; {fix}"
         )
-    stated = stated or _unit_in_title(table, quantity)
-    unknown = column.unit.strip("[]()- ") or in_brackets(column.header)
-    if stated is None and unknown and not is_unit(unknown):
-        table.note(
-            f"{quoted(unknown)} is no known unit, so the values were taken as {quantity.unit}; "
-            "--series-unit gives another"
-        )
-    return stated
+    return known_unit(table, column, stated, quantity.measures, f"; {fix}")
 
 
-def _unit_in_title(table: Table, quantity: Quantity) -> Unit | None:
-    """A title may say `Unit: kW` or `Load in GW`."""
-    phrases = re.findall(
-        r"(?im)(?:units?|einheit|單位|单位)\W+(\S+)|\bin (\S+)|[(\[]([^()\[\]]+)[)\]]|(cubic \w+ per \w+)",
-        table.title.replace("\n", " "),
-    )
-    units = {unit for one in phrases if (unit := unit_in("".join(one))) and unit.measure in quantity.measures}
-    return units.pop() if len(units) == 1 else None
+def _unit_beside(table: Table) -> str:
+    """A table of the form time, value, unit states the unit in every row."""
+    for column in table.columns:
+        if re.fullmatch("(?:value)?units?|uom|einheit", name_key(column.header)) and column.kind == "text":
+            texts = [text for text in column.distinct[0] if unit_named(text) or looks_like_a_unit(text)]
+            if len({unit_named(text) or text for text in texts}) > 1:
+                fix = table.options.advice("where", quoted(f"{column.label}={texts[0]}"))
+                raise table.error(f"holds values in {listed(texts)}; use one unit, or {fix}")
+            return "".join(texts[:1])  # a column of other words names machines
+    return ""
+
+
+def _unit_in_title(table: Table, quantity: Quantity) -> str:
+    """A title may say `Unit: kW`, `Load in GW` or `Load [kW]`. It may give the units of other things too."""
+    title = re.sub(r"(?im)^(units?|einheit|單位|单位)\W*\n", r"\1: ", table.title)
+    phrases = re.findall(r"(?i)(?:\b(?:units?|einheit|in)\b|單位|单位|(?=[(\[]|cubic |[¡-ÿ]{2}))(.+)", title)
+    texts = [text for text in map(unit_text, phrases) if looks_like_a_unit(text)]
+    units = {unit[1:]: text for text in texts if (unit := unit_named(text)) and unit.measure in quantity.measures}
+    return " or ".join(units.values()) or next((text for text in texts if not unit_named(text)), "")

@@ -1,15 +1,19 @@
-"""What one cell holds, and a number's value under each decimal mark."""
+"""What one cell holds, and the value of numbers under each decimal mark."""
 
 from __future__ import annotations
 
 import functools
-import math
 import re
-import unicodedata
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from psu_env.files.tables.time.stamps import is_time
-from psu_env.files.tables.units import is_unit
+from psu_env.files.tables.units import unit_named
+from psu_env.scenario import FloatArray
 
 CellKind: TypeAlias = Literal["missing", "number", "time", "text"]
 
@@ -18,66 +22,55 @@ STORED_NUMBER = "\x00"
 LONGEST_VALUE = 100
 
 _MISSING = re.compile(r"(?i)|--?|[–—.?]|#?n/a|n\.a\.|n/e|na[nt]?|<na>|null|none|#nv")
-_FAULTY = re.compile(r"[+-]?(?:inf|infinity|∞)|#[\w/]+[!?]|#{3,}", re.IGNORECASE)
-_PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
-_DRESSED = re.compile(
-    r"(?P<open>\()?(?P<sign>[+-])? ?(?P<before>[A-Z]{0,2}[€$£¥]|[A-Z]{3} )? ?(?P<late_sign>-)?"
-    r"(?P<digits>[0-9.,]*[0-9](?:[ '’][0-9]{3})*[0-9.,]*)(?P<exponent>[eE][+-]?[0-9]+)?"
-    r"(?P<last_sign>-)? ?(?P<after>[^\d\s().,+-][^()]*)?(?P<close>\))?"
-)
-_SPACED = re.compile(r"[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]*)?")
-_WITH_POINT = re.compile(
-    r"(?:[0-9]*|[1-9][0-9]{0,2}(?:,[0-9]{3})+|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?"
-)
-_SWAP_MARKS = str.maketrans(".,", ",.")
-_DASHES = str.maketrans("−–‐‑", "----")
+_FAULTY = re.compile(r"(?i)\0?[+-]?(?:inf|infinity|∞)|#[\w/]+[!?]|#{3,}")
+_AS_ASCII = str.maketrans("０１２３４５６７８９．，＋－−–‐‑\xa0\u202f\u2009’", "0123456789.,+-----   '")
 
 
-class Reading(NamedTuple):
-    """A number if the decimal mark is a point, and if it is a comma; None where that mark cannot be."""
+def _number_pattern(decimal: str, thousands: str) -> str:
+    """A number with what may stand around it, as in `-€1,234.5`, `(12.5)` or `16 GW`."""
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '][0-9]{{3}})+|[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    return (
+        r"""^(?:'|=")?(?P<sign>[(+-]?) ?(?P<currency>[A-Z]{0,2}[€$£¥]|[A-Z]{3} |) ?(?P<late_sign>-?)"""
+        rf"(?P<digits>(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+        r"""(?P<exponent>[eE][+-]?[0-9]+|)(?P<last_sign>-?) ?(?P<unit>[^0-9 ()".,+-][^()]*|)(?P<close>\)?)"?$"""
+    )
 
-    point: float | None
-    comma: float | None
-    unit: str = ""
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def is_missing(text: str) -> bool:
     return bool(_MISSING.fullmatch(text))
 
 
-def plain_number(text: str) -> float:
-    """A count or a flag, whose decimal mark can be in no doubt. NaN if it is no number."""
-    return next((value for value in (read_number(text) or ())[:2] if value is not None), math.nan)
+def parse_numbers(texts: Sequence[str], mark: str) -> tuple[FloatArray, list[str]]:
+    """Each text's value if `mark` is the decimal mark, or NaN; and the unit that is written beside it."""
+    cells = pa.array([_plain(text, mark) for text in texts], pa.string())
+    found = pc.extract_regex(cells, _NUMBER[mark])
+    part = {field.name: pc.struct_field(found, field.name) for field in found.type}
+
+    def joined(*names: str) -> pa.Array:
+        return pc.binary_join_element_wise(*(part[name] for name in names), "")
+
+    digits = pc.replace_substring_regex(joined("digits", "exponent"), f"[^0-9eE{mark}+-]", "")
+    sizes = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+    signs = joined("sign", "late_sign", "last_sign", "close")
+    sign = pc.take([1.0, 1.0, -1.0, -1.0], pc.index_in(signs, pa.array(["", "+", "-", "()"])))
+    units = pc.utf8_trim_whitespace(joined("currency", "unit")).fill_null("").to_pylist()
+    is_known = {unit: not unit or unit_named(unit) is not None for unit in set(units)}
+    return np.where([is_known[unit] for unit in units], sizes * np.asarray(sign), np.nan), units
 
 
-def read_number(text: str) -> Reading | None:
+def plain_numbers(texts: Sequence[str]) -> FloatArray:
+    """Counts or flags, whose decimal mark can be in no doubt. NaN for what is no number."""
+    values = parse_numbers(texts, ".")[0]
+    return np.where(np.isnan(values), parse_numbers(texts, ",")[0], values)
+
+
+def _plain(text: str, mark: str) -> str:
     if text.startswith(STORED_NUMBER):
-        return Reading(float(text[1:]), float(text[1:]))
-    if len(text) > LONGEST_VALUE:
-        return None
-    if _PLAIN.fullmatch(text):
-        return Reading(float(text), None if "." in text else float(text))
-    if re.search("[0-9][⁰¹²³⁴-⁹₀-₉¼-¾]", text):  # a footnote mark or a fraction must not become a digit
-        return None
-    text = unicodedata.normalize("NFKC", text).translate(_DASHES).removeprefix("'")
-    parts = _DRESSED.fullmatch(text[2:-1] if re.fullmatch('=".*"', text) else text)
-    if parts is None or bool(parts["open"]) != bool(parts["close"]):
-        return None
-    signs = [parts[name] for name in ("open", "sign", "late_sign", "last_sign") if parts[name]]
-    unit = (parts["after"] or parts["before"] or "").strip()
-    if len(signs) > 1 or not all(is_unit(word) for word in parts.group("before", "after") if word):
-        return None
-    digits, exponent = parts["digits"], parts["exponent"] or ""
-    if _SPACED.fullmatch(digits):
-        digits = re.sub("[ '’]", "", digits)
-    sign = "-" if signs and signs != ["+"] else ""
-    point, comma = (
-        float(sign + spelt.replace(",", "") + exponent)
-        if _WITH_POINT.fullmatch(spelt) and not (exponent and "," in spelt)
-        else None
-        for spelt in (digits, digits.translate(_SWAP_MARKS))
-    )
-    return None if point is None and comma is None else Reading(point, comma, unit)
+        return text[1:].replace(".", mark)
+    return text if text.isascii() else text.translate(_AS_ASCII)
 
 
 def cell_kind(text: str) -> CellKind:
@@ -88,4 +81,9 @@ def cell_kind(text: str) -> CellKind:
 def _short_cell_kind(text: str) -> CellKind:
     if is_missing(text) or _FAULTY.fullmatch(text):
         return "missing"
-    return "number" if read_number(text) is not None else "time" if is_time(text) else "text"
+    for mark, pattern in _NUMBER.items():
+        if number := re.match(pattern, _plain(text, mark)):
+            unit = number["currency"] + number["unit"]
+            if not unit or unit_named(unit):
+                return "number"
+    return "time" if is_time(text) else "text"

@@ -1,37 +1,48 @@
-"""Delimited text: find the separator, and split the lines."""
+"""Delimited text: choose the separator, and let pyarrow split the lines."""
 
 from __future__ import annotations
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+import statistics
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
 
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import cell_kind
-from psu_env.files.tables.table import Table, check_size, table_of_rows
+from psu_env.files.tables.table import IntArray, Table, check_size, table_of_cells
 
-# A comma comes last, since it is also found inside numbers.
-_SEPARATORS = "\t;|,"
+_ONE_COLUMN = "\x1f"  # a separator that no table holds
 _SAMPLE_LINES = 300
-_LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n|\r|\n)|[^\r\n]+")
-_GUARDED_FORMULA = re.compile(r"'+[=+\-@\t\r]")
-_ONE_COLUMN = "\0"  # a separator that no text holds
+_MOST_LINES_IN_A_CELL = 6
 
 
-def read_delimited(source: str, text: str, most_rows: int) -> Table:
+def read_delimited(source: str, text: str, most_rows: int, first_line: int | None = None) -> Table:
+    """`first_line` is where the table is known to begin."""
     if re.match(r"\s*(?:<\?xml|<!doctype|<html|<table|\{\s*\"|\[\s*[{\[]|%PDF)", text[:200], re.IGNORECASE):
         raise InputError(f"{source}: holds HTML, XML, JSON or PDF, and not a table; export it as CSV or xlsx")
-    check_size(source, text.count("\n") or text.count("\r"), 1, most_rows)
-    sample = [line[:20_000] for line in islice(_lines(text), _SAMPLE_LINES) if line.strip()]
-    declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*', "".join(sample[:1]).rstrip("\r\n"))
-    separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(sample)
-    rows = _spaced_rows(text, sample) if separator == " " else _rows(source, text, separator)
-    table = table_of_rows(source, rows, most_rows)
-    return replace(table, line_word="line", separator=separator.replace(_ONE_COLUMN, ""))
+    # Joined files have a byte order mark at each join, and DOS ends a file with Ctrl-Z.
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    skipped = min((first_line or 1) - 1, most_rows)
+    lines = text.split("\n", skipped + _SAMPLE_LINES)[skipped : skipped + _SAMPLE_LINES]
+    sample = [line[:20_000] for line in lines if line.strip()]
+    separator = _separator(sample)
+    if separator == " ":
+        text, separator = _with_tabs(text, sample), "\t"
+    elif separator == _ONE_COLUMN:  # pandas writes a missing value as "", which is no empty line
+        text = re.sub(r'(?m)^""$', "NaN", text)
+    usual_width = statistics.mode(line.count(separator) + 1 for line in sample or [""])
+    text = re.sub(f'(?<=[{separator}]) +"', '"', text) if ' "' in text else text
+    cells, widths = _split(source, text, separator, usual_width, most_rows)
+    if "'" in text:  # an apostrophe keeps a name from being taken for a formula
+        cells = [pc.replace_substring_regex(column, r"^'('*[=+\-@\t\n])", r"\1") for column in cells]
+    table = table_of_cells(source, cells, _line_numbers(source, cells, separator), widths)
+    return replace(table, line_word="line", separator=separator if len(cells) > 1 else "")
 
 
 def unpasted(table: Table, most_rows: int) -> Table:
@@ -45,35 +56,80 @@ def unpasted(table: Table, most_rows: int) -> Table:
     return table
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (line[0] for line in _LINE.finditer(text))
+def _split(
+    source: str, text: str, separator: str, usual_width: int, most_rows: int
+) -> tuple[list[pa.Array], IntArray]:
+    """The columns, and each row's count of fields.
+
+    pyarrow takes rows of one width, so the others, such as titles, are padded and read in a second pass.
+    """
+    others: list[csv.InvalidRow] = []
+
+    def set_aside(row: csv.InvalidRow) -> str:
+        others.append(row)
+        return "skip"
+
+    def read(text: str, width: int) -> pa.Table:
+        data, names = text.encode() + b"\n", [str(at) for at in range(width)]
+        return csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            csv.ParseOptions(
+                separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+            ),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+
+    check_size(source, text.count("\n"), usual_width, most_rows)
+    table = read(text, usual_width)
+    widths = np.full(len(table) + len(others), usual_width)
+    if others:
+        places = np.array([row.number - 1 for row in others])
+        widths[places] = [row.actual_columns for row in others]
+        check_size(source, len(widths), width := int(widths.max()), most_rows)
+        padded = read("\n".join(row.text + separator * (width - row.actual_columns) for row in others), width)
+        if len(padded) != len(places):  # the last of them ran on to the end of the file
+            raise _open_quote(source, places[-1] + 1)
+        order = np.argsort([*np.delete(np.arange(len(widths)), places), *places])
+        table = pa.concat_tables([table, padded], promote_options="default").take(order)
+    return [column.combine_chunks().fill_null("") for column in table.columns], widths
 
 
-def _split(line: str, separator: str) -> list[str]:
-    cells = next(csv.reader([line.strip("\r\n")], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
+def _line_numbers(source: str, cells: list[pa.Array], separator: str) -> IntArray:
+    """Where each row begins. A quoted cell may have a few lines, but more are rows that a quote swallowed."""
+    breaks = np.zeros(len(cells[0]), dtype=np.int64)
+    is_open = np.zeros(len(breaks), dtype=np.bool_)
+    for column in cells:
+        if (count := np.asarray(pc.count_substring(column, "\n"))).any():
+            has_fields = np.asarray(pc.count_substring(column, separator)) > 1
+            is_open |= (count >= _MOST_LINES_IN_A_CELL) | ((count > 0) & has_fields)
+            breaks += count
+    lines = np.cumsum(breaks + 1) - breaks
+    if is_open.any():
+        raise _open_quote(source, lines[np.argmax(is_open)])
+    return lines
+
+
+def _open_quote(source: str, line: int) -> InputError:
+    return InputError(f"{source}: line {line}: a quote is never closed; correct it")
 
 
 def _separator(sample: list[str]) -> str:
-    # Titles and footers may hold any mark, so the lines with a digit in them count most.
+    """The mark that leaves most of the text as whole numbers and times. Of equals, the first below."""
     lines = [line for line in sample if re.search(r"\d", line) and not line.startswith("# ")] or sample
-    counts = {mark: sum(len(_split(line, mark)) > 1 for line in lines) for mark in _SEPARATORS}
-    if not lines or not (best := max(counts.values())) or best < len(lines) / 3:
-        several = sum(len(line.split()) > 1 and _is_spaced_values(line) for line in lines)
-        return " " if several > len(lines) / 2 else _ONE_COLUMN
-    # Of marks that are in most lines, as the | of BZN|DE-LU is, the true one leaves the values whole.
-    marks = [mark for mark in _SEPARATORS if counts[mark] >= 0.6 * best]
-    separator = max(marks, key=lambda mark: _characters_in_values(lines[-20:], mark))
-    return _ONE_COLUMN if separator == "," and _commas_are_in_numbers(sample) else separator
+    marks = [
+        mark
+        for mark in ("\t", ";", "|", ",", _ONE_COLUMN, " ")
+        if mark == _ONE_COLUMN or sum(mark in line for line in lines) > len(lines) / 3
+    ]
+    if "," in marks and _commas_are_in_numbers(sample):
+        marks.remove(",")
 
+    def characters_in_values(mark: str) -> int:
+        cells = (cell.strip(' \t"') for line in lines[-30:] for cell in line[:1000].split(mark))
+        return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
 
-def _characters_in_values(lines: list[str], separator: str) -> int:
-    cells = (cell for line in lines for cell in _split(line, separator))
-    return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
-
-
-def _is_spaced_values(line: str) -> bool:
-    return cell_kind(line.strip().strip('"')) != "number" and "number" in map(cell_kind, line.split())
+    return max(marks, key=characters_in_values)
 
 
 def _commas_are_in_numbers(sample: list[str]) -> bool:
@@ -81,46 +137,22 @@ def _commas_are_in_numbers(sample: list[str]) -> bool:
     is_number = [cell_kind(line.strip()) == "number" for line in sample]
     if sum(is_number) < len(sample) / 2:
         return False
-    first = is_number.index(True)
-    if first:
-        header = _split(sample[first - 1], ",")
-        is_one_name = re.match(r"(?i)(?![ht])[^,]+, \S", sample[first - 1].lstrip(' "'))  # Load, MW
-        return len(header) == 1 or bool(is_one_name)
+    if first := is_number.index(True):
+        header = sample[first - 1].strip()
+        is_name_and_unit = re.match(r'(?i)(?!"?[ht])[^,]+, \S', header)  # Load, MW; but not hour, load
+        return "," not in re.sub('"[^"]*"', "", header) or bool(is_name_and_unit)
     wholes = [line.split(",")[0].strip() for line in sample]
     steps = (int(later[:9]) - int(whole[:9]) for whole, later in pairwise(wholes))
     return not (all(map(str.isdecimal, wholes)) and set(steps) <= {1, -23})  # or they count hours
 
 
-def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    if separator == _ONE_COLUMN:
-        # This is how pandas writes a missing value, and it must not pass for an empty line.
-        text = re.sub(r'(?m)^""(?=\r?$)', "NaN", text)
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
-    line, guarded = 1, "'" in text
-    try:
-        for fields in reader:
-            cells = [field.strip() for field in fields]
-            if reader.line_num > line and any(
-                cell.count("\n") + cell.count("\r") > 5 or cell.count(separator) > 1 for cell in cells
-            ):
-                raise csv.Error
-            if guarded:
-                cells = [cell[1:] if _GUARDED_FORMULA.match(cell) else cell for cell in cells]
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{source}: line {line}: a quote is never closed, or a field is far too long; correct it"
-        ) from None
-
-
-def _spaced_rows(text: str, sample: list[str]) -> Iterable[tuple[int, list[str]]]:
+def _with_tabs(text: str, sample: list[str]) -> str:
     """Columns set apart by spaces. A date and its clock are one field, unless the header names both."""
 
-    def split(line: str, join_clock: bool) -> list[str]:
-        line = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) if join_clock else line
-        return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', re.sub(r" (?=[\[(])", "", line))]
+    def fields(line: str) -> list[str]:
+        return re.findall(r'"[^"]*"|\S+', re.sub(r" (?=[\[(])", "", line))
 
-    width = Counter(len(split(line, False)) for line in sample).most_common(1)[0][0]
-    join_clock = not any(len(split(line, False)) == width and not _is_spaced_values(line) for line in sample)
-    return ((number, split(line, join_clock)) for number, line in enumerate(_lines(text), start=1))
+    width = statistics.mode(len(fields(line)) for line in sample)
+    if not any(len(row) == width and "number" not in map(cell_kind, row) for row in map(fields, sample)):
+        text = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", text)
+    return "\n".join("\t".join(fields(line)) for line in text.split("\n"))

@@ -1,4 +1,8 @@
-"""Find the table among a sheet's rows: titles above it, its header, a row of units, and footers below."""
+"""Find the table among a sheet's rows: titles above it, its header, a row of units, and footers below.
+
+The most common row shows which columns hold numbers and times. Rows above and below that hold something else
+in those columns are not part of the table's body.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +10,20 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow.compute as pc
 
-from psu_env.files.tables.cells import STORED_NUMBER, cell_kind
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.headers import hours_across, role_of
-from psu_env.files.tables.units import is_unit
+from psu_env.files.tables.units import looks_like_a_unit, unit_named, without_unit
 from psu_env.messages import quoted
+
+Row: TypeAlias = list[str]
+Kinds: TypeAlias = dict[int, CellKind]  # of the columns that hold a number or a time, by their index
 
 _EDGE_ROWS = 120  # how far from either end a header or footer is looked for
 _VALUES = ("number", "time")
@@ -23,10 +32,6 @@ _TOTAL = re.compile(
     r"|合計|合计|總計|总计|小計|平均)(?: \(?[^\W\d]+\)?)?[:.]?"
 )
 _STATISTIC = re.compile(r"(?i)(?:median|min|max|minimum|maximum|peak|count)(?: \(?[^\W\d]+\)?)?[:.]?")
-_FORMAT_HINT = re.compile(
-    r"(?i)[\[(].*[\])]|.*(?:yyyy|hh:mm|jjjj).*|utc|local(?: time)?|iso ?8601|units?:?"
-    r"|\d\d?n"  # a numeric column's width, in the stream gauge files of the USGS
-)
 
 
 @dataclass(frozen=True)
@@ -39,47 +44,100 @@ class Expected:
     sheet: str = ""  # the name of the sheet that we write such a table on
 
 
-def find_table(sheet: Table, expected: Expected) -> Table:
+def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     """The sheet's body, under its header's names."""
-    head = [sheet.row(row) for row in range(min(len(sheet), _EDGE_ROWS))]
-    names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
-    if expected.always_named and max(names) > 0:
-        scores = [count and count + _has_time_name(cells) for count, cells in zip(names, head, strict=True)]
-        header: int | None = scores.index(max(scores))
-    else:  # hours for headers look like values
-        header = next((row for row, cells in enumerate(head[:20]) if _is_day_across(cells)), None)
-    kinds = _usual_kinds(head if header is None else head[header + 1 :])
-    if header is None:
-        header = _header_above_values(head, kinds, names)
+    if options.header_row is None:
+        header = _header(_rows_from(sheet, 0), expected)
+    elif (header := int(np.searchsorted(sheet.lines, options.header_row))) == len(sheet) or (
+        sheet.lines[header] != options.header_row
+    ):
+        fix = options.advice("header_row", "the line that holds the header, from 1")
+        raise sheet.error(f"{sheet.line_word} {options.header_row} is empty; {fix}")
     first = 0 if header is None else header + 1
-    if header is not None and len(kinds) > 2 and not any(head[header][1:]):
-        header = None  # one word above many columns is a title
-    units = [""] * len(sheet.columns)
-    while header is not None and first < len(head) and _is_under_header(head[first], head[header]):
-        units = [unit or _bare(cell) for unit, cell in zip(units, head[first], strict=True)]
+    below = _rows_from(sheet, first)
+    kinds = _usual_kinds(below)
+    names = None if header is None else sheet.row(header)
+    units, notes = [""] * len(sheet.columns), []
+    for cells in below:
+        if names is None or not _is_under_header(cells, names, kinds):
+            break
+        if not _is_comment(cells) and not _is_rule(cells):
+            units = [unit or _bare(cell) for unit, cell in zip(units, cells, strict=True)]
+            if not _has_units(cells) and "text" in map(cell_kind, cells):
+                notes.append(f"{sheet.place(first)} has no values, and was taken as part of the header")
         first += 1
     end = _footer_start(sheet, first, kinds, expected)
-    rows = _without_asides(sheet, np.arange(first, end), None if header is None else head[header])
-    if not len(rows):
+    if not len(rows := _without_asides(sheet, np.arange(first, end), names)):
         raise sheet.error("has no rows of values; give a header, then a row for each entry")
     table = sheet.take(rows)
-    notes = []
     if header is None and not expected.always_named:
-        notes.append(f"has no header, so {table.place(0)} was read as values")
+        fix = options.advice("header_row", "its line")
+        notes.append(f"has no header, so {table.place(0)} was read as values; if it has one, {fix}")
     if end < len(sheet):
         shown = quoted(_bare(next(cell for cell in sheet.row(end) if cell)))
         notes.append(f"left out what follows the table, from {sheet.place(end)} ({shown})")
-    if header is not None and sheet.widths is not None:
-        _check_widths(table, head[header], int(sheet.widths[header]), expected)
-    elif sheet.widths is not None:
-        width = int(np.bincount(sheet.widths[rows]).argmax())
-        _check_widths(table, ["?"] * width, width, expected)
-    headers = _implied_headers(table) if header is None else [_bare(cell) for cell in head[header]]
+    if sheet.widths is not None:
+        _check_widths(table, names, None if header is None else int(sheet.widths[header]), expected)
+    headers = _implied_headers(table) if names is None else [_bare(cell) for cell in names]
     if not expected.is_name(headers[0]):
         headers[0] = headers[0].removeprefix("# ")  # as NumPy writes one
     columns = (replace(c, header=headers[at], unit=units[at]) for at, c in enumerate(table.columns))
-    title = "\n".join(_bare(cell) for cells in head[: first if header is None else header] for cell in cells)
+    title = "\n".join(_bare(cell) for cells in _rows_from(sheet, 0)[: header or 0] for cell in cells)
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text[:50]))
+
+
+def _rows_from(sheet: Table, first: int) -> list[Row]:
+    cells = (column.cells.slice(first, _EDGE_ROWS).to_pylist() for column in sheet.columns)
+    return [list(row) for row in zip(*cells, strict=True)]
+
+
+def _bare(cell: str) -> str:
+    return cell.removeprefix(STORED_NUMBER)
+
+
+def _usual_kinds(rows: Sequence[Row]) -> Kinds:
+    patterns = Counter(
+        tuple((at, kind) for at, kind in enumerate(map(cell_kind, cells)) if kind in _VALUES)
+        for cells in rows
+    )
+    del patterns[()]
+    return dict(max(patterns, key=lambda one: (patterns[one] * len(one), len(one)), default=()))
+
+
+def _header(head: list[Row], expected: Expected) -> int | None:
+    """The row with the most known names or else, of the rows of labels above the values, the likeliest."""
+    names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
+    if expected.always_named and any(names):
+        return max(range(len(head)), key=lambda row: names[row] and names[row] + _names_times(head[row]))
+    for row, cells in enumerate(head[:20]):  # hours for headers look like values
+        if cell_kind(cells[0]) != "time" and hours_across([_bare(cell) for cell in cells]):
+            return row
+    kinds = _usual_kinds(head)
+    if not kinds or [_bare(cell) for cell in head[0][:2]] == ["", "0"]:  # pandas numbers unnamed columns
+        return 0
+    found = [[cell_kind(cells[at]) for at in kinds] for cells in head]
+    labels = [
+        row
+        for row in range(found.index(list(kinds.values())))
+        if "text" in found[row] and "time" not in found[row] and not _is_rule(head[row])
+        if "number" not in found[row] or names[row] or sum(role_of(cell) is not None for cell in head[row]) > 1 or _names_times(head[row])
+        if len(kinds) <= 2 or any(head[row][1:])  # one word above many columns is a title
+    ]
+    if not labels:  # a title that is just a year or a date looks like a value
+        return next((at for at, row in enumerate(head[:4]) if names[at] and not row[0][:1].isdigit()), None)
+
+    def merit(row: int) -> tuple[int, ...]:
+        cells = head[row]
+        filled = [cells[at] for at in kinds if cells[at]]
+        covers = 2 * len(filled) >= len(kinds) + (len(kinds) > 1 and not cells[max(kinds)])
+        is_header = _names_times(cells) or not _has_units(cells)
+        return covers, is_header, min(names[row], 1) + _names_times(cells), len(set(filled)) == len(filled), row
+
+    return max(labels[-3:], key=merit)
 
 
 def _implied_headers(table: Table) -> list[str]:
@@ -88,132 +146,83 @@ def _implied_headers(table: Table) -> list[str]:
     return (["year", "month", "day"] * bool(is_date) + [""] * len(table.columns))[: len(table.columns)]
 
 
-def is_total(text: str) -> bool:
-    return bool(_TOTAL.fullmatch(text[:50]))
+def _names_times(cells: Row) -> bool:
+    return any(role_of(cell) in ("stamp", "hour") and cell.lower() != "h" for cell in cells)
 
 
-def _is_statistic(text: str) -> bool:
-    return is_total(text) or bool(_STATISTIC.fullmatch(text))
-
-
-def _bare(cell: str) -> str:
-    return cell.removeprefix(STORED_NUMBER)
-
-
-def _usual_kinds(rows: Sequence[list[str]]) -> dict[int, str]:
-    """The columns that hold a number or a time in the most common kind of row."""
-    patterns = Counter(
-        tuple((at, kind) for at, kind in enumerate(map(cell_kind, cells)) if kind in _VALUES)
-        for cells in rows
-    )
-    del patterns[()]
-    return dict(
-        max(patterns, key=lambda pattern: (patterns[pattern] * len(pattern), len(pattern)), default=())
-    )
-
-
-def _has_time_name(cells: list[str]) -> bool:
-    return any(role_of(cell) in ("stamp", "hour") and not is_unit(cell) for cell in cells)
-
-
-def _is_day_across(cells: list[str]) -> bool:
-    return cell_kind(cells[0]) != "time" and bool(hours_across([_bare(cell) for cell in cells]))
-
-
-def _is_rule(cells: list[str]) -> bool:
+def _is_rule(cells: Row) -> bool:
     line = "".join(cells)[:500].replace(" ", "")
     return bool(re.fullmatch(r"[-=:+_]*[-=_]{3}[-=:+_]*", line)) and "-" not in cells
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_comment(cells: Row) -> bool:
+    is_marked = re.match(r"# |#[^\W\d]{4,}", cells[0]) and cell_kind(cells[0]) == "text"
+    return bool(is_marked) and "number" not in map(cell_kind, cells)
+
+
+def _has_units(cells: Row) -> bool:
+    """Whether some cell is a unit and no name."""
+    return any(
+        not without_unit(cell) or unit_named(cell) or (looks_like_a_unit(cell) and not re.search(r"[\s_(\[]", cell))
+        for cell in cells
+        if cell_kind(cell) == "text" and cell.lower() not in ("hour", "hours")
+    )
+
+
+def _is_under_header(cells: Row, header: Row, kinds: Kinds) -> bool:
+    """Without times, a row with no value may be a damaged step, so it must show that it is none."""
     if any(cell_kind(cell) in _VALUES for cell in cells):
         return False
-    return any(is_unit(cell) or _FORMAT_HINT.fullmatch(cell[:50]) for cell in cells)
+    is_timed = "time" in kinds.values() or _names_times(header)
+    return is_timed or _has_units(cells) or _is_rule(cells) or _is_comment(cells)
 
 
-def _is_under_header(cells: list[str], header: list[str]) -> bool:
-    """Units or a rule. Dashes alone stand for no unit, if a row of values would have had a time."""
-    return _is_units(cells) or _is_rule(cells) or (set(cells) <= {"", "-"} and _has_time_name(header))
+def _footer_start(sheet: Table, first: int, kinds: Kinds, expected: Expected) -> int:
+    """The first total or remark after the last usual row. A row that is merely damaged stays, to be reported."""
+    if first >= len(sheet):
+        return len(sheet)
+    first_label = sheet.columns[0].text(first)
 
+    def is_summary(label: str) -> bool:
+        is_statistic = not expected.named_rows and _STATISTIC.fullmatch(label)
+        return label != first_label and bool(is_total(label) or is_statistic)
 
-def _header_above_values(head: list[list[str]], kinds: dict[int, str], names: list[int]) -> int | None:
-    """The nearest row of labels above the first usual row. Any between are damaged rows, and are kept."""
-    if not kinds or (head[0][0], *map(_bare, head[0][1:2])) == ("", "0"):  # pandas numbers unnamed columns
-        return 0
-    found: list[list[str]] = [[cell_kind(cells[at]) for at in kinds] for cells in head]
-    labels: list[int] = []  # nearest first
-    for row in reversed(range(found.index(list(kinds.values())))):
-        if _is_rule(head[row]):
-            continue
-        is_label = "text" in found[row] and not set(found[row]) & set(_VALUES)
-        if is_label or ("time" not in found[row] and _has_time_name(head[row]) and not labels):
-            labels.append(row)
-        elif labels:
-            break
-    if not labels:  # a title that is just a year or a date looks like a value
-        return next((at for at, row in enumerate(head[:4]) if names[at] and not row[0][:1].isdigit()), None)
-
-    def merit(row: int) -> tuple[bool, bool, int, int]:
-        cells = head[row]
-        filled = sum(bool(cells[at]) for at in kinds)
-        covers = 2 * filled >= len(kinds) + (len(kinds) > 1 and not cells[max(kinds)])
-        is_header = _has_time_name(cells) or not _is_units(cells)
-        return covers, is_header, min(names[row], 1) + _has_time_name(cells), row
-
-    return max(labels[:3], key=merit)
-
-
-def _footer_start(sheet: Table, first: int, kinds: dict[int, str], expected: Expected) -> int:
-    """Where totals and remarks begin. A last row that is merely damaged stays, to be reported."""
-    time_columns = [at for at, kind in kinds.items() if kind == "time"]
     start = len(sheet)
     for row in reversed(range(max(first + 1, len(sheet) - _EDGE_ROWS), len(sheet))):
         cells = sheet.row(row)
-        found = [cell_kind(cells[at]) for at in kinds]
-        texts = [cell for cell in cells if cell_kind(cell) == "text"]
-        # In a row with all its values, a word such as Peak is a label, unless it newly heads the row.
-        is_whole = found == list(kinds.values())
-        labels = [text for text in cells[:1] if text != sheet.columns[0].text(first)] if is_whole else texts
-        is_summary = any(map(is_total if expected.named_rows else _is_statistic, labels))
-        is_apart, has_number = sheet.lines[row] > sheet.lines[row - 1] + 1, "number" in found
-        if any(cell_kind(cells[at]) == "time" for at in time_columns):
-            if has_number or len(kinds) == 1 or not is_apart:  # or else it is a dated remark
+        found = {at: cell_kind(cells[at]) for at in kinds}
+        filled = {at: kind for at, kind in found.items() if kind != "missing"}
+        if filled and filled.items() <= kinds.items():
+            has_time = "time" in filled.values()
+            if not any(map(is_summary, cells[:1] if has_time or found == kinds else cells)):
                 break
-            is_apart = False
-        if has_number and not is_summary and "text" not in found:
-            break
-        is_remark = not has_number and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
-        if is_summary or is_remark or (is_apart and time_columns and texts):
+        texts = [cell for cell in cells if cell_kind(cell) == "text"]
+        is_remark = not set(filled.values()) & set(_VALUES) and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
+        is_apart = sheet.lines[row] > sheet.lines[row - 1] + 1 and "time" in kinds.values() and texts
+        if is_remark or is_apart or any(map(is_summary, texts)):
             start = row
-        elif not time_columns and len(sheet.columns) > 1 and has_number:
-            break
     return start
 
 
-def _without_asides(sheet: Table, rows: IntArray, header: list[str] | None) -> IntArray:
+def _without_asides(sheet: Table, rows: IntArray, header: Row | None) -> IntArray:
     """Without comments, and without the header again where files were joined."""
-    firsts = sheet.columns[0].cells.take(rows)
-    suspect = pc.starts_with(firsts, "#")
+    suspect = pc.starts_with(sheet.columns[0].cells.take(rows), "#")
     if header is not None:
         at = next(at for at, cell in enumerate(header) if cell)
         suspect = pc.or_(suspect, pc.equal(sheet.columns[at].cells.take(rows), header[at]))
-    keep = np.ones(len(rows), dtype=np.bool_)
-    for index in np.flatnonzero(suspect.to_numpy(zero_copy_only=False)):
-        cells = sheet.row(rows[index])
-        is_marked = re.match(r"# |#[^\W\d]{4,}", cells[0]) and cell_kind(cells[0]) == "text"
-        keep[index] = cells != header and not (is_marked and "number" not in map(cell_kind, cells))
-    return rows[keep]
+    asides = [row for row in rows[np.asarray(suspect)] if (cells := sheet.row(row)) == header or _is_comment(cells)]
+    return np.setdiff1d(rows, asides) if asides else rows
 
 
-def _check_widths(table: Table, header: list[str], width: int, expected: Expected) -> None:
+def _check_widths(table: Table, header: Row | None, header_width: int | None, expected: Expected) -> None:
     """A line with a field too many or too few has its values in the wrong columns."""
     assert table.widths is not None
-    named = max(at for at, cell in enumerate(header) if cell) + 1
     usual = int(np.bincount(table.widths).argmax())
+    named = usual if header is None else max(at for at, cell in enumerate(header) if cell) + 1
     ragged = np.zeros(len(table), dtype=np.bool_)
     for column in table.columns[named:]:
-        filled = pc.not_equal(column.cells, "").to_numpy(zero_copy_only=False)
-        ragged |= filled & ((column.position > width) | (table.widths > usual))
+        is_filled = np.asarray(pc.not_equal(column.cells, ""))
+        ragged |= is_filled & ((column.position > (header_width or usual)) | (table.widths > usual))
     if not expected.named_rows and named > 2:
         ragged |= (table.widths < min(named, usual)) & (table.widths > 1)
     if ragged.any():

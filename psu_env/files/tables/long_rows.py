@@ -12,19 +12,22 @@ from psu_env.errors import InputError
 from psu_env.files.tables.cells import STORED_NUMBER
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column
+from psu_env.files.tables.time.counted import is_counter
+from psu_env.files.tables.time.headers import role_of
 from psu_env.messages import listed, name_key, quoted, suggestion
 
 
-def rows_where(table: Table, conditions: str) -> Table:
-    """The rows that meet every condition of `COLUMN=VALUE,COLUMN=VALUE`."""
-    for condition in re.split(r",(?=[^,=]+=)", str(conditions)):
+def rows_where(table: Table) -> Table:
+    """The rows that meet every condition of the option `where`: `COLUMN=VALUE,COLUMN=VALUE`."""
+    conditions, option = table.options.where, table.options.name_of("where")
+    for condition in () if conditions is None else re.split(r",(?=[^,=]+=)", str(conditions)):
         header, is_pair, wanted = (part.strip() for part in condition.partition("="))
         if not is_pair:
-            raise InputError(f"--where is {quoted(conditions)}; give a column and a value, like Area=DK1")
+            raise InputError(f"{option} is {quoted(conditions)}; give a column and a value, like Area=DK1")
         column = next((c for c in table.columns if name_key(c.label) == name_key(header)), None)
         if column is None:
             labels = [c.label for c in table.columns]
-            raise table.error(f"has no column {quoted(header)} for --where; {suggestion(header, labels)}")
+            raise table.error(f"has no column {quoted(header)} for {option}; {suggestion(header, labels)}")
         texts = _texts(column)
         chosen = [which for which, text in enumerate(texts) if text.casefold() == wanted.casefold()]
         if not chosen:
@@ -33,6 +36,10 @@ def rows_where(table: Table, conditions: str) -> Table:
             )
         table = table.take(np.flatnonzero(column.rows_of(chosen)))
     return table
+
+
+def is_named_by_where(table: Table, column: Column) -> bool:
+    return name_key(column.label) in map(name_key, re.findall(r"([^,=]+)=", table.options.where or ""))
 
 
 def check_one_series(table: Table, times: Sequence[IntArray], columns: Sequence[Column]) -> None:
@@ -47,11 +54,21 @@ def check_one_series(table: Table, times: Sequence[IntArray], columns: Sequence[
     labels = [column for column in others if column.kind == "text" or len(column.distinct[0]) < len(table)]
     for column in sorted(labels, key=lambda column: (column.kind != "text", len(column.distinct[0]))):
         if count(column.distinct[1]) > 1.25 * distinct:
-            texts = _texts(column)
-            raise table.error(
-                f"its times repeat for each {quoted(column.label)} ({listed(texts, most=8)}); "
-                f"choose one with --where {quoted(f'{column.label}={texts[0]}')}"
-            )
+            raise several_in_one(table, column, "its times repeat")
+
+
+def several_in_one(table: Table, column: Column, found: str) -> InputError:
+    """The error for a table that is several, one below the other, which this column tells apart."""
+    texts = _texts(column)
+    fix = table.options.advice("where", quoted(f"{column.label}={texts[0]}"))
+    return table.error(f"{found} for each {quoted(column.label)} ({listed(texts, most=8)}); to choose one, {fix}")
+
+
+def row_contents(table: Table) -> IntArray:
+    """A number for each row, which exact copies share. A column that numbers the rows does not count."""
+    columns = [one for one in table.columns if role_of(one.header) != "index" and not is_counter(one)]
+    cells = np.column_stack([column.distinct[1] for column in columns])
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
 
 
 def _texts(column: Column) -> list[str]:

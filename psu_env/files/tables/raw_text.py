@@ -1,8 +1,9 @@
-"""From a path to bytes, within a size limit, and from bytes to text, in whatever encoding they are."""
+"""From a path to bytes, within a size limit, and from bytes to text."""
 
 from __future__ import annotations
 
 import codecs
+import math
 import os
 import re
 from contextlib import suppress
@@ -14,8 +15,6 @@ from psu_env.errors import InputError
 from psu_env.files.atomic import record_input
 from psu_env.messages import nearest, note, quoted
 
-_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
-_CODE_PAGES = ["cp1252", "cp950", "cp932", "gb18030", "cp1251"]
 
 
 def existing_path(given: str | os.PathLike[str], most_bytes: int) -> Path:
@@ -66,35 +65,19 @@ def read_bytes(given: str | os.PathLike[str], most_bytes: int) -> bytes:
 
 
 def decode(source: str, data: bytes, encoding: str | None = None) -> str:
-    """UTF-16, UTF-32 or valid UTF-8 decides; then `encoding`; then the likeliest code page, with a note."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\n\0" in data[:20_000]:
-        encoding = _likeliest(data, _WIDE) or encoding or "utf-16"
-    else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        with suppress(UnicodeError):
-            return _without_marks(source, data.decode("utf-8"))
-    if encoding is None:
-        # An accent here and there is too little to tell code pages apart; other scripts come in runs.
-        lines = [line for line in data[:1_000_000].splitlines() if re.search(rb"[\x80-\xff]{2}", line)]
-        encoding = (_likeliest(b"\n".join(lines), _CODE_PAGES) if lines else None) or "cp1252"
-        note(source, f"is not UTF-8, and was read as {encoding}; if its names look wrong, give --encoding")
-    try:
-        return _without_marks(source, data.decode(encoding))
-    except UnicodeError:
+    """The text of a table: Unicode, or else in the `encoding`, which by default is Windows-1252.
+
+    No other code page is tried. A table has too few words to tell them apart, and a wrong one garbles units.
+    """
+    others = [codecs.lookup(encoding).name] if encoding else ["utf_16_le", "utf_16_be", "cp1252"]
+    match = charset_normalizer.from_bytes(
+        data, cp_isolation=["utf_8", "utf_16", *others], threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if match is None or "\0" in (text := str(match)):
         raise InputError(
-            f"{source}: is not {encoding} text; save it as UTF-8, or give its --encoding"
-        ) from None
-
-
-def _likeliest(data: bytes, encodings: list[str]) -> str | None:
-    match = charset_normalizer.from_bytes(data, cp_isolation=encodings).best()
-    return None if match is None else match.encoding
-
-
-def _without_marks(source: str, text: str) -> str:
-    # Fixed-width exports pad fields with NULs, and DOS ends a file with Ctrl-Z.
-    if "\0" in text:
-        text = re.sub(r'(?<!\0)\0++(?=[\s,;|"]|$)', "", text)
-    if "\0" in text or re.search("[\ud800-\udfff]", text):
-        raise InputError(f"{source}: is damaged, or is not text; save it again as UTF-8")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+            f"{source}: is not {encoding or 'UTF-8, UTF-16 or Windows-1252'} text; "
+            "save it as UTF-8, or give its --encoding, such as big5, cp932, gb18030 or cp1251"
+        )
+    if match.encoding == "cp1252" and encoding is None:
+        note(source, "is not UTF-8, and was read as Windows-1252; if its names look wrong, give --encoding")
+    return text

@@ -9,7 +9,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from psu_env.errors import InputError
@@ -17,7 +17,8 @@ from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.delimited import read_delimited, unpasted
 from psu_env.files.tables.frames import read_netcdf, read_parquet, table_of_object
 from psu_env.files.tables.layout import Expected, find_table
-from psu_env.files.tables.raw_text import check_bytes, decode, existing_path, read_bytes, unreadable
+from psu_env.files.tables.long_rows import rows_where
+from psu_env.files.tables.raw_text import check_bytes, decode, read_bytes
 from psu_env.files.tables.table import Table, check_size
 from psu_env.files.tables.workbook import read_sheets
 from psu_env.messages import listed, note, quoted
@@ -41,34 +42,42 @@ def read_table(
     most_rows: int = limits.TABLE_ROWS,
 ) -> Table:
     """Read a path or an object. Of several sheets, the one with the best `fit` above zero is taken."""
-    if not is_path(given):
-        return table_of_object(what, given)
-    source, most_rows = str(given), most_rows + _SPARE_ROWS
-    _check_line_count(source, existing_path(given, limits.TABLE_FILE_BYTES), most_rows)
+    if is_path(given):
+        table = _table_of_file(str(given), what, options, expected, fit, most_rows + _SPARE_ROWS)
+    else:
+        options.refuse(what, "is not a file, so it has no sheets or lines", "sheet", "header_row")
+        table = table_of_object(what, given)
+    for text in table.notes:
+        table.note(text)
+    return rows_where(replace(table, options=options))
+
+
+def _table_of_file(
+    source: str, what: str, options: ReadOptions, expected: Expected, fit: Callable[[Table], int], most_rows: int
+) -> Table:
     with damage_reported(source, "archive or workbook"):
-        data = _unpacked(source, read_bytes(given, limits.TABLE_FILE_BYTES))
-    if options.sheet is not None and not data.startswith(_ZIP):
-        raise InputError(
-            f"{source}: is not a workbook, so it has no sheet {quoted(options.sheet)}; leave out --sheet"
-        )
+        data = _unpacked(source, read_bytes(source, limits.TABLE_FILE_BYTES))
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{source}: is an old .xls workbook, or one with a password; save it as xlsx or CSV")
+    if data.startswith((_ZIP, _PARQUET, *_NETCDF)):
+        options.refuse(source, "is not a text file", "encoding")
+    if data.startswith(_ZIP):
+        with damage_reported(source, "xlsx workbook"):
+            sheets = read_sheets(source, data, options, most_rows)
+        sheets = {name: unpasted(sheet, most_rows) for name, sheet in sheets.items()}
+        return _best_sheet(source, sheets, what, options, expected, fit)
+    options.refuse(source, "is not a workbook, so it has no sheets", "sheet")
+    if data.startswith((_PARQUET, *_NETCDF)):
+        options.refuse(source, "names its columns itself", "header_row")
     if data.startswith(_PARQUET):
         with damage_reported(source, "Parquet file"):
             return read_parquet(source, data, most_rows)
     if data.startswith(_NETCDF):
         with damage_reported(source, "NetCDF file"):
             return read_netcdf(source, data)
-    if data.startswith(_ZIP):
-        with damage_reported(source, "xlsx workbook"):
-            sheets = read_sheets(source, data, options.sheet, most_rows)
-        table = _best_sheet(source, sheets, expected, fit, what)
-    else:
-        sheet = read_delimited(source, decode(source, data, options.encoding), most_rows)
-        table = find_table(unpasted(sheet, most_rows), expected)
-    for text in table.notes:
-        table.note(text)
-    return table
+    check_size(source, data.count(b"\n") or data.count(b"\r"), 1, most_rows)
+    sheet = read_delimited(source, decode(source, data, options.encoding), most_rows, options.header_row)
+    return find_table(unpasted(sheet, most_rows), expected, options)
 
 
 @contextmanager
@@ -83,23 +92,6 @@ def damage_reported(source: str, kind: str) -> Iterator[None]:
         raise InputError(
             f"{source}: is not a whole, readable {kind} ({reason}); save or export it again"
         ) from error
-
-
-def _check_line_count(source: str, path: Path, most_rows: int) -> None:
-    """Refuse a text file with too many rows or cells, holding only a piece of it at a time."""
-    if not path.is_file() or path.stat().st_size <= most_rows:
-        return
-    lines = fields = 0
-    try:
-        with path.open("rb") as file:
-            if file.peek(8).startswith((_ZIP, _GZIP, _PARQUET, *_NETCDF)):
-                return
-            while piece := file.read(2**20):
-                lines += piece.count(b"\n") or piece.count(b"\r")
-                fields += max(piece.count(b";"), piece.count(b"\t")) or piece.count(b",")
-                check_size(source, lines, 1 + fields // max(lines + 1, 1), most_rows)
-    except OSError as error:
-        raise unreadable(source, error) from None
 
 
 def _unpacked(source: str, data: bytes) -> bytes:
@@ -125,20 +117,20 @@ def _unpacked(source: str, data: bytes) -> bytes:
 
 
 def _best_sheet(
-    source: str, sheets: dict[str, Table], expected: Expected, fit: Callable[[Table], int], what: str
+    source: str, sheets: dict[str, Table], what: str, options: ReadOptions, expected: Expected, fit: Callable[[Table], int]
 ) -> Table:
     if len(sheets) == 1:
-        return find_table(next(iter(sheets.values())), expected)
+        return find_table(next(iter(sheets.values())), expected, options)
     tables = {}
     for name, sheet in sheets.items():
         with suppress(InputError):  # a sheet of notes
-            tables[name] = find_table(sheet, expected)
+            tables[name] = find_table(sheet, expected, options)
     fits = {name: fit(table) for name, table in tables.items()}
     if fits.get(expected.sheet):
         return tables[expected.sheet]
     best = [name for name, score in fits.items() if score == max(fits.values()) > 0]
     if len(best) != 1:
-        fix = f"give --sheet one of {listed(best or sheets)}"
+        fix = options.advice("sheet", f"one of {listed(best or sheets)}")
         raise InputError(f"{source}: it is not clear which sheet holds the {what}; {fix}")
-    note(source, f"took the {what} from sheet {quoted(best[0])}; --sheet chooses another")
+    note(source, f"took the {what} from sheet {quoted(best[0])}; for another, {options.advice('sheet', 'its name')}")
     return tables[best[0]]

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, zip_longest
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
+from psu_env.files.tables.units import unit_text
 from psu_env.messages import note, quoted
 from psu_env.scenario import FloatArray, limits
 
 IntArray: TypeAlias = NDArray[np.int64]
-_ROWS_A_CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,11 @@ class Column:
     @property
     def label(self) -> str:
         return self.header or f"column {self.position}"
+
+    @property
+    def stated_unit(self) -> str:
+        """What its header and its row of units give as its unit, known or not."""
+        return unit_text(self.header, self.unit)
 
     @cached_property
     def distinct(self) -> tuple[list[str], IntArray]:
@@ -93,9 +99,15 @@ class Table:
     widths: IntArray | None = None  # each line's count of fields
     title: str = ""  # what stood above the header
     notes: tuple[str, ...] = ()  # said only if this table is the one that is used
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def is_file(self) -> bool:
+        """The rows of a Python object count from 0."""
+        return bool(self.lines[0] > 0)
 
     def row(self, row: int) -> list[str]:
         return [column.cells[int(row)].as_py() for column in self.columns]
@@ -104,6 +116,12 @@ class Table:
         columns = tuple(replace(column, cells=column.cells.take(rows)) for column in self.columns)
         widths = None if self.widths is None else self.widths[rows]
         return replace(self, columns=columns, lines=self.lines[rows], widths=widths)
+
+    def without(self, *columns: Column) -> Table:
+        return replace(self, columns=tuple(one for one in self.columns if one not in columns))
+
+    def with_options(self, **changes: Any) -> Table:
+        return replace(self, options=replace(self.options, **changes))
 
     def place(self, row: int, column: Column | None = None) -> str:
         line = f"{self.line_word} {self.lines[row]}"
@@ -135,24 +153,13 @@ def check_size(source: str, rows: int, columns: int, most_rows: int = limits.TAB
             )
 
 
-def table_of_rows(source: str, rows: Iterable[tuple[int, Sequence[str]]], most_rows: int) -> Table:
-    """Pack numbered rows into columns, a chunk at a time so that few Python strings live at once."""
-    chunks: list[list[pa.Array]] = []
-    lines: list[IntArray] = []
-    widths: list[IntArray] = []
-    count = 0
-    filled = (row for row in rows if any(row[1]))
-    while chunk := list(islice(filled, _ROWS_A_CHUNK)):
-        lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
-        widths.append(np.array([len(cells) for _, cells in chunk], dtype=np.int64))
-        width = max(len(chunks), int(widths[-1].max()))
-        check_size(source, count + len(chunk), width, most_rows)
-        chunks += [[pa.repeat("", count)] for _ in range(width - len(chunks))]
-        transposed = zip_longest(*(cells for _, cells in chunk), fillvalue="")
-        for pieces, cells in zip_longest(chunks, transposed):
-            pieces.append(pa.repeat("", len(chunk)) if cells is None else pa.array(cells, pa.string()))
-        count += len(chunk)
-    if not count:
+def table_of_cells(source: str, cells: Sequence[pa.Array], lines: IntArray, widths: IntArray | None = None) -> Table:
+    """Columns of text as a table, without its empty rows."""
+    trimmed = [pc.utf8_trim_whitespace(column) for column in cells]
+    is_filled = np.zeros(len(lines), dtype=np.bool_)
+    for column in trimmed:
+        is_filled |= np.asarray(pc.not_equal(column, ""))
+    if not is_filled.any():
         raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
-    columns = tuple(Column(at + 1, pa.concat_arrays(pieces)) for at, pieces in enumerate(chunks))
-    return Table(source, columns, np.concatenate(lines), widths=np.concatenate(widths))
+    table = Table(source, tuple(Column(at + 1, one) for at, one in enumerate(trimmed)), lines, widths=widths)
+    return table if is_filled.all() else table.take(np.flatnonzero(is_filled))

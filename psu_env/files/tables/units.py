@@ -1,98 +1,161 @@
-"""Units in headers, and the factors that bring them to MW, money per MWh and m³/s."""
+"""The closed list of units, and where a header states one.
+
+Finding a unit and knowing it are two steps. Whatever stands in a unit's place is found, known or not, so
+that a reader can refuse what is not on the list.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
 from psu_env.scenario import FloatArray
 
-Measure: TypeAlias = Literal["power", "energy", "price", "flow", "volume"]
+Measure: TypeAlias = Literal[
+    "power", "energy", "price", "money", "flow", "volume", "length", "share", "lift", "time"
+]
 
 
 class Unit(NamedTuple):
     text: str
     measure: Measure
-    factor: float
+    factor: float  # to MW, MWh, money per MWh, money, m³/s, m³, m, a share of 1, m³/MWh or hours
 
 
-_PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3, "giga": 1e3, "t": 1e6}
-_CHINESE = {"瓩": "kw", "千瓦": "kw", "兆瓦": "mw", "百萬瓦": "mw", "千瓩": "mw", "/度": "/kwh"}
-_VOLUMES_M3 = {"m3": 1.0, "l": 1e-3, "ml": 1e3, "mm3": 1e6, "hm3": 1e6}
-_VOLUMES_M3 |= {"ft3": 0.028316846592, "kft3": 28.316846592}
-_PERIODS_S = {"s": 1, "sec": 1, "second": 1, "min": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
-_FLOW_WORDS = {"m3s": "m3/s", "cms": "m3/s", "cumec": "m3/s", "cumecs": "m3/s", "cfs": "ft3/s", "m3h": "m3/h"}
-_FLOW_WORDS |= {"kcfs": "kft3/s", "mcm": "mm3"}
-_CODES = "EUR USD GBP CHF NTD TWD JPY CNY AUD CAD NZD NOK SEK DKK PLN CZK HUF RON INR KRW BRL ZAR"
-_CURRENCIES = {code: code for code in _CODES.split()}
+# In each of these tables, a key lists the spellings of one size.
+_POWERS_MW = {
+    "W watt": 1e-6,
+    "kW kilowatt 瓩 千瓦 кВт": 1e-3,
+    "MW megawatt 兆瓦 百萬瓦 千瓩 МВт": 1.0,
+    "萬瓩 万瓩 萬kW 万kW 萬千瓦 万千瓦": 10.0,
+    "GW gigawatt": 1e3,
+    "TW": 1e6,
+}
+_VOLUMES_M3 = {
+    "l litre liter": 1e-3,
+    "ft3": 0.3048**3,
+    "m3": 1.0,
+    "kft3": 1e3 * 0.3048**3,
+    "ML 1000m3 10^3m3 thousandm3": 1e3,
+    "Mm3 hm3 MCM 10^6m3 1e6m3 millionm3 miom3": 1e6,
+}
+_PERIODS_S = {"s s-1 sec second": 1, "min minute": 60, "h hr hour": 3600, "d day": 86400}
+_CURRENCY_CODES = "EUR USD GBP CHF NTD TWD JPY CNY AUD CAD NZD NOK SEK DKK PLN CZK HUF RON INR KRW BRL ZAR"
+_CURRENCIES = {code: code for code in _CURRENCY_CODES.split()}
 _CURRENCIES |= {"€": "EUR", "EURO": "EUR", "£": "GBP", "NT$": "NTD", "TWD": "NTD", "US$": "USD"}
+_MONEY = " ".join([*_CURRENCIES, "euros $ A$ AU$ C$ NZ$ R$ ¥ 元 円 ₹ ₩ Rs kr zł Kč руб"])
+_SUMS = {
+    f"{_MONEY} price cost": 1.0,
+    "ct c cent cents ¢ c€ €c €ct ct€ cEUR EURct €cent eurocent p pence øre öre ore Rp": 0.01,
+    "k€ k$ k£ kEUR kUSD kGBP kCHF": 1e3,
+}
+_OTHERS: dict[str, tuple[Measure, float]] = {
+    f"{_MONEY} " + " ".join(f"{money}/{what}" for money in _MONEY.split() for what in ("start", "stop")): ("money", 1.0),
+    "cms cumec cumecs": ("flow", 1.0),
+    "cfs": ("flow", 0.3048**3),
+    "kcfs": ("flow", 1e3 * 0.3048**3),
+    "m metre metres meter meters masl müNN müNHN müM": ("length", 1.0),
+    "1 p.u.": ("share", 1.0),
+    "% percent": ("share", 0.01),
+    "m3/MWh": ("lift", 1.0),
+    "h hr hrs hour hours": ("time", 1.0),
+}
 
-_ALONE = r"(?<![a-z0-9]){}(?![a-z0-9])"
-_WATTS = r"(?P<prefix>kilo|mega|giga|[kmgt]?)(?:watt|w)(?P<hours>[ -]?hour|hr|h)?s?"
-_PRICE = re.compile(
-    rf"(?:(?P<cents>(?<![a-z])(?:ct|cents?|c|p|¢|øre|öre|ore|rp))|[€$£¥]|[a-z]*)"
-    rf" ?(?:/|\bper\b) ?{_WATTS}(?![a-z])"
+
+def _spellings(sizes: dict[str, float] | dict[str, int]) -> list[tuple[str, float]]:
+    return [(name, size) for names, size in sizes.items() for name in names.split()]
+
+
+def _listed_units() -> Iterator[Unit]:
+    for power, size in _spellings(_POWERS_MW):
+        energies = [power + hour for hour in ("h", " hour", "時", "时", "ч")]
+        yield from (Unit(name, "power", size) for name in (power, f"{power}h/h"))
+        yield from (Unit(name, "energy", size) for name in energies)
+        for money, worth in _spellings(_SUMS):  # reserve is paid for each MW in each hour
+            yield from (Unit(f"{money}/{per}", "price", worth / size) for per in (power, *energies))
+    yield from (Unit(f"{money}/度", "price", 1e3) for money in _MONEY.split())
+    for volume, size in _spellings(_VOLUMES_M3):
+        yield Unit(volume, "volume", size)
+        yield from (Unit(f"{volume}/{per}", "flow", size / seconds) for per, seconds in _spellings(_PERIODS_S))
+    for names, (measure, factor) in _OTHERS.items():
+        yield from (Unit(name, measure, factor) for name in names.split())
+
+
+def _spelt_out(text: str) -> str:
+    """With plain digits for raised ones, and symbols for words."""
+    text = re.sub("(?<=10)(?=[²³⁴-⁹])", "^", text[:300])
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = re.sub(r"(?i)cubic[ _]met(?:er|re)s?|m\^3|m\*\*3", "m3", text)
+    text = re.sub(r"(?i)cubic[ _]f(?:ee|oo)t|ft\^3", "ft3", text)
+    return re.sub(r"(?i)(watt|hour|litre|liter)s\b", r"\1", text)
+
+
+def _key(text: str) -> str:
+    """One key for `EUR/MWh`, `eur per mwh` and `eur_mwh`."""
+    return re.sub(r"^in |(?<![a-z])per(?![a-z])|[\s_/.·*-]", "", text.lower())
+
+
+_UNITS = {_key(unit.text): unit for unit in _listed_units()}
+_NO_UNIT = ("", "number", "numeric", "float", "double", "decimal", "integer")  # or a row of types
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_PERIOD = "|".join(name for name, _ in _spellings(_PERIODS_S)) + "|week|month|year|yr|a"
+_LIKE_A_UNIT = re.compile(
+    "|".join(
+        (
+            r"(?<![a-z])(?:[kmgt]wh?|wh|[kmhc]?m3|k?ft3|dam3)(?![a-z0-9])|watt\b|[瓩瓦元€$£¥¢%]|вт\b",
+            rf"^(?:m3[shd]|k?cfs|cms|cumecs?|mcm|[kmc]?(?:{_CURRENCY_CODES.replace(' ', '|')}|euro))$|/(?:{_PERIOD})$",
+            # Multipliers, and units that are not on the list.
+            r"^(?:x?10\^\d+|1e\d+|x10+|'?000s?|thousands?|millions?|billions?|mio\.?|tsd\.?|cents?|[øö]re)$",
+            r"(?<![a-z])(?:[km]var?|p\.?u|[kmgtp]j|(?:mm)?btu|therm|gpm|mgd|lps|acre|[kt]?af|percent|mm)(?![a-z0-9])",
+            # What another encoding looks like in Windows-1252. It may hide any unit.
+            r"[\x80-\x9f¤¦¬¶\u0300-\u036f\u2020-\u2044\ufffd×÷]",
+        )
+    ),
+    re.IGNORECASE,
 )
-_MONEY_THEN_WATTS = re.compile(
-    _ALONE.format(rf"(?:(?P<cents>ct|cents?)|price|cost|[€$£¥]|{'|'.join(_CODES.lower().split())}) ?{_WATTS}")
-)
-_POWER = re.compile(_ALONE.format(_WATTS))
-_FLOW = re.compile(_ALONE.format(rf"({'|'.join(_VOLUMES_M3)}) ?(?:/|per| ) ?({'|'.join(_PERIODS_S)})"))
-_VOLUME = re.compile(_ALONE.format("(m3|mm3|hm3)") + r"(?! ?/)")
-_THOUSANDS = re.compile(rf"(?<![a-z])k(?:[€$£]|{'|'.join(_CODES.lower().split())})(?![a-z])")
-_SCALE = re.compile(r"(?<![a-z0-9])(?:x ?)?(?:1000|'000|10|100|thousands?(?: of)?) ?[(\[]? ?$")
-_UNITS_PLACE = re.compile(r"(?:^|[(\[]|\bin )$")
-_KNOWN_SIGNS = re.compile(r"[萬万] ?(?=瓩|千瓦|kw)|[€£¥¢°²³µ·‰\xa0]|(?<= )[–—]", re.IGNORECASE)
-# A foreign sign that is joined to a unit may multiply it, and a stray symbol in brackets may have been one.
-_GARBLED = re.compile(
-    r"(?i)[\x80-\u2122\ufffd][kmg]wh?\b|[(\[][^()\[\]]*(?:[^\0-\x7f][kmg]w|(?=\W)[\x80-\u2122\ufffd])"
+# How a header is cut into words, so that the parts of one unit stay together, and apart from the name.
+_CUTS = (
+    (r"(?<=[a-z]{2})(?=[kKMG]Wh?\b)|[_,:;]", " "),  # LoadMW, load_mw
+    (r"(?<=[一-鿿])(?<![十百千萬万兆億亿])(?=[十百千萬万兆億亿]*[瓩瓦kKMG]|元)", " "),
+    (r"(?i) per (?=[kmg]w|mega|kilo)", " "),
+    (r"(?i) ?/ ?| per ", "/"),
+    (rf"(?i)(\bm?l|[mt]3|wh?|watt) ({_PERIOD})\b", r"\1/\2"),  # inflow_l_s
+    (r"(?i)\b(ct|c|p(?= k)|k|ore|rp|10{3,}) (?=[km]wh|m3|€|eur|(?<=0 )[kmg]w)", r"\1/"),  # price_ct_kwh
+    (r"(?i)\bin w$", "watt"),
+    (r"(?i) ct$", " cents"),
 )
 
 
-def is_garbled(text: str) -> bool:
-    """Whether the unit's place holds signs that are not understood, as when the encoding is wrong."""
-    return bool(_GARBLED.search(_KNOWN_SIGNS.sub(" ", text[:300])))
+def unit_named(text: str) -> Unit | None:
+    """The unit of the list that a text is, with nothing beside it."""
+    return _UNITS.get(_key(_spelt_out(text).strip("[]() ")))
 
 
-def unit_in(text: str) -> Unit | None:
-    """The unit that a header such as `Load [kW]` or `price_eur_per_kwh` names."""
-    if is_garbled(text):
-        return None
-    text = unicodedata.normalize("NFKC", text[:300])
-    if re.search("(?i)[萬万] ?(?:瓩|千瓦|kw)", text):
-        is_energy = bool(re.search("(?i)(?:瓩|千瓦|kw)[h時时]", text))
-        return Unit("10,000 kWh", "energy", 10.0) if is_energy else Unit("10,000 kW", "power", 10.0)
-    for word, spelt in sorted(_CHINESE.items(), key=lambda pair: -len(pair[0])):
-        text = text.replace(word, f" {spelt} ")
-    text = re.sub(r"(?<=[a-z]{2})(?=[kKMG]Wh?\b)|_", " ", text).replace("^", "")  # LoadMW, load_mw
-    lower = re.sub(r"[a-z0-9]+", lambda word: _FLOW_WORDS.get(word[0], word[0]), text.lower())
-    lower = re.sub(r"cubic f(?:ee|oo)t", "ft3", re.sub(r"cubic met(?:er|re)s?", "m3", lower))
-    if price := _PRICE.search(lower) or _MONEY_THEN_WATTS.search(lower):
-        money = "cents" if price["cents"] else "thousands" if _THOUSANDS.search(lower) else "money"
-        worth = {"cents": 0.01, "thousands": 1e3, "money": 1.0}[money]
-        return Unit(f"{money} per {_watts(price)}", "price", worth / _PREFIXES[price["prefix"]])
-    if flow := _FLOW.search(lower):
-        return Unit(f"{flow[1]}/{flow[2]}", "flow", _VOLUMES_M3[flow[1]] / _PERIODS_S[flow[2]])
-    if volume := _VOLUME.search(lower):  # the factor is to m³/s over an hour, as energy's is to MW
-        return Unit(volume[1], "volume", _VOLUMES_M3[volume[1]] / 3600)
-    for power in reversed(list(_POWER.finditer(lower))):
-        before, after = lower[: power.start()], lower[power.end() :]
-        # A lone W may be West or a week, unless it stands where only a unit would.
-        if not power["prefix"] and not (_UNITS_PLACE.search(before) and after.strip() in ("", ")", "]")):
-            continue
-        spelt, factor = _watts(power), _PREFIXES[power["prefix"]]
-        if (scale := _SCALE.search(before)) and _UNITS_PLACE.search(before[: scale.start()]):
-            times = 1000 if re.search("000|thousand", scale[0]) else 100 if "100" in scale[0] else 10
-            spelt, factor = f"{times} {spelt}", factor * times
-        is_energy = bool(power["hours"]) and not re.match(r" ?/ ?h\b", after)
-        return Unit(spelt, "energy" if is_energy else "power", factor)
-    return None
+def looks_like_a_unit(text: str) -> bool:
+    return bool(_LIKE_A_UNIT.search(_spelt_out(text)))
 
 
-def _watts(match: re.Match[str]) -> str:
-    prefix = match["prefix"][:1]
-    return (prefix if prefix == "k" else prefix.upper()) + ("Wh" if match["hours"] else "W")
+def unit_text(header: str, beneath: str = "") -> str:
+    """What stands in a unit's place in a header, and in the cell `beneath` it in a row of units.
+
+    That is every word or bracket that looks like a unit or, failing any, the last bracket. So `Load [MW] (DE)`
+    gives `MW`, `price_eur_per_kwh` gives `eur kwh`, and `Load (scaled)` gives `scaled`.
+    """
+    header = _spelt_out(header) + " " + _spelt_out(beneath if _BRACKETS.search(beneath) else f"[{beneath}]")
+    bracketed = [part.strip() for inside in _BRACKETS.findall(header) for part in inside.split(", ")]
+    words = _BRACKETS.sub(" ", header).strip()
+    for pattern, replacement in _CUTS:
+        words = re.sub(pattern, replacement, words)
+    parts = [part for part in words.split() if looks_like_a_unit(part)]
+    parts += [part for part in bracketed if looks_like_a_unit(part) or (unit_named(part) and len(part) > 1)]
+    if not parts:
+        return next((part for part in reversed(bracketed) if _key(part) not in _NO_UNIT), "")
+    sizes = {(unit[1:] if (unit := unit_named(part)) else part): part for part in parts}  # load_mw [MW]
+    if len(sizes) > 1 and any(size[0] == "price" for size in sizes):  # price_eur [EUR/MWh]
+        sizes.pop(("money", 1.0), None)
+    return " ".join(sizes.values())
 
 
 def currency_in(text: str) -> str | None:
@@ -100,19 +163,9 @@ def currency_in(text: str) -> str | None:
     return next((_CURRENCIES[word] for word in words if word in _CURRENCIES), None)
 
 
-def is_unit(text: str) -> bool:
-    """Whether a text is a unit and nothing more."""
-    bare = text.strip("[]() ").removeprefix("in ")
-    if bare.upper() in _CURRENCIES or bare.lower() in ("$", "¥", "元", "h", "hr", "hrs", "hours"):
-        return True
-    one_word = re.sub(r" ?/ ?| per |(?<=0) ", "/", bare)
-    return not re.search(r"[\s_(\[]", one_word) and unit_in(bare) is not None
-
-
 def in_brackets(header: str) -> str:
-    """What stands where a unit would: `p.u.` of `Load [p.u.]`."""
-    found = re.findall(r"[(\[]([^()\[\]]*)[)\]]", header[:300])
-    return found[-1].strip() if found else ""
+    """What the last brackets hold: `GJ/MWh` of `heat_rate_1 [GJ/MWh]`."""
+    return "".join(_BRACKETS.findall(header[:300])[-1:]).strip()
 
 
 def without_unit(header: str) -> str:

@@ -7,51 +7,60 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from psu_env.errors import InputError
+from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import STORED_NUMBER
-from psu_env.files.tables.delimited import unpasted
-from psu_env.files.tables.table import Table, check_size, table_of_rows
+from psu_env.files.tables.table import Table, check_size, table_of_cells
 from psu_env.messages import listed, name_key, quoted
+from psu_env.scenario import limits
 
 
-def read_sheets(source: str, data: bytes, wanted: str | None, most_rows: int) -> dict[str, Table]:
-    """The sheet that is wanted or, with none named, every visible sheet that has cells."""
+def read_sheets(source: str, data: bytes, options: ReadOptions, most_rows: int) -> dict[str, Table]:
+    """The sheet of the options or, with none named, every visible sheet that has cells."""
     import openpyxl
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions that a reader of values has no use for
-        data_only = not _has_stale_formulas(data)
-        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)) as book:
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if wanted is not None:
-                sheets = [one for one in book.worksheets if name_key(one.title) == name_key(str(wanted))]
-                if not sheets:
-                    fix = f"give --sheet one of {listed(book.sheetnames)}"
-                    raise InputError(f"{source}: has no sheet {quoted(wanted)}; {fix}")
-            tables = {}
-            for sheet in sheets:
-                name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
-                sheet.reset_dimensions()  # some writers state them wrongly
-                if any(any(cells) for _, cells in _rows(name, sheet)):
-                    table = table_of_rows(name, _rows(name, sheet), most_rows)
-                    tables[sheet.title] = unpasted(replace(table, widths=None), most_rows)
+    data_only = not _has_stale_formulas(data)
+    with (
+        warnings.catch_warnings(action="ignore"),  # of styles and extensions, which hold no values
+        closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)) as book,
+    ):
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        if options.sheet is not None:
+            sheets = [one for one in book.worksheets if name_key(one.title) == name_key(str(options.sheet))]
+            if not sheets:
+                fix = options.advice("sheet", f"one of {listed(book.sheetnames)}")
+                raise InputError(f"{source}: has no sheet {quoted(options.sheet)}; {fix}")
+        tables = {}
+        for sheet in sheets:
+            name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
+            if columns := _columns(name, sheet, most_rows):
+                tables[sheet.title] = table_of_cells(name, columns, np.arange(len(columns[0])) + 1)
     if not tables:
         raise InputError(f"{source}: has no cells in it; give a workbook with a table")
     return tables
 
 
-def _rows(source: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        check_size(source, line, 1)
+def _columns(source: str, sheet: Any, most_rows: int) -> list[pa.Array]:
+    sheet.reset_dimensions()  # some writers state them wrongly
+    rows, width = [], 0
+    for values in sheet.iter_rows(values_only=True):
         cells = [_text(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()
-        yield line, cells
+        rows.append(cells)
+        width = max(width, len(cells))
+        # A sheet's formats may reach far below its values.
+        check_size(source, len(rows), width if cells else 1, most_rows if cells else limits.TABLE_ROWS)
+    while rows and not rows[-1]:
+        rows.pop()
+    return [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
 
 
 def _has_stale_formulas(data: bytes) -> bool:

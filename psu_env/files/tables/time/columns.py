@@ -9,25 +9,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.cells import LONGEST_VALUE, is_missing
+from psu_env.files.tables.cells import LONGEST_VALUE, is_missing, plain_numbers
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.counted import (
     as_times,
     counted,
     counts_through_days,
+    holds_months,
+    holds_numbered_times,
     joined_date,
+    stated_ends,
     within_hour_s,
 )
 from psu_env.files.tables.time.dates import days_of
 from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
-from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Clock, Stamps, offset_of, read_clock, split_stamp
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Clock, Stamps, looks_like_a_time, offset_of, read_clock, split_stamp
 from psu_env.messages import quoted
 from psu_env.scenario.zones import zone_name
 
 _UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
 _SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")
-_LIKE_A_TIME = re.compile(r"\d[:/.-]\d")
 
 
 def is_time_column(column: Column) -> bool:
@@ -35,21 +36,36 @@ def is_time_column(column: Column) -> bool:
     return column.kind == "time" or role_of(column.header) is not None
 
 
-def read_stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
+def read_stamps(table: Table, columns: Sequence[Column]) -> Stamps | None:
     """The rows' times, from those of `columns` that tell it; None if none does."""
-    stamps = _stamps(table, columns, options)
+    stamps = _stamps(table, columns)
     if stamps is None or stamps.days is None:
-        unread = [one for one in columns if one.kind == "text" and _LIKE_A_TIME.search(one.text(0))]
-        if unread:
-            table.note(
-                f"{quoted(unread[0].text(0))} in {quoted(unread[0].label)} is not a time "
-                "like 2024-01-31 13:00, so it was ignored, and the rows were taken as hours in order"
-            )
+        _refuse_unread_dates(table, columns)
+        if stamps is None:
+            table.options.refuse(table.source, "has no times", "time_label", "timezone", "date_order")
         return stamps
     stamps = _with_late_midnights(table, stamps)
     if stamps.offsets_s is None:
         stamps = replace(stamps, offsets_s=_offsets_beside_s(table, columns))
     return stamps
+
+
+def _refuse_unread_dates(table: Table, columns: Sequence[Column]) -> None:
+    """To drop a column of dates would lose the rows' order and their step."""
+    for column in columns:
+        role = role_of(column.header)
+        if len(column.distinct[0]) == 1 or column.kind == "time":
+            continue
+        if column.kind == "text":
+            is_date = role != "hour" and 2 * sum(map(looks_like_a_time, column.sample)) > len(column.sample)
+        elif role == "day":  # days that are merely counted do no harm
+            days = plain_numbers(column.distinct[0])
+            is_date = bool(((np.diff(days) != 1) & (days[1:] > 1)).any())
+        else:
+            is_date = role == "month" or (role in (None, "index") and holds_numbered_times(column))
+        if is_date:
+            fix = "give a column time, written like 2024-01-31 13:00, or remove this one"
+            raise table.error(f"{quoted(column.text(0))} looks like a date, and cannot be read as one; {fix}", 0, column)
 
 
 def _with_late_midnights(table: Table, stamps: Stamps) -> Stamps:
@@ -77,7 +93,7 @@ def _offsets_beside_s(table: Table, columns: Sequence[Column]) -> IntArray | Non
     return None
 
 
-def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> Stamps | None:
+def _stamps(table: Table, columns: Sequence[Column]) -> Stamps | None:
     by_role: dict[Role | None, list[Column]] = {}
     for column in columns:
         by_role.setdefault(role_of(column.header), []).append(column)
@@ -89,22 +105,25 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
     hours += [column for column in numbered if column.kind == "number"]
     hours.sort(key=lambda column: not re.search("[0-9]", column.text(0)))
     periods = [column for column in by_role.get("period", ()) if column.kind == "number"]
-    if not dated and all(role in by_role for role in ("year", "month", "day")):
-        dated = [joined_date(by_role["year"][0], by_role["month"][0], by_role["day"][0])]
+    if not dated and "day" in by_role:
+        months = [column for column in columns if holds_months(column)][:1]
+        if not months and "year" in by_role and "month" in by_role:
+            months = [by_role["year"][0], by_role["month"][0]]
+        dated = [joined_date(table, [*months, by_role["day"][0]])] if months else []
     if dated and not (clocks or hours or periods):
         periods = [column for column in by_role.get(None, ()) if counts_through_days(column)]
     stamps = None
     if dated:
         may_skip = bool(clocks or hours or periods)
-        stamps = _read_column(table, _leading(table, dated), options, may_skip=may_skip)
+        stamps = _read_column(table, _leading(table, dated), may_skip=may_skip)
     elif not clocks and not hours:
         for column in by_role.get("stamp", ()):  # it should hold times, so name the first cell that does not
-            _read_column(table, column, options)
+            _read_column(table, column)
         return None
     if stamps is not None and stamps.clock_s.any():
         return stamps
     if clocks:
-        within_day = _read_column(table, _leading(table, clocks), options, needs_date=False)
+        within_day = _read_column(table, _leading(table, clocks), needs_date=False)
     elif hours or periods:
         within_day = counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
         if hours and (parts := by_role.get("minute") or periods):
@@ -113,7 +132,7 @@ def _stamps(table: Table, columns: Sequence[Column], options: ReadOptions) -> St
         assert stamps is not None
         return _by_position(table, stamps)
     if stamps is None:
-        return replace(within_day, clock_s=_unwrapped(within_day.clock_s), label_ends=False)
+        return replace(within_day, clock_s=_unwrapped(within_day.clock_s))
     offsets_s = stamps.offsets_s if within_day.offsets_s is None else within_day.offsets_s
     return replace(within_day, days=stamps.days, offsets_s=offsets_s, zone=within_day.zone or stamps.zone)
 
@@ -132,10 +151,10 @@ def _leading(table: Table, columns: list[Column]) -> Column:
         return (
             not names_the_record(column.header),
             len(column.distinct[0]) > 0.7 * most,
-            not names_an_end(column.header),
+            names_an_end(column.header) == (table.options.time_label == "end"),
             is_absolute,
             "local" in column.header.lower(),
-            names_a_start(column.header) or not follows,
+            follows if table.options.time_label == "end" else names_a_start(column.header) or not follows,
         )
 
     return max(columns, key=merit)
@@ -152,14 +171,16 @@ def _stated_zone(table: Table, column: Column) -> str | None:
 
 
 def _read_column(
-    table: Table, column: Column, options: ReadOptions, needs_date: bool = True, may_skip: bool = False
+    table: Table, column: Column, needs_date: bool = True, may_skip: bool = False
 ) -> Stamps:
     zone = column.zone or _stated_zone(table, column)
-    label_ends = False if names_a_start(column.header) else names_an_end(column.header) or None
+    label_ends = stated_ends(table, column)
     if (seconds := column.seconds) is not None:
         stamps = Stamps(seconds % DAY_S, seconds // DAY_S, zone=zone, label_ends=label_ends)
     else:
-        stamps, are_intervals = _parsed(table, column, options, needs_date, may_skip)
+        stamps, are_intervals = _parsed(table, column, needs_date, may_skip)
+        if are_intervals and table.options.time_label == "end":
+            table.options.refuse(table.source, f"{quoted(column.label)} gives each step's start too", "time_label")
         stamps = replace(stamps, zone=zone, label_ends=False if are_intervals else label_ends)
     if stamps.offsets_s is not None or zone is None:
         return stamps
@@ -168,7 +189,7 @@ def _read_column(
 
 
 def _parsed(
-    table: Table, column: Column, options: ReadOptions, needs_date: bool, may_skip: bool
+    table: Table, column: Column, needs_date: bool, may_skip: bool
 ) -> tuple[Stamps, bool]:
     """Times that are written as text, and whether they are written as intervals."""
     texts, index = column.distinct
@@ -187,8 +208,7 @@ def _parsed(
         date_index[which] = dates.setdefault(date, len(dates))
         clocks.append(clock or Clock(0))
     # 00:00-01:00 is an interval if the second clock keeps just ahead of the first, and otherwise an offset.
-    dashed = {None if one.dash_s is None else (one.dash_s - one.seconds) % DAY_S for one in clocks}
-    are_intervals = len(texts) > 1 and all(ahead is not None and 0 < ahead <= HOUR_S for ahead in dashed)
+    are_intervals = len(texts) > 1 and all(clock.may_be_interval for clock in clocks)
     offsets = [None if are_intervals else clock.offset_s for clock in clocks]
     marked = [text for text, offset in zip(texts, offsets, strict=True) if offset is not None]
     if len(marked) < len(texts) / 2 and all(map(_SEASON.search, marked)):
@@ -200,7 +220,7 @@ def _parsed(
     table.check(column, misfits[index], f"does not fit the other rows; {fix}")
     stamps = Stamps(
         clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
-        days=days_of(table, column, list(dates), date_index[index], options) if needs_date else None,
+        days=days_of(table, column, list(dates), date_index[index]) if needs_date else None,
         offsets_s=None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index],
     )
     return stamps, are_intervals or clocks[0].is_interval
@@ -226,5 +246,6 @@ def _by_position(table: Table, stamps: Stamps) -> Stamps:
         odd = int(np.argmax(counts != 24))
         found = f"{np.datetime64(int(days[odd]), 'D')} has {counts[odd]} rows and no hours"
         raise table.error(f"{found}; add a column of hours or times", int(first_rows[odd]))
+    table.options.refuse(table.source, "its dates have no hours", "time_label")
     table.note("its dates have no hours, so each day's 24 rows were taken in order from 00:00")
     return replace(stamps, clock_s=position * HOUR_S, label_ends=False)

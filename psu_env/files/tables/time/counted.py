@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from psu_env.files.tables.cells import STORED_NUMBER, plain_number
+from psu_env.files.tables.cells import STORED_NUMBER, plain_numbers
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.headers import names_a_start, names_an_end, role_of
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
@@ -42,11 +43,39 @@ def as_times(table: Table, column: Column) -> Column:
     return replace(column, cells=cells)
 
 
-def joined_date(year: Column, month: Column, day: Column) -> Column:
-    dates = (
-        "-".join(p.text(row).removesuffix(".0") for p in (year, month, day)) for row in range(len(day.cells))
-    )
-    return replace(day, cells=pa.array(dates, pa.string()))
+def joined_date(table: Table, parts: Sequence[Column]) -> Column:
+    """Dates from a year, a month and a day; or from a month such as 202405, and a day."""
+    digits = sum(_plain_numbers(table, part) * 100**at for at, part in enumerate(reversed(parts)))
+    digits = np.where(digits < 1e6, digits + 2e7, digits)  # years with two digits
+    return replace(parts[-1], cells=pa.array(map("{:.0f}".format, digits), pa.string()))
+
+
+def holds_months(column: Column) -> bool:
+    """Whether it holds a year and a month in each number, as 202405."""
+    return all(re.fullmatch(r"\0?(?:19|20)\d\d(?:0[1-9]|1[0-2])", text) for text in column.sample)
+
+
+def holds_numbered_times(column: Column) -> bool:
+    """Whether its numbers run on as times do: 202405011330, Unix times, or a spreadsheet's days."""
+    values = plain_numbers(column.distinct[0][:100])
+    steps = np.diff(values)
+    if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    return bool(values.min() >= 1.9e7 or (values.min() >= 2e4 and np.ptp(steps) < 1e-3 and np.abs(steps).max() <= 1))
+
+
+def is_counter(column: Column) -> bool:
+    """An unnamed column that counts its rows."""
+    if column.header or len(column.cells) < 2:
+        return False
+    return [column.text(0), column.text(1)] in (["0", "1"], ["1", "2"]) and column.position == 1
+
+
+def stated_ends(table: Table, column: Column) -> bool | None:
+    """Whether a column's times end their steps, by the option or else by its header; None if neither says."""
+    if table.options.time_label is not None:
+        return table.options.time_label == "end"
+    return False if names_a_start(column.header) else names_an_end(column.header) or None
 
 
 def counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> Stamps:
@@ -56,17 +85,22 @@ def counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> St
     table.check(column, numbers > (2400 if is_dated else 1e8), "is too large for an hour; count hours from 0")
     if is_dated and not is_period and high >= 100 and not (numbers % 5).any() and (numbers % 100 < 60).all():
         clock_s = (numbers // 100 * HOUR_S + numbers % 100 * 60).astype(np.int64)
-        return Stamps(clock_s, None, label_ends=names_an_end(column.header) or None)
+        return Stamps(clock_s, None, label_ends=stated_ends(table, column))
     steps_s = (HOUR_S, 1800, 900, 600, 300) if is_period else (HOUR_S,)
     step_s = next((step_s for step_s in steps_s if high * step_s <= 25 * HOUR_S), steps_s[-1])
     is_past = (numbers * step_s > 25 * HOUR_S) & is_dated
     table.check(column, is_past, "is past the end of a day; number each day's hours 0-23 or 1-24")
-    from_one = is_dated and low >= 1 and not names_a_start(column.header) and not (numbers % 1).any()
-    from_one = from_one and (low == 1 or high >= 24 or is_period or names_an_end(column.header))
-    if from_one:
-        table.note(f"{quoted(column.label)} counts from 1, so 1 was taken to begin at 00:00")
-    elif is_dated and low >= 1 and not names_a_start(column.header):
-        table.note(f"{quoted(column.label)} was taken to count from 0; if not, name it hour ending")
+    # To count from 1 is to label each hour by its end.
+    from_one = stated_ends(table, column)
+    if from_one is None:
+        from_one = is_dated and low >= 1 and not (numbers % 1).any()
+        if from_one and low > 1 and high < 24 and not is_period:
+            fix = table.options.advice("time_label", "start for the first, or end for the second")
+            raise table.error(f"{quoted(column.label)} may count a day's hours from 0 or from 1; {fix}")
+        if from_one:
+            table.note(f"{quoted(column.label)} counts from 1, so 1 was taken to begin at 00:00")
+    elif from_one and (numbers % 1).any():  # hours with fractions end steps that are shorter than one
+        return Stamps(np.round(numbers * step_s).astype(np.int64), None, label_ends=True)
     clock_s = np.round((numbers - from_one) * step_s).astype(np.int64)
     return Stamps(clock_s, None, label_ends=False, is_numbered=True)
 
@@ -92,6 +126,6 @@ def within_hour_s(table: Table, column: Column) -> IntArray:
 def _plain_numbers(table: Table, column: Column) -> FloatArray:
     if (values := column.numbers) is None:
         texts, index = column.distinct
-        values = np.array([plain_number(_HOUR_LABEL.sub(r"\1", text)) for text in texts])[index]
+        values = plain_numbers([_HOUR_LABEL.sub(r"\1", text) for text in texts])[index]
     table.check(column, ~((values >= 0) & (values < 1e15)), "is not an hour or a time; correct it")
     return values

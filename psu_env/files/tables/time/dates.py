@@ -6,33 +6,24 @@ import re
 
 import numpy as np
 
-from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.table import Column, IntArray, Table
-from psu_env.files.tables.time.stamps import read_date
+from psu_env.files.tables.time.stamps import read_dates
 from psu_env.messages import quoted
 
-_ORDERS = ("day-first", "month-first", "year-first")
 
-
-def days_of(
-    table: Table, column: Column, dates: list[str], index: IntArray, options: ReadOptions
-) -> IntArray:
+def days_of(table: Table, column: Column, dates: list[str], index: IntArray) -> IntArray:
     """Each row's days since 1970, given the different dates and each row's index among them."""
-    readings = []
-    for date in dates:
-        reading = read_date(date)
-        # 2024-01-31 and 31 Jan 2024 read one way only, and fit beside dates of any order.
-        is_plain = list(reading) == ["year-first"] and not re.fullmatch(r"\d\d\D+\d\d?\D+\d\d?\D?", date)
-        readings.append(dict.fromkeys(_ORDERS, reading["year-first"]) if is_plain else reading)
-    fits = {order: np.array([order in reading for reading in readings]) for order in _ORDERS}
-    days = {order: np.array([each[order] for each in readings]) for order in _ORDERS if fits[order].all()}
+    readings = read_dates(dates)
+    fits = {order: ~np.isnan(days) for order, days in readings.items()}
+    days = {order: readings[order].astype(np.int64) for order in readings if fits[order].all()}
     if not days:
-        usual = max(_ORDERS, key=lambda order: fits[order].sum())
-        is_real = bool(readings[np.argmin(fits[usual])])
+        usual = max(fits, key=lambda order: fits[order].sum())
+        is_real = any(fit[np.argmin(fits[usual])] for fit in fits.values())
         fault = f"is not {usual}, as the other dates are" if is_real else "is not a real date"
         table.check(column, ~fits[usual][index], f"{fault}; write it like 2024-01-31")
-    if options.date_order in days:
-        return days[options.date_order][index]
+    if table.options.date_order in days:
+        return days[table.options.date_order][index]
+    table.options.refuse(table.source, f"its dates are not {table.options.date_order}", "date_order")
     # A series runs from one day to the next, so the reading that does not leap over months is the true one.
     leaps = {order: int((np.diff(np.unique(values)) > 1).sum()) for order, values in days.items()}
     likely = [order for order in days if leaps[order] == min(leaps.values())]

@@ -1,16 +1,16 @@
-"""The spellings of one date or time of day. A date yields every reading that it could have."""
+"""The spellings of a date or a time of day. They are found and evened out here, and pandas parses them."""
 
 from __future__ import annotations
 
-import datetime
 import functools
 import re
 import unicodedata
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 HOUR_S = 3600
@@ -25,7 +25,7 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zéû]{{0,7}}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _YEAR = r"(?:\d{4}|\d\d(?!:))(?!\d)"
 _DATE = re.compile(
-    r"(?<![\d:])(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?!\d)\.?"
+    rf"(?<![\d:])(?:\d{{2,4}}([-/.]) ?\d\d?\1 ?\d\d?(?!\d)\.?|\d\d?([-/.]) ?\d\d?\2 ?{_YEAR}\.?"
     r"|\d{2,4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]"
     rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
     rf"|{_DAY}\.?[-/ ]?{_MONTH}[-/, ]{{0,2}}{_YEAR}"
@@ -33,28 +33,37 @@ _DATE = re.compile(
     r"|(?:19|20|21)\d{6})",
     re.ASCII,
 )
+# The formats of a date whose fields are joined by dashes. A month's name has become its number after an m.
+_PLAIN_FORMATS = ("%Y-%m-%d", "%Y%m%d", "%d-m%m-%Y", "m%m-%d-%Y", "%Y-m%m-%d", "%d-m%m-%y", "m%m-%d-%y")
+_FORMATS_BY_ORDER = {
+    "day-first": ("%d-%m-%Y", "%d-%m-%y"),
+    "month-first": ("%m-%d-%Y", "%m-%d-%y"),
+    "year-first": ("%y-%m-%d",),
+}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
+_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
+_ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _WEEKDAY = re.compile(
     r"\(?\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}|mo|di|mi|do|fr|sa|so)\b\.?\)?,?|\(?(?:星期|週).\)?"
 )
 _CLOCK = re.compile(
-    r"(?P<half_before>上午|下午)? ?(?P<hour>\d\d?)"
-    r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    r" ?(?:uhr|h|時|时)? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<rest>.*)",
-    re.ASCII,
+    rf"""(?:(?P<half_before>[上下]午)?\ ?(?P<hour>\d\d?)(?!/)(?:[ab](?=:))?  # 2A:00 is the hour that repeats
+    (?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?
+    \ ?(?:uhr|h|時|时)?\ ?(?:(?P<half>[ap])\.?m\.?)?)?
+    \ ?[(\[]?(?P<zone>{"|".join(_ZONE_HOURS)}|cst|dst|\*)?  # CST is in China, Taiwan and America
+    (?:\ ?(?P<sign>[+-])(?P<hours>[01]?\d|2[0-4])(?::?(?P<minutes>[0-5]\d))?(?![\d:]))?[)\]]?
+    (?:\ ?[(\[][a-z_/\ ]+[)\]])?
+    (?P<end>\ ?(?:-|/|~|to|bis)\ ?\d.*)?""",
+    re.ASCII | re.VERBOSE,
 )
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?):?(\d\d)?(?![\d:.]|-\d\d-)")
-_INTERVAL_END = re.compile(r"(?:-|/|~|to |bis ) ?\d")
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
-_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
-_ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_LIKE_A_TIME = re.compile(rf"(?i)\d[:/.h-]\d|\d\W?{_MONTH}|\b{_MONTH}\W?\d|\d ?[年月日時时]|\d{{6}}")
 
 
 class Clock(NamedTuple):
     seconds: int  # from midnight; 24:00 is 86,400
     offset_s: int | None = None  # from UTC
-    dash_s: int | None = None  # of a bare `-01:00`, which is an offset or the end of an interval
     is_interval: bool = False
+    may_be_interval: bool = False  # as `00:00-01:00`, whose second part is an offset or an end
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,18 @@ class Stamps:
     @property
     def wall_s(self) -> NDArray[np.int64]:
         return self.clock_s + (0 if self.days is None else self.days * DAY_S)
+
+
+def is_time(text: str) -> bool:
+    """Whether a text has the shape of a date, a time of day, or both."""
+    date, clock = split_stamp(text)
+    is_clock = re.search(r"\d[:h]\d\d|\d ?[ap]m\b|^\d\d? ?- ?\d\d?$", clock)
+    return bool(date or is_clock) and _clock_parts(clock) is not None
+
+
+def looks_like_a_time(text: str) -> bool:
+    """Whether a text may be meant as a time, though it is in no spelling that is read."""
+    return bool(_LIKE_A_TIME.search(text[:100]))
 
 
 def dates_in(title: str) -> list[str]:
@@ -91,76 +112,64 @@ def split_stamp(text: str) -> tuple[str, str]:
     return date[0], _DATE.sub("0", clock) if len(clock) > 14 else clock
 
 
-@functools.lru_cache(maxsize=1024)
-def read_date(text: str) -> dict[str, int]:
-    """Days since 1970 for each order, of day-first, month-first and year-first, that gives a real date."""
-    fields = re.findall(r"[0-9]+", text)
-    if name := re.search("|".join(_MONTHS), text):
-        day, year = reversed(fields) if len(fields[0]) == 4 else fields
-        orders = {"year-first": (year, str(_MONTHS[name[0]]), day)}
-    elif len(fields) == 1:
-        orders = {"year-first": (text[:4], text[4:6], text[6:])}
-    else:
-        first, second, third = fields
-        orders = {"day-first": (third, second, first), "month-first": (third, first, second)}
-        orders["year-first"] = (first, second, third)
-    days = {}
-    for order, (year, month, day) in orders.items():
-        # Three digits are a year of the Republic of China, as Taiwan's records have them.
-        century = {2: 2000 if int(year) < 69 else 1900, 3: 1911, 4: 0}.get(len(year))
-        if century is not None and len(day) <= 2 and 1800 <= century + int(year) <= 2250:
-            with suppress(ValueError):
-                days[order] = datetime.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
-    return days
+def read_dates(dates: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """For day-first, month-first and year-first, each date's days since 1970; NaN where it cannot be so.
+
+    A date that reads one way only, as 2024-01-31 and 31 Jan 2024 do, fits every order.
+    """
+    evened = np.array([_with_dashes(date) for date in dates], dtype=object)
+
+    def parsed(formats: Sequence[str], days: NDArray[np.float64]) -> NDArray[np.float64]:
+        days = days.copy()
+        for spelling in formats:
+            if (unread := np.isnan(days)).any():
+                times = pd.to_datetime(evened[unread], format=spelling, errors="coerce")
+                since_1970 = times.to_numpy("datetime64[D]").astype(np.int64)
+                days[unread] = np.where((times.year >= 1800) & (times.year <= 2250), since_1970, np.nan)
+        return days
+
+    plain = parsed(_PLAIN_FORMATS, np.full(len(dates), np.nan))
+    return {order: parsed(formats, plain) for order, formats in _FORMATS_BY_ORDER.items()}
+
+
+def read_date(date: str) -> dict[str, int]:
+    """Days since 1970 for each order that gives a real date."""
+    return {order: int(days[0]) for order, days in read_dates([date]).items() if not np.isnan(days[0])}
+
+
+def _with_dashes(date: str) -> str:
+    fields = re.findall("|".join([r"\d+", *_MONTHS]), re.sub(r"(?<=\d)(?:st|nd|rd|th)", "", date))
+    if len(fields[0]) == 3 and fields[0].isdigit():  # a year of the Republic of China
+        fields[0] = str(int(fields[0]) + 1911)
+    return "-".join(f"m{_MONTHS[field]}" if field in _MONTHS else field for field in fields)
+
+
+def _clock_parts(text: str) -> re.Match[str] | None:
+    parts = _CLOCK.fullmatch(_WEEKDAY.sub("", text).strip(" ,_:-").removeprefix("at ").removeprefix("t"))
+    return parts if parts and (parts["hour"] or not parts["end"]) else None
 
 
 @functools.lru_cache(maxsize=1024)
 def read_clock(text: str) -> Clock | None:
     """A time of day, or the start of an interval. No text is midnight."""
-    text = _WEEKDAY.sub("", text).strip(" ,_:-").removeprefix("at ").removeprefix("t")
-    if text in ("", "z"):
-        return Clock(0, 0 if text else None)
-    text = re.sub(r"^(\d\d?)[ab](?=:)|\s*(?:dst|\*)$", r"\1", text)  # marks on the hour that repeats
-    parts = _CLOCK.fullmatch(text)
-    if parts is None or (not parts["minute"] and parts["rest"].startswith("/")):  # 02/01 is a date
+    if (parts := _clock_parts(text)) is None:
         return None
-    hour, minute = int(parts["hour"]), int(parts["minute"] or 0)
-    second = float((parts["second"] or "0").replace(",", "."))
+    days, hour = divmod(int(parts["hour"] or 0), 24)  # pandas knows no 24:00, nor a long day's 25:00
     half = parts["half"] or {"上午": "a", "下午": "p"}.get(parts["half_before"])
-    if half and hour > 12:
+    clock = f"{hour}:{parts['minute'] or '00'}:{parts['second'] or '00'}".replace(",", ".")
+    time = pd.to_datetime(f"1970-01-01 {clock} {half + 'm' if half else ''}", format="mixed", errors="coerce")
+    if pd.isna(time) or (seconds := days * DAY_S + round(time.timestamp())) > DAY_S + HOUR_S:
         return None
-    hour = hour % 12 + 12 * (half == "p") if half else hour
-    seconds = round(hour * HOUR_S + minute * 60 + second)
     if (seconds + 1) % 60 <= 2:  # spreadsheets drift by a second
         seconds = round(seconds / 60) * 60
-    if minute > 59 or second >= 60 or seconds > DAY_S + HOUR_S:
-        return None
-    rest = parts["rest"]
-    offset_s: int | None = None
-    named = re.match(r"[(\[]?([a-z]+)[)\]]?(?![a-z/+]|-\d\d?(?::\d\d)?$)", rest)
-    offset = _OFFSET.match(rest.removeprefix("("))
-    if offset and not (int(offset[2]) > 24 or int(offset[3] or 0) > 59):
-        size_s = int(offset[2]) * HOUR_S + int(offset[3] or 0) * 60
-        offset_s = size_s if offset[1] == "+" else -size_s
-        rest = rest.removeprefix("(")[offset.end() :].strip(") ")
-        if offset[0].startswith("-") and not rest:
-            return Clock(seconds, offset_s, dash_s=size_s)
-    elif named and (named[1] in _ZONE_HOURS or named[1] == "cst"):  # CST is in China, Taiwan and America
-        offset_s = offset_of(named[1])
-        rest = rest[named.end() :].strip()
-    if rest and not _INTERVAL_END.match(rest) and not re.fullmatch(r"[(\[][a-z_/ ]+[)\]]", rest):
-        return None
-    return Clock(seconds, offset_s, is_interval=bool(_INTERVAL_END.match(rest)))
+    offset_s = offset_of(parts["zone"] or "")
+    if parts["sign"]:
+        offset_s = int(parts["sign"] + "1") * (int(parts["hours"]) * HOUR_S + int(parts["minutes"] or 0) * 60)
+    is_bare_dash = parts["sign"] == "-" and not parts["zone"]
+    return Clock(seconds, offset_s, bool(parts["end"]), is_bare_dash and 0 < (-(offset_s or 0) - seconds) % DAY_S <= HOUR_S)
 
 
 def offset_of(zone_word: str) -> int | None:
     """Seconds ahead of UTC, for a word such as CEST."""
     hours = _ZONE_HOURS.get(zone_word.lower())
     return None if hours is None else hours * HOUR_S
-
-
-def is_time(text: str) -> bool:
-    date, clock = split_stamp(text)
-    if not date and not re.search(r"\d:\d\d|\d ?[ap]m\b|^\d\d? ?- ?\d\d?$", clock):
-        return False
-    return read_clock(clock) is not None and (not date or bool(read_date(date)))

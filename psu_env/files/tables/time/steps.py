@@ -1,17 +1,14 @@
-"""From rows at any step to one value for each step of the scenario, with no gaps."""
+"""From rows at any step to one value for each step of the scenario."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from psu_env.files.tables.table import Column, IntArray, Table
+from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S
 from psu_env.files.tables.time.timeline import Timeline, usual_step_s, wall_seconds
 from psu_env.scenario import STEPS_MIN, FloatArray, limits
 
-LONGEST_FILLED_H = 6
 _ROWS_TO_SET_A_STEP = 23  # fewer rows at a longer step are gaps, and not a change of resolution
 
 
@@ -21,7 +18,7 @@ def without_spacer_rows(timeline: Timeline, values: FloatArray) -> Timeline:
     gaps_s = np.unique(np.diff(timeline.seconds[filled]))
     is_even = filled.sum() > _ROWS_TO_SET_A_STEP and len(gaps_s) == 1
     if is_even and usual_step_s(timeline.seconds) < gaps_s[0] <= HOUR_S:
-        return replace(timeline, rows=timeline.rows[filled], seconds=timeline.seconds[filled])
+        return timeline.take(filled)
     return timeline
 
 
@@ -54,22 +51,15 @@ def durations_s(table: Table, timeline: Timeline, may_be_coarse: bool) -> IntArr
     return np.minimum(steps_s, np.append(gaps_s, steps_s[-1]))
 
 
-def without_gaps(
-    table: Table, column: Column, timeline: Timeline, lasts_s: IntArray, values: FloatArray, fill: bool
-) -> tuple[IntArray, FloatArray]:
-    """The times at which values begin, then that at which the last ends; and those values."""
-    known = np.flatnonzero(~np.isnan(values))
-    if not len(known):
-        raise table.error(f"{column.label!r} has no values; give --column another, or fill it in")
-    _check_gaps(table, column, timeline, lasts_s, known, fill)
-    seconds, lasts_s = timeline.seconds[known], lasts_s[known]
-    end_s = seconds[-1] + lasts_s[-1]
-    if end_s - seconds[0] > limits.HOURS * HOUR_S:
-        raise table.error(f"spans more than {limits.HOURS:,} hours, which is the limit; give a part of it")
-    counts = -(-np.diff(seconds, append=end_s) // lasts_s)  # a row, and those that are missing after it
-    later = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    starts_s = np.repeat(seconds, counts) + later * np.repeat(lasts_s, counts)
-    return np.append(starts_s, end_s), np.interp(starts_s, seconds, values[known])
+def own_step_min(lasts_s: IntArray) -> int:
+    """The longest step of a scenario at which rows of these lengths need no averaging."""
+    shared_s = np.gcd.reduce(_usual_spans_s(lasts_s))
+    return max((step for step in STEPS_MIN if shared_s % (60 * step) == 0), default=min(STEPS_MIN))
+
+
+def _usual_spans_s(lasts_s: IntArray) -> IntArray:
+    spans_s, counts = np.unique(lasts_s, return_counts=True)
+    return spans_s[counts >= min(counts.max(), _ROWS_TO_SET_A_STEP)]
 
 
 def step_means(edges_s: IntArray, values: FloatArray, steps_s: IntArray) -> FloatArray:
@@ -82,9 +72,9 @@ def step_means(edges_s: IntArray, values: FloatArray, steps_s: IntArray) -> Floa
     return np.where(is_level, pieces[firsts], means)
 
 
-def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, step_min: int) -> IntArray:
+def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, lasts_s: IntArray, step_min: int) -> IntArray:
     """The edges of the steps in every whole hour that the rows cover. Says how rows become steps."""
-    lasts_s, step_s = np.diff(edges_s), 60 * step_min
+    step_s = 60 * step_min
     lead_s = int(-wall_seconds(edges_s[:1], timeline.zone)[0] % HOUR_S)
     if lead_s and lasts_s.min() >= HOUR_S:
         lead_s = 0
@@ -95,8 +85,7 @@ def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, step_min: i
         raise table.error("covers no whole hour; give at least one")
     if hours * 60 // step_min > limits.TABLE_CELLS:
         raise table.error(f"has over {limits.TABLE_CELLS:,} steps, which is the limit; give a part of it")
-    spans_s, counts = np.unique(lasts_s, return_counts=True)
-    spans_s = spans_s[counts >= min(counts.max(), _ROWS_TO_SET_A_STEP)]
+    spans_s = _usual_spans_s(lasts_s)
     if len(finer := spans_s[spans_s < step_s] // 60):
         table.note(
             f"averaged its steps of {' and '.join(map(str, finer))} minutes to "
@@ -112,35 +101,3 @@ def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, step_min: i
 
 def _span(seconds: int) -> str:
     return f"{seconds / HOUR_S:g} hours" if seconds > HOUR_S else f"{seconds / 60:g} minutes"
-
-
-def _check_gaps(
-    table: Table, column: Column, timeline: Timeline, lasts_s: IntArray, known: IntArray, fill: bool
-) -> None:
-    """Refuse missing rows and blank cells or, with `fill`, say what is done about them."""
-    seconds = timeline.seconds
-    gap_starts = np.concatenate([seconds[:1], seconds[known] + lasts_s[known]])
-    gap_ends = np.concatenate([seconds[known], seconds[-1:] + lasts_s[-1:]])
-    lengths_s = gap_ends - gap_starts
-    is_inner = np.arange(len(lengths_s)) % len(known) != 0
-    is_long = is_inner & (lengths_s > LONGEST_FILLED_H * HOUR_S)
-    refused = np.flatnonzero(is_long if fill else lengths_s > 0)
-    if len(refused):
-        gap = refused[0]
-        start, length_s = int(gap_starts[gap]), int(lengths_s[gap])
-        span = f"{length_s / HOUR_S:,.10g} h" if length_s >= HOUR_S else f"{length_s // 60} minutes"
-        fix = f"add it, or give --fill to {'interpolate' if is_inner[gap] else 'leave it out'}"
-        fix = f"add the values, since --fill bridges only {LONGEST_FILLED_H} hours" if is_long[gap] else fix
-        at = known[gap - 1] + 1 if gap else 0
-        found = f"{column.text(timeline.rows[at])!r} is no value" if seconds[at] == start else "the rows skip"
-        others = f" (the first of {len(refused):,} gaps)" if len(refused) > 1 else ""
-        hint = timeline.clock_change_hint(start) if length_s == HOUR_S else ""
-        found += f": there is a gap of {span} from {timeline.shown(start)}{others}"
-        raise table.error(f"{found}; {fix}{hint}", timeline.rows[at], column)
-    if len(filled := np.flatnonzero(is_inner & (lengths_s > 0))):
-        start, gaps = int(gap_starts[filled[0]]), f"{len(filled):,} gap{'s' * (len(filled) > 1)}"
-        place = f"from {timeline.shown(start)}{timeline.clock_change_hint(start)}"
-        table.note(f"interpolated {lengths_s[filled].sum() / HOUR_S:g} h in {gaps}, {place}")
-    if lengths_s[0] or lengths_s[-1]:
-        first_h, last_h = lengths_s[[0, -1]] / HOUR_S
-        table.note(f"left out {first_h:g} h with no values at its start, and {last_h:g} h at its end")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from psu_env.files.tables.long_rows import row_contents
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
 from psu_env.scenario import FloatArray
@@ -28,8 +29,8 @@ class Timeline:
     is_dated: bool
     zone: str | None = None
 
-    def index(self) -> pd.DatetimeIndex:
-        return zoned(self.seconds, self.zone)
+    def take(self, places: IntArray | Mask) -> Timeline:
+        return replace(self, rows=self.rows[places], seconds=self.seconds[places])
 
     def shown(self, seconds: int) -> str:
         if not self.is_dated:
@@ -60,7 +61,8 @@ def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
 
 def instants(wall_s: IntArray, zone: str, is_summer: Mask | None = None) -> IntArray:
     """UTC for wall times. A repeated hour is summer time first; a skipped one has no instant."""
-    is_summer = ~pd.Index(wall_s).duplicated() if is_summer is None else is_summer
+    if is_summer is None:  # each other time is summer time, so that copies of that night fall on each other
+        is_summer = pd.Series(wall_s).groupby(wall_s).cumcount().to_numpy() % 2 == 0
     return zoned(wall_s, None).tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").as_unit("s").asi8
 
 
@@ -82,20 +84,37 @@ def timeline_of(
     timeline = Timeline(rows, wall_s[rows], is_dated=stamps.days is not None)
     if timeline.is_dated:
         timeline = _located(table, stamps, timeline, timezone, values)
-    if (np.diff(timeline.seconds) < 0).any():
+    elif stamps.label_ends:
+        timeline = replace(timeline, seconds=timeline.seconds - usual_step_s(wall_s))
+    is_sorted = (np.diff(timeline.seconds) >= 0).all()
+    timeline = timeline.take(np.argsort(timeline.seconds, kind="stable"))
+    if (np.diff(timeline.seconds) == 0).any():
+        return _without_copies(table, stamps, timeline)
+    if not is_sorted:
         table.note("its rows are out of order, and were sorted by time")
-        order = np.argsort(timeline.seconds, kind="stable")
-        timeline = replace(timeline, rows=timeline.rows[order], seconds=timeline.seconds[order])
-    if (same := np.diff(timeline.seconds) == 0).any():
-        at = int(np.argmax(same))
-        seconds = int(timeline.seconds[at])
-        found = f"{timeline.shown(seconds)} is there twice, also in {table.place(timeline.rows[at])}"
-        if stamps.clock_s[timeline.rows[at]] >= DAY_S and stamps.is_numbered:
-            seconds -= DAY_S
-            found = f"{timeline.shown(seconds)[:10]} has more than 24 hours"
-        fix = timeline.clock_change_hint(seconds) or "; correct its time or, if it is a copy, remove it"
-        raise table.error(found + fix, timeline.rows[at + 1])
     return timeline
+
+
+def _without_copies(table: Table, stamps: Stamps, timeline: Timeline) -> Timeline:
+    """A time may be there twice only in rows that are exact copies."""
+    again = np.flatnonzero(np.diff(timeline.seconds) == 0) + 1
+    contents = row_contents(table)[timeline.rows]
+    differing = again[contents[again] != contents[again - 1]]
+    # On a local clock, one hour that is there twice with equal values may be the one that autumn repeats.
+    first_s, last_s = timeline.seconds[again[[0, -1]]]
+    may_be_autumn = last_s - first_s < HOUR_S and first_s % DAY_S < 4 * HOUR_S
+    if not len(differing) and not (may_be_autumn and timeline.clock_change_hint(int(first_s))):
+        place = table.place(timeline.rows[again[0]])
+        table.note(f"left out rows that are exact copies of others: {len(again):,}, from {place}")
+        return timeline.take(np.delete(np.arange(len(contents)), again))
+    at = (differing if len(differing) else again)[0]
+    seconds = int(timeline.seconds[at])
+    found = f"{timeline.shown(seconds)} is there twice, also in {table.place(timeline.rows[at - 1])}"
+    if stamps.clock_s[timeline.rows[at - 1]] >= DAY_S and stamps.is_numbered:
+        seconds -= DAY_S
+        found = f"{timeline.shown(seconds)[:10]} has more than 24 hours"
+    fix = timeline.clock_change_hint(seconds) or "; correct its time, or remove one of the two"
+    raise table.error(found + fix, timeline.rows[at])
 
 
 def _on_whole_minutes(table: Table, wall_s: IntArray) -> IntArray:
@@ -111,7 +130,7 @@ def _located(
     table: Table, stamps: Stamps, timeline: Timeline, zone: str | None, values: FloatArray | None
 ) -> Timeline:
     rows, wall_s = timeline.rows, timeline.seconds
-    lead_s = _label_lead_s(table, stamps, rows, wall_s)
+    lead_s = _label_lead_s(table, stamps, wall_s, is_series=values is not None)
     if stamps.offsets_s is not None:
         offsets_s = _without_odd_offsets_s(table, timeline, stamps.offsets_s[rows])
         if np.ptp(offsets_s) and not (zone or stamps.zone):
@@ -128,6 +147,8 @@ def _located(
         if values is not None and has_value.any():
             _note_filled_hour(table, starts.seconds[has_value], values[rows][has_value])
         return starts
+    if usual_step_s(wall_s) >= DAY_S:
+        return replace(timeline, seconds=_day_starts(starts.seconds, zone), zone=zone)
     located = replace(timeline, seconds=_instants_of_starts(stamps, rows, lead_s, zone, has_value), zone=zone)
     return _fitted_to_the_clocks(table, starts, located, has_value, may_mend=values is not None)
 
@@ -142,11 +163,14 @@ def _instants_of_starts(stamps: Stamps, rows: IntArray, lead_s: int, zone: str, 
         return seconds
     # A day numbered 1-23 or 1-25 counts the hours that pass, not those on the clock.
     short = np.setdiff1d(days[(seconds == NO_TIME) & has_value], days[has_value & (clock_s >= 23 * HOUR_S)])
-    midnights = zoned(days, None).tz_localize(
-        zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
-    )
     is_counted = np.isin(days, [*short, *days[clock_s >= DAY_S]])
-    return np.where(is_counted, midnights.as_unit("s").asi8 + clock_s, seconds)
+    return np.where(is_counted, _day_starts(days, zone) + clock_s, seconds)
+
+
+def _day_starts(wall_s: IntArray, zone: str) -> IntArray:
+    """Where the clocks skip midnight, as Chile's do, the day begins when they go on."""
+    is_summer = np.ones(len(wall_s), dtype=np.bool_)
+    return zoned(wall_s, None).tz_localize(zone, is_summer, "shift_forward").as_unit("s").asi8
 
 
 def _fitted_to_the_clocks(
@@ -203,22 +227,23 @@ def _note_filled_hour(table: Table, wall_s: IntArray, values: FloatArray) -> Non
             return
 
 
-def _label_lead_s(table: Table, stamps: Stamps, rows: IntArray, wall_s: IntArray) -> int:
+def _label_lead_s(table: Table, stamps: Stamps, wall_s: IntArray, is_series: bool) -> int:
     """How far each label is ahead of its row's start: one step where rows are labelled by their end."""
-    step_s = usual_step_s(wall_s)
-    clock_s = stamps.clock_s[rows]
-    label_ends = stamps.label_ends
+    step_s, label_ends = usual_step_s(wall_s), stamps.label_ends
     if label_ends is None:
         # A series that opens at 24:00 only spells midnight so; one that runs 01:00 to 24:00 labels ends.
-        has_24 = (clock_s >= DAY_S).any() and clock_s[np.argmin(wall_s)] != DAY_S and clock_s.all()
-        closes_days = wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0
-        label_ends = bool(has_24 or (closes_days and step_s < HOUR_S))
-        if closes_days and not label_ends and stamps.offsets_s is None:
-            table.note(
-                "runs from 01:00 to 00:00, and each time was taken as the start of its hour; "
-                "if it is the end, name that column end"
-            )
-    if not label_ends or step_s > HOUR_S:
+        clock_s = stamps.clock_s
+        label_ends = (clock_s >= DAY_S).any() and clock_s[np.argmin(stamps.wall_s)] != DAY_S and clock_s.all()
+        # Rows that cover whole days or hours only if their times are ends may be meant either way.
+        if step_s < HOUR_S:
+            is_in_doubt = wall_s.min() % HOUR_S == step_s
+        else:
+            is_in_doubt = wall_s.min() % DAY_S == step_s and stamps.offsets_s is None and table.is_file
+        if is_series and not label_ends and is_in_doubt and wall_s.max() % DAY_S == 0:
+            first, last = map(shown_time, zoned(np.array([wall_s.min(), wall_s.max()]), None))
+            fix = table.options.advice("time_label", "end if they are, or else start")
+            raise table.error(f"runs from {first} to {last}, so its times may be the ends of steps; {fix}")
+    if not label_ends or (step_s > HOUR_S and table.options.time_label is None):
         return 0
     table.note(f"its times mark the end of each {step_s / 60:g} minutes, and were moved to the start")
     return step_s
