@@ -52,7 +52,9 @@ class ReadOptions:
         for name, choices in _CHOICES.items():
             if (given := getattr(self, name)) is not None:
                 if str(given).lower() not in choices:
-                    fix = suggestion(str(given), [choice for choice in choices if choice.isalpha() or "-" in choice])
+                    fix = suggestion(
+                        str(given), [choice for choice in choices if choice.isalpha() or "-" in choice]
+                    )
                     raise InputError(f"{self.name_of(name)}: {quoted(given)} is unknown; {fix}")
                 object.__setattr__(self, name, choices[given.lower()])
         if self.header_row is not None and (type(self.header_row) is not int or self.header_row < 1):

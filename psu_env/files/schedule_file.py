@@ -15,6 +15,7 @@ from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
 from psu_env.files.series.clock import since_first_row_s
+from psu_env.files.series.read import StepSeries
 from psu_env.files.table_out import write_table
 from psu_env.files.tables.cells import is_missing
 from psu_env.files.tables.time.stamps import HOUR_S
@@ -24,8 +25,10 @@ from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import STEPS_MIN, Scenario
 
-__all__ = ["load_with_schedule", "read_schedule", "read_sold", "write_schedule"]
+__all__ = ["load_with_schedule", "read_schedule", "read_sold", "schedule_of", "write_schedule"]
 
+# With no file of load or prices, these options are for the schedule.
+_OF_THE_ONLY_FILE = ("sheet", "time_label", "header_row")
 _NEVER_AVERAGED = (
     "a schedule is never averaged, since the mean of a start or a stop is no point that a unit can run at"
 )
@@ -40,6 +43,8 @@ def read_schedule(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    time_label: str | None = None,
+    header_row: int | None = None,
 ) -> Schedule:
     """Read a schedule for a scenario from a path, a DataFrame, a Dataset, or an array of steps by units.
 
@@ -50,11 +55,22 @@ def read_schedule(
     if isinstance(source, Schedule):
         return source
     options = ReadOptions(
-        timezone=timezone, sheet=sheet, date_order=date_order, decimal=decimal, encoding=encoding
+        timezone=timezone,
+        sheet=sheet,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        time_label=time_label,
+        header_row=header_row,
     )
+    return schedule_of(source, scenario, options)
+
+
+def schedule_of(source: Any, scenario: Scenario, options: ReadOptions) -> Schedule:
+    """As `read_schedule`, for a table whose options are gathered."""
     read = read_schedule_table(source, scenario, options)
     step_min = _step_min(read, scenario.step_min)
-    return _schedule(read, step_min, _on_its_window(read, step_min, scenario), options)
+    return _schedule(read, step_min, _on_its_window(read, step_min, scenario))
 
 
 def load_with_schedule(
@@ -62,12 +78,12 @@ def load_with_schedule(
 ) -> tuple[Scenario, Schedule]:
     """A scenario, from the keywords of `load_scenario`, on a schedule's step and window; and the schedule."""
     gives_series = options.get("load") is not None or options.get("prices") is not None
-    sheet = None if gives_series else options.pop("sheet", None)
+    own = {} if gives_series else {name: options.pop(name, None) for name in _OF_THE_ONLY_FILE}
     start, hours = options.pop("start", None), options.pop("hours", None)
     # The schedule sets the step, and can only be read once the scenario has named its units.
     with warnings.catch_warnings(record=True, action="always") as notes:
         draft = read_draft(source, **options)
-    reading = replace(draft.options.for_other_files(), sheet=sheet)
+    reading = replace(draft.options.for_other_files(), **own, given_by=None if gives_series else "flags")
     read = read_schedule_table(schedule_source, _first_hour(draft), reading)
     step_min = _step_min(read, draft.series.step_min)
     if start is not None or step_min != draft.series.step_min:
@@ -86,7 +102,7 @@ def load_with_schedule(
         raise read.table.error(f"has {length_h:g} hours, and --hours is {hours}; leave out --hours")
     scenario = draft.on(start_row, length_h)
     warn_of_suspects(draft.source, scenario)
-    return scenario, _schedule(read, step_min, scenario, reading)
+    return scenario, _schedule(read, step_min, scenario)
 
 
 def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = None) -> Schedule:
@@ -94,7 +110,7 @@ def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = Non
 
     A row's place is its time, or its hour in the window. A blank, like a plant with no column, is not sold.
     """
-    options, plants = (options or ReadOptions()).for_other_files(), [plant.name for plant in scenario.plants]
+    options, plants = options or ReadOptions(given_by=None), [plant.name for plant in scenario.plants]
     read, step_s = read_schedule_table(source, scenario, options, some_plants=True), 60 * scenario.step_min
     table, timeline = read.table, read.timeline
     rows, after_s = np.arange(len(table)), step_s * np.arange(len(table))
@@ -108,7 +124,7 @@ def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = Non
             raise table.error(f"{found}, and {_NEVER_AVERAGED}; give a --step that fits", rows[at])
     nearest_s = int(np.diff(after_s).min(initial=2 * HOUR_S))
     lasts_min = nearest_s // 60 if nearest_s // 60 in STEPS_MIN else scenario.step_min
-    sold_mw = read.power_mw(plants if read.totals else scenario.unit_names, lasts_min, options)[rows]
+    sold_mw = read.power_mw(plants if read.totals else scenario.unit_names, lasts_min)[rows]
     if not read.totals:
         sold_mw = np.add.reduceat(sold_mw, np.cumsum([0, *(p.units for p in scenario.plants[:-1])]), axis=1)
     repeats = _repeats(read, lasts_min, scenario)
@@ -132,6 +148,16 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
 
 
 def _first_hour(draft: Draft) -> Scenario:
+    """A scenario that names the units, and has all the times of the series, at which to place a schedule.
+
+    Its gaps are zeros, and it has no forecast: both are checked for the true window.
+    """
+
+    def whole(series: StepSeries) -> StepSeries:
+        return replace(series, values=np.nan_to_num(series.values))
+
+    others = {field: whole(series) for field, series in draft.others.items()}
+    draft = replace(draft, series=whole(draft.series), others=others, forecast=None, issued_at=None)
     shared = draft.shared_rows()
     with warnings.catch_warnings(action="ignore"):  # they are given for the true window
         is_inside = draft.start_row + 60 // draft.series.step_min <= shared.stop and draft.start_row in shared
@@ -182,10 +208,10 @@ def _repeats(read: ScheduleTable, step_min: int, scenario: Scenario) -> int:
     return repeats
 
 
-def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario, options: ReadOptions) -> Schedule:
+def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario) -> Schedule:
     """`scenario` is on its window. Must-run units that were left out are on while in service."""
     names = [plant.name for plant in scenario.plants] if read.totals else scenario.unit_names
-    power_mw = read.power_mw(names, step_min, options)
+    power_mw = read.power_mw(names, step_min)
     for name, values in zip(names, power_mw.T, strict=True):
         read.table.check(read.columns[name], np.isnan(values), "is no value; give its MW, or 0 for off")
     if 0 < np.abs(power_mw).max(initial=0) <= 1 and scenario.ratings_mw.min() > 10:

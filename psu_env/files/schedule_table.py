@@ -12,12 +12,12 @@ import numpy as np
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.clock import local_zone
 from psu_env.files.tables.layout import Expected
-from psu_env.files.tables.numbers import read_flags, read_numbers
+from psu_env.files.tables.numbers import known_unit, read_flags, read_numbers, refuse_markers
 from psu_env.files.tables.reader import is_path, read_table
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.time.columns import is_time_column, read_stamps
 from psu_env.files.tables.time.timeline import Timeline, timeline_of
-from psu_env.files.tables.units import scaled, unit_in, without_unit
+from psu_env.files.tables.units import scaled, unit_text, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.scenario import FloatArray, Scenario
 
@@ -35,18 +35,20 @@ class ScheduleTable:
     totals: bool
     timeline: Timeline | None  # None if no column tells the time
 
-    def power_mw(self, names: Sequence[str], step_min: int, options: ReadOptions) -> FloatArray:
+    def power_mw(self, names: Sequence[str], step_min: int) -> FloatArray:
         """[row, name]; NaN for a blank, and for a name that has no column."""
         power_mw, changes = np.full((len(self.table), len(names)), np.nan), set()
         for index, name in enumerate(names):
             if (column := self.columns.get(name)) is None:
                 continue
-            if name_key(column.header) == name_key(name) and unit_in(name):  # kw_1 is a name, and no unit
-                column = replace(column, header="")
-            power_mw[:, index], unit = read_numbers(self.table, column, options)
-            if unit is not None and unit.measure in ("power", "energy"):
+            is_name = name_key(column.header.removeprefix("'").removesuffix(" (MW)")) == name_key(name)
+            after_name = "" if is_name else column.header.removeprefix(without_unit(column.header))
+            values, stated = read_numbers(self.table, column, unit_text(after_name, column.unit))
+            refuse_markers(self.table, column, values)
+            power_mw[:, index] = values
+            if (unit := known_unit(self.table, column, stated, ["power", "energy"])) is not None:
                 per_hour = 60 // step_min if unit.measure == "energy" else 1
-                power_mw[:, index] = scaled(power_mw[:, index], unit.factor) * per_hour
+                power_mw[:, index] = scaled(values, unit.factor) * per_hour
                 changes |= {unit.text} if (unit.factor, per_hour) != (1, 1) else set()
         if changes:
             self.table.note(f"converted {' and '.join(sorted(changes))} to MW")
@@ -104,7 +106,7 @@ def read_schedule_table(
             f"ignored what is no {'plant' if totals else 'unit'} of the scenario: {listed(unknown, 4)}"
         )
     timeline = None
-    if (stamps := read_stamps(table, others, options)) is not None:
+    if (stamps := read_stamps(table, others)) is not None:
         zone = (
             local_zone(scenario, options)
             if stamps.offsets_s is None

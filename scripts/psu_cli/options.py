@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 if TYPE_CHECKING:
+    from psu_env.files.read_options import ReadOptions
     from psu_env.files.scenario.resume import Resumed
     from psu_env.replay.schedule import Schedule
     from psu_env.scenario import Scenario
@@ -51,6 +52,12 @@ class ScenarioOptions:
     sheet: Annotated[Text, _reading("--sheet", "NAME", "Their sheet in a workbook.")] = None
     where: Annotated[Text, _reading("--where", "COLUMN=VALUE", "Their rows in a long table.")] = None
     unit: Annotated[Text, _reading("--series-unit", "UNIT", "Their unit: kW, GW, MWh, EUR/kWh ...")] = None
+    time_label: Annotated[
+        Text, _reading("--time-label", "start|end", "Whether their times start or end a step.")
+    ] = None
+    header_row: Annotated[int | None, _reading("--header-row", "N", "The line of their header, from 1.")] = (
+        None
+    )
     timezone: Annotated[Text, _reading("--timezone", "ZONE", "The zone of local times: Europe/Berlin.")] = (
         None
     )
@@ -59,7 +66,7 @@ class ScenarioOptions:
     decimal: Annotated[Text, _reading("--decimal", "MARK", "point or comma, for numbers like 1,234.")] = None
     encoding: Annotated[Text, _reading("--encoding", "NAME", "A text encoding, such as big5.")] = None
     step_min: Annotated[
-        int | None, _problem("--step", "MINUTES", "5, 10, 15, 20, 30 or 60 (the default).")
+        int | None, _problem("--step", "MINUTES", "5, 10, 15, 20, 30 or 60; by default the prices' own.")
     ] = None
     renewables: Annotated[
         Text, _problem("--renewables", "COLUMNS|FILE", "Power that may be curtailed: wind_mw,solar_mw.")
@@ -83,6 +90,14 @@ class ScenarioOptions:
             if value is not None and value is not False and value != []
         }
         return {"load" if name == "load_file" else name: value for name, value in given.items()}
+
+    def for_other_files(self) -> "ReadOptions":
+        """The reading options that apply to every file, such as that of --sold."""
+        from psu_env.files.read_options import ReadOptions
+
+        return ReadOptions(
+            timezone=self.timezone, date_order=self.date_order, decimal=self.decimal, encoding=self.encoding
+        ).for_other_files()
 
     def flags(self) -> list[str]:
         """The options that were given, as they are typed."""

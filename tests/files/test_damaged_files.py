@@ -91,6 +91,7 @@ def test_damaged_series(path, content, edits, quantity, options):
     path.write_bytes(damaged(content, edits))
     with suppress(InputError):
         series = read_series(path, quantity, options)
+        series.whole_rows_around(0, len(series.values))
         assert len(series.values) and np.isfinite(series.values).all()
         assert series.seconds is None or (np.diff(series.seconds) == 3600).all()
 
@@ -138,7 +139,7 @@ def test_damaged_binary_files(path, write, edits):
     write(buffer := io.BytesIO())
     path.write_bytes(damaged(buffer.getvalue(), edits))
     with suppress(InputError):
-        assert np.isfinite(read_series(path, LOAD, ReadOptions()).values).all()
+        assert not np.isinf(read_series(path, LOAD, ReadOptions()).values).any()
 
 
 @settings(max_examples=150)

@@ -64,7 +64,7 @@ def test_issues_are_brought_to_the_step_and_blanks_left_out():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (pd.concat([issues(), issues()[:1]]), "two values for this row's time"),
+        (pd.concat([issues(), issues()[:1].assign(price=0.0)]), "two values for this row's time"),
         (issues().drop(columns="time"), "give both issued and time"),
         (FRAME[["guess"]].shift(300, "h"), "none of the times of the prices"),
         (FRAME[["guess"]].shift(30, "min"), "fall between those of the series"),

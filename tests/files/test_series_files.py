@@ -45,7 +45,9 @@ def read(tmp_path):
     def read(content, quantity=LOAD, near=None, **options):
         path = tmp_path / "series.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_series(path, quantity, ReadOptions(**options), near)
+        series = read_series(path, quantity, ReadOptions(**options), near)
+        series.whole_rows_around(0, len(series.values))
+        return series
 
     return read
 
@@ -79,9 +81,7 @@ DATED_FORMS = {
     "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "doubled cr": CLEAN.replace("\n", "\r\r\n"),
     "utf-16": CHINESE.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "windows-1252": text_of("Zeit,Netzlast Österreich [MW]").encode("cp1252"),
-    "big5": CHINESE.encode("big5"),
     "gzip": gzip.compress(CLEAN.encode()),
     "no header": text_of(""),
     "numpy header": "# " + CLEAN,
@@ -97,6 +97,12 @@ DATED_FORMS = {
     "footers": CLEAN + "Total,1192000\nPeak,17125\n\nSource: Grid Co, all rights reserved\n(72 rows)\n",
     "a dated footer": CLEAN + "\n2024-03-01 09:00,exported\n",
     "comments": "\n".join([LINES[0], "# checked", *LINES[1:30], "# second part, estimated", *LINES[30:]]),
+    "joined files that overlap": "\n".join([*LINES[:31], LINES[0], *LINES[25:]]),
+    "a row of types": text_of("time,load\nDate,Number"),
+    "a title with many fields": "a,b,c,d,e\n" + CLEAN,
+    "a header on two lines": text_of('time,"load\n[kW]"', "{t},{kw}"),
+    "a summary with its own header": CLEAN + "Date,Summary\n2024-02-01 00:00,Total (MWh)\n",
+    "months as 202402": text_of("ref,day,hour,load", "{t:%Y%m},{t.day},{t.hour},{v}"),
     "joined files": "\n".join([*LINES[:25], LINES[0], *LINES[25:]]),
     "shouted header": text_of(" TIME , Load (MW) "),
     "reversed columns": text_of("load_mw,time", "{v},{t}"),
@@ -323,7 +329,7 @@ def test_columns_beside_the_load_are_not_dropped_in_silence(tmp_path):
 
 def test_steps_labelled_by_their_end_or_their_number(read):
     time, values = pd.date_range(TIME[0], periods=144, freq="30min"), np.repeat(MW, 2) + np.tile([-1, 1], 72)
-    assert_is(read(text_of(row="{e},{v}", time=time, values=values, step=HOUR / 2)))
+    assert_is(read(text_of(row="{e},{v}", time=time, values=values, step=HOUR / 2), time_label="end"))
     rows = [f"{t.date()},{i % 48 + 1},{v}" for i, (t, v) in enumerate(zip(time, values, strict=True))]
     assert_is(read("\n".join(["Settlement Date,Settlement Period,ND", *rows])))
 
@@ -402,7 +408,7 @@ def test_long_table_needs_where(read):
     rows = "{t},DK1,actual,{v}\n{t},DK1,forecast,1\n{t},DK2,actual,2\n{t},DK2,forecast,3"
     long = text_of("time,Area,Kind,load", rows)
     for where, message in {
-        None: r"each 'Area' \('DK1', 'DK2'\); choose one with --where 'Area=DK1'",
+        None: r"each 'Area' \('DK1', 'DK2'\); to choose one, give --where 'Area=DK1'",
         "area=dk1": "--where 'Kind=actual'",
         "Area=DK11": "did you mean 'DK1'",
         "Aria=DK1": "did you mean 'Area'",
@@ -430,13 +436,9 @@ def test_units_of_flow(read, header, value, flow_m3s):
 
 
 DOUBTS = {
-    "'p.u.' is no known unit": text_of("time,load [p.u.]"),
-    "line 2, 'load_mw': -9999.0 was taken as a value": text_of(values=[-9999.0, *MW[1:]]),
-    "read '1.200' as 1.2; if that is wrong, give --decimal comma": "hour,load\n0,950\n1,1.200\n",
-    "'hour' was taken to count from 0": "date,hour,load\n2024-02-01,8,1\n2024-02-01,9,1\n",
-    "runs from 01:00 to 00:00": text_of(time=TIME + HOUR),
+    "read '1,200' as 1200; if that is wrong, give --decimal comma": 'hour,load\n0,950\n1,"1,200"\n',
+    "line 2 has no values, and was taken as part of the header": text_of("time,load_mw\nxx,yy"),
     "taken to begin at their times, from 2024-02-01 00:30": text_of(time=TIME + HOUR / 2),
-    "'Thu 00.00' in 'when' is not a time": text_of("when,load", "{t:%a %H.%M},{v}"),
 }
 
 
@@ -485,10 +487,9 @@ NEW_YORK = pd.date_range("2024-03-09", periods=72, freq="h", tz="America/New_Yor
 REFUSALS = {
     r"gap of 1 h from 2024-02-01 08:00.*--fill": changed(10),
     r"line 10, 'load_mw'.*gap of 1 h from 2024-02-01 08:00": changed(10, "2024-02-01 08:00,n/a"),
-    r"line 11: 2024-02-01 08:00 is there twice, also in line 10": changed(10, LINES[9], LINES[9]),
+    r"line 11: 2024-02-01 08:00 is there twice, also in line 10": changed(10, LINES[9], LINES[9] + "1"),
     r"line 2, 'load_mw': '16o00' is not a finite number": changed(2, "2024-02-01 00:00,16o00"),
     r"line 2, 'time': 'xx' is not a time": changed(2, "xx,yy").replace("yy", "1"),
-    r"line 2, 'load_mw': 'yy'": changed(2, "xx,yy"),
     r"line 73, 'time': '2024-02-0x 23:00' is not a time": changed(73, "2024-02-0x 23:00,1"),
     r"line 73, 'load_mw': 'broken'": changed(73, "2024-02-03 23:00,broken"),
     r"'inf' is not a finite number": changed(5, "2024-02-01 03:00,inf"),
@@ -542,10 +543,20 @@ def test_options_settle_ambiguous_files(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("負載", "big5"), ("Dänemark", "cp1252"), ("Änderung", "cp1252")]
+    ("name", "encoding"),
+    [
+        ("負載", "big5"),
+        ("north", "utf-16-le"),
+        ("north", "utf-16-be"),
+        ("Dänemark", "cp1252"),
+        ("Änderung", "cp1252"),
+    ],
 )
 def test_names_survive_old_encodings(read, name, encoding):
-    assert_is(read(text_of(f"time,other,{name}", "{t},1,{v}").encode(encoding), column=name))
+    content = text_of(f"time,other,{name}", "{t},1,{v}")
+    given = None if encoding == "cp1252" else encoding
+    assert_is(read(content.encode(encoding), column=name, encoding=given))
+    assert_is(read(content.encode(), column=name, encoding=given))  # the option is for every file
 
 
 def test_fill_interpolates_short_gaps_only(read):

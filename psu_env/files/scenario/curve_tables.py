@@ -110,7 +110,9 @@ def _read(
         return int(set(required) <= {key_of(column.header) for column in table.columns})
 
     expected = Expected(lambda cell: key_of(cell) is not None, always_named=True)
-    source.options.refuse(str(source.given), f"a {what} has a unit in each header, and no times", *OF_A_SERIES)
+    source.options.refuse(
+        str(source.given), f"a {what} has a unit in each header, and no times", *OF_A_SERIES
+    )
     table = read_table(source.given, what, source.options, expected, fit)
     table = table.take(np.sort(np.unique(row_contents(table), return_index=True)[1]))
     columns: dict[str, Column] = {}

@@ -50,7 +50,10 @@ _FUEL_MWH |= {"mmbtu": 0.293, "dth": 0.293, "btu": 2.93e-7, "therm": 0.0293, "kc
 _FUEL_MWH |= {"t": 7.0, "tonne": 7.0, "kg": 7e-3, "m3": 0.01, "nm3": 0.01, "sm3": 0.01, "l": 0.01}
 _FUEL_MWH |= {"kl": 10.0, "mcf": 0.3, "bbl": 1.7}
 _LIKELY_FUEL_MWH = (0.1, 100)  # for each MWh that is generated
-_LIKELY_HEAT_RATES = (0.05, 1500)  # in no stated unit: from tonnes of gas to kilograms of lignite for each MWh
+_LIKELY_HEAT_RATES = (
+    0.05,
+    1500,
+)  # in no stated unit: from tonnes of gas to kilograms of lignite for each MWh
 
 
 def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
@@ -229,7 +232,9 @@ def _heat_rates(table: Table, column: Column) -> FloatArray:
     if per not in ("", "mwh"):  # which is reported with the other columns' units
         return rates
     if fuel and fuel not in _FUEL_MWH:
-        raise table.error(f"{quoted(column.label)} is in {quoted(fuel)}; give fuel in one of {listed(_FUEL_MWH)}")
+        raise table.error(
+            f"{quoted(column.label)} is in {quoted(fuel)}; give fuel in one of {listed(_FUEL_MWH)}"
+        )
     low, high = np.divide(_LIKELY_FUEL_MWH, _FUEL_MWH[fuel]) if fuel else _LIKELY_HEAT_RATES
     fix = "give fuel for each MWh (Btu or kJ per kWh, divided by 1,000), and its unit in the header, as [GJ/MWh]"
     is_off = (rates > high) | ((rates > 0) & (rates < low))

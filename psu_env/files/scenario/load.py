@@ -45,6 +45,8 @@ def load_scenario(
     level: Levels | None = None,
     forecast: Any = None,
     issued_at: float | None = None,
+    time_label: str | None = None,
+    header_row: int | None = None,
 ) -> Scenario:
     """Load a built-in scenario by name, or a TOML file, with the command line's scenario options as keywords.
 
@@ -64,11 +66,13 @@ def load_scenario(
         fill: interpolate gaps of up to six hours.
         date_order, decimal, encoding: settle a file that could be read in two ways.
         warn_unused_rows: False for a caller that draws its own windows from the whole series.
-        step_min: the length of a step: 5, 10, 15, 20, 30 or 60 minutes.
+        step_min: the length of a step: 5, 10, 15, 20, 30 or 60 minutes. By default that of the prices, or 60.
         renewables: power that may be curtailed: columns of the load's table, summed, or a series.
         level: measured starting levels, as `{"upper": 861.2}`. End targets do not move with them.
         forecast: `"auction"`, `"persistence"`, `"synthetic"`, a column of the series' table, or a series.
         issued_at: the local hour at which the next day's forecast is issued.
+        time_label: `"start"` or `"end"`: which end of its step a time of the load or prices marks.
+        header_row: the line that holds their header, from 1.
 
     Raises `InputError` for bad input. What is suspect, or was converted, is said in an `InputWarning`.
     """

@@ -34,6 +34,8 @@ class FileSpec(Section):
     unit: str | None = optional_key(
         "The values' unit, where the header lacks it: kW, GW, MWh, EUR/kWh, l/s ..."
     )
+    time_label: Literal["start", "end"] | None = optional_key("Whether a row's time starts or ends its step.")
+    header_row: int | None = optional_key("The line that holds the header, from 1.")
     timezone: str | None = optional_key("The zone of this file's local times.")
     fill: bool | None = optional_key("Interpolate short gaps.")
     date_order: Literal["day-first", "month-first", "year-first"] | None = optional_key(

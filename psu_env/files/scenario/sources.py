@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from psu_env.files.read_options import ReadOptions
+from psu_env.files.read_options import OPTIONS_OF_ONE_FILE, ReadOptions
 from psu_env.files.scenario.spec import FileSpec
-
-_MAIN_OPTIONS = ("column", "sheet", "where", "unit")  # these point inside the load or price file
 
 
 class Source(NamedTuple):
@@ -29,7 +27,8 @@ class Folder:
     def table(self, entry: str | FileSpec, is_main: bool = False) -> Source:
         spec = entry if isinstance(entry, FileSpec) else FileSpec(file=entry)
         own = {name: value for name, value in spec if value is not None and name != "file"}
+        own |= {"keys": tuple(own), "given_by": "flags" if is_main else "keys"}
         if is_main:
-            own |= {name: value for name in _MAIN_OPTIONS if (value := getattr(self.options, name))}
+            own |= {name: value for name in OPTIONS_OF_ONE_FILE if (value := getattr(self.options, name))}
         path = self.path / os.path.expanduser(spec.file.replace("\\", "/").replace("\0", ""))
         return Source(path, replace(self.options.for_other_files(), **own))

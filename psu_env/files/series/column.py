@@ -36,7 +36,11 @@ def chosen_column(table: Table, quantity: Quantity, used: Sequence[str]) -> Colu
     if left := left if wanted is None else renewable:
         table.note(
             f"took the {quantity.name} from {quoted(column.label)}, and left out {_choices(left, most=4)}; "
-            + ("--renewables adds columns of wind and sun" if renewable else f"for another, {table.options.advice('column', 'its name')}")
+            + (
+                "--renewables adds columns of wind and sun"
+                if renewable
+                else f"for another, {table.options.advice('column', 'its name')}"
+            )
         )
     return column
 
@@ -84,7 +88,11 @@ def _value_columns(table: Table, quantity: Quantity) -> list[Column]:
 
 def _suggests(column: Column, quantity: Quantity) -> bool:
     unit = unit_named(column.stated_unit)
-    return unit.measure in quantity.measures if unit and unit.measure != "money" else quantity.is_named_in(column.header)
+    return (
+        unit.measure in quantity.measures
+        if unit and unit.measure != "money"
+        else quantity.is_named_in(column.header)
+    )
 
 
 def _is_ruled_out(column: Column, quantity: Quantity) -> bool:

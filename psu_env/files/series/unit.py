@@ -59,5 +59,7 @@ def _unit_in_title(table: Table, quantity: Quantity) -> str:
     title = re.sub(r"(?im)^(units?|einheit|單位|单位)\W*\n", r"\1: ", table.title)
     phrases = re.findall(r"(?i)(?:\b(?:units?|einheit|in)\b|單位|单位|(?=[(\[]|cubic |[¡-ÿ]{2}))(.+)", title)
     texts = [text for text in map(unit_text, phrases) if looks_like_a_unit(text)]
-    units = {unit[1:]: text for text in texts if (unit := unit_named(text)) and unit.measure in quantity.measures}
+    units = {
+        unit[1:]: text for text in texts if (unit := unit_named(text)) and unit.measure in quantity.measures
+    }
     return " or ".join(units.values()) or next((text for text in texts if not unit_named(text)), "")

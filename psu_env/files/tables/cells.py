@@ -32,7 +32,7 @@ def _number_pattern(decimal: str, thousands: str) -> str:
     return (
         r"""^(?:'|=")?(?P<sign>[(+-]?) ?(?P<currency>[A-Z]{0,2}[€$£¥]|[A-Z]{3} |) ?(?P<late_sign>-?)"""
         rf"(?P<digits>(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-        r"""(?P<exponent>[eE][+-]?[0-9]+|)(?P<last_sign>-?) ?(?P<unit>[^0-9 ()".,+-][^()]*|)(?P<close>\)?)"?$"""
+        r"""(?P<exponent>[eE][+-]?[0-9]+|)(?P<last_sign>-?) ?(?P<unit>[^0-9 ()"'.,+-][^()]*|)(?P<close>\)?)"?$"""
     )
 
 

@@ -42,7 +42,7 @@ def read_delimited(source: str, text: str, most_rows: int, first_line: int | Non
     if "'" in text:  # an apostrophe keeps a name from being taken for a formula
         cells = [pc.replace_substring_regex(column, r"^'('*[=+\-@\t\n])", r"\1") for column in cells]
     table = table_of_cells(source, cells, _line_numbers(source, cells, separator), widths)
-    return replace(table, line_word="line", separator=separator if len(cells) > 1 else "")
+    return replace(table, line_word="line", separator=separator if widths.max() > 1 else "")
 
 
 def unpasted(table: Table, most_rows: int) -> Table:
@@ -75,7 +75,10 @@ def _split(
             pa.BufferReader(data),
             csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             csv.ParseOptions(
-                separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
             ),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
@@ -126,7 +129,8 @@ def _separator(sample: list[str]) -> str:
         marks.remove(",")
 
     def characters_in_values(mark: str) -> int:
-        cells = (cell.strip(' \t"') for line in lines[-30:] for cell in line[:1000].split(mark))
+        fields = re.compile(f' *"[^"]*"|[^{mark}]+')
+        cells = (cell.strip(' \t"') for line in lines[-30:] for cell in fields.findall(line[:1000]))
         return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
 
     return max(marks, key=characters_in_values)

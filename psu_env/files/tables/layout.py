@@ -124,7 +124,10 @@ def _header(head: list[Row], expected: Expected) -> int | None:
         row
         for row in range(found.index(list(kinds.values())))
         if "text" in found[row] and "time" not in found[row] and not _is_rule(head[row])
-        if "number" not in found[row] or names[row] or sum(role_of(cell) is not None for cell in head[row]) > 1 or _names_times(head[row])
+        if "number" not in found[row]
+        or names[row]
+        or sum(role_of(cell) is not None for cell in head[row]) > 1
+        or _names_times(head[row])
         if len(kinds) <= 2 or any(head[row][1:])  # one word above many columns is a title
     ]
     if not labels:  # a title that is just a year or a date looks like a value
@@ -135,7 +138,13 @@ def _header(head: list[Row], expected: Expected) -> int | None:
         filled = [cells[at] for at in kinds if cells[at]]
         covers = 2 * len(filled) >= len(kinds) + (len(kinds) > 1 and not cells[max(kinds)])
         is_header = _names_times(cells) or not _has_units(cells)
-        return covers, is_header, min(names[row], 1) + _names_times(cells), len(set(filled)) == len(filled), row
+        return (
+            covers,
+            is_header,
+            min(names[row], 1) + _names_times(cells),
+            len(set(filled)) == len(filled),
+            row,
+        )
 
     return max(labels[-3:], key=merit)
 
@@ -163,7 +172,9 @@ def _is_comment(cells: Row) -> bool:
 def _has_units(cells: Row) -> bool:
     """Whether some cell is a unit and no name."""
     return any(
-        not without_unit(cell) or unit_named(cell) or (looks_like_a_unit(cell) and not re.search(r"[\s_(\[]", cell))
+        not without_unit(cell)
+        or unit_named(cell)
+        or (looks_like_a_unit(cell) and not re.search(r"[\s_(\[]", cell))
         for cell in cells
         if cell_kind(cell) == "text" and cell.lower() not in ("hour", "hours")
     )
@@ -197,7 +208,9 @@ def _footer_start(sheet: Table, first: int, kinds: Kinds, expected: Expected) ->
             if not any(map(is_summary, cells[:1] if has_time or found == kinds else cells)):
                 break
         texts = [cell for cell in cells if cell_kind(cell) == "text"]
-        is_remark = not set(filled.values()) & set(_VALUES) and any(re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts)
+        is_remark = not set(filled.values()) & set(_VALUES) and any(
+            re.match(r"\D|\d+ [^\W\d]{4}", text) for text in texts
+        )
         is_apart = sheet.lines[row] > sheet.lines[row - 1] + 1 and "time" in kinds.values() and texts
         if is_remark or is_apart or any(map(is_summary, texts)):
             start = row
@@ -210,7 +223,9 @@ def _without_asides(sheet: Table, rows: IntArray, header: Row | None) -> IntArra
     if header is not None:
         at = next(at for at, cell in enumerate(header) if cell)
         suspect = pc.or_(suspect, pc.equal(sheet.columns[at].cells.take(rows), header[at]))
-    asides = [row for row in rows[np.asarray(suspect)] if (cells := sheet.row(row)) == header or _is_comment(cells)]
+    asides = [
+        row for row in rows[np.asarray(suspect)] if (cells := sheet.row(row)) == header or _is_comment(cells)
+    ]
     return np.setdiff1d(rows, asides) if asides else rows
 
 

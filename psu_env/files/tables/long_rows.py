@@ -61,7 +61,9 @@ def several_in_one(table: Table, column: Column, found: str) -> InputError:
     """The error for a table that is several, one below the other, which this column tells apart."""
     texts = _texts(column)
     fix = table.options.advice("where", quoted(f"{column.label}={texts[0]}"))
-    return table.error(f"{found} for each {quoted(column.label)} ({listed(texts, most=8)}); to choose one, {fix}")
+    return table.error(
+        f"{found} for each {quoted(column.label)} ({listed(texts, most=8)}); to choose one, {fix}"
+    )
 
 
 def row_contents(table: Table) -> IntArray:

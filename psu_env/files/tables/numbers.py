@@ -16,7 +16,9 @@ from psu_env.scenario import FloatArray, limits
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "on", "x", "wahr", "ja", "vrai", "是"), "1")
 _FLAGS |= dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "否"), "0")
-_MARKERS = [sign * (10.0**digits - last) for sign in (-1, 1) for digits in range(4, 10) for last in (1, 0.1, 0.01)]
+_MARKERS = [
+    sign * (10.0**digits - last) for sign in (-1, 1) for digits in range(4, 10) for last in (1, 0.1, 0.01)
+]
 _MARKERS += [-999, -999.9, -999.99]
 _EXAMPLES: dict[Measure, str] = {
     "power": "MW, kW or GW",
@@ -31,7 +33,9 @@ _EXAMPLES: dict[Measure, str] = {
 }
 
 
-def known_unit(table: Table, column: Column, text: str, measures: Sequence[Measure], fix: str = "", wanted: str = "") -> Unit | None:
+def known_unit(
+    table: Table, column: Column, text: str, measures: Sequence[Measure], fix: str = "", wanted: str = ""
+) -> Unit | None:
     """The unit that `text` states for a column, or None for no text. One that is not listed is refused."""
     unit = unit_named(text)
     if text and (unit is None or unit.measure not in measures):
@@ -132,7 +136,9 @@ def _decimal_mark(
         return settled
     # The two readings are a thousand times apart, so at most one is of a likely size.
     readings = {".": with_point[in_doubt], ",": with_comma[in_doubt]}
-    likely = [m for m, values in readings.items() if near and near / 20 < np.median(np.abs(values)) < 2 * near]
+    likely = [
+        m for m, values in readings.items() if near and near / 20 < np.median(np.abs(values)) < 2 * near
+    ]
     doubtful = [column.distinct[0][which] for which in in_doubt]
     written = {mark for text in doubtful for mark in ".," if mark in text}
     if table.separator == "," and written == {"."}:  # plain CSV is taken at its word
@@ -145,7 +151,9 @@ def _decimal_mark(
         table.check(column, column.rows_of(in_doubt[0]), f"{found}; {fix}")
     mark = likely[0] if likely else "."
     other = "comma" if mark == "." else "point"
-    table.note(f"read {quoted(doubtful[0])} as {readings[mark][0]:g}; if that is wrong, give --decimal {other}")
+    table.note(
+        f"read {quoted(doubtful[0])} as {readings[mark][0]:g}; if that is wrong, give --decimal {other}"
+    )
     return mark
 
 

@@ -16,7 +16,6 @@ from psu_env.files.atomic import record_input
 from psu_env.messages import nearest, note, quoted
 
 
-
 def existing_path(given: str | os.PathLike[str], most_bytes: int) -> Path:
     """The path, once it is known to be no folder and no larger than the limit."""
     path = Path(os.path.expanduser(given)) if "\0" not in str(given) else Path(repr(given))
@@ -65,18 +64,19 @@ def read_bytes(given: str | os.PathLike[str], most_bytes: int) -> bytes:
 
 
 def decode(source: str, data: bytes, encoding: str | None = None) -> str:
-    """The text of a table: Unicode, or else in the `encoding`, which by default is Windows-1252.
+    """The text of a table: in UTF-8 or marked UTF-16, or else in `encoding`, by default Windows-1252.
 
-    No other code page is tried. A table has too few words to tell them apart, and a wrong one garbles units.
+    A table has too few words for its encoding to be told by how its text looks. So the library is given the
+    smallest sample, and takes the first encoding in which all the bytes are valid.
     """
-    others = [codecs.lookup(encoding).name] if encoding else ["utf_16_le", "utf_16_be", "cp1252"]
+    encodings = ["utf_8", "utf_16", codecs.lookup(encoding or "cp1252").name]
     match = charset_normalizer.from_bytes(
-        data, cp_isolation=["utf_8", "utf_16", *others], threshold=math.inf, preemptive_behaviour=False
+        data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False
     ).best()
     if match is None or "\0" in (text := str(match)):
         raise InputError(
             f"{source}: is not {encoding or 'UTF-8, UTF-16 or Windows-1252'} text; "
-            "save it as UTF-8, or give its --encoding, such as big5, cp932, gb18030 or cp1251"
+            "save it as UTF-8, or give its --encoding, such as utf-16-le, big5, cp932, gb18030 or cp1251"
         )
     if match.encoding == "cp1252" and encoding is None:
         note(source, "is not UTF-8, and was read as Windows-1252; if its names look wrong, give --encoding")

@@ -53,7 +53,12 @@ def read_table(
 
 
 def _table_of_file(
-    source: str, what: str, options: ReadOptions, expected: Expected, fit: Callable[[Table], int], most_rows: int
+    source: str,
+    what: str,
+    options: ReadOptions,
+    expected: Expected,
+    fit: Callable[[Table], int],
+    most_rows: int,
 ) -> Table:
     with damage_reported(source, "archive or workbook"):
         data = _unpacked(source, read_bytes(source, limits.TABLE_FILE_BYTES))
@@ -117,7 +122,12 @@ def _unpacked(source: str, data: bytes) -> bytes:
 
 
 def _best_sheet(
-    source: str, sheets: dict[str, Table], what: str, options: ReadOptions, expected: Expected, fit: Callable[[Table], int]
+    source: str,
+    sheets: dict[str, Table],
+    what: str,
+    options: ReadOptions,
+    expected: Expected,
+    fit: Callable[[Table], int],
 ) -> Table:
     if len(sheets) == 1:
         return find_table(next(iter(sheets.values())), expected, options)
@@ -132,5 +142,8 @@ def _best_sheet(
     if len(best) != 1:
         fix = options.advice("sheet", f"one of {listed(best or sheets)}")
         raise InputError(f"{source}: it is not clear which sheet holds the {what}; {fix}")
-    note(source, f"took the {what} from sheet {quoted(best[0])}; for another, {options.advice('sheet', 'its name')}")
+    note(
+        source,
+        f"took the {what} from sheet {quoted(best[0])}; for another, {options.advice('sheet', 'its name')}",
+    )
     return tables[best[0]]

@@ -153,12 +153,16 @@ def check_size(source: str, rows: int, columns: int, most_rows: int = limits.TAB
             )
 
 
-def table_of_cells(source: str, cells: Sequence[pa.Array], lines: IntArray, widths: IntArray | None = None) -> Table:
-    """Columns of text as a table, without its empty rows."""
+def table_of_cells(
+    source: str, cells: Sequence[pa.Array], lines: IntArray, widths: IntArray | None = None
+) -> Table:
+    """Columns of text as a table, without its empty rows, and the empty columns at its right."""
     trimmed = [pc.utf8_trim_whitespace(column) for column in cells]
     is_filled = np.zeros(len(lines), dtype=np.bool_)
     for column in trimmed:
         is_filled |= np.asarray(pc.not_equal(column, ""))
+    while trimmed and not pc.any(pc.not_equal(trimmed[-1], "")).as_py():
+        trimmed.pop()
     if not is_filled.any():
         raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
     table = Table(source, tuple(Column(at + 1, one) for at, one in enumerate(trimmed)), lines, widths=widths)

@@ -52,7 +52,10 @@ _SUMS = {
     "k€ k$ k£ kEUR kUSD kGBP kCHF": 1e3,
 }
 _OTHERS: dict[str, tuple[Measure, float]] = {
-    f"{_MONEY} " + " ".join(f"{money}/{what}" for money in _MONEY.split() for what in ("start", "stop")): ("money", 1.0),
+    f"{_MONEY} " + " ".join(f"{money}/{what}" for money in _MONEY.split() for what in ("start", "stop")): (
+        "money",
+        1.0,
+    ),
     "cms cumec cumecs": ("flow", 1.0),
     "cfs": ("flow", 0.3048**3),
     "kcfs": ("flow", 1e3 * 0.3048**3),
@@ -78,7 +81,9 @@ def _listed_units() -> Iterator[Unit]:
     yield from (Unit(f"{money}/度", "price", 1e3) for money in _MONEY.split())
     for volume, size in _spellings(_VOLUMES_M3):
         yield Unit(volume, "volume", size)
-        yield from (Unit(f"{volume}/{per}", "flow", size / seconds) for per, seconds in _spellings(_PERIODS_S))
+        yield from (
+            Unit(f"{volume}/{per}", "flow", size / seconds) for per, seconds in _spellings(_PERIODS_S)
+        )
     for names, (measure, factor) in _OTHERS.items():
         yield from (Unit(name, measure, factor) for name in names.split())
 

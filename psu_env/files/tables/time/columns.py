@@ -23,7 +23,16 @@ from psu_env.files.tables.time.counted import (
 )
 from psu_env.files.tables.time.dates import days_of
 from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
-from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Clock, Stamps, looks_like_a_time, offset_of, read_clock, split_stamp
+from psu_env.files.tables.time.stamps import (
+    DAY_S,
+    HOUR_S,
+    Clock,
+    Stamps,
+    looks_like_a_time,
+    offset_of,
+    read_clock,
+    split_stamp,
+)
 from psu_env.messages import quoted
 from psu_env.scenario.zones import zone_name
 
@@ -65,7 +74,9 @@ def _refuse_unread_dates(table: Table, columns: Sequence[Column]) -> None:
             is_date = role == "month" or (role in (None, "index") and holds_numbered_times(column))
         if is_date:
             fix = "give a column time, written like 2024-01-31 13:00, or remove this one"
-            raise table.error(f"{quoted(column.text(0))} looks like a date, and cannot be read as one; {fix}", 0, column)
+            raise table.error(
+                f"{quoted(column.text(0))} looks like a date, and cannot be read as one; {fix}", 0, column
+            )
 
 
 def _with_late_midnights(table: Table, stamps: Stamps) -> Stamps:
@@ -170,9 +181,7 @@ def _stated_zone(table: Table, column: Column) -> str | None:
     return zone_name(named[1].replace(" ", "")) if named and named[1].isascii() else None
 
 
-def _read_column(
-    table: Table, column: Column, needs_date: bool = True, may_skip: bool = False
-) -> Stamps:
+def _read_column(table: Table, column: Column, needs_date: bool = True, may_skip: bool = False) -> Stamps:
     zone = column.zone or _stated_zone(table, column)
     label_ends = stated_ends(table, column)
     if (seconds := column.seconds) is not None:
@@ -180,7 +189,9 @@ def _read_column(
     else:
         stamps, are_intervals = _parsed(table, column, needs_date, may_skip)
         if are_intervals and table.options.time_label == "end":
-            table.options.refuse(table.source, f"{quoted(column.label)} gives each step's start too", "time_label")
+            table.options.refuse(
+                table.source, f"{quoted(column.label)} gives each step's start too", "time_label"
+            )
         stamps = replace(stamps, zone=zone, label_ends=False if are_intervals else label_ends)
     if stamps.offsets_s is not None or zone is None:
         return stamps
@@ -188,9 +199,7 @@ def _read_column(
     return replace(stamps, offsets_s=np.full(len(table), offset_s))
 
 
-def _parsed(
-    table: Table, column: Column, needs_date: bool, may_skip: bool
-) -> tuple[Stamps, bool]:
+def _parsed(table: Table, column: Column, needs_date: bool, may_skip: bool) -> tuple[Stamps, bool]:
     """Times that are written as text, and whether they are written as intervals."""
     texts, index = column.distinct
     if may_skip and "" in texts:  # a date written once for each day, as merged cells leave it

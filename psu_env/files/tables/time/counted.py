@@ -61,7 +61,9 @@ def holds_numbered_times(column: Column) -> bool:
     steps = np.diff(values)
     if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    return bool(values.min() >= 1.9e7 or (values.min() >= 2e4 and np.ptp(steps) < 1e-3 and np.abs(steps).max() <= 1))
+    return bool(
+        values.min() >= 1.9e7 or (values.min() >= 2e4 and np.ptp(steps) < 1e-3 and np.abs(steps).max() <= 1)
+    )
 
 
 def is_counter(column: Column) -> bool:

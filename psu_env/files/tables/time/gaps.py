@@ -26,7 +26,9 @@ class Gaps:
             raise table.error(f"{quoted(column.label)} has no values; fill it in, or {fix}")
         seconds = timeline.seconds
         if seconds[-1] + lasts_s[-1] - seconds[0] > limits.HOURS * HOUR_S:
-            raise table.error(f"spans more than {limits.HOURS:,} hours, which is the limit; give a part of it")
+            raise table.error(
+                f"spans more than {limits.HOURS:,} hours, which is the limit; give a part of it"
+            )
         self._table = table
         self._column = column
         self._timeline = timeline
@@ -69,7 +71,9 @@ class Gaps:
         count = f" (one of {is_open.sum():,} gaps)" * int(is_open.sum() > 1)
         fix = f"add it, or give --fill to {'interpolate' if self._is_inner[gap] else 'leave it out'}"
         if self._is_long[gap]:
-            fix = f"add the values or choose another window, since --fill bridges only {LONGEST_FILLED_H} hours"
+            fix = (
+                f"add the values or choose another window, since --fill bridges only {LONGEST_FILLED_H} hours"
+            )
         hint = timeline.clock_change_hint(start_s) if length_s == HOUR_S else ""
         text = f"{found}: there is a gap of {span} from {timeline.shown(start_s)}{count}; {fix}{hint}"
         return self._table.error(text, timeline.rows[at], self._column)
@@ -81,4 +85,6 @@ class Gaps:
             self._table.note(f"interpolated {self._lengths_s[filled].sum() / HOUR_S:g} h in {gaps}, {place}")
         first_h, last_h = self._lengths_s[[0, -1]] / HOUR_S
         if first_h or last_h:
-            self._table.note(f"left out {first_h:g} h with no values at its start, and {last_h:g} h at its end")
+            self._table.note(
+                f"left out {first_h:g} h with no values at its start, and {last_h:g} h at its end"
+            )

@@ -166,7 +166,12 @@ def read_clock(text: str) -> Clock | None:
     if parts["sign"]:
         offset_s = int(parts["sign"] + "1") * (int(parts["hours"]) * HOUR_S + int(parts["minutes"] or 0) * 60)
     is_bare_dash = parts["sign"] == "-" and not parts["zone"]
-    return Clock(seconds, offset_s, bool(parts["end"]), is_bare_dash and 0 < (-(offset_s or 0) - seconds) % DAY_S <= HOUR_S)
+    return Clock(
+        seconds,
+        offset_s,
+        bool(parts["end"]),
+        is_bare_dash and 0 < (-(offset_s or 0) - seconds) % DAY_S <= HOUR_S,
+    )
 
 
 def offset_of(zone_word: str) -> int | None:

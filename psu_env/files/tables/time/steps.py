@@ -72,7 +72,9 @@ def step_means(edges_s: IntArray, values: FloatArray, steps_s: IntArray) -> Floa
     return np.where(is_level, pieces[firsts], means)
 
 
-def whole_hours(table: Table, timeline: Timeline, edges_s: IntArray, lasts_s: IntArray, step_min: int) -> IntArray:
+def whole_hours(
+    table: Table, timeline: Timeline, edges_s: IntArray, lasts_s: IntArray, step_min: int
+) -> IntArray:
     """The edges of the steps in every whole hour that the rows cover. Says how rows become steps."""
     step_s = 60 * step_min
     lead_s = int(-wall_seconds(edges_s[:1], timeline.zone)[0] % HOUR_S)
