@@ -129,7 +129,7 @@ def _separator(sample: list[str]) -> str:
         marks.remove(",")
 
     def characters_in_values(mark: str) -> int:
-        fields = re.compile(f' *"[^"]*"|[^{mark}]+')
+        fields = re.compile(f' *"(?:[^"]|"")*"|[^{mark}]+')
         cells = (cell.strip(' \t"') for line in lines[-30:] for cell in fields.findall(line[:1000]))
         return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
 

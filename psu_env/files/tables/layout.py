@@ -56,6 +56,8 @@ def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     first = 0 if header is None else header + 1
     below = _rows_from(sheet, first)
     kinds = _usual_kinds(below)
+    if header is not None and len(kinds) > 2 and not any(sheet.row(header)[1:]):
+        header = None  # one word above many columns is a title
     names = None if header is None else sheet.row(header)
     units, notes = [""] * len(sheet.columns), []
     for cells in below:
@@ -82,7 +84,9 @@ def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     if not expected.is_name(headers[0]):
         headers[0] = headers[0].removeprefix("# ")  # as NumPy writes one
     columns = (replace(c, header=headers[at], unit=units[at]) for at, c in enumerate(table.columns))
-    title = "\n".join(_bare(cell) for cells in _rows_from(sheet, 0)[: header or 0] for cell in cells)
+    title = "\n".join(
+        _bare(cell) for cells in _rows_from(sheet, 0)[: first if header is None else header] for cell in cells
+    )
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
 
 
@@ -128,7 +132,6 @@ def _header(head: list[Row], expected: Expected) -> int | None:
         or names[row]
         or sum(role_of(cell) is not None for cell in head[row]) > 1
         or _names_times(head[row])
-        if len(kinds) <= 2 or any(head[row][1:])  # one word above many columns is a title
     ]
     if not labels:  # a title that is just a year or a date looks like a value
         return next((at for at, row in enumerate(head[:4]) if names[at] and not row[0][:1].isdigit()), None)

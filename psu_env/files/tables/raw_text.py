@@ -70,8 +70,14 @@ def decode(source: str, data: bytes, encoding: str | None = None) -> str:
     smallest sample, and takes the first encoding in which all the bytes are valid.
     """
     encodings = ["utf_8", "utf_16", codecs.lookup(encoding or "cp1252").name]
+    sample = 512 if "\n".encode(encodings[-1]) != b"\n" else 1  # UTF-16 with no mark is valid UTF-8 too
     match = charset_normalizer.from_bytes(
-        data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False
+        data,
+        steps=1,
+        chunk_size=sample,
+        threshold=math.inf,
+        cp_isolation=encodings,
+        preemptive_behaviour=False,
     ).best()
     if match is None or "\0" in (text := str(match)):
         raise InputError(
