@@ -98,7 +98,7 @@ def solve(
     if level_margin is None:
         level_margin = 0.0 if resumed is None else resumed.level_margin_m
     scenario, (kept, start) = _with_schedules(options, resumed, keep_storage, start_from)
-    totals = None if sold is None else read_sold(sold, scenario)
+    totals = None if sold is None else read_sold(sold, scenario, options.for_other_files())
     check_out_folder(out, PLAN_FILES, force)
 
     with uninterrupted():
@@ -137,10 +137,13 @@ def _with_schedules(
     options: ScenarioOptions, resumed: "Resumed | None", *paths: Path | None
 ) -> "tuple[Scenario, list[Schedule | None]]":
     """Unless the plan goes on from another, the first of the schedule files sets the window."""
-    from psu_env.files.schedule_file import read_schedule
+    from psu_env.files.schedule_file import schedule_of
 
     if resumed is not None:
-        return resumed.scenario, [read_schedule(path, resumed.scenario) if path else None for path in paths]
+        reading = options.for_other_files()
+        return resumed.scenario, [
+            schedule_of(path, resumed.scenario, reading) if path else None for path in paths
+        ]
     loaded = {path: options.load_with_schedule(path) for path in paths if path is not None}
     scenario = next(iter(loaded.values()))[0] if loaded else options.load()
     return scenario, [loaded[path][1] if path else None for path in paths]

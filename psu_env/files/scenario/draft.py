@@ -71,11 +71,11 @@ class Draft:
     def on(self, start_row: int, hours: float) -> Scenario:
         """The scenario on a window, whose start is a row of the load or prices as they were read."""
         self._check_window(start_row, hours)
-        shared, series, fields = self.shared_rows(), self.series, dict(self.fields)
+        shared, series, fields = self._rows_without_gaps(start_row, hours), self.series, dict(self.fields)
         if len(shared) < len(series.values):
             note(
                 self.source,
-                f"only {span_of(series, shared.start, shared.stop)} is in all of its series; "
+                f"only {span_of(series, shared.start, shared.stop)} is in all of its series with no gap; "
                 "the rest is left out",
             )
         for path, other in self.others.items():
@@ -97,6 +97,15 @@ class Draft:
         except InputError as error:
             raise InputError(self.source + str(error).removeprefix(fields["name"])) from None
         return with_forecast(scenario, self.forecast, self.issued_at, *(self.main or ()))
+
+    def _rows_without_gaps(self, start_row: int, hours: float) -> range:
+        """The shared rows around a window, as far as the nearest gap in any series on each side."""
+        rows, stop_row = self.shared_rows(), start_row + round(hours * self.steps_an_hour)
+        for series in (self.series, *self.others.values()):
+            begins = first_row_of(series, self.series)
+            whole = series.whole_rows_around(start_row - begins, stop_row - begins)
+            rows = range(max(rows.start, begins + whole.start), min(rows.stop, begins + whole.stop))
+        return rows
 
     def _check_window(self, start_row: int, hours: float) -> None:
         series, stop_row = self.series, start_row + round(hours * self.steps_an_hour)

@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.files.read_options import ReadOptions
+from psu_env.files.read_options import OPTIONS_OF_ONE_FILE, ReadOptions
 from psu_env.files.scenario.choices import GridChoice
 from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.forecast import forecast_columns
@@ -24,6 +24,8 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     kind = choice.kind(scenario.grid)
     if (kind == "market") != (scenario.grid == "market"):
         raise InputError(f"{name}: has a {scenario.grid} grid; for a {kind} grid, give --scenario too")
+    if choice.series is None:
+        options.refuse(name, "holds its series, and no new --load or --prices is read", *OPTIONS_OF_ONE_FILE)
     step_min = options.step_min or scenario.step_min
     # A bare offset came from the old series' own stamps, and says nothing of a new file's local clock.
     zone = None if (scenario.timezone or "UTC").startswith("UTC") else scenario.timezone

@@ -48,7 +48,7 @@ _CURRENCIES |= {"€": "EUR", "EURO": "EUR", "£": "GBP", "NT$": "NTD", "TWD": "
 _MONEY = " ".join([*_CURRENCIES, "euros $ A$ AU$ C$ NZ$ R$ ¥ 元 円 ₹ ₩ Rs kr zł Kč руб"])
 _SUMS = {
     f"{_MONEY} price cost": 1.0,
-    "ct c cent cents ¢ c€ €c €ct ct€ cEUR EURct €cent eurocent p pence øre öre ore Rp": 0.01,
+    "ct c cent cents ¢ c€ €c €ct ct€ cEUR EURct €cent eurocent eurocents p pence øre öre ore Rp": 0.01,
     "k€ k$ k£ kEUR kUSD kGBP kCHF": 1e3,
 }
 _OTHERS: dict[str, tuple[Measure, float]] = {
@@ -128,6 +128,7 @@ _CUTS = (
     (r"(?i) ?/ ?| per ", "/"),
     (rf"(?i)(\bm?l|[mt]3|wh?|watt) ({_PERIOD})\b", r"\1/\2"),  # inflow_l_s
     (r"(?i)\b(ct|c|p(?= k)|k|ore|rp|10{3,}) (?=[km]wh|m3|€|eur|(?<=0 )[kmg]w)", r"\1/"),  # price_ct_kwh
+    (r"(?i)(?:^\W*|\bin )(10+) ", r" x\1 "),  # in 100 MW
     (r"(?i)\bin w$", "watt"),
     (r"(?i) ct$", " cents"),
 )

@@ -53,7 +53,8 @@ _CLOCK = re.compile(
     \ ?[(\[]?(?P<zone>{"|".join(_ZONE_HOURS)}|cst|dst|\*)?  # CST is in China, Taiwan and America
     (?:\ ?(?P<sign>[+-])(?P<hours>[01]?\d|2[0-4])(?::?(?P<minutes>[0-5]\d))?(?![\d:]))?[)\]]?
     (?:\ ?[(\[][a-z_/\ ]+[)\]])?
-    (?P<end>\ ?(?:-|/|~|to|bis)\ ?\d.*)?""",
+    (?P<end>\ ?(?:-|/|~|to|bis)\ ?(?:0[\ t])?\d[\d:.+-]*\ ?[a-z()]{{0,7}})?  # its date has become 0
+    """,
     re.ASCII | re.VERBOSE,
 )
 _LIKE_A_TIME = re.compile(rf"(?i)\d[:/.h-]\d|\d\W?{_MONTH}|\b{_MONTH}\W?\d|\d ?[年月日時时]|\d{{6}}")
