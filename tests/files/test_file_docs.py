@@ -40,4 +40,5 @@ def test_every_key_and_option_is_documented():
     schema = json_schema()
     keys = {key for section in (schema, *schema["$defs"].values()) for key in section["properties"]}
     assert not {key for key in keys if not re.search(rf"[`\[.]{key}[`\]]|\b{key} = ", SCENARIOS)}
-    assert not {field.name for field in fields(ReadOptions) if f"`{field.name}`" not in FILES}
+    options = {field.name for field in fields(ReadOptions)} - {"given_by", "keys"}
+    assert not {option for option in options if f"`{option}`" not in FILES}

@@ -63,7 +63,7 @@ def test_where_header_row_and_encoding_are_honoured(tmp_path, name):
     keys = {"where": "kind=甲", "header_row": 2, "encoding": "big5"}
     assert reader(source_of(tmp_path, [f"decoy;{header}", *lines], "big5", **keys)) == expected
     if name != "fleet":  # whose rows are units of their own
-        with pytest.raises(InputError, match="has a curve for each 'kind'.*the key where 'kind=甲'"):
+        with pytest.raises(InputError, match=r"has a curve for each 'kind'.*the key where 'kind=甲'"):
             reader(source_of(tmp_path, lines))
 
 

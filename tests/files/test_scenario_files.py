@@ -274,7 +274,7 @@ def test_options():
         ({"timezone": "Europe/Berln"}, "Europe/Berlin"),
         ({"encoding": "hex"}, "--encoding"),
         ({"column": "lod_mw"}, "did you mean 'load'"),
-        ({"unit": "furlongs"}, "not a unit of the load"),
+        ({"unit": "furlongs"}, "give MW, kW or GW as --series-unit"),
     ],
 )
 def test_wrong_options(options, message):

@@ -19,8 +19,8 @@ HEAT = "name,mw_1,heat_rate_1,mw_2,heat_rate_2,fuel_price,co2_per_fuel,co2_price
 
 
 def test_the_step_comes_from_the_option_or_the_file(tmp_path):
-    outage = "[[outages]]\nunit = 'hill_1'\nstart = '2024-03-30 13:45'\nend_hour = 2\n[grid]"
-    options = {"prices": QUARTERS, "start": "2024-03-30 13:00", "hours": 6}
+    outage = "[[outages]]\nunit = 'hill_1'\nstart = '2024-03-30 13:45Z'\nend_hour = 2\n[grid]"
+    options = {"prices": QUARTERS, "start": "2024-03-30 13:00Z", "hours": 6}
     scenario = loaded(tmp_path, {"[grid]": outage}, step_min=15, **options)
     assert (scenario.steps, scenario.start_row, scenario.outages) == (
         24,
@@ -29,7 +29,7 @@ def test_the_step_comes_from_the_option_or_the_file(tmp_path):
     )
     assert scenario_from_json(scenario_to_json(scenario)) == scenario
     assert loaded(tmp_path, {"[grid]": outage, "currency": "step_min = 15\ncurrency"}, **options) == scenario
-    hourly, said = said_by(loaded, tmp_path, **options)
+    hourly, said = said_by(loaded, tmp_path, step_min=60, **options)
     assert hourly.series[:2].tolist() == [1.5, 5.5] and "--step 15" in said
     with pytest.raises(InputError, match=r"has 23 hours from the start .* and 24 are asked for"):
         loaded(tmp_path, step_min=15, **options | {"hours": 24})
@@ -38,7 +38,7 @@ def test_the_step_comes_from_the_option_or_the_file(tmp_path):
 def test_every_series_is_brought_to_the_step(tmp_path):
     (tmp_path / "river.csv").write_text("time,inflow\n2024-03-30T13:00Z,1\n2024-03-30T14:00Z,3\n")
     changes = {'end = "free"': 'end = "free"\ninflow_m3s = "river.csv"'}
-    options = {"prices": QUARTERS, "start": "2024-03-30 13:00", "hours": 2, "step_min": 30}
+    options = {"prices": QUARTERS, "start": "2024-03-30 13:00Z", "hours": 2, "step_min": 30}
     scenario, _ = said_by(loaded, tmp_path, changes, **options)
     assert scenario.in_window(scenario.reservoirs[1].inflow_m3s).tolist() == [1, 1, 3, 3]
     assert scenario.in_window(scenario.series).tolist() == [4.5, 6.5, 8.5, 10.5]

@@ -236,7 +236,7 @@ def _heat_rates(table: Table, column: Column) -> FloatArray:
             f"{quoted(column.label)} is in {quoted(fuel)}; give fuel in one of {listed(_FUEL_MWH)}"
         )
     low, high = np.divide(_LIKELY_FUEL_MWH, _FUEL_MWH[fuel]) if fuel else _LIKELY_HEAT_RATES
-    fix = "give fuel for each MWh (Btu or kJ per kWh, divided by 1,000), and its unit in the header, as [GJ/MWh]"
+    fix = "divide Btu or kJ per kWh by 1,000, or name the unit in the header, as [MJ/MWh]"
     is_off = (rates > high) | ((rates > 0) & (rates < low))
     table.check(column, is_off, f"is no heat rate, which lies from {low:.3g} to {high:,.4g}; {fix}")
     return rates

@@ -28,11 +28,13 @@ _AS_ASCII = str.maketrans("０１２３４５６７８９．，＋－−–‐�
 
 def _number_pattern(decimal: str, thousands: str) -> str:
     """A number with what may stand around it, as in `-€1,234.5`, `(12.5)` or `16 GW`."""
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '][0-9]{{3}})+|[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    in_threes = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '][0-9]{{3}})+"
+    in_lakhs = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
     return (
         r"""^(?:'|=")?(?P<sign>[(+-]?) ?(?P<currency>[A-Z]{0,2}[€$£¥]|[A-Z]{3} |) ?(?P<late_sign>-?)"""
-        rf"(?P<digits>(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-        r"""(?P<exponent>[eE][+-]?[0-9]+|)(?P<last_sign>-?) ?(?P<unit>[^0-9 ()"'.,+-][^()]*|)(?P<close>\)?)"?$"""
+        rf"(?P<digits>(?:[0-9]+|{in_threes}|{in_lakhs})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+        r"(?P<exponent>[eE][+-]?[0-9]+|)(?P<last_sign>-?) ?"
+        r"""(?P<unit>[^0-9 ()"'.,+-][^()]*|)(?P<close>\)?)"?$"""
     )
 
 

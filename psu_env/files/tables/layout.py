@@ -192,7 +192,7 @@ def _is_under_header(cells: Row, header: Row, kinds: Kinds) -> bool:
 
 
 def _footer_start(sheet: Table, first: int, kinds: Kinds, expected: Expected) -> int:
-    """The first total or remark after the last usual row. A row that is merely damaged stays, to be reported."""
+    """The first total or remark after the last usual row. A damaged row stays, to be reported."""
     if first >= len(sheet):
         return len(sheet)
     first_label = sheet.columns[0].text(first)

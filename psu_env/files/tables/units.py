@@ -110,7 +110,8 @@ _LIKE_A_UNIT = re.compile(
     "|".join(
         (
             r"(?<![a-z])(?:[kmgt]wh?|wh|[kmhc]?m3|k?ft3|dam3)(?![a-z0-9])|watt\b|[瓩瓦元€$£¥¢%]|вт\b",
-            rf"^(?:m3[shd]|k?cfs|cms|cumecs?|mcm|[kmc]?(?:{_CURRENCY_CODES.replace(' ', '|')}|euro))$|/(?:{_PERIOD})$",
+            rf"^(?:m3[shd]|k?cfs|cms|cumecs?|mcm|[kmc]?(?:{_CURRENCY_CODES.replace(' ', '|')}|euro))$",
+            rf"/(?:{_PERIOD})$",
             # Multipliers, and units that are not on the list.
             r"^(?:x?10\^\d+|1e\d+|x10+|'?000s?|thousands?|millions?|billions?|mio\.?|tsd\.?|cents?|[øö]re)$",
             r"(?<![a-z])(?:[km]var?|p\.?u|[kmgtp]j|(?:mm)?btu|therm|gpm|mgd|lps|acre|[kt]?af|percent|mm)(?![a-z0-9])",
@@ -146,8 +147,8 @@ def looks_like_a_unit(text: str) -> bool:
 def unit_text(header: str, beneath: str = "") -> str:
     """What stands in a unit's place in a header, and in the cell `beneath` it in a row of units.
 
-    That is every word or bracket that looks like a unit or, failing any, the last bracket. So `Load [MW] (DE)`
-    gives `MW`, `price_eur_per_kwh` gives `eur kwh`, and `Load (scaled)` gives `scaled`.
+    That is every word or bracket that looks like a unit or, failing any, the last bracket.
+    So `Load [MW] (DE)` gives `MW`, `price_eur_per_kwh` gives `eur kwh`, and `Load (scaled)` gives `scaled`.
     """
     header = _spelt_out(header) + " " + _spelt_out(beneath if _BRACKETS.search(beneath) else f"[{beneath}]")
     bracketed = [part.strip() for inside in _BRACKETS.findall(header) for part in inside.split(", ")]
