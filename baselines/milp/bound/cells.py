@@ -1,161 +1,156 @@
-"""The compiled dynamic programme over a plant's lineup and the cells of one reservoir's volume.
+"""The compiled dynamic programme of one plant's subproblem, over its units' state and its own volume.
 
-`value[lineup, i] + slope * v` is never above the true cost to go from any volume v in cell i. Each rounding
-below favours the plant, which is what keeps that true.
+The volume is continuous, so it is cut into equal *cells*, and the programme keeps a linear lower bound on the
+cost to go in each. For every volume v in cell i, and every node of the units' `StateGraph`,
+
+    values[node, i] + slope × v  ≤  the true cost to go.
+
+The slope is the same in all the cells of a step. Any slope is valid: it is the multiplier on the constraint
+that the volume does not jump inside its cell from one step to the next. Near the true value of water, such a
+jump gains the plant almost nothing, and the bound is tight even on coarse cells.
+
+A plant's moves are line *pieces* of power against water (`baselines/problem/pieces.py`). A move may start
+anywhere in its cell and end in any cell that it can touch. This and every other rounding favours the plant,
+which is what keeps the inequality true.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
+from baselines.milp.bound.timers import NO_ARC
+from psu_env.core.layout import Array, Record, Rows, Rows2D, bundle, dtype_of, inlined, kernel, part
 
-GRID = record(
-    # direction: what the reservoir gains for each Mm³ moved down; 0 if there is none, and so only one cell
-    "cell_mm3 low_mm3 min_mm3 max_mm3 slack_mm3 direction water_penalty knots_per_mm3 partner_knots_per_mm3 "
-    "reserve_mw_per_mm3 tolerance_mm3",
-    "cells pad has_partner",
-)
-STAGE = record(
-    # The step's prices; the slopes at its ends; the water at its start (the basin's, less the partner's
-    # least); where cell 0 begins at its start and end; the river, in Mm³ and in cells; the starting volume
-    # that leaves no water for reserve; and 1 if the running turbines' headroom is held to that limit too.
-    "power_price water_price capacity_price backing_price yield_price level_price slope next_slope "
-    "basin_low_mm3 basin_high_mm3 origin_mm3 next_origin_mm3 river_mm3 no_reserve_mm3",
-    "table shift limits_running",
-)
-BAND = record("low_mm3 high_mm3 price")
-PATH_STEP = record(
-    "power_mw water_mm3 capacity_mw unbacked_mw jump_mm3 yielded_mm3 own_knot most_knot least_knot",
-    "range_index count lineup cell",
-)
+BLOCK = 256  # cells that change state together, so that they stay in the processor's cache
+
+
+class Grid(Record):
+    """How the plant's own reservoir is cut into cells. With no reservoir of its own there is one cell."""
+
+    cell_mm3: float
+    low_mm3: float  # the least volume within reach
+    min_mm3: float  # the limits at which its river falls short and spills
+    max_mm3: float
+    tolerance_mm3: float
+    rounding_mm3: float
+    direction: float  # what the reservoir gains for each Mm³ moved down: 1, -1, or 0 if there is none
+    water_penalty: float
+    knots_per_mm3: float
+    partner_knots_per_mm3: float
+    reserve_mw_per_mm3: float  # the headroom that a Mm³ can back
+    cells: int
+    pad: int  # how many cells past either end a move can reach
+    has_partner: int
+
+
+class Stage(Record):
+    """One step. The prices are those of `PlantPrices`."""
+
+    power_price: float
+    water_price: float
+    capacity_price: float
+    backing_price: float
+    yield_price: float
+    level_price: float
+    slope: float  # at the step's start
+    next_slope: float  # and at its end
+    basin_low_mm3: float  # all the basin's water at the step's start, less the partner's least volume
+    basin_high_mm3: float
+    origin_mm3: float  # where cell 0 begins. The cells drift with the river, so that it is never rounded.
+    next_origin_mm3: float
+    river_mm3: float
+    no_reserve_mm3: float  # where the units would have to leave the volume for it to back no reserve
+    jump_cost: float  # see `StateGraph`
+    table: int  # of the pieces
+    shift: int  # the whole cells by which the river moves the volume
+    limits_running: int  # whether running turbines need water behind their headroom, as standby ones do
+    ends_day: int
+
+
+class Band(Record):
+    """A target for the volume at a step's end, and the price of each Mm³ by which it is missed."""
+
+    low_mm3: float
+    high_mm3: float
+    price: float
+
+
+class Line(Record):
+    """The cost of a piece, by the number of cells that it moves the volume.
+
+    Its cheaper end lands `end_offset` cells on, or one further. The rest of it is a window of `length` cells
+    from `window_offset`, along which the cost changes by `cell_cost` from each cell to the next.
+    """
+
+    end_cost: float
+    window_cost: float
+    cell_cost: float
+    end_offset: int
+    window_offset: int
+    length: int
+
+
+class PathStep(Record):
+    """What the cheapest path does in one step."""
+
+    power_mw: float
+    water_mm3: float
+    capacity_mw: float
+    unbacked_mw: float  # headroom with no water behind it
+    jump_mm3: float  # the water that rounding to cells has made or lost
+    yielded_mm3: float  # spilt if positive, and held back from the outflow if negative
+    own_knot: float  # its volume, and then the most and least of its partner's that its range allows
+    most_knot: float
+    least_knot: float
+    range_index: int
+    count: int
+    lineup: int
+    cell: int
+
+
+GRID, STAGE, BAND, LINE, PATH_STEP = map(dtype_of, (Grid, Stage, Band, Line, PathStep))
 
 
 @bundle
 class Cells(NamedTuple):
-    """One plant's problem at given prices."""
+    """One plant's subproblem at given prices."""
 
-    grid: Array  # [1] GRID
-    stages: Array  # [step] STAGE
-    bands: Array  # [step, kind] BAND, on the volume at the step's end
+    grid: Rows[Grid]  # just one
+    stages: Rows[Stage]
+    bands: Rows2D[Band]  # [step, kind]
     spans: Array  # [step, range]: the first and end of the cells in which the range is possible
     range_costs: Array  # [step, range]
     standby_mw: Array  # [step, range]
     count_prices: Array  # [step, range, count]
-    switch_costs: Array  # [step, from, to]
+    switch_costs: Array  # [step, from lineup, to lineup]
     knot_prices: Array  # [step, 4, knot]: see PlantPrices
     needs_mm3: Array  # [least or most, range, cell]: the water in the plant's two reservoirs for that range
     levels_m: Array  # [least or most, cell]
     pieces: Array
-    piece_spans: Array
+    piece_starts: Array  # [table, range, lineup]: where its pieces begin; one more lineup marks the end
+    node_lineups: Array  # these two are the `StateGraph`'s
+    successors: Array
 
 
 @bundle
 class Work(NamedTuple):
-    values: Array  # [lineup, cell]: the cost to go from a boundary, after running that lineup
-    best: Array  # [lineup, cell]: the same, running that lineup next
-    landed: Array  # [lineup, cell with padding]: the value of ending the units' move there
-    either: Array  # the lesser of that and the next
-    rows: Array  # [4, cell with padding]
+    """The working memory of a sweep. A padded row has `Grid.pad` more cells at each end."""
+
+    values: Array  # [node, cell]: the cost to go from a boundary between steps
+    best: Array  # [node, cell]: the same from a step's start, if the step leads to that node
+    jumps: Array  # [lineup, cell of a block]: the cost to go by a jump to a free node
+    lines: Rows2D[Line]  # [1 if all headroom is taken to be short of water, piece]
+    need_costs: Array  # [range, cell]: the multipliers on what a range asks of the partner's volume
+    landed: Array  # padded: the cost to go if the units leave the volume in that cell, before the river
+    either: Array  # padded: the lesser of that and the next cell's
+    row: Array  # padded
+    windows: Array  # [as `lines`, 2, padded]
 
 
-@inlined
-def _least_yield_cost(grid: Record, stage: Record, low_mm3: float, high_mm3: float) -> float:
-    """Of a spill (positive) or a shortfall (negative) between two amounts. It is convex, with one kink."""
-    least = np.inf
-    for yielded_mm3 in (low_mm3, high_mm3, min(max(-grid.tolerance_mm3, low_mm3), high_mm3)):
-        penalty = grid.water_penalty * max(-yielded_mm3 - grid.tolerance_mm3, 0.0)
-        least = min(least, (stage.yield_price - stage.next_slope) * yielded_mm3 + penalty)
-    return least
-
-
-@inlined
-def landing(grid: Record, stage: Record, arrival: Array, cell: int) -> tuple[float, int]:
-    """The value of ending the units' move in `cell`, before the river, and the cell that the step ends in."""
-    cell += stage.shift
-    value, reached = (1.0 * arrival[cell], cell) if 0 <= cell < grid.cells else (np.inf, 0)
-    if stage.river_mm3 != 0:
-        limit_mm3 = grid.max_mm3 if stage.river_mm3 > 0 else grid.min_mm3
-        # How far past the limit the cell lies: this much spills, or is not released.
-        start_mm3 = stage.next_origin_mm3 + cell * grid.cell_mm3 - limit_mm3
-        low_mm3 = max(start_mm3, min(stage.river_mm3, 0.0))
-        high_mm3 = min(start_mm3 + grid.cell_mm3, max(stage.river_mm3, 0.0))
-        past_mm3 = grid.tolerance_mm3 + grid.slack_mm3
-        if low_mm3 <= high_mm3 + past_mm3:
-            cost = _least_yield_cost(grid, stage, min(low_mm3, high_mm3), max(low_mm3, high_mm3))
-            for end_mm3 in (limit_mm3 - past_mm3, limit_mm3 + past_mm3):
-                at_limit = math.floor((end_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
-                if 0 <= at_limit < grid.cells and arrival[at_limit] + cost < value:
-                    value, reached = arrival[at_limit] + cost, at_limit
-    return value, reached
-
-
-@inlined
-def price_piece(
-    grid: Record, stage: Record, count_price: Array, piece: Record
-) -> tuple[float, int, float, int, float, int]:
-    """A piece as offsets in cells: its cheaper end, which may land in two cells, and a window for the rest.
-
-    Returns the end's cost and first offset; then the window's first cost, offset, cost a cell and length.
-    """
-    water_price = stage.water_price + grid.direction * stage.next_slope
-    rate = water_price + piece.cost_per_mm3 - stage.power_price * piece.mw_per_mm3  # of a Mm³ more moved down
-    along_mm3 = piece.width_mm3 * (rate < 0)
-    cost = piece.cost + water_price * piece.water_mm3 + rate * along_mm3 + count_price[piece.count]
-    cost -= stage.power_price * piece.power_mw + stage.capacity_price * piece.capacity_mw
-    position = grid.direction * (piece.water_mm3 + along_mm3) / grid.cell_mm3
-    offset, length = math.floor(position), int(piece.width_mm3 / grid.cell_mm3) + 1
-    cell_cost = grid.direction * rate * grid.cell_mm3
-    if (rate < 0) == (grid.direction < 0):  # the rest of the piece lies at higher cells
-        return cost, offset, cost + cell_cost * (offset + 1 - position), offset + 2, cell_cost, length
-    first = offset - length
-    return cost, offset, cost + cell_cost * (first + 1 - position), first, cell_cost, length
-
-
-@inlined
-def _unbacked_mw(
-    grid: Record, stage: Record, piece: Record, standby_mw: float, cell: int
-) -> tuple[float, float, float]:
-    """The least headroom along a piece that has no water behind it, from `cell` and from those above.
-
-    Returns it before it is clipped to [0, headroom], its rise for each cell, and the headroom.
-    """
-    top_mw = max(piece.power_mw + piece.width_mm3 * piece.mw_per_mm3, piece.power_mw, 0.0)
-    headroom_mw = standby_mw + stage.limits_running * max(piece.capacity_mw - top_mw, 0.0)
-    volume_mm3 = stage.origin_mm3 + (cell + (grid.direction < 0)) * grid.cell_mm3
-    usable_mm3 = grid.direction * (stage.no_reserve_mm3 - volume_mm3) - piece.water_mm3
-    rise_mw = grid.direction * grid.reserve_mw_per_mm3 * grid.cell_mm3
-    return headroom_mw - grid.reserve_mw_per_mm3 * usable_mm3, rise_mw, headroom_mw
-
-
-@inlined
-def _at_knot(values: Array, knot: float) -> float:
-    """Interpolate between evenly spaced values, holding the ends."""
-    if knot <= 0:
-        return values[0]
-    if knot >= len(values) - 1:
-        return values[len(values) - 1]
-    below = int(knot)
-    return values[below] + (knot - below) * (values[below + 1] - values[below])
-
-
-@inlined
-def _partner_knots(grid: Record, stage: Record, needs_mm3: Array, k: int, cell: int) -> tuple[float, float]:
-    """The most and least in the partner's reservoir, if this plant's two hold what range `k` needs."""
-    most_mm3, least_mm3 = (
-        stage.basin_high_mm3 - needs_mm3[0, k, cell],
-        stage.basin_low_mm3 - needs_mm3[1, k, cell],
-    )
-    return most_mm3 * grid.partner_knots_per_mm3, least_mm3 * grid.partner_knots_per_mm3
-
-
-@inlined
-def _need_cost(grid: Record, stage: Record, prices: Array, needs_mm3: Array, k: int, cell: int) -> float:
-    most_knot, least_knot = _partner_knots(grid, stage, needs_mm3, k, cell)
-    return _at_knot(prices[1], least_knot) - _at_knot(prices[0], most_knot)
+# Loops over a run of cells, in the plain form that the compiler turns into vector instructions.
 
 
 @inlined
@@ -171,225 +166,449 @@ def _add(target: Array, source: Array) -> None:
 
 
 @inlined
-def _lower(target: Array, source: Array, cost: float, other: Array, other_cost: float) -> None:
-    for i in range(len(target)):
-        value, other_value = source[i] + cost, other[i] + other_cost
-        value = other_value if other_value < value else value
-        target[i] = value if value < target[i] else target[i]
+def _least(one: float, other: float) -> float:
+    return one if one < other else other
 
 
 @inlined
-def _lower_on_ramp(
-    target: Array,
-    source: Array,
-    cost: float,
-    other: Array,
-    other_cost: float,
-    ramp: tuple[float, float, float],
-) -> None:
-    """As `_lower`, with a further cost that starts at, rises by and is capped at the three of `ramp`."""
-    if ramp[2] == 0:
-        _lower(target, source, cost, other, other_cost)
-        return
+def _lower(target: Array, source: Array, cost: float) -> None:
     for i in range(len(target)):
-        value = min(source[i] + cost, other[i] + other_cost) + min(max(ramp[0] + ramp[1] * i, 0.0), ramp[2])
-        target[i] = value if value < target[i] else target[i]
+        target[i] = _least(source[i] + cost, target[i])
 
 
 @inlined
-def _lesser(target: Array, source: Array, other: Array, cost: float) -> None:
+def _lesser(target: Array, source: Array, other: Array, other_cost: float) -> None:
     for i in range(len(target)):
-        value = other[i] + cost
-        target[i] = value if value < source[i] else source[i]
+        target[i] = _least(other[i] + other_cost, source[i])
+
+
+# The river
 
 
 @inlined
-def _arrive(grid: Record, stage: Record, bands: Array, work: Work) -> None:
-    """Charge `work.values` for the targets at the step's end, and work out what each landing is worth."""
+def _least_yield_cost(grid: Grid, stage: Stage, low_mm3: float, high_mm3: float) -> float:
+    """Of a spill (positive) or a shortfall (negative) between two amounts. It is convex, with one kink."""
+    least = np.inf
+    for yielded_mm3 in (low_mm3, high_mm3, min(max(-grid.tolerance_mm3, low_mm3), high_mm3)):
+        penalty = grid.water_penalty * max(-yielded_mm3 - grid.tolerance_mm3, 0.0)
+        least = min(least, (stage.yield_price - stage.next_slope) * yielded_mm3 + penalty)
+    return least
+
+
+@part
+def _landing(grid: Grid, stage: Stage, values: Array, cell: int) -> tuple[float, int]:
+    """The cost to go if the units leave the volume in `cell`, and the cell to which the river takes it."""
+    cell += stage.shift
+    value, reached = (1.0 * values[cell], cell) if 0 <= cell < grid.cells else (np.inf, 0)
+    if stage.river_mm3 != 0:
+        limit_mm3 = grid.max_mm3 if stage.river_mm3 > 0 else grid.min_mm3
+        # How far past the limit the cell lies: this much spills, or is not released.
+        start_mm3 = stage.next_origin_mm3 + cell * grid.cell_mm3 - limit_mm3
+        low_mm3 = max(start_mm3, min(stage.river_mm3, 0.0))
+        high_mm3 = min(start_mm3 + grid.cell_mm3, max(stage.river_mm3, 0.0))
+        past_mm3 = grid.tolerance_mm3 + grid.rounding_mm3
+        if low_mm3 <= high_mm3 + past_mm3:
+            cost = _least_yield_cost(grid, stage, min(low_mm3, high_mm3), max(low_mm3, high_mm3))
+            for end_mm3 in (limit_mm3 - past_mm3, limit_mm3 + past_mm3):
+                at_limit = math.floor((end_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
+                if 0 <= at_limit < grid.cells and values[at_limit] + cost < value:
+                    value, reached = values[at_limit] + cost, at_limit
+    return value, reached
+
+
+@inlined
+def _land(grid: Grid, stage: Stage, values: Array, work: Work) -> None:
+    """Fill in `work.landed` and `work.either` from one node's values at the step's end."""
+    landed, start = work.landed, grid.pad - stage.shift  # where cell 0 of `values` goes
+    first = min(max(start, 0), len(landed))
+    end = min(max(start + grid.cells, first), len(landed))
+    _fill(landed[:first], np.inf)
+    _fill(landed[end:], np.inf)
+    inside = values[first - start :]
+    _lesser(landed[first:end], inside, inside, 0.0)
+    if stage.river_mm3 != 0:
+        # The river yields only from the cells that it takes to its limit or past it.
+        limit_mm3 = grid.max_mm3 if stage.river_mm3 > 0 else grid.min_mm3
+        at_limit = start + math.floor((limit_mm3 - stage.next_origin_mm3) / grid.cell_mm3)
+        past = at_limit + int(stage.river_mm3 / grid.cell_mm3)
+        spare = 3 + int(2 * grid.tolerance_mm3 / grid.cell_mm3)
+        for at in range(max(min(at_limit, past) - spare, 0), min(max(at_limit, past) + spare, len(landed))):
+            landed[at] = _landing(grid, stage, values, at - grid.pad)[0]
+    _lesser(work.either[:-1], landed, landed[1:], 0.0)
+
+
+# The plant's moves
+
+
+@inlined
+def _unbacked_mw(grid: Grid, stage: Stage, piece: Any, standby_mw: float) -> tuple[float, float, float]:
+    """Headroom less what the water can back. Where this is positive, so much earns no reserve.
+
+    Returns it at the piece's low end from the best volume in cell 0; its rise for each Mm³ along the piece;
+    and its rise for each cell further up.
+    """
+    is_running = stage.limits_running * (piece.capacity_mw > 0)
+    headroom_mw = standby_mw + is_running * (piece.capacity_mw - piece.power_mw)
+    volume_mm3 = stage.origin_mm3 + (grid.direction < 0) * grid.cell_mm3
+    usable_mm3 = grid.direction * (stage.no_reserve_mm3 - volume_mm3) - piece.water_mm3
+    return (
+        headroom_mw - grid.reserve_mw_per_mm3 * usable_mm3,
+        grid.reserve_mw_per_mm3 - is_running * piece.mw_per_mm3,
+        grid.direction * grid.reserve_mw_per_mm3 * grid.cell_mm3,
+    )
+
+
+@inlined
+def _cost_along(problem: Cells, step: int, k: int, piece: Any) -> tuple[float, float]:
+    """A piece's cost at its low end in head range `k`, and that of each Mm³ more that it moves down."""
+    stage = problem.stages[step]
+    water_price = stage.water_price + problem.grid[0].direction * stage.next_slope
+    cost = piece.cost + problem.range_costs[step, k] + problem.count_prices[step, k, piece.count]
+    cost += water_price * piece.water_mm3
+    cost -= stage.power_price * piece.power_mw + stage.capacity_price * piece.capacity_mw
+    return cost, water_price + piece.cost_per_mm3 - stage.power_price * piece.mw_per_mm3
+
+
+@inlined
+def _set_line(line: Line, grid: Grid, piece: Any, cost: float, cost_per_mm3: float) -> None:
+    along_mm3 = piece.width_mm3 * (cost_per_mm3 < 0)
+    position = grid.direction * (piece.water_mm3 + along_mm3) / grid.cell_mm3
+    line.end_cost = cost + cost_per_mm3 * along_mm3
+    line.end_offset = math.floor(position)
+    line.length = int(piece.width_mm3 / grid.cell_mm3) + 1
+    line.cell_cost = grid.direction * cost_per_mm3 * grid.cell_mm3
+    # A move that lands j cells on is between j - 1 and j + 1 cells long. Take the length nearer the end.
+    if (cost_per_mm3 < 0) == (grid.direction < 0):  # the rest of the piece lies at higher cells
+        line.window_offset = line.end_offset + 2
+        line.window_cost = line.end_cost + line.cell_cost * (line.window_offset - 1 - position)
+    else:
+        line.window_offset = line.end_offset - line.length
+        line.window_cost = line.end_cost + line.cell_cost * (line.window_offset + 1 - position)
+
+
+@part
+def _price_pieces(problem: Cells, step: int, k: int, lines: Rows2D[Line]) -> None:
+    """Fill in `lines` for the pieces of head range `k`."""
+    grid, stage = problem.grid[0], problem.stages[step]
+    starts = problem.piece_starts[stage.table, k]
+    for index in range(starts[0], starts[-1]):
+        piece = problem.pieces[index]
+        cost, cost_per_mm3 = _cost_along(problem, step, k, piece)
+        _set_line(lines[0, index], grid, piece, cost, cost_per_mm3)
+        if stage.backing_price > 0:
+            lost_mw, mw_per_mm3, _ = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k])
+            cost += stage.backing_price * lost_mw
+            _set_line(lines[1, index], grid, piece, cost, cost_per_mm3 + stage.backing_price * mw_per_mm3)
+
+
+@inlined
+def _parallel_pieces(pieces: Array, first: int, end: int) -> int:
+    """The end of the run of pieces, from `first`, that differ only in where they begin."""
+    piece = pieces[first]
+    for index in range(first + 1, end):
+        other = pieces[index]
+        if (
+            other.width_mm3 != piece.width_mm3
+            or other.mw_per_mm3 != piece.mw_per_mm3
+            or other.cost_per_mm3 != piece.cost_per_mm3
+            or (other.capacity_mw > 0) != (piece.capacity_mw > 0)
+        ):
+            return index
+    return end
+
+
+@inlined
+def _window_minima(
+    landed: Array, lines: Rows[Line], base: int, cells: int, scratch: Array
+) -> tuple[Array, int]:
+    """The least of `landed`, plus the cost along the window, for each window that parallel pieces need.
+
+    Returns those minima, and the padded cell at which the first window starts. The window doubles in each
+    pass, so a piece that spans n cells takes log n passes.
+    """
+    first = last = lines[0].window_offset
+    for line in lines:
+        first, last = min(first, line.window_offset), max(last, line.window_offset)
+    length, cell_cost = lines[0].length, lines[0].cell_cost
+    minima = landed[base + first : base + last + cells + length]
+    covered = 1
+    turn = 0
+    while covered < length:
+        reach = min(covered, length - covered)
+        wider = scratch[turn, : len(minima) - reach]
+        _lesser(wider, minima, minima[reach:], cell_cost * reach)
+        minima = wider
+        covered += reach
+        turn = 1 - turn
+    return minima, base + first
+
+
+@inlined
+def _ends_and_rest(work: Work, piece: Any, line: Line, base: int, minima: Array, start: int) -> Any:
+    """The two rows, with their costs, whose lesser is a piece's least cost to go from each cell."""
+    if piece.width_mm3 == 0:
+        # A move of no water stays in its cell. Any other may end in one of two.
+        ends = (work.landed if piece.water_mm3 == 0 else work.either)[base + line.end_offset :]
+        return ends, line.end_cost, ends, line.end_cost
+    rest = minima[base + line.window_offset - start :]
+    return work.either[base + line.end_offset :], line.end_cost, rest, line.window_cost
+
+
+@inlined
+def _try_pieces(problem: Cells, step: int, k: int, lineup: int, out: Array, work: Work) -> None:
+    """Lower `out[i]` to the least that a lineup's pieces can cost from the i-th cell of head range `k`.
+
+    Reserve earns on the headroom or on what the water backs, whichever is less. So a move costs the greater
+    of two lines, and the greater of the two lines' minima is a lower bound on the piece's cost.
+    """
+    grid, stage, first_cell = problem.grid[0], problem.stages[step], problem.spans[step, k, 0]
+    base = grid.pad + first_cell
+    first, end = (
+        problem.piece_starts[stage.table, k, lineup],
+        problem.piece_starts[stage.table, k, lineup + 1],
+    )
+    while first < end:
+        until = _parallel_pieces(problem.pieces, first, end)
+        minima, start = _window_minima(
+            work.landed, work.lines[0, first:until], base, len(out), work.windows[0]
+        )
+        short_minima, short_start = minima, -1
+        for index in range(first, until):
+            piece = problem.pieces[index]
+            ends, end_cost, rest, rest_cost = _ends_and_rest(
+                work, piece, work.lines[0, index], base, minima, start
+            )
+            lost_mw, mw_per_mm3, mw_per_cell = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k])
+            lost_mw += max(mw_per_mm3 * piece.width_mm3, 0.0)
+            lost_mw += max(mw_per_cell * first_cell, mw_per_cell * (first_cell + len(out)))
+            if stage.backing_price == 0 or lost_mw <= 0:  # water backs all the headroom, from every cell
+                for i in range(len(out)):
+                    out[i] = _least(_least(ends[i] + end_cost, rest[i] + rest_cost), out[i])
+                continue
+            if short_start < 0:
+                lines = work.lines[1, first:until]
+                short_minima, short_start = _window_minima(
+                    work.landed, lines, base, len(out), work.windows[1]
+                )
+            short_ends, short_end_cost, short_rest, short_rest_cost = _ends_and_rest(
+                work, piece, work.lines[1, index], base, short_minima, short_start
+            )
+            rise = stage.backing_price * mw_per_cell
+            for i in range(len(out)):
+                backed = _least(ends[i] + end_cost, rest[i] + rest_cost)
+                short = _least(short_ends[i] + short_end_cost, short_rest[i] + short_rest_cost)
+                short += rise * (first_cell + i)
+                out[i] = _least(short if short > backed else backed, out[i])
+        first = until
+
+
+@part
+def _move(problem: Cells, step: int, node: int, work: Work) -> None:
+    """`work.best[node]`: the least cost to go by any move, in any head range, that leads to the node."""
+    grid, best = problem.grid[0], work.best[node]
+    _land(grid, problem.stages[step], work.values[node], work)
+    _fill(best, np.inf)
+    for k in range(problem.piece_starts.shape[1]):
+        first, end = problem.spans[step, k, 0], problem.spans[step, k, 1]
+        if first >= end:
+            continue
+        out = work.row[: end - first] if grid.has_partner else best[first:end]
+        if grid.has_partner:
+            _fill(out, np.inf)
+        _try_pieces(problem, step, k, problem.node_lineups[node], out, work)
+        if grid.has_partner:
+            _add(out, work.need_costs[k, first:end])
+            _lower(best[first:end], out, 0.0)
+
+
+# The partner: the other plant in the basin, whose volume decides this one's head along with its own
+
+
+@inlined
+def _at_knot(values: Array, knot: float) -> float:
+    """Interpolate between evenly spaced values, holding the ends."""
+    if knot <= 0:
+        return values[0]
+    if knot >= len(values) - 1:
+        return values[len(values) - 1]
+    below = int(knot)
+    return values[below] + (knot - below) * (values[below + 1] - values[below])
+
+
+@inlined
+def _partner_knots(problem: Cells, step: int, k: int, cell: int) -> tuple[float, float]:
+    """The most and least in the partner's reservoir, if this plant's two hold what range `k` needs."""
+    stage, knots_per_mm3 = problem.stages[step], problem.grid[0].partner_knots_per_mm3
+    most_mm3 = stage.basin_high_mm3 - problem.needs_mm3[0, k, cell]
+    least_mm3 = stage.basin_low_mm3 - problem.needs_mm3[1, k, cell]
+    return most_mm3 * knots_per_mm3, least_mm3 * knots_per_mm3
+
+
+@inlined
+def _need_cost(problem: Cells, step: int, k: int, cell: int) -> float:
+    most_knot, least_knot = _partner_knots(problem, step, k, cell)
+    prices = problem.knot_prices[step]
+    return _at_knot(prices[1], least_knot) - _at_knot(prices[0], most_knot)
+
+
+# One step of the recursion
+
+
+@inlined
+def _charge_targets(grid: Grid, stage: Stage, bands: Rows[Band], work: Work) -> None:
+    """A cell misses a target only by the distance from its nearer edge."""
     for band in bands:
         if band.low_mm3 > -np.inf or band.high_mm3 < np.inf:
             for i in range(grid.cells):
                 low_mm3 = stage.next_origin_mm3 + i * grid.cell_mm3
                 missed_mm3 = max(max(band.low_mm3 - low_mm3 - grid.cell_mm3, low_mm3 - band.high_mm3), 0.0)
-                work.rows[0, i] = band.price * missed_mm3
-            for lineup in range(len(work.values)):
-                _add(work.values[lineup], work.rows[0])
-    # Only near a limit can the river yield. Elsewhere a landing is its cell's value.
-    edge = min(
-        2 * grid.pad + int(abs(stage.river_mm3) / grid.cell_mm3) + abs(stage.shift), work.landed.shape[1]
-    )
-    edge = edge * (stage.river_mm3 != 0)
-    for lineup in range(len(work.values)):
-        arrival, landed = work.values[lineup], work.landed[lineup]
-        inner = arrival[max(edge - grid.pad + stage.shift, 0) :]
-        first = max(edge, grid.pad)
-        _lesser(landed[first : max(len(landed) - first, first)], inner, inner, 0.0)
-        for j in range(2 * first):
-            at = j if j < first else len(landed) - 1 - (j - first)
-            landed[at] = landing(grid, stage, arrival, at - grid.pad)[0]
-        _lesser(work.either[lineup, :-1], landed, landed[1:], 0.0)
+                work.row[i] = band.price * missed_mm3
+            for node in range(len(work.values)):
+                _add(work.values[node], work.row)
 
 
 @inlined
-def _try_pieces(problem: Cells, step: int, k: int, pieces: Array, out: Array, work: Work) -> None:
-    """`out[i]`: the least that some pieces of one lineup can cost from the i-th cell of range `k`."""
-    grid, stage, first = problem.grid[0], problem.stages[step], problem.spans[step, k, 0]
-    count_price, reserve_price = problem.count_prices[step, k], stage.backing_price
-    landed, either, base = work.landed[pieces[0].lineup], work.either[pieces[0].lineup], grid.pad + first
-    window, window_start, shared_until = landed, 0, 0
-    _fill(out, np.inf)
-    for index in range(len(pieces)):
-        piece = pieces[index]
-        cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
-            grid, stage, count_price, piece
-        )
-        start_mw, rise_mw, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], first)
-        ramp = reserve_price * start_mw, reserve_price * rise_mw, reserve_price * headroom_mw
-        if piece.width_mm3 == 0:
-            ends = (landed if piece.water_mm3 == 0 else either)[base + offset :]
-            _lower_on_ramp(out, ends, cost, ends, cost, ramp)
-            continue
-        if index >= shared_until:
-            # A sliding minimum by doubling, shared by the pieces that follow along the same segment.
-            shared_until, apart_mm3 = index + 1, 0.0
-            for other in pieces[index + 1 :]:
-                alike = other.width_mm3 == piece.width_mm3 and other.mw_per_mm3 == piece.mw_per_mm3
-                if (
-                    not alike
-                    or other.cost_per_mm3 != piece.cost_per_mm3
-                    or other.water_mm3 < piece.water_mm3 + apart_mm3
-                ):
-                    break
-                shared_until, apart_mm3 = shared_until + 1, other.water_mm3 - piece.water_mm3
-            apart = int(apart_mm3 / grid.cell_mm3) + 2
-            window_start = max(base + window_offset - apart * (grid.direction < 0), 0)
-            window = landed[window_start : window_start + len(out) + apart + length]
-            covered, turn = 1, 0
-            while covered < length:
-                reach = min(covered, length - covered)
-                narrower = work.rows[2 + turn, : len(window) - reach]
-                _lesser(narrower, window, window[reach:], cell_cost * reach)
-                window, covered, turn = narrower, covered + reach, 1 - turn
-        rest = window[base + window_offset - window_start :]
-        _lower_on_ramp(out, either[base + offset :], cost, rest, window_cost, ramp)
+def _keep(values: Array, kept: Array) -> None:
+    """Copy the values, less a constant, which leaves single precision enough for their differences."""
+    least = np.inf
+    for value in values[0]:
+        least = min(least, value)
+    for node in range(len(values)):
+        source, target = values[node], kept[node]
+        for i in range(len(target)):
+            target[i] = source[i] - least
 
 
 @inlined
-def _switch(costs: Array, work: Work) -> None:
-    """`work.values` from `work.best`, a stretch of cells at a time so that they stay in the cache."""
-    lineups, cells = work.values.shape
-    for first in range(0, cells, 256):
-        for before in range(lineups):
-            out = work.values[before, first : first + 256]
-            _fill(out, np.inf)
-            for after in range(0, lineups, 2):
-                other = min(after + 1, lineups - 1)
-                _lower(
-                    out,
-                    work.best[after, first:],
-                    costs[before, after],
-                    work.best[other, first:],
-                    costs[before, other],
-                )
+def _cost_of_cells(problem: Cells, step: int, costs: Array) -> None:
+    """The least that each cell costs at the step's start: the change of slope, and the multipliers on it."""
+    grid, stage, prices = problem.grid[0], problem.stages[step], problem.knot_prices[step]
+    volume_price = stage.next_slope - stage.slope
+    cheaper_edge_mm3 = stage.origin_mm3 + grid.cell_mm3 * (volume_price < 0)
+    cost = stage.next_slope * stage.river_mm3 + volume_price * cheaper_edge_mm3
+    cell_cost, level_price = volume_price * grid.cell_mm3, stage.level_price
+    levels_m = problem.levels_m[int(level_price < 0)]
+    for i in range(len(levels_m)):
+        costs[i] = cost + cell_cost * i + level_price * levels_m[i]
+    for i in range(grid.cells * grid.has_partner):
+        low_knot = (stage.origin_mm3 + i * grid.cell_mm3 - grid.low_mm3) * grid.knots_per_mm3
+        high_knot = low_knot + grid.cell_mm3 * grid.knots_per_mm3
+        costs[i] += _at_knot(prices[2], low_knot) - _at_knot(prices[3], high_knot)
+
+
+@part
+def _switch(problem: Cells, step: int, cell_costs: Array, work: Work) -> None:
+    """`work.values` from `work.best`: each node takes its best arc, or its best jump to a free node."""
+    stage, costs = problem.stages[step], problem.switch_costs[step]
+    successors = problem.successors[stage.ends_day]
+    for first in range(0, work.values.shape[1], BLOCK):
+        count = min(BLOCK, work.values.shape[1] - first)
+        for before in range(len(costs)):
+            jump = work.jumps[before, :count]
+            _fill(jump, np.inf)
+            for after in range(len(costs)):
+                _lower(jump, work.best[after, first:], costs[before, after] + stage.jump_cost)
+        for node in range(len(work.values)):
+            before, out = problem.node_lineups[node], work.values[node, first : first + count]
+            _lesser(out, work.jumps[before], work.jumps[before], 0.0)
+            for after in range(len(costs)):
+                if successors[node, after] != NO_ARC:
+                    _lower(out, work.best[successors[node, after], first:], costs[before, after])
+            _add(out, cell_costs[first:])
 
 
 @kernel
-def sweep_back(problem: Cells, work: Work, kept: Array) -> None:
-    """Take `work.values` from the last boundary to the first.
+def sweep_back(problem: Cells, work: Work, kept: Array, first_step: int, end_step: int) -> None:
+    """Take `work.values` from the start of `end_step` back to that of `first_step`.
 
-    `kept[step]`, if there is room for it, gets the values at the step's end with the charges for arriving
-    there, less a constant.
+    Unless `kept` is empty, `kept[step]` gets the values at each step's end, with its targets charged.
     """
-    grid, fixed = problem.grid[0], work.rows[0]
-    for step in range(len(problem.stages) - 1, -1, -1):
-        stage, prices = problem.stages[step], problem.knot_prices[step]
-        _arrive(grid, stage, problem.bands[step], work)
+    grid = problem.grid[0]
+    for step in range(end_step - 1, first_step - 1, -1):
+        _charge_targets(grid, problem.stages[step], problem.bands[step], work)
         if len(kept):
-            least = np.inf
-            for value in work.values[0]:
-                least = min(least, value)
-            for lineup in range(len(work.values)):
-                source, target = work.values[lineup], kept[step, lineup]
-                for i in range(len(target)):
-                    target[i] = source[i] - least
-        for lineup in range(len(work.best)):
-            _fill(work.best[lineup], np.inf)
-        for k in range(problem.piece_spans.shape[1]):
+            _keep(work.values, kept[step])
+        for k in range(problem.piece_starts.shape[1]):
             first, end = problem.spans[step, k, 0], problem.spans[step, k, 1]
-            if first >= end:
-                continue
-            for i in range((end - first) * grid.has_partner):
-                fixed[i] = _need_cost(grid, stage, prices, problem.needs_mm3, k, first + i)
-            at, last = problem.piece_spans[stage.table, k, 0], problem.piece_spans[stage.table, k, 1]
-            while at < last:
-                lineup, until, out = problem.pieces[at].lineup, at + 1, work.rows[1, : end - first]
-                while until < last and problem.pieces[until].lineup == lineup:
-                    until += 1
-                _try_pieces(problem, step, k, problem.pieces[at:until], out, work)
-                _add(out[: len(out) * grid.has_partner], fixed)
-                cost, at = problem.range_costs[step, k], until
-                _lower(work.best[lineup, first:end], out, cost, out, cost)
-        _switch(problem.switch_costs[step], work)
+            if first < end:
+                _price_pieces(problem, step, k, work.lines)
+            for cell in range(first, end * grid.has_partner):
+                work.need_costs[k, cell] = _need_cost(problem, step, k, cell)
+        for node in range(len(work.values)):
+            _move(problem, step, node, work)
+        _cost_of_cells(problem, step, work.row)
+        _switch(problem, step, work.row, work)
 
-        volume_price, levels_m = stage.next_slope - stage.slope, problem.levels_m[int(stage.level_price < 0)]
-        cost = stage.next_slope * stage.river_mm3 + volume_price * (
-            stage.origin_mm3 + grid.cell_mm3 * (volume_price < 0)
-        )
-        cell_cost, level_price = volume_price * grid.cell_mm3, stage.level_price
-        for i in range(len(levels_m)):
-            fixed[i] = cost + cell_cost * i + level_price * levels_m[i]
-        for i in range(grid.cells * grid.has_partner):
-            low_knot = (stage.origin_mm3 + i * grid.cell_mm3 - grid.low_mm3) * grid.knots_per_mm3
-            fixed[i] += _at_knot(prices[2], low_knot) - _at_knot(
-                prices[3], low_knot + grid.cell_mm3 * grid.knots_per_mm3
-            )
-        for lineup in range(len(work.values)):
-            _add(work.values[lineup], fixed)
+
+# The cheapest path, which gives the subgradient
+
+
+@part
+def _best_landing(
+    problem: Cells, step: int, k: int, index: int, line: Line, values: Array, cell: int, move: PathStep
+) -> tuple[float, int]:
+    """The least cost to go by one piece, and the cell in which that ends the step. Fills in `move`."""
+    grid, stage, piece = problem.grid[0], problem.stages[step], problem.pieces[index]
+    lost_mw, mw_per_mm3, mw_per_cell = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k])
+    least, next_cell = np.inf, cell
+    for n in range(line.length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)):
+        cells_moved = line.end_offset + n if n < 2 else line.window_offset + n - 2
+        value, reached = _landing(grid, stage, values, cell + cells_moved)
+        along_mm3 = grid.direction * cells_moved * grid.cell_mm3 - piece.water_mm3
+        if grid.direction == 0:
+            along_mm3 = piece.width_mm3 * (line.window_offset < line.end_offset)
+        along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
+        unbacked_mw = max(lost_mw + mw_per_mm3 * along_mm3 + mw_per_cell * cell, 0.0)
+        value += line.end_cost if n < 2 else line.window_cost + line.cell_cost * (n - 2)
+        value += stage.backing_price * unbacked_mw
+        if value < least:
+            least, next_cell = value, reached
+            move.water_mm3 = piece.water_mm3 + along_mm3
+            move.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
+            move.unbacked_mw = unbacked_mw * (grid.reserve_mw_per_mm3 > 0)
+            move.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
+            move.jump_mm3 = grid.direction * move.water_mm3 - cells_moved * grid.cell_mm3
+    move.capacity_mw = piece.capacity_mw
+    move.range_index = k
+    move.count = piece.count
+    move.lineup = piece.lineup
+    return least, next_cell
 
 
 @kernel
-def follow(problem: Cells, kept: Array, cell: int, path: Array) -> None:
-    """Trace the cheapest path from a cell through the values that `sweep_back` kept."""
-    grid, before = problem.grid[0], 0
+def follow(problem: Cells, work: Work, kept: Array, node: int, cell: int, path: Rows[PathStep]) -> None:
+    """Trace the cheapest path from a node and a cell, through the values that `sweep_back` kept.
+
+    `path` has a row for each step, and a last one to try moves in.
+    """
+    grid, trial = problem.grid[0], len(path) - 1
     for step in range(len(problem.stages)):
-        stage, chosen, least, next_cell = problem.stages[step], path[step], np.inf, cell
-        for k in range(problem.piece_spans.shape[1]):
+        stage = problem.stages[step]
+        switch_costs = problem.switch_costs[step, problem.node_lineups[node]]
+        least, next_node, next_cell = np.inf, node, cell
+        for k in range(problem.piece_starts.shape[1]):
             if not problem.spans[step, k, 0] <= cell < problem.spans[step, k, 1]:
                 continue
-            fixed = problem.range_costs[step, k]
-            fixed += _need_cost(grid, stage, problem.knot_prices[step], problem.needs_mm3, k, cell)
-            for piece in problem.pieces[
-                problem.piece_spans[stage.table, k, 0] : problem.piece_spans[stage.table, k, 1]
-            ]:
-                cost, offset, window_cost, window_offset, cell_cost, length = price_piece(
-                    grid, stage, problem.count_prices[step, k], piece
-                )
-                lost_mw, _, headroom_mw = _unbacked_mw(grid, stage, piece, problem.standby_mw[step, k], cell)
-                lost_mw = min(max(lost_mw, 0.0), headroom_mw) * (grid.reserve_mw_per_mm3 > 0)
-                entry = (
-                    fixed + problem.switch_costs[step, before, piece.lineup] + stage.backing_price * lost_mw
-                )
-                tries = length + 2 if piece.width_mm3 > 0 else 1 + (piece.water_mm3 != 0)
-                for n in range(tries):
-                    cells_moved = offset + n if n < 2 else window_offset + n - 2
-                    value, reached = landing(grid, stage, kept[step, piece.lineup], cell + cells_moved)
-                    value += entry + (cost if n < 2 else window_cost + cell_cost * (n - 2))
+            _price_pieces(problem, step, k, work.lines)
+            for index in range(
+                problem.piece_starts[stage.table, k, 0], problem.piece_starts[stage.table, k, -1]
+            ):
+                lineup = problem.pieces[index].lineup
+                by_arc = np.int64(problem.successors[stage.ends_day, node, lineup]), 0.0
+                for after, cost in (by_arc, (lineup, stage.jump_cost)):
+                    if after == NO_ARC:
+                        continue
+                    value, reached = _best_landing(
+                        problem, step, k, index, work.lines[0, index], kept[step, after], cell, path[trial]
+                    )
+                    value += cost + switch_costs[lineup] + _need_cost(problem, step, k, cell)
                     if value < least:
-                        least, next_cell, chosen.range_index = value, reached, k
-                        along_mm3 = grid.direction * cells_moved * grid.cell_mm3 - piece.water_mm3
-                        if grid.direction == 0:
-                            along_mm3 = piece.width_mm3 * (window_offset < offset)
-                        along_mm3 = min(max(along_mm3, 0.0), piece.width_mm3)
-                        chosen.water_mm3, chosen.unbacked_mw = piece.water_mm3 + along_mm3, lost_mw
-                        chosen.capacity_mw = piece.capacity_mw
-                        chosen.power_mw = piece.power_mw + along_mm3 * piece.mw_per_mm3
-                        chosen.count, chosen.lineup = piece.count, piece.lineup
-                        chosen.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
-                        chosen.jump_mm3 = grid.direction * chosen.water_mm3 - cells_moved * grid.cell_mm3
+                        least, next_node, next_cell = value, after, reached
+                        path[step] = path[trial]
+        chosen = path[step]
         chosen.own_knot = (
             stage.origin_mm3 + (cell + 0.5) * grid.cell_mm3 - grid.low_mm3
         ) * grid.knots_per_mm3
-        chosen.most_knot, chosen.least_knot = _partner_knots(
-            grid, stage, problem.needs_mm3, chosen.range_index, cell
-        )
-        chosen.cell, cell, before = cell, next_cell, chosen.lineup
+        chosen.most_knot, chosen.least_knot = _partner_knots(problem, step, chosen.range_index, cell)
+        chosen.cell = cell
+        node, cell = next_node, next_cell

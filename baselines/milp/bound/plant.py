@@ -1,39 +1,60 @@
-"""One plant on its own, at given prices: the least it can cost, and how."""
+"""One plant's subproblem: the least that it can cost alone, at given prices, and the path that does so.
+
+The state of its dynamic programme (`cells.py`) is the units' state and the volume of *one* reservoir, its
+*own*. Its other reservoir, the *far* one, is treated in one of two ways. If the two together hold a known
+volume, the far one is *mirrored*: its volume follows from the own one's, and its limits and targets are kept
+exactly. Otherwise its limits are dualised (`shared_water.py`), and a cell may use any head range that some
+far volume within reach allows.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from baselines.milp.bound.cells import BAND, GRID, PATH_STEP, STAGE, Cells, Work, follow, sweep_back
+from baselines.milp.bound.cells import (
+    BAND,
+    BLOCK,
+    GRID,
+    LINE,
+    PATH_STEP,
+    STAGE,
+    Cells,
+    Work,
+    follow,
+    sweep_back,
+)
+from baselines.milp.bound.timers import StateGraph
 from baselines.milp.bound.tolerances import rounding_mm3, tolerance_mm3, tolerant_bands
 from baselines.problem.moves import Listing
 from baselines.problem.reachable import HEAD_SLACK_M
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array
+from psu_env.core.layout import Array, blank_records
 from psu_env.scenario import FloatArray
 
-KNOTS = 8  # across a reservoir, in the prices on a partner's volume
+VALUES_BETWEEN_CHECKS = 5_000_000  # a long sweep asks this often whether to give up
+KNOTS = 8  # pieces across a reservoir, of the multiplier functions on a partner's volume
 
 
 class PlantPrices(NamedTuple):
-    """One value for each step."""
+    """The objective of a plant's subproblem. Each has one value for each step, unless it says otherwise."""
 
     power: FloatArray  # earned for each MW of net power
     water: FloatArray  # paid for each Mm³ moved down
     capacity: FloatArray  # earned for each MW of turbines running or on standby
     backing: FloatArray  # the part of that which is paid back for headroom with no water behind it
-    passed_on: (
-        FloatArray  # paid for each Mm³ that its own reservoir spills; earned for each that it holds back
-    )
+    passed_on: FloatArray  # paid for each Mm³ that its own reservoir spills, and earned on a shortfall
     level: FloatArray  # paid for each m of its own reservoir's level
     ranges: FloatArray  # [step, range]: paid for being in that range
     counts: FloatArray  # [step, range, count]: paid for running so many units
     switches: FloatArray  # [step, from, to]: paid for that change of lineup
-    knots: FloatArray  # [step, 4, knot]: rising, in the most and least its partner may hold; then the reverse
+    # [step, 4, knot]: rising functions of the most, and of the least, that its range lets its partner hold;
+    # then its partner's two, which it pays on its own volume.
+    knots: FloatArray
     continuity: FloatArray  # added to a guess at the slope of its cost to go: see cells.py
 
 
@@ -41,7 +62,7 @@ class PlantPrices(NamedTuple):
 class PlantSolution:
     cost: float
     path: Array  # [step] PATH_STEP; empty unless traced, as are the values
-    values: Array  # [step, lineup, cell]: the cost to go from its end, less the slope's part and a constant
+    values: Array  # [step, node, cell]: the cost to go from its end, less the slope's part and a constant
     stages: Array  # [step] STAGE
     cell_mm3: float
     level_m: FloatArray  # [step]: of its own reservoir, along the path
@@ -71,91 +92,106 @@ def mirrored_reservoir(problem: Problem, plant_index: int) -> int:
 
 
 class PlantSubproblem:
-    """A plant whose own reservoir is cut into cells. Its other one, and its partner's, are dualised.
+    """The dynamic programme of one plant at one resolution, with its working memory.
 
-    With no reservoir of its own it has one cell, in which every range within reach is possible.
+    `own` and `partner` are reservoirs, or -1. With none of its own it has one cell, in which every head range
+    within reach is possible.
     """
 
     def __init__(
-        self, problem: Problem, index: int, listing: Listing, own: int, partner: int, cells: int
+        self,
+        problem: Problem,
+        index: int,
+        listing: Listing,
+        graph: StateGraph,
+        own: int,
+        partner: int,
+        cells: int,
     ) -> None:
-        self._problem, self._index, self._listing = problem, index, listing
-        self._grid, self._stages = np.zeros(1, GRID), np.zeros(problem.steps, STAGE)
-        self._bands = np.zeros((problem.steps, 0), BAND)
+        self._problem = problem
+        self._index = index
+        self.graph = graph
+        self._pieces = listing.pieces.rows
+        self._piece_starts = _piece_starts(listing, len(problem.moves(index).lineups))
+        has_hulls = (self._pieces["count"] > problem.most_units).any()
+        self._pieces_tell_headroom = not (has_hulls or problem.tables.plants["mixed_modes"][index])
+
+        # These hold for a single cell. See `Cells` for their meaning.
+        self._grid = blank_records(GRID, 1)
+        self._stages = blank_records(STAGE, problem.steps)
+        self._stages["jump_cost"] = graph.jump_costs
+        self._stages["ends_day"] = problem.rows["ends_day"]
+        self._bands = blank_records(BAND, problem.steps, 0)
         self._spans = problem.envelope.possible[:, index, :, None] * np.array([0, 1])
-        self._needs_mm3, self._levels_m = np.zeros((2, problem.ranges, 1)), np.zeros((2, 1))
-        self._start_mm3, self._end_value, self._last_cells = 0.0, 0.0, slice(1)
-        hulls = (listing.pieces.rows["count"] > problem.most_units).any()
-        self._tells_headroom = not (hulls or problem.tables.plants["mixed_modes"][index])
+        self._needs_mm3 = np.zeros((2, problem.ranges, 1))
+        self._levels_m = np.zeros((2, 1))
+        self._start_mm3 = self._end_value = 0.0
+        self._last_cells = slice(1)
         reach_mm3 = max(problem.down_mm3[:, index].max(), problem.up_mm3[:, index].max())
         grid = self._grid[0]
-        grid["slack_mm3"] = rounding_mm3(problem)
+        grid["rounding_mm3"] = rounding_mm3(problem)
         grid["tolerance_mm3"] = tolerance_mm3(problem)
-        grid["cell_mm3"], grid["cells"] = max(2 * reach_mm3, 1e4 * grid["slack_mm3"]), 1
+        grid["cell_mm3"] = max(2 * reach_mm3, 100 * tolerance_mm3(problem))
+        grid["cells"] = 1
         if own >= 0:
-            self._cut(own, partner, cells)
+            self._lay_cells(own, partner, cells)
+            self._set_targets(own)
+            self._limit_reserve(own)
+            self._find_ranges(own)
         grid["pad"] = int(reach_mm3 / grid["cell_mm3"]) + 5
-        lineups, padded = len(problem.moves(index).lineups), grid["cells"] + 2 * grid["pad"]
-        (values, best), (landed, either) = (
-            np.zeros((2, lineups, grid["cells"])),
-            np.full((2, lineups, padded), np.inf),
-        )
-        self._work = Work(values, best, landed, either, np.zeros((4, padded)))
 
-    def _cut(self, own: int, partner: int, cells: int) -> None:
-        """Lay cells over the volumes within reach."""
-        problem, index, grid, stages = self._problem, self._index, self._grid[0], self._stages
+        padded = grid["cells"] + 2 * grid["pad"]
+        self._work = Work(
+            values=np.zeros((len(graph.lineups), grid["cells"])),
+            best=np.zeros((len(graph.lineups), grid["cells"])),
+            jumps=np.zeros((graph.successors.shape[2], BLOCK)),
+            lines=blank_records(LINE, 2, len(self._pieces)),
+            need_costs=np.zeros((problem.ranges, grid["cells"] * grid["has_partner"])),
+            landed=np.full(padded, np.inf),
+            either=np.full(padded, np.inf),
+            row=np.zeros(padded),
+            windows=np.zeros((2, 2, padded)),
+        )
+
+    def _lay_cells(self, own: int, partner: int, cells: int) -> None:
+        """Cover the volumes within reach with about so many cells."""
+        problem, grid, stages = self._problem, self._grid[0], self._stages
         envelope, reservoir = problem.envelope, problem.tables.reservoirs[own]
-        slack_mm3, other = grid["slack_mm3"], own if partner < 0 else partner
-        low_mm3 = envelope.low_mm3.min(axis=0) - slack_mm3
-        span_mm3 = envelope.high_mm3.max(axis=0) + slack_mm3 - low_mm3
+        other = own if partner < 0 else partner
+        low_mm3 = envelope.low_mm3.min(axis=0) - rounding_mm3(problem)
+        span_mm3 = envelope.high_mm3.max(axis=0) + rounding_mm3(problem) - low_mm3
         grid["cell_mm3"] = cell_mm3 = max(span_mm3[own], grid["cell_mm3"] / 2) / cells
-        grid["cells"], grid["low_mm3"] = int(span_mm3[own] / cell_mm3) + 3, low_mm3[own]
+        grid["cells"] = int(span_mm3[own] / cell_mm3) + 3
+        grid["low_mm3"] = low_mm3[own]
         grid["min_mm3"], grid["max_mm3"] = reservoir["min_mm3"], reservoir["max_mm3"]
-        grid["direction"] = 1.0 if own == problem.tables.plants["lower"][index] else -1.0
+        grid["direction"] = 1.0 if own == problem.tables.plants["lower"][self._index] else -1.0
         grid["knots_per_mm3"], grid["partner_knots_per_mm3"] = KNOTS / span_mm3[[own, other]]
-        grid["water_penalty"], grid["has_partner"] = problem.penalties.water_per_mm3, partner >= 0
-        self._start_mm3, self._end_value = reservoir["initial_mm3"], reservoir["end_value_per_mm3"]
+        grid["water_penalty"] = problem.penalties.water_per_mm3
+        grid["has_partner"] = partner >= 0
+        self._start_mm3 = reservoir["initial_mm3"]
+        self._end_value = reservoir["end_value_per_mm3"]
 
         # The cells drift with the river, so that it moves a whole number of them and is never rounded.
-        river_mm3 = problem.river_mm3[:, own]
-        drift = np.append(0.0, river_mm3.cumsum()) / cell_mm3
+        drift = np.append(0.0, problem.river_mm3[:, own].cumsum()) / cell_mm3
         origin_mm3 = low_mm3[own] + (drift - np.ceil(drift)) * cell_mm3
         stages["origin_mm3"], stages["next_origin_mm3"] = origin_mm3[:-1], origin_mm3[1:]
-        stages["river_mm3"], stages["shift"] = river_mm3, np.diff(np.ceil(drift))
+        stages["river_mm3"] = problem.river_mm3[:, own]
+        stages["shift"] = np.diff(np.ceil(drift))
         stages["basin_low_mm3"] = envelope.basin_low_mm3[:-1, own] - low_mm3[other]
         stages["basin_high_mm3"] = envelope.basin_high_mm3[:-1, own] - low_mm3[other]
-        self._limit_reserve(own)
+
+    def _set_targets(self, own: int) -> None:
+        """Those of its own reservoir and, as bands on the own volume, those of a mirrored one."""
+        problem, index, envelope = self._problem, self._index, self._problem.envelope
         bands_mm3, prices = tolerant_bands(problem)
         own_mm3 = bands_mm3[..., own]
         if (far := mirrored_reservoir(problem, index)) >= 0:
             pair_mm3 = np.array([envelope.pair_low_mm3[1:, index], envelope.pair_high_mm3[1:, index]])
-            own_mm3, prices = (
-                np.concatenate([own_mm3, pair_mm3 - bands_mm3[:, ::-1, :, far]]),
-                np.tile(prices, 2),
-            )
-        self._bands = np.zeros((problem.steps, len(prices)), BAND)
+            own_mm3 = np.concatenate([own_mm3, pair_mm3 - bands_mm3[:, ::-1, :, far]])
+            prices = np.tile(prices, 2)
+        self._bands = blank_records(BAND, problem.steps, len(prices))
         self._bands["low_mm3"], self._bands["high_mm3"] = own_mm3.transpose(1, 2, 0)
         self._bands["price"] = prices
-
-        edges_mm3 = (
-            low_mm3[own] + np.add.outer([-1.0 * river_mm3.any(), 1.0], np.arange(grid["cells"])) * cell_mm3
-        )
-        edges_mm3 = edges_mm3.clip(low_mm3[own], low_mm3[own] + span_mm3[own])
-        self._levels_m = problem.level_m(own, edges_mm3)
-        self._needs_mm3 = edges_mm3[:, None] + self._far_mm3()
-        first = np.floor((envelope.low_mm3[:, own] - slack_mm3 - origin_mm3) / cell_mm3).clip(
-            0, grid["cells"]
-        )
-        end = np.floor((envelope.high_mm3[:, own] + slack_mm3 - origin_mm3) / cell_mm3 + 1).clip(
-            0, grid["cells"]
-        )
-        self._last_cells = slice(int(first[-1]), int(end[-1]))
-        for k, (least_mm3, most_mm3) in enumerate(self._needs_mm3.transpose(1, 0, 2)):
-            high_enough = np.searchsorted(most_mm3, envelope.pair_low_mm3[:-1, index] - slack_mm3, "left")
-            low_enough = np.searchsorted(least_mm3, envelope.pair_high_mm3[:-1, index] + slack_mm3, "right")
-            self._spans[:, k, 0] = np.maximum(first[:-1], high_enough)
-            self._spans[:, k, 1] = np.minimum(end[:-1], low_enough) * envelope.possible[:, index, k]
 
     def _limit_reserve(self, own: int) -> None:
         """Turbine headroom needs room below and water above: in its own reservoir, and in a mirrored one."""
@@ -166,14 +202,15 @@ class PlantSubproblem:
             problem.envelope,
         )
         is_lower = grid["direction"] > 0
-        rates = plant["reserve_mw_per_upper_mm3"], plant["reserve_mw_per_lower_mm3"]
-        grid["reserve_mw_per_mm3"] = rates[int(is_lower)] * problem.has_reserve
+        rate = plant["reserve_mw_per_lower_mm3" if is_lower else "reserve_mw_per_upper_mm3"]
+        grid["reserve_mw_per_mm3"] = rate * problem.has_reserve
+        # The volume, at the step's end, that backs nothing.
         end_mm3 = np.full(problem.steps, reservoirs["max_mm3" if is_lower else "min_mm3"][own])
+        cannot_yield = envelope.spill_mm3[:, own] + envelope.shortfall_mm3[:, own] == 0
         far = mirrored_reservoir(problem, index)
         if (
             far >= 0 and not reservoirs["boundless"][far]
-        ):  # only this plant uses the two, so the rates are equal
-            exact = envelope.spill_mm3[:, own] + envelope.shortfall_mm3[:, own] == 0
+        ):  # only this plant uses the two: their rates are equal
             if is_lower:
                 nearer_mm3 = np.minimum(
                     end_mm3, envelope.pair_high_mm3[1:, index] - reservoirs["min_mm3"][far]
@@ -182,11 +219,39 @@ class PlantSubproblem:
                 nearer_mm3 = np.maximum(
                     end_mm3, envelope.pair_low_mm3[1:, index] - reservoirs["max_mm3"][far]
                 )
-            end_mm3 = np.where(exact, nearer_mm3, end_mm3)
-        self._stages["no_reserve_mm3"] = end_mm3 - problem.river_mm3[:, own]
+            end_mm3 = np.where(cannot_yield, nearer_mm3, end_mm3)
+        # What the water backs must not come out below zero. So leave out a river that may yield at that
+        # limit, and allow for a volume that is past it by the tolerance.
+        river_mm3 = problem.river_mm3[:, own]
+        river_mm3 = river_mm3 * (cannot_yield | (grid["direction"] * river_mm3 < 0))
+        past_mm3 = grid["direction"] * (tolerance_mm3(problem) + rounding_mm3(problem))
+        self._stages["no_reserve_mm3"] = end_mm3 - river_mm3 + past_mm3
+
+    def _find_ranges(self, own: int) -> None:
+        """For each step and head range, the cells within reach in which the head can be in that range."""
+        problem, index, grid, stages = self._problem, self._index, self._grid[0], self._stages
+        envelope, margin_mm3 = problem.envelope, rounding_mm3(problem)
+        # [low or high, cell]: as far as each cell's edges can drift
+        positions = np.add.outer([-1.0 * stages["river_mm3"].any(), 1.0], np.arange(grid["cells"]))
+        edges_mm3 = grid["low_mm3"] + positions * grid["cell_mm3"]
+        edges_mm3 = edges_mm3.clip(grid["low_mm3"], envelope.high_mm3[:, own].max() + margin_mm3)
+        self._levels_m = problem.level_m(own, edges_mm3)
+        self._needs_mm3 = edges_mm3[:, None] + self._far_mm3()
+
+        origin_mm3 = np.append(stages["origin_mm3"], stages["next_origin_mm3"][-1])
+        reach_mm3 = np.array([envelope.low_mm3[:, own] - margin_mm3, envelope.high_mm3[:, own] + margin_mm3])
+        first, end = (np.floor((reach_mm3 - origin_mm3) / grid["cell_mm3"]) + np.array([[0], [1]])).clip(
+            0, grid["cells"]
+        )
+        self._last_cells = slice(int(first[-1]), int(end[-1]))
+        for k, (least_mm3, most_mm3) in enumerate(self._needs_mm3.transpose(1, 0, 2)):
+            high_enough = np.searchsorted(most_mm3, envelope.pair_low_mm3[:-1, index] - margin_mm3, "left")
+            low_enough = np.searchsorted(least_mm3, envelope.pair_high_mm3[:-1, index] + margin_mm3, "right")
+            self._spans[:, k, 0] = np.maximum(first[:-1], high_enough)
+            self._spans[:, k, 1] = np.minimum(end[:-1], low_enough) * envelope.possible[:, index, k]
 
     def _far_mm3(self) -> FloatArray:
-        """[least or most, range, cell]: what the other reservoir holds when part of a cell has a range."""
+        """[least or most, range, cell]: what the far reservoir holds when part of a cell has a range."""
         problem, plant = self._problem, self._problem.tables.plants[self._index]
         edges_m, own_is_lower = problem.edges_m[self._index], self._grid["direction"][0] > 0
         heads_m = np.array([edges_m[:-1] - HEAD_SLACK_M, edges_m[1:] + HEAD_SLACK_M])
@@ -199,64 +264,85 @@ class PlantSubproblem:
         least_mm3 = np.maximum(least_mm3, limits["min_mm3"] - tolerance_mm3(problem))
         return np.array([least_mm3, np.minimum(most_mm3, limits["max_mm3"] + tolerance_mm3(problem))])
 
-    def solve(self, prices: PlantPrices, traced: bool = True) -> PlantSolution:
-        problem, grid, stages, work = self._problem, self._grid[0], self._stages.copy(), self._work
-        stages["power_price"], stages["water_price"], stages["capacity_price"] = (
-            prices.power,
-            prices.water,
-            prices.capacity,
-        )
+    def solve(self, prices: PlantPrices, traced: bool, give_up: Callable[[], bool]) -> PlantSolution:
+        """If `give_up` says so on the way, the cost is minus infinity. A traced sweep always ends."""
+        grid, work, steps = self._grid[0], self._work, self._problem.steps
+        cells = self._at_prices(prices)
+        slopes = cells.stages["next_slope"]
+        # At the end, the cost to go is minus the value of the water, at whichever edge of a cell is cheaper.
+        end_price = -self._end_value - slopes[-1]
+        positions = np.arange(grid["cells"]) + (end_price < 0)
+        edge_mm3 = cells.stages["next_origin_mm3"][-1] + positions * grid["cell_mm3"]
+        work.values[:] = np.inf
+        work.values[:, self._last_cells] = end_price * edge_mm3[self._last_cells]
+
+        kept = np.empty((steps * traced, *work.values.shape), np.float32)
+        path = blank_records(PATH_STEP, (steps + 1) * traced)
+        stride = steps if traced else max(VALUES_BETWEEN_CHECKS // work.values.size, 1)
+        for end_step in range(steps, 0, -stride):
+            if end_step < steps and give_up():
+                work.values[:] = -np.inf
+                break
+            sweep_back(cells, work, kept, max(end_step - stride, 0), end_step)
+        node, cell = self.graph.first_node, int((self._start_mm3 - grid["low_mm3"]) / grid["cell_mm3"])
+        cost = float(work.values[node, cell] + (slopes[0] + self._end_value) * self._start_mm3)
+        level_m = np.zeros(0)
+        if traced:
+            follow(cells, work, kept, node, cell, path)
+            path = path[:-1]
+            # The sweep put the volume at whichever edge of its cell the change of slope favours.
+            from_middle_mm3 = -0.5 * grid["cell_mm3"] * np.sign(np.diff(slopes))
+            path["jump_mm3"] += np.append(0.0, from_middle_mm3) - np.append(from_middle_mm3, 0.0)
+            level_m = self._levels_m[1 * (prices.level < 0), path["cell"]]
+        return PlantSolution(cost, path, kept, cells.stages, float(grid["cell_mm3"]), level_m)
+
+    def _at_prices(self, prices: PlantPrices) -> Cells:
+        problem, grid, stages = self._problem, self._grid[0], self._stages.copy()
+        stages["power_price"] = prices.power
+        stages["water_price"] = prices.water
+        stages["capacity_price"] = prices.capacity
         stages["backing_price"] = prices.backing * (grid["reserve_mw_per_mm3"] > 0)
-        stages["yield_price"], stages["level_price"] = prices.passed_on, prices.level
+        stages["yield_price"] = prices.passed_on
+        stages["level_price"] = prices.level
+        # At a positive price the best move gives the most power for its water, and at a negative one the
+        # least. So each head range has two tables of pieces.
         stages["table"] = problem.moves(self._index).table + (prices.power < 0)
-        # A move that the listing leaves out has more headroom than the one that beats it only at such prices.
-        stages["limits_running"] = (
-            self._tells_headroom
-            & (prices.power >= 0)
-            & (prices.power + prices.capacity <= problem.penalties.unserved_per_mw)
+        # The most power is also the least headroom. So charging for unbacked headroom cannot make a move
+        # that the table leaves out the best, as long as more power is welcome and the connection still binds.
+        is_ordinary = (prices.power >= 0) & (
+            prices.power + prices.capacity <= problem.penalties.unserved_per_mw
         )
-        # Any slopes are valid. Near the water's true value, rounding to cells gains the plant almost nothing.
+        stages["limits_running"] = self._pieces_tell_headroom & is_ordinary
+        # The multipliers only correct this guess at the value of water, so they may start from zero.
         typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)
         stages["next_slope"] = grid["direction"] * (typical_value - prices.water) + prices.continuity
         stages["slope"] = np.append(stages["next_slope"][0], stages["next_slope"][:-1])
-
-        end_price = -self._end_value - stages["next_slope"][-1]
-        cheap_edge_mm3 = (
-            stages["next_origin_mm3"][-1] + (np.arange(grid["cells"]) + (end_price < 0)) * grid["cell_mm3"]
-        )
-        work.values[:] = np.inf
-        work.values[:, self._last_cells] = end_price * cheap_edge_mm3[self._last_cells]
-        cells = Cells(
+        standby_mw = np.ascontiguousarray(problem.standby_mw[:, self._index])
+        return Cells(
             grid=self._grid,
             stages=stages,
             bands=self._bands,
             spans=np.ascontiguousarray(self._spans),
-            range_costs=np.ascontiguousarray(
-                prices.ranges - prices.capacity[:, None] * problem.standby_mw[:, self._index]
-            ),
-            standby_mw=np.ascontiguousarray(problem.standby_mw[:, self._index]),
+            range_costs=np.ascontiguousarray(prices.ranges - prices.capacity[:, None] * standby_mw),
+            standby_mw=standby_mw,
             count_prices=np.ascontiguousarray(prices.counts),
             switch_costs=prices.switches,
             knot_prices=np.ascontiguousarray(prices.knots),
             needs_mm3=self._needs_mm3,
             levels_m=self._levels_m,
-            pieces=self._listing.pieces.rows,
-            piece_spans=self._listing.spans,
+            pieces=self._pieces,
+            piece_starts=self._piece_starts,
+            node_lineups=self.graph.lineups,
+            successors=self.graph.successors,
         )
-        kept, path = (
-            np.empty((len(stages) * traced, *work.values.shape), np.float32),
-            np.zeros(len(stages) * traced, PATH_STEP),
-        )
-        sweep_back(cells, work, kept)
-        cell = int((self._start_mm3 - grid["low_mm3"]) / grid["cell_mm3"])
-        cost = float(work.values[0, cell] + (stages["slope"][0] + self._end_value) * self._start_mm3)
-        if traced:
-            follow(cells, kept, cell, path)
-            # The sweep put the volume at whichever edge of its cell the change of slope favours.
-            edge_mm3 = -0.5 * grid["cell_mm3"] * np.sign(np.diff(stages["next_slope"]))
-            path["jump_mm3"] += np.append(0.0, edge_mm3) - np.append(edge_mm3, 0.0)
-        level_m = self._levels_m[1 * (prices.level < 0), path["cell"]] if traced else np.zeros(0)
-        return PlantSolution(cost, path, kept, stages, float(grid["cell_mm3"]), level_m)
+
+
+def _piece_starts(listing: Listing, lineups: int) -> Array:
+    """[table, range, lineup]. The pieces are in that order."""
+    rows, (tables, ranges, _) = listing.pieces.rows, listing.spans.shape
+    places = (rows["table"] * ranges + rows["range_index"]) * lineups + rows["lineup"]
+    firsts = np.arange(tables * ranges).reshape(tables, ranges, 1) * lineups
+    return np.searchsorted(places, firsts + np.arange(lineups + 1))
 
 
 def daily_median(problem: Problem, values: FloatArray) -> FloatArray:

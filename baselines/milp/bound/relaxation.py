@@ -23,10 +23,13 @@ from baselines.milp.bound.shared_water import SharedWater, WaterSolution
 from baselines.milp.bound.step_problem import StepPrices, StepProblems, StepSolution
 from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
 from baselines.milp.bound.time_rules import DualisedTimeRules
+from baselines.milp.bound.timers import StateGraph, TimeRule, state_graph
 from baselines.milp.bound.tolerances import tolerance_mw
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
+
+MOST_NODES = 20_000  # of a plant's state graph
 
 
 class Multipliers(NamedTuple):
@@ -60,6 +63,8 @@ class Resolution(NamedTuple):
     chords: bool = False  # replace each turbine curve by its concave envelope: quicker, and looser
     nodes: int = 0  # the most commitments that a step's subproblem tries; with 0 there is no such subproblem
     traced: bool = True  # keep the costs to go and the minimisers. The value alone takes far less memory.
+    # For each plant, the rules on time that its state keeps exactly. Their multipliers are then ignored.
+    carried: tuple[frozenset[TimeRule], ...] = ()
 
 
 Effort = Resolution  # being renamed
@@ -106,6 +111,7 @@ class Relaxation:
         self.water = SharedWater(problem, self.own)
         self.step_problems = StepProblems(problem)
         self.time_rules = [DualisedTimeRules(problem, index) for index in plants]
+        self._graphs: dict[tuple[int, frozenset[TimeRule]], StateGraph | None] = {}
         self._partner = _partners(problem, self.own)
         # A plant's own volume tells its head only if the water in its two reservoirs together is known.
         unknown_mm3 = problem.envelope.pair_high_mm3[:-1] - problem.envelope.pair_low_mm3[:-1]
@@ -158,8 +164,19 @@ class Relaxation:
         ends = np.cumsum([len(each.upper_limits) for each in self.time_rules], dtype=int)
         return np.split(multipliers.time_rules, ends)[:-1]
 
-    def evaluator(self, resolution: Resolution) -> Callable[[Multipliers], Evaluation]:
-        """The dual function at one resolution. It reuses its working memory, so it serves one thread."""
+    def graph(self, plant: int, rules: frozenset[TimeRule]) -> StateGraph | None:
+        """The state graph that carries these rules; None if it would be too large."""
+        if (plant, rules) not in self._graphs:
+            self._graphs[plant, rules] = state_graph(self.problem, plant, rules, MOST_NODES)
+        return self._graphs[plant, rules]
+
+    def evaluator(
+        self, resolution: Resolution, give_up: Callable[[], bool] = lambda: False
+    ) -> Callable[[Multipliers], Evaluation]:
+        """The dual function at one resolution. It reuses its working memory, so it serves one thread.
+
+        An untraced evaluation ends early, with a bound of minus infinity, when `give_up` says so.
+        """
         subproblems: dict[bool, list[PlantSubproblem]] = {}
 
         def evaluate(multipliers: Multipliers) -> Evaluation:
@@ -172,7 +189,7 @@ class Relaxation:
             if negative not in subproblems:
                 plants = range(len(self.own))
                 subproblems[negative] = [self._subproblem(index, negative, resolution) for index in plants]
-            return self._evaluate(multipliers, resolution, grid, subproblems[negative])
+            return self._evaluate(multipliers, resolution, grid, subproblems[negative], give_up)
 
         return evaluate
 
@@ -180,7 +197,11 @@ class Relaxation:
         problem, partner = self.problem, self._partner[index]
         listing = problem.moves(index).relaxed(negative_prices, resolution.chords, problem.most_units + 1)
         partner_reservoir = self.own[partner] if partner >= 0 and resolution.nodes else -1
-        return PlantSubproblem(problem, index, listing, self.own[index], partner_reservoir, resolution.cells)
+        graph = self.graph(index, resolution.carried[index] if resolution.carried else frozenset())
+        assert graph is not None, "a resolution may carry only the rules that fit"
+        return PlantSubproblem(
+            problem, index, listing, graph, self.own[index], partner_reservoir, resolution.cells
+        )
 
     def _solve_grid(self, multipliers: Multipliers, nodes: int) -> _GridSolution:
         """Reserve is capacity less output, so its price is paid on capacity and taken off that of power."""
@@ -217,19 +238,26 @@ class Relaxation:
         resolution: Resolution,
         grid: _GridSolution,
         subproblems: list[PlantSubproblem],
+        give_up: Callable[[], bool],
     ) -> Evaluation:
         heads = self._heads.solve(multipliers.head, multipliers.level_volume)
         water = self.water.solve(multipliers.volume, heads.volume_price)
         bound = grid.cost + water.cost + heads.cost
+        dualised = [
+            rows.outside(each.graph.rules) for rows, each in zip(self.time_rules, subproblems, strict=True)
+        ]
+        is_dualised = np.hstack([np.zeros(0), *dualised])
+        multipliers = multipliers._replace(time_rules=multipliers.time_rules * is_dualised)
         plant_prices, plants = [], []
         for index, on_time_rules in enumerate(self.time_rule_multipliers(multipliers)):
             switch_costs, constant = self.time_rules[index].switch_costs(on_time_rules)
             plant_prices.append(self._plant_prices(index, multipliers, grid, heads, water, switch_costs))
-            plants.append(subproblems[index].solve(plant_prices[index], resolution.traced))
+            plants.append(subproblems[index].solve(plant_prices[index], resolution.traced, give_up))
             bound += plants[index].cost + constant
         subgradient = None
         if resolution.traced:
             subgradient = self._subgradient(multipliers, grid, heads, water, plants)
+            subgradient = subgradient._replace(time_rules=subgradient.time_rules * is_dualised)
             if resolution.nodes:
                 subgradient = subgradient._replace(partner_volume=self._partner_subgradient(plants))
         return Evaluation(

@@ -20,16 +20,41 @@ from baselines.milp.bound.configurations import Configurations
 from baselines.milp.bound.thermal import FleetSolution, renewables
 from baselines.milp.bound.tolerances import tolerance_mw
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
+from psu_env.core.layout import Array, Record, bundle, dtype_of, inlined, kernel
 from psu_env.scenario import FloatArray
 
-STEP = record(
-    # missing: the load, and spare: the reserve, that the cheapest commitment leaves to the plants.
-    "power_price short_price over_price renewable_mw renewable_gain missing_mw spare_mw "
-    "per_spare_mw per_lacking_mw least least_flip storage_mw spare_left_mw tolerance_mw",
-    "flips combination",
-)
-FLIP = record("cost output_mw capacity_mw", "unit")
+
+class Step(Record):
+    """One step's subproblem, and then its solution."""
+
+    power_price: float
+    short_price: float  # of each MW of load that is not served
+    over_price: float  # of each MW of surplus
+    renewable_mw: float
+    renewable_gain: float  # of using a MW of it
+    missing_mw: float  # the load that the first commitment leaves to the plants
+    spare_mw: float  # the reserve that it holds beyond the requirement, before the plants' capacity
+    per_spare_mw: float
+    per_lacking_mw: float
+    tolerance_mw: float
+    least_flip: float  # a tiny cost, by which the search's limit rises at least
+    flips: int  # how many units may switch
+    least: float  # the solution: its cost, the plants' power, the reserve to spare, and their combination
+    storage_mw: float
+    spare_left_mw: float
+    combination: int
+
+
+class Flip(Record):
+    """What switching one unit, away from the first commitment, costs and changes."""
+
+    cost: float
+    output_mw: float
+    capacity_mw: float
+    unit: int
+
+
+STEP, FLIP = dtype_of(Step), dtype_of(Flip)
 
 
 class StepPrices(NamedTuple):
@@ -127,7 +152,7 @@ class StepProblems:
 
 @inlined
 def _reach_mw(
-    step: Record, blocks: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
+    step: Step, blocks: Array, on: Array, first: int, direction: int, budget: float, ladder: Array
 ) -> float:
     """List the running units' blocks away from the price as rungs; say how far `budget` goes."""
     rungs, reach_mw, index = 0, 0.0, first

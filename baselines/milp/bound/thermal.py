@@ -13,10 +13,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array, Record, inlined, kernel, record
+from psu_env.core.layout import Array, Record, ThermalRecord, dtype_of, inlined, kernel
 from psu_env.scenario import FloatArray
 
-OUTLOOK = record("on off on_cost paid output_mw", "next_outage")
+
+class Outlook(Record):
+    """One unit, from the start of one step."""
+
+    on: float  # the cost to go if it is on, and free to stop
+    off: float  # the same if it is off, and free to start
+    on_cost: float  # of running in this step at its best output
+    paid: float  # the sum of `on_cost` over the earlier steps
+    output_mw: float  # its best output above its minimum
+    next_outage: int
+
+
+OUTLOOK = dtype_of(Outlook)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +62,7 @@ def renewables(problem: Problem, price: FloatArray) -> tuple[float, FloatArray]:
 
 
 @inlined
-def cost_to_go(unit: Record, outlook: Array, step: int, history: int) -> float:
+def cost_to_go(unit: ThermalRecord, outlook: Array, step: int, history: int) -> float:
     """From the start of `step`, for a unit that has been on (positive) or off for so many steps."""
     if history > 0:
         free_at = min(step + max(unit.min_up_steps - history, 0), outlook[step].next_outage)
@@ -59,7 +71,7 @@ def cost_to_go(unit: Record, outlook: Array, step: int, history: int) -> float:
 
 
 @inlined
-def choices(unit: Record, outlook: Array, step: int, history: int) -> tuple[float, int, float, int]:
+def choices(unit: ThermalRecord, outlook: Array, step: int, history: int) -> tuple[float, int, float, int]:
     """Cost from here and the next history, if off and if on in `step`. What is forbidden costs infinity."""
     off_steps, on_steps = -unit.min_down_steps, unit.min_up_steps
     off_cost, on_cost = 0.0, outlook[step].on_cost

@@ -7,12 +7,14 @@ costs, and the penalty for reversing with no pause at all, depend only on that c
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from baselines.milp.bound.timers import TimeRule
 from baselines.problem.lineups import MODES
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -23,6 +25,10 @@ STARTS, STOPS, RUNNING = range(3)
 
 
 class _Rows(NamedTuple):
+    """One row for each step or day: its terms add up to no more than its limit."""
+
+    rule: TimeRule
+    holds: tuple[int, int] | None  # the pool whose units it holds in a mode, and that mode; 0 is off
     terms: dict[tuple[int, ...], sparse.csr_array]  # by (term, pool, mode): [row, step]
     limit: Array | float
     upper_limit: Array | float
@@ -48,18 +54,25 @@ class DualisedTimeRules:
             for modes in origins
         ]
 
-        self._places: dict[tuple[int, int] | None, slice] = {}
+        self._places: list[tuple[_Rows, slice]] = []
         self._limits, self.upper_limits = np.zeros((2, 0))
         blocks = [sparse.csr_array((0, prod(self._shape)))]
-        for name, rows in _rules(problem, plant_index, per_breach).items():
+        for rows in _all_rows(problem, plant_index, per_breach):
             none = 0 * next(iter(rows.terms.values()))
             blocks.append(sparse.hstack([rows.terms.get(at, none) for at in np.ndindex(self._shape[:3])]))
             ones = np.ones(none.shape[0])
-            self._places[name] = slice(len(self._limits), len(self._limits) + len(ones))
+            self._places.append((rows, slice(len(self._limits), len(self._limits) + len(ones))))
             self._limits = np.append(self._limits, rows.limit * ones)
             self.upper_limits = np.append(self.upper_limits, rows.upper_limit * ones)
         self._rows = sparse.vstack(blocks, "csr")
         self._columns = self._rows.T.tocsr()
+
+    def outside(self, rules: Collection[TimeRule]) -> Array:
+        """[row]: whether it belongs to none of these rules, which a `StateGraph` keeps instead."""
+        outside = np.ones(len(self._limits), np.bool_)
+        for rows, place in self._places:
+            outside[place] = rows.rule not in rules
+        return outside
 
     def switch_costs(self, multipliers: FloatArray) -> tuple[FloatArray, float]:
         """The cost [step, from, to] of each change of lineup, and the constant that goes with it."""
@@ -82,37 +95,47 @@ class DualisedTimeRules:
         """
         problem, members = self._problem, self._lineups.members
         held, daily = np.zeros((problem.steps, len(members), 3)), np.zeros(problem.steps)
-        for name, place in self._places.items():
-            if name is None:
+        for rows, place in self._places:
+            if rows.rule == "starts":
                 daily = multipliers[place][problem.day] * (problem.rows["ends_day"] == 0)
-            else:
-                held[:, members[:, name[0]], name[1]] = multipliers[place].cumsum()[:, None]
+            elif rows.holds is not None:
+                pool, mode = rows.holds
+                held[:, members[:, pool], mode] = multipliers[place].cumsum()[:, None]
         return held, daily
 
 
-def _rules(problem: Problem, plant_index: int, per_breach: float) -> dict[tuple[int, int] | None, _Rows]:
-    """The rows that hold a pool's units in a mode (1, -1, or 0 for off), and under None the daily starts."""
+def _all_rows(problem: Problem, plant_index: int, per_breach: float) -> Iterator[_Rows]:
+    """A breach lifts a row by one for as many steps as its rule lasts, which sets the multipliers' caps.
+
+    A start that comes too early is one breach, of the rest or of the pause. Half of its penalty goes to the
+    change of lineup, a quarter to the rows on rest, and an eighth to those on each way of reversing.
+    """
     moves, plant, steps = problem.moves(plant_index), problem.tables.plants[plant_index], problem.steps
     lineups, now = moves.lineups, _lately(steps, 1)
-    rules: dict[tuple[int, int] | None, _Rows] = {}
     terms: dict[tuple[int, ...], sparse.csr_array]
     for pool, members in enumerate(lineups.members.T):
-        run, rest = (lineups.least(name)[pool] for name in ("min_run_steps", "min_rest_steps"))
+        run, rest, pause = (
+            lineups.least(name)[pool] for name in ("min_run_steps", "min_rest_steps", "reversal_steps")
+        )
+        running: dict[tuple[int, ...], sparse.csr_array] = {(RUNNING, pool, axis): now for axis in range(2)}
         if run > 1:  # whatever started lately still runs, unless an outage excuses it
             lately, out = _lately(steps, run), ~problem.available[:, moves.units][:, members].all(axis=1)
             for axis, mode in enumerate(MODES):
                 terms = {(STARTS, pool, axis): lately, (RUNNING, pool, axis): -now}
-                rules[pool, mode] = _Rows(terms, 0.0, per_breach / run * (lately @ out == 0))
+                yield _Rows("run", (pool, mode), terms, 0.0, per_breach / run * (lately @ out == 0))
         if rest > 1:  # whatever stopped lately is still off
-            terms = {(STOPS, pool, axis): _lately(steps, rest) for axis in range(2)}
-            terms |= {(RUNNING, pool, axis): now for axis in range(2)}
-            rules[pool, 0] = _Rows(terms, members.sum(), per_breach / 2 / rest)
+            terms = running | {(STOPS, pool, axis): _lately(steps, rest) for axis in range(2)}
+            yield _Rows("rest", (pool, 0), terms, members.sum(), per_breach / 4 / rest)
+        if pause > max(rest, 1):  # whatever left a mode lately is still off, unless it has gone back to it
+            for axis in range(2):
+                terms = running | {(STOPS, pool, axis): _lately(steps, pause)}
+                terms[STARTS, pool, axis] = -_lately(steps, pause - rest)
+                yield _Rows("rest", None, terms, members.sum(), per_breach / 8 / pause)
     if plant["max_starts_per_day"] >= 0 and len(lineups) > 1:
         days = sparse.csr_array((np.ones(steps), (problem.day, np.arange(steps))))
         left = plant["max_starts_per_day"] - plant["initial_starts"] * (np.unique(problem.day) == 0)
         terms = {(STARTS, *at): days for at in np.ndindex(lineups.counts.shape[1:])}
-        rules[None] = _Rows(terms, left.clip(min=0), per_breach)
-    return rules
+        yield _Rows("starts", None, terms, left.clip(min=0), per_breach)
 
 
 def _lately(steps: int, length: int) -> sparse.csr_array:
