@@ -15,6 +15,7 @@ _EXPORTS = {
     "Plant": "scenario",
     "Report": "validation",
     "Reserve": "scenario",
+    "ReserveProduct": "scenario",
     "Reservoir": "scenario",
     "Scenario": "scenario",
     "Schedule": "replay.schedule",

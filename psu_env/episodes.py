@@ -102,7 +102,10 @@ def synthetic_scenario(scenario: Scenario, seed: int = 0, weeks: int = 52) -> Sc
     reserve, renewables = scenario.reserve, repeated(scenario.renewables)
     if reserve is not None:
         reserve = replace(
-            reserve, requirement_mw=repeated(reserve.requirement_mw), price=repeated(reserve.price)
+            reserve,
+            requirement_mw=repeated(reserve.requirement_mw),
+            price=repeated(reserve.price),
+            products=tuple(replace(product, price=repeated(product.price)) for product in reserve.products),
         )
     return replace(
         scenario,

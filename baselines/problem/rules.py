@@ -282,7 +282,7 @@ RULES = (
         words="the spinning reserve and the water behind it",
         fields="Scenario.reserve Reserve.requirement_mw Reserve.price Reserve.duration_h "
         "Penalties.reserve_per_mwh",
-        is_used=lambda scenario: scenario.reserve is not None,
+        is_used=lambda scenario: scenario.spinning_reserve is not None,
         can_earn=True,
         capacity=PRICED,
         priced=PRICED,
@@ -295,7 +295,9 @@ RULES = (
 NOT_RULES = """
     Scenario.name Scenario.currency Scenario.hours Scenario.start_row Scenario.step_min Scenario.series_time
     Scenario.timezone Scenario.penalties Scenario.forecast Scenario.typical_value Scenario.elapsed_h
-    Reservoir.name Plant.name ThermalUnit.name ThermalUnit.fuel Target.is_point
+    Reservoir.name Plant.name ReserveProduct.name ThermalUnit.name ThermalUnit.fuel Target.is_point
+    Reserve.products ReserveProduct.direction ReserveProduct.max_mw ReserveProduct.price
+    ReserveProduct.block_h ReserveProduct.duration_h Plant.initial_reserve_mw
 """
 
 

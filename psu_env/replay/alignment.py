@@ -65,6 +65,12 @@ def check_fits(scenario: Scenario, schedule: Schedule, source: str = "schedule")
             f"the schedule commits other thermal units than those of scenario {scenario.name}; "
             "give the scenario that it was made for, or drop its thermal columns"
         )
+    if schedule.reserve_mw is not None and schedule.reserve_names != scenario.reserve_names:
+        raise InputError(
+            f"the schedule holds the reserve {', '.join(schedule.reserve_names)}, but scenario "
+            f"{scenario.name} has {', '.join(scenario.reserve_names) or 'no reserve products'}; "
+            "give the scenario that it was made for"
+        )
 
 
 def first_row(scenario: Scenario, schedule: Schedule, source: str = "schedule") -> int:

@@ -17,6 +17,8 @@ class Schedule:
     """MW for each storage unit, generation positive, and optionally each thermal unit's commitment.
 
     With `totals` the columns are plants, named in `unit_names`, and NaN marks a total that is not given.
+    `reserve_mw` is what each plant holds of each reserve product. Where it is None or NaN, a plant holds what
+    it has already sold or taken on for the block, and otherwise nothing.
     """
 
     storage_mw: FloatArray = field(repr=False)  # [step, unit]
@@ -26,6 +28,8 @@ class Schedule:
     time: pd.DatetimeIndex | None = field(default=None, repr=False)
     step_min: int = 60  # two or more times set it
     totals: bool = False
+    reserve_mw: FloatArray | None = field(default=None, repr=False)  # [step, column of `reserve_names`]
+    reserve_names: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         storage_mw = np.array(self.storage_mw, dtype=np.float64, order="C") + 0.0  # no negative zeros
@@ -54,6 +58,20 @@ class Schedule:
             thermal_on = np.array(given, dtype=np.bool_, order="C")
             thermal_on.flags.writeable = False
             object.__setattr__(self, "thermal_on", thermal_on)
+        self._set_reserve()
+
+    def _set_reserve(self) -> None:
+        object.__setattr__(self, "reserve_names", tuple(self.reserve_names))
+        if self.reserve_mw is None:
+            return
+        reserve_mw = np.array(self.reserve_mw, dtype=np.float64, order="C") + 0.0
+        shape = self.steps, len(self.reserve_names)
+        if reserve_mw.shape != shape or np.isinf(reserve_mw).any():
+            raise InputError(
+                f"schedule: give reserve_mw as finite MW in shape {shape}, steps by plants times products"
+            )
+        reserve_mw.flags.writeable = False
+        object.__setattr__(self, "reserve_mw", reserve_mw)
 
     def _set_step(self) -> None:
         if self.time is not None:
@@ -71,16 +89,28 @@ class Schedule:
             raise InputError(f"schedule: step_min is {self.step_min!r}; give one of {STEPS_MIN}")
 
     @classmethod
-    def of(cls, scenario: Scenario, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Schedule:
+    def of(
+        cls,
+        scenario: Scenario,
+        storage_mw: ArrayLike,
+        thermal_on: ArrayLike | None = None,
+        reserve_mw: ArrayLike | None = None,
+    ) -> Schedule:
         """Label plain arrays, [step, unit], with a scenario's units and times."""
-        return cls._labelled(scenario, storage_mw, thermal_on, totals=False)
+        return cls._labelled(scenario, storage_mw, thermal_on, totals=False).with_reserve(
+            scenario, reserve_mw
+        )
 
     @classmethod
     def of_totals(
-        cls, scenario: Scenario, plant_mw: ArrayLike, thermal_on: ArrayLike | None = None
+        cls,
+        scenario: Scenario,
+        plant_mw: ArrayLike,
+        thermal_on: ArrayLike | None = None,
+        reserve_mw: ArrayLike | None = None,
     ) -> Schedule:
         """A schedule of each plant's net power, [step, plant], which leaves the loading of its units open."""
-        return cls._labelled(scenario, plant_mw, thermal_on, totals=True)
+        return cls._labelled(scenario, plant_mw, thermal_on, totals=True).with_reserve(scenario, reserve_mw)
 
     @classmethod
     def _labelled(
@@ -103,6 +133,12 @@ class Schedule:
     @classmethod
     def idle(cls, scenario: Scenario) -> Schedule:
         return cls.of(scenario, np.zeros((scenario.steps, len(scenario.unit_names))))
+
+    def with_reserve(self, scenario: Scenario, reserve_mw: ArrayLike | None) -> Schedule:
+        """The same powers, holding this reserve: [step, column of `scenario.reserve_names`]."""
+        if reserve_mw is None or not np.size(reserve_mw):
+            return self if self.reserve_mw is None else replace(self, reserve_mw=None, reserve_names=())
+        return replace(self, reserve_mw=np.asarray(reserve_mw), reserve_names=scenario.reserve_names)
 
     @property
     def steps(self) -> int:
@@ -127,6 +163,7 @@ class Schedule:
             self,
             storage_mw=self.storage_mw[first:end],
             thermal_on=None if self.thermal_on is None else self.thermal_on[first:end],
+            reserve_mw=None if self.reserve_mw is None else self.reserve_mw[first:end],
             time=None if self.time is None else self.time[first:end],
         )
 
@@ -138,6 +175,9 @@ class Schedule:
         elif self.step_min != 60:
             index = index / (60 // self.step_min)
         frame = pd.DataFrame(self.storage_mw, index=index, columns=list(self.unit_names))
+        if self.reserve_mw is not None:
+            reserve = pd.DataFrame(self.reserve_mw, index=index, columns=list(self.reserve_names))
+            frame = pd.concat([frame, reserve], axis=1)
         if self.thermal_on is None:
             return frame
         thermal = pd.DataFrame(self.thermal_on.astype(np.int8), index=index, columns=list(self.thermal_names))

@@ -256,6 +256,15 @@ class Plant(Frozen):
         float,
         About("With heads_m: the shared tunnel loses this times the plant's flow squared.", "s²/m⁵", least=0),
     ] = 0.0
+    initial_reserve_mw: Annotated[
+        tuple[float | None, ...],  # None where a new block begins
+        About(
+            "What it holds of each reserve product in a block that is under way.",
+            "MW",
+            least=0,
+            in_file=False,
+        ),
+    ] = ()
 
     @property
     def smooth(self) -> bool:
@@ -339,14 +348,44 @@ class Outage:
 
 
 @dataclass(frozen=True, eq=False)
+class ReserveProduct(Frozen):
+    """Capacity that a plant may sell in a market. How much to hold in each block is a decision."""
+
+    name: Annotated[str, About("A schedule's column for it is PLANT.NAME.")]
+    direction: Annotated[Literal["up", "down", "both"], About("Which way net power must be able to move.")]
+    max_mw: Annotated[float, About("The most that each plant may sell.", "MW", positive=True)]
+    price: Annotated[Series, About("What a MW earns in an hour.", "money/MW/h", least=0)] = 0.0
+    block_h: Annotated[
+        float | None,
+        About(
+            "The length of its blocks, from local midnight. Default: one step.", "h", least=1 / 60, most=24
+        ),
+    ] = None
+    duration_h: Annotated[
+        float, About("How long the water must last when it is called.", "h", least=1e-3)
+    ] = 1.0
+
+    @property
+    def reaches_up(self) -> bool:
+        return self.direction != "down"
+
+    @property
+    def reaches_down(self) -> bool:
+        return self.direction != "up"
+
+
+@dataclass(frozen=True, eq=False)
 class Reserve(Frozen):
-    """Spinning reserve: what must be held, what it earns in a market, and how long the water must last."""
+    """Spinning reserve, which is all the room that the units happen to have, and any products for sale."""
 
     requirement_mw: Annotated[Series, About("What must be held.", "MW", least=0)] = 0.0
     price: Annotated[Series, About("What a MW earns in an hour, in a market.", "money/MW/h", least=0)] = 0.0
     duration_h: Annotated[
         float, About("How long the water must last when reserve is called.", "h", least=1e-3)
     ] = 1.0
+    products: Annotated[
+        tuple[ReserveProduct, ...], About("Capacity for sale.", entries=(0, limits.RESERVE_PRODUCTS))
+    ] = ()
 
 
 @dataclass(frozen=True, eq=False)

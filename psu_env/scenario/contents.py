@@ -23,6 +23,7 @@ from psu_env.scenario.components import (
     Penalties,
     Plant,
     Reserve,
+    ReserveProduct,
     Reservoir,
     ThermalUnit,
     UnitType,
@@ -140,6 +141,50 @@ class ScenarioContents(Frozen):
     @property
     def has_renewables(self) -> bool:
         return bool(np.any(self.renewables))
+
+    @property
+    def spinning_reserve(self) -> Reserve | None:
+        """`reserve`, unless that only lists products."""
+        reserve = self.reserve
+        if reserve is None or not reserve.products or np.any(reserve.requirement_mw) or np.any(reserve.price):
+            return reserve
+        return None
+
+    @property
+    def products(self) -> tuple[ReserveProduct, ...]:
+        """The reserve products that the plants may sell."""
+        return () if self.reserve is None else self.reserve.products
+
+    @property
+    def reserve_names(self) -> tuple[str, ...]:
+        """A schedule's columns of reserve: for each plant in turn, one for each product."""
+        return tuple(f"{plant.name}.{product.name}" for plant in self.plants for product in self.products)
+
+    @property
+    def max_reserve_mw(self) -> FloatArray:
+        """The most that may be sold in each of those columns."""
+        return np.tile([float(product.max_mw) for product in self.products], len(self.plants))
+
+    @cached_property
+    def sold_reserve_mw(self) -> FloatArray:
+        """[row, column of `reserve_names`]: reserve that is no longer a decision, and NaN elsewhere.
+
+        A figure in any row holds for that row's whole block.
+        """
+        sold_mw = np.full((len(self.series), len(self.plants), len(self.products)), np.nan)
+        for index, plant in enumerate(self.plants):
+            if plant.initial_reserve_mw:
+                sold_mw[self.start_row, index] = np.array(plant.initial_reserve_mw, np.float64)
+        return sold_mw.reshape(len(self.series), len(self.reserve_names))
+
+    def series_starts_block(self, product: ReserveProduct) -> NDArray[np.bool_]:
+        """For every row, whether one of a product's blocks begins there by the local clock."""
+        block_steps = 1 if product.block_h is None else self.to_steps(product.block_h)
+        day, step_of_day = np.divmod(self._local_steps[:-1], 24 * self.steps_per_hour)
+        block, step_of_block = np.divmod(step_of_day, block_steps)
+        # The clocks may skip a block's first step, and the series may begin after it.
+        is_another = np.append(True, (np.diff(day) != 0) | (np.diff(block) != 0))
+        return is_another | (step_of_block == 0)
 
     @property
     def has_time_rules(self) -> bool:

@@ -101,14 +101,18 @@ def _reserve_income_per_mwh(scenario: ScenarioContents) -> float | FloatArray:
     """What one MWh lets a plant earn with reserve, at each row's price.
 
     A pump holds a MW for each MW that it draws, and a turbine at its least power holds the rest of its curve.
-    Water that is kept back can stand behind reserve in every hour of the window.
+    Water that is kept back can stand behind reserve in every hour of the window. A MW that is missing in one
+    step would stop a product from being sold for its whole block.
     """
     if scenario.reserve is None:
         return 0.0
     curves = [curve for kind in _unit_types(scenario) for curve in kind.power_mw]
     while_running = max([1.0, *(curve[-1] / curve[0] - 1 for curve in curves)])
-    while_stored = scenario.hours / scenario.reserve.duration_h
-    return scenario.reserve.price * (while_running + while_stored)
+    income = scenario.reserve.price * (while_running + scenario.hours / scenario.reserve.duration_h)
+    for product in scenario.products:
+        block_steps = scenario.to_steps(product.block_h or scenario.step_h)
+        income = income + product.price * (while_running * block_steps + scenario.hours / product.duration_h)
+    return income
 
 
 def _thermal_restart_per_mwh(scenario: ScenarioContents, point: int) -> float:

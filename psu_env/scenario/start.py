@@ -22,6 +22,7 @@ class PlantStart(NamedTuple):
     initial_mode_h: tuple[float | None, ...] | None = None
     initial_last_modes: tuple[int, ...] | None = None
     initial_starts_today: int = 0
+    initial_reserve_mw: tuple[float | None, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from psu_env import Outage, Reserve, load_scenario, read_schedule
+from psu_env import Outage, Reserve, ReserveProduct, load_scenario, read_schedule
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.scenario.spec import json_schema
@@ -32,7 +32,10 @@ def test_example_scenario(tmp_path):
     (tmp_path / "small.toml").write_text("\n".join(sections), encoding="utf-8")
     (tmp_path / "prices.csv").write_text("price\n" + "50\n" * 168)
     scenario = load_scenario(tmp_path / "small.toml")
-    assert (scenario.outages, scenario.reserve) == ((Outage("hill_2", 56, 88),), Reserve(50.0, 4.0))
+    assert scenario.outages == (Outage("hill_2", 56, 88),)
+    assert scenario.reserve == Reserve(
+        50.0, 4.0, products=(ReserveProduct("afrr_up", "up", 200.0, 12.0, 4.0),)
+    )
     assert len(scenario.reservoirs[1].targets) == 2
 
 

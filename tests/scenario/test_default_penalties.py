@@ -124,6 +124,7 @@ def test_every_sum_of_money_is_known_to_the_defaults():
     } == {
         "Plant.pump_fee_per_mwh",
         "Reserve.price",
+        "ReserveProduct.price",
         "Reservoir.end_value_per_mm3",
         "Scenario.curtailment_per_mwh",
         "ThermalUnit.cost_per_mwh",

@@ -56,6 +56,7 @@ def fingerprint(scenario: Scenario) -> str:
     Every field counts, a new one too, unless it is a label or is restated here for the window alone.
     """
     has_daily_rule = any(plant.max_starts_per_day is not None for plant in scenario.plants)
+    has_daily_rule |= any(product.block_h is not None for product in scenario.products)
     restated = {
         "reservoirs": [(replace(r, targets=()), scenario.target_band_mm3(r)) for r in scenario.reservoirs],
         "plants": [

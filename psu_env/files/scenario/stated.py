@@ -195,7 +195,7 @@ def _other_series(
     others = {}
     for path, place, entry in series_files(spec, Scenario):
         is_replaced = has_requirement and path == ("reserve", "requirement_mw")
-        is_unearned = kind != "market" and path == ("reserve", "price")
+        is_unearned = kind != "market" and path[0] == "reserve" and path[-1] == "price"
         if not (is_replaced or is_unearned) and _entry(place, entry, mistakes):
             with placed(place, mistakes):
                 table = folder.table(entry)
@@ -220,10 +220,9 @@ def _reserve(source: str, spec: ScenarioSpec, kind: str) -> Reserve | None:
     if spec.reserve is None:
         return None
     held = Reserve(**fields_from(spec.reserve, Reserve))
-    if kind == "market" or not spec.reserve.price:
+    if kind == "market" or not (spec.reserve.price or held.products):
         return held
     if spec.grid.kind != "market" and spec.grid.prices is None:
-        raise InputError(
-            f"{source}: reserve: price is earned only in a market; remove it, or use a market grid"
-        )
-    return replace(held, price=0.0)
+        earned = "price is earned" if spec.reserve.price else "products are sold"
+        raise InputError(f"{source}: reserve: {earned} only in a market; remove that, or use a market grid")
+    return replace(held, price=0.0, products=())

@@ -30,7 +30,7 @@ from psu_env.files.scenario.spec import (
 )
 from psu_env.files.tables.raw_text import read_bytes
 from psu_env.messages import nearest, placed, quoted, refuse, suggestion
-from psu_env.scenario import Penalties, Plant, Reserve, Reservoir, limits
+from psu_env.scenario import Penalties, Plant, Reserve, ReserveProduct, Reservoir, limits
 from psu_env.scenario.checks.declarations import field_mistakes
 from psu_env.scenario.checks.parts import reservoir_mistakes
 from psu_env.scenario.checks.plants import plant_mistakes
@@ -46,6 +46,7 @@ _ITEMS = {
     "unit_types": "unit type",
     "targets": "target",
     "outages": "outage",
+    "products": "product",
 }
 _HOMES: dict[str, type[Section]] = {
     "at the top, above the first [heading]": ScenarioSpec,
@@ -54,6 +55,7 @@ _HOMES: dict[str, type[Section]] = {
     "under [[plants]]": PlantSpec,
     "under [grid]": GridSpec,
     "under [reserve]": keys_of(Reserve),
+    "under [[reserve.products]]": keys_of(ReserveProduct),
     "under [penalties]": keys_of(Penalties),
 }
 _WANTED = {

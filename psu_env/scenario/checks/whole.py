@@ -121,6 +121,31 @@ def _link_mistakes(scenario: ScenarioContents) -> Mistakes:
     for outage in scenario.outages:
         yield from within("outage", reference_mistakes("unit", outage.unit, unit_names, "unit"))
     yield from _river_loop(scenario)
+    yield from _product_mistakes(scenario)
+
+
+def _product_mistakes(scenario: ScenarioContents) -> Mistakes:
+    products = scenario.products
+    if products and scenario.grid != "market":
+        yield "reserve: products are sold only in a market; remove them, or use a market grid"
+    twins = list(distinct("reserve product", (product.name for product in products)))
+    if products and not twins:
+        columns = [*scenario.unit_names, *(plant.name for plant in scenario.plants), *scenario.reserve_names]
+        twins = list(distinct("schedule column", columns))
+    yield from twins
+    for product in products:
+        steps = 1.0 if product.block_h is None else product.block_h * scenario.steps_per_hour
+        if steps > 1 and abs(steps - round(steps)) > 1e-9:
+            yield (
+                f"reserve product {quoted(product.name)}: block_h is {product.block_h:g}; "
+                f"give a whole number of steps of {scenario.step_min} minutes"
+            )
+    for plant in scenario.plants:
+        if len(plant.initial_reserve_mw) not in (0, len(products)):
+            yield (
+                f"plant {quoted(plant.name)}: initial_reserve_mw has {len(plant.initial_reserve_mw)} values; "
+                f"give one for each of the {len(products)} reserve products"
+            )
 
 
 def _river_loop(scenario: ScenarioContents) -> Mistakes:
