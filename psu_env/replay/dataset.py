@@ -11,6 +11,7 @@ import xarray as xr
 from psu_env.core.layout import NO_HISTORY, Array
 from psu_env.replay.findings import faults_of
 from psu_env.replay.rollout import Trajectory
+from psu_env.replay.stored_energy import stored_energy_change_mwh
 from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
 
@@ -61,31 +62,6 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         | _plant_rules(scenario)
     )
     return xr.Dataset(variables | guide | given, coords, attrs)
-
-
-def stored_energy_change_mwh(trajectory: Trajectory) -> float:
-    """What the change of volumes over the horizon would generate, at the plants' mean full-load yield."""
-    scenario, volume_mm3 = trajectory.scenario, trajectory.states.stores["volume_mm3"]
-    if not scenario.plants:
-        return 0.0
-    # Find the least moves through the plants that explain the change; what is left came or went by river.
-    effect = np.zeros((len(scenario.reservoirs), len(scenario.plants)))
-    for index, plant in enumerate(trajectory.tables.plants):
-        effect[plant["upper"], index], effect[plant["lower"], index] = 1.0, -1.0
-    lifted_mm3 = np.linalg.lstsq(effect, volume_mm3[-1] - volume_mm3[0], rcond=None)[0]
-    return float(lifted_mm3 @ yields_mwh_per_mm3(scenario))
-
-
-def yields_mwh_per_mm3(scenario: Scenario) -> FloatArray:
-    """Each plant's energy from one Mm³ at full load, averaged over its unit types and head ranges."""
-    yields = []
-    for plant in scenario.plants:
-        curves = [
-            scenario.curve(t, k) for t in plant.unit_types if t.can_generate for k in range(plant.ranges)
-        ]
-        full_load = [power[-1] / (discharge[-1] * MM3_PER_M3S_HOUR) for power, discharge in curves]
-        yields.append(np.mean(full_load) if full_load else 0.0)
-    return np.array(yields, dtype=np.float64)
 
 
 def _text(values: Any) -> Array:

@@ -9,8 +9,8 @@ from psu_env.messages import quoted, suggestion
 from psu_env.scenario import Penalties
 from psu_env.tasks.task import Task
 
-# A typical value is the train weeks' median. Penalties are a scenario's defaults, rounded, for the dearest
-# price of the train weeks or the dearest cost of the fleet.
+# A typical value is the train weeks' median. Penalties are rounded multiples of the dearest price of the
+# train weeks or the dearest cost of the fleet, and are all stated so that no default can move them.
 _MARKET = Task(
     name="market-v1",
     grid="market",

@@ -121,7 +121,7 @@ def test_result_loads_back_with_one_call(tmp_path, options):
 
 def test_foreign_damaged_and_newer_results_are_refused(tmp_path):
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
-    xr.Dataset(attrs={"psu_format": 2}).to_netcdf(tmp_path / "newer.nc", engine="h5netcdf")
+    xr.Dataset(attrs={"psu_format": 99}).to_netcdf(tmp_path / "newer.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "foreign.nc").read_bytes()[:200])
     for name, message in {
         "foreign.nc": "not saved by",

@@ -92,7 +92,9 @@ def test_the_splits_share_no_day_and_the_scales_are_those_of_the_train_weeks(tas
     assert min(len(validation.series), len(test.series)) >= 13 * train.steps
     assert task.typical_value == pytest.approx(np.median(np.abs(train.series)), rel=0.01)
     whole = replace(train, hours=train.to_hours(len(train.series)), penalties=psu_env.Penalties())
-    assert astuple(test.penalty_prices) == pytest.approx(astuple(whole.penalty_prices), rel=0.03)
+    assert None not in astuple(test.penalties), "a task must not change with the defaults"
+    for name in ("unserved_per_mwh", "water_per_mm3"):
+        assert getattr(test.penalties, name) == pytest.approx(getattr(whole.penalty_prices, name), rel=0.03)
 
 
 @pytest.mark.parametrize("split", SCORED_SPLITS)

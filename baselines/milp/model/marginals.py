@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from baselines.milp.model.matrix import Matrix
-from psu_env.replay.dataset import yields_mwh_per_mm3
 from psu_env.replay.rollout import Trajectory
+from psu_env.replay.stored_energy import yields_mwh_per_mm3
 from psu_env.replay.summary import money_per
 from psu_env.scenario import FloatArray
 
