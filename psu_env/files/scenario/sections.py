@@ -54,7 +54,7 @@ def keys_of(part: type, heading: str = "", **file_types: Any) -> Any:
     for field in _fields_in_file(part, heading):
         file_type = file_types.pop(field.key, None) or _file_type(field)
         if field.is_required and not field.about.worked_out:
-            default = ...
+            default: Any = ...
         elif field.about.worked_out or field.default is None or is_dataclass(field.default):
             file_type = file_type | None
             default = None

@@ -12,7 +12,8 @@ from psu_env.scenario.fields import About, Declared, declared, members, place_of
 
 def field_mistakes(part: Any, rows: int = 0) -> Mistakes:
     """Of a part and the parts that it holds. `rows` is the length that a series must have."""
-    for field in declared(type(part)):
+    part_class: type = type(part)
+    for field in declared(part_class):
         value = getattr(part, field.name)
         if value is field.default or (value is None and field.may_be_none):
             continue
