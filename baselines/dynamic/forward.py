@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.dynamic.beam import Moves, walk
 from baselines.dynamic.kernels import OPTION, Choice, choose
 from baselines.dynamic.plans import Plan, play
-from psu_env.core.layout import Array, State, Tables, kernel
-from psu_env.core.tables import new_outcome, new_state
-from psu_env.core.transition import branch
+from psu_env.core.layout import Array, Outcome, State, Tables, kernel
 
 BIN_NODES = 8  # states whose volumes are so close count as alike
 
@@ -20,39 +19,44 @@ def follow(held: Plan, choice: Choice, width: int) -> Plan:
     The values remember one step of the units' history. Where a rule on time remembers more, that move may
     lead into a breach, so up to `width` unlike states are carried along.
     """
-    tables, states = held.stage.plants, held.states
-    memory = memory_steps(tables, choice.plants)
-    remembers = memory > 1 or (tables.plants["max_starts_per_day"][choice.plants] >= 0).any()
-    width = width if remembers else 1
-    sets = np.append(0, np.diff(choice.moves["running"]) != 0).cumsum()  # of running units, so far
-    room = width * int(
-        (
-            sets[choice.spans[..., 1].clip(min=1) - 1] - sets[choice.spans[..., 0].clip(max=len(sets) - 1)]
-        ).max()
-        + 1
-    )
-    options, request_mw = np.zeros(room + 1, OPTION), np.zeros((room + 1, len(tables.units)))
-    spare, outcomes = (
-        [new_state(tables, room) for _ in range(2)],
-        new_outcome(tables, room, keep_events=False),
-    )
-    kept, costs, trail, no_commitment = np.zeros(1, np.int64), np.zeros(1), [], np.zeros((room, 0), np.bool_)
-    for step in range(held.steps):
-        found = options[: choose(tables, choice, states, kept, step, options, request_mw)]
-        scores = costs[found["parent"]] + found["score"]
-        played = np.arange(len(found)) if remembers else scores.argmin(keepdims=True)
-        parents, asked_mw, scores = found["parent"][played], request_mw[played], scores[played]
-        branch(tables, states, parents, spare[step % 2], outcomes, asked_mw, no_commitment)
-        states = spare[step % 2]
-        trail.append((parents, asked_mw))
-        if remembers:
-            costs = costs[parents] + found["paid"] + outcomes.totals["penalty"][: len(parents)]
-            kept = _unlike(states, scores, memory, choice, width)
-
-    best, unit_mw = int(scores.argmin()), np.zeros(held.unit_mw.shape)
-    for step, (parents, asked_mw) in reversed(list(enumerate(trail))):
-        best, unit_mw[step] = parents[best], asked_mw[best]
+    guide = _ValueGuide(held.stage.plants, choice, width)
+    unit_mw, _ = walk(held.stage.plants, held.states, held.steps, guide, guide.width)
     return play(held.stage, held.states, unit_mw)
+
+
+class _ValueGuide:
+    def __init__(self, tables: Tables, choice: Choice, width: int) -> None:
+        self._tables = tables
+        self._choice = choice
+        self._memory = memory_steps(tables, choice.plants)
+        self._remembers = self._memory > 1 or (tables.plants["max_starts_per_day"][choice.plants] >= 0).any()
+        self.width = width if self._remembers else 1
+        sets = np.append(0, np.diff(choice.moves["running"]) != 0).cumsum()  # of running units, so far
+        first, end = choice.spans[..., 0].clip(max=len(sets) - 1), choice.spans[..., 1].clip(min=1)
+        room = self.width * int((sets[end - 1] - sets[first]).max() + 1)
+        self._options = np.zeros(room + 1, OPTION)
+        self._request_mw = np.zeros((room + 1, len(tables.units)))
+        self._costs = np.zeros(room + 1)  # so far, by the state's copy
+        self._found = self._options[:0]
+
+    def propose(self, step: int, states: State, kept: Array, width: int) -> Moves:
+        count = choose(self._tables, self._choice, states, kept, step, self._options, self._request_mw)
+        played = (
+            np.arange(count) if self._remembers else self._options["score"][:count].argmin(0, keepdims=True)
+        )
+        self._found = self._options[played]
+        place = np.zeros(len(self._costs), np.int64)
+        place[kept] = np.arange(len(kept))
+        return Moves(
+            place[self._found["parent"]], self._request_mw[played], np.zeros((len(played), 0), np.bool_)
+        )
+
+    def select(self, step: int, moves: Moves, states: State, outcomes: Outcome, width: int) -> Array:
+        if not self._remembers:
+            return np.zeros(1, np.int64)
+        found, before = self._found, self._costs[self._found["parent"]]
+        self._costs[: len(found)] = before + found["paid"] + outcomes.totals["penalty"][: len(found)]
+        return _unlike(states, before + found["score"], self._memory, self._choice, width)
 
 
 def memory_steps(tables: Tables, plants: ArrayLike) -> int:
@@ -79,13 +83,13 @@ def _keep_best(kinds: Array, scores: Array, kept: Array) -> int:
     A kind begins with today's starts. One that has made fewer than all the better ones may yet prove the
     best, so up to half of the places go to those first.
     """
-    count, thrifty = 0, True
+    count, saves_starts = 0, True
     while count < len(kept):
-        thrifty &= count < len(kept) // 2
+        saves_starts &= count < len(kept) // 2
         best, least = -1, np.inf
         for index in range(len(scores)):
             has_fewer = count == 0 or kinds[index, 0] < kinds[kept[count - 1], 0]
-            if scores[index] < least and (has_fewer or not thrifty):
+            if scores[index] < least and (has_fewer or not saves_starts):
                 best, least = index, scores[index]
         if best >= 0:
             kept[count] = best
@@ -96,8 +100,8 @@ def _keep_best(kinds: Array, scores: Array, kept: Array) -> int:
                     alike &= kinds[index, column] == kinds[best, column]
                 if alike:
                     scores[index] = np.inf
-        elif thrifty:
-            thrifty = False
+        elif saves_starts:
+            saves_starts = False
         else:
             break
     return count

@@ -49,6 +49,11 @@ class Candidate:
         )
 
     @property
+    def is_sound(self) -> bool:
+        """It breaks no rule, and keeps all that the caller has asked for."""
+        return self.clean and not self.excess
+
+    @property
     def rank(self) -> tuple[float, bool, bool, float]:
         """Lowest is best. A polished schedule wins a tie."""
         polish = 1e-3 * self.tolerance * (self.solution is not None)

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
-from baselines.milp import parameters
-from baselines.milp.bound.rounds import BoundRounds
-from baselines.milp.bracket import Bracket
 from baselines.milp.candidate import Candidate
 from baselines.milp.model.matrix import Matrix
-from baselines.milp.scheduler import Lane
-from baselines.milp.search.exact import Exact
-from baselines.milp.search.rounds import Search
-from baselines.milp.search.user_rows import UserSearch
-from baselines.milp.stopping import Stopping
+from baselines.milp.optimisation import Optimisation, Setup
+from baselines.milp.parameters import EARLY_GAP, FLEET_GAP, SHARE_OF_SAVING, WEAK_SHARE
+from baselines.milp.scheduler import Job
+from baselines.milp.search.objective import CostUnderUserRows, Objective
 from baselines.milp.unkept import unkept
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
@@ -23,173 +18,250 @@ from psu_env.replay.schedule import Schedule
 
 
 class Goal:
-    """The best schedule of all. `whole` brackets the problem as posed, and `searched` the goal's own."""
+    """The best schedule of all.
 
-    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str) -> None:
-        self.scenario, self._stopping, self._seed, self._solver = problem.scenario, stopping, seed, solver
-        self.whole = self.searched = Bracket(problem)
-        self.lanes: list[Lane[None]] = []
+    `whole` is the work on the problem as posed, `searched` that on the goal's own, and `baseline` that on the
+    same grid without storage. `gap` is the share of the cost at which the caller wants to stop, if any.
+    """
+
+    def __init__(self, problem: Problem, setup: Setup, gap: float | None) -> None:
+        self.scenario = problem.scenario
+        self._setup = setup
+        self._gap = gap
+        self.whole = self.searched = Optimisation(Objective(problem), setup, self._gap_to_rest_at)
+        self.baseline: Optimisation | None = None
+        self._was_given_one = False
+        self.jobs: list[Job[None]] = []
         self.notes: list[str] = []
-        self._search: Search | None = None
 
     def plan(self, start: Schedule | None) -> None:
         if start is not None:
-            self.searched.offer(Candidate.played(self.searched.problem, start))
-        self._search = Search(self.searched, self._stopping, self._seed, self._solver)
-        self.lanes += [
-            BoundRounds(self.searched, self._stopping).lane(),
-            self._search.lane(),
-            self._search.foresight_lane(),
-        ]
+            self._was_given_one = True
+            self.searched.known.offer(Candidate.played(self.searched.problem, start))
+        self.jobs += self.searched.jobs()
 
-    def plan_baseline(self, wanted: bool, threads: int) -> None:
-        """The same grid without storage. Only with commitment does that take a search."""
-        whole, stopping = self.whole, self._stopping
-        if not whole.problem.has_commitment:
-            whole.baseline = baseline = Bracket(Problem(self.scenario.without_storage()))
-            baseline.raise_bound(baseline.best.cost, "capacity")
-            baseline.exhausted = True
-        elif wanted and self.searched is whole and not self.scenario.reservoirs:
-            whole.baseline = whole
-        elif wanted:
-            whole.baseline = baseline = Bracket(Problem(self.scenario.without_storage()))
-            baseline.is_baseline = True
-            budget = parameters.SIDE_SHARE * stopping.left * (min(threads, 2) if stopping.clocked else 2)
-            search = Search(baseline, stopping, self._seed).baseline_lane(self.searched, budget)
-            self.lanes += [BoundRounds(baseline, stopping).lane(), search]
-        self.searched.baseline = whole.baseline
+    def plan_baseline(self, wanted: bool) -> None:
+        """Only with commitment does it take a search."""
+        has_commitment = self.whole.problem.has_commitment
+        if has_commitment and not wanted:
+            return
+        if has_commitment and self.searched is self.whole and not self.scenario.reservoirs:
+            self.baseline = self.whole
+            return
+        problem = Problem(self.scenario.without_storage())
+        self.baseline = Optimisation(Objective(problem), self._setup, self._gap_for_baseline)
+        if has_commitment:
+            self.jobs += self.baseline.jobs()
+        else:
+            _close(self.baseline)
 
     @property
-    def brackets(self) -> list[Bracket]:
-        return list(dict.fromkeys([self.whole, self.searched, self.whole.baseline or self.whole]))
+    def optimisations(self) -> list[Optimisation]:
+        return list(dict.fromkeys([self.whole, self.searched, self.baseline or self.whole]))
 
     @property
     def finished(self) -> bool:
-        return all(map(self._stopping.settled, (self.searched, self.whole.baseline or self.searched)))
+        return self.searched.is_settled and (self.baseline is None or self.baseline.is_settled)
 
     @property
     def incumbent(self) -> Candidate:
-        return self.searched.best
+        return self.searched.known.best
+
+    @property
+    def bound(self) -> float:
+        return self.whole.known.bound
+
+    @property
+    def phase(self) -> str:
+        return self.searched.phase
+
+    @property
+    def has_schedule(self) -> bool:
+        """False if the solve ended so soon that the incumbent is still the one in which the plants idle."""
+        return self._was_given_one or self.searched.has_schedule
 
     @property
     def restricted_bound(self) -> float | None:
         """On the schedules that keep what the caller asks. It is no bound for the whole problem."""
         return None
 
+    @property
+    def saving(self) -> float:
+        assert self.baseline is not None
+        return max(self.baseline.known.best.cost - self.incumbent.cost, 0.0)
+
+    @property
+    def wanted_gap(self) -> float:
+        """In money."""
+        if self._gap is None and self.baseline is not None and self.searched.problem.groups:
+            return SHARE_OF_SAVING * self.saving
+        return (FLEET_GAP if self._gap is None else self._gap) * abs(self.searched.known.best.cost)
+
     def conclude(self) -> None:
-        """After the search: join what the brackets know, and polish the incumbent."""
-        whole, baseline = self.whole, self.whole.baseline
-        if baseline is not None and baseline.is_baseline and self.searched is whole:
+        """After the search: join what is known, and polish the incumbent."""
+        whole, baseline = self.whole, self.baseline
+        if baseline is not None and whole.problem.has_commitment and self.searched is whole:
             # Either problem's commitment, with idle plants, is a schedule for the other.
-            for bracket, other in ((baseline, whole), (whole, baseline)):
-                bracket.offer(_idle_with(bracket.problem, other.best.trajectory.delivered))
-        if self._search is not None:
-            self._search.last_polish()
-        whole.offer(self.incumbent)
+            for one, other in ((baseline, whole), (whole, baseline)):
+                one.known.offer(_idle_with(one.problem, other.known.best.trajectory.delivered))
+        self.searched.search.last_polish()
+        whole.known.offer(self.incumbent)
+
+    def _gap_to_rest_at(self) -> float:
+        """By default, a solve does not stop while its first rounds still gain much at little cost."""
+        if self._gap is None and not self.searched.is_under_way:
+            return min(self.wanted_gap, EARLY_GAP * abs(self.searched.known.best.cost))
+        return self.wanted_gap
+
+    def _gap_for_baseline(self) -> float:
+        """The saving is as uncertain as the two gaps together, so the work goes to the wider one.
+
+        Whatever gap the caller allows, the baseline goes on until it is no longer weak beside the saving.
+        """
+        assert self.baseline is not None
+        least = FLEET_GAP * abs(self.baseline.known.best.cost)
+        asked = max(self.wanted_gap, least * (self._gap is None), 0.5 * self.searched.known.gap)
+        return min(asked, max(WEAK_SHARE * self.saving, least))
+
+    def _bound_the_whole(self, full_rounds: int) -> None:
+        """Where the search is on another problem, a few rounds give `Result.bound`."""
+        assert self.whole.bounding is not None
+        self.jobs.append(self.whole.bounding.job(full_rounds))
+
+    @property
+    def _whole_is_bounded(self) -> bool:
+        return self.whole.bounding is not None and self.whole.bounding.has_ended
 
 
 class KeptStorage(Goal):
     """The best commitment around a given storage schedule."""
 
-    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, kept: Schedule) -> None:
-        super().__init__(problem, stopping, seed, solver)
+    def __init__(self, problem: Problem, setup: Setup, gap: float | None, kept: Schedule) -> None:
+        super().__init__(problem, setup, gap)
         self._kept = Candidate.played(problem, kept)
+        self._was_given_one = True
         self._joined = self._kept, self._kept  # the fleet's incumbent, and the same with the storage
         if replay(self.scenario, Schedule.of(self.scenario, kept.storage_mw), problem.tables).adjusted:
             self.notes.append(
                 "the storage schedule to keep breaks rules, which validate lists; what it delivers is kept"
             )
-        if problem.has_commitment:
-            self.searched = Bracket(Problem(self.scenario.without_storage(), around=self._kept.trajectory))
-        else:  # there is nothing left to choose
-            self.searched = Bracket(problem, self._kept)
-            self.searched.raise_bound(self._kept.cost, "capacity")
-            self.searched.exhausted = True
+        fleet = Problem(self.scenario.without_storage(), around=self._kept.trajectory)
+        self.searched = Optimisation(Objective(fleet), setup, self._gap_to_rest_at)
+        if not problem.has_commitment:
+            _close(self.searched)
 
     def plan(self, start: Schedule | None) -> None:
-        self.lanes.append(BoundRounds(self.whole, self._stopping).lane(full_rounds=1))
+        self._bound_the_whole(full_rounds=1)
         if self.whole.problem.has_commitment:
             for given in (self._kept.trajectory.delivered, start):
                 if given is not None and given.thermal_on is not None:
-                    self.searched.offer(_idle_with(self.searched.problem, given))
+                    self.searched.known.offer(_idle_with(self.searched.problem, given))
             super().plan(None)
 
     @property
     def finished(self) -> bool:
-        return super().finished and self.whole.bound_finished
+        return super().finished and self._whole_is_bounded
 
     @property
     def incumbent(self) -> Candidate:
-        if (fleet := self.searched.best) is not self._joined[0]:
-            schedule = replace(
-                self._kept.trajectory.delivered, thermal_on=fleet.trajectory.delivered.thermal_on
+        fleet = self.searched.known.best
+        if self.whole.problem.has_commitment and fleet is not self._joined[0]:
+            thermal_on = fleet.trajectory.delivered.thermal_on
+            joined = Candidate.played(
+                self.whole.problem, replace(self._kept.trajectory.delivered, thermal_on=thermal_on)
             )
-            self._joined = (
-                fleet,
-                replace(Candidate.played(self.whole.problem, schedule), marginals=fleet.marginals),
-            )
+            self._joined = fleet, replace(joined, marginals=fleet.marginals)
         return self._joined[1]
 
     @property
     def restricted_bound(self) -> float:
-        return self.incumbent.cost - (self.searched.best.cost - self.searched.bound)
+        return self.incumbent.cost - self.searched.known.gap
+
+    def conclude(self) -> None:
+        if self.whole.problem.has_commitment:
+            self.searched.search.last_polish()
+        self.whole.known.offer(self.incumbent)
 
 
 class Restricted(Goal):
     """The best schedule of `asked`: the problem with totals that were sold."""
 
-    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, asked: Problem) -> None:
-        super().__init__(problem, stopping, seed, solver)
-        self.searched = Bracket(asked)
-        self.searched.relaxed = self.whole
+    def __init__(self, problem: Problem, setup: Setup, gap: float | None, asked: Problem) -> None:
+        super().__init__(problem, setup, gap)
+        self.searched = Optimisation(Objective(asked), setup, self._gap_to_rest_at, self.whole)
 
     def plan(self, start: Schedule | None) -> None:
         super().plan(start)
-        self.lanes.append(BoundRounds(self.whole, self._stopping).lane(full_rounds=2))
+        self._bound_the_whole(full_rounds=2)
 
     @property
     def finished(self) -> bool:
-        return super().finished and self.whole.bound_finished
+        return super().finished and self._whole_is_bounded
 
     @property
     def restricted_bound(self) -> float:
-        return self.searched.bound
+        return self.searched.known.bound
 
     def conclude(self) -> None:
         super().conclude()
-        self.whole.offer(replace(self.searched.cheapest, excess=0.0))
+        self.whole.known.offer(replace(self.searched.known.cheapest, excess=0.0))
         if self.incumbent.excess:
-            raise unkept(self.searched)
+            raise unkept(self.searched.known)
 
 
-class UserConstraints(Restricted):
+class UserConstraints(Goal):
     """The best schedule that also keeps the rows which the caller has added to the model."""
 
-    def __init__(self, problem: Problem, stopping: Stopping, seed: int, solver: str, matrix: Matrix) -> None:
-        super().__init__(problem, stopping, seed, solver, matrix.problem)
-        self._exact = Exact(matrix.problem, seed, solver, matrix)
-        self._free = self.whole if matrix.problem is problem else self.searched
-        self.searched = Bracket(matrix.problem, replace(self._free.best, excess=math.inf))
-        self.searched.relaxed = self._free
+    def __init__(self, problem: Problem, setup: Setup, gap: float | None, matrix: Matrix) -> None:
+        super().__init__(problem, setup, gap)
+        self._objective = CostUnderUserRows(matrix)
+        self._free = self.whole
+        if matrix.problem is not problem:
+            self._free = Optimisation(Objective(matrix.problem), setup, relaxed=self.whole)
+        self._free.search.builds_model = False
+        self.searched = Optimisation(self._objective, setup, self._gap_to_rest_at, self._free)
 
     def plan(self, start: Schedule | None) -> None:
-        starts = [] if start is None else [Candidate.played(self._free.problem, start)]
-        for bracket in dict.fromkeys([self.whole, self._free]):
-            self.lanes.append(BoundRounds(bracket, self._stopping).lane(full_rounds=2))
-        search = UserSearch(self.searched, self._free, self._stopping, self._exact)
-        self.lanes.append(search.lane(starts, self._seed))
+        for each in dict.fromkeys([self.whole, self._free]):
+            assert each.bounding is not None
+            self.jobs.append(each.bounding.job(full_rounds=2))
+        self.jobs += self.searched.jobs(before_search=self._starts(start))
+
+    def _starts(self, given: Schedule | None) -> Job[None]:
+        """The schedule without the rows may nearly keep them. Its commitment suits idle plants too."""
+        search = self.searched.search
+        yield from self._free.search.turn()
+        free = self._free.known.best.trajectory.delivered
+        for start in (given, free, _idle_with(self._free.problem, free).trajectory.delivered):
+            if start is not None:
+                yield from search.start_from(self._objective.judged(start))
+
+    @property
+    def finished(self) -> bool:
+        return super().finished and self._whole_is_bounded
+
+    @property
+    def restricted_bound(self) -> float:
+        return self.searched.known.bound
 
     def conclude(self) -> None:
-        if self._free.best.excess and self.incumbent.excess:
-            raise unkept(self._free)
-        if self.incumbent.excess and self.searched.exhausted:
+        self.searched.search.last_polish()
+        if self._free.known.best.excess and self.incumbent.excess:
+            raise unkept(self._free.known)
+        if self.incumbent.excess and self.searched.known.exhausted:
             raise InputError("constraints: no schedule can keep them; loosen them, or check their units")
         if self.incumbent.excess:
             raise InputError(
                 "constraints: no schedule that keeps them was found before the search ended, though one may "
                 "exist; give it longer, loosen them, or give a start_from that keeps them"
             )
-        super().conclude()
+        self.whole.known.offer(self.incumbent)
+
+
+def _close(fleet: Optimisation) -> None:
+    """With no plants and no commitment there is only one schedule, whose cost is the bound."""
+    fleet.known.raise_bound(fleet.known.best.cost, "capacity")
+    fleet.known.exhausted = True
 
 
 def _idle_with(problem: Problem, commitment: Schedule) -> Candidate:

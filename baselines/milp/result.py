@@ -10,11 +10,14 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from baselines.milp.best_known import BoundSource
+from baselines.milp.candidate import AGREEMENT
 from baselines.milp.model.marginals import Marginals
+from baselines.milp.parameters import WEAK_SHARE
 from baselines.milp.stopping import StopReason
 from baselines.milp.thresholds import Thresholds, thresholds
 from baselines.problem.window import Problem
-from psu_env.files.results import FORMAT_VERSION
+from psu_env.files.migrations import SAVED_FORMAT
 from psu_env.replay.schedule import Schedule
 from psu_env.validation import Report
 
@@ -43,11 +46,10 @@ class Result:
     status: Status
     cost: float
     bound: float
-    bound_source: Literal["capacity", "priced", "joint", "milp"]
+    bound_source: BoundSource
     seconds: float
     cost_without_storage: float | None
     bound_without_storage: float | None
-    bound_with_kept_storage: float | None = field(repr=False)  # of the restricted problem of `keep_storage`
     schedule: Schedule = field(repr=False)
     report: Report = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)  # each improvement of the cost or the bound
@@ -60,6 +62,7 @@ class Result:
     level_margin: float | None = field(default=None, repr=False)  # in metres, if one was asked for
     margin_holds: bool | None = field(default=None, repr=False)  # the plan is clean from all of its starts
     advice: str | None = field(default=None, repr=False)  # if the gap stays wide: what the bound relaxes
+    found_schedule: bool = field(default=True, repr=False)  # False: it ended too soon, and the plants idle
 
     @property
     def operating_cost(self) -> float:
@@ -85,7 +88,7 @@ class Result:
     @property
     def format(self) -> int:
         """The version of the format of `to_dict`."""
-        return FORMAT_VERSION
+        return SAVED_FORMAT
 
     @property
     def replay(self) -> dict[str, Any]:
@@ -119,6 +122,18 @@ class Result:
         if self.cost_without_storage is None or self.bound_without_storage is None:
             return None
         return self.bound_without_storage - self.cost, self.cost_without_storage - self.bound
+
+    @property
+    def saving_is_uncertain(self) -> bool:
+        """Whether the solve without storage has a gap over a tenth of the saving. Quote the interval then."""
+        if self.saving is None or self.cost_without_storage is None or self.bound_without_storage is None:
+            return False
+        if not self.report.scenario.reservoirs:  # the two solves are one, so nothing is saved
+            return False
+        rounding = AGREEMENT * abs(self.cost_without_storage)
+        return (
+            self.cost_without_storage - self.bound_without_storage > WEAK_SHARE * abs(self.saving) + rounding
+        )
 
     @property
     def gap_of_saving(self) -> float | None:
@@ -161,7 +176,6 @@ class Result:
         given = [
             name
             for name in (
-                "bound_with_kept_storage",
                 "restricted_bound",
                 "level_margin",
                 "margin_holds",

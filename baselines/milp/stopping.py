@@ -1,4 +1,7 @@
-"""When a solve stops, and how much it has left. This is the solver's only clock."""
+"""How much time or effort a solve has left. This is the solver's only clock.
+
+The *budget* is counted in seconds or, under an effort, in units of work that no clock enters.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +11,14 @@ import time
 from dataclasses import dataclass, field
 from typing import Literal
 
-from baselines.milp import work
-from baselines.milp.bracket import Bracket
-from baselines.milp.parameters import (
-    EARLY_GAP,
-    FLEET_GAP,
-    KEPT_FROM_COMPILING_S,
-    LOADING_S,
-    OVERRUN_S,
-    OVERRUN_SHARE,
-    SHARE_OF_SAVING,
-    TIME_LIMIT_S,
-)
+from baselines.milp.parameters import TIME_LIMIT_S
 
 StopReason = Literal["gap", "time", "effort", "exhausted", "interrupted"]
+
+LOADING_S = 4.0  # kernels that take longer than this to get ready were compiled
+KEPT_FROM_COMPILING_S = 15.0  # of the limit: a first run's compiling never takes this much of it
+OVERRUN_S = 1.0  # past the limit, or this share of it, even the first schedule is given up
+OVERRUN_SHARE = 0.05
 
 
 @dataclass(eq=False)
@@ -40,11 +37,10 @@ class Deadline:
 
 @dataclass(eq=False)
 class Stopping:
-    """The search steers by `used` and `left`: seconds or, given an `effort`, work that no clock enters."""
+    """Jobs steer by `used` and `left`. A running task may only ask whether it has `expired`."""
 
     deadline: Deadline
     effort: float | None = None
-    gap: float | None = None
     interrupt: threading.Event = field(default_factory=threading.Event)
     work_done: float = 0.0
     halted: bool = False  # whatever is still running is no longer wanted
@@ -75,6 +71,10 @@ class Stopping:
         return 0.0 if self.expired else max(self.limit - self.used, 0.0)
 
     @property
+    def is_spent(self) -> bool:
+        return self.left == 0
+
+    @property
     def interrupted(self) -> bool:
         return self.halted or self.interrupt.is_set()
 
@@ -92,51 +92,22 @@ class Stopping:
     def is_overdue(self) -> bool:
         return self.grace_s < 0
 
-    def wanted_gap(self, bracket: Bracket, early: bool = True) -> float:
-        """In money. While `early`, it allows for figures that the first rounds will still change much."""
-        cost, baseline = bracket.best.cost, bracket.baseline
-        if early and bracket.is_baseline and bracket.search_rounds < 2:
-            return 0.0
-        if self.gap is not None or baseline is None or not bracket.problem.groups:
-            return (FLEET_GAP if self.gap is None else self.gap) * abs(cost)
-        # The baseline's first schedule is poor, and would make the saving look large.
-        without = (
-            baseline.bound
-            if early and baseline.is_baseline and baseline.search_rounds < 2
-            else baseline.best.cost
-        )
-        wanted = SHARE_OF_SAVING * max(without - cost, 0.0)
-        quick = early and ((bracket.relaxed or bracket).bound_rounds < 3 or bracket.search_rounds < 2)
-        return min(wanted, EARLY_GAP * abs(cost)) if quick else wanted
-
-    def settled(self, bracket: Bracket) -> bool:
-        """No more work is needed. A first schedule is always sought, since the idle one is of no use."""
-        tried = bracket.search_rounds > (0 if bracket.best.clean else 2)
-        return bracket.exhausted or (tried and bracket.within(self.wanted_gap(bracket)))
-
-    def over(self, bracket: Bracket) -> bool:
-        return self.left == 0 or self.settled(bracket)
-
-    def cuts_short(self, bracket: Bracket) -> bool:
-        """For a running task to ask. Under an effort, it may not depend on how far the others have got."""
-        return self.expired or (self.clocked and self.settled(bracket))
-
-    def reason(self, bracket: Bracket) -> StopReason:
+    @property
+    def reason(self) -> StopReason:
+        """Why a solve has ended, if it was not for its gap."""
         if self.interrupt.is_set():
             return "interrupted"
-        if bracket.within(self.wanted_gap(bracket, early=False)):
-            return "gap"
-        if bracket.exhausted:
-            return "exhausted"
         return "time" if self.clocked or self.deadline.left_s == 0 else "effort"
 
 
 class Allowance:
-    """A share of the budget for HiGHS. Under an effort it is counted in HiGHS's checks, which repeat."""
+    """A share of the budget for one task of HiGHS's, which counts its own work as it goes."""
 
-    def __init__(self, stopping: Stopping, budget: float, wanted_gap: float) -> None:
-        self._stopping, self._budget, self.wanted_gap = stopping, budget, wanted_gap
+    def __init__(self, stopping: Stopping, budget: float) -> None:
+        self._stopping = stopping
+        self._budget = min(budget, stopping.left)
         self._deadline: Deadline | None = None
+        self._work = 0.0
 
     @property
     def left_s(self) -> float:
@@ -144,10 +115,13 @@ class Allowance:
         self._deadline = self._deadline or Deadline(self._budget if self._stopping.clocked else math.inf)
         return min(self._deadline.left_s, self._stopping.deadline.left_s)
 
-    def spend(self, amount: float) -> None:
-        self._budget -= amount * (not self._stopping.clocked)
+    @property
+    def is_up(self) -> bool:
+        spent = not self._stopping.clocked and self._work >= self._budget
+        return spent or self.left_s == 0 or self._stopping.expired
 
-    def is_up(self, bracket: Bracket, columns: int = 0) -> bool:
-        self.spend(work.of_check(columns))
-        reached = bracket.best.clean and bracket.within(self.wanted_gap)
-        return reached or self._budget <= 0 or self.left_s == 0 or self._stopping.cuts_short(bracket)
+    def spend(self, work: float) -> None:
+        self._work += work
+
+    def work(self) -> float:
+        return self._work

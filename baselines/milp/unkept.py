@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.bracket import Bracket
+from baselines.milp.best_known import BestKnown
 from baselines.problem.restrictions import unsold_mw
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
@@ -25,11 +25,11 @@ def check_within_capacity(problem: Problem) -> None:
             )
 
 
-def unkept(bracket: Bracket) -> InputError:
+def unkept(known: BestKnown) -> InputError:
     """For a search whose best schedule does not keep the restrictions."""
-    problem, nearest = bracket.problem, bracket.best.trajectory
-    verdict = "no schedule can" if bracket.exhausted else "no schedule was found in the time that can"
-    longer = "" if bracket.exhausted else ", or give it longer"
+    problem, nearest = known.problem, known.best.trajectory
+    verdict = "no schedule can" if known.exhausted else "no schedule was found in the time that can"
+    longer = "" if known.exhausted else ", or give it longer"
     missed, nearest_mw = unsold_mw(problem, nearest) != 0, nearest.delivered.plant_mw(problem.scenario)
     return InputError(
         f"sold: {verdict} deliver {_misses(problem, missed, nearest_mw, 'the nearest found gives')}; "

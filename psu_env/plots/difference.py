@@ -71,5 +71,5 @@ def least_cost(dataset: xr.Dataset) -> float:
     """Of a solve, its best bound, under any restriction that it was given. Of any other, its own cost."""
     if "status" not in dataset.attrs:
         return float(dataset.attrs["cost"])
-    bounds = [number(dataset, name) for name in ("bound", "restricted_bound", "bound_with_kept_storage")]
+    bounds = [number(dataset, name) for name in ("bound", "restricted_bound")]
     return max((bound for bound in bounds if bound is not None), default=-float("inf"))

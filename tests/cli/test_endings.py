@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from baselines import milp
-from baselines.milp.bracket import Bracket
+from baselines.milp.best_known import BestKnown
 from psu_cli.main import app
 from psu_env import load_result, load_scenario, validate
 from psu_env.files import schedule_file
@@ -81,12 +81,12 @@ def test_a_signal_during_the_search_gives_the_best_so_far(tmp_path, number):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_contradicted_bound_is_withdrawn_and_the_schedule_is_saved(tmp_path, monkeypatch):
-    raise_bound = Bracket.raise_bound
+    raise_bound = BestKnown.raise_bound
 
-    def too_high(bracket, bound, source):
-        return raise_bound(bracket, bound + 0.5 * abs(bound) * (source == "priced"), source)
+    def too_high(known, bound, source):
+        return raise_bound(known, bound + 0.5 * abs(bound) * (source == "priced"), source)
 
-    monkeypatch.setattr(Bracket, "raise_bound", too_high)
+    monkeypatch.setattr(BestKnown, "raise_bound", too_high)
     run = CliRunner().invoke(app, [*SOLVE, "--gap", "0", "--out", str(tmp_path)])
     figures = json.loads(run.stdout)
     assert run.exit_code == 3 and "a fault in psu-env" in run.stderr

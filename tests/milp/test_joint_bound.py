@@ -21,7 +21,7 @@ from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
-from baselines.milp.search.joint_beam import joint_beam
+from baselines.milp.search.beam.joint import joint_beam
 from baselines.milp.solvers.highs import run_highs
 from baselines.problem.window import Problem
 from psu_env import load_scenario

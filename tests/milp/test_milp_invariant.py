@@ -16,8 +16,8 @@ from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
-from baselines.milp.search.beam.guide import build_guide
-from baselines.milp.search.beam.walk import beam_search
+from baselines.milp.search.beam.estimates import estimates_from
+from baselines.milp.search.beam.priced import priced_beam
 from baselines.milp.search.replan import replanned
 from baselines.milp.solvers.highs import run_highs
 from baselines.problem import lineups, pieces
@@ -55,8 +55,8 @@ def climbed(problem, seed, steps=25):
 def bound_and_schedules(problem, seed, steps=25):
     bound, relaxation, prices = climbed(problem, seed, steps)
     evaluation = relaxation.evaluator(Resolution(2000))(prices)
-    guide = build_guide(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
-    found = Candidate.played(problem, beam_search(problem, guide, 300))
+    estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
+    found = Candidate.played(problem, priced_beam(problem, estimates, 300))
     return bound, (found, replanned(problem, found, 1000), replanned(problem, found, 1000, 50))
 
 

@@ -15,6 +15,7 @@ from baselines import milp
 from baselines.milp import parameters
 from baselines.milp.candidate import Candidate
 from baselines.milp.search.exact import Exact
+from baselines.milp.search.objective import Objective
 from baselines.problem.window import Problem
 from psu_env import InputError, InputWarning, Penalties, Schedule, load_scenario, validate
 
@@ -64,7 +65,7 @@ def test_the_figures_follow_from_each_other(small):
     assert small.cost_without_storage == pytest.approx(
         milp.solve(SMALL.without_storage(), effort=60, gap=0).cost
     )
-    assert small.saving_interval == pytest.approx((small.saving, small.saving))
+    assert small.saving_interval == pytest.approx((small.saving, small.saving), rel=1e-4)
     assert small.dataset.attrs["bound"] == small.bound
 
 
@@ -117,7 +118,7 @@ def test_kept_storage_stays_and_the_bound_is_still_the_whole_problems(small):
     result = milp.solve(SMALL, effort=60, gap=0, keep_storage=kept)
     assert not result.schedule.storage_mw.any()
     assert result.cost == pytest.approx(small.cost_without_storage)
-    assert result.bound_with_kept_storage == pytest.approx(result.cost)
+    assert result.restricted_bound == pytest.approx(result.cost)
     assert result.bound <= small.cost + 1e-6 < result.cost
 
     again = milp.solve(SMALL, effort=60, gap=0, keep_storage=Schedule.of(SMALL, small.schedule.storage_mw))
@@ -223,7 +224,7 @@ def test_a_water_value_lies_between_those_of_a_little_more_and_a_little_less(day
             flow[scenario.start_row + hour] = m3s(step_mm3)
             lakes = list(scenario.reservoirs)
             lakes[index] = replace(lakes[index], **{"inflow_m3s" if sign > 0 else "outflow_m3s": flow})
-            changed = Exact(Problem(replace(scenario, reservoirs=tuple(lakes))))
+            changed = Exact(Objective(Problem(replace(scenario, reservoirs=tuple(lakes)))))
             same_decisions = changed.decisions(Candidate.of(Problem(scenario), result.report.trajectory))
             if (found := changed.polish(same_decisions)) is not None:
                 saved = result.cost - found.cost

@@ -1,4 +1,4 @@
-"""The polish and the neighbourhoods, on the whole model and in a corridor of head ranges."""
+"""The polish and the windows, on the whole model and in a corridor of head ranges."""
 
 from dataclasses import replace
 
@@ -7,14 +7,16 @@ import pytest
 from generators import random_scenario, random_schedule
 from round_numbers import build, m3s, plant, unit_type
 
-from baselines.milp.bracket import Bracket
+from baselines.milp.best_known import BestKnown
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
+from baselines.milp.scheduler import run_jobs
 from baselines.milp.search.exact import Exact
-from baselines.milp.search.neighbourhoods import Neighbourhoods
+from baselines.milp.search.loop import OPERATORS, Search
+from baselines.milp.search.objective import Objective
 from baselines.milp.solvers.highs import run_highs
-from baselines.milp.stopping import Allowance, Deadline, Stopping
+from baselines.milp.stopping import Deadline, Stopping
 from baselines.problem.window import Problem
 from psu_env import Schedule
 
@@ -22,10 +24,18 @@ FULL_AND_FED = {"initial_mm3": 10.0, "inflow_m3s": m3s(0.01)}
 
 
 def improved(exact, start, effort):
-    bracket = Bracket(exact.problem, exact.polish(exact.decisions(start)))
-    Neighbourhoods(exact).improve(bracket, Allowance(Stopping(Deadline(np.inf), effort), effort, 0.0))
-    assert not bracket.faults
-    return bracket.best
+    """By the operators that work on the model."""
+    known, stopping = (
+        BestKnown(exact.problem, exact.polish(exact.decisions(start))),
+        Stopping(Deadline(np.inf), effort),
+    )
+    search = Search(
+        exact.objective, known, stopping, operators=[each for each in OPERATORS if each.knows is None]
+    )
+    search.shared.exact = exact
+    run_jobs([search.run()], stopping)
+    assert not known.faults
+    return known.best
 
 
 def test_a_corridor_follows_the_schedules_and_polishes_them_as_the_whole_model_does():
@@ -35,7 +45,7 @@ def test_a_corridor_follows_the_schedules_and_polishes_them_as_the_whole_model_d
     idle, moving = (
         Candidate.played(problem, s) for s in (Schedule.idle(scenario), random_schedule(scenario, 0))
     )
-    whole, narrow = Exact(problem), Exact(problem, most_size=0, around=idle)
+    whole, narrow = Exact(Objective(problem)), Exact(Objective(problem), around=idle)
     first_corridor = narrow.ranges
     costs = [exact.polish(exact.decisions(moving)).cost for exact in (whole, narrow)]
     assert narrow.ranges is not first_corridor
@@ -49,7 +59,7 @@ def test_windows_find_the_one_load_that_moves_no_water_between_two_full_lakes():
     station = plant(unit_types=(unit_type(2, pump_min_mw=(60,)),), mixed_modes=True)
     scenario = build([-10] * 60, plants=[station], top=FULL_AND_FED, low=FULL_AND_FED)
     problem = Problem(scenario)
-    best = improved(Exact(problem), Candidate.played(problem, Schedule.idle(scenario)), 1.0)
+    best = improved(Exact(Objective(problem)), Candidate.played(problem, Schedule.idle(scenario)), 1.0)
     assert best.clean
     assert best.cost <= -10 * 25 * 60 + 1e-3
 
@@ -74,4 +84,4 @@ def test_a_missed_target_many_narrow_ranges_away_is_mended():
     problem = Problem(scenario)
     idle = Candidate.played(problem, Schedule.idle(scenario))
     assert not idle.clean
-    assert improved(Exact(problem), idle, 5.0).clean
+    assert improved(Exact(Objective(problem)), idle, 5.0).clean

@@ -9,7 +9,7 @@ from round_numbers import build
 from scipy import sparse
 
 from baselines import milp
-from baselines.milp import bracket
+from baselines.milp import optimisation
 from baselines.milp.model.matrix import Bounds
 from baselines.milp.search import exact
 from baselines.milp.solvers.highs import checked, loaded_highs
@@ -42,8 +42,10 @@ def test_a_sea_of_ten_billion_mm3_is_solved_rightly(name, cost):
 def test_a_bound_that_a_schedule_beats_is_withdrawn_and_the_schedule_stands(monkeypatch, optimum, too_high):
     best = milp.solve(SMALL, effort=20, gap=0)
     false = optimum + too_high * best.report.trajectory.absolute_cost
-    true_bound = bracket.capacity_bound
-    monkeypatch.setattr(bracket, "capacity_bound", lambda each: false if each.groups else true_bound(each))
+    true_bound = optimisation.capacity_bound
+    monkeypatch.setattr(
+        optimisation, "capacity_bound", lambda each: false if each.groups else true_bound(each)
+    )
     with pytest.warns(RuntimeWarning, match="withdrawn"):
         result = milp.solve(SMALL, effort=20, gap=0, start_from=best.schedule)
     assert "capacity bound" in result.fault and result.to_dict()["fault"] == result.fault

@@ -1,4 +1,4 @@
-"""Parts of the search on their own: mending, a beam that runs out of time, and the advice on a wide gap."""
+"""Parts of the search on their own: a beam that runs out of time, and the advice on a wide gap."""
 
 from dataclasses import replace
 from itertools import count
@@ -8,17 +8,15 @@ import pytest
 from generators import random_scenario, random_schedule
 
 from baselines import milp
-from baselines.milp import parameters
 from baselines.milp.bound.advice import relaxed_rules
 from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
-from baselines.milp.search.beam.guide import build_guide
-from baselines.milp.search.beam.walk import beam_search
-from baselines.milp.search.mending import _window
+from baselines.milp.search.beam.estimates import estimates_from
+from baselines.milp.search.beam.priced import priced_beam
 from baselines.policies import play_policy
 from baselines.problem import reachable
 from baselines.problem.window import Problem
-from psu_env import InputWarning, Reservoir, Schedule, load_scenario
+from psu_env import InputWarning, Schedule, load_scenario
 from psu_env.core.transition import copy_state, initial_state
 from psu_env.files.scenario.datasheet import Datasheet
 from psu_env.replay.rollout import replay
@@ -33,22 +31,13 @@ def market(hours=24):
     return load_scenario("taipower", grid="market", hours=hours, warn_unused_rows=False)
 
 
-def test_a_window_to_mend_holds_each_lake_at_its_end_and_leaves_the_sea_free():
-    scenario = market()
-    upper, lower, other = scenario.reservoirs
-    scenario = replace(scenario, reservoirs=(upper, Reservoir.river(lower.name, 360.0), other))
-    ends = [lake.end for lake in _window(scenario, idle(scenario)[1], 2, 8).reservoirs]
-    assert ends == [upper.initial_mm3, "free", other.initial_mm3]
-
-
-def test_a_beam_that_gives_up_idles_from_there_on():
+def test_a_beam_that_gives_up_has_no_schedule():
     problem, calls = Problem(market()), count(1)
     relaxation = Relaxation(problem)
     evaluation = relaxation.evaluator(Resolution(200))(relaxation.zero._replace(balance=problem.idle_price))
-    guide = build_guide(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
-    storage_mw = beam_search(problem, guide, 8, give_up=lambda: next(calls) == 10).storage_mw
-    assert storage_mw[:10].any()
-    assert not storage_mw[10:].any()
+    estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
+    assert priced_beam(problem, estimates, 8, give_up=lambda: next(calls) == 10) is None
+    assert priced_beam(problem, estimates, 8, hurry=lambda: True).storage_mw.any()
 
 
 def test_the_advice_names_only_what_the_bound_relaxes():
@@ -94,13 +83,13 @@ def test_where_no_first_schedule_fits_in_the_limit_the_solve_says_so_and_idles()
     with pytest.warns(InputWarning, match="are left idle"):
         result = milp.solve(scenario, 0.5)
     assert not result.schedule.storage_mw.any() and result.bound < result.cost
+    assert not result.found_schedule
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_solve_is_no_worse_than_the_dp_policy(monkeypatch, seed):
-    monkeypatch.setattr(parameters, "QUICK_FORESIGHT", 1.0)  # so that it is tried at so small an effort
+def test_a_solve_is_no_worse_than_the_dp_policy(seed):
     scenario = random_scenario(seed, grid="market", always=("rivers", "narrow_limits", "targets"), hours=12)
-    result, planned = milp.solve(scenario, effort=0.05), play_policy("dp", scenario)
+    result, planned = milp.solve(scenario, effort=0.6, gap=0), play_policy("dp", scenario)
     assert (not result.report.feasible, result.cost) <= (
         not planned.trajectory.clean,
         planned.cost + 1e-6 * abs(planned.cost),

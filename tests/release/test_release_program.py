@@ -211,7 +211,7 @@ def test_commands(folder):
     written = {file.name for file in Path("week").iterdir()}
     assert {"schedule.csv", "summary.json", "result.nc", "report.html"} <= written
     kept = figures(f"solve {common} --keep-storage plan.csv")
-    assert kept["bound_with_kept_storage"] == pytest.approx(BEST_COST)
+    assert kept["restricted_bound"] == pytest.approx(BEST_COST)
     checked = figures(f"validate week/schedule.csv {common} --mw-tolerance 0.5 --repair mended.csv")
     assert checked["feasible"] and checked["repair"]["changed_mwh"] == pytest.approx(0, abs=1e-6)
     for start in ("--schedule plan.csv", "--policy idle --seed 1"):

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 from baselines.milp import parameters, work
+from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.ascent import Ascent, with_commitment_multipliers
 from baselines.milp.bound.joint.lattice import has_joint_bound
 from baselines.milp.bound.joint.refining import Refining
+from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
-from baselines.milp.bracket import Bracket
-from baselines.milp.scheduler import Lane, Task
+from baselines.milp.scheduler import Job, Task
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
 
@@ -21,26 +22,40 @@ def most_cells(problem: Problem) -> int:
 
 
 class BoundRounds:
-    def __init__(self, bracket: Bracket, stopping: Stopping) -> None:
-        self._bracket, self._problem, self._stopping = bracket, bracket.problem, stopping
-        self._relaxation = Relaxation(bracket.problem)
+    def __init__(self, known: BestKnown, stopping: Stopping) -> None:
+        self._known = known
+        self._problem = known.problem
+        self._stopping = stopping
+        self._refining: Refining | None = None
+        self.guidance: tuple[Relaxation, Multipliers] | None = None  # what the search steers by
+        self.rounds = 0
+        self.has_ended = False
 
-    def lane(self, full_rounds: int = parameters.FULL_ROUNDS) -> Lane[None]:
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._problem)
+
+    @property
+    def joint_guidance(self) -> JointSolution | None:
+        """Costs to go over all the volumes, where that bound is the better one."""
+        return None if self._refining is None else self._refining.guidance
+
+    def job(self, full_rounds: int = parameters.FULL_ROUNDS) -> Job[None]:
         """First price power and water alone, which also guides the search; then whole units and head too."""
-        bracket, problem = self._bracket, self._problem
+        problem = self._problem
         multipliers = self._relaxation.zero._replace(balance=problem.idle_price)
         for cells, steps, shares, of_left in parameters.PLAIN_ROUNDS:
             resolution = Resolution(min(cells, most_cells(problem)), chords=True)
             steps = steps if self._relaxation.is_coupled else min(steps, parameters.UNCOUPLED_STEPS)
             multipliers = yield from self._climb(multipliers, resolution, steps, shares, of_left)
-            bracket.guidance = self._relaxation, multipliers
-            bracket.bound_rounds += 1
-        if not self._stopping.over(bracket):
+            self.guidance = self._relaxation, multipliers
+            self.rounds += 1
+        if not self._stopping.is_spent:
             # HiGHS bounds a fleet with no storage more closely than further rounds would.
             yield from self._full_rounds(multipliers, full_rounds if problem.groups else 1)
-        bracket.bound_finished = True
+        self.has_ended = True
 
-    def _full_rounds(self, multipliers: Multipliers, rounds: int) -> Lane[None]:
+    def _full_rounds(self, multipliers: Multipliers, rounds: int) -> Job[None]:
         problem, stopping, plain = self._problem, self._stopping, multipliers
         began, first = (
             stopping.used,
@@ -53,16 +68,16 @@ class BoundRounds:
         pace = (stopping.used - began) / work.of_evaluation(problem, first)
         coupled = self._relaxation.is_coupled
 
-        def closely(budget: float, cells: int) -> Lane[None]:
+        def closely(budget: float, cells: int) -> Job[None]:
             """The bound alone, on as many cells as the budget allows, if that is more than `cells`."""
             fine = Resolution(parameters.FINAL_CELLS, False, parameters.FINAL_NODES, traced=False)
             while fine.cells > cells and pace * work.of_evaluation(problem, fine) > budget:
                 fine = fine._replace(cells=int(0.8 * fine.cells))
-            if not stopping.over(self._bracket) and (coupled or fine.cells > cells):
+            if not stopping.is_spent and (coupled or fine.cells > cells):
                 yield from self._evaluate(multipliers, fine)
 
         # Finer cells for one volume would close little of so wide a gap, and the joint bound needs the time.
-        is_loose = not self._bracket.within(parameters.LOOSE_GAP * abs(self._bracket.best.cost))
+        is_loose = not self._known.within(parameters.LOOSE_GAP * abs(self._known.best.cost))
         joint_is_next = is_loose and has_joint_bound(problem)
         if not coupled and not joint_is_next:
             yield from closely(min(0.9 * stopping.left, max(stopping.used, 0.5)), first.cells)
@@ -75,35 +90,36 @@ class BoundRounds:
             if index == 0 and has_joint_bound(problem):
                 of_left = 0.1  # the joint bound may need the rest
             multipliers = yield from self._climb(multipliers, resolution, steps * 2**index, shares, of_left)
-            if stopping.over(self._bracket):
+            if stopping.is_spent:
                 return
             blended = (
                 a + parameters.FULL_GUIDANCE * (b - a) for a, b in zip(plain, multipliers, strict=True)
             )
-            self._bracket.guidance = self._relaxation, Multipliers(*blended)
+            self.guidance = self._relaxation, Multipliers(*blended)
             spent = stopping.used - began
             budget, waits = 0.15 * spent + 0.1 if coupled else spent, index == 0 and joint_is_next
             if not waits:
                 yield from closely(min(budget, 0.8 * stopping.left), cells)
-            self._bracket.bound_rounds += 1
+            self.rounds += 1
             if index == 0 and (yield from self._jointly(multipliers)):
                 return
             if waits:
                 yield from closely(min(budget, 0.8 * stopping.left), cells)
 
-    def _jointly(self, multipliers: Multipliers) -> Lane[bool]:
+    def _jointly(self, multipliers: Multipliers) -> Job[bool]:
         """Where pricing the shared water has left a wide gap in a market, try cells over all the volumes."""
-        bracket, problem = self._bracket, self._problem
-        wide = not bracket.within(parameters.JOINT_GAP * abs(bracket.best.cost))
+        known, problem = self._known, self._problem
+        wide = not known.within(parameters.JOINT_GAP * abs(known.best.cost))
         if not (wide and has_joint_bound(problem)):
             return False
         evaluation = yield from self._evaluate(multipliers, Resolution(50))
-        return (yield from Refining(bracket, self._stopping, evaluation, self._relaxation.own).lane())
+        self._refining = Refining(known, self._stopping, evaluation, self._relaxation.own)
+        return (yield from self._refining.job())
 
-    def _evaluate(self, multipliers: Multipliers, resolution: Resolution) -> Lane[Evaluation]:
+    def _evaluate(self, multipliers: Multipliers, resolution: Resolution) -> Job[Evaluation]:
         evaluate = partial(self._relaxation.evaluator(resolution), multipliers)
         evaluation: Evaluation = yield Task(work.of_evaluation(self._problem, resolution), evaluate)
-        self._bracket.raise_bound(evaluation.bound, "priced")
+        self._known.raise_bound(evaluation.bound, "priced")
         return evaluation
 
     def _climb(
@@ -113,9 +129,9 @@ class BoundRounds:
         steps: int,
         shares: tuple[float, float],
         of_left: float,
-    ) -> Lane[Multipliers]:
+    ) -> Job[Multipliers]:
         """Subgradient steps that shrink from the first share to the second, over `steps` or the budget."""
-        bracket, stopping = self._bracket, self._stopping
+        known, stopping = self._known, self._stopping
         if work.of_evaluation(self._problem, resolution) > stopping.grace_s:
             return start
         ascent, evaluate = Ascent(self._relaxation, start), self._relaxation.evaluator(resolution)
@@ -126,7 +142,7 @@ class BoundRounds:
                 evaluation = evaluate(ascent.multipliers)
                 bound, done = max(bound, evaluation.bound), max(done, ascent.rounds / steps)
                 ascent.step(evaluation, shares[0] * (shares[1] / shares[0]) ** done)
-                if stopping.cuts_short(bracket):
+                if stopping.expired:
                     break
             return bound
 
@@ -135,11 +151,8 @@ class BoundRounds:
             of_left * stopping.left,
             stopping.used,
         )
-        while ascent.rounds < steps and stopping.used - began < budget and not stopping.over(bracket):
-            if bracket.bound_paused:
-                yield None
-                continue
+        while ascent.rounds < steps and stopping.used - began < budget and not stopping.is_spent:
             count = min(int(min(parameters.BATCH, budget / 20) / each) + 1, steps - ascent.rounds)
             bound = yield Task(count * each, partial(take, count, (stopping.used - began) / budget))
-            bracket.raise_bound(bound, "priced")
+            known.raise_bound(bound, "priced")
         return ascent.average

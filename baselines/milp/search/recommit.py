@@ -6,7 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from baselines.milp import work
 from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Job, Task
+from baselines.milp.search.operator import Refiner
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, State
 from psu_env.core.tables import new_outcome
@@ -14,7 +17,19 @@ from psu_env.core.transition import roll_out
 from psu_env.replay.rollout import copies
 from psu_env.replay.schedule import Schedule
 
-MOST_SWITCHES, MOST_IN_A_STEP = 60, 4
+MOST_SWITCHES = 60
+MOST_IN_A_STEP = 4
+
+
+class Recommit(Refiner):
+    name = "recommit"
+
+    def applies(self, candidate: Candidate) -> bool:
+        return self.problem.has_commitment and bool(_missed_mw(candidate.trajectory.outcomes.totals).any())
+
+    def refine(self, candidate: Candidate) -> Job[Candidate | None]:
+        problem, give_up = self.problem, self.stopping.is_overdue
+        return (yield Task(work.of_ending(problem), lambda: recommitted(problem, candidate, give_up)))
 
 
 def recommitted(
@@ -25,7 +40,7 @@ def recommitted(
         problem.thermal["min_up_steps"].max(initial=0) + problem.thermal["min_down_steps"].max(initial=0)
     )
     best, tries = candidate, np.zeros(problem.steps, np.int64)
-    for _ in range(MOST_SWITCHES * problem.has_commitment):
+    for _ in range(MOST_SWITCHES):
         missed = np.flatnonzero(_missed_mw(candidate.trajectory.outcomes.totals) * (tries < MOST_IN_A_STEP))
         if len(missed) == 0 or give_up():
             break

@@ -1,4 +1,4 @@
-"""Plan the plants anew by dynamic programming, against the true cost curves of a schedule's commitment."""
+"""The operators that plan the plants by dynamic programming, against the true cost curves of a commitment."""
 
 from __future__ import annotations
 
@@ -8,13 +8,98 @@ from functools import reduce
 
 import numpy as np
 
+from baselines.dynamic.foresight import foreseen
 from baselines.dynamic.landing import land
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import committed_cost
+from baselines.milp import work
 from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Job, Task
+from baselines.milp.search.operator import Proposer, Refiner
 from baselines.problem.window import Problem
+from psu_env.core.transition import initial_state
 from psu_env.replay.schedule import Schedule
+
+NODES = 3000, 4500  # on a plant's grid of volumes; drawn from these, so that no two plans are alike
+
+
+class Land(Refiner):
+    """Trim one unit, to meet an end target that is just missed."""
+
+    name = "land"
+
+    def applies(self, candidate: Candidate) -> bool:
+        return bool(self.problem.groups and candidate.trajectory.outcomes.totals["violations"][-1])
+
+    def refine(self, candidate: Candidate) -> Job[Candidate | None]:
+        return (yield Task(work.of_ending(self.problem), lambda: landed(self.problem, candidate)))
+
+
+class Replan(Refiner):
+    """Plan each plant again on a fine grid of volumes, with the others held."""
+
+    name = "replan"
+
+    def applies(self, candidate: Candidate) -> bool:
+        budget = self.stopping.left
+        is_only_hope = not self.known.best.is_sound or not self.shared.has_schedule
+        if is_only_hope and not candidate.is_sound and not self.stopping.expired:
+            budget = max(budget, 1.0)  # a first clean schedule is worth a second's work at any effort
+        return bool(self.problem.groups) and work.of_replanning(self.problem, NODES[1], None) <= budget
+
+    def refine(self, candidate: Candidate) -> Job[Candidate | None]:
+        problem, stopping, nodes = self.problem, self.stopping, int(self.rng.integers(*NODES))
+        return (
+            yield Task(
+                work.of_replanning(problem, nodes, None),
+                lambda: replanned(problem, candidate, nodes, None, lambda: stopping.expired),
+            )
+        )
+
+
+class PairPlan(Proposer):
+    """Plan the plants afresh, two at a time on a coarser grid, around the incumbent's commitment."""
+
+    name = "pair-plan"
+
+    def applies(self) -> bool:
+        needed = work.of_replanning(self.problem, NODES[1], self._pair_nodes)
+        return len(set(self.problem.group_plant)) > 1 and needed <= 0.5 * self.stopping.left
+
+    def propose(self) -> Job[Candidate | None]:
+        problem, stopping, best = self.problem, self.stopping, self.known.best
+        nodes, pair_nodes = int(self.rng.integers(*NODES)), int(self._pair_nodes * self.rng.uniform(0.9, 1.1))
+        return (
+            yield Task(
+                work.of_replanning(problem, nodes, pair_nodes),
+                lambda: replanned(problem, best, nodes, pair_nodes, lambda: stopping.expired),
+            )
+        )
+
+    @property
+    def _pair_nodes(self) -> int:
+        return int(135 * 1.35 ** min(self.calls, 5))
+
+
+class DpPlan(Proposer):
+    """The `dp` policy's own plan, once, so that a solve is no worse than that policy."""
+
+    name = "dp-plan"
+
+    def applies(self) -> bool:
+        is_wanted = self.calls == 0 and bool(self.problem.groups) and not self.problem.is_restricted
+        return is_wanted and work.of_foresight(self.problem) <= 0.5 * self.stopping.left
+
+    def propose(self) -> Job[Candidate | None]:
+        problem, stopping = self.problem, self.stopping
+
+        def plan() -> Candidate:
+            start = initial_state(problem.tables)
+            found = foreseen(problem.scenario, problem.tables, start, problem.moves, lambda: stopping.expired)
+            return Candidate.played(problem, Schedule.of(problem.scenario, found.unit_mw))
+
+        return (yield Task(work.of_foresight(problem), plan))
 
 
 def replanned(
@@ -34,9 +119,6 @@ def replanned(
 
 
 def landed(problem: Problem, candidate: Candidate) -> Candidate:
-    """With a unit trimmed to meet an end target that is just missed."""
-    if not candidate.trajectory.outcomes.totals["violations"][-1]:
-        return candidate
     plan = reduce(land, np.unique(problem.group_plant).tolist(), _as_plan(problem, candidate))
     return _as_candidate(problem, plan, candidate)
 

@@ -13,8 +13,8 @@ from baselines.milp.bound.joint.storage import solve_jointly
 from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
 from baselines.milp.result import Progress
-from baselines.milp.search.beam.guide import build_guide
-from baselines.milp.search.beam.walk import beam_search
+from baselines.milp.search.beam.estimates import estimates_from
+from baselines.milp.search.beam.priced import priced_beam
 from baselines.milp.search.replan import replanned
 from baselines.problem.window import Problem
 from psu_env.core.compiling import JIT_IS_DISABLED
@@ -41,8 +41,8 @@ def _run_kernels() -> None:
     multipliers = relaxation.zero._replace(balance=problem.idle_price)
     evaluation = relaxation.evaluator(Resolution(50))(multipliers)
     relaxation.evaluator(Resolution(50, nodes=1))(multipliers)
-    guide = build_guide(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
-    beam_search(problem, guide, 8)
+    estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
+    priced_beam(problem, estimates, 8)
     idle = Schedule.idle(problem.scenario)
     replanned(problem, Candidate.played(problem, idle), 16, 16)
     validate(problem.scenario, idle)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,7 +92,11 @@ def run_highs(
         return Run(None, True) if part.impossible else fixed
     whole = (matrix.whole if relaxed is None else matrix.whole & ~relaxed)[part.free]
     limits = {"mip_rel_gap": 0.0, "mip_abs_gap": gap / matrix.money_unit, "time_limit": max(seconds, 1e-3)}
-    options = limits | {"parallel": "off", "mip_find_analytic_centre": len(whole) <= MOST_CENTRED} | options
+    options = (
+        limits
+        | {"parallel": "off", "threads": 1, "mip_find_analytic_centre": len(whole) <= MOST_CENTRED}
+        | options
+    )
     highs = loaded_highs(part.cost, part.bounds, part.rows, part.row_bounds, whole, **options)
     checked(highs.changeObjectiveOffset(part.constant / matrix.money_unit), "the objective's constant")
     if whole.any():
@@ -106,9 +111,14 @@ def run_highs(
         )
         if start is not None:
             values = ((start - part.origin) / matrix.unit)[part.free].clip(*part.bounds)
+            # While HiGHS completes a start that is not quite whole, it reports a bound that is false.
+            values = np.where(whole, values.round(), values)
             checked(highs.setSolution(len(whole), np.arange(len(whole), dtype=np.int32), values), "a start")
 
-    failed = highs.run() == highspy.HighsStatus.kError
+    # HiGHS keeps a pool of threads for each thread that calls it, and refuses to change the pool's size.
+    # A new thread gets a pool of one, whatever the caller's own program has done with HiGHS or will do.
+    with ThreadPoolExecutor(1, thread_name_prefix="psu-highs") as own_thread:
+        failed = own_thread.submit(highs.run).result() == highspy.HighsStatus.kError
     info, status, found = highs.getInfo(), highs.getModelStatus(), highs.getSolution()
     solved = status == _Status.kOptimal
     if failed or not (solved or (whole.any() and status in _STOPPED)):

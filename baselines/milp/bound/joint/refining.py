@@ -8,11 +8,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from baselines.milp import parameters, work
+from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.joint.lattice import Extent, Lattice
 from baselines.milp.bound.joint.storage import JointSolution, solve_jointly
 from baselines.milp.bound.relaxation import Evaluation
-from baselines.milp.bracket import Bracket
-from baselines.milp.scheduler import Lane, Task
+from baselines.milp.scheduler import Job, Task
 from baselines.milp.stopping import Stopping
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -21,22 +21,23 @@ from psu_env.scenario import FloatArray
 class Refining:
     """What the cells give away is about in proportion to their size, which tells what finer ones will do."""
 
-    def __init__(self, bracket: Bracket, stopping: Stopping, evaluation: Evaluation, own: Array) -> None:
-        self._bracket, self._problem, self._stopping = bracket, bracket.problem, stopping
-        self._evaluation, self._extent = evaluation, Extent.of(bracket.problem)
+    def __init__(self, known: BestKnown, stopping: Stopping, evaluation: Evaluation, own: Array) -> None:
+        self._known, self._problem, self._stopping = known, known.problem, stopping
+        self._evaluation, self._extent = evaluation, Extent.of(known.problem)
         slopes = evaluation.water_cost.copy()
         for plant in np.flatnonzero(own >= 0):
             slopes[:, own[plant]] = evaluation.plants[plant].stages["next_slope"]
         self._slopes = np.tile(np.median(slopes, axis=0), (self._problem.steps, 1))
         self._last = 1.0, 0.0  # the cells of the last sweep, and the budget that it took
         self._room = 1.0  # how many times as many fit in memory
-        self._guidance: JointSolution | None = None  # the last solution that the search can steer by
+        self._steerable: JointSolution | None = None  # the last solution that the search can steer by
         self._has_won = False
+        self.guidance: JointSolution | None = None  # that one, while this bound is the better
 
-    def lane(self) -> Lane[bool]:
+    def job(self) -> Job[bool]:
         """Returns whether it did better than the priced bound is likely to."""
-        bracket, cells, found = self._bracket, parameters.FIRST_JOINT_CELLS, []
-        priced_gap = bracket.best.cost - bracket.bound
+        known, cells, found = self._known, parameters.FIRST_JOINT_CELLS, []
+        priced_gap = known.best.cost - known.bound
         for _ in range(2):
             if (solution := (yield from self._with_better_slopes(cells))) is None:
                 return False
@@ -47,11 +48,11 @@ class Refining:
         expected = fine + (fine - coarse) * (fine_mm3 - finest_mm3) / max(
             coarse_mm3 - fine_mm3, 1e-3 * fine_mm3
         )
-        if bracket.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
-            bracket.joint_guidance = None
+        if known.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
+            self.guidance = None
             return False
-        bracket.joint_guidance, self._has_won = self._guidance, True
-        while not self._stopping.over(bracket):
+        self.guidance, self._has_won = self._steerable, True
+        while not self._stopping.is_spent:
             if cells * parameters.JOINT_GROWTH > self._affordable(0.6 * self._stopping.left):
                 cells = self._affordable(0.8 * self._stopping.left)
             if cells < 1.3 * self._last[0] or (yield from self._sweep(cells, self._slopes)) is None:
@@ -65,13 +66,13 @@ class Refining:
         in_time = cells * (budget / max(spent, 1e-9)) ** (1 / (1 + 0.5 / len(self._extent.axes)))
         return min(in_time, cells * self._room)
 
-    def _with_better_slopes(self, cells: float) -> Lane[JointSolution | None]:
+    def _with_better_slopes(self, cells: float) -> Job[JointSolution | None]:
         best = yield from self._sweep(cells, self._slopes)
         for _ in range(parameters.SLOPE_TRIES):
             if best is None or not len(best.values):
                 break
             slopes = slopes_along(
-                best, self._bracket.best.trajectory.states.stores["volume_mm3"][1:], self._problem.step_h
+                best, self._known.best.trajectory.states.stores["volume_mm3"][1:], self._problem.step_h
             )
             solution = yield from self._sweep(cells, slopes)
             if solution is None or solution.cost <= best.cost:
@@ -79,15 +80,15 @@ class Refining:
             best, self._slopes = solution, slopes
         return best
 
-    def _sweep(self, cells: float, slopes: FloatArray) -> Lane[JointSolution | None]:
+    def _sweep(self, cells: float, slopes: FloatArray) -> Job[JointSolution | None]:
         """None if it does not fit in the budget or in memory."""
-        bracket, problem, stopping, began = self._bracket, self._problem, self._stopping, self._stopping.used
+        known, problem, stopping, began = self._known, self._problem, self._stopping, self._stopping.used
         cell_mm3 = self._extent.cell_mm3(cells)
         lineups = len(problem.moves(0).lineups) if len(problem.tables.plants) == 1 else 1
         extent, most = self._extent, parameters.MOST_JOINT_PLACES / lineups
         for_moves = (most / extent.move_costs(problem, cell_mm3)) ** len(extent.axes)
         self._room = min(most / extent.places(problem, cell_mm3), for_moves)
-        if stopping.over(bracket) or self._room < 0.8:
+        if stopping.is_spent or self._room < 0.8:
             return None
         lattice: Lattice = yield Task(
             work.of_lattice(cells), partial(Lattice, problem, self._extent, cell_mm3)
@@ -96,17 +97,17 @@ class Refining:
         if self._last[1] == 0 and needed > 0.1 * stopping.left:
             return None
         kept = problem.steps * lineups * len(lattice.live) <= parameters.MOST_VALUES
-        prices, give_up = self._evaluation.plant_prices, partial(stopping.cuts_short, bracket)
+        prices, give_up = self._evaluation.plant_prices, lambda: stopping.expired
         solution: JointSolution | None = yield Task(
             needed, partial(solve_jointly, problem, lattice, prices, slopes, kept, give_up)
         )
         self._last = cells, stopping.used - began
         if solution is not None:
-            bracket.raise_bound(self._evaluation.grid_cost + solution.cost, "joint")
+            known.raise_bound(self._evaluation.grid_cost + solution.cost, "joint")
             if kept and not problem.is_restricted:  # the joint beam knows nothing of restrictions
-                self._guidance = solution
-            if self._has_won or bracket.bound_source == "joint":
-                bracket.joint_guidance = self._guidance
+                self._steerable = solution
+            if self._has_won or known.bound_source == "joint":
+                self.guidance = self._steerable
         return solution
 
 

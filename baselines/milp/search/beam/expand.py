@@ -15,44 +15,143 @@ from baselines.milp.bound.thermal import choices
 from baselines.problem.edges import near_an_edge
 from baselines.problem.lineups import assign, steps_bound
 from psu_env.core.grid import imbalance_cost, renewables_used_mw
-from psu_env.core.layout import Array, Record, State, Tables, bundle, inlined, interpolate, kernel, record
+from psu_env.core.layout import (
+    Array,
+    Record,
+    State,
+    Tables,
+    bundle,
+    dtype_of,
+    inlined,
+    interpolate,
+    kernel,
+)
 
-STEP = record(
-    "balance_price power_price capacity_price load_mw renewable_mw reserve_mw reserve_price "
-    "price_of_constants "
-    # The prices of what is to be avoided. breach_deterrent is on top of the true price.
-    "unserved_per_mw surplus_per_mw reserve_per_mw water_per_mm3 breach_deterrent "
-    "keep_per_mm3 per_edge room_mw",
-    "is_market has_commitment avoids_edges",
-)
-PLANT = record(
-    "cell_mm3 origin_mm3 slope water_price direction per_start_today "
-    "least_net_mw most_net_mw clearance_m first_head_m",
-    "own table first_value cells switches",  # switches: it matters which units run
-)
-# low and high: its targets or, if they are priced, the way to them. keep: the restrictions.
-LAKE = record(
-    "river_mm3 min_mm3 max_mm3 low_mm3 high_mm3 keep_low_mm3 keep_high_mm3 water_cost bin_mm3", "shared key"
-)
-# deterrent: the part of its cost that only steers. source: the earlier plants' option that it extends.
-OPTION = record("cost deterrent power_mw capacity_mw", "move source key")
-# A commitment. ahead: its priced cost less this step's fuel. flips: a bit for each. corners: of its curve.
-FLEET = record("cost ahead change_mw capacity_mw floor_mw", "flips key corners")
-FLIP = record("extra_cost capacity_mw on_cost", "unit key")
-FOUND = record("score deterrent", "key parent")
+
+class StepRecord(Record):
+    """One step's prices and demands."""
+
+    balance_price: float
+    power_price: float
+    capacity_price: float
+    load_mw: float
+    renewable_mw: float
+    reserve_mw: float
+    reserve_price: float
+    price_of_constants: float
+    unserved_per_mw: float  # this and the next few are what the beam takes a violation to cost
+    surplus_per_mw: float
+    reserve_per_mw: float
+    water_per_mm3: float
+    per_breach: float  # on top of the true price
+    keep_per_mm3: float
+    per_edge: float
+    room_mw: float
+    is_market: int
+    has_commitment: int
+    avoids_edges: int
+
+
+class PlantRecord(Record):
+    """One plant in one step, and where its costs to go are."""
+
+    cell_mm3: float
+    origin_mm3: float
+    slope: float
+    water_price: float
+    direction: float
+    per_start_today: float
+    least_net_mw: float
+    most_net_mw: float
+    clearance_m: float
+    first_head_m: float
+    own: int
+    table: int
+    first_value: int
+    cells: int
+    switches: int  # it matters which units run
+
+
+class LakeRecord(Record):
+    """One reservoir in one step."""
+
+    river_mm3: float
+    min_mm3: float
+    max_mm3: float
+    low_mm3: float  # its targets or, if they are priced, the way to them
+    high_mm3: float
+    keep_low_mm3: float  # the restrictions
+    keep_high_mm3: float
+    water_cost: float
+    bin_mm3: float
+    shared: int
+    key: int
+
+
+class OptionRecord(Record):
+    """A joint move of the plants so far."""
+
+    cost: float
+    penalty: float  # the part of its cost that only steers the beam
+    power_mw: float
+    capacity_mw: float
+    move: int
+    source: int  # the earlier plants' option that it extends
+    key: int
+
+
+class FleetRecord(Record):
+    """A commitment."""
+
+    cost: float
+    ahead: float  # its priced cost, less this step's fuel
+    change_mw: float
+    capacity_mw: float
+    floor_mw: float
+    flips: int  # a bit for each
+    key: int
+    corners: int  # of its cost curve
+
+
+class FlipRecord(Record):
+    """A change of one thermal unit from its cheapest choice."""
+
+    extra_cost: float
+    capacity_mw: float
+    on_cost: float
+    unit: int
+    key: int
+
+
+class FoundRecord(Record):
+    """A successor that has been found."""
+
+    score: float
+    penalty: float
+    key: int
+    parent: int
+
+
+STEP = dtype_of(StepRecord)
+PLANT = dtype_of(PlantRecord)
+LAKE = dtype_of(LakeRecord)
+OPTION = dtype_of(OptionRecord)
+FLEET = dtype_of(FleetRecord)
+FLIP = dtype_of(FlipRecord)
+FOUND = dtype_of(FoundRecord)
 MOST_FLIPS = 24
 _MIX = 6364136223846793005  # an odd multiplier, for hashing
 
 
 @bundle
-class Guide(NamedTuple):
-    """What the search reads; arrays of steps first."""
+class Estimates(NamedTuple):
+    """The bound's prices and costs to go, and the moves to choose from. Arrays have their steps first."""
 
     steps: Array  # STEP
     plants: Array  # [step, plant] PLANT
     lakes: Array  # [step, reservoir] LAKE
     values: Array  # [step, lineups and cells of all plants]: cost to go from the step's end
-    held_prices: Array  # [step, unit, mode]: see Switching.pending
+    held_prices: Array  # [step, unit, mode]: see TimeRules.pending
     standby_mw: Array  # [step, plant, range]
     moves: Array  # PIECE, of all plants
     move_spans: Array  # [table, range]
@@ -110,24 +209,26 @@ def _won_bucket(options: Array, position: float, cost: float) -> int:
 
 
 @inlined
-def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: float) -> tuple[float, int]:
+def _list_fleets(
+    estimates: Estimates, work: Scratch, step: int, history: Array, slack: float
+) -> tuple[float, int]:
     """Commitments within `slack` of the cheapest, in `work.fleets[0]`. Returns its cost, and their count."""
-    now, best_on = guide.steps[step], work.on[len(work.on) - 1]
+    now, best_on = estimates.steps[step], work.on[len(work.on) - 1]
     least = fuel = 0.0
     key = flips = 0
-    for index in range(len(guide.thermal)):
-        unit, outlook = guide.thermal[index], guide.outlooks[index]
+    for index in range(len(estimates.thermal)):
+        unit, outlook = estimates.thermal[index], estimates.outlooks[index]
         off_cost, off_steps, on_cost, on_steps = choices(
             unit, outlook, step, history[index] if now.has_commitment else 0
         )
-        on_cost -= guide.on_prices[step, index]
-        own_fuel, on = outlook[step].on_cost - guide.on_prices[step, index], on_cost < off_cost
+        on_cost -= estimates.on_prices[step, index]
+        own_fuel, on = outlook[step].on_cost - estimates.on_prices[step, index], on_cost < off_cost
         best_on[index] = on
         least += min(on_cost, off_cost)
         fuel += own_fuel * on
         on_key, off_key = (
-            _mixed(guide.thermal_keys[index] + on_steps),
-            _mixed(guide.thermal_keys[index] + off_steps),
+            _mixed(estimates.thermal_keys[index] + on_steps),
+            _mixed(estimates.thermal_keys[index] + off_steps),
         )
         key += on_key if on else off_key
         extra_cost, sign = abs(on_cost - off_cost), -1 if on else 1
@@ -177,7 +278,7 @@ def _list_fleets(guide: Guide, work: Scratch, step: int, history: Array, slack: 
 
 
 @inlined
-def _build_curve(tables: Tables, thermal: Array, fleet: Record, on: Array, curve: Array) -> None:
+def _build_curve(tables: Tables, thermal: Array, fleet: FleetRecord, on: Array, curve: Array) -> None:
     output_mw = cost = 0.0
     for index in range(len(on)):
         output_mw += thermal[index].min_mw * on[index]
@@ -196,9 +297,9 @@ def _build_curve(tables: Tables, thermal: Array, fleet: Record, on: Array, curve
 
 @inlined
 def _grid_cost(
-    now: Record, curtailment_per_mw: float, fleet: Record, curve: Array, storage: Record
+    now: StepRecord, curtailment_per_mw: float, fleet: FleetRecord, curve: Array, storage: OptionRecord
 ) -> tuple[float, float]:
-    """What the step's energy and reserve cost, and the deterrent for leaving too little room."""
+    """What the step's energy and reserve cost, and the penalty for leaving too little room."""
     cost, reserve_mw, spare_mw = (
         -now.balance_price * storage.power_mw,
         storage.capacity_mw - storage.power_mw,
@@ -230,39 +331,43 @@ def _grid_cost(
 
 @inlined
 def _switch(
-    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, index: int, move: int
+    tables: Tables, estimates: Estimates, work: Scratch, states: State, parent: int, index: int, move: int
 ) -> tuple[float, int, int, float]:
     """For the units that a move runs: their priced cost, breaches, a key to their history, the water owed."""
     step, plant = states.clock[parent].step, tables.plants[index]
     cost, starts, breaches, owed_mm3 = assign(
-        tables, states, parent, index, guide.move_mw[move], work.request_mw
+        tables, states, parent, index, estimates.move_mw[move], work.request_mw
     )
     key = 0
     if plant.max_starts_per_day >= 0:
         key = states.starts_today[parent, index] + starts
-        cost += guide.plants[step, index].per_start_today * key
+        cost += estimates.plants[step, index].per_start_today * key
     for unit in range(plant.first_unit, plant.end_unit):
         mode = int(work.request_mw[unit] > 0) - int(work.request_mw[unit] < 0)
         held = steps_bound(tables, states, parent, unit, mode)
-        cost += guide.held_prices[step + held, unit, mode] - guide.held_prices[step, unit, mode]
+        cost += estimates.held_prices[step + held, unit, mode] - estimates.held_prices[step, unit, mode]
         key += _mixed((tables.units[unit].first_curve << 20) + 3 * held + mode + 2)
     return cost + tables.settings[0].per_breach * breaches, breaches, key * _MIX, owed_mm3
 
 
 @inlined
-def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, index: int) -> float:
+def _list_moves(
+    tables: Tables, estimates: Estimates, work: Scratch, states: State, parent: int, index: int
+) -> float:
     """One plant's cheapest move for each power, in `work.singles`. Returns the least priced cost."""
     step, k = states.clock[parent].step, states.heads[parent, index].range_index
-    now, plant, least = guide.steps[step], guide.plants[step, index], np.inf
+    now, plant, least = estimates.steps[step], estimates.plants[step, index], np.inf
     running, switch_cost, breaches, key, owed_mm3 = -1, 0.0, 0, 0, 0.0
     _clear(work.singles)
-    for choice in range(guide.move_spans[plant.table, k, 0], guide.move_spans[plant.table, k, 1]):
-        move, cost, cell = guide.moves[choice], 0.0, 0
+    for choice in range(estimates.move_spans[plant.table, k, 0], estimates.move_spans[plant.table, k, 1]):
+        move, cost, cell = estimates.moves[choice], 0.0, 0
         if plant.switches and move.running != running:
             running = move.running
-            switch_cost, breaches, key, owed_mm3 = _switch(tables, guide, work, states, parent, index, choice)
+            switch_cost, breaches, key, owed_mm3 = _switch(
+                tables, estimates, work, states, parent, index, choice
+            )
         if plant.own >= 0:
-            lake = guide.lakes[step, plant.own]
+            lake = estimates.lakes[step, plant.own]
             volume_mm3 = (
                 states.stores[parent, plant.own].volume_mm3
                 + plant.direction * move.water_mm3
@@ -275,30 +380,34 @@ def _list_moves(tables: Tables, guide: Guide, work: Scratch, states: State, pare
             cell = min(max(int((kept_mm3 - plant.origin_mm3) / plant.cell_mm3), 0), plant.cells - 1)
             if not lake.min_mm3 <= kept_mm3 + plant.direction * owed_mm3 <= lake.max_mm3:
                 cost += tables.settings[0].per_breach  # a minimum run is about to be cut short
-        capacity_mw = move.capacity_mw + guide.standby_mw[step, index, k]
+        capacity_mw = move.capacity_mw + estimates.standby_mw[step, index, k]
         if tables.settings[0].has_reserve:
-            backed_mw = _reserve_limit_mw(tables, guide, states, parent, index, move.water_mm3)
+            backed_mw = _reserve_limit_mw(tables, estimates, states, parent, index, move.water_mm3)
             capacity_mw = min(capacity_mw, max(move.power_mw, 0.0) + backed_mw)
         missed_mw = max(plant.least_net_mw - move.power_mw, move.power_mw - plant.most_net_mw, 0.0)
-        deterrent = now.breach_deterrent * breaches + now.unserved_per_mw * missed_mw
-        cost += move.cost + switch_cost + deterrent + plant.water_price * move.water_mm3
+        penalty = now.per_breach * breaches + now.unserved_per_mw * missed_mw
+        cost += move.cost + switch_cost + penalty + plant.water_price * move.water_mm3
         cost -= now.power_price * move.power_mw + now.capacity_price * capacity_mw
-        cost += guide.values[step, plant.first_value + move.lineup * plant.cells + cell]
+        cost += estimates.values[step, plant.first_value + move.lineup * plant.cells + cell]
         least = min(least, cost)
         bucket = _won_bucket(work.singles, move.power_mw / work.widths_mw[0], cost)
         if bucket >= 0:
             single = work.singles[bucket]
-            single.deterrent, single.power_mw, single.capacity_mw = deterrent, move.power_mw, capacity_mw
+            single.penalty, single.power_mw, single.capacity_mw = penalty, move.power_mw, capacity_mw
             single.move, single.key = choice, key
     return least
 
 
 @inlined
 def _reserve_limit_mw(
-    tables: Tables, guide: Guide, states: State, parent: int, index: int, water_mm3: float
+    tables: Tables, estimates: Estimates, states: State, parent: int, index: int, water_mm3: float
 ) -> float:
     """The turbine headroom that has water above and room below after a move, if no other plant moves."""
-    plant, lakes, stores = tables.plants[index], guide.lakes[states.clock[parent].step], states.stores[parent]
+    plant, lakes, stores = (
+        tables.plants[index],
+        estimates.lakes[states.clock[parent].step],
+        states.stores[parent],
+    )
     upper, lower = lakes[plant.upper], lakes[plant.lower]
     above_mm3 = stores[plant.upper].volume_mm3 + upper.river_mm3 - water_mm3 - upper.min_mm3
     room_mm3 = lower.max_mm3 - stores[plant.lower].volume_mm3 - lower.river_mm3 - water_mm3
@@ -308,25 +417,31 @@ def _reserve_limit_mw(
 
 
 @inlined
-def _beyond_river(lake: Record, excess_mm3: float) -> float:
+def _beyond_river(lake: LakeRecord, excess_mm3: float) -> float:
     """The part of an excess over a limit that the river cannot yield."""
     return max(excess_mm3 - max(lake.river_mm3, 0.0), min(lake.river_mm3, 0.0) - excess_mm3)
 
 
 @inlined
 def _list_storage(
-    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, ceiling: float, floor: float
+    tables: Tables,
+    estimates: Estimates,
+    work: Scratch,
+    states: State,
+    parent: int,
+    ceiling: float,
+    floor: float,
 ) -> int:
     """The plants' joint moves priced under `ceiling`, in the last row of `work.storage`. Returns their count.
 
     `floor` is a guess at the least priced cost, which is corrected plant by plant.
     """
     count, least, slack = 1, 0.0, ceiling - floor
-    for index in range(guide.plants.shape[1]):
-        own_least = _list_moves(tables, guide, work, states, parent, index)
+    for index in range(estimates.plants.shape[1]):
+        own_least = _list_moves(tables, estimates, work, states, parent, index)
         least += own_least
         before, after = work.storage[index], work.storage[index + 1]
-        limit = ceiling if index == guide.plants.shape[1] - 1 else least + slack
+        limit = ceiling if index == estimates.plants.shape[1] - 1 else least + slack
         _clear(after)
         for single in work.singles:
             if single.cost < own_least + slack:
@@ -341,8 +456,8 @@ def _list_storage(
                                 power_mw,
                                 option.capacity_mw + single.capacity_mw,
                             )
-                            both.deterrent, both.key = (
-                                option.deterrent + single.deterrent,
+                            both.penalty, both.key = (
+                                option.penalty + single.penalty,
                                 option.key + single.key,
                             )
                             both.move, both.source = single.move, source
@@ -356,23 +471,23 @@ def _list_storage(
 
 @inlined
 def _settle(
-    tables: Tables, guide: Guide, work: Scratch, states: State, parent: int, option: int
+    tables: Tables, estimates: Estimates, work: Scratch, states: State, parent: int, option: int
 ) -> tuple[float, float, int]:
-    """For a joint move: what the shared reservoirs add to its cost, the restrictions' deterrent, its key."""
+    """For a joint move: what the shared reservoirs add to its cost, the restrictions' penalty, its key."""
     step, volumes_mm3 = states.clock[parent].step, work.volumes_mm3
     for index in range(len(volumes_mm3)):
-        volumes_mm3[index] = states.stores[parent, index].volume_mm3 + guide.lakes[step, index].river_mm3
+        volumes_mm3[index] = states.stores[parent, index].volume_mm3 + estimates.lakes[step, index].river_mm3
     for index in range(len(tables.plants) - 1, -1, -1):
-        water_mm3 = guide.moves[work.storage[index + 1, option].move].water_mm3
+        water_mm3 = estimates.moves[work.storage[index + 1, option].move].water_mm3
         volumes_mm3[tables.plants[index].upper] -= water_mm3
         volumes_mm3[tables.plants[index].lower] += water_mm3
         option = work.storage[index + 1, option].source
-    now, cost, deterrent, key = guide.steps[step], 0.0, 0.0, 0
+    now, cost, penalty, key = estimates.steps[step], 0.0, 0.0, 0
     for index in range(len(volumes_mm3)):
-        lake, volume_mm3 = guide.lakes[step, index], volumes_mm3[index]
+        lake, volume_mm3 = estimates.lakes[step, index], volumes_mm3[index]
         kept_mm3 = volumes_mm3[index] = min(max(volume_mm3, lake.min_mm3), lake.max_mm3)
         key += lake.key * math.floor(kept_mm3 / lake.bin_mm3)
-        deterrent += now.keep_per_mm3 * max(lake.keep_low_mm3 - kept_mm3, kept_mm3 - lake.keep_high_mm3, 0.0)
+        penalty += now.keep_per_mm3 * max(lake.keep_low_mm3 - kept_mm3, kept_mm3 - lake.keep_high_mm3, 0.0)
         cost += now.water_per_mm3 * max(lake.low_mm3 - kept_mm3, kept_mm3 - lake.high_mm3, 0.0)
         if lake.shared:
             # The simulator cuts a move that does not fit, so it is only made to look poor.
@@ -380,22 +495,22 @@ def _settle(
             cost += now.water_per_mm3 * (max(kept_mm3 - volume_mm3, 0.0) + 4 * cut_mm3)
             cost += lake.water_cost * (kept_mm3 - volume_mm3)
     for index in range(len(tables.plants) * now.avoids_edges):
-        plant, own, head_m = tables.plants[index], guide.plants[step, index], 0.0
+        plant, own, head_m = tables.plants[index], estimates.plants[step, index], 0.0
         for side, which in ((1.0, plant.upper), (-1.0, plant.lower)):
             reservoir = tables.reservoirs[which]
             head_m += side * interpolate(
                 tables.points, reservoir.first_point, reservoir.points, volumes_mm3[which]
             )
-        deterrent += now.per_edge * near_an_edge(
+        penalty += now.per_edge * near_an_edge(
             tables.edges_m, plant, head_m, own.clearance_m, own.first_head_m
         )
-    return cost, deterrent, key
+    return cost, penalty, key
 
 
 @kernel
 def expand(
     tables: Tables,
-    guide: Guide,
+    estimates: Estimates,
     work: Scratch,
     found: Found,
     states: State,
@@ -409,44 +524,46 @@ def expand(
     `costs` are the states' costs so far and `floors` their scores. Parents are sorted by thermal history.
     """
     step, plants = states.clock[0].step, len(tables.plants)
-    now, fleet_least, fleet_count, listed_for = guide.steps[step], 0.0, 0, -1
+    now, fleet_least, fleet_count, listed_for = estimates.steps[step], 0.0, 0, -1
     for parent in parents:
         same = listed_for >= 0
         for index in range(states.thermal_steps.shape[1] * same):
-            least, most = -guide.thermal[index].min_down_steps, guide.thermal[index].min_up_steps
+            least, most = -estimates.thermal[index].min_down_steps, estimates.thermal[index].min_up_steps
             history, listed = states.thermal_steps[parent, index], states.thermal_steps[listed_for, index]
             same &= min(max(history, least), most) == min(max(listed, least), most)
         if not same:
             slack, listed_for = cutoff - floors[parent], parent
-            fleet_least, fleet_count = _list_fleets(guide, work, step, states.thermal_steps[parent], slack)
+            fleet_least, fleet_count = _list_fleets(
+                estimates, work, step, states.thermal_steps[parent], slack
+            )
         base = costs[parent]
         for index in range(len(work.volumes_mm3)):
-            lake = guide.lakes[step, index]
+            lake = estimates.lakes[step, index]
             base += lake.water_cost * (states.stores[parent, index].volume_mm3 + lake.river_mm3)
         priced = base + now.price_of_constants
         others = priced + fleet_least
         work.floor[0] = np.inf
         for position in range(
-            _list_storage(tables, guide, work, states, parent, cutoff - others, floors[parent] - others)
+            _list_storage(tables, estimates, work, states, parent, cutoff - others, floors[parent] - others)
         ):
             storage = work.storage[plants, position]
             work.floor[0] = min(work.floor[0], others + storage.cost)
-            extra_cost, deterrent, key = _settle(tables, guide, work, states, parent, position)
+            extra_cost, penalty, key = _settle(tables, estimates, work, states, parent, position)
             ahead = (
                 storage.cost + now.power_price * storage.power_mw + now.capacity_price * storage.capacity_mw
             )
             for choice in range(fleet_count):
                 fleet, curve = work.fleets[0, choice], work.curves[choice]
-                if priced + storage.cost + extra_cost + deterrent + fleet.cost >= cutoff:
+                if priced + storage.cost + extra_cost + penalty + fleet.cost >= cutoff:
                     continue
                 if fleet.corners == 0:
-                    _build_curve(tables, guide.thermal, fleet, work.on[choice], curve)
+                    _build_curve(tables, estimates.thermal, fleet, work.on[choice], curve)
                 cost, no_room = _grid_cost(now, tables.settings[0].curtailment_per_mw, fleet, curve, storage)
-                score = base + cost + ahead + extra_cost + deterrent + no_room + fleet.ahead
+                score = base + cost + ahead + extra_cost + penalty + no_room + fleet.ahead
                 at = ((key + storage.key + fleet.key) >> 24) & (len(found.slots) - 1)
                 slot = found.slots[at]
                 if score < min(cutoff, slot.score):
-                    slot.score, slot.deterrent = score, storage.deterrent + deterrent + no_room
+                    slot.score, slot.penalty = score, storage.penalty + penalty + no_room
                     slot.parent, slot.key = parent, fleet.key
                     for index in range(found.on.shape[1]):
                         found.on[at, index] = work.on[choice, index]

@@ -6,69 +6,108 @@ from collections.abc import Callable
 
 import numpy as np
 
-from baselines.milp import parameters
+from baselines.dynamic.beam import Moves, best_of_each_kind, walk
+from baselines.milp import work
 from baselines.milp.bound.joint.storage import JointSolution
+from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Job, Task
+from baselines.milp.search.beam.estimates import MOVES_PER_UNIT
 from baselines.milp.search.beam.expand import request
+from baselines.milp.search.operator import Proposer
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array
-from psu_env.core.tables import new_outcome, new_state
-from psu_env.core.transition import branch, initial_state
+from psu_env.core.layout import Array, Outcome, State
+from psu_env.core.transition import initial_state
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
+
+WIDTHS = 40, 80, 160, 320, 640
+BINS = 0.05, 0.4  # states are of one kind if their volumes differ by less than such a share of a unit's step
+SCORED_PER_STATE = 3000
+PLAYED_PER_STATE = 30
+
+
+class JointBeam(Proposer):
+    """Each is wider than the last, while that fits in the budget."""
+
+    name = "joint-beam"
+
+    def applies(self) -> bool:
+        bounding = self.shared.bounding
+        return bounding is not None and bounding.joint_guidance is not None and bool(self._widths())
+
+    def propose(self) -> Job[Candidate | None]:
+        assert self.shared.bounding is not None and self.shared.bounding.joint_guidance is not None
+        problem, stopping, solution = self.problem, self.stopping, self.shared.bounding.joint_guidance
+        width, bin_share = max(self._widths(), default=WIDTHS[0]), self.rng.uniform(*BINS)
+
+        def search() -> Candidate:
+            return Candidate.played(
+                problem, joint_beam(problem, solution, width, bin_share, lambda: stopping.expired)
+            )
+
+        return (yield Task(work.of_joint_beam(problem, width), search))
+
+    def _widths(self) -> list[int]:
+        budget = 0.7 * self.stopping.left
+        return [
+            width for width in WIDTHS[: self.calls + 1] if work.of_joint_beam(self.problem, width) <= budget
+        ]
 
 
 def joint_beam(
     problem: Problem,
-    answer: JointSolution,
+    solution: JointSolution,
     width: int,
     bin_share: float,
     hurry: Callable[[], bool] = lambda: False,
 ) -> Schedule:
-    """Score every combination of each plant's best few moves, play the best of those, and keep `width`."""
-    tables, lattice, moves = problem.tables, answer.lattice, _Moves(problem)
-    played = parameters.PLAYED_PER_STATE * width
-    states, spare = initial_state(tables, played), new_state(tables, played)
-    outcomes, request_mw = new_outcome(tables, played, False), np.zeros((played, len(tables.units)))
-    values = np.full((answer.values.shape[1], lattice.size), np.inf, np.float32)
-    kept, costs, trail = np.zeros(1, np.int64), np.zeros(1), []
-    for step in range(problem.steps):
-        kept, costs = (kept[:1], costs[:1]) if hurry() else (kept, costs)
-        slopes, values[:, lattice.live] = answer.slopes[step], answer.values[step]
-        choices, scores = moves.best_few(step, slopes, states.heads["range_index"][kept])
-        volume_mm3 = states.stores["volume_mm3"][kept]
-        scores += _along(0, costs + volume_mm3 @ slopes, scores.ndim)
-        scores += _value_after(
-            problem, answer, values.min(axis=0), step, volume_mm3, moves.water_mm3[choices]
-        )
-        count = min(played, scores.size)
-        source, *picks = np.unravel_index(np.argpartition(scores.ravel(), count - 1)[:count], scores.shape)
-        chosen = np.column_stack([choices[plant, source, pick] for plant, pick in enumerate(picks)]).astype(
-            np.int32
-        )
+    guide = _JointGuide(problem, solution, bin_share)
+    storage_mw, _ = walk(problem.tables, initial_state(problem.tables), problem.steps, guide, width, hurry)
+    return Schedule.of(problem.scenario, storage_mw)
 
-        request(tables, moves.unit_mw, states, kept[source], chosen, request_mw)
-        branch(tables, states, kept[source], spare, outcomes, request_mw, np.zeros((played, 0), np.bool_))
-        states, spare, volume_mm3 = spare, states, spare.stores["volume_mm3"][:count]
-        costs = costs[source] + outcomes.totals["cost"][:count]
-        lineup = moves.lineup[chosen[:, 0]] % len(values)
+
+class _JointGuide:
+    """Score every combination of each plant's best few moves, and play the best of those."""
+
+    def __init__(self, problem: Problem, solution: JointSolution, bin_share: float) -> None:
+        self._problem = problem
+        self._solution = solution
+        self._bin_mm3 = bin_share * problem.typical_unit_mm3
+        self._listed = _Moves(problem)
+        self._values = np.full((solution.values.shape[1], solution.lattice.size), np.inf, np.float32)
+        self._costs = np.zeros(1)  # of each state so far
+        self._lineups = np.zeros(0, np.int64)  # of each move that is being played
+
+    def propose(self, step: int, states: State, kept: Array, width: int) -> Moves:
+        problem, solution, listed = self._problem, self._solution, self._listed
+        self._values[:, solution.lattice.live] = solution.values[step]
+        volume_mm3 = states.stores["volume_mm3"][kept]
+        choices, scores = listed.best_few(step, solution.slopes[step], states.heads["range_index"][kept])
+        scores += _along(0, self._costs + volume_mm3 @ solution.slopes[step], scores.ndim)
+        values = self._values.min(axis=0)
+        scores += _value_after(problem, solution, values, step, volume_mm3, listed.water_mm3[choices])
+
+        count = min(PLAYED_PER_STATE * width, scores.size)
+        parents, *picks = np.unravel_index(np.argpartition(scores.ravel(), count - 1)[:count], scores.shape)
+        chosen = np.column_stack([choices[plant, parents, pick] for plant, pick in enumerate(picks)])
+        request_mw = np.zeros((count, len(problem.tables.units)))
+        request(problem.tables, listed.unit_mw, states, kept[parents], chosen.astype(np.int32), request_mw)
+        self._lineups = listed.lineup[chosen[:, 0]] % len(self._values)
+        return Moves(parents, request_mw, np.zeros((count, 0), np.bool_))
+
+    def select(self, step: int, moves: Moves, states: State, outcomes: Outcome, width: int) -> Array:
+        problem, solution, count = self._problem, self._solution, len(moves.parents)
+        volume_mm3 = states.stores["volume_mm3"][:count]
+        costs = scores = self._costs[moves.parents] + outcomes.totals["cost"][:count]
         if step < problem.steps - 1:
             near = too_near(problem, states.heads["head_m"][:count]).any(axis=1)
-            costs += near * problem.penalties.unserved_per_mw * problem.typical_unit_mw
-        places = lattice.place(volume_mm3)
-        ahead = (values[lineup, places] + volume_mm3 @ slopes) if step < problem.steps - 1 else 0.0
-        order = np.argsort(costs + ahead, kind="stable")
-        kinds = (volume_mm3[order] // (bin_share * problem.typical_unit_mm3)) @ np.sqrt(
-            np.arange(len(slopes)) + np.pi
-        ) + np.e * lineup[order]
-        kept = order[np.sort(np.unique(kinds, return_index=True)[1])[:width]]
-        trail.append((source[kept], outcomes.units["power_mw"][kept]))
-        costs = costs[kept]
-
-    best, storage_mw = 0, np.zeros((problem.steps, len(tables.units)))
-    for step, (sources, unit_mw) in reversed(list(enumerate(trail))):
-        best, storage_mw[step] = sources[best], unit_mw[best]
-    return Schedule.of(problem.scenario, storage_mw)
+            costs = costs + near * problem.penalties.unserved_per_mw * problem.typical_unit_mw
+            ahead = self._values[self._lineups, solution.lattice.place(volume_mm3)]
+            scores = costs + ahead + volume_mm3 @ solution.slopes[step]
+        kept = best_of_each_kind(scores, np.column_stack([volume_mm3 // self._bin_mm3, self._lineups]), width)
+        self._costs = costs[kept]
+        return kept
 
 
 class _Moves:
@@ -79,7 +118,7 @@ class _Moves:
         self._power_price = problem.rows["value"] - problem.rows["reserve_price"]
         self._own = own = [problem.moves(plant) for plant in range(len(problem.tables.plants))]
         negative = bool((self._power_price < 0).any())
-        listings = [each.points(negative, each.unit_mm3 / parameters.MOVES_PER_UNIT) for each in own]
+        listings = [each.points(negative, each.unit_mm3 / MOVES_PER_UNIT) for each in own]
         self._rows = np.concatenate([each.pieces.rows for each in listings])
         firsts = np.cumsum([0, *(len(each.pieces.rows) for each in listings)])
         self._spans = [each.spans + first for each, first in zip(listings, firsts, strict=False)]
@@ -91,7 +130,7 @@ class _Moves:
             ]
         )
         most = max(np.diff(spans).max() for spans in self._spans)
-        self._few = min(int(parameters.JOINT_MOVES ** (1 / len(own))), most)
+        self._few = min(int(SCORED_PER_STATE ** (1 / len(own))), most)
 
     def best_few(self, step: int, slopes: FloatArray, ranges: Array) -> tuple[Array, FloatArray]:
         """Moves [plant, state, choice], and their priced cost [state, each plant's choice in turn]."""
@@ -124,14 +163,14 @@ def _along(axis: int, values: FloatArray, dimensions: int) -> FloatArray:
 
 def _value_after(
     problem: Problem,
-    answer: JointSolution,
+    solution: JointSolution,
     values: Array,
     step: int,
     volume_mm3: FloatArray,
     water_mm3: FloatArray,
 ) -> FloatArray:
     """For each combination of moves, roughly: spill is left to the simulator."""
-    lattice, dimensions = answer.lattice, len(water_mm3) + 1
+    lattice, dimensions = solution.lattice, len(water_mm3) + 1
     places, charge = np.zeros((), np.int64), np.zeros(())
     for index, (lake, reservoir) in enumerate(zip(lattice.lakes, problem.tables.reservoirs, strict=True)):
         river_mm3 = problem.river_mm3[step, index]

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp import parameters
 from baselines.milp.bound.relaxation import Evaluation, Relaxation
 from baselines.milp.bound.thermal import renewables
-from baselines.milp.search.beam.expand import LAKE, PLANT, STEP, Guide
+from baselines.milp.search.beam.expand import LAKE, PLANT, STEP, Estimates
 from baselines.problem.lineups import switching_matters
 from baselines.problem.pieces import PIECE
 from baselines.problem.window import Problem, StepPenalties
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
+MOVES_PER_UNIT = 12  # a beam tries part loads so finely
+LIKE_SIZE = 0.1  # thermal units whose sizes differ by less are of one kind
 
-def build_guide(
+
+def estimates_from(
     relaxation: Relaxation,
     evaluation: Evaluation,
     penalties: StepPenalties,
     bin_share: float,
     rng: np.random.Generator,
-    thrift: float = 0.0,
-) -> Guide:
+    start_share: float = 0.0,
+) -> Estimates:
     """States whose volumes differ by less than `bin_share` of what a unit moves in a step count as alike.
 
-    A daily start that is still unused is taken to be worth `thrift` times a unit's hour.
+    A daily start that is still unused is taken to be worth `start_share` times a unit's hour.
     """
     problem, tables = relaxation.problem, relaxation.problem.tables
     plants = np.zeros((problem.steps, len(tables.plants)), PLANT)
@@ -52,7 +54,7 @@ def build_guide(
         column["slope"] = answer.stages["next_slope"]
         values.append(answer.values.reshape(problem.steps, -1))
 
-        listing = own.points(bool(negative.any()), own.unit_mm3 / parameters.MOVES_PER_UNIT)
+        listing = own.points(bool(negative.any()), own.unit_mm3 / MOVES_PER_UNIT)
         column["table"] = sum(map(len, spans)) + own.table + negative
         spans.append(
             np.pad(listing.spans + sum(map(len, moves)), ((0, 0), (0, problem.ranges - own.ranges), (0, 0)))
@@ -61,7 +63,7 @@ def build_guide(
         move_mw.append(
             np.pad(listing.pieces.unit_mw, ((0, 0), (own.units.start, len(tables.units) - own.units.stop)))
         )
-    plants["per_start_today"] += thrift * _worth_of_a_start(problem)[:, None]
+    plants["per_start_today"] += start_share * _worth_of_a_start(problem)[:, None]
     plants["least_net_mw"], plants["most_net_mw"] = problem.least_net_mw, problem.most_net_mw
     plants["clearance_m"], plants["first_head_m"] = problem.clearance_m, problem.envelope.head_low_m[0]
 
@@ -74,7 +76,7 @@ def build_guide(
     lakes["bin_mm3"] = np.where(relaxation.water.shared, 2.0, 1.0) * (
         bin_share * problem.typical_unit_mm3 or 1.0
     )
-    return Guide(
+    return Estimates(
         steps=_steps(problem, evaluation, penalties),
         plants=plants,
         lakes=lakes,
@@ -106,7 +108,7 @@ def _steps(problem: Problem, evaluation: Evaluation, penalties: StepPenalties) -
     steps["is_market"], steps["has_commitment"] = problem.is_market, problem.has_commitment
     for name, price in penalties._asdict().items():
         steps[name] = price
-    steps["breach_deterrent"] = (
+    steps["per_breach"] = (
         penalties.unserved_per_mw - problem.penalties.unserved_per_mw
     ) * problem.typical_unit_mw
     steps["keep_per_mm3"], steps["room_mw"] = problem.bands()[1][-1], problem.room_mw.sum()
@@ -115,18 +117,18 @@ def _steps(problem: Problem, evaluation: Evaluation, penalties: StepPenalties) -
     return steps
 
 
-def pull_towards(problem: Problem, guide: Guide, volume_mm3: FloatArray, strength: float) -> None:
+def pull_towards(problem: Problem, estimates: Estimates, volume_mm3: FloatArray, strength: float) -> None:
     """Make straying from `volume_mm3` [step, reservoir] look dear, so that the beam finds a near neighbour.
 
     Straying by what a unit moves in a step costs `strength` times that energy at a typical price.
     """
     unit_mm3, unit_mw = problem.typical_unit_mm3, problem.typical_unit_mw
-    for index, plant in enumerate(guide.plants.T):
+    for index, plant in enumerate(estimates.plants.T):
         own, first, cells = plant["own"][0], plant["first_value"][0], plant["cells"][0]
         cell_mm3 = plant["origin_mm3"][:, None] + (np.arange(cells) + 0.5) * plant["cell_mm3"][:, None]
         pull = strength * problem.price_scale * unit_mw * ((cell_mm3 - volume_mm3[:, [own]]) / unit_mm3) ** 2
         for lineup in range(len(problem.moves(index).lineups) * (own >= 0)):
-            guide.values[:, first + lineup * cells :][:, :cells] += pull
+            estimates.values[:, first + lineup * cells :][:, :cells] += pull
 
 
 def _worth_of_a_start(problem: Problem) -> FloatArray:
@@ -145,7 +147,7 @@ def _worth_of_a_start(problem: Problem) -> FloatArray:
 
 def _like_units(thermal: Array) -> Array:
     """A label for units of about one size, with the same times. Which of them runs matters little later."""
-    size = np.round(np.log(thermal["max_mw"].clip(1e-9)) / parameters.LIKE_SIZE)
+    size = np.round(np.log(thermal["max_mw"].clip(1e-9)) / LIKE_SIZE)
     kinds = np.column_stack([size, thermal["min_up_steps"], thermal["min_down_steps"]])
     return np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
 

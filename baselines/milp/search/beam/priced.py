@@ -1,0 +1,242 @@
+"""The beam that chooses storage and commitment together, ranked by the Lagrangian bound's costs to go."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from baselines.dynamic.beam import HURRIED_WIDTH, Moves, walk
+from baselines.milp import work
+from baselines.milp.bound.relaxation import Resolution
+from baselines.milp.bound.rounds import most_cells
+from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Job, Task, wait_until
+from baselines.milp.search.beam.estimates import estimates_from, pull_towards
+from baselines.milp.search.beam.expand import (
+    FLEET,
+    FLIP,
+    FOUND,
+    MOST_FLIPS,
+    OPTION,
+    Estimates,
+    Found,
+    Scratch,
+    expand,
+    request,
+)
+from baselines.milp.search.operator import Proposer
+from baselines.problem.edges import too_near
+from baselines.problem.window import Problem
+from psu_env.core.layout import Array, Outcome, State
+from psu_env.core.transition import initial_state
+from psu_env.replay.schedule import Schedule
+
+FIRST_WIDTH = 40
+FIRST_STATE_STEPS = 27_000  # on a long window the first beam is narrower
+MOST_STATE_STEPS = 4_000_000
+NEAR_WIDTH = 300
+# States are of one kind if their volumes differ by less than a bin. It is a share of what a unit moves in a
+# step or, where states also differ in their history, in an hour: coarse bins leave room for more histories.
+BINS = 0.12, 0.35
+HISTORY_BINS = 1.0, 0.7, 2.0, 0.3, 1.2, 0.2, 0.6, 0.15
+STEERING = 100.0  # times the dearest penalty on the grid: what the beam takes a violation to cost
+START_SHARE = 0.04  # of a unit's hour: what an unused daily start is taken to be worth
+
+FLEET_BUCKETS = 81
+BUCKETS_PER_UNIT = 5
+MOST_STORAGE_BUCKETS = 241
+SLOTS_PER_STATE = 4
+
+
+class _Beam(Proposer):
+    def _search(self, width: int, bin_share: float, near: Candidate | None = None) -> Job[Candidate | None]:
+        """None if even the grace after the time limit ran out."""
+        problem, stopping, rng = self.problem, self.stopping, self.rng
+        assert self.shared.bounding is not None and self.shared.bounding.guidance is not None
+        relaxation, multipliers = self.shared.bounding.guidance
+        cells = min(int(rng.integers(3000, 5000)), max(20 * width, 400), most_cells(problem))
+        resolution = Resolution(cells, nodes=int(multipliers.needs_nodes))
+        penalties = problem.penalties
+        # Where nothing is clean, the cheapest schedule is wanted, so every other beam sees the true prices.
+        if self.known.best.clean or self.calls % 2 == 0:
+            price = STEERING * max(penalties.unserved_per_mw, penalties.surplus_per_mw)
+            penalties = penalties._replace(
+                unserved_per_mw=price, surplus_per_mw=price, reserve_per_mw=price / 2
+            )
+
+        def search() -> Candidate | None:
+            evaluation = relaxation.evaluator(resolution)(multipliers)
+            estimates = estimates_from(relaxation, evaluation, penalties, bin_share, rng, START_SHARE)
+            if near is not None:
+                volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
+                pull_towards(problem, estimates, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))
+            schedule = priced_beam(problem, estimates, width, lambda: stopping.expired, stopping.is_overdue)
+            return None if schedule is None else Candidate.played(problem, schedule)
+
+        return (yield Task(work.of_evaluation(problem, resolution) + work.of_beam(problem, width), search))
+
+    def _bin_share(self, turn: int) -> float:
+        if not (self.problem.has_commitment or self.problem.has_time_rules):
+            return self.rng.uniform(*BINS)
+        return HISTORY_BINS[turn % len(HISTORY_BINS)] * self.rng.uniform(0.8, 1.25) / self.problem.step_h
+
+
+class FirstBeam(_Beam):
+    """A narrow beam on the first multipliers. It may run past the limit, since idle plants are of no use."""
+
+    name = "first-beam"
+
+    def applies(self) -> bool:
+        if self.calls or self.shared.bounding is None or self.stopping.interrupted:
+            return False
+        return work.of_evaluation(self.problem, Resolution(50)) < self.stopping.grace_s
+
+    def propose(self) -> Job[Candidate | None]:
+        bounding = self.shared.bounding
+        assert bounding is not None
+        yield from wait_until(lambda: bounding.guidance is not None)
+        width = max(min(FIRST_STATE_STEPS // self.problem.steps, FIRST_WIDTH), HURRIED_WIDTH)
+        return (yield from self._search(width, self._bin_share(0)))
+
+
+class PricedBeam(_Beam):
+    """Each is twice as wide as the last, while that fits in half of the budget left."""
+
+    name = "priced-beam"
+    _width = 3 * FIRST_WIDTH
+    _pace = 1.0  # the budget that the last one took, over its work
+
+    def applies(self) -> bool:
+        return self.shared.bounding is not None and self._next_width() >= HURRIED_WIDTH
+
+    def propose(self) -> Job[Candidate | None]:
+        bounding = self.shared.bounding
+        assert bounding is not None
+        yield from wait_until(lambda: bounding.rounds >= 2)
+        self._width = max(self._next_width(), HURRIED_WIDTH)
+        began = self.stopping.used
+        found = yield from self._search(self._width, self._bin_share(self.calls + 1))
+        self._pace = max((self.stopping.used - began) / work.of_beam(self.problem, self._width), 0.1)
+        return found
+
+    def _next_width(self) -> int:
+        least = work.of_beam(self.problem, 0)
+        fits = (0.5 * self.stopping.left / self._pace - least) / (work.of_beam(self.problem, 1) - least)
+        return int(min(2 * self._width, fits, MOST_STATE_STEPS / self.problem.steps))
+
+
+class NearBeam(_Beam):
+    """Plants that share a merit order get stuck moving one at a time; a beam near the incumbent moves all."""
+
+    name = "near-beam"
+
+    def applies(self) -> bool:
+        problem, bounding = self.problem, self.shared.bounding
+        suits = not (problem.is_market or problem.has_commitment) and len(problem.groups) > 1
+        is_guided = bounding is not None and bounding.guidance is not None
+        return suits and is_guided and work.of_beam(problem, NEAR_WIDTH) <= 0.5 * self.stopping.left
+
+    def propose(self) -> Job[Candidate | None]:
+        return (yield from self._search(NEAR_WIDTH, self.rng.uniform(0.05, 0.2), self.known.best))
+
+
+def priced_beam(
+    problem: Problem,
+    estimates: Estimates,
+    width: int,
+    hurry: Callable[[], bool] = lambda: False,
+    give_up: Callable[[], bool] = lambda: False,
+) -> Schedule | None:
+    """None if it gave up before the last step."""
+    guide = _PricedGuide(problem, estimates, width)
+    start = initial_state(problem.tables)
+    storage_mw, thermal_on = walk(problem.tables, start, problem.steps, guide, width, hurry, give_up)
+    return Schedule.of(problem.scenario, storage_mw, thermal_on) if len(storage_mw) == problem.steps else None
+
+
+class _PricedGuide:
+    """The compiled `expand` scores the moves so closely that only those which are kept need playing."""
+
+    def __init__(self, problem: Problem, estimates: Estimates, width: int) -> None:
+        self._problem = problem
+        self._estimates = estimates
+        self._scratch = _scratch(problem)
+        slots = 1 << int(np.ceil(np.log2(SLOTS_PER_STATE * max(width, 64))))
+        self._found = Found(
+            np.zeros(slots, FOUND),
+            np.zeros((slots, len(problem.tables.plants)), np.int32),
+            np.zeros((slots, len(problem.scenario.thermal_names)), np.bool_),
+        )
+        # For each state: its cost so far, and the slot that it came from, with its score and its fleet's key.
+        self._costs = np.zeros(1)
+        self._slots = np.zeros(1, FOUND)
+
+    def propose(self, step: int, states: State, kept: Array, width: int) -> Moves:
+        tables, found = self._problem.tables, self._found
+        best = self._best_slots(states, width)
+        self._slots = found.slots[best]
+        parents = self._slots["parent"].copy()
+        request_mw = np.zeros((len(best), len(tables.units)))
+        request(tables, self._estimates.move_mw, states, parents, found.moves[best], request_mw)
+        return Moves(parents, request_mw, found.on[best])
+
+    def select(self, step: int, moves: Moves, states: State, outcomes: Outcome, width: int) -> Array:
+        problem, count = self._problem, len(moves.parents)
+        self._costs = self._costs[moves.parents] + self._slots["penalty"]
+        self._costs += self._steered_cost(outcomes.totals[:count])
+        if step == problem.steps - 1:
+            return np.argsort(self._costs, kind="stable")
+        if not problem.clearance_m.any():
+            # A head too near an edge is as unwelcome as a step of a plant's power unserved.
+            near = too_near(problem, states.heads["head_m"][:count]).any(axis=1)
+            self._costs += near * problem.penalties.unserved_per_mw * problem.generating_mw.max(initial=0.0)
+        return np.arange(count)
+
+    def _steered_cost(self, totals: Array) -> Array:
+        """The step's cost, with the grid's violations at the beam's own prices."""
+        amounts = {"unserved": "unserved_mw", "surplus": "surplus_mw", "reserve": "reserve_shortfall_mw"}
+        cost = totals["cost"].copy()
+        for rule, amount in amounts.items():
+            true_price = getattr(self._problem.penalties, f"{rule}_per_mw")
+            cost += (self._estimates.steps[f"{rule}_per_mw"][0] - true_price) * totals[amount]
+        return cost
+
+    def _best_slots(self, states: State, width: int) -> Array:
+        """Of the successors, best first. The states come best first too."""
+        arrays = self._problem.tables, self._estimates, self._scratch, self._found, states, self._costs
+        scores = self._found.slots["score"]
+        scores[:] = cutoff = np.inf
+        floors = np.zeros(len(self._costs))
+        first = 0
+        # In growing batches, so that the best states set a cutoff that saves most of the work on the others.
+        while first < len(floors):
+            end = min(max(4 * first, 1), len(floors))
+            parents = first + np.argsort(self._slots["key"][first:end], kind="stable")
+            expand(*arrays, floors, parents, cutoff)
+            if first == 0:
+                floors = self._scratch.floor[0] + (self._slots["score"] - self._slots["score"][0])
+            cutoff = float(np.partition(scores, width)[width])
+            first = end
+        best = np.flatnonzero(scores <= min(cutoff, np.finfo(float).max))
+        return best[np.argsort(scores[best], kind="stable")[:width]]
+
+
+def _scratch(problem: Problem) -> Scratch:
+    units, thermal = int(problem.available.any(axis=0).sum()), problem.thermal
+    buckets = min(2 * BUCKETS_PER_UNIT * units + 1, MOST_STORAGE_BUCKETS) + 2
+    reach_mw = max(problem.generating_mw.sum(axis=1).max(), problem.pumping_mw.sum(axis=1).max()) or 1.0
+    sizes_mw = thermal["max_mw"][thermal["must_run"] == 0]
+    fleet_reach_mw = max(5 * sizes_mw.mean(), sizes_mw.max()) if sizes_mw.any() else 1.0
+    return Scratch(
+        storage=np.zeros((len(problem.tables.plants) + 1, buckets), OPTION),
+        singles=np.zeros(buckets, OPTION),
+        fleets=np.zeros((2, FLEET_BUCKETS), FLEET),
+        flips=np.zeros(MOST_FLIPS, FLIP),
+        on=np.zeros((FLEET_BUCKETS + 1, len(thermal)), np.bool_),
+        curves=np.zeros((FLEET_BUCKETS, len(problem.tables.blocks) + 1, 3)),
+        floor=np.zeros(1),
+        volumes_mm3=np.zeros(len(problem.tables.reservoirs)),
+        request_mw=np.zeros(len(problem.tables.units)),
+        widths_mw=np.array([2 * reach_mw / (buckets - 2), 2 * fleet_reach_mw / (FLEET_BUCKETS - 2)]),
+    )
