@@ -40,8 +40,8 @@ def test_a_row_holds_only_on_the_series_that_it_was_written_for(tmp_path):
         ({"units = 2": "units = 2\npump_start_cost = 1"}, "pump_start_cost"),
         ({"units = 2": "units = 2\npump_fee_per_mwh = 1"}, "pump_fee_per_mwh"),
         ({'end = "free"': 'end = "free"\nend_value_per_mm3 = 1'}, "end_value_per_mm3"),
-        ({"[grid]": "[reserve]\nprice = 1\n[grid]"}, "price"),
-        ({"[grid]": "[reserve]\nprice = 'reserve.csv'\n[grid]"}, "price"),
+        ({"[grid]": "[reserve]\nprice = 1\n[grid]"}, "the reserve's price"),
+        ({"[grid]": "[reserve]\nprice = 'reserve.csv'\n[grid]"}, "the reserve's price"),
     ],
 )
 def test_two_currencies_are_never_mixed(tmp_path, changes, key):

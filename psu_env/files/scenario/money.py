@@ -52,5 +52,5 @@ def _sums_of_money(draft: Draft) -> list[str]:
     for path, field, value in values_among(Scenario, draft.fields):
         series = draft.others.get(path)
         if field.is_money and (np.any(value) if series is None else series.currency is None):
-            keys.append(field.key)
+            keys.append(f"the reserve's {field.key}" if path[0] == "reserve" else field.key)
     return list(dict.fromkeys(keys))

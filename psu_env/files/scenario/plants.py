@@ -50,8 +50,8 @@ def plant_from(spec: PlantSpec, folder: Folder) -> Plant:
     for label, kind in zip(labels, charted, strict=True):
         with placed(label):
             unit_types.append(_unit_type(kind, heads_m))
-    fields = {"head_edges_m": ()} | fields_from(spec, Plant)
-    fields |= {"unit_types": tuple(unit_types), "heads_m": tuple(heads_m or ())}
+    fields: dict[str, Any] = {"head_edges_m": ()} | fields_from(spec, Plant)
+    fields |= {"unit_types": tuple(unit_types), "heads_m": ()}
     for key in fields.keys() & {"initial_modes", "initial_last_modes"}:
         fields[key] = tuple(_MODES[mode] for mode in fields[key])
     plant = Plant(**fields)
