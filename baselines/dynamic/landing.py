@@ -31,9 +31,7 @@ def land(plan: Plan, plant: int) -> Plan:
     plans = [plan]
     # The change may take later steps into other ranges, so it also aims well inside the tolerance.
     for (step, unit), inside in product(running, (0.0, 0.5)):
-        curve = tables.curves[
-            tables.units["first_curve"][unit] + plan.states.heads["range_index"][step, plant]
-        ]
+        curve = tables.curves[plan.outcomes.units["curve"][step, unit]]
         points = tables.points[curve["first_point"] :][: curve["points"]]
         power_mw, water_mm3 = points["x"], points["y"]
         if plan.unit_mw[step, unit] < 0:

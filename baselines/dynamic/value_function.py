@@ -115,8 +115,7 @@ class ValueFunction:
     def _others(self) -> Array:
         """[step] HELD, with every standby unit's reserve."""
         tables, held = self._tables, np.zeros(self._held.steps, kernels.HELD)
-        ranges = self._held.states.heads["range_index"][:-1, tables.units["plant"]]
-        most_mw = tables.curves["max_mw"][tables.units["first_curve"] + ranges]
+        most_mw = tables.curves["max_mw"][self._held.outcomes.units["curve"]]
         standing_by = (tables.units["standby"] != 0) & tables.in_service[self._steps, : len(tables.units)]
         held["net_mw"] = self._held_mw.sum(axis=1)
         held["reserve_mw"] = (most_mw * ((self._held_mw > 0) | standing_by)).sum(axis=1) - held["net_mw"]

@@ -83,15 +83,17 @@ def _loads(problem: Problem, plant: int, ranges: Array) -> FloatArray:
     """[MW or Mm³ moved down, step, load]: any number of a group's units at one corner of their curves."""
     curves, loads = problem.group_curves, []
     for group in np.flatnonzero(problem.group_plant == plant):
-        at = group, ranges
-        pump_mw = -np.column_stack([curves.pump_min_mw[at], curves.pump_max_mw[at]])
-        turbine_mw = np.column_stack([curves.min_mw[at], curves.segment_mw[at]]).cumsum(axis=1)
-        turbine_mm3 = np.column_stack([curves.min_mm3[at], curves.segment_mm3[at]]).cumsum(axis=1)
-        corners = np.block(
-            [[[turbine_mw, pump_mw]], [[turbine_mm3, pump_mw * curves.pump_mm3_per_mw[at][:, None]]]]
-        )
-        available = problem.group_available[:, group, None]
-        loads += [corners * np.minimum(count + 1, available) for count in range(available.max())]
+        unit = problem.groups[group].units[0]
+        available = problem.group_available[:, group]
+        for count in range(1, available.max() + 1):
+            running = np.minimum(count, available)
+            weight = np.maximum(running * problem.tables.units["flow_weight"][unit] - 1, 0)
+            at = group, ranges, weight // problem.tables.plants["class_width"][plant]
+            pump_mw = -np.column_stack([curves.pump_min_mw[at], curves.pump_max_mw[at]])
+            pump_mm3 = pump_mw * curves.pump_mm3_per_mw[at][:, None]
+            turbine_mw = np.column_stack([curves.min_mw[at], curves.segment_mw[at]]).cumsum(axis=1)
+            turbine_mm3 = np.column_stack([curves.min_mm3[at], curves.segment_mm3[at]]).cumsum(axis=1)
+            loads.append(np.block([[[turbine_mw, pump_mw]], [[turbine_mm3, pump_mm3]]]) * running[:, None])
     return np.concatenate(loads, axis=2)
 
 

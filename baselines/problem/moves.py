@@ -24,6 +24,7 @@ import numpy as np
 from baselines.problem.lineups import Lineups
 from baselines.problem.pieces import (
     PIECE,
+    FlowCase,
     Pieces,
     along_to,
     envelope,
@@ -158,10 +159,23 @@ class PlantMoves:
             rows["capacity_mw"] * self._tables.settings["has_reserve"][0],
         )
 
-    def _options(self, units: tuple[int, ...], side: float) -> dict[int, Array]:
-        first_curves = self._tables.units["first_curve"][self.units]
-        first_alike = self.units.start + np.searchsorted(first_curves, first_curves)
-        return {unit: self._unit_options(first_alike[unit], side) for unit in units}
+    def _cases(self, units: tuple[int, ...], side: float) -> list[FlowCase]:
+        """Each mode and flow class that these units could put the plant in."""
+        records, width = self._tables.units[self.units], self._plant["class_width"]
+        first_alike = self.units.start + np.searchsorted(records["first_curve"], records["first_curve"])
+        classes, weights = range(self._plant["flow_classes"]), records["flow_weight"]
+        if self._plant["mixed_modes"]:
+            kinds = [(0, *both) for both in product(classes, classes)]
+        else:
+            kinds = [(mode, flow_class, flow_class) for mode in (1, -1) for flow_class in classes]
+        cases = []
+        for mode, *both in kinds:
+            flow_class = np.array(both) * [mode >= 0, mode <= 0]
+            least, most = flow_class * width + (flow_class > 0), (flow_class + 1) * width
+            if least.sum() <= weights[list(units)].sum():
+                options = {unit: self._unit_options(first_alike[unit], side, *both) for unit in units}
+                cases.append(FlowCase(mode, options, weights, least, most))
+        return cases
 
     def _unloaded(self, rows: Array) -> Pieces:
         return Pieces(
@@ -179,8 +193,7 @@ class PlantMoves:
         """`pieces.envelope` for some of the plant's units, which are counted from its first."""
         idle = self._unloaded(np.zeros(self.ranges, PIECE))
         idle.rows["range_index"] = np.arange(self.ranges)
-        options = self._options(units, sign * chords)
-        return envelope(options, idle, self._plant["mixed_modes"], sign, family, most_pieces)
+        return envelope(self._cases(units, sign * chords), idle, sign, family, most_pieces)
 
     def _build_envelope(self, units: tuple[int, ...], sign: float, chords: bool) -> tuple[Pieces, bool]:
         best, complete = self.envelope(units, sign, self._family, chords)
@@ -191,13 +204,12 @@ class PlantMoves:
 
     def _hulls(self, units: tuple[int, ...], sign: float, any_count: int) -> Pieces:
         """For a plant with too many combinations: the hull stands for every lineup and count."""
-        options, parts = self._options(units, sign), []
+        cases, parts = self._cases(units, sign), []
         first_curves = self._tables.units["first_curve"][self.units][list(units)]
         _, firsts, counts = np.unique(first_curves, return_index=True, return_counts=True)
+        by_type = [np.hstack([case.options[units[first]] for case in cases]) for first in firsts]
         for range_index in range(self.ranges):
-            rows = hull(
-                [(options[units[at]][range_index], n) for at, n in zip(firsts, counts, strict=True)], sign
-            )
+            rows = hull([(own[range_index], n) for own, n in zip(by_type, counts, strict=True)], sign)
             parts.append(np.tile(rows, len(self.lineups)))
             parts[-1]["count"], parts[-1]["range_index"] = any_count, range_index
             parts[-1]["lineup"] = np.arange(len(self.lineups)).repeat(len(rows))

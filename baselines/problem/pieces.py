@@ -12,16 +12,20 @@ time, and dropping each piece that is dominated: that others match or beat along
 
 Loadings can differ in more than power and water, such as in the starts that they need. The caller says so by
 sorting pieces into *families*, and a piece can be dominated only within its family.
+
+The curves depend on how many units run: on the plant's flow class. So the envelope is built for one class at
+a time, from that class's curves, and keeps only the loadings that do put the plant in that class.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from psu_env.core.layout import Array, Record, Tables, dtype_of, kernel
+from psu_env.core.storage_tables import all_curves
 from psu_env.scenario import FloatArray
 
 
@@ -90,6 +94,26 @@ class Pieces(NamedTuple):
         return self.take(order[np.diff(keys[:, order], axis=1, prepend=np.nan).any(axis=0)])
 
 
+class FlowCase(NamedTuple):
+    """The loadings of one mode and flow class or, where modes may mix, of a class for each mode."""
+
+    mode: int  # 1 generating, -1 pumping, 0 both
+    options: dict[int, Array]  # for each available unit, its `unit_options` in this class
+    weights: Array  # [unit of the plant]: what each adds to the flow class
+    least: Array  # [turbines, pumps]: the summed weights that belong to the class
+    most: Array
+
+    def running_weights(self, pieces: Pieces) -> Array:
+        """[turbines or pumps, piece]"""
+        return np.array([pieces.unit_mw > 0, pieces.unit_mw < 0]) @ self.weights
+
+    def within(self, pieces: Pieces, to_come: int = 0) -> Pieces:
+        """The pieces that are in the class, or that further units of so much weight could bring into it."""
+        running = self.running_weights(pieces).T
+        lacking = (self.least - running).clip(min=0).sum(axis=1)
+        return pieces.take((running <= self.most).all(axis=1) & (lacking <= to_come))
+
+
 def joined(parts: Iterable[Pieces]) -> Pieces:
     return Pieces(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
@@ -117,7 +141,7 @@ def row_labels(*columns: Array) -> Array:
     return label
 
 
-def unit_options(tables: Tables, unit: int, side: float) -> Array:
+def unit_options(tables: Tables, unit: int, side: float, turbine_class: int, pump_class: int) -> Array:
     """[range, option]: one unit's own pieces, which are off and each point and segment of each mode.
 
     Rows are padded with pieces whose power is NaN. With `side` 0 the curve is exact. With 1 or -1 it is
@@ -125,7 +149,8 @@ def unit_options(tables: Tables, unit: int, side: float) -> Array:
     """
     plant = tables.plants[tables.units["plant"][unit]]
     fee, by_range = plant["pump_fee_per_mw"], []
-    for curve in tables.curves[tables.units["first_curve"][unit] :][: plant["edges"] + 1]:
+    curves = all_curves(tables, unit)
+    for curve, pump in zip(curves[turbine_class], curves[pump_class], strict=True):
         points = tables.points[curve["first_point"] :][: curve["points"] * (curve["max_mw"] > 0)]
         mw, mm3, zone = points["x"], points["y"], (points["forbidden"] > 0) & (side == 0)
         while len(mw) > 2:
@@ -142,7 +167,7 @@ def unit_options(tables: Tables, unit: int, side: float) -> Array:
                 options.append(
                     corner | {"width_mm3": width_mm3, "mw_per_mm3": (mw[index + 1] - mw[index]) / width_mm3}
                 )
-        low_mw, high_mw, rate = curve["pump_min_mw"], curve["pump_max_mw"], curve["pump_mm3_per_mw"]
+        low_mw, high_mw, rate = pump["pump_min_mw"], pump["pump_max_mw"], pump["pump_mm3_per_mw"]
         for pump_mw in sorted({low_mw, high_mw} - {0.0}):
             options.append(
                 {"water_mm3": -pump_mw * rate, "power_mw": -pump_mw, "cost": fee * pump_mw, "count": -1}
@@ -164,32 +189,34 @@ def unit_options(tables: Tables, unit: int, side: float) -> Array:
 
 
 def envelope(
-    options: dict[int, Array],
+    cases: Sequence[FlowCase],
     idle: Pieces,
-    mixed_modes: bool,
     sign: float,
     family: Callable[[Pieces], Array],
     most_pieces: int | None = None,
 ) -> tuple[Pieces, bool]:
     """The upper (`sign` 1) or lower (-1) envelope of each family, and whether it is complete.
 
-    `options` has each available unit's `unit_options`, and `idle` a corner for the idle plant in each range.
-    If there are too many pieces, the result is only a sample of real loadings: a search may use it, and a
-    bound may not.
+    `idle` has a corner for the idle plant in each range. If there are too many pieces, the result is only a
+    sample of real loadings: a search may use it, and a bound may not.
     """
     parts, figures = [idle], idle.unit_mw.shape[1] + len(PIECE.names or ())
-    for mode in (0,) if mixed_modes else (1, -1):
-        so_far = idle
-        for unit, own in options.items():
+    for case in cases:
+        so_far, to_come = idle, int(case.weights[list(case.options)].sum())
+        for unit, own in case.options.items():
+            to_come -= case.weights[unit]
             fits = len(so_far.rows) * own.shape[1] * figures <= MOST_FIGURES
             if fits:
-                so_far = _with_unit(so_far, unit, own, mode)
-                so_far = so_far.take(undominated(so_far.rows, family(so_far), sign)).distinct()
+                so_far = case.within(_with_unit(so_far, unit, own, case.mode), to_come)
+                if not len(so_far.rows):
+                    break
+                families = row_labels(family(so_far), *case.running_weights(so_far))
+                so_far = so_far.take(undominated(so_far.rows, families, sign)).distinct()
             if not fits or np.bincount(so_far.rows["range_index"]).max() > (most_pieces or MOST_PIECES):
-                sample = _sample(options, idle)
+                sample = joined([idle, *(each.within(_sample(each, idle)) for each in cases)])
                 family(sample)  # which also fills in the lineups
                 return sample.distinct(), False
-        parts.append(so_far)
+        parts.append(case.within(so_far))
     return joined(parts).distinct(), True
 
 
@@ -260,10 +287,12 @@ def _mark_undominated(
                 keep[piece] |= judging and (leads or not beaten)
 
 
-def _sample(options: dict[int, Array], idle: Pieces) -> Pieces:
+def _sample(case: FlowCase, idle: Pieces) -> Pieces:
     """The first so many units at their least, best or full load, and one more at one of a few loads."""
-    parts = [idle]
-    for mode in (1, -1):
+    parts, options = [idle], case.options
+    for mode, least_in_other_mode in ((1, case.least[1]), (-1, case.least[0])):
+        if case.mode == -mode or least_in_other_mode > 0:
+            continue
         types = {id(own): own for own in options.values()}  # like units share their options
         by_type = {key: _loads(own, mode) for key, own in types.items() if (own["power_mw"] * mode > 0).any()}
         loads = {unit: by_type[id(own)] for unit, own in options.items() if id(own) in by_type}
@@ -297,12 +326,15 @@ def hull(types: list[tuple[Array, int]], sign: float) -> Array:
     """The concave (`sign` 1) or convex (-1) hull of all that the units can do in one range, free of fees.
 
     It is the relaxation that a bound uses when the envelope has too many pieces. The hull of a sum is the sum
-    of the hulls, so their segments are merged by slope. `types` has each type's options and number of units.
+    of the hulls, so their segments are merged by slope. `types` has each type's options, in all flow
+    classes, and its number of units.
     """
     start = np.zeros(2)
     widths: dict[float, float] = {}
     for own, units in types:
-        corners = np.sort(own[(own["width_mm3"] == 0) & ~np.isnan(own["power_mw"])], order="water_mm3")
+        corners = own[(own["width_mm3"] == 0) & ~np.isnan(own["power_mw"])]
+        corners = corners[np.argsort(-sign * corners["power_mw"])]
+        corners = corners[np.unique(rounded(corners["water_mm3"]), return_index=True)[1]]
         water_mm3, power_mw, at = units * corners["water_mm3"], units * corners["power_mw"], 0
         start += water_mm3[0], power_mw[0]
         while at < len(corners) - 1:

@@ -36,7 +36,8 @@ class Group:
 class GroupCurves(NamedTuple):
     """One unit's curves, in the incremental form that the model uses: a first point and a rise by segment.
 
-    The arrays are [group, range] or [group, range, segment], and zero where there is no such thing.
+    The arrays are [group, range, flow class], some with a last axis of segments. They are zero where there
+    is no such thing.
     """
 
     min_mw: FloatArray
@@ -119,16 +120,25 @@ class Problem:
         for name in ("min_up_steps", "min_down_steps"):
             self.thermal[name][self.thermal["must_run"] > 0] = 1
 
-        # [unit, range], zero where a plant has fewer ranges than another
         self.ranges = int(tables.plants["edges"].max(initial=0)) + 1
-        last_range = tables.plants["edges"][tables.units["plant"], None]
-        exists = np.arange(self.ranges) <= last_range
-        curves = tables.curves[tables.units["first_curve"][:, None] + np.arange(self.ranges) * exists]
+        # The weight of all available units bounds the flow classes that can occur.
+        weights = np.bincount(
+            tables.units["plant"],
+            tables.units["flow_weight"] * self.available.any(axis=0),
+            len(tables.plants),
+        )
+        self.flow_classes = int(np.ceil(weights / tables.plants["class_width"]).max(initial=1))
+        # [unit, range, flow class]. A plant with fewer ranges or classes than another repeats its last.
+        plants = tables.plants[tables.units["plant"]][:, None, None]
+        in_range = np.minimum(np.arange(self.ranges)[:, None], plants["edges"])
+        in_class = np.minimum(np.arange(self.flow_classes), plants["flow_classes"] - 1)
+        first_curve = tables.units["first_curve"][:, None, None] + in_range
+        self.unit_curves = curves = tables.curves[first_curve + in_class * (plants["edges"] + 1)]
         last_point = tables.points[curves["first_point"] + curves["points"] - 1]
         in_plant = np.equal.outer(tables.units["plant"], np.arange(len(tables.plants))) * 1.0
 
-        def most(per_range: FloatArray) -> FloatArray:
-            return (self.available * per_range.max(axis=1, initial=0.0)) @ in_plant
+        def most(per_curve: FloatArray) -> FloatArray:
+            return (self.available * per_curve.max(axis=(1, 2), initial=0.0)) @ in_plant
 
         # [step, plant]: the most that the available units can release, pump, give and draw, at any head
         self.down_mm3 = most(last_point["y"])
@@ -144,9 +154,10 @@ class Problem:
         full_mw = np.where(generates, self.generating_mw, self.pumping_mw).max(axis=0)
         self.mw_per_mm3 = full_mw / np.where(full_mm3 > 0, full_mm3, 1.0)
         standby = (in_service & (tables.units["standby"] > 0)) * 1.0
-        self.standby_mw = np.einsum(
-            "hu,up,uk->hpk", standby, in_plant, curves["max_mw"] * exists, optimize=True
-        )
+        # [step, plant, range]: what the standby units could give, with all the plant's units running
+        all_running = tables.curves[first_curve + (plants["flow_classes"] - 1) * (plants["edges"] + 1)]
+        standby_mw = (all_running["max_mw"] * (np.arange(self.ranges)[:, None] <= plants["edges"]))[..., 0]
+        self.standby_mw = np.einsum("hu,up,uk->hpk", standby, in_plant, standby_mw, optimize=True)
         self.envelope = reachable(tables, self.rivers, self.down_mm3, self.up_mm3)
 
         # [plant, range + 1]: from minus to plus infinity
@@ -231,36 +242,33 @@ class Problem:
     def level_m(self, reservoir: int, volume_mm3: FloatArray) -> FloatArray:
         return level_m(self.tables, reservoir, volume_mm3)
 
-    def curve_points(self, first_curve: int, range_index: int) -> Array:
-        """A turbine curve's POINT records: x in MW, y in Mm³ a step."""
-        curve = self.tables.curves[first_curve + range_index]
-        return self.tables.points[curve["first_point"] :][: curve["points"]]
+    def flow_class_of(self, unit_mw: FloatArray) -> Array:
+        """[..., plant, generating or pumping]: the flow classes that the units' powers [..., unit] make."""
+        units, plants = self.tables.units, self.tables.plants
+        weights = np.equal.outer(units["plant"], np.arange(len(plants))) * units["flow_weight"][:, None]
+        running = np.stack([(unit_mw > 0) @ weights, (unit_mw < 0) @ weights], axis=-1)
+        return np.maximum(running - 1, 0) // plants["class_width"][:, None]
 
     @cached_property
     def group_curves(self) -> GroupCurves:
-        shape, segments = (
-            (len(self.groups), self.ranges),
-            max(self.tables.curves["points"].max(initial=1) - 1, 1),
+        curves = self.unit_curves[[group.units[0] for group in self.groups]]
+        plants = self.tables.plants[self.group_plant][:, None, None]
+        exists = np.arange(self.ranges)[:, None] <= plants["edges"]
+        exists = exists & (np.arange(self.flow_classes) < plants["flow_classes"])
+        # Past a curve's last point that point repeats, so that the further segments have no length.
+        along = np.minimum(np.arange(curves["points"].max(initial=2)), curves["points"][..., None] - 1)
+        points = self.tables.points[curves["first_point"][..., None] + along]
+        power_mw, water_mm3 = (points[name] * exists[..., None] for name in ("x", "y"))
+        return GroupCurves(
+            min_mw=power_mw[..., 0],
+            min_mm3=water_mm3[..., 0],
+            pump_min_mw=curves["pump_min_mw"] * exists,
+            pump_max_mw=curves["pump_max_mw"] * exists,
+            pump_mm3_per_mw=curves["pump_mm3_per_mw"] * exists,
+            segment_mw=np.diff(power_mw),
+            segment_mm3=np.diff(water_mm3),
+            forbidden=(points["forbidden"][..., :-1] > 0) & exists[..., None],
         )
-        arrays = (
-            *np.zeros((5, *shape)),
-            *np.zeros((2, *shape, segments)),
-            np.zeros((*shape, segments), np.bool_),
-        )
-        curves = GroupCurves._make(arrays)
-        for index, group in enumerate(self.groups):
-            for k in range(self.tables.plants["edges"][group.plant] + 1):
-                curve, points = (
-                    self.tables.curves[group.first_curve + k],
-                    self.curve_points(group.first_curve, k),
-                )
-                curves.min_mw[index, k], curves.min_mm3[index, k] = points["x"][0], points["y"][0]
-                curves.segment_mw[index, k, : len(points) - 1] = np.diff(points["x"])
-                curves.segment_mm3[index, k, : len(points) - 1] = np.diff(points["y"])
-                curves.forbidden[index, k, : len(points) - 1] = points["forbidden"][:-1]
-                for name in ("pump_min_mw", "pump_max_mw", "pump_mm3_per_mw"):
-                    getattr(curves, name)[index, k] = curve[name]
-        return curves
 
     @cached_property
     def volume_limits_mm3(self) -> tuple[FloatArray, FloatArray]:

@@ -111,8 +111,8 @@ def _add_changes(frame: Frame, wanted_mw: FloatArray, max_change_mw: Any) -> Non
 def _shut_far_segments(frame: Frame, most_mw: FloatArray) -> None:
     """So near its figure a unit can be in one or two segments, which leaves little more than an LP."""
     curves = frame.curves
-    start_mw = curves.min_mw[..., None] + curves.segment_mw.cumsum(axis=3) - curves.segment_mw
-    is_far = frame.array((start_mw > most_mw[..., None, None]) & (curves.segment_mw > 0), BY_SEGMENT)
+    start_mw = curves.min_mw[..., None] + curves.segment_mw.cumsum(axis=-1) - curves.segment_mw
+    is_far = frame.array((start_mw > most_mw[..., None, None, None]) & (curves.segment_mw > 0), BY_SEGMENT)
     frame.require("far_segments", frame["filled"] + frame["reached"] <= 0, is_far)
 
 

@@ -25,16 +25,18 @@ from psu_env.core.layout import (
     UnitRecord,
     inlined,
     only,
+    part,
     report,
     signed,
     unsigned,
 )
 from psu_env.core.units import (
     allowed_point_mw,
-    curve_of,
+    curve_index,
     discharge_mm3,
+    flow_class_of,
     largest_power_within_mw,
-    present_curve,
+    nearest_point_mw,
     pumped_mm3,
     units_of,
     water_moved_mm3,
@@ -57,9 +59,9 @@ def snap_units(tables: Tables, state: State, outcome: Outcome, copies: range, re
         while generating:
             copy = unsigned(first + first_flag(generating))
             generating &= generating - 1
-            range_index = state.heads[copy, index].range_index
             for unit in units_of(tables.plants[index]):
-                curve, delivery = curve_of(tables, unit, range_index), outcome.units[copy, unit]
+                delivery = outcome.units[copy, unit]
+                curve = tables.curves[unsigned(delivery.curve)]
                 delivery.water_mm3 += discharge_mm3(tables.points, curve, delivery.power_mw)
 
 
@@ -73,10 +75,19 @@ def _snap_plant(
     tolerance_mw, range_index = settings.mw_tolerance, state.heads[copy, index].range_index
     keeps_events, unreported = outcome.events.shape[1] > 0, 0  # counting alone takes no branch
     generating_mw = pumping_mw = 0.0
+    has_classes = plant.flow_classes > 1
+    if has_classes:
+        for unit in units_of(plant):
+            available = tables.units[unit].scheduled != 0 and in_service[unit]
+            deliveries[unit].power_mw = request_mw[unit] if available else 0.0
+        _choose_curves(tables, state, outcome, copy, index)
     for unit in units_of(plant):
-        curve, wanted_mw = curve_of(tables, unit, range_index), request_mw[unit]
+        if not has_classes:
+            deliveries[unit].curve = tables.units[unit].first_curve + range_index
+        curve, wanted_mw = tables.curves[unsigned(deliveries[unit].curve)], request_mw[unit]
         available = tables.units[unit].scheduled != 0 and in_service[unit]
-        power_mw = allowed_point_mw(tables.points, curve, wanted_mw) if available else 0.0
+        may_run = deliveries[unit].power_mw != 0 if has_classes else available
+        power_mw = allowed_point_mw(tables.points, curve, wanted_mw) if may_run else 0.0
         adjusted = abs(power_mw - wanted_mw) > max(tolerance_mw, tables.units[unit].slack_mw)
         if not keeps_events:
             unreported += adjusted
@@ -99,10 +110,47 @@ def _snap_plant(
     outcome.totals[copy].adjustments += unreported
     least_mw, most_mw = pick(may_pump, -np.inf, 0.0), pick(may_generate, np.inf, 0.0)
     for unit in units_of(plant):
-        curve, delivery = curve_of(tables, unit, range_index), deliveries[unit]
+        delivery = deliveries[unit]
+        curve = tables.curves[unsigned(delivery.curve)]
         power_mw = min(max(delivery.power_mw, least_mw), most_mw)
         delivery.power_mw, delivery.water_mm3 = power_mw, pumped_mm3(curve, power_mw)
     return may_generate
+
+
+@part
+def _choose_curves(tables: Tables, state: State, outcome: Outcome, copy: int, index: int) -> None:
+    """Give each of a plant's units its curve for the number that run, by the powers in `outcome`.
+
+    A unit whose power is nearer to zero than to that curve is stopped, and the rest are counted again.
+    """
+    plant, deliveries = tables.plants[index], outcome.units[copy]
+    stopped = True
+    while stopped:
+        turbines = pumps = 0
+        for unit in units_of(plant):
+            turbines += tables.units[unit].flow_weight * (deliveries[unit].power_mw > 0)
+            pumps += tables.units[unit].flow_weight * (deliveries[unit].power_mw < 0)
+        stopped = False
+        for unit in units_of(plant):
+            delivery = deliveries[unit]
+            if delivery.power_mw == 0:
+                delivery.curve = curve_index(tables, state, copy, unit, plant.flow_classes - 1)
+                continue
+            flow_class = flow_class_of(plant, turbines if delivery.power_mw > 0 else pumps)
+            delivery.curve = curve_index(tables, state, copy, unit, flow_class)
+            if nearest_point_mw(tables.curves[unsigned(delivery.curve)], delivery.power_mw) == 0:
+                delivery.power_mw, stopped = 0.0, True
+
+
+@part
+def _follow_a_stop(tables: Tables, state: State, outcome: Outcome, copy: int, index: int) -> None:
+    """With one unit fewer, the others see another head. Move each to its nearest point there."""
+    _choose_curves(tables, state, outcome, copy, index)
+    for unit in units_of(tables.plants[index]):
+        delivery = outcome.units[copy, unit]
+        curve = tables.curves[unsigned(delivery.curve)]
+        delivery.power_mw = allowed_point_mw(tables.points, curve, delivery.power_mw)
+        delivery.water_mm3 = water_moved_mm3(tables.points, curve, delivery.power_mw)
 
 
 @inlined
@@ -145,7 +193,8 @@ def _cut_unit(tables: Tables, state: State, outcome: Outcome, copy: int, stops: 
     if found < 0:
         return False
     unit = unsigned(found)
-    delivery, curve = outcome.units[copy, unit], present_curve(tables, state, copy, unit)
+    delivery = outcome.units[copy, unit]
+    curve = tables.curves[unsigned(delivery.curve)]
     room_mm3 = 0.0 if stops else abs(delivery.water_mm3) - abs(flow.end_mm3 - limit_mm3)
     power_mw = largest_power_within_mw(tables.points, curve, delivery.power_mw < 0, room_mm3)
     tolerance_mw = max(tables.settings[0].mw_tolerance, tables.units[unit].slack_mw)
@@ -154,6 +203,9 @@ def _cut_unit(tables: Tables, state: State, outcome: Outcome, copy: int, stops: 
         report(outcome, copy, VOLUME_LIMIT, index, flow.end_mm3, limit_mm3)
     delivery.power_mw = power_mw
     delivery.water_mm3 = water_moved_mm3(tables.points, curve, power_mw) if power_mw else 0.0
+    plant = tables.units[unit].plant
+    if power_mw == 0 and tables.plants[plant].flow_classes > 1:
+        _follow_a_stop(tables, state, outcome, copy, plant)
     return True
 
 

@@ -29,7 +29,7 @@ from psu_env.core.layout import (
     report,
     unsigned,
 )
-from psu_env.core.units import present_curve, units_of
+from psu_env.core.units import units_of
 
 
 class ImbalancePrices(Protocol):
@@ -251,7 +251,7 @@ def hold_reserve(
             if power_mw < 0:  # shedding a pump takes no water
                 reserve_mw -= power_mw
             elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.step, unit]):
-                curve = present_curve(tables, state, copy, unit)
+                curve = tables.curves[outcome.units[copy, unit].curve]
                 headroom_mw += curve.max_mw - power_mw
         water_mm3 = outcome.flows[copy, plant.upper].end_mm3 - tables.reservoirs[plant.upper].min_mm3
         room_mm3 = tables.reservoirs[plant.lower].max_mm3 - outcome.flows[copy, plant.lower].end_mm3

@@ -163,6 +163,8 @@ class PlantRecord(Record):
     mixed_modes: int
     max_starts_per_day: int  # -1 if there is no limit
     initial_starts: int
+    flow_classes: int  # how many sets of curves its units have: see scenario/net_head.py
+    class_width: int  # the flow weights that one class spans
 
 
 class UnitRecord(Record):
@@ -173,6 +175,7 @@ class UnitRecord(Record):
     turbine_start_cost: float
     plant: int
     first_curve: int
+    flow_weight: int  # what it adds to its plant's flow class when it runs
     scheduled: int
     standby: int
     can_generate: int
@@ -186,7 +189,7 @@ class UnitRecord(Record):
 
 
 class CurveRecord(Record):
-    """What a type of unit can do in one range of head."""
+    """What a type of unit can do in one range of head, and one flow class of its plant."""
 
     min_mw: float
     max_mw: float
@@ -299,6 +302,7 @@ class TotalsRecord(Record):
 class DeliveryRecord(Record):
     power_mw: float
     water_mm3: float  # moved down, so pumping is negative
+    curve: int  # the one that it ran on; for a standby unit, the one that it would have with all running
 
 
 class FlowRecord(Record):
@@ -349,7 +353,7 @@ class Tables(NamedTuple):
     reservoirs: Rows[ReservoirRecord]
     plants: Rows[PlantRecord]
     units: Rows[UnitRecord]
-    curves: Rows[CurveRecord]  # a unit's is at first_curve + range_index
+    curves: Rows[CurveRecord]  # a unit's is at first_curve + flow class × ranges + range_index
     thermal: Rows[ThermalRecord]
     blocks: Rows[BlockRecord]  # the fleet's output above its minimum, cheapest first
     rows: Rows[RowRecord]  # [row of the series]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from psu_env.core import layout
 from psu_env.core.layout import Array, Rows, records
 from psu_env.scenario import MM3_PER_M3S_HOUR, Plant, Scenario, UnitType
+from psu_env.scenario.net_head import flow_classes, types_by_class
 
 
 class Points:
@@ -106,7 +107,8 @@ def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) 
     ratings_mw = [(plant, _rating_mw(plant)) for plant in scenario.plants]
     for plant, rating_mw in ratings_mw:
         first_curves = units["first_curve"][first_unit : first_unit + plant.units]
-        first, last = curves[first_curves[0]], curves[first_curves[-1] + plant.ranges - 1]
+        _, class_width, classes = flow_classes(scenario, plant)
+        first, last = curves[first_curves[0]], curves[first_curves[-1] + classes * plant.ranges - 1]
         own = points[first["first_point"] : last["first_point"] + last["points"]]
         own = own[own["x"] > 0]
         worst_mm3_per_mwh = (own["y"] / own["x"]).max() / scenario.step_h if len(own) else np.inf
@@ -131,6 +133,8 @@ def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) 
                 "mixed_modes": plant.mixed_modes,
                 "max_starts_per_day": -1 if plant.max_starts_per_day is None else plant.max_starts_per_day,
                 "initial_starts": plant.initial_starts_today,
+                "flow_classes": classes,
+                "class_width": class_width,
             }
         )
         first_unit += plant.units
@@ -145,7 +149,8 @@ def unit_tables(
     curves: list[dict[str, Any]] = []
     for plant_index, plant in enumerate(scenario.plants):
         first_unit, scheduled = len(units), plant.scheduled_units
-        for kind in plant.unit_types:
+        weights, by_class = flow_classes(scenario, plant).weights, types_by_class(scenario, plant)
+        for kind, weight, working in zip(plant.unit_types, weights, by_class, strict=True):
             alike = {
                 "rating_mw": kind.rating_mw,
                 "range_change_mw": kind.range_change_mw if plant.smooth else 0.0,
@@ -154,6 +159,7 @@ def unit_tables(
                 "turbine_start_cost": kind.turbine_start_cost,
                 "plant": plant_index,
                 "first_curve": len(curves),
+                "flow_weight": weight,
                 "can_generate": kind.can_generate,
                 "can_pump": kind.can_pump,
                 "min_run_steps": scenario.to_steps(kind.min_run_h),
@@ -167,10 +173,18 @@ def unit_tables(
                 }
                 units.append(alike | roles | _history(scenario, plant, position))
             curves += [
-                _curve(scenario, kind, k, points) | {"rounding_mm3": rounding_mm3}
+                _curve(scenario, in_class, k, points) | {"rounding_mm3": rounding_mm3}
+                for in_class in working
                 for k in range(plant.ranges)
             ]
     return records(layout.UNIT, units), records(layout.CURVE, curves)
+
+
+def all_curves(tables: layout.Tables, unit: int) -> Array:
+    """[flow class, range]: one unit's CURVE records."""
+    plant = tables.plants[tables.units["plant"][unit]]
+    shape = plant["flow_classes"], plant["edges"] + 1
+    return tables.curves[tables.units["first_curve"][unit] :][: shape[0] * shape[1]].reshape(shape)
 
 
 def _history(scenario: Scenario, plant: Plant, position: int) -> dict[str, int]:

@@ -24,14 +24,23 @@ def units_of(plant: PlantRecord) -> range:
 
 
 @inlined
-def curve_of(tables: Tables, unit: int, range_index: int) -> CurveRecord:
-    return tables.curves[unsigned(tables.units[unit].first_curve + range_index)]
+def flow_class_of(plant: PlantRecord, weight: int) -> int:
+    """The plant's flow class in a mode, from the summed `flow_weight` of the units that run in that mode."""
+    return max(weight - 1, 0) // plant.class_width
 
 
 @inlined
-def present_curve(tables: Tables, state: State, copy: int, unit: int) -> CurveRecord:
-    """The unit's curve at its plant's present head."""
-    return curve_of(tables, unit, state.heads[copy, unsigned(tables.units[unit].plant)].range_index)
+def curve_index(tables: Tables, state: State, copy: int, unit: int, flow_class: int) -> int:
+    """Where in `tables.curves` the unit's curve is, for its plant's present head range and a flow class."""
+    index = unsigned(tables.units[unit].plant)
+    first = tables.units[unit].first_curve + flow_class * (tables.plants[index].edges + 1)
+    return first + state.heads[copy, index].range_index
+
+
+@inlined
+def present_curve(tables: Tables, state: State, copy: int, unit: int, flow_class: int = 0) -> CurveRecord:
+    """The unit's curve at its plant's present head; by default, for when it runs alone."""
+    return tables.curves[unsigned(curve_index(tables, state, copy, unit, flow_class))]
 
 
 @inlined

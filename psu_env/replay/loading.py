@@ -3,6 +3,9 @@
 Curves are piecewise linear, so a best loading has at most one unit between two points. Each kind of unit
 takes a turn as that free one, while a dynamic programme lists the sums that the others make on their points.
 It is exact while those sums number at most `SUMS`; beyond that, near ones are merged.
+
+Where the curves depend on how many units run, each flow class is tried in turn, and a loading counts only if
+its running units do put the plant in that class.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from psu_env.core.layout import (
     kernel,
 )
 from psu_env.core.timing import is_start, may_enter, starts_left
-from psu_env.core.units import allowed_point_mw, present_curve, water_moved_mm3
+from psu_env.core.units import allowed_point_mw, flow_class_of, present_curve, water_moved_mm3
 
 SUMS = 4096
 
@@ -38,8 +41,11 @@ class LoadingRecord(Record):
     unit_mw: float
     breaches: int
     starts: int
+    turbine_weight: int  # the flow weights of the units that generate
+    pump_weight: int
     parent: int
-    key: int
+    key: int  # two loadings with the same keys compete
+    weights_key: int
 
 
 class OptionRecord(Record):
@@ -63,6 +69,9 @@ class TaskRecord(Record):
     free: int
     mode: int
     mixed: int
+    turbine_class: int  # the flow class that is being tried
+    pump_class: int
+    class_width: int
 
 
 LOADING = dtype_of(LoadingRecord)
@@ -108,6 +117,7 @@ def load_totals(
     for index in range(len(tables.plants)):
         plant = tables.plants[index]
         task.first, task.end, task.mixed = plant.first_unit, plant.end_unit, plant.mixed_modes
+        task.class_width = plant.class_width
         task.starts_left, task.total_mw = starts_left(tables, state, copy, index), plant_mw[index]
         if not task.total_first or beyond_connection_mw(plant, task.total_mw) <= task.tolerance_mw:
             task.total_mw = min(max(task.total_mw, -plant.max_import_mw), plant.max_export_mw)
@@ -124,19 +134,18 @@ def load_totals(
                 for mode in (1, -1):
                     task.free, task.mode = free, mode
                     if _stands_for_its_kind(tables, loader):
-                        _try_as_free(tables, loader, state, copy, plant, request_mw)
+                        _try_each_class(tables, loader, state, copy, plant, request_mw)
 
 
 @inlined
 def _list_options(tables: Tables, loader: Loader, state: State, copy: int, unit: int) -> None:
-    curve, little_mm3 = (
-        present_curve(tables, state, copy, unit),
-        tables.settings[0].volume_tolerance_mm3 / 100,
-    )
+    record, little_mm3 = tables.units[unit], tables.settings[0].volume_tolerance_mm3 / 100
     available = tables.units[unit].scheduled != 0 and tables.in_service[state.clock[copy].step, unit]
     for mode in range(-1, 2):
         option = loader.options[unit, mode + 1]
-        option.possible = mode == 0 or (available and (curve.max_mw if mode > 0 else curve.pump_max_mw) > 0)
+        option.possible = mode == 0 or (
+            available and (record.can_generate if mode > 0 else record.can_pump) != 0
+        )
         option.breaches = not may_enter(tables, state, copy, unit, mode)
         option.starts = is_start(state, copy, unit, mode)
         # Keep the units that run; start one that could not take the other mode; then go by number. That is
@@ -163,17 +172,37 @@ def _stands_for_its_kind(tables: Tables, loader: Loader) -> bool:
 
 
 @inlined
+def _try_each_class(
+    tables: Tables, loader: Loader, state: State, copy: int, plant: PlantRecord, request_mw: Array
+) -> None:
+    task = loader.task[0]
+    for turbine_class in range(plant.flow_classes if task.mixed or task.mode > 0 else 1):
+        for pump_class in range(plant.flow_classes if task.mixed or task.mode < 0 else 1):
+            task.turbine_class, task.pump_class = turbine_class, pump_class
+            _try_as_free(tables, loader, state, copy, plant, request_mw)
+
+
+@inlined
+def _curve(tables: Tables, loader: Loader, state: State, copy: int, unit: int, mode: int) -> CurveRecord:
+    """The unit's curve for a mode, in the flow class that is being tried."""
+    task = loader.task[0]
+    return present_curve(tables, state, copy, unit, task.turbine_class if mode > 0 else task.pump_class)
+
+
+@inlined
 def _try_as_free(
     tables: Tables, loader: Loader, state: State, copy: int, plant: PlantRecord, request_mw: Array
 ) -> None:
     """Let the free unit make up each sum of the others, and keep the best loading so far in `request_mw`."""
     task, best, trial = loader.task[0], loader.spare[0], loader.spare[1]
+    curve, last = _curve(tables, loader, state, copy, task.free, task.mode), task.end - task.first - 1
+    least_mw = curve.min_mw if task.mode > 0 else curve.pump_min_mw
+    if least_mw == 0:  # a forbidden zone covers its whole curve
+        return
     for merged in (False, True):
         count = _list_sums(tables, loader, state, copy, merged)
         if count >= 0:
             break
-    curve, last = present_curve(tables, state, copy, task.free), task.end - task.first - 1
-    least_mw = curve.min_mw if task.mode > 0 else curve.pump_min_mw
     for index in range(count):
         others = loader.sums[last, index]
         wanted_mw = task.mode * max(task.mode * (task.total_mw - others.power_mw), least_mw)
@@ -182,7 +211,11 @@ def _try_as_free(
         trial.breaches += (
             beyond_connection_mw(plant, trial.power_mw) > tables.settings[0].balance_tolerance_mw
         )
-        if _is_better(task, trial, best, 0.0):
+        in_class = (
+            flow_class_of(plant, trial.turbine_weight) == task.turbine_class
+            and flow_class_of(plant, trial.pump_weight) == task.pump_class
+        )
+        if in_class and _is_better(task, trial, best, 0.0):
             loader.spare[0] = trial
             request_mw[task.free], parent = trial.unit_mw, index
             for taken in range(last, 0, -1):
@@ -201,25 +234,27 @@ def _list_sums(tables: Tables, loader: Loader, state: State, copy: int, merged: 
     task, trial = loader.task[0], loader.spare[1]
     up_mw = down_mw = 0.0  # the most that the units not yet taken can generate and pump
     for unit in range(task.first, task.end):
-        curve = present_curve(tables, state, copy, unit)
-        up_mw += curve.max_mw * _may(loader, unit, 1)
-        down_mw += curve.pump_max_mw * _may(loader, unit, -1)
+        up_mw += _curve(tables, loader, state, copy, unit, 1).max_mw * _may(loader, unit, 1)
+        down_mw += _curve(tables, loader, state, copy, unit, -1).pump_max_mw * _may(loader, unit, -1)
     tallies = (
         task.starts_left + 1 if task.starts_left < task.end - task.first else 1
     )  # of starts, where they bind
     width_mw = (up_mw + down_mw) / (SUMS // tallies - 2) if merged else 100 * task.rounding_mw
-    free_curve = present_curve(tables, state, copy, task.free)
+    free_curve = _curve(tables, loader, state, copy, task.free, task.mode)
     full_mw = free_curve.max_mw if task.mode > 0 else -free_curve.pump_max_mw
     mm3_per_mw = water_moved_mm3(tables.points, free_curve, full_mw) / full_mw
     count = 1  # row 0 holds the empty sum, and is never written
     for taken in range(1, task.end - task.first):
         unit = _other_unit(task, taken)
-        curve, earlier, count = present_curve(tables, state, copy, unit), count, 0
-        up_mw -= curve.max_mw * _may(loader, unit, 1)
-        down_mw -= curve.pump_max_mw * _may(loader, unit, -1)
+        turbine = _curve(tables, loader, state, copy, unit, 1)
+        pump = _curve(tables, loader, state, copy, unit, -1)
+        earlier, count = count, 0
+        up_mw -= turbine.max_mw * _may(loader, unit, 1)
+        down_mw -= pump.pump_max_mw * _may(loader, unit, -1)
         for slot in range(len(loader.slots)):
             loader.slots[slot] = -1
-        for point in range(-3 + 2 * (1 - _may(loader, unit, -1)), curve.points * _may(loader, unit, 1)):
+        for point in range(-3 + 2 * (1 - _may(loader, unit, -1)), turbine.points * _may(loader, unit, 1)):
+            curve = turbine if point >= 0 else pump
             if point >= 0:
                 unit_mw = tables.points[curve.first_point + point].x
             else:
@@ -228,13 +263,24 @@ def _list_sums(tables: Tables, loader: Loader, state: State, copy: int, merged: 
                 _add_unit(tables, loader, loader.sums[taken - 1, parent], unit, curve, unit_mw)
                 left_mw = task.total_mw - trial.power_mw
                 trial.miss_mw = max(max(left_mw - up_mw, -left_mw - down_mw) - task.tolerance_mw, 0.0)
-                if trial.miss_mw <= task.most_miss_mw:
+                if trial.miss_mw <= task.most_miss_mw and _leaves_room(tables, task, trial):
                     trial.parent = parent
                     trial.key = round(trial.power_mw / width_mw) * tallies + min(trial.starts, tallies - 1)
+                    trial.weights_key = 0 if merged else (trial.turbine_weight << 32) + trial.pump_weight
                     count = _keep(loader, taken, count, mm3_per_mw)
                     if count < 0:
                         return -1
     return count
+
+
+@inlined
+def _leaves_room(tables: Tables, task: TaskRecord, others: LoadingRecord) -> bool:
+    """Whether the free unit can join these others without passing the flow classes that are being tried."""
+    own = tables.units[task.free].flow_weight
+    return (
+        others.turbine_weight + own * (task.mode > 0) <= (task.turbine_class + 1) * task.class_width
+        and others.pump_weight + own * (task.mode < 0) <= (task.pump_class + 1) * task.class_width
+    )
 
 
 @inlined
@@ -252,6 +298,8 @@ def _add_unit(
     trial.unit_mw, trial.power_mw = unit_mw, earlier.power_mw + unit_mw
     trial.water_mm3 = earlier.water_mm3 + water_moved_mm3(tables.points, curve, unit_mw) + option.tie_mm3
     trial.starts = earlier.starts + option.starts
+    trial.turbine_weight = earlier.turbine_weight + tables.units[unit].flow_weight * (unit_mw > 0)
+    trial.pump_weight = earlier.pump_weight + tables.units[unit].flow_weight * (unit_mw < 0)
     trial.breaches = (
         earlier.breaches + option.breaches + option.starts * (trial.starts > loader.task[0].starts_left)
     )
@@ -262,7 +310,10 @@ def _keep(loader: Loader, taken: int, count: int, mm3_per_mw: float) -> int:
     """Enter the trial in a row of `sums`, in place of any worse one with its key. Returns the new count."""
     trial = loader.spare[1]
     slot = (trial.key % 1_000_003) % len(loader.slots)
-    while loader.slots[slot] >= 0 and loader.sums[taken, loader.slots[slot]].key != trial.key:
+    while loader.slots[slot] >= 0:
+        held = loader.sums[taken, loader.slots[slot]]
+        if held.key == trial.key and held.weights_key == trial.weights_key:
+            break
         slot = (slot + 1) % len(loader.slots)
     if loader.slots[slot] < 0:
         if count == SUMS:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from psu_env.core.layout import Array, State, Tables, inlined, kernel, part, unsigned
-from psu_env.core.units import largest_power_within_mw, present_curve
+from psu_env.core.units import largest_power_within_mw
 from psu_env.wrappers.lineup import Lineup, hold_units, line_up, room_mm3
 
 
@@ -13,14 +13,14 @@ def request_units(
 ) -> bool:
     """Ask a plant for `count` units, pumping if negative, and say whether that keeps the rules.
 
-    That mode must be lined up.
+    The plant must be lined up for that count.
     """
     held, pumping = hold_units(tables, state, copy, index, request_mw), count < 0
     spare_mm3 = room_mm3(tables, lineup, state, copy, tables.plants[index], pumping)
     is_open = _share_water(tables, lineup, count, held, spare_mm3)
     for position in range(min(abs(count), lineup.sizes[int(pumping)].count)):
         place = lineup.places[int(pumping), position]
-        curve = present_curve(tables, state, copy, unsigned(place.unit))
+        curve = tables.curves[unsigned(place.curve)]
         request_mw[unsigned(place.unit)] = largest_power_within_mw(
             tables.points, curve, pumping, place.share_mm3
         )
@@ -59,11 +59,11 @@ def _request_nearest(
     tables: Tables, lineup: Lineup, state: State, copy: int, index: int, count: int, request_mw: Array
 ) -> None:
     """The simulator would charge for a broken rule, so under rules the nearest open choice plays."""
-    lined_up = 0  # the sign of the last count
+    lined_up = 0  # the count that it was last lined up for
     while True:
-        if count != 0 and count * lined_up <= 0:
-            line_up(tables, lineup, state, copy, index, count < 0)
-            lined_up = -1 if count < 0 else 1
+        if count != 0 and (count * lined_up <= 0 or tables.plants[index].flow_classes > 1):
+            line_up(tables, lineup, state, copy, index, count)
+            lined_up = count
         if (
             request_units(tables, lineup, state, copy, index, count, request_mw)
             or not lineup.has_rules[index]
@@ -111,7 +111,8 @@ def mask_choices(tables: Tables, lineup: Lineup, state: State, spare_mw: Array, 
             held = hold_units(tables, state, copy, index, spare_mw)
             own[units] = held == 0
             for sign in range(-1, 2, 2):
-                line_up(tables, lineup, state, copy, index, sign < 0)
                 spare_mm3 = room_mm3(tables, lineup, state, copy, tables.plants[index], sign < 0)
                 for count in range(1, units + 1):
+                    if count == 1 or tables.plants[index].flow_classes > 1:
+                        line_up(tables, lineup, state, copy, index, sign * count)
                     own[units + sign * count] = _share_water(tables, lineup, sign * count, held, spare_mm3)

@@ -152,7 +152,7 @@ def _approach_request(
         if count < -units:
             _assign(trial_mw, requested_mw, first, end)
         else:
-            line_up(tables, lineup, state, copy, index, count < 0)  # anew, since a trial uses the same space
+            line_up(tables, lineup, state, copy, index, count)  # anew, since a trial uses the same space
             if not request_units(tables, lineup, state, copy, index, count, trial_mw):
                 continue
         nearer = _apart_mw(trial_mw, requested_mw, first, end) < _apart_mw(

@@ -40,8 +40,8 @@ def land_in_steps(lineup: Lineup, task: TaskRecord, left: int, pumps_first: int)
 
     # In two steps: some pumps, and a generating step before or after them.
     pumped_mm3, one_pump_mm3, best_mm3, best_score = 0.0, 0.0, 0.0, -1.0
-    for position in range(lineup.sizes[1].count):
-        pumped_mm3 += lineup.places[1, position].high_mm3
+    for position in range(lineup.sizes[1].reaches):
+        pumped_mm3 = lineup.reach[1, position].high_mm3
         one_pump_mm3 = one_pump_mm3 or pumped_mm3
         generated_mm3 = moves_around(lineup, due_mm3 + pumped_mm3)[1]
         if generated_mm3 <= 0 or abs(generated_mm3 - pumped_mm3 - due_mm3) > tolerance_mm3:
@@ -95,9 +95,9 @@ def land_in_runs(
     has_time = left > 2 * task.run_steps + task.pause_steps
     enough_mm3 = task.least_mm3 * (run_steps if pumps_first and has_time else 1)
     if due_mm3 >= enough_mm3:
-        can_start = lineup.sizes[0].count > 0 and due_mm3 >= 2 * task.least_mm3 * run_steps
+        can_start = lineup.sizes[0].reaches > 0 and due_mm3 >= 2 * task.least_mm3 * run_steps
         return nearest_move(lineup, due_mm3 / (2 * run_steps), up_mm3, down_mm3) if can_start else resting_mm3
-    if lineup.sizes[1].count == 0 or lineup.places[1, 0].low_mm3 * run_steps > up_mm3:
+    if lineup.sizes[1].reaches == 0 or lineup.reach[1, 0].low_mm3 * run_steps > up_mm3:
         return resting_mm3
-    pumped_mm3 = max((enough_mm3 - due_mm3) / run_steps, lineup.places[1, 0].low_mm3)
+    pumped_mm3 = max((enough_mm3 - due_mm3) / run_steps, lineup.reach[1, 0].low_mm3)
     return nearest_move(lineup, -pumped_mm3, up_mm3 / run_steps, down_mm3)

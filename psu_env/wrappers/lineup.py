@@ -2,6 +2,7 @@
 
 Units that must keep running come first, then those that are running, then the others by number. A unit is
 left out if starting it would break a rule on time, and turned down or left out at a connection limit.
+The units' curves depend on how many run, so they are lined up for a given number.
 """
 
 from __future__ import annotations
@@ -23,8 +24,16 @@ from psu_env.core.layout import (
     part,
     unsigned,
 )
+from psu_env.core.storage_tables import all_curves
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
-from psu_env.core.units import curve_of, largest_power_within_mw, present_curve, units_of, water_moved_mm3
+from psu_env.core.units import (
+    curve_index,
+    flow_class_of,
+    largest_power_within_mw,
+    present_curve,
+    units_of,
+    water_moved_mm3,
+)
 from psu_env.replay.unit_order import BARRED, MUST_STAY, standing
 
 
@@ -33,12 +42,19 @@ class PlaceRecord(Record):
     high_mm3: float
     share_mm3: float  # of a choice's water
     unit: int
+    curve: int
     owed: int  # the steps that it must then run, this one included
 
 
 class SizeRecord(Record):
     held: int
     count: int
+    reaches: int  # the most units that can run together
+
+
+class ReachRecord(Record):
+    low_mm3: float
+    high_mm3: float
 
 
 class LeastRecord(Record):
@@ -48,6 +64,7 @@ class LeastRecord(Record):
 
 PLACE = dtype_of(PlaceRecord)
 SIZE = dtype_of(SizeRecord)
+REACH = dtype_of(ReachRecord)
 LEAST = dtype_of(LeastRecord)
 
 
@@ -57,6 +74,7 @@ class Lineup(NamedTuple):
 
     places: Array  # [mode, position] PLACE
     sizes: Array  # [mode] SIZE
+    reach: Array  # [mode, position] REACH: what the units up to that one move together; see plant_moves.py
     least: Array  # [mode, unit] LEAST: a running unit's minimum, at the head where that is largest
     river_mm3: Array  # [row, reservoir]: the net river flow before each row, if nothing spills or runs dry
     has_rules: Array  # [plant] on time, or at its connection
@@ -65,8 +83,8 @@ class Lineup(NamedTuple):
 def new_lineup(tables: Tables) -> Lineup:
     units, plants = tables.units, tables.plants
     least = np.zeros((2, len(units)), LEAST)
-    for index, unit in enumerate(units):
-        curves = tables.curves[unit["first_curve"] :][: plants["edges"][unit["plant"]] + 1]
+    for index in range(len(units)):
+        curves = all_curves(tables, index).ravel()
         least[0, index] = curves["min_mw"].max(), tables.points["y"][curves["first_point"]].max()
         least[1, index] = (
             curves["pump_min_mw"].max(),
@@ -74,7 +92,12 @@ def new_lineup(tables: Tables) -> Lineup:
         )
     has_rules = is_timed(tables) | np.isfinite(plants["max_export_mw"]) | np.isfinite(plants["max_import_mw"])
     return Lineup(
-        np.zeros((2, len(units)), PLACE), np.zeros(2, SIZE), least, _river_so_far_mm3(tables), has_rules
+        np.zeros((2, len(units)), PLACE),
+        np.zeros(2, SIZE),
+        np.zeros((2, len(units)), REACH),
+        least,
+        _river_so_far_mm3(tables),
+        has_rules,
     )
 
 
@@ -106,85 +129,103 @@ def hold_units(tables: Tables, state: State, copy: int, index: int, request_mw: 
 
 @part
 def _hold_running(tables: Tables, state: State, copy: int, index: int, request_mw: Array) -> int:
-    generating = pumping = 0
-    for unit in units_of(tables.plants[index]):
+    plant, generating, pumping = tables.plants[index], 0, 0
+    turbine_weight = pump_weight = 0
+    for unit in units_of(plant):
         if not may_enter(tables, state, copy, unit, 0):
-            curve, pumps = present_curve(tables, state, copy, unit), state.modes[copy, unit] < 0
+            turbine_weight += tables.units[unit].flow_weight * (state.modes[copy, unit] > 0)
+            pump_weight += tables.units[unit].flow_weight * (state.modes[copy, unit] < 0)
+    for unit in units_of(plant):
+        if not may_enter(tables, state, copy, unit, 0):
+            pumps = state.modes[copy, unit] < 0
+            flow_class = flow_class_of(plant, pump_weight if pumps else turbine_weight)
+            curve = present_curve(tables, state, copy, unit, flow_class)
             request_mw[unit] = -curve.pump_min_mw if pumps else curve.min_mw
             generating, pumping = generating + (not pumps), pumping + pumps
     return generating if generating >= pumping else -pumping
 
 
 @part
-def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, pumping: bool) -> None:
-    """Fill in one mode's places and size for a plant."""
-    plant, places, size = tables.plants[index], lineup.places[int(pumping)], lineup.sizes[int(pumping)]
-    if lineup.has_rules[index] and tables.settings[0].has_time_rules:
-        size.held, size.count = _by_rank(tables, places, state, copy, index, pumping)
-    else:
-        count, range_index = 0, state.heads[copy, index].range_index
-        for unit in units_of(plant):
-            low_mm3, high_mm3 = _span_mm3(tables, state.clock[copy].step, range_index, unit, pumping)
-            if high_mm3 > 0:
-                place, count = places[count], count + 1
-                place.low_mm3, place.high_mm3, place.unit, place.owed = low_mm3, high_mm3, unit, 1
-        size.held, size.count = 0, count
-    limit_mw = plant.max_import_mw if pumping else plant.max_export_mw
-    if limit_mw < np.inf:
-        _fit_connection(tables, lineup, state, copy, pumping, limit_mw)
+def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int, count: int) -> None:
+    """Fill in a plant's places and size in one mode, for so many units to run; negative if they pump.
+
+    Which units come first decides the flow class, and the class decides which fit the connection. So the
+    units are lined up again until the two agree. With one class, the places serve for any number.
+    """
+    plant, pumping = tables.plants[index], count < 0
+    places, size = lineup.places[int(pumping)], lineup.sizes[int(pumping)]
+    limit_mw, flow_class = plant.max_import_mw if pumping else plant.max_export_mw, 0
+    for _ in range(plant.flow_classes):
+        if lineup.has_rules[index] and tables.settings[0].has_time_rules:
+            size.held, size.count = _by_rank(tables, places, state, copy, index, pumping, flow_class)
+        else:
+            size.held = size.count = 0
+            for unit in units_of(plant):
+                size.count += _take_place(tables, places[size.count], state, copy, unit, pumping, flow_class)
+        if limit_mw < np.inf:
+            _fit_connection(tables, lineup, pumping, limit_mw)
+        weight = 0
+        for position in range(min(max(abs(count), size.held), size.count)):
+            weight += tables.units[places[position].unit].flow_weight
+        if flow_class_of(plant, weight) == flow_class:
+            break
+        flow_class = flow_class_of(plant, weight)
 
 
 @part
 def _by_rank(
-    tables: Tables, places: Array, state: State, copy: int, index: int, pumping: bool
+    tables: Tables, places: Array, state: State, copy: int, index: int, pumping: bool, flow_class: int
 ) -> tuple[int, int]:
     """Fill in the places under rules on time. Returns how many units are held, and how many there are."""
     plant, mode, step = tables.plants[index], -1 if pumping else 1, state.clock[copy].step
-    starts, range_index = starts_left(tables, state, copy, index), state.heads[copy, index].range_index
-    held = count = 0
+    starts, held, count = starts_left(tables, state, copy, index), 0, 0
     for rank in range(MUST_STAY, BARRED):
         for unit in units_of(plant):
             owed = steps_owed(tables, state, copy, unit, 0)
             if owed > 0 and state.modes[copy, unit] != mode and not plant.mixed_modes:
                 return 0, 0  # it holds the plant in the other mode
-            low_mm3, high_mm3 = _span_mm3(tables, step, range_index, unit, pumping)
-            if high_mm3 == 0 or standing(tables, state, copy, unit, mode) != rank:
+            if standing(tables, state, copy, unit, mode) != rank:
+                continue
+            if not _take_place(tables, places[count], state, copy, unit, pumping, flow_class):
                 continue
             if is_start(state, copy, unit, mode):
                 if starts == 0:
                     continue
                 starts, owed = starts - 1, tables.units[unit].min_run_steps
-            place, count, held = places[count], count + 1, held + (rank == MUST_STAY)
-            place.low_mm3, place.high_mm3, place.unit = low_mm3, high_mm3, unit
-            place.owed = min(max(owed, 1), tables.settings[0].steps - step)
+            places[count].owed = min(max(owed, 1), tables.settings[0].steps - step)
+            count, held = count + 1, held + (rank == MUST_STAY)
     return held, count
 
 
 @inlined
-def _span_mm3(tables: Tables, step: int, range_index: int, unit: int, pumping: bool) -> tuple[float, float]:
-    """The least and the most water that a running unit moves; zeros if it cannot run."""
-    if not (tables.units[unit].scheduled and tables.in_service[unsigned(step), unit]):
-        return 0.0, 0.0
-    curve = curve_of(tables, unit, range_index)
+def _take_place(
+    tables: Tables, place: PlaceRecord, state: State, copy: int, unit: int, pumping: bool, flow_class: int
+) -> bool:
+    """Write the unit into a place, with the least and the most water that it moves. Says if it can run."""
+    if not (tables.units[unit].scheduled and tables.in_service[unsigned(state.clock[copy].step), unit]):
+        return False
+    place.unit, place.curve, place.owed = unit, curve_index(tables, state, copy, unit, flow_class), 1
+    curve = tables.curves[unsigned(place.curve)]
     if pumping:
-        return curve.pump_min_mw * curve.pump_mm3_per_mw, curve.pump_max_mw * curve.pump_mm3_per_mw
-    first, last = unsigned(curve.first_point), unsigned(curve.first_point + curve.points - 1)
-    return tables.points[first].y, tables.points[last].y
+        place.low_mm3 = curve.pump_min_mw * curve.pump_mm3_per_mw
+        place.high_mm3 = curve.pump_max_mw * curve.pump_mm3_per_mw
+    else:
+        place.low_mm3 = tables.points[unsigned(curve.first_point)].y
+        place.high_mm3 = tables.points[unsigned(curve.first_point + curve.points - 1)].y
+    return place.high_mm3 > 0
 
 
 @part
-def _fit_connection(
-    tables: Tables, lineup: Lineup, state: State, copy: int, pumping: bool, limit_mw: float
-) -> None:
+def _fit_connection(tables: Tables, lineup: Lineup, pumping: bool, limit_mw: float) -> None:
     """Share the limit out in order. Units that must then keep running have to fit at any later head too."""
     places, size = lineup.places[int(pumping)], lineup.sizes[int(pumping)]
     spare_mw = later_mw = limit_mw + tables.settings[0].balance_tolerance_mw / 1000
     for position in range(size.held):
-        spare_mw -= _span_mw(present_curve(tables, state, copy, places[position].unit), pumping)[0]
+        spare_mw -= _span_mw(tables.curves[places[position].curve], pumping)[0]
     kept = 0
     for position in range(size.count):
         place = places[position]
-        curve = present_curve(tables, state, copy, place.unit)
+        curve = tables.curves[place.curve]
         least_mw, most_mw = _span_mw(curve, pumping)
         owed_mw = lineup.least[int(pumping), place.unit].mw * (place.owed > 1)
         if position < size.held:

@@ -11,8 +11,8 @@ import numpy as np
 
 from psu_env.core.layout import Array, Record, State, Tables, bundle, dtype_of, inlined, part
 from psu_env.wrappers.landing import TASK, land_in_runs, land_in_steps
-from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, line_up, new_lineup, room_mm3
-from psu_env.wrappers.plant_moves import moves_around, nearest_move, request_move
+from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, new_lineup, room_mm3
+from psu_env.wrappers.plant_moves import list_reach, moves_around, nearest_move, request_move
 
 # Until the landing: go straight for the target, hold the volumes near it against the rivers, wait, or follow
 # a fixed, arbitrary pattern of moves. The many patterns are a last resort, for systems that defeat the rest.
@@ -121,8 +121,7 @@ def steer(tables: Tables, steering: Steering, state: State, style_index: int, re
     for position in range(len(tables.plants)):
         task = steering.tasks[style.order, position]
         plant = tables.plants[task.plant]
-        for mode in range(2):
-            line_up(tables, lineup, state, 0, task.plant, mode == 1)
+        list_reach(tables, lineup, state, task.plant)
         task.due_mm3 = 0.0
         for index in range(len(tables.reservoirs)):
             task.due_mm3 += steering.shares[style.order, position, index] * steering.lacking_mm3[index]

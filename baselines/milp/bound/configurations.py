@@ -67,15 +67,25 @@ class Configurations:
         plant, tables = problem.tables.plants[index], problem.tables
         units = np.arange(plant["first_unit"], plant["end_unit"])
         units, ranges = units[problem.available[:, units].any(axis=0)], np.arange(plant["edges"] + 1)
-        curves = tables.curves[tables.units["first_curve"][units, None] + ranges]
+        curves = problem.unit_curves[units][:, ranges]  # [unit, range, flow class]
+        # So many running units weigh between the lightest and the heaviest so many, which limits the class.
+        weights = np.sort(tables.units["flow_weight"][units])
+        sums = np.array([weights.cumsum(), weights[::-1].cumsum()])
+        lowest, highest = (np.maximum(sums - 1, 0) // plant["class_width"])[..., None]
+        flow_class = np.arange(problem.flow_classes)
+        in_class = (lowest <= flow_class) & (flow_class <= highest)  # [count, flow class]
 
         def total_mw(name: str, sign: float, possible: Array) -> FloatArray:
             """The least (sign 1) or the most (sign -1) that 1, 2, ... available units come to."""
-            each_mw = np.where(possible[:, None] & (curves[name] > 0), sign * curves[name], np.inf).min(
-                axis=2
-            )
-            able = problem.available[:, units] & np.isfinite(each_mw)
-            return sign * np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)
+            totals_mw = np.zeros((problem.steps, len(units)))
+            signed_mw = np.where(curves[name] > 0, sign * curves[name], np.inf)
+            for count, classes in enumerate(in_class):
+                each_mw = np.where(possible[:, None], signed_mw[..., classes].min(axis=2), np.inf).min(axis=2)
+                able = problem.available[:, units] & np.isfinite(each_mw)
+                totals_mw[:, count] = np.sort(np.where(able, each_mw, np.nan), axis=1).cumsum(axis=1)[
+                    :, count
+                ]
+            return sign * totals_mw
 
         running, none = np.arange(1, len(units) + 1), np.zeros((problem.steps, len(units)))
         configurations, reach = [np.zeros(1, np.int64)], [np.zeros((problem.steps, 1, _FIELDS))]

@@ -26,7 +26,8 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
     if len(problem.tables.plants):
         families += [head.add_one_range]
     if problem.groups:
-        families += [units.add_counts, units.add_segment_order, units.add_power_and_water, units.add_one_mode]
+        families += [units.add_counts, units.add_flow_classes, units.add_pump_speed, units.add_segment_order]
+        families += [units.add_power_and_water, units.add_one_mode]
         families += [timing.add_starts, timing.add_minimum_run, timing.add_rest, timing.add_daily_starts]
         families += [grid.add_fees, grid.add_connection, restrictions.add_plant_runs]
     if len(problem.tables.reservoirs):
@@ -49,7 +50,7 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
 
 def model_size(problem: Problem, ranges: int | None = None) -> int:
     """About how many variables the model has, with all its head ranges or a corridor of so many."""
-    groups, _, segments = problem.group_curves.segment_mw.shape
-    storage = groups * (ranges or problem.ranges) * (2 * segments + 3)
+    groups, _, classes, segments = problem.group_curves.segment_mw.shape
+    storage = groups * (ranges or problem.ranges) * classes * (2 * segments + 3)
     fleet = len(problem.tables.blocks) + 3 * len(problem.thermal) * problem.has_commitment
     return problem.steps * (storage + 3 * int((problem.tables.reservoirs["points"] - 1).sum()) + fleet)

@@ -19,6 +19,7 @@ from psu_env.replay.unit_order import hand_out_schedule
 from psu_env.scenario import FloatArray
 
 ROUNDING = 1e-9  # of a unit's share of a segment
+_BY_CLASS = {"generating": ("filled", "reached"), "pumping": ("sped_up",)}
 
 
 def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = None) -> dict[str, Array]:
@@ -37,7 +38,10 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
     }
     if not problem.groups:
         return values
-    by_unit = _unit_values(problem, trajectory.outcomes.units["power_mw"], ranges)
+    power_mw = trajectory.outcomes.units["power_mw"]
+    classes = problem.flow_class_of(power_mw)
+    curves = _curves_at(problem, ranges, classes)
+    by_unit = _unit_values(problem, power_mw, curves)
     values |= {
         name: np.stack([value[:, group.units].sum(axis=1) for group in problem.groups], axis=1)
         for name, value in by_unit.items()
@@ -46,10 +50,16 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
     values["generates"] = values["generating"] @ problem.group_in_plant > 0
     values["plant_runs"] = values["running"].sum(axis=2) @ problem.group_in_plant > 0
     # As many units count as having reached a segment as could, which leaves a polish the most room.
-    forbidden = _curves_at(problem, ranges).forbidden
     entered = np.floor(np.roll(values["filled"], 1, axis=2) + ROUNDING)
-    values["reached"] = np.where(forbidden, values["filled"].round(), entered)
-    for name in ("generating", "pumping", "sped_up", "filled", "reached"):
+    values["reached"] = np.where(curves.forbidden, values["filled"].round(), entered)
+    runs = np.einsum("hgm,gp->hpm", values["running"], problem.group_in_plant) > 0
+    values["in_flow_class"] = (classes[..., None] == np.arange(problem.flow_classes)) & runs[..., None]
+    for side, mode in enumerate(MODES):
+        values[f"{mode}_in_class"] = values[mode]
+        for name in (f"{mode}_in_class", *_BY_CLASS[mode]):
+            in_class = 1.0 * values["in_flow_class"][:, problem.group_plant, side]
+            values[name] = np.einsum("hgc,hg...->hgc...", in_class, values[name])
+    for name in (*MODES, "generating_in_class", "pumping_in_class", "sped_up", "filled", "reached"):
         values[name] = np.einsum("hgk,hg...->hgk...", 1.0 * in_range[:, problem.group_plant], values[name])
     return values
 
@@ -60,13 +70,18 @@ def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array |
     if not problem.groups:
         return Schedule.of(problem.scenario, storage_mw, thermal_on)
     slots = values["in_range"].argmax(axis=2)
-    curves = _curves_at(problem, ranges_of(values, corridor))
+    classes = np.zeros((*slots.shape, len(MODES)), np.int64)
+    if "in_flow_class" in values:
+        classes = values["in_flow_class"].argmax(axis=3)
+    curves = _curves_at(problem, ranges_of(values, corridor), classes)
     chosen = np.arange(problem.steps)[:, None], np.arange(len(problem.groups)), slots[:, problem.group_plant]
     counts = np.stack([values[mode][chosen] for mode in MODES], axis=2).round().astype(np.int64)
-    filled = np.where(curves.forbidden, values["filled"][chosen].round(), values["filled"][chosen])
+    filled = values["filled"][(*chosen, classes[:, problem.group_plant, 0])]
+    filled = np.where(curves.forbidden, filled.round(), filled)
     pump_mw = curves.pump_min_mw
     if "sped_up" in values:
-        speed = (values["sped_up"][chosen] / np.maximum(counts[..., 1], 1)).clip(0, 1)
+        sped_up = values["sped_up"][(*chosen, classes[:, problem.group_plant, 1])]
+        speed = (sped_up / np.maximum(counts[..., 1], 1)).clip(0, 1)
         pump_mw = pump_mw + speed * (curves.pump_max_mw - pump_mw)
     group_of = np.full(storage_mw.shape[1], -1)
     for index, group in enumerate(problem.groups):
@@ -86,18 +101,21 @@ def ranges_of(values: Mapping[str, FloatArray], corridor: Array | None = None) -
     return slots if corridor is None else np.take_along_axis(corridor, slots[..., None], axis=2)[..., 0]
 
 
-def _curves_at(problem: Problem, ranges: Array) -> GroupCurves:
-    """By [step, group], in the ranges [step, plant]."""
+def _curves_at(problem: Problem, ranges: Array, classes: Array) -> GroupCurves:
+    """By [step, group], in the ranges [step, plant] and the flow classes [step, plant, mode]."""
     at = np.arange(len(problem.groups)), ranges[:, problem.group_plant]
-    return GroupCurves(*(values[at] for values in problem.group_curves))
+    return GroupCurves._make(
+        values[(*at, classes[:, problem.group_plant, int(name.startswith("pump"))])]
+        for name, values in problem.group_curves._asdict().items()
+    )
 
 
-def _unit_values(problem: Problem, power_mw: FloatArray, ranges: Array) -> dict[str, Array]:
+def _unit_values(problem: Problem, power_mw: FloatArray, by_group: GroupCurves) -> dict[str, Array]:
     """[step, unit, ...]: what each unit adds to its group's variables."""
     group_of = np.zeros(power_mw.shape[1], np.int64)
     for index, group in enumerate(problem.groups):
         group_of[group.units] = index
-    curves = GroupCurves(*(values[:, group_of] for values in _curves_at(problem, ranges)))
+    curves = GroupCurves(*(values[:, group_of] for values in by_group))
     start_mw = curves.min_mw[..., None] + curves.segment_mw.cumsum(axis=2) - curves.segment_mw
     running = np.sign(power_mw)[..., None] == SIGNS
     before = np.concatenate([problem.tables.units["initial_mode"][None, :, None] == SIGNS, running[:-1]])

@@ -78,6 +78,7 @@ def _flow(frame: Frame, by_turbines: FloatArray, by_pumps: FloatArray) -> _Flow:
         return of_turbines + frame.gather(pumps, "plant", by_pumps, "reservoir")
 
     def least(unit_mm3: FloatArray, ends: FloatArray) -> FloatArray:
+        unit_mm3 = unit_mm3.reshape(len(problem.groups), -1)
         moves = (unit_mm3 > 0)[..., None] & (ends[problem.group_plant, None] > 0)
         return np.where(moves, unit_mm3[..., None], np.inf).min(axis=(0, 1))
 

@@ -46,7 +46,8 @@ class Frame:
             "mode": list(MODES),
             "thermal": [unit.name for unit in scenario.fleet],
             "range": range(1, ranges.shape[2] + 1),
-            "segment": range(1, self.curves.segment_mw.shape[3] + 1),
+            "flow_class": range(1, problem.flow_classes + 1),
+            "segment": range(1, self.curves.segment_mw.shape[-1] + 1),
             "piece": range(1, self.levels.width_mm3.shape[1] + 1),
             "block": range(1, len(problem.tables.blocks) + 1),
         }
