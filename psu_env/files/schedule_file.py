@@ -132,7 +132,7 @@ def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = Non
     inside, sold_mw = (steps >= 0) & (steps < scenario.steps), sold_mw.repeat(repeats, axis=0)
     if np.isnan(sold_mw[inside]).all():
         raise table.error("has no total inside the window; check its times, and --start")
-    for column in read.columns.values():
+    for column in (*read.columns.values(), *read.pumps.values()):
         if any(text and is_missing(text) for text in column.distinct[0]):
             table.note(f"{quoted(column.label)} has cells that hold no number; they were taken as not sold")
     if not inside.all():
@@ -211,9 +211,7 @@ def _repeats(read: ScheduleTable, step_min: int, scenario: Scenario) -> int:
 def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario) -> Schedule:
     """`scenario` is on its window. Must-run units that were left out are on while in service."""
     names = [plant.name for plant in scenario.plants] if read.totals else scenario.unit_names
-    power_mw = read.power_mw(names, step_min)
-    for name, values in zip(names, power_mw.T, strict=True):
-        read.table.check(read.columns[name], np.isnan(values), "is no value; give its MW, or 0 for off")
+    power_mw = read.power_mw(names, step_min, blank_is_off=True)
     if 0 < np.abs(power_mw).max(initial=0) <= 1 and scenario.ratings_mw.min() > 10:
         read.table.note("no figure is above 1 MW; if they are actions, multiply each by its unit's rating")
     rows = np.arange(len(power_mw)) if read.timeline is None else read.timeline.rows

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.clock import local_zone
@@ -25,6 +26,10 @@ from psu_env.scenario import FloatArray, Scenario
 _OF_A_PLAN = re.compile(
     r"(price|load(_mw)?|renewables?_mw|profit|cost|clock|.+_level_m|.+ level at end)([ _]total)?( \(.*\))?"
 )
+_MODE = re.compile(
+    r"(?i)(?<![a-z])(?:(?P<pump>pump(?:s|ing|ed)?)|turbin(?:es?|ing)|gen(?:erat(?:e|ed|ing|ion))?)(?![a-z])"
+)
+_BLANKS = ("", "-", "–", "—")  # a sheet's ways to leave a figure out; #N/A is none of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +39,54 @@ class ScheduleTable:
     thermal: dict[str, Column]  # empty unless it commits the fleet
     totals: bool
     timeline: Timeline | None  # None if no column tells the time
+    pumps: dict[str, Column]  # for the names that have two columns; that in `columns` is then the turbine's
 
-    def power_mw(self, names: Sequence[str], step_min: int) -> FloatArray:
-        """[row, name]; NaN for a blank, and for a name that has no column."""
-        power_mw, changes = np.full((len(self.table), len(names)), np.nan), set()
+    def power_mw(self, names: Sequence[str], step_min: int, blank_is_off: bool = False) -> FloatArray:
+        """[row, name]; NaN for a name that has no column and, unless `blank_is_off`, for a missing value."""
+        power_mw = np.full((len(self.table), len(names)), np.nan)
         for index, name in enumerate(names):
-            if (column := self.columns.get(name)) is None:
-                continue
-            is_name = name_key(column.header.removeprefix("'").removesuffix(" (MW)")) == name_key(name)
-            after_name = "" if is_name else column.header.removeprefix(without_unit(column.header))
-            values, stated = read_numbers(self.table, column, unit_text(after_name, column.unit))
-            refuse_markers(self.table, column, values)
-            power_mw[:, index] = values
-            if (unit := known_unit(self.table, column, stated, ["power", "energy"])) is not None:
-                per_hour = 60 // step_min if unit.measure == "energy" else 1
-                power_mw[:, index] = scaled(values, unit.factor) * per_hour
-                changes |= {unit.text} if (unit.factor, per_hour) != (1, 1) else set()
-        if changes:
-            self.table.note(f"converted {' and '.join(sorted(changes))} to MW")
+            if name in self.pumps:
+                power_mw[:, index] = self._net_mw(name, step_min, blank_is_off)
+            elif name in self.columns:
+                power_mw[:, index] = self._column_mw(name, self.columns[name], step_min, blank_is_off)
         return power_mw
+
+    def _net_mw(self, name: str, step_min: int, blank_is_off: bool) -> FloatArray:
+        """What is pumped may be written with either sign, as long as the column keeps to it."""
+        turbine, pump = self.columns[name], self.pumps[name]
+        turbine_mw, pump_mw = (self._column_mw(name, one, step_min, blank_is_off) for one in (turbine, pump))
+        self.table.check(turbine, turbine_mw < 0, "is negative; give pumping in the pump's column")
+        usual_sign = 1 if (pump_mw > 0).sum() >= (pump_mw < 0).sum() else -1
+        self.table.check(pump, usual_sign * pump_mw < 0, "differs in sign from its column; give all one sign")
+        both = f"stands beside a figure in {quoted(turbine.label)}; give only the net power, in one of them"
+        self.table.check(pump, (turbine_mw > 0) & (np.abs(pump_mw) > 0), both)
+        turbine_mw[_is_blank(turbine) & ~np.isnan(pump_mw)] = 0.0
+        pump_mw[_is_blank(pump) & ~np.isnan(turbine_mw)] = 0.0
+        return turbine_mw - np.abs(pump_mw)
+
+    def _column_mw(self, name: str, column: Column, step_min: int, blank_is_off: bool) -> FloatArray:
+        header = column.header
+        if name in self.pumps:  # so that `(turbine)` is not taken for a unit
+            header = f" {_without_mode(header, list(_MODE.finditer(header))[-1])}"
+            header = header.strip() if without_unit(header) else f"{name}{header}"
+        is_name = name_key(header.removeprefix("'").removesuffix(" (MW)")) == name_key(name)
+        after_name = "" if is_name else header.removeprefix(without_unit(header))
+        power_mw, stated = read_numbers(self.table, column, unit_text(after_name, column.unit))
+        refuse_markers(self.table, column, power_mw)
+        if (unit := known_unit(self.table, column, stated, ["power", "energy"])) is not None:
+            per_hour = 60 // step_min if unit.measure == "energy" else 1
+            power_mw = scaled(power_mw, unit.factor) * per_hour
+            if (unit.factor, per_hour) != (1, 1):
+                self.table.note(f"converted {unit.text} to MW")
+        if not blank_is_off:
+            return power_mw
+        # In an array a NaN is a program's mistake, and not a person's way to write "off".
+        is_off = _is_blank(column) & self.table.is_file
+        self.table.check(column, np.isnan(power_mw) & ~is_off, "is no value; give its MW, or 0 for off")
+        if self.timeline is None:
+            fix = "a row that is all blank could not be counted; add a time or hour column, or give 0 for off"
+            self.table.check(column, is_off, f"is no value, and {fix}")
+        return np.where(is_off, 0.0, power_mw)
 
     def flags(self, names: Sequence[str]) -> FloatArray:
         """[row, thermal unit]; NaN for a unit that has no column."""
@@ -70,7 +104,7 @@ def read_schedule_table(
     """With `some_plants`, a table of totals need not have every plant."""
     units, fleet = scenario.unit_names, [unit.name for unit in scenario.fleet]
     plants = [plant.name for plant in scenario.plants]
-    of_units, of_plants = _Names([*units, *fleet]), _Names([*fleet, *plants])
+    of_units, of_plants = _Names([*units, *fleet]), _Names([*fleet, *plants], plants)
 
     def fit(table: Table) -> int:
         """A sheet by unit says more than one of totals."""
@@ -84,13 +118,13 @@ def read_schedule_table(
     table = read_table(source, "schedule", options, expected, fit)
     if not is_path(source) and not any(column.header for column in table.columns if column.kind != "time"):
         table = _named_in_order(table, scenario)
-    columns, by_plant = of_units.columns(table), of_plants.columns(table)
+    (columns, pumps), (by_plant, plants_pumps) = of_units.columns(table), of_plants.columns(table)
     totals = not set(units) <= columns.keys() and (
         set(plants) <= by_plant.keys()
         or (not (columns.keys() & set(units)) and bool(by_plant.keys() & set(plants)))
     )
-    columns, wanted = (by_plant, plants) if totals else (columns, list(units))
-    others = [column for column in table.columns if column not in columns.values()]
+    columns, pumps, wanted = (by_plant, plants_pumps, plants) if totals else (columns, pumps, list(units))
+    others = [column for column in table.columns if column not in (*columns.values(), *pumps.values())]
     unknown = [one.header for one in others if one.header and not is_time_column(one)]
     thermal = {name: columns.pop(name) for name in fleet if name in columns and name not in wanted}
     if thermal and scenario.grid != "commitment":
@@ -113,27 +147,57 @@ def read_schedule_table(
             else options.timezone or scenario.timezone
         )
         timeline = timeline_of(table, stamps, zone)
-    return ScheduleTable(table, columns, thermal, totals, timeline)
+    return ScheduleTable(table, columns, thermal, totals, timeline, pumps)
 
 
 class _Names:
     """Matches headers to names, however they are spelt: `Ridge Unit 01 [MW]` is `ridge_1`."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], plants: Sequence[str] = ()) -> None:
         self._names = {name_key(name): name for name in names}
+        self._only_plant = (
+            plants[0] if len(plants) == 1 else None
+        )  # whose columns may be just Turbine and Pump
 
     def of(self, header: str) -> str | None:
-        header = header[:1000]
+        return self._with_mode(header[:1000])[0]
+
+    def columns(self, table: Table) -> tuple[dict[str, Column], dict[str, Column]]:
+        """Each name's column or, where it has one for each mode, its turbine's; and those pumps' columns."""
+        by_mode: dict[str, dict[str, Column]] = {"net": {}, "turbine": {}, "pump": {}}
+        for column in table.columns:
+            name, mode = self._with_mode(column.header[:1000])
+            if name and by_mode[mode].setdefault(name, column) is not column:
+                raise table.error(f"has two columns for {quoted(name)}; remove one")
+        net, turbines, pumps = by_mode.values()
+        paired = [name for name in turbines if name in pumps and name not in net]
+        return net | {name: turbines[name] for name in paired}, {name: pumps[name] for name in paired}
+
+    def _with_mode(self, header: str) -> tuple[str | None, str]:
+        if name_key(header.removesuffix(" (MW)")) not in self._names:
+            for word in _MODE.finditer(header):
+                rest = _without_mode(header, word)
+                is_bare = without_unit(f" {rest}") == ""
+                if name := self._only_plant if is_bare else self._named(rest):
+                    return name, "pump" if word["pump"] else "turbine"
+        return self._named(header), "net"
+
+    def _named(self, header: str) -> str | None:
         numbered = re.sub(r"(?i)[ _](?:unit ?|no\.? ?|u)?#? ?0*(?=\d+$)|#", "_", without_unit(header))
         spellings = (header, header.removeprefix("'").removesuffix(" (MW)"), without_unit(header), numbered)
         return next((self._names[key] for key in map(name_key, spellings) if key in self._names), None)
 
-    def columns(self, table: Table) -> dict[str, Column]:
-        columns: dict[str, Column] = {}
-        for column in table.columns:
-            if (name := self.of(column.header)) and columns.setdefault(name, column) is not column:
-                raise table.error(f"has two columns for {quoted(name)}; remove one")
-        return columns
+
+def _without_mode(header: str, word: re.Match[str]) -> str:
+    """`Hill (turbine) [MW]` as `Hill [MW]`."""
+    before, after = header[: word.start()], header[word.end() :]
+    if before.endswith(("(", "[")) and after.startswith((")", "]")):
+        before, after = before[:-1], after[1:]
+    return " ".join(part.strip(" _-:,") for part in (before, after)).strip()
+
+
+def _is_blank(column: Column) -> NDArray[np.bool_]:
+    return column.rows_of([at for at, text in enumerate(column.distinct[0]) if text in _BLANKS])
 
 
 def _named_in_order(table: Table, scenario: Scenario) -> Table:
@@ -161,6 +225,8 @@ def _check_columns(
         fix = f"add a column for each {kind}, or give the --scenario that it was made for"
         if any(name_key(plant.name) in keys for plant in scenario.plants):
             fix = "give every plant by its units, or every plant by its total"
+        elif any(_MODE.search(header) for header in unknown):
+            fix = f"give each {kind} one column of net MW, or both a turbine and a pump column with its name"
         elif close:
             fix = f"is {quoted(close)} misspelt?"
         elif missing[0] in scenario.thermal_names:

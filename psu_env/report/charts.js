@@ -52,8 +52,8 @@ function timeTicks({ days, times, first, end, stepHours }, most) {
     const [hours, minutes] = clock.split(":").map(Number);
     const isCrowded = ticks.length > 0 && 1.2 * (step - ticks.at(-1)[0]) * most < end - first;
     if ((60 * hours + minutes) % apart >= stepMinutes || isCrowded) continue;
-    ticks.push([step, zone ? `${clock} ${zone}` : clock, day === lastDay ? "" : `${weekday} ${day}`]);
-    lastDay = day;
+    ticks.push([step, clock, zone ?? (day === lastDay ? "" : `${weekday} ${+day.slice(-2)}`)]);
+    if (!zone) lastDay = day;
   }
   return ticks;
 }
@@ -107,6 +107,9 @@ function painted(series, d) {
   return fills.map((fill) => svg("path", { d, fill }));
 }
 
+// A narrow chart leaves out the rating that follows a unit's name.
+const tickLabel = (label, isNarrow) => (isNarrow ? label.replace(/, \d+ MW$/, "") : label);
+
 function caption(panel) {
   const labelled = panel.series.filter((series) => series.label);
   const keys = [...new Map(labelled.map((series) => [series.label, series])).values()].map((series) => {
@@ -117,7 +120,7 @@ function caption(panel) {
 }
 
 // Draw steps first to end into `picture`, and return the function from a step to its x.
-// A narrow frame has no margins for long labels, so they lie over the chart.
+// A narrow frame has no right margin, so its guides' labels lie over the chart.
 function drawPanel(picture, panel, frame) {
   const { first, end, faults, width, left, isNarrow } = frame;
   const top = 8;
@@ -131,8 +134,7 @@ function drawPanel(picture, panel, frame) {
   const labels = [];
   for (const [value, label] of panel.ticks.length ? panel.ticks : roundTicks(low, high, 1 + 4 * panel.height)) {
     nodes.push(across(value, { class: "gridline" }));
-    const place = isNarrow && label.length > 7 ? { x: 0 } : { x: left - 6, "text-anchor": "end" };
-    labels.push(svg("text", { ...place, y: y(value) + 4 }, label));
+    labels.push(svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, tickLabel(label, isNarrow)));
   }
   const ticks = timeTicks(frame, Math.max(2, Math.floor((right - left) / 68)));
   for (const [step, ...lines] of ticks) {

@@ -30,10 +30,11 @@ function drawCharts() {
   const isPrinting = openedForPrinting !== null;
   const width = isPrinting ? PRINTED_WIDTH : document.querySelector("main").clientWidth;
   const isNarrow = width < 560;
-  const longest = Math.max(11, ...data.charts.flatMap((panel) => panel.ticks.map(([, label]) => label.length)));
+  const labels = data.charts.flatMap((panel) => panel.ticks.map(([, label]) => tickLabel(label, isNarrow)));
+  const longest = Math.max(isNarrow ? 6 : 11, ...labels.map((label) => label.length));
   const { days, times, stepHours } = data;
   const span = isPrinting ? { first: 0, end: data.steps } : view;
-  const left = isNarrow ? 50 : 12 + 6.6 * longest;
+  const left = Math.min(12 + 6.6 * longest, 0.35 * width);
   const frame = { ...span, days, times, stepHours, faults: [...faultsByStep.keys()], width, left, isNarrow };
   for (const chart of charts) {
     chart.figure.hidden = !isPrinting && chart.panel.plant !== null && chart.panel.plant !== view.plant;

@@ -84,7 +84,7 @@ def backtest(
         figures, dataset = with_notes(result.to_dict()), result.dataset
         files = dict(result_files(scenario, result.schedule, dataset, figures))
         files["backtest.png"] = lambda path: save_figure(plot_backtest(dataset), path)
-        summary = None if as_json else lambda: print_summary(result.report, dataset, verbose)
+        summary = None if as_json else lambda: print_summary(dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)
         _forget(result.store)
     end(result.report.feasible, [result.fault])

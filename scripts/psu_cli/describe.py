@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.table import Table
@@ -17,6 +17,24 @@ if TYPE_CHECKING:
     from psu_env.scenario.describe import PlantFigures
 
 _PICTURES = (".png", ".svg", ".pdf")
+# With one of these options the series is read too, and what was understood of it is shown.
+_OF_THE_WINDOW = (
+    "--grid",
+    "--load",
+    "--prices",
+    "--currency",
+    "--start",
+    "--hours",
+    "--step",
+    "--reserve",
+    "--renewables",
+    "--column",
+    "--sheet",
+    "--where",
+    "--series-unit",
+    "--time-label",
+    "--header-row",
+)
 _UNIT_RULES = {
     "min_run_h": "runs for at least {:g} h",
     "min_rest_h": "rests for {:g} h",
@@ -44,7 +62,9 @@ def describe(
     from psu_env.scenario.describe import describe as figures_of
 
     options.refuse_forecast()
-    scenario = load_plants(**options.keywords())
+    shows_window = not set(options.flags()).isdisjoint(_OF_THE_WINDOW)
+    scenario = options.load() if shows_window else load_plants(**options.keywords())
+    window = dict(_window_rows(scenario)) if shows_window else None
     if out is not None:
         check_writable(out)
         if out.suffix.lower() not in _PICTURES:
@@ -53,11 +73,20 @@ def describe(
     if out is not None:
         _draw(scenario, out)
     if as_json:
-        print_json({"name": scenario.name, "plants": [asdict(plant) for plant in figures], "notes": notes})
+        print_json(
+            {
+                "name": scenario.name,
+                "plants": [asdict(plant) for plant in figures],
+                "window": window,
+                "notes": notes,
+            }
+        )
     else:
         for plant, of_plant in zip(scenario.plants, figures, strict=True):
             _print(plant.name, _plant_rows(scenario, plant, of_plant))
         _print("Reservoirs", ((r.name, _reservoir_text(r)) for r in scenario.reservoirs))
+        if window is not None:
+            _print("Window", iter(window.items()))
     if out is not None:
         (stderr if as_json else stdout).print(f"Wrote {plain(out)}", soft_wrap=True)
 
@@ -97,6 +126,8 @@ def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -
         curves = f"curves measured at {', '.join(f'{head_m:g}' for head_m in plant.heads_m)} m"
     else:
         curves = f"{plant.ranges} ranges" if plant.ranges > 1 else "one curve at every head"
+    if scenario.fixed_range is not None:
+        curves += f", of which range {scenario.fixed_range} is always used"
     yield "Head", f"{figures.head_m[0]:.1f} to {figures.head_m[1]:.1f} m; {curves}"
     for label, kind in unit_groups(plant):
         yield label, "; ".join(_unit_facts(scenario, kind))
@@ -107,6 +138,29 @@ def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -
     rules += [f"{figures.units} of its {plant.units} units may run"] * (figures.units < plant.units)
     if rules:
         yield "Rules", "; ".join(rules)
+
+
+def _window_rows(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from psu_env.plots.wording import window_text
+    from psu_env.replay.readout import clock_text
+    from psu_env.replay.summary import money_per
+
+    first = clock_text(scenario, 0) or f"row {scenario.start_row}"
+    yield (
+        "Time",
+        f"{window_text(scenario.hours, scenario.step_min)} from {first} {scenario.timezone or ''}".strip(),
+    )
+    yield "Grid", ", in ".join(filter(None, [scenario.grid, scenario.currency]))
+    series: list[tuple[str, Any, str]] = [("Load", scenario.series, "MW")]
+    if scenario.grid == "market":
+        series = [("Price", scenario.series, money_per(scenario.currency, "MWh"))]
+    if scenario.has_renewables:
+        series.append(("Renewables", scenario.renewables, "MW"))
+    if scenario.reserve is not None:
+        series.append(("Reserve", scenario.reserve.requirement_mw, "MW required"))
+    for label, whole, units in series:
+        values = scenario.in_window(whole)
+        yield label, f"{values.min():,.6g} to {values.max():,.6g} {units}"
 
 
 def _unit_facts(scenario: "Scenario", kind: "UnitType") -> Iterator[str]:

@@ -128,7 +128,7 @@ def solve(
             changes = plan_changes(resumed.earlier.dataset, dataset, resumed.from_step)
             figures["changes"], dataset = changes, dataset.assign_attrs(changes=changes)
         files = result_files(scenario, result.schedule, dataset, figures)
-        summary = None if as_json else lambda: print_summary(result.report, dataset, verbose)
+        summary = None if as_json else lambda: print_summary(dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)
     end(result.report.feasible and result.margin_holds is not False, [result.fault])
 

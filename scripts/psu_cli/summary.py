@@ -24,7 +24,7 @@ def check_one_form(as_json: bool, verbose: bool) -> None:
         raise InputError("--verbose adds tables to the summary, which --json replaces; give one of them")
 
 
-def print_summary(report: object, dataset: xr.Dataset, verbose: bool = False) -> None:
+def print_summary(dataset: xr.Dataset, verbose: bool = False) -> None:
     from psu_env.report import accounts, digest, sentences
     from psu_env.report.changes import change_lines
 

@@ -5,9 +5,11 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from baselines.backtest.plans import Plan, kept_or_made
 from psu_cli.main import app
 from psu_env import InputError
 from psu_env.files.atomic import atomic_folder
@@ -152,3 +154,17 @@ def test_output_survives_a_code_page_that_lacks_a_sign(code_page):
 def test_an_option_that_would_do_nothing_is_refused(no_work, command, named):
     run = psu(*command.split(), *PLANT)
     assert run.exit_code == 2 and run.stderr.startswith(f"error: {named}")
+
+
+def test_describe_shows_the_window_that_its_options_choose():
+    assert "Window" not in psu("describe", *PLANT).stdout
+    text = " ".join(psu("describe", *PLANT, "--start", 1, "--hours", 2, "--currency", "CHF").stdout.split())
+    assert "Time 2 hours from row 1" in text and "Price 10 to 90 CHF/MWh" in text
+
+
+def test_a_damaged_plan_of_a_backtest_is_made_again():
+    plan = Plan(np.arange(99.0)[:, None], np.zeros((99, 0)), np.ones(99), np.ones(99), "")
+    kept_or_made(Path("plans"), 0, lambda: plan)
+    (file,) = Path("plans").iterdir()
+    file.write_bytes(file.read_bytes()[:64] + b"\xff" * 20 + file.read_bytes()[84:])
+    assert kept_or_made(Path("plans"), 0, lambda: plan) is plan

@@ -265,7 +265,7 @@ def test_kilowatts_are_converted(scenario):
         (lambda f: f.drop(columns="gas"), "every thermal unit that is not must-run, or none"),
         (lambda f: f.assign(mingtan_7=1.0), "'mingtan_7', and the plant has 6 units"),
         (lambda f: f.assign(**{"Mingtan 1": 1.0}), "two columns for 'mingtan_1'"),
-        (lambda f: f.assign(mingtan_1=np.nan), "line 2, 'mingtan_1': '' is no value"),
+        (lambda f: f.assign(mingtan_1="#N/A"), "line 2, 'mingtan_1': '#N/A' is no value"),
         (lambda f: f.iloc[:, :1].set_axis(["mingtan"], axis=1), "no column for 'takuan2'; .* each plant"),
         (
             lambda f: f.iloc[:, 6:].assign(mingtan=0.0),

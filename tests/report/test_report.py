@@ -1,7 +1,6 @@
 import json
 import math
 import re
-import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -25,23 +24,6 @@ from psu_env import Schedule, load_scenario, validate
 from psu_env.files.schedule_file import write_schedule
 from psu_env.plots.wording import large_sum
 from psu_env.report import digest, write_report
-
-QUIET_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="needs Playwright")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("needs chromium on PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=QUIET_FLAGS)
 
 
 @pytest.fixture
