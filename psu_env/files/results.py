@@ -24,7 +24,6 @@ from psu_env.scenario import Scenario
 
 __all__ = ["SavedResult", "load_result", "save_result"]
 
-FORMAT_VERSION = SAVED_FORMAT
 RESULT_FILE = "result.nc"
 _MOST_BYTES = 2**34
 VERSION_ATTRIBUTE = "psu_format"
