@@ -138,7 +138,7 @@ def test_zones_of_dateutil(zone, name):
 
 
 def test_typed_columns_are_not_parsed(monkeypatch):
-    for parser in ("numbers.parse_numbers", "time.columns._parsed"):
+    for parser in ("numbers.parse_numbers", "time.written._parsed"):
         monkeypatch.setattr(f"psu_env.files.tables.{parser}", lambda *_: pytest.fail("parsed as text"))
     assert_is(read_series(FRAME, LOAD, ReadOptions()))
     assert read_series(np.float32([0.1]), LOAD, ReadOptions()).values.tolist() == [0.1]

@@ -67,6 +67,7 @@ DATED_FORMS = {
     "clean": CLEAN,
     "semicolons and decimal commas": text_of("Zeit;Last [MW]", "{t:%d.%m.%Y %H:%M};{de}"),
     "tabs": CLEAN.replace(",", "\t"),
+    "a space after each comma": text_of("time, hours, load", "{t}, 1, {v}").replace("hours", "zone"),
     "pipes": CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace(",", "   "),
     "spaces, date and clock apart": text_of("date time load", "{t:%Y-%m-%d %H:%M} {v}"),

@@ -64,6 +64,12 @@ def test_label_agrees_with_a_file_that_has_both_ends(read, label):  # noqa: F811
         assert_is(read(text_of(header, "{t},{e},{v}"), time_label=label))
 
 
+def test_label_moves_hours_and_minutes_by_one_step(read):  # noqa: F811
+    row = "{e:%Y-%m-%d},{e.hour},{e.minute},{v}"
+    content = text_of("date,hour,minute,load", row, QUARTERS[:72], step=HOUR / 4)
+    assert_is(read(content, time_label="end", step_min=15), QUARTERS[:72])
+
+
 def test_ends_across_a_clock_change(read):  # noqa: F811
     time = pd.date_range("2024-10-26 07:00", periods=72, freq="h", tz="Europe/Berlin")
     assert_is(

@@ -35,6 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
         ("price (p/kWh)", PRICE, 10),
         ("Price in EUR per MWh", PRICE, 1),
         ("price_eur [EUR/kWh]", PRICE, 1000),
+        ("LBMP ($/MWHr)", PRICE, 1),
         ("price (EUR)", PRICE, 1),
         ("price (EUR/MW/h)", RESERVE_PRICE, 1),
         ("Total Load [MW] - Germany (DE)", LOAD, 1),

@@ -23,6 +23,7 @@ from psu_env.files.tables.time.columns import read_stamps
 from psu_env.files.tables.time.counted import is_counter
 from psu_env.files.tables.time.day_rows import with_a_row_an_hour
 from psu_env.files.tables.time.gaps import Gaps
+from psu_env.files.tables.time.order import timeline_of
 from psu_env.files.tables.time.stamps import HOUR_S
 from psu_env.files.tables.time.steps import (
     durations_s,
@@ -31,7 +32,7 @@ from psu_env.files.tables.time.steps import (
     whole_hours,
     without_spacer_rows,
 )
-from psu_env.files.tables.time.timeline import Timeline, timeline_of
+from psu_env.files.tables.time.timeline import Timeline
 from psu_env.files.tables.units import Unit, currency_in, scaled
 from psu_env.scenario import FloatArray
 

@@ -34,10 +34,10 @@ def unit_of_values(table: Table, column: Column, stated: str, quantity: Quantity
         return known_unit(table, column, stated, quantity.measures, f" as {options.name_of('unit')}")
     fix = f"if the header is wrong, {options.advice('unit', 'the true unit')}"
     is_other = quantity in (LOAD, PRICE) and (PRICE if quantity is LOAD else LOAD).is_header(column.header)
-    if is_other or (unit is not None and unit.measure not in quantity.measures):
+    if is_other or (unit is not None and unit.measure not in (*quantity.measures, "share")):
         raise table.error(
             f"{quoted(column.label)} does not hold the {quantity.name}, in {quantity.unit}; "
-            f"give the right file, or {options.advice('column', 'the right column')}; {fix}"
+            f"check the file, or {options.advice('column', 'another')}; {fix}"
         )
     return known_unit(table, column, stated, quantity.measures, f"; {fix}")
 
@@ -57,7 +57,11 @@ def _unit_beside(table: Table) -> str:
 def _unit_in_title(table: Table, quantity: Quantity) -> str:
     """A title may say `Unit: kW`, `Load in GW` or `Load [kW]`. It may give the units of other things too."""
     title = re.sub(r"(?im)^(units?|einheit|單位|单位)\W*\n", r"\1: ", table.title)
-    phrases = re.findall(r"(?i)(?:\b(?:units?|einheit|in)\b|單位|单位|(?=[(\[]|cubic |[¡-ÿ]{2}))(.+)", title)
+    brackets = r"[(\[][^()\[\]]*[)\]]"
+    rest = re.sub(brackets, "", title)
+    phrases = re.findall(brackets, title) + re.findall(
+        r"(?i)(?:\b(?:units?|einheit|in)\b|單位|单位|(?=cubic |[¡-ÿ]{2}))(.+)", rest
+    )
     texts = [text for text in map(unit_text, phrases) if looks_like_a_unit(text)]
     units = {
         unit[1:]: text for text in texts if (unit := unit_named(text)) and unit.measure in quantity.measures

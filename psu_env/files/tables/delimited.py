@@ -131,7 +131,8 @@ def _separator(sample: list[str]) -> str:
     def characters_in_values(mark: str) -> int:
         fields = re.compile(f' *"(?:[^"]|"")*"|[^{mark}]+')
         cells = (cell.strip(' \t"') for line in lines[-30:] for cell in fields.findall(line[:1000]))
-        return sum(len(cell) + 1 for cell in cells if cell_kind(cell) in ("number", "time"))
+        values = (cell for cell in cells if cell_kind(cell) in ("number", "time"))
+        return sum(len(value) + 1 for value in values if not value.endswith(","))
 
     return max(marks, key=characters_in_values)
 

@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import TypeAlias
 
 import numpy as np
@@ -46,28 +47,22 @@ class Expected:
 
 def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     """The sheet's body, under its header's names."""
-    if options.header_row is None:
-        header = _header(_rows_from(sheet, 0), expected)
-    elif (header := int(np.searchsorted(sheet.lines, options.header_row))) == len(sheet) or (
-        sheet.lines[header] != options.header_row
-    ):
-        fix = options.advice("header_row", "the line that holds the header, from 1")
-        raise sheet.error(f"{sheet.line_word} {options.header_row} is empty; {fix}")
+    is_given = options.header_row is not None
+    header = _given_header(sheet, options) if is_given else _header(_rows_from(sheet, 0), expected)
     first = 0 if header is None else header + 1
     below = _rows_from(sheet, first)
     kinds = _usual_kinds(below)
-    if header is not None and len(kinds) > 2 and not any(sheet.row(header)[1:]):
+    if header is not None and not is_given and len(kinds) > 2 and not any(sheet.row(header)[1:]):
         header = None  # one word above many columns is a title
     names = None if header is None else sheet.row(header)
+    under = list(takewhile(lambda cells: names and _is_under_header(cells, names, kinds), below))
     units, notes = [""] * len(sheet.columns), []
-    for cells in below:
-        if names is None or not _is_under_header(cells, names, kinds):
-            break
+    for row, cells in enumerate(under, start=first):
         if not _is_comment(cells) and not _is_rule(cells):
             units = [unit or _bare(cell) for unit, cell in zip(units, cells, strict=True)]
             if not _has_units(cells) and "text" in map(cell_kind, cells):
-                notes.append(f"{sheet.place(first)} has no values, and was taken as part of the header")
-        first += 1
+                notes.append(f"{sheet.place(row)} has no values, and was taken as part of the header")
+    first += len(under)
     end = _footer_start(sheet, first, kinds, expected)
     if not len(rows := _without_asides(sheet, np.arange(first, end), names)):
         raise sheet.error("has no rows of values; give a header, then a row for each entry")
@@ -112,6 +107,13 @@ def _usual_kinds(rows: Sequence[Row]) -> Kinds:
     return dict(max(patterns, key=lambda one: (patterns[one] * len(one), len(one)), default=()))
 
 
+def _given_header(sheet: Table, options: ReadOptions) -> int:
+    if options.header_row not in sheet.lines:
+        fix = options.advice("header_row", "the line that holds the header, from 1")
+        raise sheet.error(f"{sheet.line_word} {options.header_row} is empty; {fix}")
+    return int(np.argmax(sheet.lines == options.header_row))
+
+
 def _header(head: list[Row], expected: Expected) -> int | None:
     """The row with the most known names or else, of the rows of labels above the values, the likeliest."""
     names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
@@ -124,15 +126,14 @@ def _header(head: list[Row], expected: Expected) -> int | None:
     if not kinds or [_bare(cell) for cell in head[0][:2]] == ["", "0"]:  # pandas numbers unnamed columns
         return 0
     found = [[cell_kind(cells[at]) for at in kinds] for cells in head]
-    labels = [
-        row
-        for row in range(found.index(list(kinds.values())))
-        if "text" in found[row] and "time" not in found[row] and not _is_rule(head[row])
-        if "number" not in found[row]
-        or names[row]
-        or sum(role_of(cell) is not None for cell in head[row]) > 1
-        or _names_times(head[row])
-    ]
+
+    def may_be_header(row: int) -> bool:
+        """A header may have numbers for names, as regions are, if it shows by its other names what it is."""
+        is_named = names[row] or _names_times(head[row]) or sum(bool(role_of(cell)) for cell in head[row]) > 1
+        has_labels = "text" in found[row] and "time" not in found[row] and not _is_rule(head[row])
+        return has_labels and bool(is_named or "number" not in found[row])
+
+    labels = list(filter(may_be_header, range(found.index(list(kinds.values())))))
     if not labels:  # a title that is just a year or a date looks like a value
         return next((at for at, row in enumerate(head[:4]) if names[at] and not row[0][:1].isdigit()), None)
 

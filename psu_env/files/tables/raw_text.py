@@ -81,7 +81,7 @@ def decode(source: str, data: bytes, encoding: str | None = None) -> str:
     ).best()
     if match is None or "\0" in (text := str(match)):
         raise InputError(
-            f"{source}: is not {encoding or 'UTF-8, UTF-16 or Windows-1252'} text; "
+            f"{source}: is damaged, or is not {encoding or 'UTF-8, UTF-16 or Windows-1252'} text; "
             "save it as UTF-8, or give its --encoding, such as utf-16-le, big5, cp932, gb18030 or cp1251"
         )
     if match.encoding == "cp1252" and encoding is None:

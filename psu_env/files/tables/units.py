@@ -28,7 +28,7 @@ class Unit(NamedTuple):
 _POWERS_MW = {
     "W watt": 1e-6,
     "kW kilowatt 瓩 千瓦 кВт": 1e-3,
-    "MW megawatt 兆瓦 百萬瓦 千瓩 МВт": 1.0,
+    "MW MWe MWel megawatt 兆瓦 百萬瓦 千瓩 МВт": 1.0,
     "萬瓩 万瓩 萬kW 万kW 萬千瓦 万千瓦": 10.0,
     "GW gigawatt": 1e3,
     "TW": 1e6,
@@ -45,9 +45,11 @@ _PERIODS_S = {"s s-1 sec second": 1, "min minute": 60, "h hr hour": 3600, "d day
 _CURRENCY_CODES = "EUR USD GBP CHF NTD TWD JPY CNY AUD CAD NZD NOK SEK DKK PLN CZK HUF RON INR KRW BRL ZAR"
 _CURRENCIES = {code: code for code in _CURRENCY_CODES.split()}
 _CURRENCIES |= {"€": "EUR", "EURO": "EUR", "£": "GBP", "NT$": "NTD", "TWD": "NTD", "US$": "USD"}
-_MONEY = " ".join([*_CURRENCIES, "euros $ A$ AU$ C$ NZ$ R$ ¥ 元 円 ₹ ₩ Rs kr zł Kč руб"])
+_MONEY = " ".join(
+    [*_CURRENCIES, "euros dollar dollars yen TL $ A$ AU$ C$ NZ$ R$ ¥ 元 円 ₹ ₩ Rs kr zł Kč руб"]
+)
 _SUMS = {
-    f"{_MONEY} price cost": 1.0,
+    f"{_MONEY} price cost Preis prix": 1.0,
     "ct c cent cents ¢ c€ €c €ct ct€ cEUR EURct €cent eurocent eurocents p pence øre öre ore Rp": 0.01,
     "k€ k$ k£ kEUR kUSD kGBP kCHF": 1e3,
 }
@@ -73,7 +75,7 @@ def _spellings(sizes: dict[str, float] | dict[str, int]) -> list[tuple[str, floa
 
 def _listed_units() -> Iterator[Unit]:
     for power, size in _spellings(_POWERS_MW):
-        energies = [power + hour for hour in ("h", " hour", "時", "时", "ч")]
+        energies = [power + hour for hour in ("h", "hr", " hour", "時", "时", "ч")]
         yield from (Unit(name, "power", size) for name in (power, f"{power}h/h"))
         yield from (Unit(name, "energy", size) for name in energies)
         for money, worth in _spellings(_SUMS):  # reserve is paid for each MW in each hour

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from psu_env.files.tables.cells import LONGEST_VALUE, is_missing, plain_numbers
+from psu_env.files.tables.cells import LONGEST_VALUE, plain_numbers
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.counted import (
     as_times,
@@ -18,26 +18,20 @@ from psu_env.files.tables.time.counted import (
     holds_months,
     holds_numbered_times,
     joined_date,
-    stated_ends,
     within_hour_s,
 )
-from psu_env.files.tables.time.dates import days_of
 from psu_env.files.tables.time.headers import Role, names_a_start, names_an_end, names_the_record, role_of
 from psu_env.files.tables.time.stamps import (
     DAY_S,
     HOUR_S,
-    Clock,
     Stamps,
     looks_like_a_time,
     offset_of,
     read_clock,
     split_stamp,
 )
+from psu_env.files.tables.time.written import read_column, stated_zone
 from psu_env.messages import quoted
-from psu_env.scenario.zones import zone_name
-
-_UTC = r"(?<![a-z])((?:utc|gmt)(?: ?[+-][01]?\d(?::?[0-5]\d)?(?!\d))?)(?![a-z])"
-_SEASON = re.compile(r"\b(?:[CEW]ES?T|MES?Z|[ECMP][SD]T)\b")
 
 
 def is_time_column(column: Column) -> bool:
@@ -126,15 +120,20 @@ def _stamps(table: Table, columns: Sequence[Column]) -> Stamps | None:
     stamps = None
     if dated:
         may_skip = bool(clocks or hours or periods)
-        stamps = _read_column(table, _leading(table, dated), may_skip=may_skip)
+        stamps = read_column(table, _leading(table, dated), may_skip=may_skip)
     elif not clocks and not hours:
         for column in by_role.get("stamp", ()):  # it should hold times, so name the first cell that does not
-            _read_column(table, column)
+            read_column(table, column)
         return None
     if stamps is not None and stamps.clock_s.any():
         return stamps
     if clocks:
-        within_day = _read_column(table, _leading(table, clocks), needs_date=False)
+        within_day = read_column(table, _leading(table, clocks), needs_date=False)
+    elif hours and "minute" in by_role and (label := table.options.time_label):
+        whole = counted(table.with_options(time_label="start"), hours[0], stamps is not None, is_period=False)
+        within_day = Stamps(
+            whole.clock_s + within_hour_s(table, by_role["minute"][0]), None, label_ends=label == "end"
+        )
     elif hours or periods:
         within_day = counted(table, (hours or periods)[0], is_dated=stamps is not None, is_period=not hours)
         if hours and (parts := by_role.get("minute") or periods):
@@ -156,7 +155,7 @@ def _leading(table: Table, columns: list[Column]) -> Column:
 
     def merit(column: Column) -> tuple[bool, ...]:
         clock = read_clock(split_stamp(column.text(0)[:LONGEST_VALUE])[1])
-        is_absolute = _stated_zone(table, column) is not None or bool(clock and clock.offset_s is not None)
+        is_absolute = stated_zone(table, column) is not None or bool(clock and clock.offset_s is not None)
         # Where one row's end is the next row's start, the end comes second whatever it is called.
         follows = len(table) > 1 and any(o.text(1) == column.text(0) != column.text(1) for o in columns)
         return (
@@ -169,70 +168,6 @@ def _leading(table: Table, columns: list[Column]) -> Column:
         )
 
     return max(columns, key=merit)
-
-
-def _stated_zone(table: Table, column: Column) -> str | None:
-    """UTC or an offset from it, from the header or from a title such as `All times in UTC`."""
-    named = re.search(f"(?i){_UTC}", re.sub("(?<=[a-z])(?=UTC|GMT)", " ", f"{column.header} {column.unit}"))
-    if named is None and "local" not in column.header.lower():
-        named = re.search(
-            rf"(?i)(?:time(?:stamp)?s?(?: are| is)? in|time ?zone|zeitzone)\W+{_UTC}", table.title
-        )
-    return zone_name(named[1].replace(" ", "")) if named and named[1].isascii() else None
-
-
-def _read_column(table: Table, column: Column, needs_date: bool = True, may_skip: bool = False) -> Stamps:
-    zone = column.zone or _stated_zone(table, column)
-    label_ends = stated_ends(table, column)
-    if (seconds := column.seconds) is not None:
-        stamps = Stamps(seconds % DAY_S, seconds // DAY_S, zone=zone, label_ends=label_ends)
-    else:
-        stamps, are_intervals = _parsed(table, column, needs_date, may_skip)
-        if are_intervals and table.options.time_label == "end":
-            table.options.refuse(
-                table.source, f"{quoted(column.label)} gives each step's start too", "time_label"
-            )
-        stamps = replace(stamps, zone=zone, label_ends=False if are_intervals else label_ends)
-    if stamps.offsets_s is not None or zone is None:
-        return stamps
-    offset_s = 0 if column.zone else int(pd.Timestamp(0, tz=zone).utcoffset().total_seconds())
-    return replace(stamps, offsets_s=np.full(len(table), offset_s))
-
-
-def _parsed(table: Table, column: Column, needs_date: bool, may_skip: bool) -> tuple[Stamps, bool]:
-    """Times that are written as text, and whether they are written as intervals."""
-    texts, index = column.distinct
-    if may_skip and "" in texts:  # a date written once for each day, as merged cells leave it
-        rows = np.maximum.accumulate(np.where(index == texts.index(""), 0, np.arange(len(index))))
-        column = replace(column, cells=column.cells.take(rows))
-        texts, index = column.distinct
-    dates: dict[str, int] = {}
-    date_index, clocks = np.zeros(len(texts), dtype=np.int64), []
-    for which, text in enumerate(texts):
-        date, clock_text = split_stamp(text[: LONGEST_VALUE + 1])
-        clock = None if is_missing(text) or bool(date) != needs_date else read_clock(clock_text)
-        if clock is None:
-            fix = f"write it like {'2024-01-31 13:00' if needs_date else '13:00'}"
-            table.check(column, index == which, f"is not a time; {fix}")
-        date_index[which] = dates.setdefault(date, len(dates))
-        clocks.append(clock or Clock(0))
-    # 00:00-01:00 is an interval if the second clock keeps just ahead of the first, and otherwise an offset.
-    are_intervals = len(texts) > 1 and all(clock.may_be_interval for clock in clocks)
-    offsets = [None if are_intervals else clock.offset_s for clock in clocks]
-    marked = [text for text, offset in zip(texts, offsets, strict=True) if offset is not None]
-    if len(marked) < len(texts) / 2 and all(map(_SEASON.search, marked)):
-        offsets = [None] * len(texts)  # local times, with the season named only where the clocks change
-    misfits = np.array(
-        [(one is None) != (offsets[0] is None) or abs(one or 0) > 14 * HOUR_S for one in offsets]
-    )
-    fix = "give a UTC offset, such as +01:00, in all or in none"
-    table.check(column, misfits[index], f"does not fit the other rows; {fix}")
-    stamps = Stamps(
-        clock_s=np.array([clock.seconds for clock in clocks], dtype=np.int64)[index],
-        days=days_of(table, column, list(dates), date_index[index]) if needs_date else None,
-        offsets_s=None if offsets[0] is None else np.array(offsets, dtype=np.int64)[index],
-    )
-    return stamps, are_intervals or clocks[0].is_interval
 
 
 def _unwrapped(clock_s: IntArray) -> IntArray:
