@@ -81,7 +81,8 @@ def _label_lead_s(table: Table, stamps: Stamps, wall_s: IntArray, is_series: boo
     if label_ends is None:
         # A series that opens at 24:00 only spells midnight so; one that runs 01:00 to 24:00 labels ends.
         clock_s = stamps.clock_s
-        label_ends = (clock_s >= DAY_S).any() and clock_s[np.argmin(stamps.wall_s)] != DAY_S and clock_s.all()
+        opens_at_24 = clock_s[np.argmin(stamps.wall_s)] == DAY_S
+        label_ends = bool((clock_s >= DAY_S).any() and clock_s.all() and not opens_at_24)
         # Rows that cover whole days or hours only if their times are ends may be meant either way.
         if step_s < HOUR_S:
             is_in_doubt = wall_s.min() % HOUR_S == step_s
