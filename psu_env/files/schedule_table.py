@@ -17,7 +17,8 @@ from psu_env.files.tables.numbers import known_unit, read_flags, read_numbers, r
 from psu_env.files.tables.reader import is_path, read_table
 from psu_env.files.tables.table import Column, Table
 from psu_env.files.tables.time.columns import is_time_column, read_stamps
-from psu_env.files.tables.time.timeline import Timeline, timeline_of
+from psu_env.files.tables.time.order import timeline_of
+from psu_env.files.tables.time.timeline import Timeline
 from psu_env.files.tables.units import scaled, unit_text, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.scenario import FloatArray, Scenario

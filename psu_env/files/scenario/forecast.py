@@ -39,10 +39,12 @@ def with_forecast(
     options = options or ReadOptions()
     read = _read(scenario, scenario.forecast if forecast is None else forecast, series, options)
     is_day_ahead = read.kind != "persistence" and (read.series is None or read.series.known_from is None)
-    if is_day_ahead and scenario.timezone == "UTC" and options.timezone is None:
+    is_first = scenario.forecast is None or scenario.forecast.kind == "persistence"
+    if is_day_ahead and is_first and scenario.timezone == "UTC" and options.timezone is None:
         raise InputError(
             "--forecast: a day-ahead forecast is issued at a local hour for a local day, and the series is "
-            "in UTC; give --timezone, such as Europe/Berlin, or UTC if that is the market's clock"
+            "in UTC; give --timezone, such as Europe/Berlin, or UTC if that is the market's clock "
+            "(in Python, give load_scenario both timezone and forecast)"
         )
     if issued_at is not None:
         if not is_day_ahead:
