@@ -6,7 +6,7 @@ import json
 import shutil
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -26,8 +26,9 @@ from psu_env.errors import InputError
 from psu_env.files.scenario.as_json import scenario_to_json
 from psu_env.outlook import Outlook
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Issued, Scenario
+from psu_env.scenario import Scenario
 from psu_env.scenario.limits import HOURS
+from psu_env.scenario.rows import with_rows_from
 
 try:
     import minari
@@ -123,22 +124,9 @@ def _with_only(scenario: Scenario, start_rows: Array) -> Scenario:
     kept.sort()
     source = kept[kept.searchsorted(np.arange(length)).clip(max=len(kept) - 1)]
 
-    def blanked(part: Any) -> Any:
-        if isinstance(part, Issued):
-            inside = np.isin(part.rows, kept)
-            known_from = None if part.known_from is None else part.known_from[inside]
-            return Issued(part.rows[inside], part.values[inside], known_from)
-        if isinstance(part, np.ndarray) and part.dtype.kind == "f" and part.shape == (length,):
-            return part[source]
-        if isinstance(part, tuple):
-            return tuple(map(blanked, part))
-        if is_dataclass(part) and not isinstance(part, type):
-            return replace(part, **{field.name: blanked(getattr(part, field.name)) for field in fields(part)})
-        return part
-
     # The scales would otherwise follow the blanks.
-    typical_value = Outlook(scenario).typical_value
-    return blanked(replace(scenario, start_row=int(start_rows[0]), typical_value=typical_value))
+    scenario = replace(scenario, typical_value=Outlook(scenario).typical_value)
+    return with_rows_from(scenario, source, int(start_rows[0]))
 
 
 def _check_free(dataset_id: str) -> None:

@@ -44,6 +44,7 @@ def save_agent(
     wrappers: Sequence[WrapperSpec] | None = None,
     lookahead_h: int | None = None,
     price_scale: float | None = None,
+    observe: Sequence[str] | None = None,
 ) -> Path:
     """Write `NAME.zip` and `NAME.json`, and return the first.
 
@@ -55,8 +56,8 @@ def save_agent(
     known = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _PACKAGES]
     if "wrappers" not in trained and (wrappers is None or lookahead_h is None):
         raise InputError(
-            "save_agent cannot see the environment that the model was trained in; give wrappers= (the names "
-            "of those from psu_env.wrappers, or [] for none) and lookahead_h=, and price_scale= if you set it"
+            "save_agent cannot see the environment that the model was trained in; give wrappers= (names "
+            "from psu_env.wrappers, or [] for none) and lookahead_h=, and any price_scale= or observe="
         )
     wrappers = trained["wrappers"] if wrappers is None else wrappers
     notes = trained | {
@@ -64,6 +65,7 @@ def save_agent(
         "algorithm": known[0] if known else None,
         "lookahead_h": trained["lookahead_h"] if lookahead_h is None else lookahead_h,
         "price_scale": trained.get("price_scale") if price_scale is None else price_scale,
+        "observe": trained.get("observe") if observe is None else list(observe),
         "wrappers": [
             {"name": name, "kwargs": keywords} if keywords else name
             for name, keywords in wrapper_arguments(wrappers).items()
@@ -93,6 +95,7 @@ class Agent:
         discrete = isinstance(model.action_space, gymnasium.spaces.MultiDiscrete)
         self.wrappers = notes.get("wrappers", ["DiscretePlants"] * discrete)
         self.lookahead_h, self.price_scale = notes.get("lookahead_h"), notes.get("price_scale")
+        self.observe = notes.get("observe")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return (Agent, (self._model, self._notes)) if self._file is None else (load_agent, (self._file,))

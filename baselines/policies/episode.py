@@ -62,7 +62,10 @@ def play_policy(
     lookahead_h = getattr(policy, "lookahead_h", None) or (
         LOOKAHEAD_H if lookahead_h is None else lookahead_h
     )
-    scale = {"price_scale": policy.price_scale} if getattr(policy, "price_scale", None) else {}  # type: ignore[attr-defined]
+    own = {name: getattr(policy, name, None) for name in ("price_scale", "observe")}
+    scale = {
+        name: value for name, value in own.items() if value is not None and not callable(value)
+    }  # a method is no setting
     sight = {"forecast": forecast, "issued_at": issued_at, "forecast_error": forecast_error}
     core = make_env(scenario, lookahead_h=lookahead_h, **sight, **scale)
     mirror = None if core.scenario.forecast is None or policy.sees_future else Mirror(core, seed)

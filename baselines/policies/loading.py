@@ -14,6 +14,7 @@ from typing import Any
 import gymnasium
 
 from baselines.policies.agents import Agent, load_agent
+from baselines.policies.committing import CommittingProgramming
 from baselines.policies.importing import import_file, prefer_folder
 from baselines.policies.planning import DynamicProgramming, Optimum, RollingHorizon
 from baselines.policies.protocol import Policy, wrapper_arguments
@@ -34,7 +35,8 @@ _NAMED: dict[str, Callable[[], Policy]] = {
     "sdp": StochasticProgramming,
     "milp": Optimum,
 }
-POLICY_NAMES = tuple(_NAMED)
+POLICY_NAMES = tuple(_NAMED)  # those that play on any grid
+_NAMED["sdp-commit"] = CommittingProgramming
 TUNED_NAMES = tuple(name for name, make in _NAMED.items() if hasattr(make, "tuned"))  # fitted on train weeks
 
 
@@ -54,7 +56,7 @@ def load_policy(given: Any) -> Policy:
     if ":" in text:
         return _Imported(text, Path.cwd())
     raise InputError(
-        f"policy {quoted(text)} is not built in; {suggestion(text, POLICY_NAMES)} "
+        f"policy {quoted(text)} is not built in; {suggestion(text, tuple(_NAMED))} "
         "(your own is module:attribute, or a saved agent's .zip)"
     )
 
@@ -94,6 +96,7 @@ class _Adapted:
         self.wrappers = getattr(inner, "wrappers", ())
         self.lookahead_h = getattr(inner, "lookahead_h", None)
         self.price_scale = getattr(inner, "price_scale", None)
+        self.observe = getattr(inner, "observe", None)
         wrapper_arguments(self.wrappers)
 
     def reset(self, env: gymnasium.Env) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class _Planning:
         self._env = env = env.unwrapped
         self._planner = Planner(env.tables, env.state, self.pair_nodes, self.plant_nodes)
         self._curves = FleetCurves(env.scenario) if env.scenario.grid == "commitment" else None
-        self._priority = PriorityList(env.tables)
+        self._commit: Callable[..., Array] = PriorityList(env.tables).commit
         self._plan: Plan | None = None
 
     def _stage(self, levelling: float, **known: Any) -> StageCost:
@@ -52,7 +53,7 @@ class _Planning:
             ahead = slice(now, plan.first_step + plan.steps)
             residual_mw = load_mw[ahead] - plan.net_mw[step:]
             margin_mw = plan.reserve_mw[step:] - renewable_mw[ahead]
-            thermal_on = self._priority.commit(now, env.state.thermal_steps[0], residual_mw, margin_mw)
+            thermal_on = self._commit(now, env.state.thermal_steps[0], residual_mw, margin_mw)
         return env.action_for(plan.unit_mw[step], thermal_on)
 
 

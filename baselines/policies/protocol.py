@@ -32,7 +32,7 @@ class Policy(Protocol):
     """Chooses an action each step. A plain function of the observation is accepted wherever a policy is.
 
     Optional attributes, on an object or a function: `wrappers`, names from `psu_env.wrappers` to play inside;
-    `lookahead_h` and `price_scale`, where it needs its own observation.
+    `lookahead_h`, `price_scale` and `observe`, where it needs its own observation.
     """
 
     sees_future: bool  # whether it reads the load or prices past its look-ahead

@@ -37,6 +37,7 @@ def training_notes(model: Any) -> dict[str, Any]:
         arguments, names = env.unwrapped.simulator.arguments, [type(layer).__name__ for layer in layers(env)]
         notes["wrappers"] = [name for name in names if name in WRAPPER_NAMES]
         notes |= {"lookahead_h": arguments.lookahead_h, "price_scale": arguments.price_scale}
+        notes["observe"] = arguments.observe
         lost += action_changers(env) + observation_changers(env)
         lost += [type(layer).__name__ for layer in layers(env) if _is_altered_wrapper(type(layer))]
     if lost:

@@ -7,11 +7,13 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from psu_env.core.layout import Tables
+from psu_env.envs.contract import GROUPS
 from psu_env.episodes import check_number, synthetic_scenario, whole_number
 from psu_env.errors import InputError
 from psu_env.registration import ENV_IDS
@@ -35,6 +37,13 @@ class Arguments:
     reward_scale: float | None = None
     mw_tolerance: float | None = None
     typical_value: float | None = None
+    outage_rate: float | None = None
+    inflow_spread: float | None = None
+    observe: tuple[str, ...] | None = None
+
+    @property
+    def draws_conditions(self) -> bool:
+        return bool(self.outage_rate or self.inflow_spread)
 
     def __post_init__(self) -> None:
         whole_number("lookahead_h", self.lookahead_h, 1, HOURS)
@@ -42,6 +51,16 @@ class Arguments:
         for name in ("forecast_error", "mw_tolerance", "reward_scale", "typical_value"):
             if (value := getattr(self, name)) is not None:
                 check_number(name, value, may_be_zero=name in ("forecast_error", "mw_tolerance"))
+        for name in ("outage_rate", "inflow_spread"):
+            if (value := getattr(self, name)) is not None and not (
+                isinstance(value, Real) and 0 <= float(value) < 1
+            ):
+                raise InputError(f"{name} is {value!r}; give a share from 0 to under 1, such as 0.05 for 5%")
+        if self.observe is not None:
+            if not isinstance(self.observe, list | tuple | set):
+                raise InputError(f"observe is {self.observe!r}; give a list of any of {', '.join(GROUPS)}")
+            refuse_unknown("a group of entries to observe", self.observe, list(GROUPS))
+            object.__setattr__(self, "observe", tuple(group for group in GROUPS if group in self.observe))
 
 
 def refuse_unknown(kind: str, given: Iterable[str], known: list[str]) -> None:
@@ -50,6 +69,22 @@ def refuse_unknown(kind: str, given: Iterable[str], known: list[str]) -> None:
             nearest = get_close_matches(str(name), known, n=1)
             fix = f"did you mean {nearest[0]}?" if nearest else f"give any of {', '.join(known)}"
             raise InputError(f"{name!r} is not {kind}; {fix}")
+
+
+def resolve_all(
+    source: Any, grid: GridKind | None, keywords: Mapping[str, Any]
+) -> list[tuple[Scenario, Arguments]]:
+    """`resolve` for each of the keyword `scenarios`, or else for the one scenario."""
+    others = dict(keywords)
+    if (sources := others.pop("scenarios", None)) is None:
+        return [resolve(source, grid, others)]
+    if source is not None or others.get("task") is not None:
+        raise InputError("scenarios takes the place of a scenario and of a task; give one of the three")
+    if not isinstance(sources, list | tuple) or not sources or any(one is None for one in sources):
+        raise InputError(
+            "scenarios must be a list of one or more: each a Scenario, a built-in name or a path"
+        )
+    return [resolve(one, grid, others) for one in sources]
 
 
 def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> tuple[Scenario, Arguments]:
@@ -84,7 +119,13 @@ def resolve(source: Any, grid: GridKind | None, keywords: Mapping[str, Any]) -> 
 
 
 def _of_task(
-    needed: GridKind | None, /, task: str, split: str | None = None, lookahead_h: Any = None, **others: Any
+    needed: GridKind | None,
+    /,
+    task: str,
+    split: str | None = None,
+    lookahead_h: Any = None,
+    observe: Any = None,
+    **others: Any,
 ) -> tuple[Scenario, Arguments]:
     """The series is that of the split alone, so no option of `reset` can reach the weeks of another."""
     chosen = load_task(task)
@@ -94,6 +135,7 @@ def _of_task(
         lookahead_h=chosen.lookahead_h if lookahead_h is None else lookahead_h,
         split="all",
         typical_value=chosen.typical_value,
+        observe=observe,
     )
 
 
@@ -108,7 +150,7 @@ def _load(
 ) -> Scenario:
     from psu_env.files.scenario.load import load_scenario
 
-    refuse_unknown("an argument of the environment", options, [*own, "task", *loader_keywords()])
+    refuse_unknown("an argument of the environment", options, [*own, "task", "scenarios", *loader_keywords()])
     if isinstance(source, Scenario):
         raise InputError(
             f"{', '.join(options)} cannot change a Scenario that is already loaded; "

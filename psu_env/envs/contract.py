@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,64 @@ import numpy as np
 from psu_env.core.layout import Array, Tables, blank_records, records
 from psu_env.envs.observation import GAUGE, LIMIT, SIGHT, Sensors
 from psu_env.outlook import Outlook
-from psu_env.scenario import WEEK_H, Plant, Scenario
+from psu_env.scenario import MM3_PER_M3S_HOUR, WEEK_H, Plant, Scenario
+
+# The groups of entries that follow those which every observation has, in their order.
+GROUPS = ("thermal", "rivers", "reserve", "outages", "targets", "modes", "time_rules", "plants")
 
 
 class Entry(NamedTuple):
     name: str
     low: float = 0.0
     high: float = 1.0
+    constant: float = 0.0  # its value where the scenario has nothing that would change it
 
 
-def observation_entries(scenario: Scenario, lookahead_h: int) -> list[Entry]:
-    """The entries in the order that `psu_env.envs.observation.observe` writes them."""
+class Layout:
+    """From the entries that are written to those that `observe` asks for. The others are constants."""
+
+    def __init__(self, written: list[Entry], shown: list[Entry]) -> None:
+        places = {entry.name: place for place, entry in enumerate(written)}
+        self._width = len(written)
+        self._constants = np.array([entry.constant for entry in shown], np.float32)
+        self._is_written = np.array([entry.name in places for entry in shown])
+        self._places = np.array([places.get(entry.name, 0) for entry in shown])
+
+    def blank(self, copies: int) -> Array:
+        return np.empty((copies, self._width), np.float32)
+
+    def shown(self, written: Array) -> Array:
+        return np.where(self._is_written, written[:, self._places], self._constants)
+
+
+def needed_groups(scenario: Scenario) -> list[str]:
+    """The groups that an observation has unless `observe` names them."""
+    types = (unit_type for plant in scenario.plants for unit_type in plant.unit_types)
+    needs = {
+        "thermal": bool(scenario.thermal_names),
+        "rivers": _has_rivers(scenario),
+        "reserve": scenario.reserve is not None,
+        "outages": bool(scenario.outages),
+        "targets": any(reservoir.targets for reservoir in scenario.reservoirs),
+        "modes": scenario.has_time_rules or any(t.pump_start_cost or t.turbine_start_cost for t in types),
+        "time_rules": scenario.has_time_rules,
+    }
+    return [group for group in GROUPS if needs.get(group)]
+
+
+def written_groups(scenario: Scenario, observe: Collection[str] | None) -> set[str]:
+    """Those that the compiled `observe` writes. Modes change even where nothing depends on them."""
+    return {*needed_groups(scenario), *{"modes"}.intersection(observe or ())}
+
+
+def observation_entries(
+    scenario: Scenario, lookahead_h: int, groups: Collection[str], everywhere: bool = False
+) -> list[Entry]:
+    """In the order in which they are written.
+
+    Targets and starts have entries only where there is such a rule, or `everywhere`, so that their number
+    depends on the counts of reservoirs and plants alone.
+    """
     entries = [Entry(f"{cycle}_{wave}", -1) for cycle in ("day", "week") for wave in ("sin", "cos")]
     entries.append(Entry("weeks_left", 0, LIMIT))
     for reservoir in scenario.reservoirs:
@@ -28,26 +76,53 @@ def observation_entries(scenario: Scenario, lookahead_h: int) -> list[Entry]:
         entries += [Entry(f"{plant.name}.head"), Entry(f"{plant.name}.range")]
     series = "price" if scenario.grid == "market" else "load"
     entries += [Entry(name, -LIMIT, LIMIT) for name in lead_names(series, scenario, lookahead_h)]
-    for name in scenario.thermal_names:
-        entries += [Entry(f"{name}.on"), Entry(f"{name}.locked")]
-    if _has_rivers(scenario):
+    if "thermal" in groups:
+        for name in scenario.thermal_names:
+            entries += [Entry(f"{name}.on"), Entry(f"{name}.locked")]
+    if "rivers" in groups:
         entries += [Entry(f"{reservoir.name}.river", -LIMIT, LIMIT) for reservoir in scenario.reservoirs]
-    if scenario.reserve is not None:
+    if "reserve" in groups:
         entries += [Entry("reserve_required", 0, LIMIT), Entry("reserve_price", -LIMIT, LIMIT)]
-    if scenario.outages:
+    if "outages" in groups:
         for name in (*scenario.unit_names, *(unit.name for unit in scenario.fleet)):
-            entries += [Entry(f"{name}.in_service"), Entry(f"{name}.service_changes_in")]
-    for name in (reservoir.name for reservoir in scenario.reservoirs if reservoir.targets):
-        entries += [Entry(f"{name}.target_in"), *(Entry(f"{name}.to_target_{e}", -1) for e in ("min", "max"))]
-    if _shows_modes(scenario):
+            entries += [Entry(f"{name}.{what}", constant=1) for what in ("in_service", "service_changes_in")]
+    if "targets" in groups:
+        for name in (reservoir.name for reservoir in scenario.reservoirs if everywhere or reservoir.targets):
+            entries.append(Entry(f"{name}.target_in", constant=1))
+            entries.append(Entry(f"{name}.to_target_min", -1, constant=-1))
+            entries.append(Entry(f"{name}.to_target_max", -1, constant=1))
+    if "modes" in groups:
         entries += [Entry(f"{name}.mode", -1) for name in scenario.unit_names]
-    if scenario.has_time_rules:
+    if "time_rules" in groups:
         for name in scenario.unit_names:
             entries += [Entry(f"{name}.may_{move}_in") for move in ("pump", "stop", "generate")]
-        entries += [
-            Entry(f"{p.name}.starts_left") for p in scenario.plants if p.max_starts_per_day is not None
-        ]
+        limited = [plant for plant in scenario.plants if everywhere or plant.max_starts_per_day is not None]
+        entries += [Entry(f"{plant.name}.starts_left", constant=1) for plant in limited]
+    if "plants" in groups:
+        for plant in scenario.plants:
+            entries += _plant_entries(scenario, plant)
     return entries
+
+
+def _plant_entries(scenario: Scenario, plant: Plant) -> list[Entry]:
+    """What tells one plant from another: how long its water lasts, and what a round trip returns."""
+    middle = plant.ranges // 2
+    full_loads = [
+        (kind.count, *scenario.curve(kind, middle)) for kind in plant.unit_types if kind.can_generate
+    ]
+    power_mw = sum(count * mw[-1] for count, mw, _ in full_loads)
+    hourly_mm3 = sum(count * m3s[-1] for count, _, m3s in full_loads) * MM3_PER_M3S_HOUR
+    lakes = (scenario.reservoirs[scenario.reservoir_index(name)] for name in (plant.upper, plant.lower))
+    usable_mm3 = min((lake.usable_mm3 for lake in lakes if not lake.boundless), default=np.inf)
+    storage_h = usable_mm3 / hourly_mm3 if hourly_mm3 else np.inf
+    lifted_m3_per_mwh = max(
+        (kind.pump_m3_per_mwh[middle] for kind in plant.unit_types if kind.can_pump), default=0
+    )
+    round_trip = lifted_m3_per_mwh * 1e-6 * power_mw * _inverse(hourly_mm3)
+    return [
+        Entry(f"{plant.name}.storage", constant=float(np.log10(np.clip(storage_h, 1, 1000))) / 3),
+        Entry(f"{plant.name}.round_trip", constant=min(round_trip, 1.0)),
+    ]
 
 
 def lead_names(series: str, scenario: Scenario, hours: int) -> list[str]:
@@ -55,13 +130,15 @@ def lead_names(series: str, scenario: Scenario, hours: int) -> list[str]:
     return [f"{series}+{round(scenario.to_hours(lead), 2):.10g}" for lead in range(scenario.to_steps(hours))]
 
 
-def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scale: float) -> Sensors:
+def build_sensors(
+    outlook: Outlook, tables: Tables, lookahead_h: int, price_scale: float, shows_modes: bool
+) -> Sensors:
     scenario = outlook.scenario
     capacity_mw = max(1.0, sum(unit.mw[-1] for unit in scenario.fleet))
     series_scale = price_scale if scenario.grid == "market" else capacity_mw
     sight, week_steps = blank_records(SIGHT, 1), scenario.to_steps(WEEK_H)
     sight["per_series_unit"], sight["step_error"] = 1 / series_scale, outlook.step_error
-    sight["lookahead_steps"], sight["shows_modes"] = scenario.to_steps(lookahead_h), _shows_modes(scenario)
+    sight["lookahead_steps"], sight["shows_modes"] = scenario.to_steps(lookahead_h), shows_modes
     sight["day_steps"], sight["week_steps"] = outlook.steps_per_day, week_steps
     reservoirs = [
         {
@@ -84,11 +161,6 @@ def build_sensors(outlook: Outlook, tables: Tables, lookahead_h: int, price_scal
 
 def _has_rivers(scenario: Scenario) -> bool:
     return any(np.any(r.inflow_m3s) or np.any(r.outflow_m3s) for r in scenario.reservoirs)
-
-
-def _shows_modes(scenario: Scenario) -> bool:
-    types = (unit_type for plant in scenario.plants for unit_type in plant.unit_types)
-    return scenario.has_time_rules or any(t.pump_start_cost or t.turbine_start_cost for t in types)
 
 
 def _inverse(span: float) -> float:

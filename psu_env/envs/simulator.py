@@ -11,13 +11,13 @@ import numpy as np
 from gymnasium import spaces
 
 from psu_env.core.compiling import Direct
-from psu_env.core.layout import Array, Tables
+from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import start_copies
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
-from psu_env.envs.contract import build_sensors, observation_entries
+from psu_env.envs.contract import Layout, build_sensors, observation_entries, written_groups
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
 from psu_env.envs.threads import share_among_threads, thread_count
@@ -61,7 +61,10 @@ class Simulator:
         tolerance_mw = None if arguments.mw_tolerance is None else max(arguments.mw_tolerance, 1e-9)
         self.tables = tables = build_tables(scenario, tolerance_mw)
         self.outlook = Outlook(scenario, arguments.forecast_error, typical_value=arguments.typical_value)
-        self.sensors = build_sensors(self.outlook, tables, arguments.lookahead_h, arguments.price_scale)
+        groups = written_groups(scenario, arguments.observe)
+        self.sensors = build_sensors(
+            self.outlook, tables, arguments.lookahead_h, arguments.price_scale, "modes" in groups
+        )
         self.steps, self.lookahead_steps = scenario.steps, scenario.to_steps(arguments.lookahead_h)
         first = CLOCK_ENTRIES + 1 + 2 * len(scenario.reservoirs) + 2 * len(scenario.plants)
         self.lookahead_entries = slice(first, first + self.lookahead_steps)
@@ -73,7 +76,11 @@ class Simulator:
             arguments.reward_scale or 1 / (max(1.0, self.ratings_mw.sum()) * self.typical_price)
         )
         self.weeks = week_starts(scenario, "all" if arguments.split is None else arguments.split)
-        self.entries = observation_entries(scenario, arguments.lookahead_h)
+        self.entries = observation_entries(scenario, arguments.lookahead_h, groups)
+        self._layout = None
+        if arguments.observe is not None:
+            shown = observation_entries(scenario, arguments.lookahead_h, arguments.observe, everywhere=True)
+            self.entries, self._layout = shown, Layout(self.entries, shown)
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
@@ -84,7 +91,7 @@ class Simulator:
         # A daily target falls on other hours of a week that starts at another time, or has a clock change.
         self._has_daily_targets = any(t.daily_at is not None for r in scenario.reservoirs for t in r.targets)
         self._tables_by_clock = {self._clock_of(scenario.start_row): tables}
-        self.restart(np.arange(copies), {"start_row": scenario.start_row}, None)
+        self.start(np.arange(copies), *self.starts(np.arange(copies), copies, {}, None))
 
     def __getstate__(self) -> dict[str, Any]:
         # Some picklers, such as joblib's, restore an array that is named twice as two arrays.
@@ -95,7 +102,7 @@ class Simulator:
         return self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
 
     def observation_space(self) -> spaces.Box:
-        _, low, high = zip(*self.entries, strict=True)
+        _, low, high, _ = zip(*self.entries, strict=True)
         return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
 
     def action_space(self) -> spaces.Space[Any]:
@@ -111,25 +118,55 @@ class Simulator:
         generator_of: Callable[[int], np.random.Generator] | None,
     ) -> None:
         """Start a new episode in some copies. Bad options leave every copy as it was."""
-        scenario, options = self.scenario, reset_options(options)
+        options = reset_options(options)
         refuse_unknown("an option of reset", options, RESET_OPTIONS)
+        draws = None
+        if generator_of is not None and (self.arguments.split or self.outlook.forecast_error):
+            draws = np.array([generator_of(copy).random(2) for copy in copies.tolist()]).reshape(-1, 2)
+        starts = self.starts(copies, self.copies, options, None if draws is None else draws[:, 0])
+        if draws is not None:
+            self.noise_keys[copies] = draws[:, 1] * LARGEST_KEY
+        self.start(copies, *starts)
+
+    def starts(
+        self, copies: Array, count: int, options: Mapping[str, Any], draws: FloatArray | None
+    ) -> tuple[Array, FloatArray]:
+        """The first rows and volumes of some out of `count` copies. `draws`, from 0 to 1, pick weeks."""
+        scenario = self.scenario
         if "week" in options and "start_row" in options:
             raise InputError("reset was given both week and start_row; give one of them")
         start_rows = np.full(len(copies), scenario.start_row)
         if "week" in options:
-            start_rows = self.weeks[indices("week", options["week"], len(self.weeks), self.copies)][copies]
+            start_rows = self.weeks[indices("week", options["week"], len(self.weeks), count)][copies]
         elif "start_row" in options:
             rows = len(scenario.series) - self.steps + 1
-            start_rows = np.array(indices("start_row", options["start_row"], rows, self.copies))[copies]
+            start_rows = np.array(indices("start_row", options["start_row"], rows, count))[copies]
+        elif self.arguments.split and draws is not None:
+            start_rows = self.weeks[(draws * len(self.weeks)).astype(np.int64)]
         volumes_mm3 = np.tile(self._initial_mm3, (len(copies), 1))
         if "volumes_mm3" in options:
-            volumes_mm3 = starting_volumes(scenario, self.tables, options["volumes_mm3"], self.copies)[copies]
+            volumes_mm3 = starting_volumes(scenario, self.tables, options["volumes_mm3"], count)[copies]
+        return start_rows, volumes_mm3
 
-        if generator_of is not None and (self.arguments.split or self.outlook.forecast_error):
-            draws = np.array([generator_of(copy).random(2) for copy in copies.tolist()]).reshape(-1, 2)
-            self.noise_keys[copies] = draws[:, 1] * LARGEST_KEY
-            if self.arguments.split and "week" not in options and "start_row" not in options:
-                start_rows = self.weeks[(draws[:, 0] * len(self.weeks)).astype(np.int64)]
+    def regroup(self, kept: Array, added: int) -> None:
+        """Keep only some copies, and append so many blank ones."""
+
+        def regrouped(array: Array) -> Array:
+            new = np.zeros((len(kept) + added, *array.shape[1:]), array.dtype)
+            new[: len(kept)] = array[kept]
+            return new
+
+        self.copies = len(kept) + added
+        self.state = State(*map(regrouped, self.state))
+        self.outcome = Outcome(*map(regrouped, self.outcome))
+        self.noise_keys = regrouped(self.noise_keys)
+        self.request_mw = regrouped(self.request_mw)
+        self.commit = regrouped(self.commit)
+        vars(self).pop("_lasting", None)
+        if len(kept) and not added:
+            self.follow_clock()
+
+    def start(self, copies: Array, start_rows: Array, volumes_mm3: FloatArray) -> None:
         self._warn_of_moved_outages(start_rows)
         start_copies(self.tables, self.state, copies, start_rows, volumes_mm3)
         for array in self.outcome[:3]:
@@ -220,10 +257,16 @@ class Simulator:
 
     def advance(self, tasks: Array, reply: Reply) -> None:
         """Carry out each copy's task of `batch`, writing what it then sees into `reply`."""
+        written = (
+            reply if self._layout is None else reply._replace(observations=self._layout.blank(self.copies))
+        )
         if not self._groups:
-            self._run(self.tables, tasks, reply)
+            self._run(self.tables, tasks, written)
         for tables, members in self._groups:
-            self._run(tables, tasks * members, reply)
+            self._run(tables, tasks * members, written)
+        if self._layout is not None:
+            active = tasks != batch.SKIP
+            reply.observations[active] = self._layout.shown(written.observations[active])
         if self.scenario.forecast is not None:
             seen = np.subtract(*self.looked_ahead()) * self.sensors.sight["per_series_unit"]
             reply.observations[:, self.lookahead_entries] = seen.clip(-LIMIT, LIMIT)

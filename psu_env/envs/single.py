@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import roll_out, start_copy
-from psu_env.envs.arguments import resolve
+from psu_env.envs.arguments import resolve_all
 from psu_env.envs.batch import OBSERVE, STEP, new_reply
 from psu_env.envs.commitment import Committer
 from psu_env.envs.reasons import Reasons
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.envs.spec import HasPortableSpec
+from psu_env.envs.varying import Problem, VaryingSimulator, new_simulator
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 from psu_env.replay.events import EventReader, Violation
@@ -46,6 +47,7 @@ class Snapshot:
     generator: np.random.Generator
     seed: int | None
     scenario_digest: bytes
+    problem: Problem | None = None  # where episodes vary
 
 
 class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
@@ -74,7 +76,13 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     ## Arguments
     - `scenario` ("taipower"): a `Scenario`, or a built-in name or a path with `load_scenario`'s keywords.
     - `task` (None): one of `psu_env.tasks.TASK_NAMES`, in place of a scenario. It fixes every argument but
-      `split` ("train"; or "validation" or "test"), `lookahead_h` (36) and `render_mode`.
+      `split` ("train"; or "validation" or "test"), `lookahead_h` (36), `observe` and `render_mode`.
+    - `scenarios` (None): a list in place of `scenario`, alike in their counts of units and reservoirs. Each
+      episode draws one, or plays that of the option `scenario` of `reset`.
+    - `outage_rate` (0): the share of time for which each storage unit is out; each episode draws its outages.
+    - `inflow_spread` (0): the standard deviation of a factor, drawn for each episode, on all inflows.
+    - `observe` (those needed): the optional groups of entries that the observation has, whatever the scenario
+      needs: any of thermal, rivers, reserve, outages, targets, modes, time_rules and plants.
     - `lookahead_h` (24): hours of load or price in the observation.
     - `forecast` (None), `issued_at`: what is known of later steps: "auction", "persistence", "synthetic", a
       column of the series' file, a file or an array. With none, the truth plus `forecast_error`.
@@ -95,18 +103,25 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is {render_mode!r}; give ansi, rgb_array, human or None")
         self.render_mode = render_mode
-        self.simulator = simulator = Simulator(*resolve(scenario, self.grid, keywords), 1, keep_events=True)
+        simulator = new_simulator(scenario, self.grid, keywords, 1, keep_events=True)
+        self.varying = simulator if isinstance(simulator, VaryingSimulator) else None
         self.observation_space, self.action_space = simulator.observation_space(), simulator.action_space()
         self.observation_names = tuple(entry.name for entry in simulator.entries)
-        self.lookahead_h, self.reward_scale = simulator.arguments.lookahead_h, simulator.reward_scale
+        self.lookahead_h = simulator.arguments.lookahead_h
         self._steps = simulator.steps
         self._requested_mw = np.zeros((self._steps, simulator.request_mw.shape[1]))
         self._committed = np.zeros((self._steps, simulator.commit.shape[1]), np.bool_)
         self._reply = new_reply(1, len(self.observation_names))
-        self._reasons = Reasons(simulator.scenario)
         self._renderer: Any = None
         self._episode: Scenario | None = None
+        self._use(simulator if self.varying is None else self.varying.parts[0].simulator)
+
+    def _use(self, simulator: Simulator) -> None:
+        """Where episodes vary, each may have another simulator."""
+        self.simulator, self.reward_scale = simulator, simulator.reward_scale
+        self._reasons = Reasons(simulator.scenario)
         self._find_episode: Callable[[], Scenario] = simulator.episode
+        vars(self).pop("_committer", None)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_renderer": None}
@@ -149,7 +164,9 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self.simulator.restart(_ONLY_COPY, options, lambda _: self.np_random)
+        (self.varying or self.simulator).restart(_ONLY_COPY, options, lambda _: self.np_random)
+        if self.varying is not None:
+            self._use(self.varying.parts[0].simulator)
         self._episode = None
         if self.render_mode == "human":
             self.render()
@@ -199,12 +216,18 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     def get_state(self) -> Snapshot:
         """All that the future depends on: the episode, its steps so far, and the random generator."""
         arrays = tuple(array.copy() for array in self._changing_arrays())
-        return Snapshot(arrays, deepcopy(self.np_random), self._np_random_seed, self._scenario_digest)
+        problem = None if self.varying is None else self.varying.problems[0]
+        return Snapshot(
+            arrays, deepcopy(self.np_random), self._np_random_seed, self._scenario_digest, problem
+        )
 
     def set_state(self, snapshot: Snapshot) -> None:
         """Return to a moment of this environment, or of one made with the same arguments."""
         if not isinstance(snapshot, Snapshot) or snapshot.scenario_digest != self._scenario_digest:
             raise InputError("the state is not from get_state() of an environment with the same arguments")
+        if self.varying is not None and snapshot.problem not in (None, self.varying.problems[0]):
+            self.varying.move(_ONLY_COPY, [snapshot.problem])
+            self._use(self.varying.parts[0].simulator)
         for array, saved in zip(self._changing_arrays(), snapshot.arrays, strict=True):
             array[...] = saved
         self._np_random, self._np_random_seed = deepcopy(snapshot.generator), snapshot.seed
@@ -240,7 +263,15 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     def _scenario_digest(self) -> bytes:
         from psu_env.files.scenario.as_json import scenario_to_json
 
-        return sha256(scenario_to_json(self.simulator.scenario).encode()).digest()
+        if self.varying is None:
+            return sha256(scenario_to_json(self.simulator.scenario).encode()).digest()
+        arguments = self.varying.arguments
+        drawn_from = [
+            *map(scenario_to_json, self.varying.scenarios),
+            arguments.outage_rate,
+            arguments.inflow_spread,
+        ]
+        return sha256(repr(drawn_from).encode()).digest()
 
     def _changing_arrays(self) -> tuple[Array, ...]:
         return *self.state, *self.outcome, self.simulator.noise_keys, self._requested_mw, self._committed
@@ -318,7 +349,12 @@ class PumpedStorageCommitmentEnv(PumpedStorageEnv):
 def make_env(scenario: Any = None, **keywords: Any) -> PumpedStorageEnv:
     """The unwrapped environment for the scenario's own grid. It takes the environments' arguments."""
     render_mode = keywords.pop("render_mode", None)
-    scenario, arguments = resolve(scenario, None, keywords)
+    problems = resolve_all(scenario, None, keywords)
+    scenario, arguments = problems[0]
     classes = PumpedStorageEnv, PumpedStorageMarketEnv, PumpedStorageCommitmentEnv
     env_class = next(candidate for candidate in classes if candidate.grid == scenario.grid)
-    return env_class(scenario, render_mode, **vars(arguments) | {"synthetic_weeks": None})
+    loaded = vars(arguments) | {"synthetic_weeks": None}
+    if keywords.get("scenarios") is None:
+        return env_class(scenario, render_mode, **loaded)
+    loaded["typical_value"] = keywords.get("typical_value")  # or each scenario's own
+    return env_class(None, render_mode, scenarios=[scenario for scenario, _ in problems], **loaded)

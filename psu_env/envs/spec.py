@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from psu_env.envs.arguments import loader_keywords, resolve
+from psu_env.envs.arguments import loader_keywords, resolve_all
 from psu_env.errors import InputWarning
 from psu_env.registration import ENV_IDS
 
@@ -34,12 +34,15 @@ class PortableSpec(EnvSpec):
 
         shaping = [*loader_keywords(), "synthetic_weeks", "synthetic_seed"]
         grid: Any = next((grid for grid, name in ENV_IDS.items() if name == self.id), None)
-        keywords = {name: value for name, value in self.kwargs.items() if name in [*shaping, "split"]}
+        keywords = {
+            name: value for name, value in self.kwargs.items() if name in [*shaping, "split", "scenarios"]
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # given when the environment was made
-            scenario, _ = resolve(self.kwargs.get("scenario"), grid, keywords)
+            problems = resolve_all(self.kwargs.get("scenario"), grid, keywords)
         others = {name: value for name, value in self.kwargs.items() if name not in shaping}
-        return others | {"scenario": json.loads(scenario_to_json(scenario))}
+        embedded = [json.loads(scenario_to_json(scenario)) for scenario, _ in problems]
+        return others | ({"scenarios": embedded} if keywords.get("scenarios") else {"scenario": embedded[0]})
 
 
 class HasPortableSpec:

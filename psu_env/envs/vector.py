@@ -12,10 +12,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from psu_env.core.layout import Array
-from psu_env.envs.arguments import reset_options, resolve
+from psu_env.envs.arguments import reset_options
 from psu_env.envs.batch import OBSERVE, SKIP, STEP, Reply, new_reply
-from psu_env.envs.simulator import INFO_KEYS, Simulator
+from psu_env.envs.simulator import INFO_KEYS
 from psu_env.envs.spec import HasPortableSpec
+from psu_env.envs.varying import VaryingSimulator, new_simulator
 from psu_env.episodes import whole_number
 from psu_env.errors import InputError
 from psu_env.scenario import GridKind
@@ -64,14 +65,19 @@ class PumpedStorageVectorEnv(HasPortableSpec, VectorEnv):
         elif max_episode_steps is not None:
             whole_number("max_episode_steps", max_episode_steps, 1, 2**63 - 1)
         self.max_episode_steps = max_episode_steps
-        scenario, arguments = resolve(scenario, self.grid, keywords)
-        self.simulator = Simulator(scenario, arguments, self.num_envs, keep_events=False, threads=threads)
+        self.simulator = new_simulator(
+            scenario, self.grid, keywords, self.num_envs, keep_events=False, threads=threads
+        )
+        self.varying = self.simulator if isinstance(self.simulator, VaryingSimulator) else None
         self.single_observation_space = self.simulator.observation_space()
         self.single_action_space = self.simulator.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_names = tuple(entry.name for entry in self.simulator.entries)
-        self.reward_scale = self.simulator.reward_scale
+        # With episodes that vary it has a value for each copy, which follows that copy's plant.
+        self.reward_scale = (
+            self.simulator.reward_scale if self.varying is None else self.varying.reward_scales
+        )
         self._seeds: list[int | None] = [None] * self.num_envs
         self._generators: dict[int, np.random.Generator] = {}  # made on first use: many runs need none
         self._ended = np.zeros(self.num_envs, np.bool_)

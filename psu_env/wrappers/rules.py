@@ -25,24 +25,22 @@ from psu_env.wrappers.totals import request_totals
 
 
 class _Rule:
-    def __init__(self, env: Any) -> None:
-        simulator = getattr(env.unwrapped, "simulator", None)
-        if not isinstance(simulator, Simulator):
-            raise InputError(
-                f"{env} is not a psu-env environment, single or native vector; wrap one of those"
-            )
-        self.simulator: Simulator = simulator
-        is_vector = hasattr(env.unwrapped, "num_envs")
-        self.leading = (simulator.copies,) if is_vector else ()
-        self.inner_space = env.single_action_space if is_vector else env.action_space
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        self.simulator = simulator
+        self.is_vector = hasattr(env.unwrapped, "num_envs")
+        self.inner_space = env.single_action_space if self.is_vector else env.action_space
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        return (self.simulator.copies,) if self.is_vector else ()
 
     def shaped(self, by_copy: Array) -> Array:
-        return by_copy if self.leading else by_copy[0]
+        return by_copy if self.is_vector else by_copy[0]
 
 
 class _ActionRule(_Rule):
-    def __init__(self, env: Any, wrapper: str) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, simulator: Simulator, wrapper: str) -> None:
+        super().__init__(env, simulator)
         if changers := action_changers(env):
             raise InputError(
                 f"{wrapper} works out the units' MW, and {changers[0]} inside it would change them; "
@@ -53,8 +51,8 @@ class _ActionRule(_Rule):
 
 
 class Commitment(_ActionRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "AutoCommitment")
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "AutoCommitment")
         if not isinstance(self.inner_space, spaces.Dict):
             raise InputError(
                 "AutoCommitment needs the Dict action of PumpedStorageCommitment-v0; "
@@ -69,8 +67,8 @@ class Commitment(_ActionRule):
 
 
 class _PlantRule(_ActionRule):
-    def __init__(self, env: Any, wrapper: str) -> None:
-        super().__init__(env, wrapper)
+    def __init__(self, env: Any, simulator: Simulator, wrapper: str) -> None:
+        super().__init__(env, simulator, wrapper)
         if not isinstance(self.inner_space, spaces.Box):
             raise InputError(
                 f"{wrapper} needs the Box action; on a commitment grid wrap the environment in "
@@ -79,12 +77,15 @@ class _PlantRule(_ActionRule):
 
 
 class Totals(_PlantRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "PlantTotals")
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "PlantTotals")
         tables = self.simulator.tables
         self.ratings_mw = np.bincount(tables.units["plant"], tables.units["rating_mw"], len(tables.plants))
         self.space = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
         self._loader, self._request = new_loader(tables), Direct(request_totals)
+
+    def ratings_by_copy_mw(self) -> Array:
+        return np.tile(self.ratings_mw, (self.simulator.copies, 1))
 
     def action(self, given: Any) -> Array:
         simulator, shares = self.simulator, _as_numbers(given)
@@ -100,8 +101,8 @@ class Totals(_PlantRule):
 
 
 class Choices(_PlantRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "DiscretePlants")
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "DiscretePlants")
         self.space = spaces.MultiDiscrete([2 * plant.units + 1 for plant in self.simulator.scenario.plants])
         self._lineup = new_lineup(self.simulator.tables)
         self._request, self._mask = Direct(request_choices), Direct(mask_choices)
@@ -126,8 +127,8 @@ class Choices(_PlantRule):
 
 
 class Guarding(_ActionRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "EndTargetGuard")
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "EndTargetGuard")
         if not isinstance(self.inner_space, spaces.Box | spaces.Dict):
             raise InputError(
                 "EndTargetGuard changes the units' MW; put it inside DiscretePlants, not outside"
@@ -155,30 +156,31 @@ class Guarding(_ActionRule):
 
 
 class _ObservationRule(_Rule):
-    def __init__(self, env: Any, wrapper: str) -> None:
-        super().__init__(env)
-        observed = env.single_observation_space if self.leading else env.observation_space
+    def __init__(self, env: Any, simulator: Simulator, wrapper: str) -> None:
+        super().__init__(env, simulator)
+        observed = env.single_observation_space if self.is_vector else env.observation_space
         if observed != self.simulator.observation_space() or observation_changers(env):
             raise InputError(f"{wrapper} needs the environment's own observation; put it further inside")
 
 
 class Correcting(_ObservationRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "CorrectedForecast")
-        if any(isinstance(getattr(layer, "_correction", None), Correction) for layer in layers(env)):
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "CorrectedForecast")
+        if any(getattr(layer, "corrects_forecast", False) for layer in layers(env)):
             raise InputError("the forecast is corrected already; use CorrectedForecast once")
-        self.correction = Correction(self.simulator)
+        self.of = Correction(simulator).of
 
 
 class Describing(_ObservationRule):
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, "PriceFeatures")
-        self.features = Features(self.simulator)
+    def __init__(self, env: Any, simulator: Simulator) -> None:
+        super().__init__(env, simulator, "PriceFeatures")
+        features = Features(simulator)
+        self.of, self.space, self.names = features.of, features.space, features.names
 
 
 class Shaping(_Rule):
-    def __init__(self, env: Any, price_per_mwh: float | None, gamma: float) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, simulator: Simulator, price_per_mwh: float | None, gamma: float) -> None:
+        super().__init__(env, simulator)
         if not (isinstance(gamma, int | float | np.floating) and 0 < gamma <= 1):
             raise InputError(f"gamma is {gamma!r}; give a discount above 0, and at most 1")
         if not (

@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from psu_env.core.layout import Array
 from psu_env.wrappers import rules
+from psu_env.wrappers.by_episode import rule_for
 
 
 class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
@@ -17,7 +18,7 @@ class AutoCommitment(gymnasium.ActionWrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._rule = rules.Commitment(env)
+        self._rule = rule_for(rules.Commitment, env)
         self.action_space = self._rule.space
 
     def action(self, action: Any) -> Any:
@@ -31,10 +32,12 @@ class CorrectedForecast(gymnasium.ObservationWrapper, RecordConstructorArgs):
     itself for a price, and to 0.96 for a load. With no `forecast`, nothing changes.
     """
 
+    corrects_forecast = True
+
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._correction = rules.Correcting(env).correction
+        self._correction = rule_for(rules.Correcting, env)
 
     def observation(self, observation: Array) -> Array:
         return self._correction.of(observation[None])[0]
@@ -51,7 +54,7 @@ class DiscretePlants(gymnasium.ActionWrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._rule = rules.Choices(env)
+        self._rule = rule_for(rules.Choices, env)
         self.action_space = self._rule.space
 
     def action(self, action: Any) -> Any:
@@ -71,8 +74,12 @@ class PlantTotals(gymnasium.ActionWrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._rule = rules.Totals(env)
-        self.action_space, self.ratings_mw = self._rule.space, self._rule.ratings_mw
+        self._rule = rule_for(rules.Totals, env)
+        self.action_space = self._rule.space
+
+    @property
+    def ratings_mw(self) -> Array:
+        return self._rule.ratings_mw
 
     def action(self, action: Any) -> Any:
         return self._rule.action(action)
@@ -88,7 +95,7 @@ class EndTargetGuard(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._rule = rules.Guarding(env)
+        self._rule = rule_for(rules.Guarding, env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -109,7 +116,7 @@ class PriceFeatures(gymnasium.ObservationWrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._features = rules.Describing(env).features
+        self._features = rule_for(rules.Describing, env)
         self.observation_space, self.observation_names = self._features.space, self._features.names
 
     def observation(self, observation: Array) -> Array:
@@ -127,7 +134,7 @@ class WaterValueShaping(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env, price_per_mwh: float | None = None, gamma: float = 1.0) -> None:
         RecordConstructorArgs.__init__(self, price_per_mwh=price_per_mwh, gamma=gamma)
         super().__init__(env)
-        self._rule = rules.Shaping(env, price_per_mwh, gamma)
+        self._rule = rule_for(rules.Shaping, env, price_per_mwh, gamma)
 
     def step(self, action: Any) -> Any:
         before = self._rule.potential().item()

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from psu_env.core.layout import Array
 from psu_env.errors import InputError
 from psu_env.wrappers import rules
+from psu_env.wrappers.by_episode import rule_for
 
 __all__ = [
     "AutoCommitment",
@@ -26,27 +27,29 @@ __all__ = [
 class _NewAction(VectorActionWrapper):
     def __init__(self, env: VectorEnv, rule: rules.Commitment | rules.Choices | rules.Totals) -> None:
         super().__init__(env)
-        self._action = rule.action
+        self._rule = rule
         self.single_action_space = rule.space
         self.action_space = batch_space(rule.space, self.num_envs)
 
     def actions(self, actions: Any) -> Any:
-        return self._action(actions)
+        return self._rule.action(actions)
 
 
 class AutoCommitment(_NewAction):
     """`psu_env.wrappers.AutoCommitment` for every copy."""
 
     def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env, rules.Commitment(env))
+        super().__init__(env, rule_for(rules.Commitment, env))
 
 
 class CorrectedForecast(VectorWrapper):
     """`psu_env.wrappers.CorrectedForecast` for every copy."""
 
+    corrects_forecast = True
+
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._correction = rules.Correcting(env).correction
+        self._correction = rule_for(rules.Correcting, env)
         core: Any = env.unwrapped
         if core.max_episode_steps is not None and core.autoreset_mode == AutoresetMode.SAME_STEP:
             raise InputError(
@@ -67,21 +70,26 @@ class DiscretePlants(_NewAction):
     """`psu_env.wrappers.DiscretePlants` for every copy."""
 
     def __init__(self, env: VectorEnv) -> None:
-        self._rule = rules.Choices(env)
-        super().__init__(env, self._rule)
+        self._choices = rule_for(rules.Choices, env)
+        super().__init__(env, self._choices)
 
     def action_masks(self) -> Array:
         """[copy, choice]: which choices each plant, acting alone, can deliver now."""
-        return self._rule.masks()
+        return self._choices.masks()
 
 
 class PlantTotals(_NewAction):
     """`psu_env.wrappers.PlantTotals` for every copy."""
 
     def __init__(self, env: VectorEnv) -> None:
-        rule = rules.Totals(env)
-        super().__init__(env, rule)
-        self.ratings_mw = rule.ratings_mw
+        self._totals = rule_for(rules.Totals, env)
+        super().__init__(env, self._totals)
+
+    @property
+    def ratings_mw(self) -> Array:
+        """[plant] or, where episodes vary, [copy, plant]."""
+        varies = self.env.unwrapped.varying is not None  # type: ignore[attr-defined]
+        return self._totals.ratings_by_copy_mw() if varies else self._totals.ratings_mw
 
 
 class EndTargetGuard(VectorWrapper):
@@ -89,7 +97,7 @@ class EndTargetGuard(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._rule = rules.Guarding(env)
+        self._rule = rule_for(rules.Guarding, env)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.env.reset(seed=seed, options=options)
@@ -110,7 +118,7 @@ class PriceFeatures(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._features = rules.Describing(env).features
+        self._features = rule_for(rules.Describing, env)
         self.single_observation_space, self.observation_names = self._features.space, self._features.names
         self.observation_space = batch_space(self._features.space, self.num_envs)
 
@@ -119,9 +127,13 @@ class PriceFeatures(VectorWrapper):
         return self._features.of(observations), info
 
     def step(self, actions: Any) -> Any:
+        of_ending = self._features.of  # taken now, since a copy that ends may next play another plant
         observations, *rest, info = self.env.step(actions)
-        for copy in np.flatnonzero(info.get("_final_obs", False)):
-            info["final_obs"][copy] = self._features.of(info["final_obs"][copy][None])[0]
+        if len(ended := np.flatnonzero(info.get("_final_obs", False))):
+            last = observations.copy()
+            last[ended] = np.stack(info["final_obs"][ended])
+            for copy, features in zip(ended, of_ending(last)[ended], strict=True):
+                info["final_obs"][copy] = features
         return self._features.of(observations), *rest, info
 
 
@@ -130,7 +142,7 @@ class WaterValueShaping(VectorWrapper):
 
     def __init__(self, env: VectorEnv, price_per_mwh: float | None = None, gamma: float = 1.0) -> None:
         super().__init__(env)
-        self._rule = rules.Shaping(env, price_per_mwh, gamma)
+        self._rule = rule_for(rules.Shaping, env, price_per_mwh, gamma)
 
     def step(self, actions: Any) -> Any:
         before = self._rule.potential()
