@@ -67,7 +67,8 @@ def week_starts(scenario: Scenario, split: str | Sequence[int] = "all") -> NDArr
         fix = f"hours of {WEEK_H} or fewer" if scenario.hours > WEEK_H else "a longer series"
         raise InputError(
             f"the series of scenario {scenario.name} has {len(rows)} window(s) of {scenario.hours:g} hours, "
-            f"and they do not make a train and a test split; give {fix}, the split 'all', or synthetic weeks"
+            f"too few or too long for a train and a test split; "
+            f"give {fix}, the split 'all', or synthetic weeks"
         )
     return np.array(starts[str(split)], np.int64)
 

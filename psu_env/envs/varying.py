@@ -193,8 +193,8 @@ def _check_alike(scenarios: Sequence[Scenario]) -> None:
         for (what, own), (_, first) in zip(_shape(scenario), _shape(scenarios[0]), strict=True):
             if own != first:
                 raise InputError(
-                    f"scenarios: {what} is {own} in number {index} ({scenario.name}) and {first} in the first "
-                    f"({scenarios[0].name}); give scenarios that agree in it"
+                    f"scenarios: {what} is {own} in number {index} ({scenario.name}) and {first} in "
+                    f"the first ({scenarios[0].name}); give scenarios that agree in it"
                 )
 
 

@@ -19,16 +19,22 @@ def regret_sentences(dataset: xr.Dataset) -> list[str]:
     currency, other, regret = dataset.attrs["currency"], dataset.attrs["against"], dataset["regret"].values
     way = "behind" if regret[-1] >= 0 else "ahead of"
     sentences = [f"This schedule ends {money(abs(regret[-1]), currency)} {way} {other}."]
-    if (lost := np.diff(regret).max()) >= 0.005:
-        hour = hour_text(dataset["hour"].values[_worst_step(dataset)])
-        sentences.append(f"It lost most in hour {hour}: {money(lost, currency)}.")
+    if (hour := worst_hour(dataset)) is not None:
+        sentences.append(f"It lost most in hour {hour_text(hour)}: {money(np.diff(regret).max(), currency)}.")
     if dataset.attrs["known"]:
         sentences.append(f"The policy knew {dataset.attrs['known']}.")
     for wrapper in sorted(set(_overrides(dataset).tolist()) - {""}):
         hours = dataset["hour"].values[_overrides(dataset) == wrapper].tolist()
         when = hour_runs(hours, step_h=step_h(dataset))
-        sentences.append(f"{wrapper} overrode it in {counted(len(hours), 'step')}: {when}.")
+        sentences.append(f"{wrapper} overrode it in {counted(len(hours), 'step')} (hours {when}).")
     return sentences
+
+
+def worst_hour(dataset: xr.Dataset) -> float | None:
+    """The start of the step that lost most, if any lost a cent."""
+    if "regret" not in dataset or np.diff(dataset["regret"].values).max() < 0.01:
+        return None
+    return float(dataset["hour"].values[_worst_step(dataset)])
 
 
 def regret_panels(dataset: xr.Dataset) -> list[Panel]:

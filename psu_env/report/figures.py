@@ -10,6 +10,7 @@ import xarray as xr
 from psu_env.plots import panels
 from psu_env.plots.panels import Panel
 from psu_env.plots.reading import day_starts, has_values, is_market, local_times, names, step_h
+from psu_env.plots.regret import regret_panels
 from psu_env.plots.wording import step_noun
 from psu_env.replay.summary import clock_texts, money_per, printable
 from psu_env.report.accounts import total_by_step
@@ -18,6 +19,7 @@ from psu_env.report.accounts import total_by_step
 def page_data(dataset: xr.Dataset) -> dict[str, Any]:
     time, plants = local_times(dataset), names(dataset, "plant")
     charts = [_chart(panel, "backtest") for panel in panels.backtest_panels(dataset)]
+    charts += [_chart(panel, "regret") for panel in regret_panels(dataset)]
     charts += [_chart(panel, "power") for panel in panels.overview_panels(dataset)]
     if plants:
         charts.append(_chart(panels.units_panel(dataset), "power"))

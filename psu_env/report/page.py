@@ -9,6 +9,7 @@ import xarray as xr
 
 from psu_env.files.atomic import PathLike, write_text
 from psu_env.plots.reading import names, number, result_dataset, step_h
+from psu_env.plots.regret import regret_sentences, worst_hour
 from psu_env.plots.wording import large_sum, step_noun
 from psu_env.replay.summary import counted, hour_text, printable
 from psu_env.report import accounts, digest, sentences
@@ -46,6 +47,8 @@ def _html(dataset: xr.Dataset) -> str:
         plants=names(dataset, "plant"),
         warnings=dataset.attrs.get("notes", ()),
         changes=change_lines(dataset.attrs["changes"]) if "changes" in dataset.attrs else [],
+        regret=regret_sentences(dataset),
+        worst_hour=worst_hour(dataset),
         is_backtest="hindsight_cost" in dataset,
         smooth=bool(dataset["smooth"].all()),
         days=digest.days(dataset),

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 POLICY_FAILED = 1  # exit status
 UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
 POLICY_HELP = (
-    "idle, random, time-of-day, threshold, dp, mpc, sdp, milp, your own module:attribute, or a saved "
-    "Stable-Baselines3 agent's .zip. Repeat it for several; all the built-in ones by default. "
+    "idle, random, time-of-day, threshold, dp, mpc, sdp, milp, sdp-commit, your own module:attribute, or a "
+    "saved Stable-Baselines3 agent's .zip. Repeat it for several; the first eight by default. "
     "NAME=a.zip,b.zip scores several seeds of one method as one row."
 )
 TASK_HELP = (

@@ -3,10 +3,9 @@
 import asyncio
 import os
 import sys
-from contextlib import redirect_stdout
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,8 +19,12 @@ from psu_cli.verdict import say
 
 if TYPE_CHECKING:
     from psu_cli.stepper.app import Stepper
-    from psu_env.replay.schedule import Schedule
-    from psu_env.scenario import Scenario
+
+OPTIMISER_S = 20.0
+
+
+def _of_benchmark(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="As in psu benchmark", show_default=False)
 
 
 @with_scenario_options
@@ -33,34 +36,81 @@ def step(
     policy: Annotated[
         str | None, typer.Option(metavar="NAME", help="Start from what a policy of psu benchmark does.")
     ] = None,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run of the optimiser.")] = 20,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="SCHEDULE|DIR", help="Show this schedule beside it, and the regret."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Only write the report (.html) or the picture (.png).")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each run of the optimiser; 20.")
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="For the policy; 0 by default.")
     ] = None,
+    task: Annotated[str | None, _of_benchmark("NAME", "A task, in place of a scenario.")] = None,
+    week: Annotated[int | None, _of_benchmark("N", "That week, from 0, beside its optimum.")] = None,
+    split: Annotated[str | None, _of_benchmark("SPLIT", "The weeks that --week counts; test.")] = None,
+    lookahead: Annotated[int | None, _of_benchmark("HOURS", "The forecast's length.")] = None,
+    forecast_error: Annotated[float | None, _of_benchmark("FRACTION", "Its standard error.")] = None,
+    effort: Annotated[float | None, _of_benchmark("N", "Work on the week's optimum; 20.")] = None,
+    gap: Annotated[float | None, _of_benchmark("FRACTION", "End its solve at this gap.")] = None,
 ) -> None:
     """Walk through a schedule step by step, and edit it. Without a terminal, print a line a step."""
-    from psu_cli.stepper.session import Session
+    from psu_cli.stepper.session import PICTURES, Session
     from psu_env.errors import InputError
     from psu_env.replay.schedule import Schedule
 
-    check_positive("--time-limit", time_limit, "seconds")
+    optimiser_s = OPTIMISER_S if time_limit is None else time_limit
+    check_positive("--time-limit", optimiser_s, "seconds")
     if schedule_file is not None and policy is not None:
         raise InputError("--schedule and --policy both say where to start; give one of them")
-    if policy is None:
-        options.refuse_forecast()
-        if seed is not None:
-            raise InputError("--seed is for a policy; give --policy too, or leave it out")
-    verdict = None
-    if schedule_file is not None:
-        scenario, schedule = options.load_with_schedule(schedule_file)
-        verdict = judge(scenario, schedule)
-        source, save_path = schedule_file.name, schedule_file.with_name(f"{schedule_file.stem}-edited.csv")
-    else:
-        scenario, source, save_path = options.load(), policy or "idle", Path("schedule.csv")
-        schedule = (
-            Schedule.idle(scenario) if policy is None else _played(policy, scenario, seed or 0, time_limit)
+    if out is not None and out.suffix.lower() not in (".html", ".htm", *PICTURES):
+        raise InputError(
+            f"--out: {out} is no report or picture; end its name in .html, {', '.join(PICTURES)}"
         )
-    session = Session(scenario, schedule, verdict)
+    sight: dict[str, Any] = {"lookahead_h": lookahead, "forecast_error": forecast_error}
+    if week is None and any(value is not None for value in (task, split, effort, gap)):
+        raise InputError("--task, --split, --effort and --gap are for a week of a benchmark; add --week N")
+    if week is None and policy is None:
+        options.refuse_forecast()
+        if any(value is not None for value in (seed, lookahead, forecast_error)):
+            raise InputError("--seed, --lookahead and --forecast-error are for a policy; give --policy too")
+
+    beside = None
+    if week is not None:
+        from psu_cli.step_sources import benchmark_week
+
+        is_solved = task is None or split == "train"
+        settings = sight | {"task": task, "split": split, "seed": seed or 0, "effort": effort, "gap": gap}
+        settings["time_limit"] = time_limit if is_solved else None
+        scenario, schedule, beside = benchmark_week(options, settings, week, policy, schedule_file, against)
+    elif policy is not None:
+        from psu_cli.step_sources import policy_episode
+
+        scenario = options.load()
+        schedule, beside = policy_episode(policy, scenario, seed or 0, optimiser_s, against, **sight)
+    else:
+        if schedule_file is None:
+            scenario = options.load()
+            schedule = Schedule.idle(scenario)
+        else:
+            scenario, schedule = options.load_with_schedule(schedule_file)
+        if against is not None:
+            from psu_cli.step_sources import second_schedule
+
+            beside = second_schedule(against, scenario)
+    session = Session(
+        scenario, schedule, None if schedule_file is None else judge(scenario, schedule), beside
+    )
+    source, save_path = policy or "idle", Path("schedule.csv")
+    if schedule_file is not None:
+        source, save_path = schedule_file.name, schedule_file.with_name(f"{schedule_file.stem}-edited.csv")
+    if out is not None:
+        session.save(out)
+        say(f"Wrote {plain(out)}")
+        raise typer.Exit(1 if session.now.fault_counts.any() else 0)
 
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()) or os.environ.get("TERM") == "dumb":
         from psu_cli.stepper.views import all_mistakes, step_lines
@@ -73,7 +123,7 @@ def step(
 
     from psu_cli.stepper.app import Stepper
 
-    app = Stepper(session, source, save_path, time_limit)
+    app = Stepper(session, source, save_path, optimiser_s)
     asyncio.run(_run(app))
     if app.return_code and session.unsaved:
         names = (save_path.with_stem(f"{save_path.stem}-interrupted-{number}") for number in count(1))
@@ -93,19 +143,3 @@ async def _run(app: "Stepper") -> None:
     loop = asyncio.get_running_loop()
     with on_interrupt(lambda *_: loop.call_soon_threadsafe(app.exit, None, INTERRUPTED)):
         await app.run_async()
-
-
-def _played(name: str, scenario: "Scenario", seed: int, time_limit: float) -> "Schedule":
-    """What a policy delivers over the scenario's window."""
-    from baselines.policies import load_policy, play_policy
-    from baselines.policies.planning import Optimum
-    from psu_env.errors import InputError
-
-    policy = Optimum(time_limit=time_limit) if name == "milp" else load_policy(name)
-    try:
-        with stderr.status(f"Playing {plain(name)}"), redirect_stdout(sys.stderr):
-            return play_policy(policy, scenario, seed=seed).schedule
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"policy {name}: raised {type(error).__name__}: {error}; mend the policy") from error

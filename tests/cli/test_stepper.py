@@ -11,6 +11,7 @@ from textual import events
 from typer.testing import CliRunner
 from view_cases import awkwardly_named, daily_cycle, free_ends, ruled_plant, taipower, with_request
 
+from baselines.benchmark.regret import Against
 from baselines.repair import Loading
 from psu_cli.judging import Verdict
 from psu_cli.main import app as psu
@@ -346,3 +347,21 @@ def test_bad_options_get_a_message(arguments, message):
     result = CliRunner().invoke(psu, ["step", *arguments])
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_beside_a_second_schedule_it_opens_at_the_greatest_loss_and_follows_edits():
+    scenario = build((10, 50, 30))  # with a free end, every MWh that is not sold is lost
+    best = replay(scenario, Schedule.of(scenario, np.full((3, 1), 100.0)))
+    against = Against(
+        "the optimum", best, "a forecast", np.array([[10, 45], [50, 33], [30, 0]]), ("", "", "Guard")
+    )
+
+    async def script(app, press):
+        text = await press()
+        assert "Hour 1" in text and "regret 5,000, so far 6,000, total 9,000" in text and "33.0/30.0" in text
+        assert "Guard overrode the policy" in await press("l") and app.step == 2
+        text = await press("g")
+        assert "regret 0, so far 6,000, total 6,000" in text and "overrode" not in text
+        assert "has no override" in await press("w")
+
+    drive(Session(scenario, Schedule.idle(scenario), against=against), script)

@@ -19,7 +19,7 @@ from textual.app import App, ComposeResult
 from textual.binding import BindingType
 from textual.containers import Horizontal, VerticalScroll
 
-from psu_cli.stepper import views
+from psu_cli.stepper import second, views
 from psu_cli.stepper.choices import StepChoices
 from psu_cli.stepper.finishing import Finish
 from psu_cli.stepper.prompt import Prompt
@@ -33,6 +33,7 @@ from psu_env.scenario.limits import MAGNITUDE
 
 _CHANGING = ("edit", "edit_total", "set_mode", "history", "priority_list", "finish")
 _AS_NEAR = "No change: the units are as near to that total as they can be."
+_SECOND_KEYS = "l goes to the next greatest loss, w to an override; i shows the forecast."
 _FOOTER = "←→ move  e edit  a plant  m span  u undo  f finish  s save  q quit  ? help"
 
 
@@ -54,6 +55,10 @@ class Stepper(App[None]):
         ("B", "list_mistakes"),
         ("r", "seek('change of range', 1)"),
         ("R", "seek('change of range', -1)"),
+        ("w", "seek('override', 1)"),
+        ("W", "seek('override', -1)"),
+        ("l", "seek_loss(1)"),
+        ("L", "seek_loss(-1)"),
         ("down", "choose(1)"),
         ("up", "choose(-1)"),
         ("enter,e", "edit"),
@@ -75,9 +80,11 @@ class Stepper(App[None]):
 
     def __init__(self, session: Session, source: str, save_path: Path, time_limit: float = 20) -> None:
         super().__init__()
-        self.session, self.step, self.unit = session, 0, 0
+        self.session, self.step, self.unit = session, session.worst_step or 0, 0
         # Shown in place of the step's violations, until the step changes.
         self.notice: Text | None = views.opening(session)
+        if session.against is not None and self.notice is None:
+            self.notice = Text(f"{second.totals(session)}\n{_SECOND_KEYS}")
         self._mistake = -1  # the position of the finding that was last visited
         self.saved: list[Path] = []
         self.faults: list[str] = []  # of psu-env's own, met by the optimiser
@@ -99,6 +106,8 @@ class Stepper(App[None]):
 
     def compose(self) -> ComposeResult:
         yield Pane(lambda *_: views.heading(self.session, self.step, self._source), "heading")
+        if self.session.against is not None:
+            yield Pane(lambda *_: second.beside(self.session, self.step), "second")
         with Horizontal(id="middle"):
             yield Pane(self._unit_rows, "units")
             with VerticalScroll(id="side", can_focus=False):
@@ -110,6 +119,9 @@ class Stepper(App[None]):
     def on_mount(self) -> None:
         gc.freeze()  # sweeping the libraries' objects would now and then hold up a key
         self.query_one("#water").styles.height = self._water_lines(len(self.session.scenario.plants))
+        if self.session.against is not None:
+            self.query_one("#second").styles.height = second.height(self.session)
+            self.query_one("#strip").styles.height = 6
 
     def _water_lines(self, plants: int) -> int:
         return 2 + len(self.session.scenario.reservoirs) + views.LINES_A_PLANT * plants
@@ -235,10 +247,12 @@ class Stepper(App[None]):
         self._ask(f"Go to hour (0-{last}):", jump)
 
     def action_seek(self, what: str, direction: int) -> None:
-        now = self.session.now
-        step = next_of(
-            now.violation_steps if what == "violation" else now.range_change_steps, self.step, direction
-        )
+        steps = {
+            "violation": self.session.now.violation_steps,
+            "change of range": self.session.now.range_change_steps,
+            "override": filter(self.session.override, range(self.session.scenario.steps)),
+        }
+        step = next_of(steps[what], self.step, direction)
         if step is None:
             self._show(f"The schedule has no {what}.")
         else:
@@ -257,6 +271,16 @@ class Stepper(App[None]):
 
     def action_list_mistakes(self) -> None:
         self.push_screen(Page("What broke", views.all_mistakes(self.session)))
+
+    def action_seek_loss(self, direction: int) -> None:
+        """To the next smaller loss, or greater one. From a step that loses nothing, to the worst."""
+        steps = self.session.losing_steps
+        if not steps:
+            self._show("No step loses against a second schedule.")
+        else:
+            self.action_go(
+                steps[(steps.index(self.step) + direction) % len(steps) if self.step in steps else 0]
+            )
 
     def action_choose(self, rows: int) -> None:
         self.unit = max(min(self.unit + rows, len(self.session.scenario.unit_names) - 1), 0)
@@ -322,6 +346,8 @@ class Stepper(App[None]):
         if self.session.scenario.plants:
             may = StepChoices(self.session.now.trajectory, self.step).of(self.unit).text
             parts.append(Text(f"{printable(self.session.scenario.unit_names[self.unit])} may do: {may}"))
+        if self.session.against is not None:
+            parts += [Text(second.totals(self.session)), Text(second.whole_forecast(self.session, self.step))]
         self.push_screen(
             Page(f"Hour {self.session.hour(self.step)}", Text("\n\n").join(part for part in parts if part))
         )
@@ -340,7 +366,7 @@ class Stepper(App[None]):
             else:
                 save(path)
 
-        self._ask("Save as (.csv, or .html for the report):", check, str(self._save_path))
+        self._ask("Save as (.csv, .html for the report, .png):", check, str(self._save_path))
 
     def action_cancel(self) -> None:
         if self._stop_solver is not None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,11 @@ from psu_env.replay.schedule import Schedule
 from psu_env.replay.summary import hour_text
 from psu_env.scenario import FloatArray, Scenario
 
+if TYPE_CHECKING:
+    from baselines.benchmark.regret import Against
+
 MOST_UNDOS = 200
+PICTURES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +102,18 @@ class Replay:
 
 
 class Session:
-    def __init__(self, scenario: Scenario, schedule: Schedule, verdict: Verdict | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        schedule: Schedule,
+        verdict: Verdict | None = None,
+        against: Against | None = None,
+    ) -> None:
         """With a `verdict`, plant totals are shared among the units as they were there."""
         self.scenario = scenario
         self.tables = build_tables(scenario)
+        self.against = against
+        self._regret: tuple[Replay, FloatArray] | None = None
         if verdict is not None and verdict.loading is not None and verdict.loading.outcome == "searched":
             schedule = Schedule.of(scenario, verdict.report.delivered.storage_mw, schedule.thermal_on)
         self.now = Replay(replay(scenario, schedule, self.tables))
@@ -109,6 +121,33 @@ class Session:
         self._undone: list[Version] = []
         self._earlier: list[Version] = []
         self.first_cost = self.now.trajectory.cost
+        self._first_mw = self.now.trajectory.requested_mw
+
+    @property
+    def regret(self) -> FloatArray:
+        """By each boundary between steps, against the second schedule; all 0 if there is none."""
+        if self.against is None:
+            return np.zeros(self.scenario.steps + 1)
+        if self._regret is None or self._regret[0] is not self.now:
+            self._regret = self.now, self.against.regret(self.now.trajectory)
+        return self._regret[1]
+
+    @property
+    def losing_steps(self) -> list[int]:
+        """The steps that lose a cent or more, the worst first."""
+        lost = np.diff(self.regret)
+        return np.argsort(-lost, kind="stable")[: (lost >= 0.01).sum()].tolist()
+
+    @property
+    def worst_step(self) -> int | None:
+        return next(iter(self.losing_steps), None)
+
+    def override(self, step: int) -> str:
+        """The wrapper that changed the policy's action in a step, as long as that step is the policy's."""
+        if self.against is None or not self.against.overrides:
+            return ""
+        is_unchanged = np.array_equal(self.now.trajectory.requested_mw[step], self._first_mw[step])
+        return self.against.overrides[step] if is_unchanged else ""
 
     @property
     def findings(self) -> list[Finding]:
@@ -243,18 +282,31 @@ class Session:
         return self._push(Version(schedule, f"optimised from hour {self.hour(step)}", step, kept, unmet))
 
     def save(self, path: Path) -> None:
-        """Write the schedule as requested or, under a name that ends in .html, its report."""
+        """Write the schedule as requested or, by the ending of the name, its report or its picture."""
         from psu_env.files.schedule_file import write_schedule
-        from psu_env.replay.dataset import build_dataset
+        from psu_env.plots import plot_regret, plot_week
         from psu_env.report import write_report
 
         if path.suffix.lower() in (".html", ".htm"):
-            dataset = build_dataset(self.now.trajectory, self.uses_priority_list)
-            judged = {} if self.version.verdict is None else self.version.verdict.attributes
-            write_report(dataset.assign_attrs(judged, notes=list(notes)), path)
+            write_report(self._dataset(), path)
+        elif path.suffix.lower() in PICTURES:
+            from psu_env.plots.drawing import save_figure  # matplotlib is slow to import
+
+            save_figure((plot_week if self.against is None else plot_regret)(self._dataset()), path)
         else:
             write_schedule(self.version.schedule, path)
             self._saved = self.version
+
+    def _dataset(self) -> Any:
+        from psu_env.replay.dataset import build_dataset
+
+        judged = {} if self.version.verdict is None else self.version.verdict.attributes
+        dataset = build_dataset(self.now.trajectory, self.uses_priority_list)
+        dataset = dataset.assign_attrs(judged, notes=list(notes))
+        if self.against is None:
+            return dataset
+        dataset = self.against.added_to(dataset, self.now.trajectory)
+        return dataset.assign(overridden_by=("hour", list(map(self.override, range(self.scenario.steps)))))
 
     def _push(self, version: Version) -> Change:
         self._earlier = [*self._earlier[1 - MOST_UNDOS :], self.version]

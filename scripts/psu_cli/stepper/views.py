@@ -9,6 +9,7 @@ import numpy as np
 from rich.text import Text
 
 from psu_cli.output import plain
+from psu_cli.stepper import second
 from psu_cli.stepper.session import Change, Session
 from psu_cli.verdict import finding_lines
 from psu_env.plots.wording import large_sum
@@ -128,6 +129,7 @@ def strip(session: Session, chosen: range, width: int) -> Text:
     spread = max(float(np.ptp(series)), 1e-3)
     here = np.flatnonzero((starts >= starts[starts <= chosen[0]][-1]) & (starts <= chosen[-1]))
     broken = np.maximum.reduceat(session.now.fault_counts, starts)
+    overridden = np.maximum.reduceat([bool(session.override(at)) for at in range(scenario.steps)], starts)
     axis, free = list(" " * len(starts)), 0
     for tick in range(0, scenario.steps, scenario.to_steps(24 if scenario.hours > 48 else 3)):
         column = int(np.searchsorted(starts, starts[starts <= tick][-1]))
@@ -135,7 +137,7 @@ def strip(session: Session, chosen: range, width: int) -> Text:
             axis[column : column + len(label)], free = label, column + len(label) + 3
     marks = Text.assemble(
         *(
-            ("!", FAULT) if count else "^" if here[0] <= at <= here[-1] else " "
+            ("!", FAULT) if count else "^" if here[0] <= at <= here[-1] else "w" if overridden[at] else " "
             for at, count in enumerate(broken)
         )
     )
@@ -145,10 +147,12 @@ def strip(session: Session, chosen: range, width: int) -> Text:
         ),
         "gen": Text(bars(power_mw.clip(min=0).sum(axis=1), most_mw), GENERATING),
         "pump": Text(bars(-power_mw.clip(max=0).sum(axis=1), most_mw), PUMPING),
-        "": marks,
-        "hour": Text("".join(axis), QUIET),
     }
-    for row in list(rows.values())[:4]:
+    if session.against is not None:
+        lost = np.diff(session.regret)
+        rows["lost"] = Text(bars(lost, lost.max()), FAULT)
+    rows |= {"": marks, "hour": Text("".join(axis), QUIET)}
+    for row in list(rows.values())[:-1]:
         row.stylize("on #505050", here[0], here[-1] + 1)
     return Text("\n").join(Text.assemble(f"{label:<{STRIP_LABEL_WIDTH}}", row) for label, row in rows.items())
 
@@ -240,6 +244,9 @@ def step_lines(session: Session) -> Iterator[str]:
             f"{noun} {money(way * totals['cost'][step])}, "
             f"so far {money(so_far[step], printable(scenario.currency))}"
         )
+        parts += second.line_parts(session, step)
         yield " | ".join(
             [*parts, *(f"! {fault_text(session, fault)}" for fault in session.now.faults_in(step))]
         )
+    if session.against is not None:
+        yield second.totals(session)

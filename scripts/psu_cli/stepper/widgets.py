@@ -20,6 +20,7 @@ left right     a step back or forward      pgup pgdn or [ ]   a day
 home end       the first or last step      j                  jump to an hour
 v V            next or previous violation  r R                change of range
 b B            go to each mistake, the gravest first; list them all
+l L            next smaller, greater loss  w W                wrapper's override
 up down        choose a unit               enter or e         type its MW
 g p o          generate at most, pump, off u U                undo, redo
 a              type the total MW of its plant, to share among all the units
@@ -28,7 +29,7 @@ f              the optimiser finishes from this step (after it, if you have
                edited it); escape stops it early and keeps its best
 t              let a priority list commit the thermal units, in every step
 i              the message and every violation of this step, in full
-s              save the schedule; a name ending in .html saves its report
+s              save the schedule; or its report (.html) or picture (.png)
 q              quit
 
 MW is what was delivered; pumping is negative. ! marks a broken rule.
