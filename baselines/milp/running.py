@@ -80,7 +80,7 @@ def run(problem: Problem, asked: Problem, request: Request) -> Result:
     if in_reach:
         run_jobs(goal.jobs, stopping, request.threads, lambda: goal.finished, history.record)
     goal.conclude()
-    result = _result(goal, stopping, (*history.steps, history.now()._replace(phase="done")))
+    result = _result(goal, stopping, history)
     if result.fault is not None:
         warnings.warn(result.fault, RuntimeWarning, stacklevel=3)
     return result
@@ -106,7 +106,9 @@ class _History:
 
     def __init__(self, goal: Goal, stopping: Stopping, progress: Callable[[Progress], None] | None) -> None:
         self._goal = goal
+        self._stopping = stopping
         self._deadline = stopping.deadline
+        self.gap_at_half_time = math.inf  # of the problem that is searched
         self._progress = progress
         self._shown_s = -math.inf
         self.steps = [self.now()]
@@ -117,6 +119,8 @@ class _History:
 
     def record(self) -> None:
         now = self.now()
+        if self._stopping.used <= self._stopping.limit / 2:
+            self.gap_at_half_time = self._goal.searched.known.gap
         if (now.cost, now.bound) != (self.steps[-1].cost, self.steps[-1].bound):
             self.steps.append(now)
         if self._progress is not None and now.seconds > self._shown_s + parameters.PROGRESS_S:
@@ -124,7 +128,7 @@ class _History:
             self._progress(now)
 
 
-def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Result:
+def _result(goal: Goal, stopping: Stopping, history: _History) -> Result:
     best, searched = goal.incumbent, goal.searched.known
     report = validate(goal.scenario, best.trajectory.delivered)
     if report.trajectory.adjusted or abs(report.cost - best.cost) > best.tolerance:
@@ -156,10 +160,10 @@ def _result(goal: Goal, stopping: Stopping, history: tuple[Progress, ...]) -> Re
         found_schedule=goal.has_schedule,
         schedule=best.trajectory.delivered,
         report=report,
-        history=history,
+        history=(*history.steps, history.now()._replace(phase="done")),
         marginals=best.marginals,
         fault=fault or None,
-        advice=advice(searched.problem, best.trajectory, searched.bound_source == "joint")
+        advice=advice(searched, goal.searched.bounding, history.gap_at_half_time)
         if status == "time_limit" and is_wide
         else None,
         notes=(*goal.notes, *filter(None, [fault])),

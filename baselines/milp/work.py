@@ -13,21 +13,19 @@ from baselines.milp.parameters import CORRIDOR, MOST_BUILT
 from baselines.problem.window import Problem
 
 
-def of_evaluation(problem: Problem, resolution: Resolution) -> float:
-    """The Lagrangian at one set of prices."""
-    step = len(problem.thermal) * (
-        5e-8 + 1e-7 * min(resolution.nodes, 10_000) ** 0.25 * problem.has_commitment
-    )
+def of_evaluation(problem: Problem, resolution: Resolution, graph_nodes: list[int] | None = None) -> float:
+    """The Lagrangian at one set of multipliers. By default a plant's state graph has only its lineups."""
+    searched = min(resolution.nodes, 10_000) ** 0.25 * problem.has_commitment
+    step = len(problem.thermal) * (5e-8 + 1e-7 * searched)
     for index in range(len(problem.tables.plants)):
         moves = problem.moves(index)
         pieces = np.diff(moves.relaxed(False, resolution.chords, problem.most_units + 1).spans[::2]).mean()
         lineups, ranges = len(moves.lineups), problem.envelope.possible[-1, index].sum()
-        cell = (
-            pieces * (1.8e-9 if lineups > 1 else 7e-10) + 2.5e-10 * lineups**2 + 1e-8 * (resolution.nodes > 0)
-        )
-        step += (
-            5e-6 + 5.5e-8 * pieces * ranges + cell * resolution.cells * (own_reservoir(problem, index) >= 0)
-        )
+        times = graph_nodes[index] / lineups if graph_nodes else 1.0  # each lineup has about so many nodes
+        cell = times * (pieces * (1.5e-9 if lineups > 1 else 7e-10) + 2.5e-9 * lineups) + 2e-10 * lineups**2
+        cell += 1e-8 * (resolution.nodes > 0 and len(problem.tables.plants) > 1)
+        step += 5e-6 + (1.5e-8 + 4e-8 * times) * pieces * ranges
+        step += cell * resolution.cells * (own_reservoir(problem, index) >= 0)
     return 1.5e-3 + problem.steps * step
 
 

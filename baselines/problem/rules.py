@@ -75,7 +75,7 @@ RULES = (
     ),
     Rule(
         name="head",
-        words="the head that the two lakes' levels give",
+        words="the head that the lakes give",
         fields="Scenario.fixed_range Plant.head_edges_m Plant.heads_m Reservoir.volume_mm3 Reservoir.level_m",
         is_used=lambda scenario: any(plant.ranges > 1 for plant in scenario.plants),
         capacity=LEFT_OUT,
@@ -212,7 +212,7 @@ RULES = (
     ),
     Rule(
         name="rivers",
-        words="when the lakes spill or run short",
+        words="the rivers and their spill",
         fields="Reservoir.inflow_m3s Reservoir.outflow_m3s Reservoir.spill_to Reservoir.outflow_to",
         is_used=lambda scenario: any(
             np.any(lake.inflow_m3s) or np.any(lake.outflow_m3s) for lake in scenario.reservoirs
@@ -248,7 +248,7 @@ RULES = (
     ),
     Rule(
         name="load",
-        words="meeting the load in every step",
+        words="the load in every step",
         fields="Scenario.fleet ThermalUnit.mw ThermalUnit.cost_per_mwh Penalties.unserved_per_mwh "
         "Penalties.surplus_per_mwh",
         is_used=lambda scenario: scenario.grid != "market",
@@ -279,7 +279,7 @@ RULES = (
     ),
     Rule(
         name="spinning_reserve",
-        words="the spinning reserve and the water behind it",
+        words="the spinning reserve",
         fields="Scenario.reserve Reserve.requirement_mw Reserve.price Reserve.duration_h "
         "Penalties.reserve_per_mwh",
         is_used=lambda scenario: scenario.spinning_reserve is not None,

@@ -13,6 +13,7 @@ from baselines import milp
 from baselines.milp.bound.ascent import Ascent
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.relaxation import Relaxation, Resolution
+from baselines.milp.bound.rounds import CARRIED
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
@@ -48,6 +49,10 @@ def climbed(problem, seed, steps=25):
             bounds.append(evaluation.bound)
             ascent.step(evaluation, share)
         prices = ascent.average
+    for rules in CARRIED[:: 1 + seed % 3] if problem.has_time_rules else ():
+        graphs = [relaxation.graph(plant, rules, 500) for plant in range(len(relaxation.own))]
+        carried = tuple(frozenset() if graph is None else graph.rules for graph in graphs)
+        bounds.append(relaxation.evaluator(Resolution(2000, traced=False, carried=carried))(prices).bound)
     assert np.isfinite(bounds).all()
     return max(bounds), relaxation, prices
 

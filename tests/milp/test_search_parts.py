@@ -1,6 +1,5 @@
-"""Parts of the search on their own: a beam that runs out of time, and the advice on a wide gap."""
+"""Parts of the search on their own: a beam that runs out of time, and the volumes within reach."""
 
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -8,23 +7,15 @@ import pytest
 from generators import random_scenario, random_schedule
 
 from baselines import milp
-from baselines.milp.bound.advice import relaxed_rules
 from baselines.milp.bound.relaxation import Relaxation, Resolution
-from baselines.milp.candidate import Candidate
 from baselines.milp.search.beam.estimates import estimates_from
 from baselines.milp.search.beam.priced import priced_beam
 from baselines.policies import play_policy
 from baselines.problem import reachable
 from baselines.problem.window import Problem
-from psu_env import InputWarning, Schedule, load_scenario
+from psu_env import InputWarning, load_scenario
 from psu_env.core.transition import copy_state, initial_state
-from psu_env.files.scenario.datasheet import Datasheet
 from psu_env.replay.rollout import replay
-
-
-def idle(scenario):
-    problem = Problem(scenario)
-    return problem, Candidate.played(problem, Schedule.idle(scenario))
 
 
 def market(hours=24):
@@ -38,31 +29,6 @@ def test_a_beam_that_gives_up_has_no_schedule():
     estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.2, np.random.default_rng(0))
     assert priced_beam(problem, estimates, 8, give_up=lambda: next(calls) == 10) is None
     assert priced_beam(problem, estimates, 8, hurry=lambda: True).storage_mw.any()
-
-
-def test_the_advice_names_only_what_the_bound_relaxes():
-    def rules(scenario):
-        problem, candidate = idle(scenario)
-        return " ".join(rule for rule, _ in relaxed_rules(problem, candidate.trajectory))
-
-    scenario = market()
-    first, second = scenario.plants
-    slow = replace(first, unit_types=(replace(first.unit_types[0], min_run_h=3),))
-    assert rules(scenario) == ""
-    assert "minimum times" in rules(replace(scenario, plants=(slow, second)))
-    assert "no reservoir to itself" in rules(
-        replace(scenario, plants=(first, replace(first, name="twin"), second))
-    )
-
-
-@pytest.mark.parametrize(("head_m", "named"), [(28, True), (280, False)])
-def test_the_advice_names_the_head_edges_where_a_step_moves_the_head_by_millimetres(tmp_path, head_m, named):
-    (tmp_path / "plant.toml").write_text(Datasheet(185, 22_630, head_m, pump_mw=90).toml(), encoding="utf-8")
-    scenario = load_scenario(tmp_path, prices=np.full(48, 50.0))
-    problem = Problem(scenario)
-    pumping = Candidate.played(problem, Schedule.of(scenario, np.full((48, 1), -90.0))).trajectory
-    assert np.ptp(pumping.states.heads["range_index"]) > 0
-    assert any("head edges" in rule for rule, _ in relaxed_rules(problem, pumping)) == named
 
 
 def test_a_long_window_is_followed_only_so_far_and_the_rest_still_holds_every_schedule(monkeypatch):

@@ -1,62 +1,85 @@
-"""When the gap stays wide: which rules the bound relaxes for this problem, and what would help."""
+"""What a solve says when its gap stays wide. It names only what it saw, and predicts nothing.
+
+A gap has two possible causes: the schedule is worse than it need be, or the bound is lower than any real
+schedule. A solve cannot tell them apart. It can see which rules the bound's own plan breaks, and whether the
+gap was still closing.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.bound.plant import own_reservoir
-from baselines.problem.edges import REQUIRED_M
-from baselines.problem.lineups import switching_matters
-from baselines.problem.window import Problem
-from psu_env.replay.rollout import Trajectory
+from baselines.milp.best_known import BestKnown
+from baselines.milp.bound.relaxation import Evaluation
+from baselines.milp.bound.rounds import BoundRounds
+from baselines.problem.rules import BOUND_NAMES, PRICED, rule_named, rules_in_use, rules_unknown_to
 
-POND_STEPS = 4  # a reservoir that a plant can fill in fewer
-CREEPING_M = 100 * REQUIRED_M  # a head that moves less in a step may well land too near an edge
-ROUNDED = "the water balance, by rounding the volumes to cells", "more time, in which the cells get finer"
+NAMED_SHARE = 0.2  # of the gap: anything that is worth less is not named
+CLOSING_SHARE = 0.1  # of the gap at half time: if it has narrowed by less since, it has stopped closing
+# The rule that each family of multipliers stands for.
+DUALISED = {
+    "balance": "load",
+    "commitment": "load",
+    "configuration": "load",
+    "reserve": "spinning_reserve",
+    "backed_reserve": "spinning_reserve",
+    "volume": "volume_limits",
+    "head": "head",
+    "level_volume": "head",
+    "partner_volume": "head",
+}
 
 
-def advice(problem: Problem, best: Trajectory, is_joint: bool = False) -> str:
-    """One or two sentences for the summary. `is_joint`: the bound is that on cells over all the volumes."""
-    relaxed = [ROUNDED] if is_joint else relaxed_rules(problem, best)
-    if not relaxed:
-        return "The bound relaxes no rule that matters here, so more time should narrow the gap."
-    rules, helps = (list(dict.fromkeys(each)) for each in zip(*relaxed, strict=True))
-    return f"The bound relaxes {'; '.join(rules)}. What would help: {'; '.join(helps)}."
+def advice(known: BestKnown, bounding: BoundRounds | None, gap_at_half_time: float) -> str:
+    """One or two sentences for the summary."""
+    if known.bound == -np.inf:
+        unknown = {
+            rule.words: None
+            for name in BOUND_NAMES
+            for rule in rules_unknown_to(name, known.problem.scenario)
+        }
+        cause = f", since none allows for {' and '.join(unknown)}" if unknown else ""
+        return f"No bound is proven{cause}."
+    sentences = [_cause(known, bounding)]
+    if known.exhausted:
+        sentences.append("The search is complete, so more time will not help.")
+    elif known.gap < (1 - CLOSING_SHARE) * gap_at_half_time:
+        sentences.append("The gap was still closing, so more time may help.")
+    else:
+        sentences.append("The gap hardly moved in the second half of the solve.")
+    return " ".join(filter(None, sentences))
 
 
-def relaxed_rules(problem: Problem, best: Trajectory) -> list[tuple[str, str]]:
-    """Each rule with what would help, the likeliest cause of a wide gap first."""
-    found, shorter = [], "a shorter window with a gap of 0, so that the exact model can close it"
-    tables, volume_mm3 = problem.tables, best.states.stores["volume_mm3"][1:]
-    for index in np.unique(problem.group_plant).tolist():
-        plant, name, moves = tables.plants[index], problem.scenario.plants[index].name, problem.moves(index)
-        upper, lower, units = plant["upper"], plant["lower"], tables.units[moves.units]
-        heads = best.states.heads[:, index]
-        if np.ptp(heads["range_index"]) and np.abs(np.diff(heads["head_m"])).max() < CREEPING_M:
-            found.append((f"the distance that {name}'s schedules keep from head edges", "fewer head ranges"))
-        limit_mw = np.minimum(
-            (volume_mm3[:, upper] - tables.reservoirs["min_mm3"][upper]) * plant["reserve_mw_per_upper_mm3"],
-            (tables.reservoirs["max_mm3"][lower] - volume_mm3[:, lower]) * plant["reserve_mw_per_lower_mm3"],
-        )
-        if problem.has_reserve and np.median(limit_mw) < problem.generating_mw[:, index].max():
-            found.append((f"part of the limit that water puts on {name}'s reserve", shorter))
-        room_mm3 = np.ptp([problem.envelope.low_mm3, problem.envelope.high_mm3], axis=(0, 1))[[upper, lower]]
-        if own_reservoir(problem, index) < 0:
-            found.append((f"{name}'s head and volumes, since it has no reservoir to itself", shorter))
-        elif problem.envelope.spill_mm3[
-            :, [upper, lower]
-        ].any() and room_mm3.min() < POND_STEPS * moves.unit_mm3 * len(units):
-            found.append((f"when the small reservoirs of {name} spill", shorter))
-        if (
-            moves.relaxed(False, True, problem.most_units + 1).pieces.rows["count"] > problem.most_units
-        ).any():
-            found.append((f"whole units at {name}, which has too many combinations", "fewer types of unit"))
-        if switching_matters(tables)[moves.units].any() and moves.lineups.sizes.size < len(
-            set(units["first_curve"])
-        ):
-            found.append((f"which units start at {name}", "fewer units, or fewer types"))
-        if max(units[rule].max() for rule in ("min_run_steps", "min_rest_steps", "reversal_steps")) > 1:
-            found.append((f"{name}'s minimum times, which it only prices", "a longer step"))
-    if problem.has_commitment:
-        found.append(("the agreement of thermal units from step to step, which it only prices", "more time"))
-    return found
+def _cause(known: BestKnown, bounding: BoundRounds | None) -> str | None:
+    cheapest = known.cheapest
+    if not cheapest.excess and known.best.cost - cheapest.cost > NAMED_SHARE * known.gap:
+        if cheapest.clean:
+            return "A better plan was set aside, since it comes within 0.1 mm of the edge of a head range."
+        return "A plan that breaks a rule did better, even with its penalty, and the bound covers such plans."
+    if known.bound_source == "joint":
+        return "The bound rounds the lakes' volumes in the plants' favour."
+    if known.bound_source != "priced" or bounding is None or bounding.latest is None:
+        return None
+    worth = _worth_of_breaches(bounding, bounding.latest)
+    name = max(worth, key=worth.__getitem__, default=None)
+    if name is None or worth[name] < NAMED_SHARE * known.gap:
+        return None
+    return f"The bound assumes a plan that does not keep to {rule_named(name).words}."
+
+
+def _worth_of_breaches(bounding: BoundRounds, evaluation: Evaluation) -> dict[str, float]:
+    """For each dualised rule in use, what the multipliers charge the bound's own plan for breaking it."""
+    relaxation, multipliers, subgradient = bounding.relaxation, evaluation.multipliers, evaluation.subgradient
+    assert subgradient is not None
+    worth = dict.fromkeys([*DUALISED.values(), "minimum_times", "daily_starts"], 0.0)
+    for family, name in DUALISED.items():
+        worth[name] += (getattr(multipliers, family) * getattr(subgradient, family)).clip(min=0).sum()
+    charges = multipliers._replace(time_rules=(multipliers.time_rules * subgradient.time_rules).clip(min=0))
+    for plant, charged in enumerate(relaxation.time_rule_multipliers(charges)):
+        rows, carried = relaxation.time_rules[plant], bounding.carried[plant] if bounding.carried else ()
+        worth["minimum_times"] += charged @ rows.outside({"starts", *carried})
+        worth["daily_starts"] += charged @ rows.outside({"run", "rest", *carried})
+    in_use = rules_in_use(relaxation.problem.scenario)
+    return {
+        name: each for name, each in worth.items() if name in in_use and rule_named(name).priced is PRICED
+    }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation
 from psu_env.scenario import FloatArray
@@ -11,6 +12,7 @@ USUAL = 1.3  # times its typical size: past this, a multiplier's steps grow with
 GROWTH = 3.0  # and this fast
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
+SMOOTHING_H = 0.75  # each way: the value of water changes no faster than this
 AVERAGING = 0.1  # the share of rounds that the average looks back over
 # The largest first multiplier on a commitment, as a share of the unit's full output at a typical price.
 FIRST_COMMITMENT_SHARE = 0.05
@@ -31,6 +33,7 @@ class Ascent:
         mw_per_m = problem.generating_mw.max(axis=0) / np.abs(problem.envelope.head_high_m).max(axis=0).clip(
             1.0
         )
+        is_daily = np.hstack([np.zeros(0), *(~each.outside({"starts"}) for each in relaxation.time_rules)])
         # Each multiplier's typical size, as a multiple of a typical price of power.
         sizes = {
             "balance": 1.0,
@@ -40,7 +43,7 @@ class Ascent:
             "continuity": mw_per_mm3,
             "head": 4.0 * mw_per_m,
             "level_volume": 0.01 * typical_mw_per_mm3 * problem.step_h,
-            "time_rules": 0.3 * unit_mw,
+            "time_rules": unit_mw * np.where(is_daily, 0.75 / problem.step_h, 0.75),
             "partner_volume": 0.15 * unit_mw,
             "commitment": 0.5 * problem.thermal["max_mw"],
             "configuration": 0.8 * unit_mw,
@@ -55,6 +58,7 @@ class Ascent:
         self._average = self._point.copy()
         self._direction, self._size = np.zeros((2, len(self._free)))
         self._rounding = 1e-10 * problem.price_scale * max(unit_mw, problem.load_mw.max())  # in money
+        self._smoothed_steps = 2 * int(SMOOTHING_H / problem.step_h) + 1
         self.rounds = 0
 
     @property
@@ -70,7 +74,11 @@ class Ascent:
     def step(self, evaluation: Evaluation, share: float) -> None:
         """Move each multiplier by up to about `share` of its typical size."""
         assert evaluation.subgradient is not None
-        subgradient = _flat(evaluation.subgradient)[self._free]
+        # A slope that jumps about from step to step lets the volume jump with it, and costs the bound much.
+        continuity = evaluation.subgradient.continuity
+        for _ in range(2):
+            continuity = uniform_filter1d(continuity, self._smoothed_steps, axis=0)
+        subgradient = _flat(evaluation.subgradient._replace(continuity=continuity))[self._free]
         subgradient *= np.abs(subgradient) * self._scale > self._rounding
         self.rounds += 1
         self._direction += (1 - MOMENTUM) * (subgradient - self._direction)

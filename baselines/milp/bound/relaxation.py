@@ -67,9 +67,6 @@ class Resolution(NamedTuple):
     carried: tuple[frozenset[TimeRule], ...] = ()
 
 
-Effort = Resolution  # being renamed
-
-
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The dual function at some multipliers, and the subproblems' solutions, which also guide the search."""
@@ -111,7 +108,7 @@ class Relaxation:
         self.water = SharedWater(problem, self.own)
         self.step_problems = StepProblems(problem)
         self.time_rules = [DualisedTimeRules(problem, index) for index in plants]
-        self._graphs: dict[tuple[int, frozenset[TimeRule]], StateGraph | None] = {}
+        self._graphs: dict[tuple[int, frozenset[TimeRule]], StateGraph] = {}
         self._partner = _partners(problem, self.own)
         # A plant's own volume tells its head only if the water in its two reservoirs together is known.
         unknown_mm3 = problem.envelope.pair_high_mm3[:-1] - problem.envelope.pair_low_mm3[:-1]
@@ -164,11 +161,24 @@ class Relaxation:
         ends = np.cumsum([len(each.upper_limits) for each in self.time_rules], dtype=int)
         return np.split(multipliers.time_rules, ends)[:-1]
 
-    def graph(self, plant: int, rules: frozenset[TimeRule]) -> StateGraph | None:
-        """The state graph that carries these rules; None if it would be too large."""
-        if (plant, rules) not in self._graphs:
-            self._graphs[plant, rules] = state_graph(self.problem, plant, rules, MOST_NODES)
-        return self._graphs[plant, rules]
+    def graph(
+        self, plant: int, rules: frozenset[TimeRule], most_nodes: int = MOST_NODES
+    ) -> StateGraph | None:
+        """The state graph that carries these rules; None if it would have too many nodes."""
+        graph = self._graphs.get((plant, rules)) or state_graph(
+            self.problem, plant, rules, min(most_nodes, MOST_NODES)
+        )
+        if graph is None or (graph.rules and len(graph.lineups) > most_nodes):
+            return None
+        self._graphs[plant, rules] = self._graphs[plant, graph.rules] = graph
+        return graph
+
+    def graphs(self, resolution: Resolution) -> list[StateGraph]:
+        """Each plant's."""
+        carried = resolution.carried or (frozenset(),) * len(self.own)
+        graphs = [graph for plant, rules in enumerate(carried) if (graph := self.graph(plant, rules))]
+        assert len(graphs) == len(carried), "a resolution may carry only the rules that fit"
+        return graphs
 
     def evaluator(
         self, resolution: Resolution, give_up: Callable[[], bool] = lambda: False
@@ -197,8 +207,7 @@ class Relaxation:
         problem, partner = self.problem, self._partner[index]
         listing = problem.moves(index).relaxed(negative_prices, resolution.chords, problem.most_units + 1)
         partner_reservoir = self.own[partner] if partner >= 0 and resolution.nodes else -1
-        graph = self.graph(index, resolution.carried[index] if resolution.carried else frozenset())
-        assert graph is not None, "a resolution may carry only the rules that fit"
+        graph = self.graphs(resolution)[index]
         return PlantSubproblem(
             problem, index, listing, graph, self.own[index], partner_reservoir, resolution.cells
         )

@@ -16,7 +16,7 @@ which no timer runs and no start has been made. A path needs no more jumps than 
 from __future__ import annotations
 
 from collections.abc import Collection
-from math import prod
+from math import comb, prod
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,6 +28,7 @@ from psu_env.scenario import FloatArray
 
 TimeRule: TypeAlias = Literal["run", "rest", "starts"]  # "rest" includes the pause on reversal
 NO_ARC = -1
+UNREACHED = 3  # the timers that could be set outnumber those within reach by up to about this factor
 # A reversal with no pause at all is charged the other half with its change of lineup.
 SHARE_OF_BREACH = 0.5
 
@@ -178,12 +179,28 @@ class _PoolGraph:
 
     def explore(self, most_states: int) -> bool:
         """Find every state within reach. Returns False if there are too many."""
+        if self._most_possible() > UNREACHED * most_states:
+            return False
         while len(self._arcs) < len(self.states) <= most_states:
             for state in list(self.states)[len(self._arcs) :]:
                 self._arcs.append([self._number(self._after(state, *each)) for each in self._counts])
                 if len(self.states) > most_states:
                     break
         return len(self.states) <= most_states
+
+    def _most_possible(self) -> int:
+        """The number of ways to set the units' timers, which is quick to count."""
+        units, running, idle = (
+            len(next(iter(self.states))),
+            max(self._times.run, 1),
+            max(2 * self._times.pause - 1, 1),
+        )
+        return sum(
+            comb(generating + running - 1, generating)
+            * comb(pumping + running - 1, pumping)
+            * comb(units - generating - pumping + idle - 1, idle - 1)
+            for generating, pumping in self._counts
+        )
 
     def successors(self) -> Array:
         """[state, lineup of the plant]"""

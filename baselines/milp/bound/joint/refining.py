@@ -17,6 +17,14 @@ from baselines.milp.stopping import Stopping
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
+FIRST_CELLS = 6000.0
+GROWTH = 4  # of the number of cells, from one sweep to the next
+PROMISE = 0.8  # of the priced bound's gap: this bound goes on only if it is likely to leave less
+MOST_PLACES = 20_000_000  # cells with their padding, times lineups
+SLOPE_TRIES = 2
+SLOPE_CELLS = 3  # a slope is measured so far each way
+SLOPE_HOURS = 13  # and smoothed over so long
+
 
 class Refining:
     """What the cells give away is about in proportion to their size, which tells what finer ones will do."""
@@ -36,28 +44,28 @@ class Refining:
 
     def job(self) -> Job[bool]:
         """Returns whether it did better than the priced bound is likely to."""
-        known, cells, found = self._known, parameters.FIRST_JOINT_CELLS, []
+        known, cells, found = self._known, FIRST_CELLS, []
         priced_gap = known.best.cost - known.bound
         for _ in range(2):
             if (solution := (yield from self._with_better_slopes(cells))) is None:
                 return False
             found.append((solution.lattice.cell_mm3, self._evaluation.grid_cost + solution.cost))
-            cells *= parameters.JOINT_GROWTH
+            cells *= GROWTH
         (coarse_mm3, coarse), (fine_mm3, fine) = found
         finest_mm3 = self._extent.cell_mm3(max(self._affordable(0.8 * self._stopping.left), self._last[0]))
         expected = fine + (fine - coarse) * (fine_mm3 - finest_mm3) / max(
             coarse_mm3 - fine_mm3, 1e-3 * fine_mm3
         )
-        if known.best.cost - max(expected, fine) > parameters.JOINT_PROMISE * priced_gap:
+        if known.best.cost - max(expected, fine) > PROMISE * priced_gap:
             self.guidance = None
             return False
         self.guidance, self._has_won = self._steerable, True
         while not self._stopping.is_spent:
-            if cells * parameters.JOINT_GROWTH > self._affordable(0.6 * self._stopping.left):
+            if cells * GROWTH > self._affordable(0.6 * self._stopping.left):
                 cells = self._affordable(0.8 * self._stopping.left)
             if cells < 1.3 * self._last[0] or (yield from self._sweep(cells, self._slopes)) is None:
                 break
-            cells *= parameters.JOINT_GROWTH
+            cells *= GROWTH
         return True
 
     def _affordable(self, budget: float) -> float:
@@ -68,7 +76,7 @@ class Refining:
 
     def _with_better_slopes(self, cells: float) -> Job[JointSolution | None]:
         best = yield from self._sweep(cells, self._slopes)
-        for _ in range(parameters.SLOPE_TRIES):
+        for _ in range(SLOPE_TRIES):
             if best is None or not len(best.values):
                 break
             slopes = slopes_along(
@@ -85,7 +93,7 @@ class Refining:
         known, problem, stopping, began = self._known, self._problem, self._stopping, self._stopping.used
         cell_mm3 = self._extent.cell_mm3(cells)
         lineups = len(problem.moves(0).lineups) if len(problem.tables.plants) == 1 else 1
-        extent, most = self._extent, parameters.MOST_JOINT_PLACES / lineups
+        extent, most = self._extent, MOST_PLACES / lineups
         for_moves = (most / extent.move_costs(problem, cell_mm3)) ** len(extent.axes)
         self._room = min(most / extent.places(problem, cell_mm3), for_moves)
         if stopping.is_spent or self._room < 0.8:
@@ -118,7 +126,7 @@ def slopes_along(solution: JointSolution, volume_mm3: FloatArray, step_h: float)
     cell_of[lattice.live] = np.arange(len(lattice.live))
     step, away = (
         np.arange(len(volume_mm3))[:, None],
-        np.arange(-parameters.SLOPE_CELLS, parameters.SLOPE_CELLS + 1),
+        np.arange(-SLOPE_CELLS, SLOPE_CELLS + 1),
     )
     for axis in lattice.extent.axes:
         cells = cell_of.take(
@@ -130,6 +138,4 @@ def slopes_along(solution: JointSolution, volume_mm3: FloatArray, step_h: float)
         weights = (away - middle) * known
         rise = (weights * np.where(known, values, 0.0)).sum(axis=1) / (weights**2).sum(axis=1).clip(1e-9)
         slopes[:, axis] += rise / lattice.cell_mm3
-    return median_filter(
-        slopes, (min(round(parameters.SLOPE_HOURS / step_h), len(slopes)) | 1, 1), mode="mirror"
-    )
+    return median_filter(slopes, (min(round(SLOPE_HOURS / step_h), len(slopes)) | 1, 1), mode="mirror")

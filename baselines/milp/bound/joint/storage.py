@@ -151,6 +151,3 @@ def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, b
     scratch = *np.zeros((2, len(slopes), 2)), *np.zeros((2, len(slopes)), np.int64)
     fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
     return Rivers(*fixed, terms, *scratch)
-
-
-joint_answer = solve_jointly  # being renamed
