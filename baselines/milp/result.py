@@ -156,7 +156,9 @@ class Result:
         variables = self._thresholds.variables(self.report.scenario.currency)
         if self.marginals is not None:
             variables |= self.marginals.variables(self.report.trajectory)
-        figures = self._figures() | {"threshold_agreement": self.threshold_agreement}
+        figures = self._figures() | {
+            name: getattr(self, name) for name in ("threshold_agreement", "saving_is_uncertain")
+        }
         return self.report.dataset.assign_attrs(figures).assign(variables)
 
     @cached_property

@@ -20,8 +20,6 @@ _ENDINGS = {
     "exhausted": "The search was complete after {}.",
     "interrupted": "The search was interrupted after {}.",
 }
-# Past this share of the saving, the doubt in the cost without storage makes one figure misleading.
-_MOST_DOUBT = 0.1
 
 
 def heading(dataset: xr.Dataset) -> str:
@@ -120,7 +118,5 @@ def _proven_saving(dataset: xr.Dataset) -> str:
 
 
 def _saving_is_in_doubt(dataset: xr.Dataset) -> bool:
-    if not _proven_saving(dataset):
-        return False
-    doubt = dataset.attrs["cost_without_storage"] - dataset.attrs["bound_without_storage"]
-    return bool(doubt > _MOST_DOUBT * abs(dataset.attrs["saving"]))
+    """Whether the solve without storage left so wide a gap that one figure would mislead."""
+    return bool(dataset.attrs.get("saving_is_uncertain") and _proven_saving(dataset))

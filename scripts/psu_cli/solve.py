@@ -123,6 +123,13 @@ def solve(
                 stop=stop,
                 seed=seed,
             )
+        if not result.found_schedule:  # idle plants are no plan, and must not take the place of one
+            if result.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            raise InputError(
+                f"the search ended before it had a first schedule for {scenario.steps:,} steps, so nothing "
+                "was written; give a longer --time-limit, or fewer --hours"
+            )
         figures, dataset = with_notes(result.to_dict(), result.notes), result.dataset
         if resumed is not None:
             changes = plan_changes(resumed.earlier.dataset, dataset, resumed.from_step)

@@ -168,3 +168,11 @@ def test_a_damaged_plan_of_a_backtest_is_made_again():
     (file,) = Path("plans").iterdir()
     file.write_bytes(file.read_bytes()[:64] + b"\xff" * 20 + file.read_bytes()[84:])
     assert kept_or_made(Path("plans"), 0, lambda: plan) is plan
+
+
+def test_a_limit_too_short_for_any_schedule_leaves_the_last_plan(monkeypatch):
+    monkeypatch.setattr("baselines.milp.work.of_first_schedule", lambda _: 1e6)
+    before = contents()
+    run = psu("solve", *PLANT, "--time-limit", 0.1, "--out", "day")
+    assert (run.exit_code, run.stdout) == (2, "") and "longer --time-limit" in run.stderr
+    assert contents() == before

@@ -151,7 +151,7 @@ def test_a_saving_in_doubt_is_headed_by_its_proven_interval():
     assert (
         sentences.headline(dataset.assign_attrs(bound_without_storage=999.0)) == "Storage saves 100.00 NTD."
     )
-    in_doubt = sentences.headline(dataset.assign_attrs(bound_without_storage=920.0))
+    in_doubt = sentences.headline(dataset.assign_attrs(bound_without_storage=920.0, saving_is_uncertain=True))
     assert in_doubt == "Storage can save between 20.00 and 110.00 NTD."
 
 
