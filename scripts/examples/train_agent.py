@@ -38,7 +38,17 @@ ENTROPY = 0.1
 STEPS = {"ppo": 4_000_000, "sac": 300_000}
 # Innermost first. The guard lands on the end target, and shaping pays for water when it is stored.
 WRAPPERS = ["EndTargetGuard", "WaterValueShaping", "CorrectedForecast"]
-SCENARIO_OPTIONS = ("scenario", "load", "prices", "column", "step", "hours", "forecast", "issued_at")
+SCENARIO_OPTIONS = (
+    "scenario",
+    "load",
+    "prices",
+    "column",
+    "timezone",
+    "step",
+    "hours",
+    "forecast",
+    "issued_at",
+)
 
 
 def training_env(
@@ -201,7 +211,8 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--load", help="a series of four or more weeks, for a merit-order grid")
     parser.add_argument("--prices", help="the same, for a market")
     parser.add_argument("--column", help="the column of that file to read")
-    parser.add_argument("--step", type=int, help="minutes; 60")
+    parser.add_argument("--step", type=int, help="minutes; by default those of the prices, or 60")
+    parser.add_argument("--timezone", help="the local clock, which a forecast on a series in UTC needs")
     parser.add_argument(
         "--forecast", help="auction, persistence, synthetic, a column of that file, or a file"
     )
@@ -227,7 +238,7 @@ def main(argv: list[str] | None = None) -> None:
 def own_scenario(given: argparse.Namespace) -> psu_env.Scenario:
     source = given.scenario or "taipower"
     series = {"prices": given.prices, "load": given.load, "grid": "market" if given.prices else "merit-order"}
-    series |= {name: getattr(given, name) for name in ("column", "forecast", "issued_at")}
+    series |= {name: getattr(given, name) for name in ("column", "timezone", "forecast", "issued_at")}
     scenario = psu_env.load_scenario(
         source, step_min=given.step, hours=given.hours, warn_unused_rows=False, **series
     )

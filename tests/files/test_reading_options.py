@@ -3,7 +3,9 @@
 import pandas as pd
 import pytest
 from test_series_files import FRAME, MW, TIME, assert_is, read, text_of  # noqa: F401
+from typer.testing import CliRunner
 
+from psu_cli.main import app
 from psu_env import InputError, load_scenario
 from psu_env.files.read_options import OF_A_SERIES, ReadOptions
 from psu_env.files.scenario.curve_tables import read_hill_chart, read_level_table
@@ -131,6 +133,15 @@ def test_options_reach_what_was_sold(tmp_path):
     (tmp_path / "sold.csv").write_text("time;ridge\n01/02/2024 05:00;120,125\n")
     options = ReadOptions(timezone="Europe/Berlin", date_order="day-first", decimal="comma")
     assert read_sold(tmp_path / "sold.csv", scenario, options).storage_mw[4, 0] == 120.125
+
+
+def test_options_of_the_command_line_reach_what_was_sold(tmp_path):
+    (tmp_path / "sold.csv").write_text("time,ridge\n01/02/2024 05:00,0\n")
+    solve = ["solve", "--scenario", "merchant", "--sold", str(tmp_path / "sold.csv")]
+    assert "may be 2024-02-01" in CliRunner().invoke(app, solve).output
+    assert (
+        "no total inside the window" in CliRunner().invoke(app, [*solve, "--date-order", "day-first"]).output
+    )
 
 
 def test_with_no_other_file_the_options_are_the_schedules(tmp_path):

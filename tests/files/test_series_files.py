@@ -179,6 +179,7 @@ UNDATED_FORMS = {
     "clocks": text_of("time,load", "{t:%H:%M},{v}"),
     "pandas index": text_of(",0", "{i},{v}"),
     "a tariff called Peak": text_of("hour,load,tariff", "{i},{v},Peak"),
+    "a version and a serial number": text_of("load,version,id", "{v},v1.{i},1000{i:02d}"),
     "a zone called Total": text_of("zone,hour,load", "Total,{i},{v}"),
     "no header but hours": text_of("", "{i},{v}"),
 }

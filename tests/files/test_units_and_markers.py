@@ -36,6 +36,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
         ("Price in EUR per MWh", PRICE, 1),
         ("price_eur [EUR/kWh]", PRICE, 1000),
         ("LBMP ($/MWHr)", PRICE, 1),
+        ("price_eurocent_kwh", PRICE, 10),
+        ("price pence per kWh", PRICE, 10),
+        ("PriceCtPerKWh", PRICE, 10),
+        ("price-ct-kwh", PRICE, 10),
+        ("Spot ct/kWh\ntime,price", PRICE, 10),
+        ("loadkw", LOAD, 1e-3),
         ("price (EUR)", PRICE, 1),
         ("price (EUR/MW/h)", RESERVE_PRICE, 1),
         ("Total Load [MW] - Germany (DE)", LOAD, 1),
@@ -49,7 +55,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
     ],
 )
 def test_listed_units_are_converted(read, header, quantity, factor):  # noqa: F811
-    assert_is(read(text_of(f"time,{header}"), quantity), values=MW * factor)
+    assert_is(read(text_of(header if "time," in header else f"time,{header}"), quantity), values=MW * factor)
 
 
 @pytest.mark.parametrize(
@@ -76,6 +82,7 @@ def test_listed_units_are_converted(read, header, quantity, factor):  # noqa: F8
         ("price (M€/GWh)", PRICE),
         ("price paise/kWh", PRICE),
         ("price_eur_per_gj", PRICE),
+        ("price_gr_per_kwh", PRICE),
         ("price in cents", PRICE),
     ],
 )

@@ -59,7 +59,7 @@ def _unit_in_title(table: Table, quantity: Quantity) -> str:
     title = re.sub(r"(?im)^(units?|einheit|單位|单位)\W*\n", r"\1: ", table.title)
     brackets = r"[(\[][^()\[\]]*[)\]]"
     rest = re.sub(brackets, "", title)
-    phrases = re.findall(brackets, title) + re.findall(
+    phrases = re.findall(rf"(?i){brackets}|\S+/[km]wh", title) + re.findall(
         r"(?i)(?:\b(?:units?|einheit|in)\b|單位|单位|(?=cubic |[¡-ÿ]{2}))(.+)", rest
     )
     texts = [text for text in map(unit_text, phrases) if looks_like_a_unit(text)]

@@ -127,6 +127,9 @@ def _separator(sample: list[str]) -> str:
     ]
     if "," in marks and _commas_are_in_numbers(sample):
         marks.remove(",")
+    labels = [line for line in sample if not re.search(r"\d", line)]
+    if " " in marks and any(mark in line for mark in marks if mark != " " for line in labels):
+        marks.remove(" ")  # the header has a better mark
 
     def characters_in_values(mark: str) -> int:
         fields = re.compile(f' *"(?:[^"]|"")*"|[^{mark}]+')

@@ -115,7 +115,8 @@ _LIKE_A_UNIT = re.compile(
             rf"^(?:m3[shd]|k?cfs|cms|cumecs?|mcm|[kmc]?(?:{_CURRENCY_CODES.replace(' ', '|')}|euro))$",
             rf"/(?:{_PERIOD})$",
             # Multipliers, and units that are not on the list.
-            r"^(?:x?10\^\d+|1e\d+|x10+|'?000s?|thousands?|millions?|billions?|mio\.?|tsd\.?|cents?|[øö]re)$",
+            r"^(?:x?10\^\d+|1e\d+|x10+|'?000s?|thousands?|millions?|billions?|mio\.?|tsd\.?)$",
+            r"^(?:(?:euro|us|€)?cents?|pence|[øö]re|rappen|gr|grosz[ey]?|pais[ae]|centimes?|centavos?)$",
             r"(?<![a-z])(?:[km]var?|p\.?u|[kmgtp]j|(?:mm)?btu|therm|gpm|mgd|lps|acre|[kt]?af|percent|mm)(?![a-z0-9])",
             # What another encoding looks like in Windows-1252. It may hide any unit.
             r"[\x80-\x9f¤¦¬¶\u0300-\u036f\u2020-\u2044\ufffd×÷]",
@@ -125,7 +126,8 @@ _LIKE_A_UNIT = re.compile(
 )
 # How a header is cut into words, so that the parts of one unit stay together, and apart from the name.
 _CUTS = (
-    (r"(?<=[a-z]{2})(?=[kKMG]Wh?\b)|[_,:;]", " "),  # LoadMW, load_mw
+    (r"(?<=[a-z]{2}|Ct)(?=kW|[A-Z])|(?<=[a-z]{3})(?=[kmg]wh?$)", " "),  # LoadMW, loadkw
+    (r"(?i)(?<=[a-z]{2})[-.](?=[a-z])|[_,:;]", " "),  # load_mw, load-mw
     (r"(?<=[一-鿿])(?<![十百千萬万兆億亿])(?=[十百千萬万兆億亿]*[瓩瓦kKMG]|元)", " "),
     (r"(?i) per (?=[kmg]w|mega|kilo)", " "),
     (r"(?i) ?/ ?| per ", "/"),

@@ -61,9 +61,9 @@ def holds_numbered_times(column: Column) -> bool:
     steps = np.diff(values)
     if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    return bool(
-        values.min() >= 1.9e7 or (values.min() >= 2e4 and np.ptp(steps) < 1e-3 and np.abs(steps).max() <= 1)
-    )
+    low, sizes = values.min(), np.abs(steps)
+    are_day_numbers = 30_000 < low < 60_000 and np.ptp(sizes) < 1e-3 and sizes.max() <= 1
+    return bool(are_day_numbers or 1.9e7 < low < 2.2e7 or (low > 1e8 and sizes.min() > 1))
 
 
 def is_counter(column: Column) -> bool:

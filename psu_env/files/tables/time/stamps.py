@@ -92,7 +92,7 @@ def is_time(text: str) -> bool:
 
 def looks_like_a_time(text: str) -> bool:
     """Whether a text may be meant as a time, though it is in no spelling that is read."""
-    return bool(_LIKE_A_TIME.search(text[:100]))
+    return bool(_LIKE_A_TIME.search(text[:100])) and not re.fullmatch(r"\D*\d\.\d+\D*", text)  # v1.2
 
 
 def dates_in(title: str) -> list[str]:
