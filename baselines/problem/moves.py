@@ -10,6 +10,10 @@ pieces.py), in three forms:
 What a plant can do changes with outages and with any restriction on its net power, so there is a list, or
 *table*, for each different set of those terms. At a positive price the best move gives the most power for its
 water, and at a negative one the least. So each set of terms has two tables, an even and an odd one.
+
+Reserve products pay for a plant's room, which shrinks upwards and grows downwards as its power rises. So with
+products each piece is split where the worth of its room bends. A bound's odd table then has every move that
+can be the best, for any step in which the price of room up may outweigh that of power.
 """
 
 from __future__ import annotations
@@ -35,10 +39,21 @@ from baselines.problem.pieces import (
     undominated,
     unit_options,
 )
+from baselines.problem.reserve import Products, kinks_mw
 from psu_env.core.layout import Array, Tables
 from psu_env.scenario import FloatArray
 
 MISSED_LIMIT_FACTOR = 10.0  # a MW outside a restriction costs so many times a MW of unserved power
+
+
+class Terms(NamedTuple):
+    """What decides a plant's moves in a step, beside its head."""
+
+    low_mw: float  # the restriction on its net power
+    high_mw: float
+    least_reserve_mw: FloatArray  # [product]
+    most_reserve_mw: FloatArray
+    units: tuple[int, ...]  # that are available, counted from the plant's first
 
 
 class Listing(NamedTuple):
@@ -63,8 +78,13 @@ class PlantMoves:
         available = tables.in_service[:, self.units] & (tables.units["scheduled"][self.units] > 0)
         if limits_mw is None:
             limits_mw = np.tile([-np.inf, np.inf], (len(available), 1))
-        terms, which = np.unique(np.hstack([limits_mw, available]), axis=0, return_inverse=True)
-        self._terms = [(row[0], row[1], tuple(np.flatnonzero(row[2:]).tolist())) for row in terms]
+        self._products = products = Products(tables)
+        columns = [limits_mw, products.least_mw[:, plant_index], products.most_mw[:, plant_index], available]
+        _, firsts, which = np.unique(np.hstack(columns), axis=0, return_index=True, return_inverse=True)
+        self._terms = [
+            Terms(limits[0], limits[1], least_mw, most_mw, tuple(np.flatnonzero(units).tolist()))
+            for limits, least_mw, most_mw, units in zip(*(column[firsts] for column in columns), strict=True)
+        ]
         self.table = 2 * which.ravel()
         self._connection_mw = -self._plant["max_import_mw"], self._plant["max_export_mw"]
         # The simulator charges nothing this near to the connection's limits, so the bound may not either.
@@ -84,8 +104,12 @@ class PlantMoves:
         has too many pieces its own hull stands in, with `any_count` as the number of units that run.
         """
 
-        def table(low_mw: float, high_mw: float, units: tuple[int, ...], sign: float) -> Pieces:
+        free_mw = self._tables.settings["balance_tolerance_mw"][0]
+
+        def table(terms: Terms, sign: float) -> Pieces:
+            low_mw, high_mw, units = terms.low_mw, terms.high_mw, terms.units
             best, complete = self._envelope(units, sign, chords)
+            best = self._with_connection(best, free_mw)
             limits_mw = [
                 limit_mw
                 for limit_mw in (low_mw, high_mw, *self._uncharged_mw)
@@ -93,19 +117,28 @@ class PlantMoves:
                 <= limit_mw
                 <= self._tables.units["rating_mw"][self.units].sum()
             ]
-            if complete and (limits_mw or low_mw > -np.inf or high_mw < np.inf):
+            any_slope = self._products.in_use and sign < 0
+            if complete and (limits_mw or low_mw > -np.inf or high_mw < np.inf or any_slope):
                 worst, complete = self._envelope(units, -sign, chords)
-                best = self._with_limits(best, worst, limits_mw, low_mw, high_mw)
-            return _merged(best, len(self.lineups) > 1) if complete else self._hulls(units, sign, any_count)
+                best = self._with_limits(
+                    best, self._with_connection(worst, free_mw), limits_mw, terms, any_slope
+                )
+            if not complete:
+                return joined(
+                    self._hulls(units, side, any_count) for side in ((1, -1) if any_slope else (sign,))
+                )
+            return self._split_by_room(_merged(best, len(self.lineups) > 1), terms)
 
         return self._listing(table, negative_prices)
 
     def _exact(self, negative_prices: bool) -> Listing:
         """The plant can deliver every point of these, within its connection. Each end is also a corner."""
 
-        def table(low_mw: float, high_mw: float, units: tuple[int, ...], sign: float) -> Pieces:
+        def table(terms: Terms, sign: float) -> Pieces:
+            low_mw, high_mw, units = terms.low_mw, terms.high_mw, terms.units
             signs = (1.0, -1.0) if low_mw > 0 or high_mw < 0 else (sign,)
             best = joined(self._envelope(units, each, False)[0] for each in signs)
+            best = self._split_by_room(self._with_connection(best), terms)
             kept = self._restricted(best.between(*self._connection_mw), low_mw, high_mw)
             return joined([kept, kept.cut(0 * kept.rows["width_mm3"]), kept.cut(kept.rows["width_mm3"])])
 
@@ -126,16 +159,33 @@ class PlantMoves:
         )
         return self._by_running(points.distinct())
 
+    def _with_connection(self, pieces: Pieces, free_mw: float = 0.0) -> Pieces:
+        """The pieces with their room held to the connection, and then widened by `free_mw` each way."""
+        if not self._products.in_use:
+            return pieces
+        rows = pieces.rows.copy()
+        rows["floor_mw"] = np.maximum(rows["floor_mw"], self._connection_mw[0]) - free_mw
+        rows["ceiling_mw"] = np.minimum(rows["ceiling_mw"], self._connection_mw[1]) + free_mw
+        return pieces._replace(rows=rows)
+
+    def _kinks_mw(self, pieces: Pieces, terms: Terms) -> FloatArray:
+        room_mw = pieces.rows["floor_mw"], pieces.rows["ceiling_mw"]
+        return kinks_mw(self._products.reaches, terms.least_reserve_mw, terms.most_reserve_mw, *room_mw)
+
+    def _split_by_room(self, pieces: Pieces, terms: Terms) -> Pieces:
+        """In parts along each of which the worth of the room is linear, whatever the products' prices."""
+        return pieces.split_at(self._kinks_mw(pieces, terms)) if self._products.in_use else pieces
+
     def _by_running(self, pieces: Pieces) -> Listing:
         """Moves that run the same units follow each other, so that a search prices their starts once."""
         return self._spanned(
             pieces.take(np.lexsort([pieces.rows[n] for n in ("running", "range_index", "table")]))
         )
 
-    def _listing(self, table: Callable[..., Pieces], negative_prices: bool) -> Listing:
+    def _listing(self, table: Callable[[Terms, float], Pieces], negative_prices: bool) -> Listing:
         parts = []
         for (index, terms), negative in product(enumerate(self._terms), range(1 + negative_prices)):
-            parts.append(table(*terms, -1.0 if negative else 1.0))
+            parts.append(table(terms, -1.0 if negative else 1.0))
             parts[-1].rows["table"] = 2 * index + negative
         return self._spanned(joined(parts).distinct())
 
@@ -149,7 +199,7 @@ class PlantMoves:
         """A label for each piece, equal where a bound charges the same beside power and water.
 
         It charges by lineup for starts, by count for the multipliers that tie the plant to the grid, and by
-        capacity for reserve. This also fills in each piece's lineup.
+        capacity and bands for reserve. This also fills in each piece's lineup.
         """
         rows = pieces.rows
         rows["lineup"] = self.lineups.of(pieces.unit_mw)
@@ -157,6 +207,8 @@ class PlantMoves:
             (rows["table"] * self.ranges + rows["range_index"]) * len(self.lineups) + rows["lineup"],
             rows["count"] * (not self._plant["mixed_modes"]),
             rows["capacity_mw"] * self._tables.settings["has_reserve"][0],
+            rows["floor_mw"],
+            rows["ceiling_mw"],
         )
 
     def _cases(self, units: tuple[int, ...], side: float) -> list[FlowCase]:
@@ -205,6 +257,8 @@ class PlantMoves:
     def _hulls(self, units: tuple[int, ...], sign: float, any_count: int) -> Pieces:
         """For a plant with too many combinations: the hull stands for every lineup and count."""
         cases, parts = self._cases(units, sign), []
+        # Enough for all the products, at any net power.
+        any_room_mw = 2 * self._tables.units["rating_mw"].sum() + self._products.most_mw.sum(axis=2).max()
         first_curves = self._tables.units["first_curve"][self.units][list(units)]
         _, firsts, counts = np.unique(first_curves, return_index=True, return_counts=True)
         by_type = [np.hstack([case.options[units[first]] for case in cases]) for first in firsts]
@@ -212,19 +266,24 @@ class PlantMoves:
             rows = hull([(own[range_index], n) for own, n in zip(by_type, counts, strict=True)], sign)
             parts.append(np.tile(rows, len(self.lineups)))
             parts[-1]["count"], parts[-1]["range_index"] = any_count, range_index
+            if self._products.in_use:  # it does not say which bands the units are in
+                parts[-1]["floor_mw"], parts[-1]["ceiling_mw"] = -any_room_mw, any_room_mw
             parts[-1]["lineup"] = np.arange(len(self.lineups)).repeat(len(rows))
         return self._unloaded(np.concatenate(parts))
 
     def _with_limits(
-        self, best: Pieces, worst: Pieces, limits_mw: list[float], low_mw: float, high_mw: float
+        self, best: Pieces, worst: Pieces, limits_mw: list[float], terms: Terms, any_slope: bool
     ) -> Pieces:
         """The relaxed moves when net power has limits, with the penalty for passing them in their cost.
 
         Profit is then no longer monotone in power. For a given amount of water the best move lies on the
-        `best` envelope, on the opposite one (`worst`), or between the two and right on a limit.
+        `best` envelope, on the opposite one (`worst`), or between the two and right on a limit. With
+        `any_slope` that goes for the powers within the connection too, and for the kinks in the room's worth.
         """
+        low_mw, high_mw = terms.low_mw, terms.high_mw
         import_mw, export_mw = self._uncharged_mw
-        both, parts = joined([best, worst]), [best.between(import_mw, export_mw)]
+        both = joined([best, worst])
+        parts = [(both if any_slope else best).between(import_mw, export_mw)]
         for limit_mw, side in ((import_mw, -1.0), (export_mw, 1.0)):
             if np.isfinite(limit_mw):
                 parts.append(both.between(*sorted([limit_mw, side * np.inf])))
@@ -233,6 +292,9 @@ class PlantMoves:
         for limit_mw in limits_mw:
             if low_mw <= limit_mw <= high_mw:
                 parts.append(self._on_limit(both, family, limit_mw))
+        for kink_mw in self._kinks_mw(both, terms) if any_slope else ():
+            level = self._on_limit(both, family, kink_mw)
+            parts.append(level.take((level.rows["power_mw"] >= low_mw) & (level.rows["power_mw"] <= high_mw)))
         price = self._tables.settings["unserved_per_mw"][0]
         for rows, _, _ in parts:
             middle_mw = (rows["power_mw"] + top_mw(rows)) / 2
@@ -241,17 +303,18 @@ class PlantMoves:
             rows["cost_per_mm3"] += price * side * rows["mw_per_mm3"]
         return joined([*parts, self._restricted(best.between(0.0, 0.0), low_mw, high_mw)])
 
-    def _on_limit(self, both: Pieces, family: Array, limit_mw: float) -> Pieces:
+    def _on_limit(self, both: Pieces, family: Array, limit_mw: FloatArray | float) -> Pieces:
         """For each family, a level piece over the water at which its two envelopes enclose the limit."""
         at_mm3 = both.rows["water_mm3"] + along_to(both.rows, limit_mw)
         above, below = top_mw(both.rows) >= limit_mw, both.rows["power_mw"] <= limit_mw
-        level = both.take(np.unique(family, return_index=True)[1])
+        firsts = np.unique(family, return_index=True)[1]
+        level, limit_mw = both.take(firsts), np.broadcast_to(limit_mw, len(family))[firsts]
         low_mm3, high_mm3 = np.full((2, len(level.rows)), [[np.inf], [-np.inf]])
         np.minimum.at(low_mm3, family[above], at_mm3[above])
         np.maximum.at(high_mm3, family[below], at_mm3[below])
         rows = level.rows
         rows["water_mm3"], rows["width_mm3"], rows["power_mw"] = low_mm3, high_mm3 - low_mm3, limit_mw
-        rows["cost"] = self._plant["pump_fee_per_mw"] * max(-limit_mw, 0.0)
+        rows["cost"] = self._plant["pump_fee_per_mw"] * np.maximum(-limit_mw, 0.0)
         rows["mw_per_mm3"] = rows["cost_per_mm3"] = 0.0
         return level.take(low_mm3 <= high_mm3)
 
@@ -276,12 +339,13 @@ def _merged(pieces: Pieces, join_lines: bool) -> Pieces:
     """Without the corners that end a segment and, with `join_lines`, with touching parts of a line as one."""
     rows = pieces.rows
     ends = np.concatenate([rows, pieces.cut(rows["width_mm3"]).rows])
-    names = "range_index", "lineup", "count", "capacity_mw", "water_mm3", "power_mw", "cost"
+    kind = "range_index", "lineup", "count", "capacity_mw", "floor_mw", "ceiling_mw"
+    names = *kind, "water_mm3", "power_mw", "cost"
     low, high = row_labels(*(ends[name] for name in names)).reshape(2, -1)
     wide = rows["width_mm3"] > 0
     corners, segments = pieces.take(~wide & ~np.isin(low, [low[wide], high[wide]])), pieces.take(wide)
     if join_lines and wide.any():
-        line = row_labels(*(segments.rows[name] for name in (*names[:4], "mw_per_mm3", "cost_per_mm3")))
+        line = row_labels(*(segments.rows[name] for name in (*kind, "mw_per_mm3", "cost_per_mm3")))
         order = np.lexsort((segments.rows["water_mm3"], line))
         follows = (np.diff(line[order]) == 0) & (low[wide][order][1:] == high[wide][order][:-1])
         firsts = np.flatnonzero(np.append(True, ~follows))

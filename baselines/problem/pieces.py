@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, Tables, dtype_of, kernel
+from psu_env.core.layout import MARKET, Array, Record, Tables, dtype_of, kernel
 from psu_env.core.storage_tables import all_curves
 from psu_env.scenario import FloatArray
 
@@ -34,7 +34,9 @@ class PieceRecord(Record):
 
     water_mm3: float
     power_mw: float
-    capacity_mw: float  # the most that the running turbines could give
+    capacity_mw: float  # the most that the running turbines could give as spinning reserve
+    floor_mw: float  # with reserve products: the least and most net power within the running units' bands
+    ceiling_mw: float
     cost: float  # what is paid beside the price of power, such as a fee on pumping
     width_mm3: float
     mw_per_mm3: float
@@ -47,7 +49,8 @@ class PieceRecord(Record):
 
 
 PIECE = dtype_of(PieceRecord)
-SUMMED = "water_mm3 power_mw capacity_mw cost width_mm3 mw_per_mm3 cost_per_mm3"  # these add up over units
+# These add up over units.
+SUMMED = "water_mm3 power_mw capacity_mw floor_mw ceiling_mw cost width_mm3 mw_per_mm3 cost_per_mm3"
 MOST_PIECES = 500  # in one head range; beyond this the envelope is given up
 MOST_FIGURES = 30_000_000  # held in memory at once while a unit is added
 SAMPLED_COUNTS = 24  # numbers of running units, in the sample that then takes the envelope's place
@@ -84,9 +87,21 @@ class Pieces(NamedTuple):
         start_mm3, end_mm3 = (along_to(inside.rows, limit_mw) for limit_mw in (low_mw, high_mw))
         return inside.cut(start_mm3, np.maximum(end_mm3 - start_mm3, 0.0))
 
+    def split_at(self, power_mw: FloatArray) -> Pieces:
+        """Each piece in parts, cut wherever it passes one of its own powers in `power_mw` [cut, piece]."""
+        width_mm3, rate = self.rows["width_mm3"], self.rows["mw_per_mm3"]
+        along_mm3 = ((power_mw - self.rows["power_mw"]) / np.where(rate > 0, rate, np.inf)).clip(0, width_mm3)
+        ends_mm3 = np.sort(np.vstack([0 * width_mm3, along_mm3, width_mm3]), axis=0)
+        is_part = np.diff(ends_mm3, axis=0) > 0
+        is_part[0] |= width_mm3 == 0
+        part, piece = np.nonzero(is_part)
+        return self.take(piece).cut(ends_mm3[part, piece], ends_mm3[part + 1, piece] - ends_mm3[part, piece])
+
     def distinct(self) -> Pieces:
         """Without repeats, and sorted by table, head range, lineup, width, slope and water."""
-        names = "count cost capacity_mw power_mw water_mm3 cost_per_mm3 mw_per_mm3 width_mm3"
+        names = (
+            "count cost capacity_mw floor_mw ceiling_mw power_mw water_mm3 cost_per_mm3 mw_per_mm3 width_mm3"
+        )
         keys = np.array(
             [rounded(self.rows[name]) for name in (*names.split(), "lineup", "range_index", "table")]
         )
@@ -150,6 +165,10 @@ def unit_options(tables: Tables, unit: int, side: float, turbine_class: int, pum
     plant = tables.plants[tables.units["plant"][unit]]
     fee, by_range = plant["pump_fee_per_mw"], []
     curves = all_curves(tables, unit)
+    has_products = len(tables.products) > 0
+    # Spinning reserve ends at the top of a unit's band. Beside a fleet, the bound's subproblems for the steps
+    # count the whole curve, which is a relaxation, and the pieces must agree with them.
+    by_band = tables.settings["has_reserve"][0] and tables.settings["grid"][0] == MARKET
     for curve, pump in zip(curves[turbine_class], curves[pump_class], strict=True):
         points = tables.points[curve["first_point"] :][: curve["points"] * (curve["max_mw"] > 0)]
         mw, mm3, zone = points["x"], points["y"], (points["forbidden"] > 0) & (side == 0)
@@ -159,8 +178,13 @@ def unit_options(tables: Tables, unit: int, side: float, turbine_class: int, pum
             if len(needless) == 0:
                 break
             mw, mm3, zone = (np.delete(each, needless[0] + 1) for each in (mw, mm3, zone))
-        turbine, options = {"capacity_mw": curve["max_mw"], "count": 1}, [{"count": 0}]
+        options = [{"count": 0}]
+        band_starts = np.append(0, np.flatnonzero(zone[:-1]) + 1)
         for index in range(len(mw)):
+            first = band_starts[band_starts <= index].max()
+            last = band_starts[band_starts > index].min(initial=len(mw)) - 1
+            turbine = {"count": 1, "capacity_mw": mw[last] if by_band else curve["max_mw"]}
+            turbine |= {"floor_mw": mw[first], "ceiling_mw": mw[last]} if has_products else {}
             options.append(corner := turbine | {"water_mm3": mm3[index], "power_mw": mw[index]})
             if index + 1 < len(mw) and not zone[index]:
                 width_mm3 = mm3[index + 1] - mm3[index]
@@ -172,6 +196,7 @@ def unit_options(tables: Tables, unit: int, side: float, turbine_class: int, pum
             options.append(
                 {"water_mm3": -pump_mw * rate, "power_mw": -pump_mw, "cost": fee * pump_mw, "count": -1}
             )
+            options[-1] |= {"floor_mw": -high_mw, "ceiling_mw": -low_mw} if has_products else {}
         if high_mw > low_mw:
             band = {
                 "width_mm3": (high_mw - low_mw) * rate,

@@ -289,6 +289,17 @@ RULES = (
         joint=PRICED,
         milp=EXACT,
     ),
+    Rule(
+        name="reserve_products",
+        words="the blocks of the reserve products and the water behind them",
+        fields="Reserve.products ReserveProduct.direction ReserveProduct.max_mw ReserveProduct.price "
+        "ReserveProduct.block_h ReserveProduct.duration_h Plant.initial_reserve_mw",
+        is_used=lambda scenario: bool(scenario.reserve_names),
+        can_earn=True,
+        capacity=PRICED,
+        priced=PRICED,
+        milp=EXACT,
+    ),
 )
 
 # Fields that state no rule: names, the time axis, and what only a policy or a level margin reads.
@@ -296,8 +307,6 @@ NOT_RULES = """
     Scenario.name Scenario.currency Scenario.hours Scenario.start_row Scenario.step_min Scenario.series_time
     Scenario.timezone Scenario.penalties Scenario.forecast Scenario.typical_value Scenario.elapsed_h
     Reservoir.name Plant.name ReserveProduct.name ThermalUnit.name ThermalUnit.fuel Target.is_point
-    Reserve.products ReserveProduct.direction ReserveProduct.max_mw ReserveProduct.price
-    ReserveProduct.block_h ReserveProduct.duration_h Plant.initial_reserve_mw
 """
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from baselines.problem.lineups import switching_matters
 from baselines.problem.moves import PlantMoves
 from baselines.problem.reachable import level_m, level_points, reachable
+from baselines.problem.reserve import Products
 from psu_env.core.layout import COMMITMENT, MARKET, Array, Tables
 from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import Trajectory
@@ -80,6 +81,7 @@ class Problem:
         self.is_market = bool(settings["grid"] == MARKET)
         self.has_commitment = bool(settings["grid"] == COMMITMENT)
         self.has_reserve = bool(settings["has_reserve"])
+        self.products = Products(tables)
         self.has_time_rules = bool(settings["has_time_rules"])
         self.curtailment_per_mw = float(settings["curtailment_per_mw"])
         window = slice(settings["start_row"], settings["start_row"] + self.steps)
@@ -156,6 +158,7 @@ class Problem:
         standby = (in_service & (tables.units["standby"] > 0)) * 1.0
         # [step, plant, range]: what the standby units could give, with all the plant's units running
         all_running = tables.curves[first_curve + (plants["flow_classes"] - 1) * (plants["edges"] + 1)]
+        self.standby_curves = all_running[..., 0]  # [unit, range]
         standby_mw = (all_running["max_mw"] * (np.arange(self.ranges)[:, None] <= plants["edges"]))[..., 0]
         self.standby_mw = np.einsum("hu,up,uk->hpk", standby, in_plant, standby_mw, optimize=True)
         self.envelope = reachable(tables, self.rivers, self.down_mm3, self.up_mm3)

@@ -1,4 +1,4 @@
-"""What a step costs: thermal switching and dispatch, or the market; the connection; spinning reserve."""
+"""What a step costs: thermal switching and dispatch, or the market; and the connection."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ from psu_env.core.layout import (
     CONNECTION,
     MARKET,
     MERIT_ORDER,
-    RESERVE,
-    RESERVE_PENALTY,
     UNSERVED_PENALTY,
     Array,
     BlockRecord,
@@ -234,37 +232,3 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
         totals.penalty += imbalance_cost(settings, missing_mw)
         report(outcome, copy, BALANCE, 0, residual_mw, output_mw)
     return capacity_mw - output_mw
-
-
-@inlined
-def hold_reserve(
-    tables: Tables, state: State, outcome: Outcome, copy: int, thermal_headroom_mw: float
-) -> None:
-    """Count the spinning reserve: pay for it in a market, and charge for what is missing."""
-    settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
-    reserve_mw = thermal_headroom_mw
-    for index in range(len(tables.plants)):
-        plant = tables.plants[index]
-        headroom_mw = 0.0
-        for unit in units_of(plant):
-            power_mw = outcome.units[copy, unit].power_mw
-            if power_mw < 0:  # shedding a pump takes no water
-                reserve_mw -= power_mw
-            elif power_mw > 0 or (tables.units[unit].standby and tables.in_service[clock.step, unit]):
-                curve = tables.curves[outcome.units[copy, unit].curve]
-                headroom_mw += curve.max_mw - power_mw
-        water_mm3 = outcome.flows[copy, plant.upper].end_mm3 - tables.reservoirs[plant.upper].min_mm3
-        room_mm3 = tables.reservoirs[plant.lower].max_mm3 - outcome.flows[copy, plant.lower].end_mm3
-        limit_mw = min(water_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3)
-        reserve_mw += min(headroom_mw, max(limit_mw, 0.0))
-    row = tables.rows[clock.start_row + clock.step]
-    totals.reserve_mw, totals.reserve_income, totals.reserve_shortfall_mw = (
-        reserve_mw,
-        row.reserve_price * reserve_mw,
-        0.0,
-    )
-    if row.reserve_mw - reserve_mw > settings.balance_tolerance_mw:
-        totals.reserve_shortfall_mw = row.reserve_mw - reserve_mw
-        price = penalty_price(tables, state, copy, settings.reserve_per_mw, RESERVE_PENALTY)
-        totals.penalty += price * totals.reserve_shortfall_mw
-        report(outcome, copy, RESERVE, 0, row.reserve_mw, reserve_mw)

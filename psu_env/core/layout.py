@@ -44,6 +44,7 @@ RULES = (
     ("must_run", "thermal", "on/off"),
     ("min_up", "thermal", "on/off"),
     ("min_down", "thermal", "on/off"),
+    ("reserve_block", "product", "MW"),
     ("outflow_shortfall", "reservoir", "m³/s"),
     ("volume_target", "reservoir", "Mm³"),
     ("end_volume", "reservoir", "Mm³"),
@@ -54,6 +55,7 @@ RULES = (
     ("reversal", "unit", "h"),
     ("daily_starts", "plant", "starts"),
     ("connection", "plant", "MW"),
+    ("reserve_room", "plant", "MW"),
 )
 (
     GENERATION_RANGE,
@@ -66,6 +68,7 @@ RULES = (
     MUST_RUN,
     MIN_UP,
     MIN_DOWN,
+    RESERVE_BLOCK,
     OUTFLOW_SHORTFALL,
     VOLUME_TARGET,
     END_VOLUME,
@@ -76,6 +79,7 @@ RULES = (
     REVERSAL,
     DAILY_STARTS,
     CONNECTION,
+    RESERVE_ROOM,
 ) = range(len(RULES))
 FIRST_VIOLATION = OUTFLOW_SHORTFALL
 
@@ -112,7 +116,7 @@ class SettingsRecord(Record):
     steps: int
     start_row: int
     default_penalties: int
-    has_reserve: int
+    has_reserve: int  # spinning reserve, that is
     has_rivers: int
     has_zones: int
     has_time_rules: int
@@ -148,8 +152,11 @@ class ReservoirRecord(Record):
 
 
 class PlantRecord(Record):
+    # The reserve up that its share of a Mm³ of water above, or of space below, can back: see reserve.py.
     reserve_mw_per_upper_mm3: float
     reserve_mw_per_lower_mm3: float
+    down_mw_per_upper_mm3: float  # the same for reserve down, which needs space above and water below
+    down_mw_per_lower_mm3: float
     max_export_mw: float
     max_import_mw: float
     pump_fee_per_mw: float
@@ -255,6 +262,24 @@ class BandRecord(Record):
     high_mm3: float
 
 
+class ProductRecord(Record):
+    """A reserve product."""
+
+    max_mw: float
+    duration: float  # as a multiple of the spinning reserve's
+    reaches_up: int
+    reaches_down: int
+    shortest_first: int  # the product that takes this place when they are sorted by duration
+
+
+class OfferRecord(Record):
+    """One plant's terms for one reserve product, in one step of the series."""
+
+    price: float
+    sold_mw: float  # NaN while it is still a decision
+    starts_block: int
+
+
 class ClockRecord(Record):
     step: int
     start_row: int
@@ -314,6 +339,16 @@ class FlowRecord(Record):
     reported: int
 
 
+class RoomRecord(Record):
+    """How far a plant could move its net power, and the water that it has for that: see reserve.py."""
+
+    up_mw: float
+    down_mw: float
+    water_up_mw: float
+    water_down_mw: float
+    standby_units: int  # that count as spinning reserve
+
+
 class EventRecord(Record):
     requested: float
     allowed: float
@@ -333,6 +368,8 @@ ROW = dtype_of(RowRecord)
 MERIT = dtype_of(MeritRecord)
 RIVER = dtype_of(RiverRecord)
 BAND = dtype_of(BandRecord)
+PRODUCT = dtype_of(ProductRecord)
+OFFER = dtype_of(OfferRecord)
 CLOCK = dtype_of(ClockRecord)
 STORE = dtype_of(StoreRecord)
 HEAD = dtype_of(HeadRecord)
@@ -340,6 +377,7 @@ RUN = dtype_of(RunRecord)
 TOTALS = dtype_of(TotalsRecord)
 DELIVERY = dtype_of(DeliveryRecord)
 FLOW = dtype_of(FlowRecord)
+ROOM = dtype_of(RoomRecord)
 EVENT = dtype_of(EventRecord)
 
 
@@ -362,6 +400,8 @@ class Tables(NamedTuple):
     bands: Rows2D[BandRecord]  # [step, reservoir], on the volume at the step's end
     in_service: Array  # [step, storage units then thermal units]
     holds: Array  # [3, thermal unit]: `thermal`'s must_run, min_up_steps and min_down_steps, side by side
+    products: Rows[ProductRecord]
+    offers: Rows2D[OfferRecord]  # [row, column]: for each plant in turn, a column for each product
 
 
 @bundle
@@ -375,6 +415,7 @@ class State(NamedTuple):
     thermal_steps: Array  # [copy, thermal unit] steps on if positive, off if negative, 0 with no history
     runs: Rows2D[RunRecord]  # [copy, unit]; this and the next have no columns unless a rule on time is on
     starts_today: Array  # [copy, plant]
+    held_mw: Array  # [copy, column of `Tables.offers`]: the reserve held in the last step
 
 
 @bundle
@@ -385,6 +426,7 @@ class Outcome(NamedTuple):
     units: Rows2D[DeliveryRecord]  # [copy, unit]
     flows: Rows2D[FlowRecord]  # [copy, reservoir]
     events: Rows2D[EventRecord]  # [copy, capacity]; with no capacity, events are only counted
+    rooms: Rows2D[RoomRecord]  # [copy, plant]; no columns unless the scenario has reserve
 
 
 @inlined

@@ -102,24 +102,42 @@ def _rating_mw(plant: Plant) -> float:
     return sum(unit_type.count * unit_type.rating_mw for unit_type in plant.unit_types)
 
 
+def _share(scenario: Scenario, plant: Plant, end: str, ability: str) -> float:
+    """A plant's share of its "upper" or "lower" reservoir for reserve, so that no water is counted twice.
+
+    It goes by the rating of the available units that have an ability: "can_generate" or "can_pump".
+    """
+
+    def rating_mw(plant: Plant) -> float:
+        by_unit = [
+            kind.rating_mw * getattr(kind, ability) for kind in plant.unit_types for _ in range(kind.count)
+        ]
+        return sum(by_unit[: plant.available_units])
+
+    sharing = [other for other in scenario.plants if getattr(other, end) == getattr(plant, end)]
+    return rating_mw(plant) and rating_mw(plant) / sum(map(rating_mw, sharing))
+
+
 def plant_table(scenario: Scenario, units: Array, curves: Array, points: Array) -> Rows[layout.PlantRecord]:
     rows, first_unit, first_edge = [], 0, 0
-    ratings_mw = [(plant, _rating_mw(plant)) for plant in scenario.plants]
-    for plant, rating_mw in ratings_mw:
+    for plant in scenario.plants:
         first_curves = units["first_curve"][first_unit : first_unit + plant.units]
         _, class_width, classes = flow_classes(scenario, plant)
         first, last = curves[first_curves[0]], curves[first_curves[-1] + classes * plant.ranges - 1]
         own = points[first["first_point"] : last["first_point"] + last["points"]]
         own = own[own["x"] > 0]
         worst_mm3_per_mwh = (own["y"] / own["x"]).max() / scenario.step_h if len(own) else np.inf
-        mw_per_mm3 = 1 / (worst_mm3_per_mwh * (scenario.reserve.duration_h if scenario.reserve else 1.0))
-        # Plants on one reservoir share its water, or its room, by rating, so that none is counted twice.
-        upper_share = rating_mw / sum(mw for other, mw in ratings_mw if other.upper == plant.upper)
-        lower_share = rating_mw / sum(mw for other, mw in ratings_mw if other.lower == plant.lower)
+        own_curves = curves[first_curves[0] : first_curves[-1] + classes * plant.ranges]
+        pumped_mm3_per_mwh = own_curves["pump_mm3_per_mw"].max() / scenario.step_h or np.inf
+        duration_h = scenario.reserve.duration_h if scenario.reserve else 1.0
+        up_mw_per_mm3 = 1 / (worst_mm3_per_mwh * duration_h)
+        down_mw_per_mm3 = 1 / (pumped_mm3_per_mwh * duration_h)
         rows.append(
             {
-                "reserve_mw_per_upper_mm3": upper_share * mw_per_mm3,
-                "reserve_mw_per_lower_mm3": lower_share * mw_per_mm3,
+                "reserve_mw_per_upper_mm3": _share(scenario, plant, "upper", "can_generate") * up_mw_per_mm3,
+                "reserve_mw_per_lower_mm3": _share(scenario, plant, "lower", "can_generate") * up_mw_per_mm3,
+                "down_mw_per_upper_mm3": _share(scenario, plant, "upper", "can_pump") * down_mw_per_mm3,
+                "down_mw_per_lower_mm3": _share(scenario, plant, "lower", "can_pump") * down_mw_per_mm3,
                 "max_export_mw": np.inf if plant.max_export_mw is None else plant.max_export_mw,
                 "max_import_mw": np.inf if plant.max_import_mw is None else plant.max_import_mw,
                 "pump_fee_per_mw": plant.pump_fee_per_mwh * scenario.step_h,
@@ -149,6 +167,7 @@ def unit_tables(
     curves: list[dict[str, Any]] = []
     for plant_index, plant in enumerate(scenario.plants):
         first_unit, scheduled = len(units), plant.scheduled_units
+        available = plant.units if plant.available_units is None else plant.available_units
         weights, by_class = flow_classes(scenario, plant).weights, types_by_class(scenario, plant)
         for kind, weight, working in zip(plant.unit_types, weights, by_class, strict=True):
             alike = {
@@ -169,7 +188,7 @@ def unit_tables(
             for position in range(len(units) - first_unit, len(units) - first_unit + kind.count):
                 roles = {
                     "scheduled": position < scheduled,
-                    "standby": position >= plant.units - plant.standby_units,
+                    "standby": plant.units - plant.standby_units <= position < available,
                 }
                 units.append(alike | roles | _history(scenario, plant, position))
             curves += [

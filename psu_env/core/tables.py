@@ -12,6 +12,7 @@ import pandas as pd
 
 from psu_env.core import layout
 from psu_env.core.layout import Array, Outcome, Rows, Rows2D, State, Tables, blank_records, records
+from psu_env.core.reserve_tables import offer_table, product_table
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
 from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
 from psu_env.scenario.penalties import scale_by_row, window_scale
@@ -67,7 +68,7 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         "grid": GRID_KINDS.index(scenario.grid),
         "steps": scenario.steps,
         "start_row": scenario.start_row,
-        "has_reserve": scenario.reserve is not None,
+        "has_reserve": scenario.spinning_reserve is not None,
         "has_rivers": rivers["inflow_mm3"].any() or rivers["outflow_mm3"].any(),
         "has_zones": curves["zones"].any(),
         "has_time_rules": scenario.has_time_rules,
@@ -95,6 +96,8 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         bands=bands,
         in_service=in_service,
         holds=np.array([thermal[name] for name in ("must_run", "min_up_steps", "min_down_steps")]),
+        products=product_table(scenario),
+        offers=offer_table(scenario),
     )
 
 
@@ -109,18 +112,22 @@ def new_state(tables: Tables, copies: int) -> State:
         thermal_steps=np.zeros((copies, _committed_units(tables)), np.int64),
         runs=blank_records(layout.RUN, copies, len(tables.units) * timed),
         starts_today=np.zeros((copies, len(tables.plants) * timed), np.int64),
+        held_mw=np.zeros((copies, tables.offers.shape[1])),
     )
 
 
 def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcome:
     by_unit = 4 if tables.settings["has_time_rules"][0] else 1  # an adjustment, a stop and two for a start
     storage_events = by_unit * len(tables.units) + 2 * len(tables.plants) + 4 * len(tables.reservoirs)
-    most_events = storage_events + _committed_units(tables) + 2
+    reserve_events = tables.offers.shape[1] + 2 * len(tables.plants) * bool(len(tables.products))
+    most_events = storage_events + reserve_events + _committed_units(tables) + 2
+    has_rooms = bool(tables.settings["has_reserve"][0] or len(tables.products))
     return Outcome(
         totals=blank_records(layout.TOTALS, copies),
         units=blank_records(layout.DELIVERY, copies, len(tables.units)),
         flows=blank_records(layout.FLOW, copies, len(tables.reservoirs)),
         events=blank_records(layout.EVENT, copies, most_events if keep_events else 0),
+        rooms=blank_records(layout.ROOM, copies, len(tables.plants) * has_rooms),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.adjust import fit_volumes, snap_units
-from psu_env.core.grid import charge_plants, hold_reserve, serve_load, switch_thermal
+from psu_env.core.grid import charge_plants, serve_load, switch_thermal
 from psu_env.core.layout import (
     COMMITMENT,
     Array,
@@ -18,6 +18,7 @@ from psu_env.core.layout import (
     only,
     unsigned,
 )
+from psu_env.core.reserve import hold_reserve
 from psu_env.core.tables import new_state
 from psu_env.core.timing import record_modes
 from psu_env.core.units import refresh_heads
@@ -29,6 +30,8 @@ def transition(
     tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array, commit: Array
 ) -> None:
     """Advance up to `MOST_FLAGS` copies by a step, in place, each by its row of `request_mw` and `commit`.
+
+    A row of `request_mw` has each unit's power. The reserve to hold may follow, by column of `Tables.offers`.
 
     The caller checks shapes, finiteness and that steps are left. Each stage is taken for all the copies
     before the next: they share nothing, and one long loop is quicker than many short ones.
@@ -52,8 +55,9 @@ def transition(
         charge_water(tables, state, outcome, copy)
     for copy in copies:
         thermal_headroom_mw = serve_load(tables, state, outcome, copy)
-        if settings.has_reserve:
-            hold_reserve(tables, state, outcome, copy, thermal_headroom_mw)
+        if outcome.rooms.shape[1] or settings.has_reserve:
+            reserve_mw = request_mw[copy, len(tables.units) :]
+            hold_reserve(tables, state, outcome, copy, reserve_mw, thermal_headroom_mw)
         _add_up(outcome.totals[copy])
         state.clock[copy].step += 1
     refresh_heads(tables, state, copies)
@@ -92,6 +96,8 @@ def _start(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: 
         run.steps, run.last_mode = unit.initial_steps, unit.initial_last_mode
     for index in range(state.starts_today.shape[1]):
         state.starts_today[copy, index] = tables.plants[index].initial_starts
+    for index in range(state.held_mw.shape[1]):
+        state.held_mw[copy, index] = 0.0
     refresh_heads(tables, state, only(copy))
 
 
@@ -121,6 +127,8 @@ def copy_state(source: State, copy: int, target: State, target_copy: int) -> Non
         target.runs[target_copy, index] = source.runs[copy, index]
     for index in range(target.starts_today.shape[1]):
         target.starts_today[target_copy, index] = source.starts_today[copy, index]
+    for index in range(min(source.held_mw.shape[1], target.held_mw.shape[1])):
+        target.held_mw[target_copy, index] = source.held_mw[copy, index]
 
 
 @kernel

@@ -20,6 +20,7 @@ class Reasons:
             "reservoir": [reservoir.name for reservoir in scenario.reservoirs],
             "thermal": [unit.name for unit in scenario.fleet],
             "grid": ["grid"],
+            "product": list(scenario.reserve_names),
         }
         self._labels = [[f"{place}: {rule}" for place in places[kind]] for rule, kind, _ in RULES]
 

@@ -28,6 +28,8 @@ _REASONS = {
     "reversal": "the unit reversed after {requested} h off, and must pause for {allowed} h",
     "daily_starts": "this is the plant's start number {requested} of the day, and it may make {allowed}",
     "connection": "the plant's net power is {requested} MW, past its connection's limit of {allowed} MW",
+    "reserve_block": "it was asked to hold {requested} MW, and holds {allowed} MW in this block",
+    "reserve_room": "it holds {requested} MW of reserve {way}, and could deliver {allowed} MW",
     "plant_total": "no loading of the units was found for {requested} MW; they gave {allowed} MW",
 }
 
@@ -48,6 +50,10 @@ class Violation:
 
     @property
     def reason(self) -> str:
+        if self.rule == "reserve_room":  # reserve down is negative, as the change of power would be
+            way = "up" if self.requested > 0 else "down"
+            held, deliverable = f"{abs(self.requested):.8g}", f"{abs(self.allowed):.8g}"
+            return _REASONS[self.rule].format(requested=held, allowed=deliverable, way=way)
         requested, allowed = f"{self.requested:.8g}", f"{self.allowed:.8g}"
         ran = f"ran at {allowed} MW" if self.allowed else "stayed off"
         return _REASONS[self.rule].format(requested=requested, allowed=allowed, ran=ran)
@@ -69,6 +75,7 @@ class EventReader:
             "reservoir": tuple(reservoir.name for reservoir in scenario.reservoirs),
             "thermal": scenario.thermal_names,
             "grid": ("grid",),
+            "product": scenario.reserve_names,
         }
 
     def read(self, outcome: Outcome, copy: int, step: int) -> list[Violation]:

@@ -19,7 +19,7 @@ def start_at(scenario: Scenario, state: State, copy: int = 0) -> Start:
     for index, plant in enumerate(scenario.plants):
         own, end = slice(end, end + plant.units), end + plant.units
         modes, runs = tuple(state.modes[copy, own].tolist()), state.runs[copy, own]
-        plants[plant.name] = start = PlantStart(None if NO_HISTORY in modes else modes)
+        start = PlantStart(None if NO_HISTORY in modes else modes)
         if plant.has_time_rules:
             start = start._replace(initial_starts_today=int(state.starts_today[copy, index]))
             if start.initial_modes is not None:
@@ -30,9 +30,24 @@ def start_at(scenario: Scenario, state: State, copy: int = 0) -> Start:
                 start = start._replace(
                     initial_mode_h=hours, initial_last_modes=tuple(runs["last_mode"].tolist())
                 )
-            plants[plant.name] = start
+        plants[plant.name] = start._replace(
+            initial_reserve_mw=_blocks_under_way(scenario, state, copy, index)
+        )
     history = zip(scenario.thermal_names, state.thermal_steps[copy].tolist(), strict=True)
     return Start(volumes_mm3, plants, {name: scenario.to_hours(steps) or None for name, steps in history})
+
+
+def _blocks_under_way(scenario: Scenario, state: State, copy: int, plant: int) -> tuple[float | None, ...]:
+    """What a plant must go on holding of each reserve product; empty if it may choose them all anew."""
+    step = int(state.clock["step"][copy])
+    row = int(state.clock["start_row"][copy]) + step
+    if step == 0:
+        return scenario.plants[plant].initial_reserve_mw
+    if row >= len(scenario.series):
+        return ()
+    held_mw = state.held_mw[copy].reshape(len(scenario.plants), len(scenario.products))[plant].tolist()
+    goes_on = [not scenario.series_starts_block(product)[row] for product in scenario.products]
+    return tuple(mw if on else None for mw, on in zip(held_mw, goes_on, strict=True)) if any(goes_on) else ()
 
 
 def remaining_scenario(scenario: Scenario, state: State, copy: int = 0) -> Scenario:

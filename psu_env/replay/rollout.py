@@ -35,6 +35,7 @@ class Trajectory:
     states: State
     outcomes: Outcome
     unmet: tuple[Violation, ...] = ()  # plant totals that the requests do not add up to
+    requested_reserve_mw: FloatArray | None = None  # as `Schedule.reserve_mw`
 
     @property
     def cost(self) -> float:
@@ -56,7 +57,10 @@ class Trajectory:
     @cached_property
     def delivered(self) -> Schedule:
         """What happened, as a schedule that replays with no adjustment."""
-        return Schedule.of(self.scenario, self.outcomes.units["power_mw"], self.states.thermal_steps[1:] > 0)
+        thermal_on = self.states.thermal_steps[1:] > 0
+        return Schedule.of(
+            self.scenario, self.outcomes.units["power_mw"], thermal_on, self.states.held_mw[1:]
+        )
 
     @cached_property
     def events(self) -> list[Violation]:
@@ -72,7 +76,7 @@ class Trajectory:
 
 def copies(arrays: Arrays, which: slice) -> Arrays:
     """A view of some copies of a state or an outcome."""
-    return arrays._make(array[which] for array in arrays)
+    return type(arrays)._make(array[which] for array in arrays)
 
 
 def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None) -> Trajectory:
@@ -90,7 +94,10 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
     commit = np.zeros((scenario.steps, len(scenario.thermal_names)), np.bool_)
     if scenario.thermal_names and schedule.thermal_on is not None:
         commit[:] = schedule.thermal_on
-    roll_out(tables, states, outcomes, request_mw, commit)
+    with_reserve_mw = (
+        request_mw if schedule.reserve_mw is None else np.hstack([request_mw, schedule.reserve_mw])
+    )
+    roll_out(tables, states, outcomes, with_reserve_mw, commit)
     if scenario.thermal_names and schedule.thermal_on is None:
         # The storage does not depend on the commitment, so that first pass has found the residual load.
         totals, rows = outcomes.totals[1:], tables.rows[scenario.start_row :][: scenario.steps]
@@ -105,7 +112,10 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
                 step, states.thermal_steps[step], residual_mw[ahead], margin_mw[ahead]
             )
             roll_out(tables, copies(states, now), copies(outcomes, now), request_mw[now][:1], commit[now][:1])
-    return Trajectory(scenario, tables, request_mw, states, copies(outcomes, slice(1, None)))
+    outcomes = copies(outcomes, slice(1, None))
+    return Trajectory(
+        scenario, tables, request_mw, states, outcomes, requested_reserve_mw=schedule.reserve_mw
+    )
 
 
 def load_schedule(

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from hypothesis import strategies as st
+from reserve_products import PRODUCT_FEATURES, with_products
 from variations import NET_HEAD_FEATURES, RULE_FEATURES, pick, varied, with_net_head
 
 from psu_env import (
@@ -59,10 +60,10 @@ PLANNING_FEATURES = (
     "routing",
 )
 FEATURES = BASIC_FEATURES + PLANNING_FEATURES
-ALL_FEATURES = FEATURES + RULE_FEATURES + NET_HEAD_FEATURES
+ALL_FEATURES = FEATURES + RULE_FEATURES + NET_HEAD_FEATURES + PRODUCT_FEATURES
 _CHANCES = {"fixed_range": 0.1, "points": 0.15, "unavailable_units": 0.15, "imbalance": 0.15, "standby": 0.15}
 _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_costs"}
-_NEEDS |= dict.fromkeys(NET_HEAD_FEATURES, "smooth")
+_NEEDS |= dict.fromkeys(NET_HEAD_FEATURES, "smooth") | {"block_under_way": "products"}
 
 
 def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, always=(), hours=None):
@@ -79,12 +80,14 @@ def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, alway
     head_rng = np.random.default_rng([seed, 2])
     if "smooth" in drawn & set(features) | set(always):
         drawn |= {name for name in NET_HEAD_FEATURES if head_rng.random() < 0.6}
+    product_rng = np.random.default_rng([seed, 3])
     chosen = drawn & set(features) | set(always)
     chosen |= {_NEEDS[name] for name in chosen & set(_NEEDS)}
     some_grid, some_hours = pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))
     name = " ".join([f"seed {seed}", *sorted(chosen)])[:200]
     plain = _Generator(rng, chosen, tiny, grid or some_grid, hours or some_hours).scenario(name)
-    return with_net_head(varied(plain, chosen, rule_rng), chosen, head_rng)
+    scenario = with_net_head(varied(plain, chosen, rule_rng), chosen, head_rng)
+    return with_products(scenario, chosen, product_rng)
 
 
 def scenarios(**options):
@@ -100,7 +103,9 @@ def random_schedule(scenario, seed, commit=True):
     together = rng.random((scenario.steps, 1)) < 0.5
     share = np.where(together, np.abs(share) * rng.choice([-1, 1], (scenario.steps, 1)), share)
     thermal_on = rng.random((scenario.steps, len(scenario.thermal_names))) < 0.75
-    return Schedule.of(scenario, share * scenario.ratings_mw, thermal_on if commit else None)
+    shape = (scenario.steps, len(scenario.reserve_names))
+    reserve_mw = rng.uniform(-0.5, 1.2, shape).clip(min=0) * scenario.max_reserve_mw
+    return Schedule.of(scenario, share * scenario.ratings_mw, thermal_on if commit else None, reserve_mw)
 
 
 def _floats(values):

@@ -13,6 +13,7 @@ GROWTH = 3.0  # and this fast
 MOMENTUM = 0.8
 MEMORY = 0.95  # of the subgradients' size
 SMOOTHING_H = 0.75  # each way: the value of water changes no faster than this
+BLOCK_PRICES = 5.0  # one step may come to pay for its whole block of a reserve product
 AVERAGING = 0.1  # the share of rounds that the average looks back over
 # The largest first multiplier on a commitment, as a share of the unit's full output at a typical price.
 FIRST_COMMITMENT_SHARE = 0.05
@@ -34,6 +35,7 @@ class Ascent:
             1.0
         )
         is_daily = np.hstack([np.zeros(0), *(~each.outside({"starts"}) for each in relaxation.time_rules)])
+        block_price = problem.products.block_mean(problem.products.price) / problem.price_scale
         # Each multiplier's typical size, as a multiple of a typical price of power.
         sizes = {
             "balance": 1.0,
@@ -44,6 +46,8 @@ class Ascent:
             "head": 4.0 * mw_per_m,
             "level_volume": 0.01 * typical_mw_per_mm3 * problem.step_h,
             "time_rules": unit_mw * np.where(is_daily, 0.75 / problem.step_h, 0.75),
+            "product_blocks": BLOCK_PRICES * block_price,
+            "product_water": 2.0 * block_price.max(axis=2, initial=0.0)[..., None, None],
             "partner_volume": 0.15 * unit_mw,
             "commitment": 0.5 * problem.thermal["max_mw"],
             "configuration": 0.8 * unit_mw,

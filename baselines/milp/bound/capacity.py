@@ -30,6 +30,7 @@ def capacity_bound(problem: Problem) -> float:
         axis=2
     )
     earned += problem.rows["reserve_price"] @ reserve_mw.sum(axis=1)
+    earned += (problem.products.price * problem.products.most_mw).sum()
     change_mm3 = np.array([problem.envelope.low_mm3[-1], problem.envelope.high_mm3[-1]]) - problem.initial_mm3
     earned += (reservoirs["end_value_per_mm3"] * change_mm3).max(axis=0).sum()
     earned += np.abs(problem.idle_price).sum() * tolerance_mw(problem) * (not problem.is_market)

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.milp.bound.timers import NO_ARC
+from baselines.problem.reserve import DOWN_PRICE, UP_PRICE, worth_of_room
 from psu_env.core.layout import Array, Record, Rows, Rows2D, bundle, dtype_of, inlined, kernel, part
 
 BLOCK = 256  # cells that change state together, so that they stay in the processor's cache
@@ -99,6 +100,8 @@ class PathStep(Record):
     power_mw: float
     water_mm3: float
     capacity_mw: float
+    up_mw: float  # the room for reserve products
+    down_mw: float
     unbacked_mw: float  # headroom with no water behind it
     jump_mm3: float  # the water that rounding to cells has made or lost
     yielded_mm3: float  # spilt if positive, and held back from the outflow if negative
@@ -127,6 +130,7 @@ class Cells(NamedTuple):
     count_prices: Array  # [step, range, count]
     switch_costs: Array  # [step, from lineup, to lineup]
     knot_prices: Array  # [step, 4, knot]: see PlantPrices
+    room_planes: Array  # [step, plane, 3]: see PlantPrices
     needs_mm3: Array  # [least or most, range, cell]: the water in the plant's two reservoirs for that range
     levels_m: Array  # [least or most, cell]
     pieces: Array
@@ -266,7 +270,18 @@ def _cost_along(problem: Cells, step: int, k: int, piece: Any) -> tuple[float, f
     cost = piece.cost + problem.range_costs[step, k] + problem.count_prices[step, k, piece.count]
     cost += water_price * piece.water_mm3
     cost -= stage.power_price * piece.power_mw + stage.capacity_price * piece.capacity_mw
-    return cost, water_price + piece.cost_per_mm3 - stage.power_price * piece.mw_per_mm3
+    power_price = stage.power_price
+    # The room's worth is concave in power, so its tangent at the piece's middle is nowhere below it. The
+    # pieces are split so that the two are the same.
+    planes, rise_mw = problem.room_planes[step], piece.width_mm3 * piece.mw_per_mm3 / 2
+    up_mw = max(piece.ceiling_mw - piece.power_mw - rise_mw, 0.0)
+    down_mw = max(piece.power_mw + rise_mw - piece.floor_mw, 0.0)
+    income, lowest = worth_of_room(planes, up_mw, down_mw)
+    if lowest >= 0:
+        per_mw = planes[lowest, DOWN_PRICE] * (down_mw > 0) - planes[lowest, UP_PRICE] * (up_mw > 0)
+        cost -= income - per_mw * rise_mw
+        power_price += per_mw
+    return cost, water_price + piece.cost_per_mm3 - power_price * piece.mw_per_mm3
 
 
 @inlined
@@ -302,7 +317,7 @@ def _price_pieces(problem: Cells, step: int, k: int, lines: Rows2D[Line]) -> Non
 
 
 @inlined
-def _parallel_pieces(pieces: Array, first: int, end: int) -> int:
+def _parallel_pieces(pieces: Array, lines: Rows[Line], first: int, end: int) -> int:
     """The end of the run of pieces, from `first`, that differ only in where they begin."""
     piece = pieces[first]
     for index in range(first + 1, end):
@@ -310,7 +325,7 @@ def _parallel_pieces(pieces: Array, first: int, end: int) -> int:
         if (
             other.width_mm3 != piece.width_mm3
             or other.mw_per_mm3 != piece.mw_per_mm3
-            or other.cost_per_mm3 != piece.cost_per_mm3
+            or lines[index].cell_cost != lines[first].cell_cost
             or (other.capacity_mw > 0) != (piece.capacity_mw > 0)
         ):
             return index
@@ -368,7 +383,7 @@ def _try_pieces(problem: Cells, step: int, k: int, lineup: int, out: Array, work
         problem.piece_starts[stage.table, k, lineup + 1],
     )
     while first < end:
-        until = _parallel_pieces(problem.pieces, first, end)
+        until = _parallel_pieces(problem.pieces, work.lines[0], first, end)
         minima, start = _window_minima(
             work.landed, work.lines[0, first:until], base, len(out), work.windows[0]
         )
@@ -569,6 +584,8 @@ def _best_landing(
             move.yielded_mm3 = (cell + cells_moved + stage.shift - reached) * grid.cell_mm3
             move.jump_mm3 = grid.direction * move.water_mm3 - cells_moved * grid.cell_mm3
     move.capacity_mw = piece.capacity_mw
+    move.up_mw = piece.ceiling_mw - move.power_mw
+    move.down_mw = move.power_mw - piece.floor_mw
     move.range_index = k
     move.count = piece.count
     move.lineup = piece.lineup

@@ -56,6 +56,8 @@ class PlantPrices(NamedTuple):
     # then its partner's two, which it pays on its own volume.
     knots: FloatArray
     continuity: FloatArray  # added to a guess at the slope of its cost to go: see cells.py
+    room: FloatArray  # [step, plane, 3]: what its room earns from reserve products; see `room_planes`
+    most_for_room_up: FloatArray  # the most that a MW of room up can earn there
 
 
 @dataclass(frozen=True, eq=False)
@@ -305,8 +307,8 @@ class PlantSubproblem:
         stages["yield_price"] = prices.passed_on
         stages["level_price"] = prices.level
         # At a positive price the best move gives the most power for its water, and at a negative one the
-        # least. So each head range has two tables of pieces.
-        stages["table"] = problem.moves(self._index).table + (prices.power < 0)
+        # least. So each head range has two tables of pieces. More power also gives up room.
+        stages["table"] = problem.moves(self._index).table + (prices.power < prices.most_for_room_up)
         # The most power is also the least headroom. So charging for unbacked headroom cannot make a move
         # that the table leaves out the best, as long as more power is welcome and the connection still binds.
         is_ordinary = (prices.power >= 0) & (
@@ -328,6 +330,7 @@ class PlantSubproblem:
             count_prices=np.ascontiguousarray(prices.counts),
             switch_costs=prices.switches,
             knot_prices=np.ascontiguousarray(prices.knots),
+            room_planes=np.ascontiguousarray(prices.room),
             needs_mm3=self._needs_mm3,
             levels_m=self._levels_m,
             pieces=self._pieces,

@@ -19,6 +19,7 @@ import numpy as np
 from baselines.milp.bound.cells import PATH_STEP
 from baselines.milp.bound.heads import DualisedHeads, HeadSolution
 from baselines.milp.bound.plant import KNOTS, PlantPrices, PlantSolution, PlantSubproblem, own_reservoir
+from baselines.milp.bound.reserve_products import DualisedProducts, ProductSolution
 from baselines.milp.bound.shared_water import SharedWater, WaterSolution
 from baselines.milp.bound.step_problem import StepPrices, StepProblems, StepSolution
 from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
@@ -46,6 +47,8 @@ class Multipliers(NamedTuple):
     head: FloatArray  # [step, plant]: the head lies in the chosen range: see `DualisedHeads`
     level_volume: FloatArray  # [step, reservoir]: the volume that sets a shared level is the true one
     time_rules: FloatArray  # each plant's rows in turn: see `DualisedTimeRules`
+    product_blocks: FloatArray  # a reserve product is the same all through a block: see `DualisedProducts`
+    product_water: FloatArray  # and has water behind it
     partner_volume: FloatArray  # [step, plant, most or least, knot]: its range suits its partner's volume
     commitment: FloatArray  # [step, thermal unit]: the step's copy of a commitment equals the unit's own
     configuration: FloatArray  # [step, plant, configuration]: likewise for a plant: see `Configurations`
@@ -80,6 +83,7 @@ class Evaluation:
     fleet: FleetSolution
     plants: list[PlantSolution]
     plant_prices: list[PlantPrices]
+    product_price: FloatArray  # [step, plant, product]: the step's part of what a MW earns in its block
     grid_cost: float  # the part of the bound that does not come from the plants and their water
 
 
@@ -107,6 +111,7 @@ class Relaxation:
         self.own = np.array([own_reservoir(problem, index) for index in plants], np.int64)
         self.water = SharedWater(problem, self.own)
         self.step_problems = StepProblems(problem)
+        self._products = DualisedProducts(problem)
         self.time_rules = [DualisedTimeRules(problem, index) for index in plants]
         self._graphs: dict[tuple[int, frozenset[TimeRule]], StateGraph] = {}
         self._partner = _partners(problem, self.own)
@@ -118,7 +123,7 @@ class Relaxation:
         self.upper = self._upper_limits()
         self.zero = Multipliers(*(np.zeros_like(part) for part in self.upper))
         least_price = np.full(problem.steps, -problem.penalties.surplus_per_mw)
-        of_equalities = "continuity", "head", "level_volume", "commitment", "configuration"
+        of_equalities = "product_blocks", "continuity", "head", "level_volume", "commitment", "configuration"
         self.lower = self.zero._replace(
             balance=self.upper.balance if problem.is_market else least_price,
             **{name: -getattr(self.upper, name) for name in of_equalities},
@@ -144,6 +149,8 @@ class Relaxation:
             head=unlimited(self._heads.dualised),
             level_volume=unlimited(self._heads.copied),
             time_rules=np.hstack([np.zeros(0), *(each.upper_limits for each in self.time_rules)]),
+            product_blocks=self._products.block_limits,
+            product_water=self._products.water_limits,
             partner_volume=unlimited(partnered[:, :, None, None], steps, plants, 2, KNOTS),
             commitment=unlimited(self.step_problems.switchable),
             configuration=unlimited(
@@ -153,7 +160,12 @@ class Relaxation:
 
     @property
     def is_coupled(self) -> bool:
-        """Whether the plants share a grid or water. If not, only a finer resolution raises the bound much."""
+        """Whether the plants share a grid or water, or the steps share reserve products.
+
+        If not, only a finer resolution raises the bound much.
+        """
+        if self.upper.product_blocks.any():
+            return True
         return not self.problem.is_market or bool(self.upper.partner_volume.any() or (self.own < 0).any())
 
     def time_rule_multipliers(self, multipliers: Multipliers) -> list[FloatArray]:
@@ -195,7 +207,7 @@ class Relaxation:
                 multipliers = multipliers._replace(**{name: getattr(self.zero, name) for name in ignored})
             grid = self._solve_grid(multipliers, resolution.nodes)
             # At a negative price a plant wants the least power for its water, which takes more moves.
-            negative = bool((grid.power_price < 0).any())
+            negative = bool((grid.power_price < 0).any()) or self.problem.products.in_use
             if negative not in subproblems:
                 plants = range(len(self.own))
                 subproblems[negative] = [self._subproblem(index, negative, resolution) for index in plants]
@@ -236,7 +248,8 @@ class Relaxation:
             )
             steps = self.step_problems.solve(prices, fleet, nodes)
             cost += steps.cost
-        backing_price = backing_price + problem.rows["reserve_price"]
+        # Beside products, spinning reserve is taken to have all the water that it needs: a relaxation.
+        backing_price = (backing_price + problem.rows["reserve_price"]) * (not problem.products.in_use)
         return _GridSolution(
             float(cost), power_price, capacity_price, backing_price, fleet, renewable_mw, steps
         )
@@ -250,8 +263,11 @@ class Relaxation:
         give_up: Callable[[], bool],
     ) -> Evaluation:
         heads = self._heads.solve(multipliers.head, multipliers.level_volume)
-        water = self.water.solve(multipliers.volume, heads.volume_price)
-        bound = grid.cost + water.cost + heads.cost
+        products = self._products.solve(
+            multipliers.product_blocks, multipliers.product_water, grid.capacity_price
+        )
+        water = self.water.solve(multipliers.volume, heads.volume_price, products.volume_price)
+        bound = grid.cost + water.cost + heads.cost + products.cost
         dualised = [
             rows.outside(each.graph.rules) for rows, each in zip(self.time_rules, subproblems, strict=True)
         ]
@@ -260,12 +276,14 @@ class Relaxation:
         plant_prices, plants = [], []
         for index, on_time_rules in enumerate(self.time_rule_multipliers(multipliers)):
             switch_costs, constant = self.time_rules[index].switch_costs(on_time_rules)
-            plant_prices.append(self._plant_prices(index, multipliers, grid, heads, water, switch_costs))
+            plant_prices.append(
+                self._plant_prices(index, multipliers, grid, heads, water, products, switch_costs)
+            )
             plants.append(subproblems[index].solve(plant_prices[index], resolution.traced, give_up))
             bound += plants[index].cost + constant
         subgradient = None
         if resolution.traced:
-            subgradient = self._subgradient(multipliers, grid, heads, water, plants)
+            subgradient = self._subgradient(multipliers, grid, heads, water, products, plants)
             subgradient = subgradient._replace(time_rules=subgradient.time_rules * is_dualised)
             if resolution.nodes:
                 subgradient = subgradient._replace(partner_volume=self._partner_subgradient(plants))
@@ -279,6 +297,7 @@ class Relaxation:
             fleet=grid.fleet,
             plants=plants,
             plant_prices=plant_prices,
+            product_price=products.step_price,
             grid_cost=grid.cost,
         )
 
@@ -289,6 +308,7 @@ class Relaxation:
         grid: _GridSolution,
         heads: HeadSolution,
         water: WaterSolution,
+        products: ProductSolution,
         switch_costs: FloatArray,
     ) -> PlantPrices:
         """The objective of one plant's subproblem."""
@@ -312,6 +332,8 @@ class Relaxation:
             switches=switch_costs,
             knots=at_knots,
             continuity=multipliers.continuity[:, index],
+            room=products.planes[:, index],
+            most_for_room_up=products.most_up_price[:, index],
         )
 
     def _along(self, plants: list[PlantSolution], name: str) -> Array:
@@ -325,6 +347,7 @@ class Relaxation:
         grid: _GridSolution,
         heads: HeadSolution,
         water: WaterSolution,
+        products: ProductSolution,
         plants: list[PlantSolution],
     ) -> Multipliers:
         """By how much the subproblems' minimisers break each dualised constraint."""
@@ -337,11 +360,18 @@ class Relaxation:
             level_m[:, self.own[index]] += plant.level_m  # zero if it has no reservoir of its own
             time_rules.append(self.time_rules[index].subgradient(plant.path["lineup"]))
         jumped_cells = self._along(plants, "jump_mm3") / np.array([plant.cell_mm3 for plant in plants])
-        return self._grid_subgradient(multipliers, grid, plants)._replace(
+        room_mw = np.stack([self._along(plants, "up_mw"), self._along(plants, "down_mw")], axis=2)
+        held_mw = self._products.held_mw(products, room_mw)
+        on_blocks, on_water = self._products.subgradient(held_mw, volume_mm3[1:])
+        of_grid = self._grid_subgradient(multipliers, grid, plants)
+        return of_grid._replace(
+            reserve=of_grid.reserve + (held_mw @ problem.products.reaches[0]).sum(axis=1),
+            product_blocks=on_blocks,
+            product_water=on_water,
             volume=past_limits_mm3,
             continuity=jumped_cells * problem.typical_unit_mm3,  # of one size at any resolution
             head=self._in_chosen_range(plants, heads.head_m) + level_m @ problem.filled_by.T,
-            level_volume=volume_mm3 - heads.volume_mm3,
+            level_volume=volume_mm3[:-1] - heads.volume_mm3,
             time_rules=np.hstack(time_rules),
         )
 

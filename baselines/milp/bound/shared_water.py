@@ -39,8 +39,6 @@ class SharedWater:
         self._problem, reservoirs = problem, problem.tables.reservoirs
         self.shared = ~np.isin(np.arange(len(reservoirs)), own)
         self._owned = np.equal.outer(own, np.arange(len(reservoirs))) * 1.0  # [plant, reservoir]
-        self._filled_by = problem.filled_by * self.shared
-        self._river_mm3 = problem.river_mm3 * self.shared
         self._end_value = reservoirs["end_value_per_mm3"] * self.shared
 
         # A band can be missed at its price, so no higher multiplier is valid.
@@ -56,11 +54,16 @@ class SharedWater:
         self._side = applies * np.array([-1.0, 1.0])[:, None, None]
         self.upper_limits = np.where(applies, np.append(np.inf, band_prices)[:, None, None, None], 0.0)
 
-    def solve(self, multipliers: FloatArray, start_price: FloatArray) -> WaterSolution:
-        """`start_price` [step, reservoir] is paid besides, on the volume at each step's start."""
+    def solve(
+        self, multipliers: FloatArray, start_price: FloatArray, other_end_price: FloatArray
+    ) -> WaterSolution:
+        """Two more prices, each [step, reservoir], are paid on the volume at each step's start and end.
+
+        The second may fall on a plant's own reservoir too, whose spill and shortfall are then the plant's.
+        """
         problem, signed = self._problem, multipliers * self._side
         # One more Mm³ in a step is there at every later step's end.
-        end_price = signed.sum(axis=(0, 1))
+        end_price = signed.sum(axis=(0, 1)) + other_end_price
         end_price[:-1] += start_price[1:]
         water_cost = end_price[::-1].cumsum(axis=0)[::-1] - self._end_value
         spill_cost = water_cost @ problem.spill_to.T - water_cost
@@ -70,7 +73,9 @@ class SharedWater:
         cost = (water_cost[0] + start_price[0] + self._end_value) @ problem.initial_mm3 - (
             signed * self._limits_mm3
         ).sum()
-        cost += (water_cost * self._river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3).sum()
+        cost += (
+            water_cost * problem.river_mm3 + spill_cost * spill_mm3 + shortfall_cost * shortfall_mm3
+        ).sum()
         # The first part of a shortfall is not charged.
         uncharged_mm3 = problem.envelope.shortfall_mm3.clip(max=tolerance_mm3(problem)) * self.shared
         cost -= (
@@ -82,11 +87,12 @@ class SharedWater:
         return WaterSolution(
             float(cost),
             water_cost,
-            water_cost @ self._filled_by.T,
+            water_cost @ problem.filled_by.T,
             np.where(
                 problem.river_mm3 > 0, water_cost @ problem.spill_to.T, water_cost @ problem.outflow_to.T
-            ),
-            self._river_mm3 + yielded_mm3,
+            )
+            - water_cost * ~self.shared,
+            problem.river_mm3 + yielded_mm3,
         )
 
     def subgradient(
@@ -94,12 +100,12 @@ class SharedWater:
     ) -> tuple[FloatArray, FloatArray]:
         """How far past each limit the volumes go, if the plants move this and their own rivers yield this.
 
-        Also those volumes, at each step's start.
+        Also those volumes, at each step's start and at the last one's end.
         """
         problem = self._problem
         own_mm3 = yielded_mm3 @ self._owned
         river_mm3 = (
             river_mm3 + own_mm3.clip(min=0) @ problem.spill_to + own_mm3.clip(max=0) @ problem.outflow_to
         )
-        end_mm3 = self._problem.initial_mm3 + (moved_mm3 @ self._filled_by + river_mm3).cumsum(axis=0)
-        return self._side * (end_mm3 - self._limits_mm3), np.vstack([problem.initial_mm3, end_mm3[:-1]])
+        end_mm3 = problem.initial_mm3 + (moved_mm3 @ problem.filled_by + river_mm3 - own_mm3).cumsum(axis=0)
+        return self._side * (end_mm3 - self._limits_mm3), np.vstack([problem.initial_mm3, end_mm3])

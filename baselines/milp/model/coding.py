@@ -11,6 +11,7 @@ from baselines.milp.model.frame import MODES
 from baselines.milp.model.head import unmoved
 from baselines.milp.model.history import SIGNS
 from baselines.milp.model.levels import reachable_levels
+from baselines.milp.model.reserve import decode_reserve, encode_reserve
 from baselines.problem.window import GroupCurves, Problem
 from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory
@@ -35,6 +36,7 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
         "full": (flows["spill_mm3"] > 0) & (volume_mm3 >= reservoirs["max_mm3"] - rounding_mm3),
         "empty": (flows["shortfall_mm3"] > 0) & (volume_mm3 <= reservoirs["min_mm3"] + rounding_mm3),
         "unmoved": unmoved(problem, trajectory),
+        **encode_reserve(problem, trajectory, in_range),
     }
     if not problem.groups:
         return values
@@ -67,8 +69,9 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
 def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array | None = None) -> Schedule:
     """Share each group's output among its units: unit i takes what is left of a segment after i full ones."""
     storage_mw, thermal_on = np.zeros(problem.available.shape), values["on"] > 0.5 if "on" in values else None
+    reserve_mw = decode_reserve(problem, values["product_mw"]) if "product_mw" in values else None
     if not problem.groups:
-        return Schedule.of(problem.scenario, storage_mw, thermal_on)
+        return Schedule.of(problem.scenario, storage_mw, thermal_on, reserve_mw)
     slots = values["in_range"].argmax(axis=2)
     classes = np.zeros((*slots.shape, len(MODES)), np.int64)
     if "in_flow_class" in values:
@@ -92,7 +95,9 @@ def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array |
         shares = (filled[:, index, None] - rank[:, None]).clip(0, 1)
         turbine_mw = curves.min_mw[:, index, None] + (shares * curves.segment_mw[:, index, None]).sum(axis=2)
         storage_mw[:, group.units] = turbine_mw * generates - pump_mw[:, index, None] * pumps
-    return Schedule.of(problem.scenario, hand_out_schedule(problem.tables, group_of, storage_mw), thermal_on)
+    return Schedule.of(
+        problem.scenario, hand_out_schedule(problem.tables, group_of, storage_mw), thermal_on, reserve_mw
+    )
 
 
 def ranges_of(values: Mapping[str, FloatArray], corridor: Array | None = None) -> Array:

@@ -45,6 +45,10 @@ class Frame:
             "member": range(1, max((len(group.units) for group in problem.groups), default=0) + 1),
             "mode": list(MODES),
             "thermal": [unit.name for unit in scenario.fleet],
+            "product": [product.name for product in scenario.products],
+            "standby": [
+                scenario.unit_names[unit] for unit in np.flatnonzero(problem.tables.units["standby"])
+            ],
             "range": range(1, ranges.shape[2] + 1),
             "flow_class": range(1, problem.flow_classes + 1),
             "segment": range(1, self.curves.segment_mw.shape[-1] + 1),

@@ -23,6 +23,7 @@ UNITS_IN_A_UNIT = 256  # a solver's units of power, in a typical turbine
 VIOLATIONS = (
     *("shortfall_mm3", "target_missed_mm3", "end_missed_mm3"),
     *("unserved_mw", "surplus_mw", "reserve_missing_mw", "connection_excess_mw"),
+    *("missing_up_mw", "missing_down_mw"),
     *BREACHES,
 )
 NO_BREACH = 1e-6  # so small a count is a solver's rounding
@@ -148,8 +149,21 @@ class Matrix:
         return float(self.cost @ np.where(free, 0.0, solution))
 
     def has_breach(self, solution: FloatArray) -> bool:
-        """Of a rule on time, which the model may price below the replay."""
-        return bool((solution[self.mask(*BREACHES)] > NO_BREACH).any())
+        """Whether the solution breaks a rule that the model may price below the replay.
+
+        Those are the rules on time and, beside spinning reserve, the room up: the model may choose to leave a
+        product short for the sake of spinning reserve, where the simulator serves the products first.
+        """
+        rivals = ("missing_up_mw",) * self.problem.has_reserve
+        return bool((solution[self.mask(*BREACHES, *rivals)] > NO_BREACH).any())
+
+    def forgoes_reserve(self, solution: FloatArray) -> bool:
+        """Whether a whole number rules out some reserve, which the replay counts if there is room for it."""
+        if (solution[self.mask("past_limit_up", "past_limit_down")] > 0.5).any():
+            return True
+        if (columns := self.columns.get("standby_counts")) is None:
+            return False
+        return bool((solution[columns].sum(axis=2) < self.bounds.upper[columns].max(axis=2) - 0.5).any())
 
     def restricted(self, clear: bool = True, clean: bool = False) -> Bounds:
         """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem."""

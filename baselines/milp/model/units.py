@@ -118,9 +118,27 @@ def pumped_mw(frame: Frame) -> Terms:
     return _pumped(frame, 1.0)
 
 
-def headroom_mw(frame: Frame) -> Terms:
-    """[hour, group, range]: how much more the running turbines could give."""
-    return _along_curve(frame, frame.curves.segment_mw.sum(axis=-1), -frame.curves.segment_mw)
+def room_mw(frame: Frame, direction: int) -> tuple[Terms, Terms]:
+    """[hour, group, range]: how far the running turbines, and the pumps, could move net power up (1) or down.
+
+    A turbine's room ends at the edge of its band. The count of turbines past a forbidden zone is whole, so
+    the edges of their bands add up linearly.
+    """
+    curves = frame.curves
+    # The room at the start of each segment. Crossing a zone changes it to the room in the next band.
+    room_at_mw = np.zeros((*curves.min_mw.shape, curves.segment_mw.shape[-1] + 1))
+    segments = range(curves.segment_mw.shape[-1])
+    for segment in segments[::-direction]:
+        near, far = (segment, segment + 1)[::direction]
+        room_at_mw[..., near] = (room_at_mw[..., far] + curves.segment_mw[..., segment]) * ~curves.forbidden[
+            ..., segment
+        ]
+    turbines = _along_curve(frame, room_at_mw[..., 0], np.diff(room_at_mw))
+    span_mw = curves.pump_max_mw - curves.pump_min_mw
+    pumps = on_curve(frame, "pumping") * frame.array(span_mw * (direction < 0), BY_CURVE)
+    if "sped_up" in frame:
+        pumps = pumps + frame["sped_up"] * frame.array(direction * span_mw, BY_CURVE)
+    return turbines, pumps.sum("flow_class")
 
 
 def by_plant(frame: Frame, terms: Terms) -> Terms:

@@ -18,8 +18,8 @@ from baselines.milp.stopping import Allowance
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
-# Whole numbers that only record where the water is, and so must be free to follow the units.
-FOLLOWERS = "piece_entered", "full", "empty", "unmoved"
+# Whole numbers that only record where the water or the power is, and so must be free to follow the units.
+FOLLOWERS = "piece_entered", "full", "empty", "unmoved", "standby_counts", "past_limit_up", "past_limit_down"
 ZERO = np.zeros(1)
 
 

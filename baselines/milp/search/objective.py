@@ -47,9 +47,13 @@ class Objective:
         played = Candidate.played(self.problem, schedule)
         cost = matrix.cost_of(run.solution)
         moved_mw = np.abs(played.trajectory.delivered.storage_mw - schedule.storage_mw).max(initial=0.0)
-        apart = cost - played.cost if matrix.has_breach(run.solution) else abs(cost - played.cost)
+        dearer = 0.0 if matrix.forgoes_reserve(run.solution) else cost - played.cost
+        cheaper = 0.0 if matrix.has_breach(run.solution) else played.cost - cost
         fault = None
-        if moved_mw > self.problem.tables.settings["mw_tolerance"][0] or apart > played.tolerance:
+        if (
+            moved_mw > self.problem.tables.settings["mw_tolerance"][0]
+            or max(dearer, cheaper) > played.tolerance
+        ):
             fault = (
                 f"the MILP prices a schedule at {cost:,.6f} and its replay at {played.cost:,.6f}, "
                 f"with units moved by up to {moved_mw:g} MW"

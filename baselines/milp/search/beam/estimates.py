@@ -7,6 +7,7 @@ import numpy as np
 from baselines.milp.bound.relaxation import Evaluation, Relaxation
 from baselines.milp.bound.thermal import renewables
 from baselines.milp.search.beam.expand import LAKE, PLANT, STEP, Estimates
+from baselines.milp.search.beam.rooms import planes_so_far, rooms_per_mw
 from baselines.problem.lineups import switching_matters
 from baselines.problem.pieces import PIECE
 from baselines.problem.window import Problem, StepPenalties
@@ -89,6 +90,7 @@ def estimates_from(
         thermal=problem.thermal,
         outlooks=evaluation.fleet.outlook,
         on_prices=np.ascontiguousarray(evaluation.multipliers.commitment),
+        room_planes=planes_so_far(problem, evaluation, penalties.reserve_per_mw),
         thermal_keys=_keys(rng, len(problem.thermal))[_like_units(problem.thermal)],
     )
 
@@ -113,6 +115,8 @@ def _steps(problem: Problem, evaluation: Evaluation, penalties: StepPenalties) -
     ) * problem.typical_unit_mw
     steps["keep_per_mm3"], steps["room_mw"] = problem.bands()[1][-1], problem.room_mw.sum()
     steps["per_edge"] = problem.penalties.unserved_per_mw * problem.typical_unit_mw
+    steps["up_duration"], steps["down_duration"] = problem.products.longest_duration
+    steps["rooms_per_mw"] = rooms_per_mw(problem)
     steps["avoids_edges"][:-1] = problem.clearance_m.any()
     return steps
 

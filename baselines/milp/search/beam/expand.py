@@ -14,6 +14,8 @@ import numpy as np
 from baselines.milp.bound.thermal import choices
 from baselines.problem.edges import near_an_edge
 from baselines.problem.lineups import assign, steps_bound
+from baselines.problem.pieces import PieceRecord
+from baselines.problem.reserve import worth_of_room
 from psu_env.core.grid import imbalance_cost, renewables_used_mw
 from psu_env.core.layout import (
     Array,
@@ -26,6 +28,7 @@ from psu_env.core.layout import (
     interpolate,
     kernel,
 )
+from psu_env.core.reserve import DOWN, UP, water_for_reserve_mw
 
 
 class StepRecord(Record):
@@ -47,6 +50,9 @@ class StepRecord(Record):
     keep_per_mm3: float
     per_edge: float
     room_mw: float
+    up_duration: float  # of the reserve product that needs most water
+    down_duration: float
+    rooms_per_mw: float  # states are of one kind if their rooms differ by less than one over this
     is_market: int
     has_commitment: int
     avoids_edges: int
@@ -160,6 +166,7 @@ class Estimates(NamedTuple):
     outlooks: Array  # [thermal unit, boundary] OUTLOOK
     on_prices: Array  # [step, thermal unit]: in the outlooks, and not paid in the step at hand
     thermal_keys: Array
+    room_planes: Array  # [step, plant, plane, 3]: the worth of room, over the steps of its block so far
 
 
 @bundle
@@ -171,6 +178,7 @@ class Scratch(NamedTuple):
     on: Array  # [bucket, thermal unit]
     curves: Array  # [bucket, corner, output or cost or price]
     floor: Array  # [1]: the least score that the last state could lead to
+    rooms_mw: Array  # [state, plant, up or down]: the least room for products so far in the block
     volumes_mm3: Array
     request_mw: Array
     widths_mw: Array  # of a storage bucket and of a fleet bucket
@@ -381,9 +389,18 @@ def _list_moves(
             if not lake.min_mm3 <= kept_mm3 + plant.direction * owed_mm3 <= lake.max_mm3:
                 cost += tables.settings[0].per_breach  # a minimum run is about to be cut short
         capacity_mw = move.capacity_mw + estimates.standby_mw[step, index, k]
-        if tables.settings[0].has_reserve:
-            backed_mw = _reserve_limit_mw(tables, estimates, states, parent, index, move.water_mm3)
-            capacity_mw = min(capacity_mw, max(move.power_mw, 0.0) + backed_mw)
+        room_key = 0
+        if tables.settings[0].has_reserve or len(tables.products):
+            water_up_mw, water_down_mw = _water_for_reserve_mw(tables, estimates, states, parent, index, move)
+            # Pumps count whole, and the connection has the last word.
+            capacity_mw = min(capacity_mw, max(move.power_mw, 0.0) + water_up_mw)
+            capacity_mw = min(capacity_mw, max(tables.plants[index].max_export_mw, move.power_mw))
+            # Products can be sold only in the least room that any step of their block has.
+            so_far_mw = work.rooms_mw[parent, index]
+            up_mw = min(min(move.ceiling_mw - move.power_mw, water_up_mw / now.up_duration), so_far_mw[0])
+            down_mw = min(min(move.power_mw - move.floor_mw, water_down_mw / now.down_duration), so_far_mw[1])
+            cost -= worth_of_room(estimates.room_planes[step, index], up_mw, down_mw)[0]
+            room_key = _mixed((int(up_mw * now.rooms_per_mw) << 20) + int(down_mw * now.rooms_per_mw))
         missed_mw = max(plant.least_net_mw - move.power_mw, move.power_mw - plant.most_net_mw, 0.0)
         penalty = now.per_breach * breaches + now.unserved_per_mw * missed_mw
         cost += move.cost + switch_cost + penalty + plant.water_price * move.water_mm3
@@ -394,25 +411,21 @@ def _list_moves(
         if bucket >= 0:
             single = work.singles[bucket]
             single.penalty, single.power_mw, single.capacity_mw = penalty, move.power_mw, capacity_mw
-            single.move, single.key = choice, key
+            single.move, single.key = choice, key + room_key
     return least
 
 
 @inlined
-def _reserve_limit_mw(
-    tables: Tables, estimates: Estimates, states: State, parent: int, index: int, water_mm3: float
-) -> float:
-    """The turbine headroom that has water above and room below after a move, if no other plant moves."""
-    plant, lakes, stores = (
-        tables.plants[index],
-        estimates.lakes[states.clock[parent].step],
-        states.stores[parent],
-    )
-    upper, lower = lakes[plant.upper], lakes[plant.lower]
-    above_mm3 = stores[plant.upper].volume_mm3 + upper.river_mm3 - water_mm3 - upper.min_mm3
-    room_mm3 = lower.max_mm3 - stores[plant.lower].volume_mm3 - lower.river_mm3 - water_mm3
-    return max(
-        min(above_mm3 * plant.reserve_mw_per_upper_mm3, room_mm3 * plant.reserve_mw_per_lower_mm3), 0.0
+def _water_for_reserve_mw(
+    tables: Tables, estimates: Estimates, states: State, parent: int, index: int, move: PieceRecord
+) -> tuple[float, float]:
+    """Up and down, after a move, if no other plant moves."""
+    plant, lakes = tables.plants[index], estimates.lakes[states.clock[parent].step]
+    upper_mm3 = states.stores[parent, plant.upper].volume_mm3 + lakes[plant.upper].river_mm3 - move.water_mm3
+    lower_mm3 = states.stores[parent, plant.lower].volume_mm3 + lakes[plant.lower].river_mm3 + move.water_mm3
+    return (
+        water_for_reserve_mw(tables, plant, UP, upper_mm3, lower_mm3),
+        water_for_reserve_mw(tables, plant, DOWN, upper_mm3, lower_mm3),
     )
 
 

@@ -25,7 +25,8 @@ from baselines.milp.search.beam.expand import (
     expand,
     request,
 )
-from baselines.milp.search.operator import Proposer
+from baselines.milp.search.beam.rooms import LeastRooms
+from baselines.milp.search.operator import PLANNED_RULES, Proposer
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Outcome, State
@@ -50,6 +51,8 @@ SLOTS_PER_STATE = 4
 
 
 class _Beam(Proposer):
+    knows = PLANNED_RULES | {"reserve_products"}
+
     def _search(self, width: int, bin_share: float, near: Candidate | None = None) -> Job[Candidate | None]:
         """None if even the grace after the time limit ran out."""
         problem, stopping, rng = self.problem, self.stopping, self.rng
@@ -72,7 +75,12 @@ class _Beam(Proposer):
                 volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
                 pull_towards(problem, estimates, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))
             schedule = priced_beam(problem, estimates, width, lambda: stopping.expired, stopping.is_overdue)
-            return None if schedule is None else Candidate.played(problem, schedule)
+            if schedule is None:
+                return None
+            played = Candidate.played(problem, schedule)
+            if not problem.products.in_use:
+                return played
+            return Candidate.played(problem, problem.products.filling_the_room(played.trajectory))
 
         return (yield Task(work.of_evaluation(problem, resolution) + work.of_beam(problem, width), search))
 
@@ -161,7 +169,8 @@ class _PricedGuide:
     def __init__(self, problem: Problem, estimates: Estimates, width: int) -> None:
         self._problem = problem
         self._estimates = estimates
-        self._scratch = _scratch(problem)
+        self._rooms = LeastRooms(problem, estimates.room_planes, width)
+        self._scratch = _scratch(problem, self._rooms.mw)
         slots = 1 << int(np.ceil(np.log2(SLOTS_PER_STATE * max(width, 64))))
         self._found = Found(
             np.zeros(slots, FOUND),
@@ -185,6 +194,7 @@ class _PricedGuide:
         problem, count = self._problem, len(moves.parents)
         self._costs = self._costs[moves.parents] + self._slots["penalty"]
         self._costs += self._steered_cost(outcomes.totals[:count])
+        self._costs -= self._rooms.follow(step, moves.parents, outcomes.rooms[:count])
         if step == problem.steps - 1:
             return np.argsort(self._costs, kind="stable")
         if not problem.clearance_m.any():
@@ -222,7 +232,7 @@ class _PricedGuide:
         return best[np.argsort(scores[best], kind="stable")[:width]]
 
 
-def _scratch(problem: Problem) -> Scratch:
+def _scratch(problem: Problem, rooms_mw: Array) -> Scratch:
     units, thermal = int(problem.available.any(axis=0).sum()), problem.thermal
     buckets = min(2 * BUCKETS_PER_UNIT * units + 1, MOST_STORAGE_BUCKETS) + 2
     reach_mw = max(problem.generating_mw.sum(axis=1).max(), problem.pumping_mw.sum(axis=1).max()) or 1.0
@@ -236,6 +246,7 @@ def _scratch(problem: Problem) -> Scratch:
         on=np.zeros((FLEET_BUCKETS + 1, len(thermal)), np.bool_),
         curves=np.zeros((FLEET_BUCKETS, len(problem.tables.blocks) + 1, 3)),
         floor=np.zeros(1),
+        rooms_mw=rooms_mw,
         volumes_mm3=np.zeros(len(problem.tables.reservoirs)),
         request_mw=np.zeros(len(problem.tables.units)),
         widths_mw=np.array([2 * reach_mw / (buckets - 2), 2 * fleet_reach_mw / (FLEET_BUCKETS - 2)]),
