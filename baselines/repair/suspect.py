@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.tables import build_tables
-from psu_env.replay.causes import power_limits_mw, unit_types
+from psu_env.replay.causes import unit_types
 from psu_env.replay.findings import CLOCK_FORM, Fault
+from psu_env.replay.readout import curve_if_running
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.replay.summary import clock_texts
-from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray
+from psu_env.scenario import FloatArray
 from psu_env.validation import Report
 
 MOST_STEPS_REPLAYED = 150_000  # in first tries: about 900 for a week of hours
@@ -202,13 +203,12 @@ class _Search:
 
     def _curve(self, guess: _Guess) -> tuple[FloatArray, FloatArray, FloatArray]:
         """At that step's head: rising powers, the water that each moves down, and the stretches allowed."""
-        plant, kind = self._types[guess.column]
-        range_index = self._played.states.heads["range_index"][guess.step, plant]
-        least_mw, most_mw, least_pump_mw, most_pump_mw = power_limits_mw(self._scenario, kind, range_index)
-        turbine_mw, discharge_m3s = self._scenario.curve(kind, range_index)
-        pumped_mm3 = most_pump_mw * kind.pump_m3_per_mwh[range_index] / 1e6 if kind.can_pump else 0.0
+        turbine, pump = (curve_if_running(self._played, guess.step, guess.column, mode) for mode in (1, -1))
+        points = self._played.tables.points[turbine["first_point"] :][: turbine["points"]]
+        least_mw, most_mw = turbine["min_mw"], turbine["max_mw"]
+        least_pump_mw, most_pump_mw = pump["pump_min_mw"], pump["pump_max_mw"]
         return (
-            np.array([-most_pump_mw, 0.0, *turbine_mw]),
-            np.array([-pumped_mm3, 0.0, *discharge_m3s * MM3_PER_M3S_HOUR]) * self._scenario.step_h,
+            np.array([-most_pump_mw, 0.0, *points["x"]]),
+            np.array([-most_pump_mw * pump["pump_mm3_per_mw"], 0.0, *points["y"]]),
             np.array([(0.0, 0.0), (-most_pump_mw, -least_pump_mw), (least_mw, most_mw)]),
         )

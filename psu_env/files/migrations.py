@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.scenario import Penalties, Scenario
+from psu_env.scenario import Penalties, Plant, Scenario
 from psu_env.scenario.penalties import energy_price_by_row, most_mwh_per_mm3
 
 if TYPE_CHECKING:
@@ -90,8 +90,13 @@ def _with_default_penalties_of_format_1(scenario: Scenario) -> Scenario:
     return replace(scenario, penalties=replace(defaults, **given))
 
 
+def _with_head_at_start(plant: Fields) -> Fields:
+    """In 0.2.0 every unit worked at the head of the step's start."""
+    return plant | {"head_at": "start"} if plant.get("heads_m") else plant
+
+
 # By the format that they start from: a part's class, and a function from its old fields to its new ones.
 # Inner parts are migrated and built first.
 _TO_NEXT_FORMAT: dict[int, list[tuple[type, Callable[[Fields], Fields]]]] = {
-    1: [],
+    1: [(Plant, _with_head_at_start)],
 }

@@ -241,7 +241,14 @@ def head_panel(dataset: xr.Dataset, plant: str) -> Panel:
     )
     edges_m = [] if one["smooth"] else one["head_edge_m"].dropna("edge").values.tolist()
     edges = [(edge_m, f"range {number}\nfrom {edge_m:g} m") for number, edge_m in enumerate(edges_m, start=2)]
-    return Panel(f"Head of {shortened(plant)}", "m", [Series("", upper_m - lower_m, "line")], edges)
+    series = [Series("", upper_m - lower_m, "line")]
+    if "net_head_m" in one and (one["net_head_m"] != one["head_m"]).any():
+        net_m = one["net_head_m"].where(one["plant_mw"] != 0).values
+        series = [
+            Series("between the levels", upper_m - lower_m, "line"),
+            Series("at the running units", net_m, colour=GENERATING),
+        ]
+    return Panel(f"Head of {shortened(plant)}", "m", series, edges)
 
 
 def thermal_panel(dataset: xr.Dataset) -> Panel:

@@ -8,7 +8,7 @@ import numpy as np
 
 from psu_env.plots.panels import GENERATING, GREY, LINES, PUMPING, shortened
 from psu_env.scenario import Plant, Scenario, UnitType
-from psu_env.scenario.describe import ranges_at, reservoirs_of, unit_groups
+from psu_env.scenario.describe import alone_and_with_all, ranges_at, reservoirs_of, unit_groups
 from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m
 
 if TYPE_CHECKING:
@@ -30,7 +30,11 @@ def plot_plants(scenario: Scenario, *, figure: Any = None) -> Figure:
         figure.suptitle(f"The first {len(shown)} of {len(groups)} types of unit", fontsize=TEXT_POINTS)
     for row, (plant, label, kind) in zip(figure.subplots(len(shown), 3, squeeze=False), shown, strict=True):
         titles = f"{shortened(plant.name)}: {label.lower()}", "Turbine efficiency", "Power by head"
-        labels = ("discharge, m³/s", "power, MW"), ("power, MW", "%"), ("head, m", "power, MW")
+        labels = (
+            ("discharge, m³/s", "power, MW"),
+            ("power, MW", "%"),
+            ("head at a step's start, m", "power, MW"),
+        )
         for axes, title, (across, up) in zip(row, titles, labels, strict=True):
             tidy(axes, title, up)
             axes.set_xlabel(across, fontsize=TEXT_POINTS)
@@ -91,15 +95,26 @@ def _draw_by_head(
 ) -> None:
     heads_m = np.linspace(*span_m, 1000) if span_m[0] < span_m[1] else span_m[0] + np.array([-1.0, 1.0])
     ranges = ranges_at(scenario, plant, heads_m)
+    several = plant.has_net_head and plant.scheduled_units > 1
+    kinds = alone_and_with_all(scenario, plant, kind)[: 1 + several] if plant.has_net_head else [kind]
+    for with_all, working in enumerate(kinds):
+        for label, by_range_mw, colour, dash in _limits(scenario, plant, working):
+            style: dict[str, Any] = {"alpha": 0.45, "linewidth": 1} if with_all else {"label": label}
+            axes.plot(heads_m, np.array(by_range_mw)[ranges], dash, color=colour, **style)
+    if several:
+        axes.plot([], [], color=GREY, alpha=0.45, linewidth=1, label="thin: with all units running")
+    axes.set_ylim(bottom=0)
+
+
+def _limits(scenario: Scenario, plant: Plant, kind: UnitType) -> list[tuple[str, Any, str, str]]:
+    """Each limit on a unit's power: its label, its MW by range, its colour and its dashes."""
     lines: list[tuple[str, Any, str, str]] = []
     if kind.can_generate:
         curves_mw = [scenario.allowed_curve(kind, index)[0] for index in range(plant.ranges)]
-        lines.append(("generating, most", [mw[-1] for mw in curves_mw], GENERATING, "-"))
-        lines.append(("generating, least", [mw[0] for mw in curves_mw], GENERATING, ":"))
+        lines.append(("generating, most", [max(mw, default=np.nan) for mw in curves_mw], GENERATING, "-"))
+        lines.append(("generating, least", [min(mw, default=np.nan) for mw in curves_mw], GENERATING, ":"))
     if kind.can_pump:
         lines.append(("pumping, most" if kind.pump_min_mw else "pumping", kind.pump_mw, PUMPING, "--"))
     if kind.pump_min_mw:
         lines.append(("pumping, least", kind.pump_min_mw, PUMPING, "-."))
-    for label, by_range_mw, colour, dash in lines:
-        axes.plot(heads_m, np.array(by_range_mw)[ranges], dash, color=colour, label=label)
-    axes.set_ylim(bottom=0)
+    return lines

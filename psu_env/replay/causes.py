@@ -8,6 +8,7 @@ holds for power. Rules are told apart by their units and their place, so a new r
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from psu_env.core.storage_tables import all_curves
 from psu_env.replay.events import Violation
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Plant, Scenario, UnitType
@@ -23,6 +25,7 @@ from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Plant, Scenario, Unit
 NEAR_MISS = 0.05
 HISTORY_H = 24  # how far back a rule on time may look for a mistake, if it names no longer time itself
 _OF_HISTORY = ("h", "starts", "on/off")
+_LIMITS = ("min_mw", "max_mw", "pump_min_mw", "pump_max_mw")
 _WHATEVER_CAME_BEFORE = ("unavailable", "must_run")
 
 
@@ -70,7 +73,7 @@ def causes(trajectory: Trajectory) -> list[Cause]:
     return found
 
 
-def power_limits_mw(scenario: Scenario, kind: UnitType, range_index: int) -> FloatArray:
+def _power_limits_mw(scenario: Scenario, kind: UnitType, range_index: int) -> FloatArray:
     """The least and most that a unit generates, then the least and most that it pumps; 0 if it cannot."""
     turbine_mw = scenario.curve(kind, range_index)[0][[0, -1]] if kind.can_generate else (0.0, 0.0)
     pump_mw = [mw[range_index] if mw else 0.0 for mw in (kind.pump_min_mw or kind.pump_mw, kind.pump_mw)]
@@ -95,7 +98,7 @@ class _Tracing:
         self._mwh_per_mm3 = [_mwh_per_mm3(plant) for plant in scenario.plants]
         self._waters = _joined_waters(scenario)
         self._places = self._named_places()
-        self._limits_mw = cache(lambda unit, at: power_limits_mw(scenario, self._types[unit][1], at))
+        self._limits_mw = cache(lambda unit, at: _power_limits_mw(scenario, self._types[unit][1], at))
         self._water_mm3: dict[int | None, _Doubt] = defaultdict(_Doubt)  # by `_Place.waters`
         self._astray_mm3: dict[int | None, _Doubt] = defaultdict(_Doubt)
         self._power_mw: dict[tuple[int, int | None], _Doubt] = defaultdict(_Doubt)  # by step and plant
@@ -112,7 +115,29 @@ class _Tracing:
             self._add_doubt(
                 event, place, found[-1].size_mwh, at if found[-1].follows < 0 else found[-1].follows
             )
+        for at, other in self._beside_a_wrong_unit():
+            root = other if found[other].follows < 0 else found[other].follows
+            if found[at].follows < 0 and root != at:
+                found = [each._replace(follows=root) if each.follows == at else each for each in found]
+                found[at] = found[at]._replace(follows=root)
         return found
+
+    def _beside_a_wrong_unit(self) -> Iterator[tuple[int, int]]:
+        """Each miss that another number of running units explains, with the gravest in its step."""
+        tables, events = self._trajectory.tables, self._trajectory.events
+        by_plant: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+        for at, event in enumerate(events):
+            plant = self._place(event).plant
+            if event.adjustment and plant is not None and tables.plants["flow_classes"][plant] > 1:
+                by_plant[event.step, plant][at] = self._size_mwh(event, self._place(event))
+        for (step, plant), sizes_mwh in by_plant.items():
+            gravest = max(sizes_mwh, key=sizes_mwh.__getitem__)
+            for at, size_mwh in sizes_mwh.items():
+                curves = all_curves(tables, self._place(events[at]).units[0])
+                curves = curves[:, self._trajectory.states.heads["range_index"][step, plant]]
+                reach_mw = max(np.ptp(curves[name]) for name in _LIMITS) + tables.settings["mw_tolerance"][0]
+                if size_mwh <= reach_mw * self._scenario.step_h < sizes_mwh[gravest]:
+                    yield at, gravest
 
     def _follows(self, event: Violation, place: _Place) -> int:
         water, miss = self._water_mm3[place.waters], abs(event.requested - event.allowed)

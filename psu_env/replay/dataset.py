@@ -10,6 +10,7 @@ import xarray as xr
 
 from psu_env.core.layout import NO_HISTORY, Array
 from psu_env.replay.findings import faults_of
+from psu_env.replay.readout import net_heads_m
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.stored_energy import stored_energy_change_mwh
 from psu_env.replay.summary import money_per
@@ -79,7 +80,11 @@ def _storage(trajectory: Trajectory) -> Variables:
     before, modes = states.modes[:-1], states.modes[1:]
     starts = ((modes != 0) & (modes != before) & (before != NO_HISTORY)).astype(np.int64) @ in_plant
     head_range = states.heads["range_index"][:-1] + 1
-    return {
+    net_head = {}
+    if any(plant.has_net_head for plant in trajectory.scenario.plants):
+        meaning = "head that the units work at"
+        net_head["net_head_m"] = _variable("hour plant", net_heads_m(trajectory), "m", meaning)
+    return net_head | {
         "requested_mw": _variable("hour unit", trajectory.requested_mw, "MW", "power requested"),
         "power_mw": _variable(
             "hour unit", units["power_mw"] + 0.0, "MW", "power delivered, pumping negative"

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psu_env.replay.causes import causes, power_limits_mw, unit_types
+from psu_env.replay.causes import causes
 from psu_env.replay.events import Violation
+from psu_env.replay.readout import curve_if_running
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import clock_texts, counted, hour_runs, hour_text, money
 
@@ -131,8 +132,8 @@ def _adjustment(trajectory: Trajectory, event: Violation) -> str:
         )
     adjusted = f"Adjusted by {miss:,.{6 if miss >= 1e4 else 4}g} {event.units}"
     if event.rule in ("generation_range", "pump_power") and not event.allowed:
-        plant_index, kind = unit_types(scenario)[scenario.unit_names.index(event.where)]
-        range_index = trajectory.states.heads["range_index"][event.step, plant_index]
-        least_mw = power_limits_mw(scenario, kind, range_index)[0 if event.requested > 0 else 2]
+        unit_index, mode = scenario.unit_names.index(event.where), 1 if event.requested > 0 else -1
+        curve = curve_if_running(trajectory, event.step, unit_index, mode)
+        least_mw = curve["min_mw" if mode > 0 else "pump_min_mw"]
         return f"{adjusted}; to run, it needs about {np.sign(event.requested) * least_mw:.4g} MW."
     return f"{adjusted}, to the limit of {event.allowed:.8g} {event.units}."

@@ -5,9 +5,14 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from psu_env.core.layout import State
+import numpy as np
+
+from psu_env.core.layout import Array, State
+from psu_env.core.storage_tables import all_curves
+from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import clock_texts, money_per, printable
-from psu_env.scenario import Scenario
+from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+from psu_env.scenario.net_head import net_head_m
 
 
 class ReservoirReadout(NamedTuple):
@@ -45,6 +50,28 @@ def plant_readouts(scenario: Scenario, state: State, copy: int) -> list[PlantRea
         shown = ("", "") if plant.smooth else (f"{index + 1}/{plant.ranges}", edge)
         readouts.append(PlantReadout(printable(plant.name), head_m, *shown))
     return readouts
+
+
+def net_heads_m(played: Trajectory, steps: slice = slice(None)) -> FloatArray:
+    """[step, plant]: the head that the units work at, which is that of the step's start for an idle plant."""
+    scenario, plant_of = played.scenario, played.tables.units["plant"]
+    heads_m = played.states.heads["head_m"][:-1][steps].copy()
+    unit_m3s = played.outcomes.units["water_mm3"][steps] / (MM3_PER_M3S_HOUR * scenario.step_h)
+    for index, plant in enumerate(scenario.plants):
+        flow_m3s = unit_m3s[:, plant_of == index].sum(axis=1)
+        heads_m[:, index] = net_head_m(scenario, plant, heads_m[:, index], flow_m3s)
+    return heads_m
+
+
+def curve_if_running(played: Trajectory, step: int, unit: int, mode: int) -> Array:
+    """The CURVE record that a unit would have in a mode (1 or -1), if the others did as they do."""
+    units, power_mw = played.tables.units, played.outcomes.units["power_mw"][step]
+    index = units["plant"][unit]
+    plant = played.tables.plants[index]
+    running = (units["plant"] == index) & (power_mw * mode > 0) | (np.arange(len(units)) == unit)
+    flow_class = max(units["flow_weight"][running].sum() - 1, 0) // plant["class_width"]
+    by_range = all_curves(played.tables, unit)[min(flow_class, plant["flow_classes"] - 1)]
+    return by_range[played.states.heads["range_index"][step, index]]
 
 
 def _nearest_edge(edges_m: tuple[float, ...], head_m: float, range_index: int) -> str:

@@ -101,7 +101,12 @@ def _tables(dataset: xr.Dataset) -> list[dict[str, Any]]:
     )
     tables = {
         "reservoir": [("start_m", "start, m", 2), ("end_m", "end, m", 2), ("end_mm3", "end, Mm³", 3)],
-        "plant": [("plant_mw", "MW", 1), ("head_m", "head at start, m", 2), ("head_range", "range", 0)],
+        "plant": [
+            ("plant_mw", "MW", 1),
+            ("head_m", "head at start, m", 2),
+            ("net_head_m", "net head, m", 2),
+            ("head_range", "range", 0),
+        ],
         "unit": [("power_mw", "MW", 1), ("discharge_m3s", "m³/s", 1)],
     }
     return [

@@ -50,6 +50,7 @@ def _html(dataset: xr.Dataset) -> str:
         regret=regret_sentences(dataset),
         worst_hour=worst_hour(dataset),
         is_backtest="hindsight_cost" in dataset,
+        net_head="net_head_m" in dataset,
         smooth=bool(dataset["smooth"].all()),
         days=digest.days(dataset),
         money_by_day=digest.money_by_day(dataset),

@@ -273,7 +273,7 @@ class Plant(Frozen):
 
     @property
     def has_mean_head(self) -> bool:
-        return self.smooth and self.head_at == "mean"
+        return self.smooth and self.head_at != "start"
 
     @property
     def has_net_head(self) -> bool:

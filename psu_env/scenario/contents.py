@@ -248,7 +248,11 @@ class ScenarioContents(Frozen):
             return np.zeros(0), np.zeros(0)
         power_mw, discharge_m3s = unit_type.power_mw[range_index], unit_type.discharge_m3s[range_index]
         kept = slice(None) if self.points is None else [point - 1 for point in self.points]
-        return np.array(power_mw, dtype=np.float64)[kept], np.array(discharge_m3s, dtype=np.float64)[kept]
+        curve = np.array([power_mw, discharge_m3s], dtype=np.float64)[:, kept]
+        # At a net head, each point has a head of its own, and more water may give no more power.
+        rises = (curve[:, 1:] > np.maximum.accumulate(curve, axis=1)[:, :-1]).all(axis=0)
+        curve = curve[:, np.append(True, rises)]
+        return curve[0], curve[1]
 
     def allowed_curve(
         self, unit_type: UnitType, range_index: int

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from psu_env.scenario.components import MM3_PER_M3S_HOUR, Plant, Reservoir, UnitType
 from psu_env.scenario.definition import Scenario
 from psu_env.scenario.fields import FloatArray
+from psu_env.scenario.net_head import at_net_head, unit_flow_m3s
 from psu_env.scenario.physics import head_span_m
 
 __all__ = ["PlantFigures", "describe"]
@@ -29,6 +30,7 @@ class PlantFigures:
     head_m: tuple[float, float]  # the least and the most
     units: int
     storage_mm3: float | None
+    round_trip_one_unit: float | None  # with one turbine or pump running, which loses less in the tunnel
 
 
 def describe(scenario: Scenario) -> list[PlantFigures]:
@@ -68,16 +70,14 @@ def _figures(scenario: Scenario, plant: Plant) -> PlantFigures:
     emptiest_lower_mm3 = max(lower.min_mm3, lower.max_mm3 - room_mm3)
     span_m = head_span_m(upper, lower)
     first, last = ranges_at(scenario, plant, np.array(span_m))
-    generating_mw, used_m3s, pumping_mw, lifted_m3s = _at_full_power(scenario, plant)
+    generating_mw, _, pumping_mw, _ = together = _at_full_power(scenario, plant, alone=False)
     sizes_mm3 = [lake.usable_mm3 for lake in (upper, lower) if not lake.boundless]
     storage_mm3 = min(*sizes_mm3, water_mm3, room_mm3) if sizes_mm3 else None
     moved_mm3 = (storage_mm3 or 0.0) * (np.arange(_SLICES) + 0.5) / _SLICES
     heads_m = upper.level_at(fullest_upper_mm3 - moved_mm3) - lower.level_at(emptiest_lower_mm3 + moved_mm3)
     ranges = ranges_at(scenario, plant, heads_m)
-    gives, takes = (
-        float(np.mean(mw[ranges] / m3s[ranges])) / MM3_PER_M3S_HOUR if m3s.all() else 0.0  # MWh per Mm³
-        for mw, m3s in ((generating_mw, used_m3s), (pumping_mw, lifted_m3s))
-    )
+    gives, takes = _mwh_per_mm3(together[:, ranges])
+    one_gives, one_takes = _mwh_per_mm3(_at_full_power(scenario, plant, alone=True)[:, ranges])
     return PlantFigures(
         name=plant.name,
         generating_mw=float(generating_mw[first : last + 1].max()),
@@ -87,7 +87,31 @@ def _figures(scenario: Scenario, plant: Plant) -> PlantFigures:
         head_m=span_m,
         units=plant.scheduled_units,
         storage_mm3=storage_mm3,
+        round_trip_one_unit=one_gives / one_takes if one_gives and one_takes else None,
     )
+
+
+def _mwh_per_mm3(totals: FloatArray) -> list[float]:
+    """What the turbines give and the pumps take, as means over the columns of `_at_full_power`."""
+    pairs = totals[:2], totals[2:]
+    return [float(np.mean(mw / m3s)) / MM3_PER_M3S_HOUR if m3s.all() else 0.0 for mw, m3s in pairs]
+
+
+def alone_and_with_all(scenario: Scenario, plant: Plant, kind: UnitType) -> list[UnitType]:
+    """A type of a plant with a net head: its curves when one unit runs, and when all that may do."""
+    flows_m3s = (np.array([0.0, _scheduled_flow_m3s(plant, sign)]) for sign in (1, -1))
+    return at_net_head(scenario, plant, kind, *flows_m3s)
+
+
+def _scheduled_types(plant: Plant) -> list[tuple[UnitType, int]]:
+    """Each type, with the number of its units that may be scheduled."""
+    before = np.cumsum([0, *(kind.count for kind in plant.unit_types)])
+    counts = np.diff(np.minimum(before, plant.scheduled_units)).tolist()
+    return list(zip(plant.unit_types, counts, strict=True))
+
+
+def _scheduled_flow_m3s(plant: Plant, sign: int) -> float:
+    return sum(count * unit_flow_m3s(kind, sign) for kind, count in _scheduled_types(plant))
 
 
 def _water_within_reach_mm3(scenario: Scenario, lake: Reservoir) -> float:
@@ -129,13 +153,15 @@ def _reached(scenario: Scenario, start: Reservoir, ways: set[tuple[str, str]]) -
     return [lake for lake in scenario.reservoirs if lake.name in names]
 
 
-def _at_full_power(scenario: Scenario, plant: Plant) -> FloatArray:
-    """For each range: the turbines' MW and m³/s, then the pumps'."""
-    totals = np.zeros((4, plant.ranges))
-    left = plant.scheduled_units
-    for kind in plant.unit_types:
-        count = min(kind.count, left)
-        left -= count
+def _at_full_power(scenario: Scenario, plant: Plant, alone: bool) -> FloatArray:
+    """For each range: the turbines' MW and m³/s, then the pumps'. With `alone`, each as if it ran alone.
+
+    The tunnel's loss counts. The fall of the head within a step does not, since the ranges follow it anyway.
+    """
+    totals, steady = np.zeros((4, plant.ranges)), replace(plant, head_at="start")
+    for kind, count in _scheduled_types(plant):
+        if steady.has_net_head:
+            kind = alone_and_with_all(scenario, steady, kind)[0 if alone else 1]
         if kind.can_generate:
             curves = [scenario.allowed_curve(kind, index) for index in range(plant.ranges)]
             totals[:2] += count * np.array([(mw[-1], m3s[-1]) for mw, m3s, _ in curves]).T

@@ -121,7 +121,7 @@ def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -
             f"{_rounded(figures.storage_mwh)} MWh in {_rounded(figures.storage_mm3)} Mm³, {hours}",
         )
     if figures.round_trip is not None:
-        yield "Round trip", f"{figures.round_trip:.1%}, at full power"
+        yield "Round trip", _round_trip(plant, figures)
     if plant.smooth:
         curves = f"curves measured at {', '.join(f'{head_m:g}' for head_m in plant.heads_m)} m"
     else:
@@ -129,8 +129,12 @@ def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -
     if scenario.fixed_range is not None:
         curves += f", of which range {scenario.fixed_range} is always used"
     yield "Head", f"{figures.head_m[0]:.1f} to {figures.head_m[1]:.1f} m; {curves}"
+    if plant.smooth:
+        yield "Units see", _net_head(plant)
     for label, kind in unit_groups(plant):
-        yield label, "; ".join(_unit_facts(scenario, kind))
+        yield label, "; ".join([*_powers(scenario, kind), *_unit_rules(kind)])
+        if plant.has_net_head and figures.units > 1:
+            yield from _at_first_head(scenario, plant, kind)
     rules = [
         text.format(value) for key, text in _PLANT_RULES.items() if (value := getattr(plant, key)) is not None
     ]
@@ -163,7 +167,45 @@ def _window_rows(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         yield label, f"{values.min():,.6g} to {values.max():,.6g} {units}"
 
 
-def _unit_facts(scenario: "Scenario", kind: "UnitType") -> Iterator[str]:
+def _round_trip(plant: "Plant", figures: "PlantFigures") -> str:
+    if not (plant.has_net_head and figures.units > 1):
+        return f"{figures.round_trip:.1%}, at full power"
+    one = f"{figures.round_trip_one_unit:.1%}"
+    return f"{figures.round_trip:.1%}, at full power with all units running; {one} with one"
+
+
+def _net_head(plant: "Plant") -> str:
+    from psu_env.scenario.net_head import full_flow_m3s
+
+    head = "each step's mean head" if plant.has_mean_head else "the head at each step's start"
+    if not plant.waterway_loss_s2_m5:
+        return f"{head}; no loss in the tunnel is given"
+    flow_m3s = max(full_flow_m3s(plant, sign) for sign in (1, -1))
+    loss_m = plant.waterway_loss_s2_m5 * flow_m3s**2
+    return (
+        f"{head}; the tunnel loses {_rounded(loss_m, 3)} m at the full flow of {_rounded(flow_m3s, 3)} m³/s"
+    )
+
+
+def _at_first_head(scenario: "Scenario", plant: "Plant", kind: "UnitType") -> Iterator[tuple[str, str]]:
+    """What a unit can do in the first step, alone and with all running."""
+    from psu_env.scenario.describe import alone_and_with_all, ranges_at, reservoirs_of
+
+    upper_m, lower_m = (lake.level_at(lake.initial_mm3) for lake in reservoirs_of(scenario, plant))
+    (index,) = ranges_at(scenario, plant, (upper_m - lower_m).reshape(1))
+    for label, working in zip(
+        ("  alone", "  with all"), alone_and_with_all(scenario, plant, kind), strict=True
+    ):
+        facts = []
+        if len(curve_mw := scenario.allowed_curve(working, index)[0]):
+            facts.append(f"generates {_span(curve_mw[0], curve_mw[-1], 4)} MW")
+        if kind.can_pump:
+            least_mw = (working.pump_min_mw or working.pump_mw)[index]
+            facts.append(f"pumps {_span(least_mw, working.pump_mw[index], 4)} MW")
+        yield label, f"from a head of {upper_m - lower_m:.1f} m, {' and '.join(facts)}"
+
+
+def _powers(scenario: "Scenario", kind: "UnitType") -> Iterator[str]:
     if kind.can_generate:
         curves_mw = [scenario.allowed_curve(kind, index)[0] for index in range(len(kind.power_mw))]
         yield f"generates {_span(min(map(min, curves_mw)), max(map(max, curves_mw)))} MW" + "".join(
@@ -172,6 +214,9 @@ def _unit_facts(scenario: "Scenario", kind: "UnitType") -> Iterator[str]:
     if kind.can_pump:
         speed = "fixed" if kind.pump_min_mw is None else "variable"
         yield f"pumps {_span(min(kind.pump_min_mw or kind.pump_mw), max(kind.pump_mw))} MW at {speed} speed"
+
+
+def _unit_rules(kind: "UnitType") -> Iterator[str]:
     yield from (text.format(value) for key, text in _UNIT_RULES.items() if (value := getattr(kind, key)))
 
 
@@ -185,8 +230,8 @@ def _reservoir_text(reservoir: "Reservoir") -> str:
     return f"{usable}; starts at {first_m:.2f} m; {end}"
 
 
-def _span(least: float, most: float) -> str:
-    return " to ".join(dict.fromkeys([_rounded(least, 3), _rounded(most, 3)]))
+def _span(least: float, most: float, digits: int = 3) -> str:
+    return " to ".join(dict.fromkeys([_rounded(least, digits), _rounded(most, digits)]))
 
 
 def _rounded(value: float, digits: int = 4) -> str:

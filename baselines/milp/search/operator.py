@@ -21,7 +21,7 @@ from baselines.milp.stopping import Stopping
 # the operators that work on the model. Add a rule here once these find good schedules under it.
 PLANNED_RULES = frozenset(
     [
-        *("unit_curves", "head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
+        *("unit_curves", "head", "net_head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
         *("minimum_times", "daily_starts", "connection", "pump_fee"),
         *("volume_limits", "volume_targets", "rivers", "end_value"),
         *("market", "load", "thermal_commitment", "renewables", "spinning_reserve"),

@@ -60,7 +60,11 @@ def fingerprint(scenario: Scenario) -> str:
     restated = {
         "reservoirs": [(replace(r, targets=()), scenario.target_band_mm3(r)) for r in scenario.reservoirs],
         "plants": [
-            replace(plant, available_units=plant.units) if plant.available_units is None else plant
+            replace(
+                plant,
+                available_units=plant.units if plant.available_units is None else plant.available_units,
+                head_at="mean" if plant.has_mean_head else "start",
+            )
             for plant in scenario.plants
         ],
         "fleet": [replace(unit, fuel="") for unit in scenario.fleet],

@@ -16,6 +16,8 @@ ROUND_TRIP = 0.78
 _LEVEL_SWING = 0.015  # of each reservoir, as a share of the head
 # A Francis pump-turbine, as assumed: each point's share of the full discharge, and of the efficiency there.
 _TYPICAL_CURVE = ((0.5, 0.91), (0.65, 0.965), (0.85, 1.005), (1.0, 1.0))
+_WATERWAY_LOSS = 0.02  # of the head, at full flow
+_HEAD_MARGIN = _LEVEL_SWING + _WATERWAY_LOSS  # the curves must reach every head that the units can see
 _MOST_HEAD_M = 2500  # above any plant's
 _LEAST_STORAGE_H = 5 / 60  # the shortest step
 
@@ -53,12 +55,14 @@ class Datasheet:
     def toml(self) -> str:
         """A market scenario whose `describe` gives these figures back."""
         efficiency, swing_m = math.sqrt(self.round_trip), _LEVEL_SWING * self.head_m
-        heads_m = [self.head_m - swing_m, self.head_m + swing_m]
+        heads_m = [self.head_m * (1 + side * _HEAD_MARGIN) for side in (-1, 0, 1)]
         volume_mm3 = self.mwh / (MW_PER_M3S_M * efficiency * self.head_m) * MM3_PER_M3S_HOUR
         full_m3s = [self.mw / self.units / (MW_PER_M3S_M * efficiency * head_m) for head_m in heads_m]
         flows = ", ".join(_list(share * m3s for share, _ in _TYPICAL_CURVE) for m3s in full_m3s)
         efficiencies = _list(efficiency * share for _, share in _TYPICAL_CURVE)
         pump_mw = (self.pump_mw or self.mw) / self.units
+        plant_m3s = self.mw / (MW_PER_M3S_M * efficiency * self.head_m)
+        loss_s2_m5 = _WATERWAY_LOSS * self.head_m / plant_m3s**2
         return f"""\
 # From a datasheet:
 # {self.mw:g} MW, {self.mwh:g} MWh, {self.head_m:g} m of head, {self.round_trip:g} round trip.
@@ -88,11 +92,14 @@ lower = "lower"
 units = {self.units}
 # Each list below is for one unit, and has an entry for each of these heads.
 heads_m = {_list(heads_m)}
-# assumed: a typical Francis curve from half to full discharge, with the rated power at both heads
+# assumed: a typical Francis curve from half to full discharge, with the rated power at every head
 discharge_m3s = [{flows}]
-efficiency = [{efficiencies}, {efficiencies}]  # assumed
-pump_mw = {_list([pump_mw] * 2)}  # assumed: fixed speed{"" if self.pump_mw else ", and the turbine's rating"}
-pump_efficiency = {_list([efficiency] * 2)}  # assumed: pump and turbine share the round trip's losses equally
+efficiency = [{efficiencies}, {efficiencies}, {efficiencies}]  # assumed
+pump_mw = {_list([pump_mw] * 3)}  # assumed: fixed speed{"" if self.pump_mw else ", and the turbine's rating"}
+pump_efficiency = {_list([efficiency] * 3)}  # assumed: pump and turbine share the round trip's losses equally
+# The tunnel that the units share loses this many metres, times the plant's flow squared. The loss is off
+# until you give it. It comes on top of the efficiencies above, so it lowers the round trip.
+# waterway_loss_s2_m5 = {loss_s2_m5:.3g}  # assumed: {_WATERWAY_LOSS:.0%} of the head at {plant_m3s:.4g} m³/s
 # Operating rules are off until you give them:
 # pump_start_cost = 800
 # turbine_start_cost = 500

@@ -51,7 +51,7 @@ def plant_from(spec: PlantSpec, folder: Folder) -> Plant:
         with placed(label):
             unit_types.append(_unit_type(kind, heads_m))
     fields: dict[str, Any] = {"head_edges_m": ()} | fields_from(spec, Plant)
-    fields |= {"unit_types": tuple(unit_types), "heads_m": ()}
+    fields |= {"unit_types": tuple(unit_types), "heads_m": tuple(heads_m or ())}
     for key in fields.keys() & {"initial_modes", "initial_last_modes"}:
         fields[key] = tuple(_MODES[mode] for mode in fields[key])
     plant = Plant(**fields)

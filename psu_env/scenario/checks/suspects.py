@@ -14,6 +14,7 @@ from psu_env.scenario.checks.values import within
 from psu_env.scenario.components import MM3_PER_M3S_HOUR, Plant, Reservoir, UnitType
 from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.fields import FloatArray
+from psu_env.scenario.net_head import full_flow_m3s
 from psu_env.scenario.physics import MW_PER_M3S_M, head_span_m, least_used_m3_per_mwh, most_lifted_m3_per_mwh
 
 _SLACK = 1e-6
@@ -148,6 +149,14 @@ def _odd_figures(scenario: ScenarioContents, plant: Plant) -> Iterator[str]:
     if edges_m and (edges_m[0] > most_m or edges_m[-1] < least_m):
         key = "heads_m" if plant.smooth else "head_edges_m"
         yield f"{place}: {heads}, and never meets {key}; check them, and level_m"
+    if plant.waterway_loss_s2_m5:
+        down_m, up_m = (plant.waterway_loss_s2_m5 * full_flow_m3s(plant, sign) ** 2 for sign in (1, -1))
+        if least_m - down_m / 2 < plant.heads_m[0] or most_m + up_m / 2 > plant.heads_m[-1]:
+            yield (
+                f"{place}: with the tunnel's loss its units see {least_m - down_m:.4g} to "
+                f"{most_m + up_m:.4g} m, and beyond heads_m the nearest curve holds, which hides the loss; "
+                "add curves for those heads"
+            )
     if plant.smooth:
         most_m = max(most_m, plant.heads_m[-1])
     if not any(kind.can_generate for kind in plant.unit_types):

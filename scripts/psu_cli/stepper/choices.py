@@ -9,6 +9,7 @@ import numpy as np
 from psu_env.core.layout import RULES, Array
 from psu_env.core.tables import new_outcome
 from psu_env.core.transition import roll_out
+from psu_env.replay.readout import curve_if_running
 from psu_env.replay.rollout import Trajectory
 
 _BLOCKS = {"mixed_modes": "mode", "volume_limit": "water", "connection": "connection"}
@@ -67,6 +68,7 @@ class Choices:
 class StepChoices:
     def __init__(self, trajectory: Trajectory, step: int) -> None:
         self._tables, self._step = trajectory.tables, step
+        self._played = trajectory
         self._timed = trajectory.scenario.has_time_rules
         self._states = type(trajectory.states)(*(array[[step, step]] for array in trajectory.states))
         self._outcome = new_outcome(self._tables, 2)
@@ -76,15 +78,15 @@ class StepChoices:
 
     def of(self, index: int) -> Choices:
         tables, unit = self._tables, self._tables.units[index]
-        curve_index = int(unit["first_curve"] + self._states.heads["range_index"][0, unit["plant"]])
-        curve = tables.curves[curve_index]
+        curve, pump_curve = (curve_if_running(self._played, self._step, index, mode) for mode in (1, -1))
         generating_mw = (curve["min_mw"], curve["max_mw"]) if unit["can_generate"] else None
-        pumping_mw = (-curve["pump_min_mw"], -curve["pump_max_mw"]) if unit["can_pump"] else None
+        pumping_mw = (-pump_curve["pump_min_mw"], -pump_curve["pump_max_mw"]) if unit["can_pump"] else None
         if not (unit["scheduled"] and tables.in_service[self._step, index]):
             why = "outage" if unit["scheduled"] else "on standby" if unit["standby"] else "not available"
             generate, pump = (ends_mw and Span(*ends_mw) for ends_mw in (generating_mw, pumping_mw))
             return Choices(generate, pump, f"stays off: {why}")
-        alike = (curve_index, self._power_mw[index], index * self._timed)  # each unit has its own history
+        # Under rules on time each unit has its own history.
+        alike = (unit["first_curve"], self._power_mw[index], index * self._timed)
         if alike not in self._known:
             points = tables.points[curve["first_point"] :][: curve["points"]]
             zones_mw = [(points["x"][at], points["x"][at + 1]) for at in np.flatnonzero(points["forbidden"])]

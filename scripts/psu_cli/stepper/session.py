@@ -15,7 +15,7 @@ import numpy as np
 from psu_cli.judging import Verdict
 from psu_cli.output import notes
 from psu_cli.stepper.finishing import Finish, finish
-from psu_cli.stepper.spans import at_most, with_total
+from psu_cli.stepper.spans import at_most, with_power, with_total
 from psu_env.core.layout import MW_TOLERANCE
 from psu_env.core.tables import build_tables
 from psu_env.replay.events import EventReader, Violation
@@ -167,9 +167,8 @@ class Session:
 
     def edit(self, steps: range, unit: int, power_mw: float) -> Change | None:
         """Ask a unit for a power in some steps, and replay. None if that is what it was asked for already."""
-        storage_mw = self.now.trajectory.requested_mw.copy()
-        was = f"{storage_mw[steps[0], unit]:z.6g} to " * (len(steps) == 1)
-        storage_mw[steps, unit] = power_mw
+        was = f"{self.now.trajectory.requested_mw[steps[0], unit]:z.6g} to " * (len(steps) == 1)
+        storage_mw = with_power(self.now.trajectory, steps, unit, power_mw)
         label = f"{self.scenario.unit_names[unit]}, {self.when(steps)}: {was}{power_mw:z.6g} MW"
         return self._edited(storage_mw, steps, self._plant_of(unit), label)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from psu_cli.stepper.choices import StepChoices
+from psu_env.core.layout import FORBIDDEN_ZONE, GENERATION_RANGE, PUMP_POWER
 from psu_env.core.tables import new_outcome
 from psu_env.core.transition import roll_out
 from psu_env.replay.loading import load_totals, new_loader
@@ -32,6 +33,14 @@ def with_total(played: Trajectory, steps: range, plant: int, total_mw: float) ->
     return edited.requested_mw
 
 
+def with_power(played: Trajectory, steps: range, unit: int, power_mw: float) -> FloatArray:
+    """The requests, with a unit asked for a power."""
+    edited = _to_edit(played)
+    for step in _playing(edited, steps):
+        edited.requested_mw[step, unit] = power_mw
+    return edited.requested_mw
+
+
 def at_most(played: Trajectory, steps: range, unit: int, mode: str) -> FloatArray:
     """The requests, with a unit asked to "generate" or "pump" all that it may."""
     edited = _to_edit(played)
@@ -46,8 +55,12 @@ def _to_edit(played: Trajectory) -> Trajectory:
 
 
 def _playing(edited: Trajectory, steps: range) -> Iterator[int]:
-    """Yield each step, played with its request as it stands, and play it again once that is changed."""
+    """Yield each step, played with its request as it stands, and play it again once that is changed.
+
+    Starting or stopping one unit moves the others' curves. Those that were on theirs are kept on them.
+    """
     outcome, commit = new_outcome(edited.tables, 2), edited.states.thermal_steps[1:] > 0
+    tolerance_mw = edited.tables.settings["mw_tolerance"][0]
 
     def play(step: int) -> None:
         now, states = slice(step, step + 1), copies(edited.states, slice(step, step + 2))
@@ -56,5 +69,12 @@ def _playing(edited: Trajectory, steps: range) -> Iterator[int]:
 
     for step in steps:
         play(step)
+        asked_mw, before = edited.requested_mw[step].copy(), edited.outcomes.units[step].copy()
         yield step
         play(step)
+        fitted = (asked_mw == edited.requested_mw[step]) & (
+            np.abs(asked_mw - before["power_mw"]) <= tolerance_mw
+        )
+        for event in outcome.events[1, : outcome.totals["adjustments"][1] + outcome.totals["violations"][1]]:
+            if event["rule"] in (GENERATION_RANGE, PUMP_POWER, FORBIDDEN_ZONE) and fitted[event["place"]]:
+                edited.requested_mw[step, event["place"]] = event["allowed"]

@@ -14,7 +14,14 @@ from psu_cli.stepper.session import Change, Session
 from psu_cli.verdict import finding_lines
 from psu_env.plots.wording import large_sum
 from psu_env.replay.findings import Fault
-from psu_env.replay.readout import clock_text, mode_text, plant_readouts, reservoir_readouts, series_text
+from psu_env.replay.readout import (
+    clock_text,
+    mode_text,
+    net_heads_m,
+    plant_readouts,
+    reservoir_readouts,
+    series_text,
+)
 from psu_env.replay.summary import counted, hour_text, money, printable
 from psu_env.scenario import FloatArray
 
@@ -96,8 +103,16 @@ def water(session: Session, step: int, width: int) -> Text:
         doing = f" {session.plant_mw(step, index):+z,.1f} MW"
         if plant.max_starts_per_day is not None:
             doing += f", {states.starts_today[step, index]}/{plant.max_starts_per_day} starts"
-        lines += [Text(doing), Text(f" {shown.edge}", QUIET)]
+        net_head = _net_head(session, step, index)
+        lines += [Text(doing), Text(f" {net_head or shown.edge}", QUIET)]
     return Text("\n").join(lines)
+
+
+def _net_head(session: Session, step: int, plant: int) -> str:
+    """The head at a plant's running units, where its own flow changes that; else nothing."""
+    if not (session.scenario.plants[plant].has_net_head and session.plant_mw(step, plant)):
+        return ""
+    return f"units see {net_heads_m(session.now.trajectory, slice(step, step + 1))[0, plant]:.2f} m"
 
 
 def unit_row(name: str, power_mw: float, broken: bool, may: str, name_width: int) -> Text:
@@ -237,6 +252,8 @@ def step_lines(session: Session) -> Iterator[str]:
         parts = [when, series_text(scenario, step)]
         for index, plant in enumerate(plant_readouts(scenario, trajectory.states, step)):
             head = f"head {plant.head_m:.2f} m" + f", range {plant.range}" * bool(plant.range)
+            if net_head := _net_head(session, step, index):
+                head += f" ({net_head})"
             parts.append(f"{plant.name} {session.plant_mw(step, index):+z7.1f} MW, {head}")
         levels = reservoir_readouts(scenario, trajectory.states, step)
         parts.append(", ".join(f"{reservoir.name} {reservoir.level_m:.2f} m" for reservoir in levels))
