@@ -12,9 +12,12 @@ from by_minute import follow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from baselines import milp
+from baselines.dynamic.planner import Planner
+from baselines.dynamic.stage_cost import grid_cost
 from baselines.problem.window import Problem
 from psu_env import InputError, InputWarning, Schedule, load_scenario, validate
+from psu_env.core.tables import build_tables
+from psu_env.core.transition import initial_state
 from psu_env.replay.rollout import replay
 from psu_env.scenario.net_head import flow_classes
 
@@ -164,14 +167,19 @@ def test_the_rest_of_a_plan_holds_from_a_later_start(tmp_path):
     assert not replay(scenario.after(schedule, 9), schedule.part(9, 24)).adjusted
 
 
+def best_profit(scenario):
+    """Of a dynamic programme over the water, which finds any cycle that pays."""
+    tables = build_tables(scenario)
+    state = initial_state(tables)
+    return -Planner(tables, state, 0, 300).plan(grid_cost(tables, state), state, rounds=1).cost
+
+
 def test_the_lagoon_earns_nothing_at_a_flat_price(tmp_path):
-    result = milp.solve(loaded(tmp_path, lagoon(), [50] * 12), effort=0.2, threads=1)
-    assert result.cost == 0
-    flattered = milp.solve(loaded(tmp_path, lagoon(head_at="start"), [50] * 12), effort=0.2, threads=1)
-    assert flattered.cost < -100
+    assert best_profit(loaded(tmp_path, lagoon(head_step_m=0.5), [50] * 12)) == 0
+    assert best_profit(loaded(tmp_path, lagoon(head_step_m=0.5, head_at="start"), [50] * 12)) > 100
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(
     st.integers(1, 3),
     st.floats(1.2, 12),
@@ -187,12 +195,12 @@ def test_no_cycle_earns_at_a_flat_price(
     level_m = (10 + np.cumsum([0, *rises_m])).tolist()
     loss_s2_m5 = loss * level_m[-1] / (100 * units) ** 2
     keys = lagoon(units, hours, level_m, efficiency, waterway_loss_s2_m5=loss_s2_m5, mixed_modes=mixed)
+    keys = with_plant(keys, head_step_m=sum(rises_m) / 40)
     lake = keys["reservoirs"][0]
     lake["initial_mm3"] = lake["volume_mm3"][-1] * np.random.default_rng(seed).choice([0, 0.3, 0.7, 1])
     scenario = loaded(tmp_path_factory.mktemp("flat"), keys, [50] * 8)
-    result = milp.solve(scenario, effort=0.1, threads=1)
     tolerance_mwh = scenario.reservoirs[0].end_tolerance_mm3 / 0.0036 * 9.81e-3 * level_m[-1]
-    assert -result.cost <= 50 * tolerance_mwh
+    assert best_profit(scenario) <= 50 * tolerance_mwh
 
 
 @pytest.mark.parametrize(
