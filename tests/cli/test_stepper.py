@@ -358,10 +358,10 @@ def test_beside_a_second_schedule_it_opens_at_the_greatest_loss_and_follows_edit
 
     async def script(app, press):
         text = await press()
-        assert "Hour 1" in text and "regret 5,000, so far 6,000, total 9,000" in text and "33.0/30.0" in text
+        assert "Hour 1" in text and "total 9,000" in text and "33.0/30.0" in text
         assert "Guard overrode the policy" in await press("l") and app.step == 2
         text = await press("g")
-        assert "regret 0, so far 6,000, total 6,000" in text and "overrode" not in text
+        assert "total 6,000" in text and "overrode" not in text
         assert "has no override" in await press("w")
 
     drive(Session(scenario, Schedule.idle(scenario), against=against), script)

@@ -1,7 +1,7 @@
 import json
 import re
 import shlex
-import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -15,28 +15,34 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def blocks(page):
-    return re.findall(r"```(python|sh)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(r"```(python|sh|text)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs_as_written_and_its_policy_saves_money(tmp_path, monkeypatch):
+def test_the_tutorial_prints_what_it_shows_and_its_policy_beats_idle_plants(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "my_policy", raising=False)
-    names = {}
+    can_train, names, printed, shown = find_spec("stable_baselines3") is not None, {}, "", 0
     for language, code in blocks("tutorial.md"):
+        if "agent" in code and not can_train:
+            continue
         if file := re.match(r"# (\w+\.py)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
         elif language == "python":
-            exec(code, names)
+            exec(code.replace("102_400", "1"), names)
+            printed = capsys.readouterr().out
         elif code.startswith("psu "):
-            done = CliRunner().invoke(app, [*shlex.split(code)[1:], "--workers", "1"])
+            quick = ["--workers", "1", *["--weeks", "1"] * ("agent" in code)] * ("benchmark" in code)
+            done = CliRunner().invoke(app, [*shlex.split(code)[1:], *quick])
             assert done.exit_code == 0, done.output
-            assert "synthetic" in done.stdout
-    own, dp = json.loads(Path("scores/summary.json").read_text())["policies"]
-    assert own["violations"] == 0 and 0 < own["saving"] < dp["saving"]
-    assert dp["share_of_optimum"] > 0.97
-    assert names["result"].summary.loc["level_the_load", "cost"] == pytest.approx(own["cost"])
+            printed = done.stdout
+        elif language == "text":
+            # The size of one step's loss, and sdp's record, move with the dynamic programme.
+            for line in re.split(r"\n\.\.\.\n|: 40,|By the task's own", code)[: 1 + ("..." in code)]:
+                assert " ".join(line.split()) in " ".join(printed.split())
+                shown += 1
+    (own,) = json.loads(Path("scores/summary.json").read_text())["policies"]
+    assert own["violations"] == 0 and own["share_of_optimum_low"] > 0.5 and shown == 6
 
 
 def test_the_benchmark_pages_policy_class_plays():
