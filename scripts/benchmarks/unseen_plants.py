@@ -58,8 +58,9 @@ def score(file: Path, number: int, weeks: int, effort: float) -> None:
     results = []
     for plant in plants_in_market(1000, number, TASK.scenario("test")):
         policies = {"agent": file} | {name: name for name in POLICIES}
-        settings = {"weeks": weeks, "lookahead_h": TASK.lookahead_h, "effort": effort, "workers": 1}
-        result = run_benchmark(plant, policies, split="test", **settings)
+        result = run_benchmark(
+            plant, policies, split="test", weeks=weeks, lookahead_h=TASK.lookahead_h, effort=effort, workers=1
+        )
         if result.errors:
             raise SystemExit("\n".join(result.errors.values()))
         results.append(result.summary.assign(plant=plant.name))

@@ -82,7 +82,7 @@ def benchmark(
     from baselines.policies import POLICY_NAMES
     from psu_env.files.result_folder import BENCHMARK_FILES
 
-    settings = {"task": task, "split": split, "seed": seed, "lookahead_h": lookahead}
+    settings: dict[str, Any] = {"task": task, "split": split, "seed": seed, "lookahead_h": lookahead}
     settings |= {"forecast_error": forecast_error, "effort": effort, "time_limit": time_limit, "gap": gap}
     problem, teams = chosen_problem(options, settings), by_name(policy or POLICY_NAMES)
     check_out_folder(out, BENCHMARK_FILES, force)
@@ -237,7 +237,8 @@ def _print_table(result: "Benchmark") -> None:
 def _print_notes(result: "Benchmark", console: Any) -> None:
     from psu_env.replay.summary import counted, money
 
-    figures, protocol, notes = result.to_dict(), result.protocol, []
+    figures, protocol = result.to_dict(), result.protocol
+    notes: list[str] = []
     policies, currency = figures["policies"], printable(protocol["currency"])
     if console is stdout:
         notes += {f"* knew {row['known']}." for row in policies if row["sees_future"]}

@@ -67,7 +67,11 @@ def policy_episode(
         raise InputError(f"policy {name}: raised {type(error).__name__}: {error}; mend the policy") from error
     if second is not None:
         outlook = Outlook(scenario, sight["forecast_error"], seed)
-        protocol = {"task": None, "grid": scenario.grid, "forecast_error": outlook.forecast_error}
+        protocol: dict[str, Any] = {
+            "task": None,
+            "grid": scenario.grid,
+            "forecast_error": outlook.forecast_error,
+        }
         protocol["forecast"] = scenario.forecast and scenario.forecast.kind
         second = replace(
             second,

@@ -15,7 +15,7 @@ import pandas as pd
 from baselines.benchmark import Benchmark, run_benchmark
 from baselines.policies import POLICY_NAMES
 from psu_env.files.markdown import table
-from psu_env.tasks import TASK_NAMES
+from psu_env.tasks import TASK_NAMES, load_task
 
 AGENTS_TASK = "market-v1"
 
@@ -41,6 +41,7 @@ def main() -> None:
     columns = {}
     for task in given.task or TASK_NAMES:
         policies = [*POLICY_NAMES, *given.agent * (task == AGENTS_TASK)]
+        policies += ["sdp-commit"] * (load_task(task).grid == "commitment")
         result = run_benchmark(task=task, policies=policies, workers=given.workers)
         if result.errors or result.below_bound:
             raise SystemExit(
@@ -50,6 +51,7 @@ def main() -> None:
             result.save(given.out / task)
         columns[task] = column(result)
     frame = pd.DataFrame(columns).fillna("")
+    print(f"Unless it sees the future, a policy knew {result.protocol['known']}.\n")
     print(table(["policy", *frame.columns], frame.reset_index().to_numpy().tolist(), labels=1))
 
 
