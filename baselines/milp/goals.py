@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
+from baselines.milp.bound.advice import advice
 from baselines.milp.candidate import Candidate
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.optimisation import Optimisation, Setup
 from baselines.milp.parameters import EARLY_GAP, FLEET_GAP, SHARE_OF_SAVING, WEAK_SHARE
-from baselines.milp.scheduler import Job
+from baselines.milp.scheduler import Job, run_jobs
 from baselines.milp.search.objective import CostUnderUserRows, Objective
 from baselines.milp.unkept import unkept
 from baselines.problem.window import Problem
@@ -31,6 +34,7 @@ class Goal:
         self.whole = self.searched = Optimisation(Objective(problem), setup, self._gap_to_rest_at)
         self.baseline: Optimisation | None = None
         self._was_given_one = False
+        self._gap_at_half_time = math.inf
         self.jobs: list[Job[None]] = []
         self.notes: list[str] = []
 
@@ -54,6 +58,22 @@ class Goal:
             self.jobs += self.baseline.jobs()
         else:
             _close(self.baseline)
+
+    def work(self, tick: Callable[[], None]) -> None:
+        """Until it is finished, or the budget is spent. `tick` is called often, in this thread."""
+        stopping = self._setup.stopping
+
+        def watch() -> None:
+            if stopping.used <= stopping.limit / 2:
+                self._gap_at_half_time = self.searched.known.gap
+            tick()
+
+        run_jobs(self.jobs, stopping.whole, self._setup.threads, lambda: self.finished, watch)
+
+    @property
+    def advice(self) -> str:
+        """What was seen to keep the gap wide."""
+        return advice(self.searched.known, self.searched.bounding, self._gap_at_half_time)
 
     @property
     def optimisations(self) -> list[Optimisation]:

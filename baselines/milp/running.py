@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 import linopy
 
 from baselines.milp import parameters, work
-from baselines.milp.bound.advice import advice
+from baselines.milp.apart import Apart, independent_parts
 from baselines.milp.goals import Goal, KeptStorage, Restricted, UserConstraints
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.public import extended
 from baselines.milp.optimisation import Setup
 from baselines.milp.result import Progress, ReplayMismatch, Result, Status
-from baselines.milp.scheduler import run_jobs
 from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import write_model_file
 from baselines.milp.stopping import Deadline, Stopping, StopReason
@@ -78,7 +77,7 @@ def run(problem: Problem, asked: Problem, request: Request) -> Result:
     goal.plan_baseline(request.without_storage)
     history = _History(goal, stopping, request.progress)
     if in_reach:
-        run_jobs(goal.jobs, stopping, request.threads, lambda: goal.finished, history.record)
+        goal.work(history.record)
     goal.conclude()
     result = _result(goal, stopping, history)
     if result.fault is not None:
@@ -98,7 +97,8 @@ def _goal(problem: Problem, asked: Problem, request: Request, setup: Setup) -> G
         return UserConstraints(problem, setup, request.gap, matrix)
     if asked is not problem:
         return Restricted(problem, setup, request.gap, asked)
-    return Goal(problem, setup, request.gap)
+    parts = independent_parts(problem)
+    return Apart(problem, setup, request.gap, parts) if len(parts) > 1 else Goal(problem, setup, request.gap)
 
 
 class _History:
@@ -106,9 +106,7 @@ class _History:
 
     def __init__(self, goal: Goal, stopping: Stopping, progress: Callable[[Progress], None] | None) -> None:
         self._goal = goal
-        self._stopping = stopping
         self._deadline = stopping.deadline
-        self.gap_at_half_time = math.inf  # of the problem that is searched
         self._progress = progress
         self._shown_s = -math.inf
         self.steps = [self.now()]
@@ -119,8 +117,6 @@ class _History:
 
     def record(self) -> None:
         now = self.now()
-        if self._stopping.used <= self._stopping.limit / 2:
-            self.gap_at_half_time = self._goal.searched.known.gap
         if (now.cost, now.bound) != (self.steps[-1].cost, self.steps[-1].bound):
             self.steps.append(now)
         if self._progress is not None and now.seconds > self._shown_s + parameters.PROGRESS_S:
@@ -163,9 +159,7 @@ def _result(goal: Goal, stopping: Stopping, history: _History) -> Result:
         history=(*history.steps, history.now()._replace(phase="done")),
         marginals=best.marginals,
         fault=fault or None,
-        advice=advice(searched, goal.searched.bounding, history.gap_at_half_time)
-        if status == "time_limit" and is_wide
-        else None,
+        advice=goal.advice if status == "time_limit" and is_wide else None,
         notes=(*goal.notes, *filter(None, [fault])),
     )
 

@@ -92,12 +92,45 @@ class Stopping:
     def is_overdue(self) -> bool:
         return self.grace_s < 0
 
+    def share(self, budget: float) -> Stopping:
+        """For a part of the work that starts now. Running tasks are cut short only when the whole ends."""
+        return _Share(self, min(budget, self.left))
+
+    @property
+    def whole(self) -> Stopping:
+        """The solve's own, of which this may be a share. Only it is given to the scheduler."""
+        return self
+
     @property
     def reason(self) -> StopReason:
         """Why a solve has ended, if it was not for its gap."""
         if self.interrupt.is_set():
             return "interrupted"
         return "time" if self.clocked or self.deadline.left_s == 0 else "effort"
+
+
+class _Share(Stopping):
+    def __init__(self, of: Stopping, budget: float) -> None:
+        super().__init__(of.deadline, of.effort, of.interrupt)
+        self._of = of
+        self._budget = budget
+        self._began = of.used
+
+    @property
+    def limit(self) -> float:
+        return self._budget
+
+    @property
+    def used(self) -> float:
+        return self._of.used - self._began
+
+    @property
+    def interrupted(self) -> bool:
+        return self._of.interrupted
+
+    @property
+    def whole(self) -> Stopping:
+        return self._of.whole
 
 
 class Allowance:

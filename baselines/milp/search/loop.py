@@ -22,6 +22,7 @@ from baselines.milp.scheduler import Job, Task
 from baselines.milp.search.beam.joint import JointBeam
 from baselines.milp.search.beam.priced import FirstBeam, NearBeam, PricedBeam
 from baselines.milp.search.beam.user_rows import RowsBeam
+from baselines.milp.search.coarser import CoarserStep
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
 from baselines.milp.search.operator import Operator, Proposer, Refiner, Shared
@@ -30,11 +31,13 @@ from baselines.milp.search.replan import DpPlan, Land, PairPlan, Replan
 from baselines.milp.search.windows import HeadWindows, Mend, Polish, SegmentWindows, UnitWindows
 from baselines.milp.stopping import Stopping
 from baselines.problem.rules import rules_in_use, valid_bounds
+from baselines.problem.window import Problem
+from psu_env.replay.schedule import Schedule
 
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
     *(Land, Recommit, Polish, Replan),
-    *(FirstBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
+    *(CoarserStep, FirstBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
     *(UnitWindows, SegmentWindows, HeadWindows),
 ]
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
@@ -64,7 +67,9 @@ class Search:
         operators: Sequence[type[Operator]] | None = None,
         needs_whole_model: bool = False,
     ) -> None:
-        self.shared = Shared(objective, known, stopping, np.random.default_rng(seed), bounding)
+        self.shared = Shared(
+            objective, known, stopping, np.random.default_rng(seed), bounding, self._search_other
+        )
         self.phase = "starting"
         self.idle_turns = 0  # in a row, that gained nothing
         self.has_polished = False  # the model is built, and has priced the incumbent
@@ -148,6 +153,18 @@ class Search:
             candidate = candidate or known.best
             if (exact := self.shared.exact) is not None and candidate.solution is None:
                 known.offer(exact.polish(exact.decisions(candidate), hold_power) or candidate)
+
+    def _search_other(self, problem: Problem, budget: float) -> Job[Candidate]:
+        """Only its schedule is wanted, so each operator has one turn, and there is no model."""
+        objective, stopping = Objective(problem), self.shared.stopping.share(budget)
+        known = BestKnown(problem, objective.judged(Schedule.idle(problem.scenario)))
+        bounding = BoundRounds(known, stopping)
+        yield from bounding.job(full_rounds=0)
+        search = Search(objective, known, stopping, self._seed, bounding)
+        search.builds_model = False
+        while (yield from search.turn()) and not (stopping.is_spent or search.has_tried_all):
+            pass
+        return known.best
 
     def _applicable(self) -> list[Proposer]:
         return [proposer for proposer in self._records if proposer.applies()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,6 +17,7 @@ from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
 from baselines.milp.solvers.highs import Run
 from baselines.milp.stopping import Stopping
+from baselines.problem.window import Problem
 
 # The rules that the beams and the dynamic programmes plan for. Under any other they are skipped, which leaves
 # the operators that work on the model. Add a rule here once these find good schedules under it.
@@ -38,6 +40,7 @@ class Shared:
     stopping: Stopping
     rng: np.random.Generator
     bounding: BoundRounds | None  # its multipliers and costs to go guide the beams
+    search_other: Callable[[Problem, float], Job[Candidate]]  # a search of another problem, on a budget
     exact: Exact | None = None  # once the model has been built
     relaxed: Run | None = None  # the model's LP relaxation, where that has been solved
     has_schedule: bool = False  # one has been proposed; until then the incumbent only idles

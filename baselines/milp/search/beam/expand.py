@@ -122,6 +122,7 @@ class FleetRecord(Record):
 class FlipRecord(Record):
     """A change of one thermal unit from its cheapest choice."""
 
+    rank: float  # the lowest are tried
     extra_cost: float
     capacity_mw: float
     on_cost: float
@@ -146,6 +147,7 @@ FLEET = dtype_of(FleetRecord)
 FLIP = dtype_of(FlipRecord)
 FOUND = dtype_of(FoundRecord)
 MOST_FLIPS = 24
+FLIP_OVERHEAD = 1.0  # times the worth of a bucket's width of power
 _MIX = 6364136223846793005  # an odd multiplier, for hashing
 
 
@@ -224,6 +226,8 @@ def _list_fleets(
     now, best_on = estimates.steps[step], work.on[len(work.on) - 1]
     least = fuel = 0.0
     key = flips = 0
+    # Flips are ranked by their cost for each MW. An overhead keeps tiny units from taking every place.
+    overhead = FLIP_OVERHEAD * abs(now.balance_price) * work.widths_mw[1]
     for index in range(len(estimates.thermal)):
         unit, outlook = estimates.thermal[index], estimates.outlooks[index]
         off_cost, off_steps, on_cost, on_steps = choices(
@@ -240,13 +244,15 @@ def _list_fleets(
         )
         key += on_key if on else off_key
         extra_cost, sign = abs(on_cost - off_cost), -1 if on else 1
-        if extra_cost < slack and (flips < MOST_FLIPS or extra_cost < work.flips[flips - 1].extra_cost):
+        rank = (extra_cost + overhead) / max(unit.max_mw, 1e-9)
+        if extra_cost < slack and (flips < MOST_FLIPS or rank < work.flips[flips - 1].rank):
             at = min(flips, MOST_FLIPS - 1)
             flips = at + 1
-            while at > 0 and work.flips[at - 1].extra_cost > extra_cost:
+            while at > 0 and work.flips[at - 1].rank > rank:
                 work.flips[at] = work.flips[at - 1]
                 at -= 1
             flip = work.flips[at]
+            flip.rank = rank
             flip.extra_cost, flip.capacity_mw, flip.on_cost = extra_cost, sign * unit.max_mw, sign * own_fuel
             flip.unit, flip.key = index, sign * (on_key - off_key)
 

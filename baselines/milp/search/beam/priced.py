@@ -96,7 +96,12 @@ class FirstBeam(_Beam):
     name = "first-beam"
 
     def applies(self) -> bool:
-        if self.calls or self.shared.bounding is None or self.stopping.interrupted:
+        if (
+            self.calls
+            or self.shared.has_schedule
+            or self.shared.bounding is None
+            or self.stopping.interrupted
+        ):
             return False
         return work.of_evaluation(self.problem, Resolution(50)) < self.stopping.grace_s
 
@@ -141,12 +146,18 @@ class NearBeam(_Beam):
 
     def applies(self) -> bool:
         problem, bounding = self.problem, self.shared.bounding
-        suits = not (problem.is_market or problem.has_commitment) and len(problem.groups) > 1
+        suits = not problem.has_commitment and bool(problem.groups)
         is_guided = bounding is not None and bounding.guidance is not None
         return suits and is_guided and work.of_beam(problem, NEAR_WIDTH) <= 0.5 * self.stopping.left
 
     def propose(self) -> Job[Candidate | None]:
-        return (yield from self._search(NEAR_WIDTH, self.rng.uniform(0.05, 0.2), self.known.best))
+        return (
+            yield from self._search(
+                NEAR_WIDTH,
+                self.rng.uniform(0.05, 0.2) * (1 + 4 * self.problem.has_time_rules),
+                self.known.best,
+            )
+        )
 
 
 def priced_beam(

@@ -1,0 +1,65 @@
+"""Start a fine step from the plan at a coarser one, in which a beam has fewer steps to go wrong in."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from baselines.milp import work
+from baselines.milp.candidate import Candidate
+from baselines.milp.scheduler import Job, Task
+from baselines.milp.search.operator import Proposer
+from baselines.problem.window import Problem
+from psu_env.errors import InputError
+from psu_env.replay.schedule import Schedule
+from psu_env.scenario import Scenario
+from psu_env.scenario.fields import replaced_at, series_in
+
+COARSER_STEP_MIN = {5: 15, 10: 30, 15: 60, 20: 60, 30: 60}
+LEAST_STEPS = 24  # of the coarser plan; a shorter window is easy at any step
+SHARE = 0.25  # of the budget left
+
+
+class CoarserStep(Proposer):
+    """Once. The search at the coarser step may itself begin from a coarser one."""
+
+    name = "coarser-step"
+
+    def applies(self) -> bool:
+        if self.calls or self.problem.is_restricted or self._coarse is None:
+            return False
+        return 2 * work.of_first_schedule(self._coarse) <= SHARE * self.stopping.left
+
+    def propose(self) -> Job[Candidate | None]:
+        assert self._coarse is not None
+        problem, scenario = self.problem, self.problem.scenario
+        found = yield from self.shared.search_other(self._coarse, SHARE * self.stopping.left)
+        coarse, times = found.trajectory.delivered, problem.steps // self._coarse.steps
+        thermal_on = None if coarse.thermal_on is None else coarse.thermal_on.repeat(times, axis=0)
+        schedule = Schedule.of(scenario, coarse.storage_mw.repeat(times, axis=0), thermal_on)
+        return (yield Task(work.of_ending(problem), lambda: Candidate.played(problem, schedule)))
+
+    @cached_property
+    def _coarse(self) -> Problem | None:
+        scenario = self.problem.scenario
+        times = COARSER_STEP_MIN.get(scenario.step_min, 0) // scenario.step_min
+        if not times or scenario.steps % times or scenario.steps < LEAST_STEPS * times:
+            return None
+        try:
+            return Problem(averaged(scenario, times))
+        except InputError:  # as when a target falls inside a longer step
+            return None
+
+
+def averaged(scenario: Scenario, times: int) -> Scenario:
+    """The window at a step so many times as long, with every series averaged."""
+    values = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
+    for path, series in [(("series",), scenario.series), *series_in(scenario)]:
+        if np.ndim(series):
+            values = replaced_at(values, path, scenario.in_window(series).reshape(-1, times).mean(axis=1))
+    if scenario.series_time is not None:
+        values["series_time"] = scenario.series_time[scenario.start_row :][: scenario.steps : times]
+    values["penalties"] = replace(scenario.penalties, **vars(scenario.penalty_prices))
+    return Scenario(**values | {"step_min": scenario.step_min * times, "start_row": 0, "forecast": None})
