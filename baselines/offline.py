@@ -144,9 +144,8 @@ def _recorded(env: Any, schedule: Schedule, seed: int, start_row: int) -> Episod
     options = {"start_row": start_row}
     first_observation, first_info = env.reset(seed=seed, options=options)
     actions, steps = [], []
-    for step, storage_mw in enumerate(schedule.storage_mw):
-        thermal_on = None if schedule.thermal_on is None else schedule.thermal_on[step]
-        actions.append(env.unwrapped.action_for(storage_mw, thermal_on))
+    for step in range(schedule.steps):
+        actions.append(env.unwrapped.action_for(*schedule.row(step)))
         steps.append(env.step(actions[-1]))
     observations, rewards, terminations, truncations, infos = map(list, zip(*steps, strict=True))
     is_dict = isinstance(actions[0], dict)

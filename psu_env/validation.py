@@ -21,6 +21,7 @@ from psu_env.replay.alignment import check_fits, window_of
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.events import Violation
 from psu_env.replay.margin import MarginStarts
+from psu_env.replay.reserve import reserve_income
 from psu_env.replay.rollout import Trajectory, load_schedule, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
@@ -70,6 +71,8 @@ class Report:
             "commitment": commitment if self.scenario.grid == "commitment" else None,
             "currency": self.scenario.currency,
         }
+        if self.scenario.reserve is not None:
+            verdict["reserve_income"] = reserve_income(self.trajectory)
         if self.level_offsets_m is None:
             return verdict
         return verdict | {
@@ -141,10 +144,12 @@ def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float | 
         if now.size
     ]
     for step, storage_mw in enumerate(schedule.storage_mw):
-        env.step_mw(storage_mw, None if thermal_on is None else thermal_on[step])
+        env.step_mw(storage_mw, None if thermal_on is None else thermal_on[step], schedule.row(step)[2])
         for kept, now in pairs:
             kept[step] = now
-    return Trajectory(scenario, env.tables, schedule.storage_mw.copy(), states, outcomes, unmet)
+    return Trajectory(
+        scenario, env.tables, schedule.storage_mw.copy(), states, outcomes, unmet, schedule.reserve_mw
+    )
 
 
 def _report(trajectory: Trajectory, schedule: Schedule) -> Report:

@@ -41,7 +41,11 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
         raise RuntimeError(result.fault)  # likewise, and the command then exits as for a fault
     penalty = float(result.report.trajectory.outcomes.totals["penalty"].sum())
     figures = {name: getattr(result, name) for name in SOLVED}
-    schedule = {"storage_mw": result.schedule.storage_mw, "thermal_on": result.schedule.thermal_on}
+    schedule = {
+        "storage_mw": result.schedule.storage_mw,
+        "thermal_on": result.schedule.thermal_on,
+        "reserve_mw": result.schedule.reserve_mw,
+    }
     penalties = {"penalty": penalty, "penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
     return figures | schedule | penalties | {"found_by": "milp"}
 
@@ -69,7 +73,9 @@ def best_known(optimum: dict[str, Any], plays: Iterable[tuple[str, Any]]) -> dic
         is_cheaper = optimum["bound"] - played["rounding"] <= played["cost"] < optimum["cost"] - CENT
         if is_cheaper and played["penalty"] <= optimum["penalty"] + CENT:
             without = optimum["cost_without_storage"], optimum["penalty_without_storage"]
-            schedule = {key: played[key] for key in ("cost", "penalty", "storage_mw", "thermal_on")}
+            schedule = {
+                key: played[key] for key in ("cost", "penalty", "storage_mw", "thermal_on", "reserve_mw")
+            }
             optimum = optimum | schedule | _savings(played["cost"], played["penalty"], *without)
             optimum["found_by"] = name
     return optimum
@@ -106,6 +112,7 @@ def play_week(
         "rounding": _rounding(episode.trajectory),
         "storage_mw": episode.schedule.storage_mw,
         "thermal_on": episode.schedule.thermal_on,
+        "reserve_mw": episode.schedule.reserve_mw,
         "overrides": episode.overrides,
         "seed": seed,
     }
@@ -114,7 +121,7 @@ def play_week(
 def schedule_of(week: Scenario, case: dict[str, Any]) -> Schedule:
     """That of a week that was solved or played."""
     storage_mw = np.reshape(case["storage_mw"], (week.steps, len(week.unit_names)))
-    return Schedule.of(week, storage_mw, case["thermal_on"])
+    return Schedule.of(week, storage_mw, case["thermal_on"], case.get("reserve_mw"))
 
 
 def _rounding(played: Trajectory) -> float:

@@ -18,6 +18,7 @@ from baselines.milp.stopping import StopReason
 from baselines.milp.thresholds import Thresholds, thresholds
 from baselines.problem.window import Problem
 from psu_env.files.migrations import SAVED_FORMAT
+from psu_env.replay.reserve import reserve_income
 from psu_env.replay.schedule import Schedule
 from psu_env.validation import Report
 
@@ -170,7 +171,10 @@ class Result:
         """The object of `psu solve --json`."""
         of_the_replay = ("currency", "operating_cost", "penalty", "stored_energy_change_mwh", "replay")
         origin = {"format": self.format, "scenario": self.scenario}
-        return origin | self._figures() | {name: getattr(self, name) for name in of_the_replay}
+        figures = origin | self._figures() | {name: getattr(self, name) for name in of_the_replay}
+        if self.report.scenario.reserve is not None:
+            figures["reserve_income"] = reserve_income(self.report.trajectory)
+        return figures
 
     def _figures(self) -> dict[str, Any]:
         names = "status stop_reason cost bound bound_source gap cost_without_storage "

@@ -121,7 +121,7 @@ def _unmet_by(env: Any, action: Any) -> str:
     if isinstance(env, DiscretePlants):
         is_met = np.array_equal(np.bincount(plant, np.sign(request_mw)) + np.bincount(plant), action)
     else:
-        wanted_mw = np.clip(action, -1, 1) * env.ratings_mw
+        wanted_mw = np.clip(action, -1, 1)[: len(env.ratings_mw)] * env.ratings_mw
         is_met = np.allclose(np.bincount(plant, request_mw), wanted_mw, rtol=0, atol=0.01)
     return "" if is_met else type(env).__name__
 

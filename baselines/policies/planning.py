@@ -174,10 +174,7 @@ class Optimum:
         self._schedule = schedule
 
     def act(self, observation: Array) -> Any:
-        step, thermal_on = self._env.step_index - self._first_step, self._schedule.thermal_on
-        return self._env.action_for(
-            self._schedule.storage_mw[step], None if thermal_on is None else thermal_on[step]
-        )
+        return self._env.action_for(*self._schedule.row(self._env.step_index - self._first_step))
 
 
 def _same_plants(plan: Plan, step: int, state: State) -> bool:

@@ -106,6 +106,11 @@ class _Attempt:
         bounds = search.bounds(clean, clear).fixing(
             search.matrix.vector({"in_range": is_shut}) > 0, np.zeros(1)
         )
+        if (reserve_mw := self.given.delivered.reserve_mw) is not None:
+            bounds = search.held(
+                bounds,
+                {"product_mw": reserve_mw.reshape(len(reserve_mw), len(self.given.scenario.plants), -1)},
+            )
         return bounds if thermal_on is None else search.held(bounds, {"on": thermal_on})
 
     def _found(self, bounds: Bounds, share: float, gap: float) -> tuple[bool, Report | None]:
@@ -115,7 +120,9 @@ class _Attempt:
         nearest = self.search.polished(bounds, run.solution)
         storage_mw = self.search.schedule(run.solution if nearest is None else nearest).storage_mw
         scenario = self.given.scenario
-        return True, validate(scenario, Schedule.of(scenario, storage_mw, self.schedule.thermal_on))
+        return True, validate(
+            scenario, Schedule.of(scenario, storage_mw, self.schedule.thermal_on, self.schedule.reserve_mw)
+        )
 
     def _keeps_the_rules(self, report: Report) -> bool:
         found_mw = (

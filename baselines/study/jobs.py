@@ -38,7 +38,7 @@ def schedule_of(record: Record, scenario: Scenario) -> Schedule:
     storage_mw = np.array(record["storage_mw"])
     if not storage_mw.size:
         storage_mw = Schedule.idle(scenario).storage_mw
-    return Schedule.of(scenario, storage_mw, record["thermal_on"])
+    return Schedule.of(scenario, storage_mw, record["thermal_on"], record.get("reserve_mw"))
 
 
 def solve_case(scenario: Scenario, budget: Budget, *starts: Record | Failure) -> Record:
@@ -94,5 +94,6 @@ def _record(report: Report, began: float) -> Record:
         "violations": sum(not violation.adjustment for violation in report.violations),
         "seconds": time.perf_counter() - began,
         "storage_mw": schedule.storage_mw.tolist(),
+        "reserve_mw": None if schedule.reserve_mw is None else schedule.reserve_mw.tolist(),
         "thermal_on": None if schedule.thermal_on is None else schedule.thermal_on.astype(int).tolist(),
     }

@@ -13,7 +13,7 @@ from psu_env.outlook import Outlook
 from psu_env.scenario import MM3_PER_M3S_HOUR, WEEK_H, Plant, Scenario
 
 # The groups of entries that follow those which every observation has, in their order.
-GROUPS = ("thermal", "rivers", "reserve", "outages", "targets", "modes", "time_rules", "plants")
+GROUPS = ("thermal", "rivers", "reserve", "outages", "targets", "modes", "time_rules", "products", "plants")
 
 
 class Entry(NamedTuple):
@@ -46,11 +46,12 @@ def needed_groups(scenario: Scenario) -> list[str]:
     needs = {
         "thermal": bool(scenario.thermal_names),
         "rivers": _has_rivers(scenario),
-        "reserve": scenario.reserve is not None,
+        "reserve": scenario.spinning_reserve is not None,
         "outages": bool(scenario.outages),
         "targets": any(reservoir.targets for reservoir in scenario.reservoirs),
         "modes": scenario.has_time_rules or any(t.pump_start_cost or t.turbine_start_cost for t in types),
         "time_rules": scenario.has_time_rules,
+        "products": bool(scenario.reserve_names),
     }
     return [group for group in GROUPS if needs.get(group)]
 
@@ -98,6 +99,11 @@ def observation_entries(
             entries += [Entry(f"{name}.may_{move}_in") for move in ("pump", "stop", "generate")]
         limited = [plant for plant in scenario.plants if everywhere or plant.max_starts_per_day is not None]
         entries += [Entry(f"{plant.name}.starts_left", constant=1) for plant in limited]
+    if "products" in groups:
+        for product in scenario.products:
+            entries += [Entry(f"{product.name}.price", 0, LIMIT), Entry(f"{product.name}.block_left")]
+        for name in scenario.reserve_names:
+            entries += [Entry(f"{name}.open"), Entry(f"{name}.held")]
     if "plants" in groups:
         for plant in scenario.plants:
             entries += _plant_entries(scenario, plant)
@@ -192,7 +198,7 @@ def _by_row(scenario: Scenario, tables: Tables, price_scale: float) -> Array:
     if _has_rivers(scenario):
         daily_mm3 = day * (tables.rivers["inflow_mm3"] - tables.rivers["outflow_mm3"])
         series += [daily_mm3[:, i] * _inverse(r.usable_mm3) for i, r in enumerate(scenario.reservoirs)]
-    if scenario.reserve is not None:
+    if scenario.spinning_reserve is not None:
         rating_mw = max(1.0, scenario.ratings_mw.sum())
         hourly_price = tables.rows["reserve_price"] / scenario.step_h
         series += [tables.rows["reserve_mw"] / rating_mw, hourly_price / price_scale]

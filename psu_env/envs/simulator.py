@@ -20,6 +20,7 @@ from psu_env.envs.batch import Reply
 from psu_env.envs.contract import Layout, build_sensors, observation_entries, written_groups
 from psu_env.envs.observation import CLOCK_ENTRIES, LIMIT
 from psu_env.envs.prices import typical_price
+from psu_env.envs.reserve import ProductSensors
 from psu_env.envs.threads import share_among_threads, thread_count
 from psu_env.episodes import week_starts
 from psu_env.errors import InputError
@@ -42,6 +43,7 @@ INFO_KEYS = (
     "fees",
 )
 RESET_OPTIONS = ["week", "start_row", "volumes_mm3"]
+_DERIVED = ("_lasting", "requests_mw")
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
@@ -83,6 +85,13 @@ class Simulator:
             self.entries, self._layout = shown, Layout(self.entries, shown)
         self.noise_keys = np.zeros(copies, np.int64)
         self.request_mw: Array = np.zeros((copies, len(self.ratings_mw)))
+        self.max_reserve_mw = scenario.max_reserve_mw
+        self.reserve_mw: Array = np.full(
+            self.state.held_mw.shape, np.nan
+        )  # what is asked for; NaN is nothing
+        self._product_sensors = (
+            ProductSensors(scenario, arguments.price_scale) if self.reserve_mw.size else None
+        )
         self.commit: Array = np.zeros(self.state.thermal_steps.shape, np.bool_)
         self._advance = Direct(batch.advance)
         self._looked: tuple[tuple[bytes, bytes], tuple[FloatArray, FloatArray]] | None = None
@@ -95,21 +104,31 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         # Some picklers, such as joblib's, restore an array that is named twice as two arrays.
-        return {name: value for name, value in vars(self).items() if name != "_lasting"}
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
 
     @cached_property
     def _lasting(self) -> tuple[Any, ...]:
-        return self.sensors, self.state, self.outcome, self.noise_keys, self.request_mw, self.commit
+        return self.sensors, self.state, self.outcome, self.noise_keys, self.requests_mw, self.commit
+
+    @cached_property
+    def requests_mw(self) -> Array:
+        """What the transition is given: each unit's power, and then any reserve."""
+        return np.hstack([self.request_mw, self.reserve_mw]) if self.reserve_mw.size else self.request_mw
 
     def observation_space(self) -> spaces.Box:
         _, low, high, _ = zip(*self.entries, strict=True)
         return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
 
     def action_space(self) -> spaces.Space[Any]:
-        storage = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
+        storage = self.box_with_reserve(len(self.ratings_mw))
         if self.scenario.grid != "commitment":
             return storage
         return spaces.Dict(storage=storage, thermal=spaces.MultiBinary(self.commit.shape[1]))
+
+    def box_with_reserve(self, powers: int) -> spaces.Box:
+        """For so many powers, from -1 to 1, and then each plant's reserve products, from 0 to 1."""
+        low = np.repeat(np.float32([-1, 0]), [powers, len(self.max_reserve_mw)])
+        return spaces.Box(low, np.ones_like(low))
 
     def restart(
         self,
@@ -162,7 +181,9 @@ class Simulator:
         self.noise_keys = regrouped(self.noise_keys)
         self.request_mw = regrouped(self.request_mw)
         self.commit = regrouped(self.commit)
-        vars(self).pop("_lasting", None)
+        self.reserve_mw = regrouped(self.reserve_mw)
+        for name in _DERIVED:
+            vars(self).pop(name, None)
         if len(kept) and not added:
             self.follow_clock()
 
@@ -231,6 +252,8 @@ class Simulator:
     def take_storage(self, values: Any, scales: FloatArray, leading: tuple[int, ...]) -> None:
         if type(values) is not np.ndarray or values.dtype not in _FLOATS:
             values = _numbers(values, "storage")
+        if self._product_sensors is not None:
+            values = self._without_reserve(values, leading)
         if values.shape != leading + scales.shape:
             raise InputError(
                 f"the storage action has shape {values.shape}; "
@@ -241,6 +264,33 @@ class Simulator:
             place = tuple(np.argwhere(~np.isfinite(values))[0])
             where = self.scenario.unit_names[place[-1]] + (f" in copy {place[0]}" if leading else "")
             raise InputError(f"the action for {where} is {values[place]}; give a finite number")
+
+    def _without_reserve(self, values: Array, leading: tuple[int, ...]) -> Array:
+        """Take an action's entries for reserve, and return the rest. One with none asks for no reserve."""
+        units, entries = len(self.ratings_mw), self.requests_mw.shape[1]
+        if values.shape == (*leading, units):
+            self.reserve_mw[:] = np.nan
+            return values
+        if values.shape != (*leading, entries):
+            raise InputError(
+                f"the action has shape {values.shape}; give shape {(*leading, entries)}: "
+                f"a number for each unit, and then for {', '.join(self.scenario.reserve_names)}"
+            )
+        shares = values[..., units:]
+        for place in np.argwhere(~np.isfinite(shares))[:1]:
+            where = self.scenario.reserve_names[place[-1]] + (f" in copy {place[0]}" if leading else "")
+            raise InputError(f"the action for {where} is {shares[tuple(place)]}; give a finite number")
+        self.reserve_mw[:] = shares.clip(-batch.LARGEST_REQUEST, batch.LARGEST_REQUEST) * self.max_reserve_mw
+        return values[..., :units]
+
+    def take_reserve_mw(self, values: Any) -> None:
+        """For a single copy, after `take_storage`. NaN asks for nothing."""
+        reserve_mw = _numbers(values, "reserve")
+        if reserve_mw.shape != self.max_reserve_mw.shape or np.isinf(reserve_mw).any():
+            names = ", ".join(self.scenario.reserve_names)
+            fix = f"give finite MW for each of {names}" if names else "the scenario has no reserve products"
+            raise InputError(f"reserve_mw is {values!r}; {fix}")
+        self.reserve_mw[0] = reserve_mw
 
     def take_commitment(self, values: Any, leading: tuple[int, ...]) -> None:
         if type(values) is not np.ndarray or values.dtype.kind not in "biu":
@@ -260,10 +310,14 @@ class Simulator:
         written = (
             reply if self._layout is None else reply._replace(observations=self._layout.blank(self.copies))
         )
+        if self._product_sensors is not None:
+            np.concatenate([self.request_mw, self.reserve_mw], axis=1, out=self.requests_mw)
         if not self._groups:
             self._run(self.tables, tasks, written)
         for tables, members in self._groups:
             self._run(tables, tasks * members, written)
+        if self._product_sensors is not None:
+            self._product_sensors.write(self.tables, self.state, written.observations)
         if self._layout is not None:
             active = tasks != batch.SKIP
             reply.observations[active] = self._layout.shown(written.observations[active])

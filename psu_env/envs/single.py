@@ -21,6 +21,7 @@ from psu_env.envs.arguments import resolve_all
 from psu_env.envs.batch import OBSERVE, STEP, new_reply
 from psu_env.envs.commitment import Committer
 from psu_env.envs.reasons import Reasons
+from psu_env.envs.reserve import standing_reserve_mw
 from psu_env.envs.simulator import INFO_KEYS, Simulator
 from psu_env.envs.spec import HasPortableSpec
 from psu_env.envs.varying import Problem, VaryingSimulator, new_simulator
@@ -82,7 +83,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     - `outage_rate` (0): the share of time for which each storage unit is out; each episode draws its outages.
     - `inflow_spread` (0): the standard deviation of a factor, drawn for each episode, on all inflows.
     - `observe` (those needed): the optional groups of entries that the observation has, whatever the scenario
-      needs: any of thermal, rivers, reserve, outages, targets, modes, time_rules and plants.
+      needs: any of thermal, rivers, reserve, outages, targets, modes, time_rules, products and plants.
     - `lookahead_h` (24): hours of load or price in the observation.
     - `forecast` (None), `issued_at`: what is known of later steps: "auction", "persistence", "synthetic", a
       column of the series' file, a file or an array. With none, the truth plus `forecast_error`.
@@ -109,7 +110,7 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self.observation_names = tuple(entry.name for entry in simulator.entries)
         self.lookahead_h = simulator.arguments.lookahead_h
         self._steps = simulator.steps
-        self._requested_mw = np.zeros((self._steps, simulator.request_mw.shape[1]))
+        self._requested_mw = np.zeros((self._steps, simulator.requests_mw.shape[1]))
         self._committed = np.zeros((self._steps, simulator.commit.shape[1]), np.bool_)
         self._reply = new_reply(1, len(self.observation_names))
         self._renderer: Any = None
@@ -176,15 +177,25 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         self.simulator.take_action(action, ())
         return self._play()
 
-    def step_mw(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Step:
-        """As `step`, given each unit's MW. With no `thermal_on`, a priority list commits the fleet."""
-        self._take_mw(storage_mw, thermal_on)
+    def step_mw(
+        self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None, reserve_mw: ArrayLike | None = None
+    ) -> Step:
+        """As `step`, given each unit's MW. With no `thermal_on`, a priority list commits the fleet.
+
+        `reserve_mw` is in the order of `scenario.reserve_names`. Without it, no more reserve is sold.
+        """
+        self._take_mw(storage_mw, thermal_on, reserve_mw)
         return self._play()
 
-    def action_for(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None) -> Any:
+    def action_for(
+        self, storage_mw: ArrayLike, thermal_on: ArrayLike | None = None, reserve_mw: ArrayLike | None = None
+    ) -> Any:
         """The action, in float64, that asks for what `step_mw` would."""
-        self._take_mw(storage_mw, thermal_on)
+        self._take_mw(storage_mw, thermal_on, reserve_mw)
         storage = self.simulator.request_mw[0] / self.simulator.ratings_mw
+        if (asked_mw := self.simulator.reserve_mw[0]).size:
+            held_mw = np.where(np.isnan(asked_mw), standing_reserve_mw(self.tables, self.state)[0], asked_mw)
+            return np.append(storage, np.nan_to_num(held_mw) / self.simulator.max_reserve_mw)
         if self.grid != "commitment":
             return storage
         return {"storage": storage, "thermal": self.simulator.commit[0].astype(np.int8)}
@@ -205,7 +216,15 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         start_copy(tables, states, 0, self.scenario.start_row, self.state.stores["start_mm3"][0].copy())
         requested_mw = self._requested_mw[:steps].copy()
         roll_out(tables, states, outcomes, requested_mw, self._committed[:steps])
-        return Trajectory(self.scenario, tables, requested_mw, states, copies(outcomes, slice(1, None)))
+        unit_mw, reserve_mw = (part.copy() for part in np.hsplit(requested_mw, [len(tables.units)]))
+        return Trajectory(
+            self.scenario,
+            tables,
+            unit_mw,
+            states,
+            copies(outcomes, slice(1, None)),
+            requested_reserve_mw=reserve_mw if reserve_mw.shape[1] else None,
+        )
 
     def remaining_scenario(self) -> Scenario:
         """The problem that is left: from the present state to the episode's end, with the same targets."""
@@ -276,8 +295,12 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
     def _changing_arrays(self) -> tuple[Array, ...]:
         return *self.state, *self.outcome, self.simulator.noise_keys, self._requested_mw, self._committed
 
-    def _take_mw(self, storage_mw: ArrayLike, thermal_on: ArrayLike | None) -> None:
+    def _take_mw(
+        self, storage_mw: ArrayLike, thermal_on: ArrayLike | None, reserve_mw: ArrayLike | None
+    ) -> None:
         self.simulator.take_storage(storage_mw, np.ones(len(self.simulator.ratings_mw)), ())
+        if reserve_mw is not None:
+            self.simulator.take_reserve_mw(reserve_mw)
         if self.grid == "commitment":
             thermal_on = self._committer.commit()[0] if thermal_on is None else thermal_on
             self.simulator.take_commitment(thermal_on, ())
@@ -290,10 +313,10 @@ class PumpedStorageEnv(HasPortableSpec, gymnasium.Env[Array, Any]):
         step = self.step_index
         if step >= self._steps:
             raise gymnasium.error.ResetNeeded("the episode has ended; call reset() before the next step")
-        self._requested_mw[step] = self.simulator.request_mw
         if self.grid == "commitment":
             self._committed[step] = self.simulator.commit
         observation, info = self._advance(_STEP), self._info()
+        self._requested_mw[step] = self.simulator.requests_mw
         if self.render_mode == "human":
             self.render()
         reward = (info["reference_cost"] - info["cost"]) * self.reward_scale
@@ -310,7 +333,8 @@ class PumpedStorageMarketEnv(PumpedStorageEnv):
     """Trade pumped storage at given prices: `PumpedStorageMarket-v0`.
 
     ## Action
-    As `PumpedStorageEnv`.
+    As `PumpedStorageEnv`. With reserve products, an entry from 0 to 1 follows for each plant and product: the
+    MW to hold over its `max_mw`. An action that leaves those out sells no reserve.
 
     ## Observation
     As `PumpedStorageEnv`, with a look-ahead of prices over `price_scale` in place of load.

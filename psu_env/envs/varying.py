@@ -205,3 +205,4 @@ def _shape(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     yield "the count of reservoirs", len(scenario.reservoirs)
     yield "the count of units in each plant", [plant.units for plant in scenario.plants]
     yield "the count of thermal units", len(scenario.fleet)
+    yield "the count of reserve products", len(scenario.products)

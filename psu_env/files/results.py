@@ -46,7 +46,9 @@ class SavedResult:
             return None
         thermal_on = self.dataset.get("thermal_on")
         flags = None if thermal_on is None else thermal_on.transpose("hour", "thermal").to_numpy()
-        return Schedule.of(self.scenario, requested.transpose("hour", "unit").to_numpy(), flags)
+        reserve = self.dataset.get("requested_reserve_mw")
+        reserve_mw = None if reserve is None else reserve.transpose("hour", "plant_product").to_numpy()
+        return Schedule.of(self.scenario, requested.transpose("hour", "unit").to_numpy(), flags, reserve_mw)
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -219,4 +219,7 @@ def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario) -> Schedul
     if read.thermal:
         flags = read.flags(scenario.thermal_names)[rows]
         flags = np.where(np.isnan(flags), scenario.in_service(scenario.thermal_names), flags)
-    return (Schedule.of_totals if read.totals else Schedule.of)(scenario, power_mw[rows], flags)
+    reserve_mw = None
+    if read.reserve:
+        reserve_mw = read.power_mw(scenario.reserve_names, step_min, blank_is_off=True)[rows]
+    return (Schedule.of_totals if read.totals else Schedule.of)(scenario, power_mw[rows], flags, reserve_mw)

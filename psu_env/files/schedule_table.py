@@ -41,6 +41,7 @@ class ScheduleTable:
     totals: bool
     timeline: Timeline | None  # None if no column tells the time
     pumps: dict[str, Column]  # for the names that have two columns; that in `columns` is then the turbine's
+    reserve: dict[str, Column]  # by PLANT.PRODUCT
 
     def power_mw(self, names: Sequence[str], step_min: int, blank_is_off: bool = False) -> FloatArray:
         """[row, name]; NaN for a name that has no column and, unless `blank_is_off`, for a missing value."""
@@ -48,8 +49,8 @@ class ScheduleTable:
         for index, name in enumerate(names):
             if name in self.pumps:
                 power_mw[:, index] = self._net_mw(name, step_min, blank_is_off)
-            elif name in self.columns:
-                power_mw[:, index] = self._column_mw(name, self.columns[name], step_min, blank_is_off)
+            elif (column := (self.columns | self.reserve).get(name)) is not None:
+                power_mw[:, index] = self._column_mw(name, column, step_min, blank_is_off)
         return power_mw
 
     def _net_mw(self, name: str, step_min: int, blank_is_off: bool) -> FloatArray:
@@ -125,7 +126,9 @@ def read_schedule_table(
         or (not (columns.keys() & set(units)) and bool(by_plant.keys() & set(plants)))
     )
     columns, pumps, wanted = (by_plant, plants_pumps, plants) if totals else (columns, pumps, list(units))
-    others = [column for column in table.columns if column not in (*columns.values(), *pumps.values())]
+    reserve, _ = _Names(scenario.reserve_names).columns(table)
+    known = *columns.values(), *pumps.values(), *reserve.values()
+    others = [column for column in table.columns if column not in known]
     unknown = [one.header for one in others if one.header and not is_time_column(one)]
     thermal = {name: columns.pop(name) for name in fleet if name in columns and name not in wanted}
     if thermal and scenario.grid != "commitment":
@@ -136,6 +139,7 @@ def read_schedule_table(
         one.name for one in scenario.fleet if thermal and not one.must_run and one.name not in thermal
     ]
     _check_columns(table, scenario, missing, unknown, found=len(columns), totals=totals)
+    _check_reserve_columns(table, scenario, unknown)
     if unknown := [header for header in unknown if not (totals and _OF_A_PLAN.fullmatch(header))]:
         table.note(
             f"ignored what is no {'plant' if totals else 'unit'} of the scenario: {listed(unknown, 4)}"
@@ -148,7 +152,7 @@ def read_schedule_table(
             else options.timezone or scenario.timezone
         )
         timeline = timeline_of(table, stamps, zone)
-    return ScheduleTable(table, columns, thermal, totals, timeline, pumps)
+    return ScheduleTable(table, columns, thermal, totals, timeline, pumps, reserve)
 
 
 class _Names:
@@ -206,7 +210,7 @@ def _named_in_order(table: Table, scenario: Scenario) -> Table:
     times = [column for column in table.columns if column.kind == "time"]
     values = [column for column in table.columns if column not in times]
     units, plants = scenario.unit_names, [plant.name for plant in scenario.plants]
-    for names in (units, (*units, *scenario.thermal_names), plants):
+    for names in (units, (*units, *scenario.thermal_names, *scenario.reserve_names), plants):
         if len(names) == len(values):
             named = (replace(column, header=name) for column, name in zip(values, names, strict=True))
             return replace(table, columns=(*times, *named))
@@ -214,6 +218,18 @@ def _named_in_order(table: Table, scenario: Scenario) -> Table:
         f"has {len(values)} columns; give a row for each step, "
         f"and a column for each of the {len(units)} storage units or of the {len(plants)} plants"
     )
+
+
+def _check_reserve_columns(table: Table, scenario: Scenario, unknown: list[str]) -> None:
+    """Reserve that a schedule holds must not be dropped for a slip in its column's name."""
+    plants = {name_key(plant.name) for plant in scenario.plants}
+    for header in unknown if scenario.reserve_names else ():
+        name = without_unit(header)
+        if nearest(name, scenario.reserve_names, cutoff=0.8) or name_key(name.rpartition(".")[0]) in plants:
+            raise table.error(
+                f"has a column {quoted(header)}, which the scenario lacks; "
+                f"its columns of reserve are {listed(scenario.reserve_names)}"
+            )
 
 
 def _check_columns(

@@ -27,9 +27,8 @@ if TYPE_CHECKING:
 def plot_power(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
     """The load before and after storage (in a market, the price), over the pumping and generating."""
     dataset = _result(dataset)
-    reserve = [panels.reserve_panel(dataset)] if "reserve_mw" in dataset else []
     shown = [panels.grid_panel(dataset), *panels.renewables_panels(dataset), panels.storage_panel(dataset)]
-    return _draw(dataset, shown + reserve, figure)
+    return _draw(dataset, shown + panels.reserve_panels(dataset), figure)
 
 
 def plot_week(dataset: xr.Dataset, *, figure: Any = None) -> Figure:

@@ -6,6 +6,7 @@ No two series of a panel differ by hue alone: each also has its own lightness, d
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -274,7 +275,32 @@ def thermal_panel(dataset: xr.Dataset) -> Panel:
     )
 
 
-def reserve_panel(dataset: xr.Dataset) -> Panel:
+def reserve_panels(dataset: xr.Dataset) -> list[Panel]:
+    spinning = [_spinning_panel(dataset)] if "reserve_mw" in dataset else []
+    return spinning + ([_products_panel(dataset)] if "product_mw" in dataset else [])
+
+
+def _products_panel(dataset: xr.Dataset) -> Panel:
+    """What all plants hold of each product, stacked up and down from zero, inside the room that they have."""
+    products, plants = names(dataset, "product"), names(dataset, "plant")
+    held_mw = dataset["product_mw"].values.sum(axis=1).T
+    series = []
+    for sign, way, other_way in ((1, "up", "down"), (-1, "down", "up")):
+        base_mw = np.zeros(dataset.sizes["hour"])
+        for name, direction, mw, (colour, hatch) in zip(
+            products, names(dataset, "direction"), held_mw, cycle(FILLS), strict=False
+        ):
+            if direction != other_way:
+                label = "" if direction == "both" and sign < 0 else shortened(name)
+                series.append(Series(label, base_mw + sign * mw, "area", colour, hatch=hatch, base=base_mw))
+                base_mw = base_mw + sign * mw
+        room_mw = dataset[f"room_{way}_mw"].values.sum(axis=1)
+        series.append(Series(f"room {way}", sign * room_mw, dash=(2, 1.5)))
+    places = (*plants, *(f"{plant}.{product}" for plant in plants for product in products))
+    return Panel("Reserve products", "MW", series, places=places)
+
+
+def _spinning_panel(dataset: xr.Dataset) -> Panel:
     series = [Series("held", dataset["reserve_mw"].values, "area", "#9cc3e0")]
     if dataset["reserve_required_mw"].any():
         series.append(Series("required", dataset["reserve_required_mw"].values, dash=(4, 2)))

@@ -268,6 +268,8 @@ class _Tracing:
             places[plant.name, False] = _Place(ratings_mw[list(units)].sum(), index, units, waters)
             for unit in units:
                 places[scenario.unit_names[unit], False] = _Place(ratings_mw[unit], index, (unit,), waters)
+        for column, name in enumerate(scenario.reserve_names):
+            places[name, False] = _Place(scenario.max_reserve_mw[column])
         for reservoir, waters in zip(scenario.reservoirs, self._waters, strict=True):
             plants = [plant for plant in scenario.plants if reservoir.name in (plant.upper, plant.lower)]
             units = tuple(unit for plant in plants for unit in places[plant.name, False].units)

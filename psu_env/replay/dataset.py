@@ -54,6 +54,11 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         coords["thermal"] = _text([unit.name for unit in scenario.fleet])
         coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
     variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
+    if scenario.reserve_names:
+        coords["product"] = _text([product.name for product in scenario.products])
+        coords["plant_product"] = _text(scenario.reserve_names)
+        coords["direction"] = ("product", _text([product.direction for product in scenario.products]))
+        variables |= _products(trajectory)
     guide, coords["day"] = _operating_guide(trajectory)
     given = (
         _limits(scenario)
@@ -127,11 +132,32 @@ def _grid(trajectory: Trajectory) -> Variables:
     if scenario.grid == "commitment":
         on = (trajectory.states.thermal_steps[1:] > 0).astype(np.int8)
         variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
-    if scenario.reserve is not None:
-        required_mw = scenario.in_window(scenario.reserve.requirement_mw)
+    if scenario.spinning_reserve is not None:
+        required_mw = scenario.in_window(scenario.spinning_reserve.requirement_mw)
         variables["reserve_required_mw"] = _variable("hour", required_mw, "MW", "spinning reserve required")
         variables["reserve_mw"] = _variable("hour", totals["reserve_mw"], "MW", "spinning reserve held")
     return variables
+
+
+def _products(trajectory: Trajectory) -> Variables:
+    scenario, rooms = trajectory.scenario, trajectory.outcomes.rooms
+    shape = scenario.steps, len(scenario.plants), len(scenario.products)
+    held_mw = trajectory.states.held_mw[1:].reshape(shape)
+    asked_mw = trajectory.states.held_mw[1:]
+    if (given_mw := trajectory.requested_reserve_mw) is not None:
+        asked_mw = np.where(np.isnan(given_mw), asked_mw, given_mw)
+    price = np.column_stack([scenario.in_window(product.price) for product in scenario.products])
+    offers = trajectory.tables.offers[scenario.start_row :][: scenario.steps]
+    income = (held_mw * offers["price"].reshape(shape)).sum(axis=1)
+    by_plant, currency = "hour plant product", scenario.currency or "money"
+    return {
+        "requested_reserve_mw": _variable("hour plant_product", asked_mw, "MW", "reserve requested"),
+        "product_mw": _variable(by_plant, held_mw, "MW", "reserve held"),
+        "product_price": _variable("hour product", price, f"{currency}/MW/h", "price of reserve"),
+        "product_income": _variable("hour product", income, currency, "earned by a reserve product"),
+        "room_up_mw": _variable("hour plant", rooms["up_mw"], "MW", "how far net power could rise"),
+        "room_down_mw": _variable("hour plant", rooms["down_mw"], "MW", "how far net power could fall"),
+    }
 
 
 def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:

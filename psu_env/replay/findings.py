@@ -131,6 +131,8 @@ def _adjustment(trajectory: Trajectory, event: Violation) -> str:
             f"; the limit is {limit_h:g} h." if limit_h else "."
         )
     adjusted = f"Adjusted by {miss:,.{6 if miss >= 1e4 else 4}g} {event.units}"
+    if event.rule == "reserve_block":
+        return f"{adjusted}; a block keeps what is sold or is asked in its first step, from 0 to max_mw."
     if event.rule in ("generation_range", "pump_power") and not event.allowed:
         unit_index, mode = scenario.unit_names.index(event.where), 1 if event.requested > 0 else -1
         curve = curve_if_running(trajectory, event.step, unit_index, mode)

@@ -157,6 +157,11 @@ class Schedule:
         first_units = np.cumsum([0, *(plant.units for plant in scenario.plants[:-1])])
         return np.add.reduceat(self.storage_mw, first_units, axis=1)
 
+    def row(self, step: int) -> tuple[FloatArray, NDArray[np.bool_] | None, FloatArray | None]:
+        """One step's powers, commitment and reserve, as an environment's `step_mw` takes them."""
+        thermal_on = None if self.thermal_on is None else self.thermal_on[step]
+        return self.storage_mw[step], thermal_on, None if self.reserve_mw is None else self.reserve_mw[step]
+
     def part(self, first: int, end: int) -> Schedule:
         """The steps from `first` up to, and not including, `end`."""
         return replace(

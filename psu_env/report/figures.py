@@ -27,8 +27,7 @@ def page_data(dataset: xr.Dataset) -> dict[str, Any]:
         charts += [_chart(panel, "plant", index) for panel in panels.plant_panels(dataset, plant)]
     if "thermal_mw" in dataset:
         charts.append(_chart(panels.thermal_panel(dataset), "thermal"))
-    if "reserve_mw" in dataset:
-        charts.append(_chart(panels.reserve_panel(dataset), "reserve"))
+    charts += [_chart(panel, "reserve") for panel in panels.reserve_panels(dataset)]
     charts += [_chart(panel, "values") for panel in panels.threshold_panels(dataset)]
     return {
         "steps": dataset.sizes["hour"],
@@ -77,7 +76,7 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
         ("residual_mw", "Load after storage", "MW", 0),
         ("renewables_mw", "Renewables", "MW", 0),
         ("curtailed_mw", "Curtailed", "MW", 0),
-        ("reserve_mw", "Reserve held", "MW", 0),
+        ("reserve_mw", "Spinning reserve", "MW", 0),
         ("reserve_required_mw", "Reserve required", "MW", 0),
         ("marginal_price", "Marginal price", per_mwh, 2),
         ("marginal_reserve_price", "Marginal reserve", per_mwh, 2),

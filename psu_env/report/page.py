@@ -59,6 +59,7 @@ def _html(dataset: xr.Dataset) -> str:
         thresholds=digest.thresholds(dataset),
         barred=digest.barred_units(dataset),
         has_reserve="reserve_mw" in dataset,
+        has_products="product_mw" in dataset,
         data=page_data(dataset),
     )
 

@@ -57,7 +57,7 @@ def step_columns(dataset: xr.Dataset) -> list[Column]:
         )
     else:
         series = Column("load_mw", "load", "MW", dataset["load_mw"].values, 0)
-    plants = _powers(dataset, "plant", "plant_mw")
+    plants = [*_powers(dataset, "plant", "plant_mw"), *_reserve(dataset)]
     others = [*_levels(dataset, np.s_[1:]), _money(dataset, *total_by_step(dataset))]
     return [_apart(series, plants), *plants, *(_apart(column, plants) for column in others)]
 
@@ -94,7 +94,7 @@ def _day_columns(dataset: xr.Dataset) -> list[Column]:
 
 
 def _unit_columns(dataset: xr.Dataset) -> list[Column]:
-    columns = _powers(dataset, "unit", "power_mw")
+    columns = [*_powers(dataset, "unit", "power_mw"), *_reserve(dataset)]
     if "thermal_on" in dataset:
         thermal = zip(names(dataset, "thermal"), dataset["thermal_on"].values.T, strict=True)
         columns += [Column(name, name, "", is_on, 0) for name, is_on in thermal]
@@ -104,6 +104,17 @@ def _unit_columns(dataset: xr.Dataset) -> list[Column]:
 def _powers(dataset: xr.Dataset, dimension: str, variable: str) -> list[Column]:
     powers = zip(names(dataset, dimension), dataset[variable].values.T, strict=True)
     return [Column(name, name, "MW", power_mw, 1) for name, power_mw in powers]
+
+
+def _reserve(dataset: xr.Dataset) -> list[Column]:
+    """What each plant holds of each reserve product, under the names that a schedule has for it."""
+    if "product_mw" not in dataset:
+        return []
+    labels = [
+        f"{plant}.{product}" for plant in names(dataset, "plant") for product in names(dataset, "product")
+    ]
+    held_mw = dataset["product_mw"].values.reshape(-1, len(labels))
+    return [Column(label, label, "MW", mw, 1) for label, mw in zip(labels, held_mw.T, strict=True)]
 
 
 def _levels(dataset: xr.Dataset, boundaries: Any) -> list[Column]:

@@ -56,7 +56,17 @@ def plants(dataset: xr.Dataset) -> list[str]:
 
 def operations(dataset: xr.Dataset) -> list[str]:
     """What else the plan means for those who run and trade the plants. The summary never drops these."""
-    return [stored_energy(dataset)] if dataset.sizes["plant"] else []
+    return [*reserve_sold(dataset), stored_energy(dataset)] if dataset.sizes["plant"] else []
+
+
+def reserve_sold(dataset: xr.Dataset) -> list[str]:
+    if "product_income" not in dataset:
+        return []
+    income = zip(names(dataset, "product"), dataset["product_income"].values.sum(axis=0), strict=True)
+    earned = [
+        f"{large_sum(amount, dataset.attrs['currency'])} from {name}" for name, amount in income if amount
+    ]
+    return [f"Reserve earns {', '.join(earned)}." if earned else "It earns nothing from reserve products."]
 
 
 def stored_energy(dataset: xr.Dataset) -> str:

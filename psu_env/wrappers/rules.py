@@ -81,7 +81,7 @@ class Totals(_PlantRule):
         super().__init__(env, simulator, "PlantTotals")
         tables = self.simulator.tables
         self.ratings_mw = np.bincount(tables.units["plant"], tables.units["rating_mw"], len(tables.plants))
-        self.space = spaces.Box(-1.0, 1.0, self.ratings_mw.shape, np.float32)
+        self.space = simulator.box_with_reserve(len(self.ratings_mw))
         self._loader, self._request = new_loader(tables), Direct(request_totals)
 
     def ratings_by_copy_mw(self) -> Array:
@@ -89,15 +89,22 @@ class Totals(_PlantRule):
 
     def action(self, given: Any) -> Array:
         simulator, shares = self.simulator, _as_numbers(given)
-        if shares.shape != self.leading + self.ratings_mw.shape or not np.isfinite(shares).all():
+        whole_shape = self.leading + self.space.shape
+        if (
+            shares.shape not in (whole_shape, self.leading + self.ratings_mw.shape)
+            or not np.isfinite(shares).all()
+        ):
             raise InputError(
-                f"the action is {given!r}; give shape {self.leading + self.ratings_mw.shape}: "
+                f"the action is {given!r}; give shape {whole_shape}: "
                 "for each plant its net MW over its rating"
+                + ", and then the reserve to hold"
+                * bool(simulator.reserve_mw.size)
             )
-        plant_mw = np.ascontiguousarray(shares.reshape(simulator.copies, -1).clip(-1, 1) * self.ratings_mw)
+        shares, reserve = np.split(shares.reshape(simulator.copies, -1), [len(self.ratings_mw)], axis=1)
+        plant_mw = np.ascontiguousarray(shares.clip(-1, 1) * self.ratings_mw)
         request_mw = np.zeros_like(simulator.request_mw)
         self._request.call(simulator.tables, self._loader, simulator.state, plant_mw, request_mw)
-        return self.shaped(request_mw / simulator.ratings_mw)
+        return self.shaped(np.hstack([request_mw / simulator.ratings_mw, reserve]))
 
 
 class Choices(_PlantRule):
@@ -151,7 +158,9 @@ class Guarding(_ActionRule):
         ):
             return action, changed
         given = np.asarray(action["storage"] if is_dict else action, np.float64)
-        storage = self.shaped(np.where(changed[:, None], simulator.request_mw / simulator.ratings_mw, given))
+        shares = given.reshape(simulator.copies, -1).copy()  # any entries for reserve stay as they are
+        shares[changed, : len(simulator.ratings_mw)] = simulator.request_mw[changed] / simulator.ratings_mw
+        storage = self.shaped(shares)
         return {**action, "storage": storage} if is_dict else storage, changed
 
 

@@ -133,7 +133,9 @@ def _worst_start(
 
     scenario = nominal.scenario
     if nominal.feasible:
-        schedule = Schedule.of(scenario, nominal.delivered.storage_mw, schedule.thermal_on)
+        schedule = Schedule.of(
+            scenario, nominal.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
+        )
     return validate_exactly(scenario, schedule, mw_tolerance=mw_tolerance, level_margin=margin_m)
 
 

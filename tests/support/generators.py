@@ -81,6 +81,8 @@ def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, alway
     if "smooth" in drawn & set(features) | set(always):
         drawn |= {name for name in NET_HEAD_FEATURES if head_rng.random() < 0.6}
     product_rng = np.random.default_rng([seed, 3])
+    if product_rng.random() < 0.25:
+        drawn |= {"products", "block_under_way"} if product_rng.random() < 0.3 else {"products"}
     chosen = drawn & set(features) | set(always)
     chosen |= {_NEEDS[name] for name in chosen & set(_NEEDS)}
     some_grid, some_hours = pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))

@@ -8,11 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from psu_env import Penalties, Plant, Reservoir, Scenario, Schedule, ThermalUnit, UnitType, validate
+from psu_env import (
+    Penalties,
+    Plant,
+    Reserve,
+    ReserveProduct,
+    Reservoir,
+    Scenario,
+    Schedule,
+    ThermalUnit,
+    UnitType,
+    validate,
+)
 
 PENALTIES = Penalties(unserved_per_mwh=500, surplus_per_mwh=70, water_per_mm3=1000, reserve_per_mwh=100)
 COAL = ThermalUnit("coal", mw=(100, 200, 300), cost_per_mwh=(20, 10, 30), startup_cost=700, shutdown_cost=90)
 GAS = ThermalUnit("gas", mw=(50, 200), cost_per_mwh=(60, 20), startup_cost=400, shutdown_cost=30)
+PRODUCTS = (
+    ReserveProduct("raise", "up", max_mw=40.0, price=10.0, block_h=3),
+    ReserveProduct("lower", "down", max_mw=10.0, price=3.0),
+)
 
 
 def m3s(mm3_an_hour):
@@ -43,6 +58,10 @@ def build(series=(10,), *, plants=None, top=None, low=None, third=None, grid="ma
     return Scenario(
         "round", "EUR", tuple(reservoirs), tuple(plants or [plant()]), grid, series, hours, **options
     )
+
+
+def with_products(series, **changes):
+    return build(series, reserve=Reserve(products=PRODUCTS), **changes)
 
 
 def play(scenario, storage_mw=None, thermal_on=None):

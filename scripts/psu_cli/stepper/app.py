@@ -31,7 +31,7 @@ from psu_env.plots.wording import large_sum
 from psu_env.replay.summary import printable
 from psu_env.scenario.limits import MAGNITUDE
 
-_CHANGING = ("edit", "edit_total", "set_mode", "history", "priority_list", "finish")
+_CHANGING = ("edit", "edit_total", "edit_reserve", "set_mode", "history", "priority_list", "finish")
 _AS_NEAR = "No change: the units are as near to that total as they can be."
 _SECOND_KEYS = "l goes to the next greatest loss, w to an override; i shows the forecast."
 _FOOTER = "←→ move  e edit  a plant  m span  u undo  f finish  s save  q quit  ? help"
@@ -63,6 +63,7 @@ class Stepper(App[None]):
         ("up", "choose(-1)"),
         ("enter,e", "edit"),
         ("a", "edit_total"),
+        ("h", "edit_reserve"),
         ("m", "mark"),
         ("g", "set_mode('generate')"),
         ("p", "set_mode('pump')"),
@@ -301,6 +302,25 @@ class Stepper(App[None]):
         now_mw = round(self.session.plant_mw(self.step, self._plant), 6)
         edit = partial(self.session.edit_total, self.chosen, self._plant)
         self._ask_power("Total MW", self.session.scenario.plants[self._plant].name, now_mw, edit, _AS_NEAR)
+
+    def action_edit_reserve(self) -> None:
+        scenario = self.session.scenario
+        if not scenario.reserve_names:
+            self._show("The scenario has no reserve products.")
+            return
+        products = printable(", ".join(product.name for product in scenario.products))
+        edit = partial(self.session.edit_reserve, self.chosen, self._plant)
+
+        def answered(answer: str) -> None:
+            reserve_mw = [_number(word) for word in answer.replace(", ", " ").split()]
+            if len(reserve_mw) != len(scenario.products) or not all(
+                0 <= mw <= MAGNITUDE for mw in reserve_mw
+            ):
+                raise InputError(f"give MW for each of {products}, with spaces between; not {answer!r}")
+            self._report(edit(reserve_mw), "No change.")
+
+        now = " ".join(f"{mw:.10g}" for mw in self.session.held_mw(self.step, self._plant))
+        self._ask(f"MW to hold of {views.fitted(products, 36).plain.rstrip()}:", answered, now)
 
     def _ask_power(
         self,

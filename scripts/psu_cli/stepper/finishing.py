@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,12 +44,14 @@ def finish(
         # Otherwise the price of the edit would be the penalty for a fleet that was never asked to follow it.
         rest, kept = _rest(played, short)
         committed = milp.solve(rest, RECOMMIT_SHARE * time_limit, keep_storage=kept, **options).schedule
-        schedule = _joined(played, schedule, short, played.requested_mw[short:], committed.thermal_on)
+        schedule = _joined(
+            played, schedule, short, replace(committed, storage_mw=played.requested_mw[short:])
+        )
         played = replay(played.scenario, schedule, played.tables)
     rest, start = _rest(played, step)
     left_s = max(time_limit - (time.monotonic() - began), time_limit / 2)
     result = milp.solve(rest, left_s, start_from=start, **options)
-    whole = _joined(played, schedule, step, result.schedule.storage_mw, result.schedule.thermal_on)
+    whole = _joined(played, schedule, step, result.schedule)
     return Finish(whole, max(result.cost - result.bound, 0.0), result.fault)
 
 
@@ -64,9 +67,14 @@ def _rest(played: Trajectory, step: int) -> tuple[Scenario, Schedule]:
     return rest, played.delivered.part(step, played.scenario.steps)
 
 
-def _joined(played: Trajectory, given: Schedule, step: int, storage_mw: Any, thermal_on: Any) -> Schedule:
-    """The steps before `step` as they were requested, and these after them."""
-    if thermal_on is not None:
+def _joined(played: Trajectory, given: Schedule, step: int, rest: Schedule) -> Schedule:
+    """The steps before `step` as they were requested, and `rest` after them."""
+    thermal_on = reserve_mw = None
+    if rest.thermal_on is not None:
         past = played.delivered if given.thermal_on is None else given
-        thermal_on = np.concatenate([np.asarray(past.thermal_on)[:step], thermal_on])
-    return Schedule.of(played.scenario, np.concatenate([played.requested_mw[:step], storage_mw]), thermal_on)
+        thermal_on = np.concatenate([np.asarray(past.thermal_on)[:step], rest.thermal_on])
+    if rest.reserve_mw is not None:
+        past = played.delivered if given.reserve_mw is None else given
+        reserve_mw = np.concatenate([np.asarray(past.reserve_mw)[:step], rest.reserve_mw])
+    storage_mw = np.concatenate([played.requested_mw[:step], rest.storage_mw])
+    return Schedule.of(played.scenario, storage_mw, thermal_on, reserve_mw)

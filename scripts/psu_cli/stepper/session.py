@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -115,7 +115,9 @@ class Session:
         self.against = against
         self._regret: tuple[Replay, FloatArray] | None = None
         if verdict is not None and verdict.loading is not None and verdict.loading.outcome == "searched":
-            schedule = Schedule.of(scenario, verdict.report.delivered.storage_mw, schedule.thermal_on)
+            schedule = Schedule.of(
+                scenario, verdict.report.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
+            )
         self.now = Replay(replay(scenario, schedule, self.tables))
         self.version = self._saved = Version(schedule, "", unmet=self.now.trajectory.unmet, verdict=verdict)
         self._undone: list[Version] = []
@@ -197,6 +199,36 @@ class Session:
             label += f", and {len(missed) - 1} more fall off" * (len(missed) > 1)
         return self._edited(storage_mw, steps, plant, label)
 
+    def held_mw(self, step: int, plant: int) -> FloatArray:
+        """[product]"""
+        return self.now.trajectory.states.held_mw[step + 1].reshape(len(self.scenario.plants), -1)[plant]
+
+    def edit_reserve(self, steps: range, plant: int, reserve_mw: Sequence[float]) -> Change | None:
+        """Ask a plant to hold so much of each product, all through the blocks that some steps touch."""
+        scenario, schedule = self.scenario, self.version.schedule
+        before_mw = (
+            self.now.trajectory.states.held_mw[1:] if schedule.reserve_mw is None else schedule.reserve_mw
+        )
+        asked_mw = before_mw.copy()
+        for index, (product, mw) in enumerate(zip(scenario.products, reserve_mw, strict=True)):
+            block = scenario.in_window(scenario.series_starts_block(product).cumsum())
+            asked_mw[np.isin(block, block[steps]), plant * len(scenario.products) + index] = mw
+        if np.array_equal(asked_mw, before_mw):
+            return None
+        amounts = ", ".join(
+            f"{p.name} {mw:z.6g}" for p, mw in zip(scenario.products, reserve_mw, strict=True)
+        )
+        return self._push(
+            replace(
+                self.version,
+                schedule=schedule.with_reserve(scenario, asked_mw),
+                label=f"{scenario.plants[plant].name}, in the blocks of {self.when(steps)}: {amounts} MW",
+                step=steps[0],
+                edited_steps=self.version.edited_steps.union(steps),
+                verdict=None,
+            )
+        )
+
     def _plant_of(self, unit: int) -> int:
         return int(self.tables.units["plant"][unit])
 
@@ -206,7 +238,8 @@ class Session:
         unmet = tuple(one for one in self.version.unmet if one.where != name or one.step not in steps)
         if np.array_equal(storage_mw, self.now.trajectory.requested_mw) and unmet == self.version.unmet:
             return None
-        schedule = Schedule.of(self.scenario, storage_mw, self.version.schedule.thermal_on)
+        before = self.version.schedule
+        schedule = Schedule.of(self.scenario, storage_mw, before.thermal_on, before.reserve_mw)
         return self._push(Version(schedule, label, steps[0], self.version.edited_steps.union(steps), unmet))
 
     def plant_mw(self, step: int, plant: int) -> float:

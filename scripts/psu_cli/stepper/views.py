@@ -53,6 +53,18 @@ def _brief(amount: float, currency: str = "", signed: bool = False) -> str:
     return f"{large_sum(amount, signed=signed).replace(' million', 'M')} {currency}".rstrip()
 
 
+def _products_text(session: Session, step: int) -> str:
+    """The reserve that all plants have sold each way, over the room that they have."""
+    played, products = session.now.trajectory, session.scenario.products
+    held_mw = played.states.held_mw[step + 1].reshape(-1, len(products)).sum(axis=0)
+    up_mw = held_mw @ [product.reaches_up for product in products]
+    down_mw = held_mw @ [product.reaches_down for product in products]
+    rooms = played.outcomes.rooms[step]
+    return (
+        f"held up {up_mw:,.0f}/{rooms['up_mw'].sum():,.0f}, down {down_mw:,.0f}/{rooms['down_mw'].sum():,.0f}"
+    )
+
+
 def heading(session: Session, step: int, source: str) -> Text:
     scenario, totals = session.scenario, session.now.totals
     currency, cost = printable(scenario.currency), session.now.trajectory.cost
@@ -72,8 +84,10 @@ def heading(session: Session, step: int, source: str) -> Text:
     if scenario.has_renewables:
         available_mw = scenario.in_window(scenario.renewables)[step]
         grid.append(f"renewables {available_mw - totals['curtailed_mw'][step]:z,.0f}/{available_mw:,.0f}")
-    if scenario.reserve is not None:
-        required_mw = scenario.in_window(scenario.reserve.requirement_mw)[step]
+    if scenario.reserve_names:
+        grid.append(_products_text(session, step))
+    if scenario.spinning_reserve is not None:
+        required_mw = scenario.in_window(scenario.spinning_reserve.requirement_mw)[step]
         grid.append(f"reserve {totals['reserve_mw'][step]:,.0f}" + f"/{required_mw:,.0f}" * bool(required_mw))
     if scenario.thermal_names:
         running = int((session.now.trajectory.states.thermal_steps[step + 1] > 0).sum())

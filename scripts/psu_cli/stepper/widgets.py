@@ -24,6 +24,7 @@ l L            next smaller, greater loss  w W                wrapper's override
 up down        choose a unit               enter or e         type its MW
 g p o          generate at most, pump, off u U                undo, redo
 a              type the total MW of its plant, to share among all the units
+h              type the reserve that its plant holds in this block
 m              mark this step: the next edit covers all from here to there
 f              the optimiser finishes from this step (after it, if you have
                edited it); escape stops it early and keeps its best
