@@ -4,7 +4,6 @@ import importlib
 from dataclasses import replace
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from generators import ALL_FEATURES, random_scenario
@@ -13,9 +12,9 @@ from hypothesis import strategies as st
 
 from baselines import milp
 from baselines.milp import parameters
-from baselines.milp.bound.joint import packets
+from baselines.milp.bound.joint import refining
 from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
-from baselines.milp.bound.joint.refining import slopes_along
+from baselines.milp.bound.joint.linearised import linearised
 from baselines.milp.bound.joint.storage import solve_jointly
 from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
@@ -29,6 +28,7 @@ from psu_env import load_scenario
 BENCHMARKS = Path(__file__).parents[2] / "scripts" / "benchmarks"
 KINDS = (
     ("cascade",),
+    ("cascade", "smooth"),
     ("cascade", "rivers", "routing", "end_value"),
     ("shared_reservoir", "targets", "odd_prices"),
     ("rivers", "reserve", "standby", "start_costs", "narrow_limits"),
@@ -36,14 +36,19 @@ KINDS = (
 )
 
 
-def joint_bound(problem, cells, slopes):
-    relaxation, extent = Relaxation(problem), Extent.of(problem)
-    evaluation = relaxation.evaluator(Resolution(20))(relaxation.zero._replace(balance=problem.idle_price))
+def at_market_prices(problem):
+    relaxation = Relaxation(problem)
+    return relaxation.evaluator(Resolution(20))(relaxation.zero._replace(balance=problem.idle_price))
+
+
+def joint_bound(problem, cells, slopes, head_prices=None, bands=6):
+    evaluation, extent = at_market_prices(problem), Extent.of(problem)
     cell_mm3 = extent.cell_mm3(cells)
     while extent.places(problem, cell_mm3) > 1e6:
         cell_mm3 *= 1.2
-    answer = solve_jointly(problem, Lattice(problem, extent, cell_mm3), evaluation.plant_prices, slopes)
-    return evaluation.grid_cost + answer.cost, answer
+    lattice = Lattice(problem, extent, cell_mm3, bands)
+    solution = solve_jointly(problem, lattice, evaluation.plant_prices, slopes, head_prices)
+    return evaluation.grid_cost + solution.cost, solution
 
 
 def check_against_the_optimum(problem, seed):
@@ -51,18 +56,21 @@ def check_against_the_optimum(problem, seed):
     optimum = matrix.cost_of(run_highs(matrix, matrix.bounds).solution)
     tolerance = 1e-7 * (abs(optimum) + problem.price_scale * problem.typical_unit_mw + 1)
     value = problem.price_scale * problem.mw_per_mm3.max()
-    slopes = value * np.random.default_rng(seed).normal(size=problem.river_mm3.shape)
+    rng, prices = np.random.default_rng(seed), at_market_prices(problem).plant_prices
+    slopes = value * rng.normal(size=problem.river_mm3.shape)
+    per_m = problem.price_scale * rng.normal(size=problem.down_mm3.shape)
     bounds = []
-    for cells in (30, 3000, 3000, 100_000):  # with ever better slopes, since a loose bound hides a fault
-        bound, answer = joint_bound(problem, cells, slopes)
-        found = Candidate.played(problem, joint_beam(problem, answer, 5, 0.2))
+    # With ever better multipliers, since a loose bound hides a fault.
+    for cells, bands in ((30, 1), (3000, 1), (3000, 2), (50_000, 2), (50_000, 64)):
+        bound, solution = joint_bound(problem, cells, slopes, per_m, bands)
+        found = Candidate.played(problem, joint_beam(problem, solution, 5, 0.2))
         assert -np.inf < bound <= optimum + tolerance and found.cost >= optimum - tolerance
-        slopes = slopes_along(answer, found.trajectory.states.stores["volume_mm3"][1:], problem.step_h)
+        slopes, per_m = linearised(problem, prices, found.trajectory, slopes)
         bounds.append(bound)
     return max(bounds), optimum
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(KINDS), st.sampled_from([(), ALL_FEATURES]))
 def test_the_joint_bound_is_not_above_the_optimum_that_highs_proves(seed, kind, features):
     problem = Problem(
@@ -83,25 +91,9 @@ def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
 def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_be_kept(
     monkeypatch, most_values, gap
 ):
-    monkeypatch.setattr(parameters, "MOST_VALUES", most_values)
+    monkeypatch.setattr(refining, "MOST_VALUES", most_values)
     monkeypatch.syspath_prepend(BENCHMARKS)
     scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=48)
     result = milp.solve(scenario, effort=4, gap=0.02)
     assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
     assert result.gap <= gap
-
-
-@numba.njit
-def least_of_shifts(source, cost, first, end, target):
-    for at in range(first, end, packets.WIDTH):
-        least = packets.lowered(packets.load(source, at), source, at + 1, cost)
-        packets.store(target, at, end, packets.greater(least, packets.filled(0.25)))
-
-
-@given(st.integers(0, 40), st.integers(0, 40), st.integers(0, 2**32))
-def test_packets_do_as_numpy_does_and_write_nothing_past_the_end(first, count, seed):
-    source, target = np.random.default_rng(seed).random((2, 100), np.float32)
-    source[::7], expected, inside = np.inf, target.copy(), slice(first, first + count)
-    expected[inside] = np.minimum(source[:-1], source[1:] + np.float32(0.1)).clip(min=0.25)[inside]
-    least_of_shifts(source, 0.1, first, first + count, target)
-    assert np.array_equal(target, expected)

@@ -31,6 +31,16 @@ class HeadSolution:
     level_m: FloatArray  # and the level there
 
 
+def range_limits_m(problem: Problem) -> tuple[FloatArray, FloatArray]:
+    """[step, plant, range]: the least and the most head within reach in each range."""
+    least_m = problem.envelope.head_low_m[..., None] - HEAD_SLACK_M
+    most_m = problem.envelope.head_high_m[..., None] + HEAD_SLACK_M
+    return (
+        np.clip(problem.edges_m[:, :-1] - HEAD_SLACK_M, least_m, most_m),
+        np.clip(problem.edges_m[:, 1:] + HEAD_SLACK_M, least_m, most_m),
+    )
+
+
 class DualisedHeads:
     """`dualised` says in which steps, and for which plants, the constraint is dualised."""
 
@@ -38,12 +48,7 @@ class DualisedHeads:
         self._problem, envelope = problem, problem.envelope
         self.dualised = dualised & (envelope.possible.sum(axis=2) > 1)  # [step, plant]
         self.copied = (self.dualised @ (problem.upper + problem.lower) > 0) & shared  # [step, reservoir]
-        reach_m = (
-            envelope.head_low_m[..., None] - HEAD_SLACK_M,
-            envelope.head_high_m[..., None] + HEAD_SLACK_M,
-        )
-        self._low_m = np.clip(problem.edges_m[:, :-1] - HEAD_SLACK_M, *reach_m)
-        self._high_m = np.clip(problem.edges_m[:, 1:] + HEAD_SLACK_M, *reach_m)
+        self._low_m, self._high_m = range_limits_m(problem)
         self._corners = {}
         for index in np.flatnonzero(self.copied.any(axis=0)).tolist():
             limits_mm3 = envelope.low_mm3[:-1, [index]], envelope.high_mm3[:-1, [index]]

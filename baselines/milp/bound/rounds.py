@@ -23,6 +23,7 @@ from baselines.milp.bound.timers import TimeRule, time_rules_in_use
 from baselines.milp.parameters import MOST_VALUES
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.stopping import Stopping
+from baselines.problem.lineups import switching_matters
 from baselines.problem.window import Problem
 
 FULL_ROUNDS = 6
@@ -91,13 +92,23 @@ class BoundRounds:
             multipliers = yield from self._climb(multipliers, self._quick_climb(index))
             self.guidance = self.relaxation, multipliers
             self.rounds += 1
-        if not self._stopping.is_spent:
+        is_done = self._joint_goes_first and (yield from self._jointly(multipliers))
+        if not (is_done or self._stopping.is_spent):
             # HiGHS bounds a fleet with no storage more closely than further rounds would.
             yield from self._full_rounds(multipliers, full_rounds if problem.groups else 1)
         self.has_ended = True
 
+    @cached_property
+    def _joint_goes_first(self) -> bool:
+        """In a cascade the priced bound stays loose, unless the joint one leaves out starts that matter."""
+        problem = self._problem
+        has_starts = switching_matters(problem.tables).any()
+        return has_joint_bound(problem) and bool((self.relaxation.own < 0).any()) and not has_starts
+
     def _quick_climb(self, index: int) -> Climb:
-        if self.relaxation.is_coupled:
+        if self._joint_goes_first:
+            climbs = (100, 30, 0.05, 0.02, 0.05), (100, 30, 0.02, 0.005, 0.05)
+        elif self.relaxation.is_coupled:
             climbs = (250, 50, 0.05, 0.01, 0.15), (1000, 150, 0.015, 0.001, 0.35)
         elif self._problem.has_time_rules:
             climbs = (150, 50, 0.1, 0.02, 0.1), (250, 70, 0.05, 0.005, 0.15)
@@ -142,8 +153,7 @@ class BoundRounds:
             share = GUIDANCE_SHARE if is_coupled else 1.0
             blended = (a + share * (b - a) for a, b in zip(quick, multipliers, strict=True))
             self.guidance = self.relaxation, Multipliers(*blended)
-            if index == 0 and (yield from self._jointly(multipliers)):
-                self.rounds += 1
+            if index == 0 and self._refining is None and (yield from self._jointly(multipliers)):
                 return
             climbing = stopping.used - began
             budget = 0.15 * climbing + 0.1 if is_coupled else max(climbing, 2.5 * budget)
@@ -209,6 +219,7 @@ class BoundRounds:
         if known.within(JOINT_GAP * abs(known.best.cost)) or not has_joint_bound(problem):
             return False
         evaluation = yield from self._evaluate(multipliers, Resolution(50))
+        self.rounds += 1
         self._refining = Refining(known, self._stopping, evaluation, self.relaxation.own)
         return (yield from self._refining.job())
 

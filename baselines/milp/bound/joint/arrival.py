@@ -1,4 +1,4 @@
-"""The part of a step over cells that charges for ending it in a cell, and for the next starts."""
+"""The end of a step of the joint programme: the charges for ending in a cell, and the next starts."""
 
 from __future__ import annotations
 
@@ -6,14 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.joint.packets import (
-    ROUNDED_DOWN,
-    WIDTH,
-    filled,
-    forget,
-    lowered,
-    store,
-)
+from baselines.milp.bound.joint.loops import ROUNDED_DOWN, forget, lower
 from psu_env.core.layout import Array, bundle, inlined, kernel
 
 
@@ -21,7 +14,7 @@ from psu_env.core.layout import Array, bundle, inlined, kernel
 class Arrival(NamedTuple):
     """The cells that a step can start in, in rows along which each index rises by one or stays."""
 
-    live: Array
+    live: Array  # their places
     indices: Array  # [live cell, reservoir]
     rows: Array  # [row, first or end], of the live cells
     switch_costs: Array  # [lineup just run, lineup run next]
@@ -60,12 +53,10 @@ def arrive(cells: Arrival, charges: Array, best: Array, values: Array, kept: Arr
         _charge_row(cells, charges, first, end)
         place, charged, lowest = cells.live[first], cells.charged[first:end], cells.sums[first:end]
         for before in range(len(values)):
-            for at in range(place, place + end - first, WIDTH):
-                value = filled(np.inf)
-                for after in range(len(best)):
-                    value = lowered(value, best[after], at, switch_costs[before, after])
-                store(values[before], at, place + end - first, value)
             out = values[before, place : place + end - first]
+            forget(out)
+            for after in range(len(best)):
+                lower(out, best[after, place:], switch_costs[before, after])
             for i in range(len(out)):
                 out[i] *= ROUNDED_DOWN
                 lowest[i] = out[i] if before == 0 or out[i] < lowest[i] else lowest[i]

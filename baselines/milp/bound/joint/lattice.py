@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.joint.packets import WIDTH
 from baselines.milp.bound.joint.rivers import LAKE, Landings
 from baselines.milp.bound.joint.sweep import NODE, SHIFT
 from baselines.milp.bound.tolerances import rounding_mm3
 from baselines.problem.reachable import HEAD_SLACK_M
+from baselines.problem.rules import valid_bounds
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
 
-MOST_AXES, MOST_PLANTS = 3, 6
-MOST_BANDS = 64, 12, 6, 6, 3, 3  # of head ranges in each plant, by the number of plants
+MOST_AXES = 3
+MOST_PLANTS = 6
 BRIDGED = 24  # cells: two runs with so few between them are quicker as one
 
 
@@ -57,10 +58,10 @@ class Extent(NamedTuple):
         lakes["stride"][axes] = np.append(_padded(lakes)[axes][:0:-1].cumprod()[::-1], 1)
         return lakes
 
-    def move_costs(self, problem: Problem, cell_mm3: float) -> float:
+    def move_costs(self, problem: Problem, cell_mm3: float, bands: int) -> float:
         """How many costs of moves a sweep holds, for each lineup."""
         plants, bins = len(self.reach_mm3), 2 * self.reach_mm3.max() / cell_mm3 + 5
-        return float(2 * plants * problem.steps * min(problem.ranges, MOST_BANDS[plants - 1]) * bins)
+        return float(2 * plants * problem.steps * min(problem.ranges, bands) * bins)
 
     def places(self, problem: Problem, cell_mm3: float) -> float:
         return float(_padded(self.lakes(problem, cell_mm3)).prod(dtype=np.float64))
@@ -70,7 +71,7 @@ def has_joint_bound(problem: Problem) -> bool:
     """With one axis a plant's own cells are as good. A fleet's prices would need too many sweeps."""
     if not (problem.is_market and 0 < len(problem.tables.plants) <= MOST_PLANTS and problem.groups):
         return False
-    return 1 < len(Extent.of(problem).axes) <= MOST_AXES
+    return "joint" in valid_bounds(problem.scenario) and 1 < len(Extent.of(problem).axes) <= MOST_AXES
 
 
 def _padded(lakes: Array) -> Array:
@@ -82,9 +83,12 @@ class Lattice:
 
     `live` are the places that a step can start in, and `index[live cell, reservoir]` their positions in
     `edges_mm3[reservoir, low or high]`. With rivers, `landings` are the cells that units can leave them.
+
+    Each plant's head ranges are grouped into at most so many `bands`. A plant may use any range of the band
+    that its head is in.
     """
 
-    def __init__(self, problem: Problem, extent: Extent, cell_mm3: float) -> None:
+    def __init__(self, problem: Problem, extent: Extent, cell_mm3: float, bands: int = 6) -> None:
         self._problem, self.extent, self.cell_mm3 = problem, extent, cell_mm3
         self.total_mm3 = float(problem.initial_mm3.sum())
         axes, plants = extent.axes, problem.tables.plants
@@ -94,7 +98,7 @@ class Lattice:
         shifts["upper_stride"], shifts["lower_stride"] = (
             lakes["stride"][plants[end]] for end in ("upper", "lower")
         )
-        self.size = int(_padded(lakes).prod()) + WIDTH
+        self.size = int(_padded(lakes).prod())
         past = np.array(
             [problem.envelope.river_high_mm3.max(axis=0), -problem.envelope.river_low_mm3.min(axis=0)]
         )
@@ -121,9 +125,10 @@ class Lattice:
         ends = np.flatnonzero(np.diff(self.live, append=-1) != 1) + 1  # padding parts the rows
         self.rows = np.column_stack([np.append(0, ends[:-1]), ends])
 
-        ranges, most = plants["edges"][:, None] + 1, MOST_BANDS[len(plants) - 1]
-        # [plant, range]: a band takes the best of its ranges
-        self.band = np.minimum(np.arange(problem.ranges), ranges - 1) * np.minimum(ranges, most) // ranges
+        ranges = plants["edges"][:, None] + 1
+        self.is_banded = ranges[:, 0] > bands  # [plant]
+        # [plant, range]
+        self.band = np.minimum(np.arange(problem.ranges), ranges - 1) * np.minimum(ranges, bands) // ranges
         self._allowed = [self._bands_allowed(plant) for plant in range(len(plants))]
         found = list(self._nodes(0, np.arange(len(self.live))))
         self.nodes, self.runs = np.zeros(len(found), NODE), np.vstack([runs for _, _, runs in found])
@@ -131,6 +136,24 @@ class Lattice:
             [(*node, len(runs)) for *node, runs in found]
         ).T
         self.nodes["end_run"], self.nodes["first_run"] = counts.cumsum(), counts.cumsum() - counts
+
+    @cached_property
+    def levels_m(self) -> FloatArray:
+        """As `edges_mm3`: the level at each edge of each cell."""
+        return np.array([self._problem.level_m(lake, edges) for lake, edges in enumerate(self.edges_mm3)])
+
+    @cached_property
+    def bulges_m(self) -> FloatArray:
+        """[reservoir, below or above, index]: the most that the level strays from its chord across a cell."""
+        bulges_m = np.zeros_like(self.edges_mm3)
+        for lake, ((low_mm3, high_mm3), (low_m, high_m)) in enumerate(
+            zip(self.edges_mm3, self.levels_m, strict=True)
+        ):
+            corners_mm3 = np.clip(self._problem.level_points(lake)["x"][:, None], low_mm3, high_mm3)
+            share = (corners_mm3 - low_mm3) / np.where(high_mm3 > low_mm3, high_mm3 - low_mm3, 1.0)
+            above_m = self._problem.level_m(lake, corners_mm3) - low_m - share * (high_m - low_m)
+            bulges_m[lake] = above_m.min(axis=0, initial=0.0), above_m.max(axis=0, initial=0.0)
+        return bulges_m
 
     def place(self, volume_mm3: FloatArray) -> Array:
         """The flat place of volumes [..., reservoir], or of the nearest cell."""
@@ -142,8 +165,7 @@ class Lattice:
         """[band, live cell]: whether some volumes in the cell put the plant's head in the band."""
         problem, plant = self._problem, self._problem.tables.plants[index]
         upper_m, lower_m = (
-            problem.level_m(end, self.edges_mm3[end])[:, self.index[:, end]]
-            for end in (plant["upper"], plant["lower"])
+            self.levels_m[end][:, self.index[:, end]] for end in (plant["upper"], plant["lower"])
         )
         low_m, high_m = upper_m - lower_m[::-1]
         allowed = np.zeros((self.band[index, -1] + 1, len(self.live)), np.bool_)
@@ -159,7 +181,10 @@ class Lattice:
         for band, allowed in enumerate(self._allowed[plant]):
             if len(within := cells[allowed[cells]]) == 0:
                 continue
-            reached, later = np.zeros(self.size, np.bool_), self.shifts[plant + 1 :]
+            if len(later := self.shifts[plant + 1 :]) == 0:
+                yield plant, band, _runs(self.live[within], 0)
+                continue
+            reached = np.zeros(self.size, np.bool_)
             reached[self.live[within]] = True
             for shift in later:
                 along = shift["lower_stride"] - shift["upper_stride"]
@@ -170,9 +195,8 @@ class Lattice:
                     (-shift["upper_stride"], 1),
                 ):
                     _spread(reached, int(stride), int(most))
-            yield plant, band, _runs(reached[:-WIDTH], BRIDGED * (len(later) > 0))
-            if len(later):
-                yield from self._nodes(plant + 1, within)
+            yield plant, band, _runs(np.flatnonzero(reached), BRIDGED)
+            yield from self._nodes(plant + 1, within)
 
 
 def _spread(marked: Array, stride: int, most: int) -> None:
@@ -185,8 +209,7 @@ def _spread(marked: Array, stride: int, most: int) -> None:
         target |= source.copy()
 
 
-def _runs(marked: Array, bridged: int) -> Array:
-    """[run, first or end]"""
-    first, end = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
-    apart = first[1:] - end[:-1] > bridged
-    return np.column_stack([first[np.append(True, apart)], end[np.append(apart, True)]])
+def _runs(places: Array, bridged: int) -> Array:
+    """[run, first or end], over rising places. A run may span gaps of up to `bridged` places."""
+    apart = np.diff(places) > bridged + 1
+    return np.column_stack([places[np.append(True, apart)], places[np.append(apart, True)] + 1])

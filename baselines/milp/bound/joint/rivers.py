@@ -1,4 +1,8 @@
-"""The part of a step over cells in which the rivers flow and spill, after the plants have moved."""
+"""The middle of a step of the joint programme: the rivers flow and spill, after the plants have moved.
+
+A cell is a box of volumes. Its lowest and highest corners are routed downhill as the simulator routes water,
+which brackets the spill and the end volumes of everything in the box.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.joint.packets import (
-    ROUNDED_DOWN,
-    WIDTH,
-    forget,
-    load,
-    lowered,
-    store,
-)
-from psu_env.core.layout import Array, bundle, inlined, kernel, record
+from baselines.milp.bound.joint.loops import ROUNDED_DOWN, forget, lower
+from psu_env.core.layout import Array, Record, bundle, dtype_of, inlined, kernel
 
-LAKE = record("low_mm3", "cells pad stride")  # one that is no axis has a stride of 0
 ON_EDGE = 1e-9  # of a cell: a volume so near to it counts as inside
+
+
+class Lake(Record):
+    """One reservoir's axis of the lattice."""
+
+    low_mm3: float  # where its first cell begins
+    cells: int
+    pad: int  # further cells at each end, through which the plants' moves may pass
+    stride: int  # places from one of its cells to the next; 0 if it is no axis
+
+
+LAKE = dtype_of(Lake)
 
 
 @bundle
@@ -30,8 +38,11 @@ class Rivers(NamedTuple):
     rivers: Array  # [reservoir] RIVER
     slopes: Array
     plant: Array  # [1] PLANT
-    terms: Array  # the cell and the slack, in Mm³; the price of a shortfall; that of reserve
-    flows_mm3: Array  # [reservoir, least or most]: scratch
+    cell_mm3: float
+    slack_mm3: float  # the simulator's tolerance, and a margin against rounding
+    water_penalty: float
+    backing_price: float
+    flows_mm3: Array  # [reservoir, least or most]: this and the rest are working memory
     ends_mm3: Array
     landing: Array  # [reservoir]
     touched: Array
@@ -57,7 +68,7 @@ def _place(lakes: Array, indices: Array) -> int:
 @inlined
 def _route(step: Rivers, landing: Array) -> float:
     """Fill in `ends_mm3`, from where the units leave the volumes. Returns the rivers' least cost."""
-    cell_mm3, slack_mm3, cost = step.terms[0], step.terms[1], 0.0
+    cell_mm3, slack_mm3, cost = step.cell_mm3, step.slack_mm3, 0.0
     flows_mm3 = step.flows_mm3
     for index in range(len(step.lakes)):
         flows_mm3[index, 0] = flows_mm3[index, 1] = (
@@ -91,7 +102,7 @@ def _route(step: Rivers, landing: Array) -> float:
                 )
             spill_cost = min(spill_cost, (spill_slope - slope) * spill_mm3)
             lack_cost = min(
-                lack_cost, (step.terms[2] + slope - outflow_slope) * max(lack_mm3 - slack_mm3, 0.0)
+                lack_cost, (step.water_penalty + slope - outflow_slope) * max(lack_mm3 - slack_mm3, 0.0)
             )
             if side == 0:  # the most that can be lacking. Its first part is not charged.
                 cost += min(slope - outflow_slope, 0.0) * min(lack_mm3, slack_mm3)
@@ -106,7 +117,7 @@ def _route(step: Rivers, landing: Array) -> float:
 @inlined
 def _alike_cells(step: Rivers, inner: int, most: int) -> int:
     """How many cells along the inner axis, from the one just routed, meet no limit and so route alike."""
-    cell_mm3, slack_mm3 = step.terms[0], step.terms[1]
+    cell_mm3, slack_mm3 = step.cell_mm3, step.slack_mm3
     lake, reservoir, ends = step.lakes[inner], step.reservoirs[inner], step.ends_mm3[inner]
     room_mm3 = min(reservoir.max_mm3, lake.low_mm3 + lake.cells * cell_mm3) - slack_mm3 - ends[1]
     if room_mm3 <= 0 or ends[0] <= max(reservoir.min_mm3, lake.low_mm3) + slack_mm3:
@@ -116,7 +127,8 @@ def _alike_cells(step: Rivers, inner: int, most: int) -> int:
 
 @inlined
 def _back_reserve(step: Rivers, inner: int, income: Array) -> None:
-    plant, reservoirs, cell_mm3 = step.plant[0], step.reservoirs, step.terms[0]
+    """Minus the most that the first plant's water lets it earn as reserve, along a run of alike cells."""
+    plant, reservoirs, cell_mm3 = step.plant[0], step.reservoirs, step.cell_mm3
     above_mm3 = step.ends_mm3[plant.upper, 1] - reservoirs[plant.upper].min_mm3
     room_mm3 = reservoirs[plant.lower].max_mm3 - step.ends_mm3[plant.lower, 0]
     rise_mm3, fall_mm3 = cell_mm3 * (plant.upper == inner), cell_mm3 * (plant.lower == inner)
@@ -125,7 +137,7 @@ def _back_reserve(step: Rivers, inner: int, income: Array) -> None:
             (above_mm3 + i * rise_mm3) * plant.reserve_mw_per_upper_mm3,
             (room_mm3 - i * fall_mm3) * plant.reserve_mw_per_lower_mm3,
         )
-        income[i] = -step.terms[3] * max(limit_mw, 0.0) / ROUNDED_DOWN
+        income[i] = -step.backing_price * max(limit_mw, 0.0) / ROUNDED_DOWN
 
 
 @inlined
@@ -134,9 +146,9 @@ def _land_run(step: Rivers, cost: float, values: Array, landed: Array, first: in
     corner, cells = 0, 1
     for index in range(len(step.lakes)):
         lake, ends = step.lakes[index], step.ends_mm3[index]
-        low = math.floor((ends[0] - lake.low_mm3) / step.terms[0] + ON_EDGE)
+        low = math.floor((ends[0] - lake.low_mm3) / step.cell_mm3 + ON_EDGE)
         low = min(max(low, 0), lake.cells - 1)
-        high = min(max(math.floor((ends[1] - lake.low_mm3) / step.terms[0] - ON_EDGE), low), lake.cells - 1)
+        high = min(max(math.floor((ends[1] - lake.low_mm3) / step.cell_mm3 - ON_EDGE), low), lake.cells - 1)
         corner, cells = corner + (low + lake.pad) * lake.stride, cells * (high - low + 1)
         step.touched[index] = high - low + 1
     for cell in range(cells):
@@ -145,9 +157,7 @@ def _land_run(step: Rivers, cost: float, values: Array, landed: Array, first: in
             count = step.touched[index]
             reached, left = reached + left % count * step.lakes[index].stride, left // count
         for lineup in range(len(values)):
-            out, source = landed[lineup], values[lineup]
-            for at in range(first, end, WIDTH):
-                store(out, at, end, lowered(load(out, at), source, reached + at - first, cost))
+            lower(landed[lineup, first:end], values[lineup, reached:], cost)
 
 
 @kernel
@@ -171,7 +181,7 @@ def land(step: Rivers, landings: Landings, values: Array, landed: Array, income:
                     for lineup in range(len(landed)):
                         forget(landed[lineup, place : place + count])
                     if cost < np.inf:
-                        _back_reserve(step, inner, income[place : place + count * (step.terms[3] > 0)])
+                        _back_reserve(step, inner, income[place : place + count * (step.backing_price > 0)])
                         _land_run(step, cost - least, values, landed, place, place + count)
                 done += count
     return least

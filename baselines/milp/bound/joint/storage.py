@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.milp.bound.heads import range_limits_m
 from baselines.milp.bound.joint import sweep
 from baselines.milp.bound.joint.arrival import Arrival, arrive
 from baselines.milp.bound.joint.lattice import Lattice
-from baselines.milp.bound.joint.packets import ROUNDED_DOWN
+from baselines.milp.bound.joint.loops import ROUNDED_DOWN
 from baselines.milp.bound.joint.rivers import Rivers, land
 from baselines.milp.bound.plant import PlantPrices
 from baselines.milp.bound.tolerances import rounding_mm3, tolerance_mm3, tolerant_bands
@@ -24,9 +25,8 @@ class JointSolution:
     cost: float
     lattice: Lattice
     slopes: FloatArray  # [step, reservoir]
-    values: (
-        Array  # [step, lineup, live cell]: the cost to go from its end, less the slopes' part and a constant
-    )
+    # [step, lineup, live cell]: the cost to go from the step's end, less the slopes' part and a constant
+    values: Array
 
 
 def solve_jointly(
@@ -34,10 +34,15 @@ def solve_jointly(
     lattice: Lattice,
     prices: Sequence[PlantPrices],
     slopes: FloatArray,
+    head_prices: FloatArray | None = None,
     kept: bool = True,
     give_up: Callable[[], bool] = lambda: False,
 ) -> JointSolution | None:
     """`slopes` guess what one more Mm³ at each step's end costs. Any are valid, and good ones are tight.
+
+    `head_prices` [step, plant] are multipliers, as in `heads.py`, on the head of the range that a plant uses
+    less the head that its cell has. Any are valid. Near what a metre of head is worth, they take back what
+    the plant would gain by using the best range of its band.
 
     Only a plant that is alone has its lineups, and so its starts, counted.
     """
@@ -51,11 +56,17 @@ def solve_jointly(
         switches = own.lineups.switch_costs(per_breach / 2)
         first_switches = own.lineups.switch_costs(per_breach / 2, modes=problem.initial_modes[own.units])
     lineups, backing = len(switches), _backing(problem, lattice, prices[0])
-    costs = _move_costs(problem, lattice, prices, slopes, lineups, backing)
+    head_prices = np.zeros((problem.steps, plants)) if head_prices is None else head_prices
+    head_prices = head_prices * (lattice.is_banded & problem.head_matters)
+    level_prices = np.vstack([head_prices @ problem.filled_by, 0 * end_value])  # at each step's start
+    low_m, high_m = range_limits_m(problem)
+    range_costs = head_prices[..., None] * np.where(head_prices[..., None] >= 0, low_m, high_m)
+    costs = _move_costs(problem, lattice, prices, slopes, range_costs, lineups, backing)
     least_costs = costs[:, :, :, 0].min(axis=(1, 3, 4))
     costs -= least_costs[:, None, :, None, None, None]
     costs = costs.astype(np.float32) * ROUNDED_DOWN ** np.array([0, 1], np.float32)[:, None, None]
     cost = float(least_costs.sum() + (slopes[0] + end_value) @ problem.initial_mm3)
+    cost += float(level_prices[0] @ [problem.level_m(*each) for each in enumerate(problem.initial_mm3)])
 
     values, best, landed = np.full((3, lineups, size), np.inf, np.float32)
     exact, either = np.full((2, plants, size), np.inf, np.float32)
@@ -67,7 +78,8 @@ def solve_jointly(
     history = np.empty((problem.steps if kept else 1, lineups, len(lattice.live)), np.float32)
     best[:, lattice.live] = 0.0
     for step in reversed(range(problem.steps)):
-        charges = _charges(lattice, later_slopes[step] - slopes[step], bands_mm3[:, :, step], band_prices)
+        change = later_slopes[step] - slopes[step]
+        charges = _charges(lattice, change, level_prices[step + 1], bands_mm3[:, :, step], band_prices)
         cost += arrive(cells, charges, best, values, history[step * kept])
         sources = values
         if lattice.extent.remainder < 0:
@@ -100,6 +112,7 @@ def _move_costs(
     lattice: Lattice,
     prices: Sequence[PlantPrices],
     slopes: FloatArray,
+    range_costs: FloatArray,
     lineups: int,
     backing: FloatArray,
 ) -> FloatArray:
@@ -117,9 +130,8 @@ def _move_costs(
         pieces, spans = moves.relaxed(
             bool((own.power < 0).any() or pay["backing"].any()), False, problem.most_units + 1
         )
-        standby_mw, counts = (
-            np.ascontiguousarray(each) for each in (problem.standby_mw[:, index], own.counts)
-        )
+        standby_mw = np.ascontiguousarray(problem.standby_mw[:, index])
+        counts = np.ascontiguousarray(own.counts + range_costs[:, index, :, None])
         sweep.price_moves(
             pay, pieces.rows, spans, lattice.band[index], counts, standby_mw, lattice.cell_mm3, costs[index]
         )
@@ -127,9 +139,13 @@ def _move_costs(
 
 
 def _charges(
-    lattice: Lattice, change: FloatArray, bands_mm3: FloatArray, band_prices: FloatArray
+    lattice: Lattice,
+    change: FloatArray,
+    level_prices: FloatArray,
+    bands_mm3: FloatArray,
+    band_prices: FloatArray,
 ) -> FloatArray:
-    """[way, reservoir, index]: the least that a change of slopes and the targets come to in a cell.
+    """[way, reservoir, index]: the least that a change of slopes, the levels and the targets cost in a cell.
 
     With a fixed total, a slope may be put on the remainder or, with its sign changed, on all the axes.
     """
@@ -138,8 +154,9 @@ def _charges(
         min=0
     )
     common = np.zeros(1) if last < 0 else np.unique([change[last], np.median(change[lattice.extent.axes])])
-    change = (change - common[:, None])[..., None]
-    charges = np.tensordot(band_prices, missed_mm3, 1) + np.minimum(change * low_mm3, change * high_mm3)
+    change, per_m = (change - common[:, None])[..., None, None], level_prices[:, None, None]
+    charges = (change * lattice.edges_mm3 + per_m * lattice.levels_m).min(axis=2)
+    charges += (per_m * lattice.bulges_m).min(axis=1) + np.tensordot(band_prices, missed_mm3, 1)
     charges[:, 0] += common[:, None] * lattice.total_mm3
     return charges
 
@@ -147,7 +164,7 @@ def _charges(
 def _rivers(problem: Problem, lattice: Lattice, step: int, slopes: FloatArray, backing: float) -> Rivers:
     tables = problem.tables
     slack_mm3 = tolerance_mm3(problem) + rounding_mm3(problem)
-    terms = np.array([lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, backing])
+    terms = lattice.cell_mm3, slack_mm3, problem.penalties.water_per_mm3, float(backing)
     scratch = *np.zeros((2, len(slopes), 2)), *np.zeros((2, len(slopes)), np.int64)
     fixed = lattice.lakes, tables.reservoirs, problem.rivers[step], slopes, tables.plants[:1]
-    return Rivers(*fixed, terms, *scratch)
+    return Rivers(*fixed, *terms, *scratch)

@@ -1,25 +1,53 @@
-"""The plants' moves, in a step of the dynamic programme over cells of several volumes.
+"""The start of a step of the joint programme: the plants move, one after another.
 
-`values[lineup, place] + slopes · v`, plus a constant, is never above the true cost to go from any volumes v
-in that cell. The plants move one after another, and each move may end in any cell that it can touch. Values
-are single precision and never negative, so shrinking them a little undoes whatever rounding has added.
+Taking them in turn makes the work a sum over the plants, and not a product. Each plant's moves are put in
+*bins* of one cell of water, so a bin is one shift along the flat array, and may end in any cell that it can
+touch.
+
+Every plant's head is set by the volumes at the step's start, which the earlier moves have since changed. So
+the work is done once for each combination of head bands that some starting cell has. The combinations form a
+tree, in which those that begin alike share their work.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.milp.bound.joint.packets import WIDTH, filled, greater, lesser, load, lowered, plus, store
-from psu_env.core.layout import Array, Record, bundle, inlined, kernel, record
+from baselines.milp.bound.joint.loops import forget, least, lower
+from psu_env.core.layout import Array, Record, bundle, dtype_of, inlined, kernel
 
-SHIFT = record(ints="upper_stride lower_stride reach")  # reach: in cells, either way
-# One plant's move in one band of ranges, from the places in some runs. The next plant's nodes follow it.
-NODE = record(ints="plant band first_run end_run")
-# What a plant is paid in a step: see PlantPrices. backing is 0 unless its reserve is held to its water.
-PAY = record("power water capacity backing", "table")
+
+class Shift(Record):
+    """How one plant's moves go through the lattice."""
+
+    upper_stride: int
+    lower_stride: int
+    reach: int  # the most cells that it moves in a step, either way
+
+
+class Node(Record):
+    """One plant's move in one band of head, from some runs of places. The next plant's nodes follow it."""
+
+    plant: int
+    band: int
+    first_run: int
+    end_run: int
+
+
+class Pay(Record):
+    """What a plant is paid in a step: see `PlantPrices`."""
+
+    power: float
+    water: float
+    capacity: float
+    backing: float  # 0 unless its reserve is held to its water
+    table: int
+
+
+SHIFT, NODE, PAY = map(dtype_of, (Shift, Node, Pay))
 
 
 @kernel
@@ -74,6 +102,8 @@ def price_moves(
 
 @bundle
 class Moves(NamedTuple):
+    """The lattice's tree of nodes, and the working memory of `move_plants`."""
+
     nodes: Array
     runs: Array
     shifts: Array  # [plant] SHIFT
@@ -85,18 +115,39 @@ class Moves(NamedTuple):
 
 
 @inlined
-def _least_around(source: Array, target: Array, shift: Record, first: int, end: int) -> None:
+def _least_around(source: Array, target: Array, shift: Shift, first: int, end: int) -> None:
+    """A move may also round each of its two volumes to the next cell."""
     up, down = shift.upper_stride, shift.lower_stride
-    end = min(end, len(source) - WIDTH - down)
-    for at in range(max(first, up), end, WIDTH):
-        least = lesser(load(source, at), load(source, at + down))
-        store(target, at, end, lesser(least, lesser(load(source, at - up), load(source, at - up + down))))
+    first = max(first, up)
+    out = target[first : max(min(end, len(source) - down), first)]
+    same, lower_on = source[first:], source[first + down :]
+    upper_back, both = source[first - up :], source[first - up + down :]
+    for i in range(len(out)):
+        out[i] = least(least(same[i], lower_on[i]), least(upper_back[i], both[i]))
 
 
 @inlined
-def _backed(source: Array, lost: Array, at: int, cost: float, unpaid: float) -> Any:
+def _lower_by_moves(out: Array, either: Array, first: int, offsets: Array, costs: Array) -> None:
+    """Four moves at a time, since most runs are so short that starting a loop is much of the work."""
+    last = len(offsets) - 1
+    for a in range(0, len(offsets), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        by_a, by_b = either[first + offsets[a] :], either[first + offsets[b] :]
+        by_c, by_d = either[first + offsets[c] :], either[first + offsets[d] :]
+        cost_a, cost_b, cost_c, cost_d = costs[a], costs[b], costs[c], costs[d]
+        for i in range(len(out)):
+            value = least(
+                least(by_a[i] + cost_a, by_b[i] + cost_b), least(by_c[i] + cost_c, by_d[i] + cost_d)
+            )
+            out[i] = least(value, out[i])
+
+
+@inlined
+def _lower_with_reserve(out: Array, source: Array, lost: Array, cost: float, unpaid: float) -> None:
     """Headroom earns all that it could, or what its water allows if less. `lost` is minus the latter."""
-    return plus(load(source, at), greater(plus(load(lost, at), filled(unpaid)), filled(cost)))
+    for i in range(len(out)):
+        short = lost[i] + unpaid
+        out[i] = least(source[i] + (short if short > cost else cost), out[i])
 
 
 @kernel
@@ -113,26 +164,27 @@ def move_plants(work: Moves, costs: Array, landed: Array, best: Array) -> None:
     for node in work.nodes:
         plant, is_last = node.plant, node.plant == len(shifts) - 1
         shift, own, either = shifts[plant], costs[plant, :, node.band], work.either[plant]
-        exact, target = work.exact[plant] if plant else landed, best if is_last else work.exact[plant + 1]
-        count, is_backed = 0, plant == 0 and work.income.shape[1] > 0
+        exact = work.exact[plant] if plant else landed
+        target = best if is_last else work.exact[plant + 1]
+        count = 0
         for at in range(bins):
             if own[0, at] < np.inf:
                 offsets[count] = (at - bins // 2) * (shift.lower_stride - shift.upper_stride)
-                prices[count], unpaid[count], count = own[0, at], own[1, at], count + 1
+                prices[count], unpaid[count] = own[0, at], own[1, at]
+                count += 1
         for run in range(node.first_run, node.end_run):
-            end = work.runs[run, 1]
-            for at in range(work.runs[run, 0], end, WIDTH):
-                least = load(best, at) if is_last else filled(np.inf)
-                if is_backed:
-                    least = lesser(least, _backed(exact, work.income[0], at, own[0, bins], own[1, bins]))
-                    for n in range(count):
-                        moved = _backed(either, work.income[1], at + offsets[n], prices[n], unpaid[n])
-                        least = lesser(least, moved)
-                else:
-                    least = lowered(least, exact, at, own[0, bins])
-                    for n in range(count):
-                        least = lowered(least, either, at + offsets[n], prices[n])
-                store(target, at, end, least)
+            first = work.runs[run, 0]
+            out = target[first : work.runs[run, 1]]
+            if not is_last:
+                forget(out)
+            if plant == 0 and work.income.shape[1] > 0:
+                _lower_with_reserve(out, exact[first:], work.income[0, first:], own[0, bins], own[1, bins])
+                for n in range(count):
+                    at = first + offsets[n]
+                    _lower_with_reserve(out, either[at:], work.income[1, at:], prices[n], unpaid[n])
+            else:
+                lower(out, exact[first:], own[0, bins])
+                _lower_by_moves(out, either, first, offsets[:count], prices)
         for run in range(node.first_run, node.end_run if not is_last else node.first_run):
             _least_around(
                 target, work.either[plant + 1], shifts[plant + 1], work.runs[run, 0], work.runs[run, 1]
