@@ -17,6 +17,7 @@ _EXPORTS = {
     "Reserve": "scenario",
     "ReserveProduct": "scenario",
     "Reservoir": "scenario",
+    "Sale": "scenario",
     "Scenario": "scenario",
     "Schedule": "replay.schedule",
     "Target": "scenario",

@@ -7,9 +7,10 @@ pieces.py), in three forms:
 - `exact` is for searches. Every listed move is real, though for a very large plant some are missing.
 - `points` is `exact` sampled at a spacing, for searches that take one move at a time.
 
-What a plant can do changes with outages and with any restriction on its net power, so there is a list, or
-*table*, for each different set of those terms. At a positive price the best move gives the most power for its
-water, and at a negative one the least. So each set of terms has two tables, an even and an odd one.
+What a plant can do changes with outages and with any restriction on its net power, and what a move costs with
+what the plant has sold. So there is a list, or *table*, for each different set of those terms. At a positive
+price the best move gives the most power for its water, and at a negative one the least.
+So each set of terms has two tables, an even and an odd one.
 
 Reserve products pay for a plant's room, which shrinks upwards and grows downwards as its power rises. So with
 products each piece is split where the worth of its room bends. A bound's odd table then has every move that
@@ -41,6 +42,7 @@ from baselines.problem.pieces import (
 )
 from baselines.problem.reserve import Products, kinks_mw
 from psu_env.core.layout import Array, Tables
+from psu_env.core.position import Position
 from psu_env.scenario import FloatArray
 
 MISSED_LIMIT_FACTOR = 10.0  # a MW outside a restriction costs so many times a MW of unserved power
@@ -51,6 +53,8 @@ class Terms(NamedTuple):
 
     low_mw: float  # the restriction on its net power
     high_mw: float
+    sold_mw: float  # infinite if nothing is sold
+    within_mw: float  # so far from that, there is no charge
     least_reserve_mw: FloatArray  # [product]
     most_reserve_mw: FloatArray
     units: tuple[int, ...]  # that are available, counted from the plant's first
@@ -79,10 +83,21 @@ class PlantMoves:
         if limits_mw is None:
             limits_mw = np.tile([-np.inf, np.inf], (len(available), 1))
         self._products = products = Products(tables)
+        self._position = position = Position(tables)
+        sold_mw = np.nan_to_num(position.mw[:, plant_index], nan=np.inf)
+        limits_mw = np.column_stack([limits_mw, sold_mw, position.within_mw[:, plant_index]])
         columns = [limits_mw, products.least_mw[:, plant_index], products.most_mw[:, plant_index], available]
         _, firsts, which = np.unique(np.hstack(columns), axis=0, return_index=True, return_inverse=True)
         self._terms = [
-            Terms(limits[0], limits[1], least_mw, most_mw, tuple(np.flatnonzero(units).tolist()))
+            Terms(
+                limits[0],
+                limits[1],
+                limits[2],
+                limits[3],
+                least_mw,
+                most_mw,
+                tuple(np.flatnonzero(units).tolist()),
+            )
             for limits, least_mw, most_mw, units in zip(*(column[firsts] for column in columns), strict=True)
         ]
         self.table = 2 * which.ravel()
@@ -105,19 +120,20 @@ class PlantMoves:
         """
 
         free_mw = self._tables.settings["balance_tolerance_mw"][0]
+        most_mw = self._tables.units["rating_mw"][self.units].sum()
 
         def table(terms: Terms, sign: float) -> Pieces:
             low_mw, high_mw, units = terms.low_mw, terms.high_mw, terms.units
             best, complete = self._envelope(units, sign, chords)
             best = self._with_connection(best, free_mw)
+            is_sold = np.isfinite(terms.sold_mw)
             limits_mw = [
                 limit_mw
-                for limit_mw in (low_mw, high_mw, *self._uncharged_mw)
-                if best.rows["power_mw"].min()
-                <= limit_mw
-                <= self._tables.units["rating_mw"][self.units].sum()
+                for limit_mw in (low_mw, high_mw, *self._uncharged_mw, *_sold_band_mw(terms, free_mw))
+                if (-most_mw if is_sold else best.rows["power_mw"].min()) <= limit_mw <= most_mw
             ]
-            any_slope = self._products.in_use and sign < 0
+            # Past what was sold, the charge can turn the worth of power either way.
+            any_slope = is_sold or (self._products.in_use and sign < 0)
             if complete and (limits_mw or low_mw > -np.inf or high_mw < np.inf or any_slope):
                 worst, complete = self._envelope(units, -sign, chords)
                 best = self._with_limits(
@@ -127,6 +143,9 @@ class PlantMoves:
                 return joined(
                     self._hulls(units, side, any_count) for side in ((1, -1) if any_slope else (sign,))
                 )
+            if is_sold:
+                edges_mw = np.array(_sold_band_mw(terms, free_mw))[:, None]
+                best = self._with_deviation(best.split_at(edges_mw), terms, free_mw)
             return self._split_by_room(_merged(best, len(self.lineups) > 1), terms)
 
         return self._listing(table, negative_prices)
@@ -136,11 +155,16 @@ class PlantMoves:
 
         def table(terms: Terms, sign: float) -> Pieces:
             low_mw, high_mw, units = terms.low_mw, terms.high_mw, terms.units
-            signs = (1.0, -1.0) if low_mw > 0 or high_mw < 0 else (sign,)
+            is_sold = np.isfinite(terms.sold_mw)
+            signs = (1.0, -1.0) if low_mw > 0 or high_mw < 0 or is_sold else (sign,)
             best = joined(self._envelope(units, each, False)[0] for each in signs)
             best = self._split_by_room(self._with_connection(best), terms)
             kept = self._restricted(best.between(*self._connection_mw), low_mw, high_mw)
-            return joined([kept, kept.cut(0 * kept.rows["width_mm3"]), kept.cut(kept.rows["width_mm3"])])
+            if not is_sold:
+                return joined([kept, _ends(kept)])
+            # Off the position only corners are listed, which keeps the many tables small.
+            near = kept.between(*_sold_band_mw(terms)).split_at(np.array([[terms.sold_mw]]))
+            return self._with_deviation(joined([near, _ends(near), _ends(kept).distinct()]), terms)
 
         return self._by_running(self._listing(table, negative_prices).pieces)
 
@@ -166,6 +190,16 @@ class PlantMoves:
         rows = pieces.rows.copy()
         rows["floor_mw"] = np.maximum(rows["floor_mw"], self._connection_mw[0]) - free_mw
         rows["ceiling_mw"] = np.minimum(rows["ceiling_mw"], self._connection_mw[1]) + free_mw
+        return pieces._replace(rows=rows)
+
+    def _with_deviation(self, pieces: Pieces, terms: Terms, free_mw: float = 0.0) -> Pieces:
+        """With the charge for leaving the position in their cost. No piece may cross the tolerance's edge."""
+        rows, price = pieces.rows.copy(), self._position.deviation_per_mw
+        off_mw = (rows["power_mw"] + top_mw(rows)) / 2 - terms.sold_mw
+        rounding_mw = self._tables.settings["rounding_mw"][0]
+        side = np.sign(off_mw) * (np.abs(off_mw) > terms.within_mw + free_mw + rounding_mw)
+        rows["cost"] += price * side * (rows["power_mw"] - terms.sold_mw)
+        rows["cost_per_mm3"] += price * side * rows["mw_per_mm3"]
         return pieces._replace(rows=rows)
 
     def _kinks_mw(self, pieces: Pieces, terms: Terms) -> FloatArray:
@@ -292,7 +326,7 @@ class PlantMoves:
         for limit_mw in limits_mw:
             if low_mw <= limit_mw <= high_mw:
                 parts.append(self._on_limit(both, family, limit_mw))
-        for kink_mw in self._kinks_mw(both, terms) if any_slope else ():
+        for kink_mw in self._kinks_mw(both, terms) if any_slope and self._products.in_use else ():
             level = self._on_limit(both, family, kink_mw)
             parts.append(level.take((level.rows["power_mw"] >= low_mw) & (level.rows["power_mw"] <= high_mw)))
         price = self._tables.settings["unserved_per_mw"][0]
@@ -333,6 +367,14 @@ class PlantMoves:
             (missed_mw == least_mw[rows["range_index"]]) | ~corners.unit_mw.any(axis=1)
         )
         return joined([pieces.between(low_mw, high_mw), corners.take(wanted)])
+
+
+def _sold_band_mw(terms: Terms, free_mw: float = 0.0) -> tuple[float, float]:
+    return terms.sold_mw - terms.within_mw - free_mw, terms.sold_mw + terms.within_mw + free_mw
+
+
+def _ends(pieces: Pieces) -> Pieces:
+    return joined([pieces.cut(0 * pieces.rows["width_mm3"]), pieces.cut(pieces.rows["width_mm3"])])
 
 
 def _merged(pieces: Pieces, join_lines: bool) -> Pieces:

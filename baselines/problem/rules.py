@@ -247,6 +247,18 @@ RULES = (
         milp=EXACT,
     ),
     Rule(
+        name="position",
+        words="what the plants have sold",
+        fields="Scenario.position Scenario.deviation_per_mwh Scenario.sold_tolerance_mw Sale.name Sale.rows "
+        "Sale.mw Sale.price",
+        is_used=lambda scenario: bool(scenario.in_window(scenario.series_is_sold).any()),
+        can_earn=True,  # by its own price, which is a constant
+        capacity=PRICED,
+        priced=EXACT,
+        joint=EXACT,
+        milp=EXACT,
+    ),
+    Rule(
         name="load",
         words="the load in every step",
         fields="Scenario.fleet ThermalUnit.mw ThermalUnit.cost_per_mwh Penalties.unserved_per_mwh "

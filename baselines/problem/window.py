@@ -18,6 +18,7 @@ from baselines.problem.moves import PlantMoves
 from baselines.problem.reachable import level_m, level_points, reachable
 from baselines.problem.reserve import Products
 from psu_env.core.layout import COMMITMENT, MARKET, Array, Tables
+from psu_env.core.position import Position
 from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray, Scenario
@@ -82,6 +83,7 @@ class Problem:
         self.has_commitment = bool(settings["grid"] == COMMITMENT)
         self.has_reserve = bool(settings["has_reserve"])
         self.products = Products(tables)
+        self.position = Position(tables)
         self.has_time_rules = bool(settings["has_time_rules"])
         self.curtailment_per_mw = float(settings["curtailment_per_mw"])
         window = slice(settings["start_row"], settings["start_row"] + self.steps)

@@ -56,6 +56,7 @@ RULES = (
     ("daily_starts", "plant", "starts"),
     ("connection", "plant", "MW"),
     ("reserve_room", "plant", "MW"),
+    ("sold", "plant", "MW"),
 )
 (
     GENERATION_RANGE,
@@ -80,6 +81,7 @@ RULES = (
     DAILY_STARTS,
     CONNECTION,
     RESERVE_ROOM,
+    SOLD,
 ) = range(len(RULES))
 FIRST_VIOLATION = OUTFLOW_SHORTFALL
 
@@ -107,6 +109,7 @@ class SettingsRecord(Record):
     reserve_per_mw: float
     per_breach: float
     curtailment_per_mw: float
+    deviation_per_mw: float  # NaN if leaving a position is a violation
     step_h: float
     mw_tolerance: float
     volume_tolerance_mm3: float
@@ -280,6 +283,14 @@ class OfferRecord(Record):
     starts_block: int
 
 
+class SaleRecord(Record):
+    """One plant's position, in one step of the series."""
+
+    mw: float  # NaN if nothing is sold
+    price: float  # NaN for the market's own
+    within_mw: float  # a miss up to this is not charged
+
+
 class ClockRecord(Record):
     step: int
     start_row: int
@@ -318,6 +329,7 @@ class TotalsRecord(Record):
     reserve_mw: float
     reserve_shortfall_mw: float
     fees: float
+    deviation_cost: float
     renewable_mw: float
     curtailed_mw: float
     adjustments: int
@@ -370,6 +382,7 @@ RIVER = dtype_of(RiverRecord)
 BAND = dtype_of(BandRecord)
 PRODUCT = dtype_of(ProductRecord)
 OFFER = dtype_of(OfferRecord)
+SALE = dtype_of(SaleRecord)
 CLOCK = dtype_of(ClockRecord)
 STORE = dtype_of(StoreRecord)
 HEAD = dtype_of(HeadRecord)
@@ -402,6 +415,7 @@ class Tables(NamedTuple):
     holds: Array  # [3, thermal unit]: `thermal`'s must_run, min_up_steps and min_down_steps, side by side
     products: Rows[ProductRecord]
     offers: Rows2D[OfferRecord]  # [row, column]: for each plant in turn, a column for each product
+    sales: Rows2D[SaleRecord]  # [row, plant]; no columns unless there is a position
 
 
 @bundle

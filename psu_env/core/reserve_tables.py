@@ -35,4 +35,7 @@ def offer_table(scenario: Scenario) -> Rows2D[layout.OfferRecord]:
         offers["sold_mw"][:, columns] = by_block_mw[starts_block.cumsum() - 1]
         offers["price"][:, columns] = np.reshape(product.price * scenario.step_h, (-1, 1))
         offers["starts_block"][:, columns] = starts_block[:, None]
+    for column, name in enumerate(scenario.reserve_names):
+        sold_price = scenario.sold_as(name)[1] * scenario.step_h
+        np.copyto(offers["price"][:, column], sold_price, where=~np.isnan(sold_price))
     return offers

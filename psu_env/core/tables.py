@@ -12,6 +12,7 @@ import pandas as pd
 
 from psu_env.core import layout
 from psu_env.core.layout import Array, Outcome, Rows, Rows2D, State, Tables, blank_records, records
+from psu_env.core.position import sale_table
 from psu_env.core.reserve_tables import offer_table, product_table
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
 from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
@@ -58,8 +59,10 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
     for index, reservoir in enumerate(scenario.reservoirs):
         bands["low_mm3"][:, index], bands["high_mm3"][:, index] = scenario.target_band_mm3(reservoir)
     rounding_mw = within.mw * 1e-6
+    deviation_per_mwh = np.nan if scenario.deviation_per_mwh is None else scenario.deviation_per_mwh
     settings = _penalties(scenario) | {
         "curtailment_per_mw": scenario.curtailment_per_mwh * scenario.step_h,
+        "deviation_per_mw": deviation_per_mwh * scenario.step_h,
         "step_h": scenario.step_h,
         "mw_tolerance": within.mw if mw_tolerance is None else max(mw_tolerance, rounding_mw),
         "volume_tolerance_mm3": within.volume_mm3,
@@ -98,6 +101,7 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         holds=np.array([thermal[name] for name in ("must_run", "min_up_steps", "min_down_steps")]),
         products=product_table(scenario),
         offers=offer_table(scenario),
+        sales=sale_table(scenario, plants, units, curves, within.mw),
     )
 
 
@@ -120,7 +124,7 @@ def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcom
     by_unit = 4 if tables.settings["has_time_rules"][0] else 1  # an adjustment, a stop and two for a start
     storage_events = by_unit * len(tables.units) + 2 * len(tables.plants) + 4 * len(tables.reservoirs)
     reserve_events = tables.offers.shape[1] + 2 * len(tables.plants) * bool(len(tables.products))
-    most_events = storage_events + reserve_events + _committed_units(tables) + 2
+    most_events = storage_events + reserve_events + tables.sales.shape[1] + _committed_units(tables) + 2
     has_rooms = bool(tables.settings["has_reserve"][0] or len(tables.products))
     return Outcome(
         totals=blank_records(layout.TOTALS, copies),

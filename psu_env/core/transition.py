@@ -18,6 +18,7 @@ from psu_env.core.layout import (
     only,
     unsigned,
 )
+from psu_env.core.position import settle_position
 from psu_env.core.reserve import hold_reserve
 from psu_env.core.tables import new_state
 from psu_env.core.timing import record_modes
@@ -40,6 +41,7 @@ def transition(
     for copy in copies:
         totals = outcome.totals[copy]
         totals.penalty = totals.start_cost = totals.fees = totals.stored_water_value = 0.0
+        totals.deviation_cost = 0.0
         totals.adjustments = totals.violations = 0
     snap_units(tables, state, outcome, copies, request_mw)
     fit_volumes(tables, state, outcome, copies)
@@ -55,6 +57,8 @@ def transition(
         charge_water(tables, state, outcome, copy)
     for copy in copies:
         thermal_headroom_mw = serve_load(tables, state, outcome, copy)
+        if tables.sales.shape[1]:
+            settle_position(tables, state, outcome, copy)
         if outcome.rooms.shape[1] or settings.has_reserve:
             reserve_mw = request_mw[copy, len(tables.units) :]
             hold_reserve(tables, state, outcome, copy, reserve_mw, thermal_headroom_mw)
@@ -65,7 +69,7 @@ def transition(
 
 @inlined
 def _add_up(totals: TotalsRecord) -> None:
-    paid = totals.energy_cost + totals.start_cost + totals.fees
+    paid = totals.energy_cost + totals.start_cost + totals.fees + totals.deviation_cost
     totals.operating_cost = paid - totals.reserve_income - totals.stored_water_value
     totals.cost = totals.operating_cost + totals.penalty
 

@@ -27,6 +27,7 @@ _REASONS = {
     "min_rest": "the unit started after {requested} h off, and must rest for {allowed} h",
     "reversal": "the unit reversed after {requested} h off, and must pause for {allowed} h",
     "daily_starts": "this is the plant's start number {requested} of the day, and it may make {allowed}",
+    "sold": "the plant's net power is {requested} MW, and {allowed} MW was sold",
     "connection": "the plant's net power is {requested} MW, past its connection's limit of {allowed} MW",
     "reserve_block": "it was asked to hold {requested} MW, and holds {allowed} MW in this block",
     "reserve_room": "it holds {requested} MW of reserve {way}, and could deliver {allowed} MW",

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from psu_env.core.layout import Outcome, State, Tables
+from psu_env.core.position import Position
 from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import branch, roll_out, start_copy
 from psu_env.errors import InputError
@@ -68,6 +69,11 @@ class Trajectory:
         steps = np.flatnonzero(totals["adjustments"] + totals["violations"]).tolist()
         events = [event for step in steps for event in reader.read(self.outcomes, step, step)]
         return sorted([*self.unmet, *events], key=lambda event: event.step)
+
+    @property
+    def off_position_mw(self) -> FloatArray:
+        """[step, plant]: net power less what was sold, where that is charged, and otherwise 0."""
+        return Position(self.tables).off_mw(self.outcomes.units["power_mw"])
 
     def start_at(self, step: int) -> Start:
         """The state at the start of a step, or after the last, to hand to `Scenario.with_start`."""

@@ -19,6 +19,7 @@ from psu_env.scenario.components import (
 from psu_env.scenario.contents import GRID_KINDS, STEPS_MIN, WEEK_H, GridKind
 from psu_env.scenario.definition import Scenario
 from psu_env.scenario.fields import FloatArray, Series
+from psu_env.scenario.position import Sale
 
 __all__ = [
     "GRID_KINDS",
@@ -37,6 +38,7 @@ __all__ = [
     "Reserve",
     "ReserveProduct",
     "Reservoir",
+    "Sale",
     "Scenario",
     "Series",
     "Target",

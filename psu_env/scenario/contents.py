@@ -30,6 +30,7 @@ from psu_env.scenario.components import (
 )
 from psu_env.scenario.fields import About, FloatArray, Series
 from psu_env.scenario.frozen import Frozen
+from psu_env.scenario.position import Sale, by_row
 
 GridKind: TypeAlias = Literal["commitment", "merit-order", "market"]
 
@@ -116,6 +117,21 @@ class ScenarioContents(Frozen):
             "In a plan that goes on from others: the time since the first began.", "h", least=0, in_file=False
         ),
     ] = field(default=0.0, repr=False, compare=False)
+    position: Annotated[tuple[Sale, ...], About("What the plants have already sold.", in_file=False)] = field(
+        default=(), repr=False
+    )
+    deviation_per_mwh: Annotated[
+        float | None,
+        About("The cost of leaving a position. Default: that is a violation.", "money/MWh", least=0),
+    ] = field(default=None, repr=False)
+    sold_tolerance_mw: Annotated[
+        float | None,
+        About(
+            "How far a total may be from what was sold. Default: one head range's change for each unit.",
+            "MW",
+            least=0,
+        ),
+    ] = field(default=None, repr=False)
 
     @property
     def step_h(self) -> float:
@@ -175,7 +191,39 @@ class ScenarioContents(Frozen):
         for index, plant in enumerate(self.plants):
             if plant.initial_reserve_mw:
                 sold_mw[self.start_row, index] = np.array(plant.initial_reserve_mw, np.float64)
-        return sold_mw.reshape(len(self.series), len(self.reserve_names))
+        sold_mw = sold_mw.reshape(len(self.series), len(self.reserve_names))
+        for column, name in enumerate(self.reserve_names):
+            sold_mw[:, column] = np.fmax(sold_mw[:, column], self.sold_as(name)[0])
+        return sold_mw
+
+    @property
+    def sale_names(self) -> tuple[str, ...]:
+        """What can be sold: each plant's net power, and then each column of reserve."""
+        return (*(plant.name for plant in self.plants), *self.reserve_names)
+
+    def sold_as(self, name: str, sales: Sequence[Sale] | None = None) -> tuple[FloatArray, FloatArray]:
+        """For every row, the MW that are sold under one of `sale_names`, and their price. NaN is none."""
+        blocks = np.arange(len(self.series))
+        if name in self.reserve_names:
+            blocks = self.series_starts_block(self._product_of(name)).cumsum() - 1
+        return by_row(self.position if sales is None else sales, name, blocks)
+
+    def price_of(self, name: str) -> Series:
+        """What the market pays under one of `sale_names`. Beside a fleet there is no price, which is NaN."""
+        if name in self.reserve_names:
+            return self._product_of(name).price
+        return self.series if self.grid == "market" else np.nan
+
+    @cached_property
+    def series_is_sold(self) -> NDArray[np.bool_]:
+        """For every row, whether some plant's net power is sold."""
+        is_sold = np.zeros(len(self.series), np.bool_)
+        for name in {sale.name for sale in self.position} - set(self.reserve_names):
+            is_sold |= ~np.isnan(self.sold_as(name)[0])
+        return is_sold
+
+    def _product_of(self, reserve_name: str) -> ReserveProduct:
+        return self.products[self.reserve_names.index(reserve_name) % len(self.products)]
 
     def series_starts_block(self, product: ReserveProduct) -> NDArray[np.bool_]:
         """For every row, whether one of a product's blocks begins there by the local clock."""

@@ -79,7 +79,9 @@ class Scenario(ScenarioContents):
         """The same grid with no plants or reservoirs."""
         storage_units = set(self.unit_names)
         outages = tuple(outage for outage in self.outages if outage.unit not in storage_units)
-        return replace(self, plants=(), reservoirs=(), outages=outages, fixed_range=None, points=None)
+        return replace(
+            self, plants=(), reservoirs=(), outages=outages, fixed_range=None, points=None, position=()
+        )
 
 
 @singledispatch

@@ -45,6 +45,8 @@ def scale_by_row(scenario: ScenarioContents) -> FloatArray:
     others = (
         _storage_costs_per_mwh(scenario) + _end_value_per_mwh(scenario) + _reserve_income_per_mwh(scenario)
     )
+    if scenario.deviation_per_mwh:
+        others = others + scenario.deviation_per_mwh * scenario.series_is_sold
     # The price and the others together then come to at most twice the larger of these two terms.
     return np.maximum(
         energy_price_by_row(scenario), 2 * others + _thermal_restart_per_mwh(scenario, point=-1)

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.scenario import WEEK_H, Issued, Scenario
+from psu_env.scenario.position import Sale, on_rows
 
 
 def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) -> Scenario:
     """The scenario with each series' row i taken from its `rows[i]`, but with its times running on evenly.
 
-    A given forecast is kept for the rows that stay in their places, counted from the first.
+    A position and a given forecast are kept for the rows that stay in their places, counted from the first.
     """
     first = int(rows.min()) if len(rows) < len(scenario.series) else 0
     in_place = rows[rows == first + np.arange(len(rows))]
@@ -30,6 +31,8 @@ def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) 
             kept = np.isin(value.rows, in_place)
             known_from = None if value.known_from is None else value.known_from[kept] - first
             return Issued(value.rows[kept] - first, value.values[kept], known_from)
+        if isinstance(value, tuple) and value and isinstance(value[0], Sale):
+            return on_rows((sale.take(np.isin(sale.rows, in_place)) for sale in value), first, len(rows))
         if isinstance(value, tuple) and value and is_dataclass(value[0]):
             return tuple(taken(item, False) for item in value)
         if is_dataclass(value) and not isinstance(value, type):

@@ -34,4 +34,4 @@ def capacity_bound(problem: Problem) -> float:
     change_mm3 = np.array([problem.envelope.low_mm3[-1], problem.envelope.high_mm3[-1]]) - problem.initial_mm3
     earned += (reservoirs["end_value_per_mm3"] * change_mm3).max(axis=0).sum()
     earned += np.abs(problem.idle_price).sum() * tolerance_mw(problem) * (not problem.is_market)
-    return float(problem.idle_price @ problem.load_mw + fleet - earned)
+    return float(problem.idle_price @ problem.load_mw + fleet - earned + problem.position.fixed_cost)

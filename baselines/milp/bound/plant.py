@@ -314,6 +314,7 @@ class PlantSubproblem:
         is_ordinary = (prices.power >= 0) & (
             prices.power + prices.capacity <= problem.penalties.unserved_per_mw
         )
+        is_ordinary &= ~problem.position.is_sold[:, self._index]
         stages["limits_running"] = self._pieces_tell_headroom & is_ordinary
         # The multipliers only correct this guess at the value of water, so they may start from zero.
         typical_value = 0.9 * problem.mw_per_mm3[self._index] * daily_median(problem, prices.power)

@@ -232,7 +232,7 @@ class Relaxation:
         fleet = solve_fleet(problem, power_price, capacity_price, multipliers.commitment)
         renewables_cost, renewable_mw = renewables(problem, multipliers.balance)
         cost = fleet.cost + renewables_cost + multipliers.balance @ problem.load_mw
-        cost += multipliers.reserve @ problem.rows["reserve_mw"]
+        cost += multipliers.reserve @ problem.rows["reserve_mw"] + problem.position.fixed_cost
         missed_freely = multipliers.reserve + np.abs(multipliers.balance) * (not problem.is_market)
         cost -= missed_freely.sum() * tolerance_mw(problem)
         steps, backing_price = None, multipliers.reserve

@@ -7,7 +7,18 @@ from __future__ import annotations
 
 import linopy
 
-from baselines.milp.model import cuts, grid, head, reserve, restrictions, thermal, timing, units, water
+from baselines.milp.model import (
+    cuts,
+    grid,
+    head,
+    position,
+    reserve,
+    restrictions,
+    thermal,
+    timing,
+    units,
+    water,
+)
 from baselines.milp.model.frame import Frame
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -39,7 +50,7 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
     if problem.has_commitment:
         families += [thermal.add_commitment, thermal.add_minimum_times]
     families += [grid.add_market] if problem.is_market else [thermal.add_dispatch, grid.add_power_balance]
-    families += [reserve.add_reserve]
+    families += [reserve.add_reserve, position.add_position]
     if problem.groups:
         families += [restrictions.add_kept_limits, restrictions.add_kept_room]
     frame = Frame(problem, corridor)

@@ -11,6 +11,7 @@ from baselines.milp.model.frame import MODES
 from baselines.milp.model.head import unmoved
 from baselines.milp.model.history import SIGNS
 from baselines.milp.model.levels import reachable_levels
+from baselines.milp.model.position import sides_of
 from baselines.milp.model.reserve import decode_reserve, encode_reserve
 from baselines.problem.window import GroupCurves, Problem
 from psu_env.core.layout import Array
@@ -38,6 +39,7 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
         "unmoved": unmoved(problem, trajectory),
         **encode_reserve(problem, trajectory, in_range),
     }
+    values |= sides_of(problem, trajectory.outcomes.units["power_mw"])
     if not problem.groups:
         return values
     power_mw = trajectory.outcomes.units["power_mw"]

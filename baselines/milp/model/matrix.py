@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from baselines.milp.model.cuts import CUTS
+from baselines.milp.model.position import MISSED_SALES
 from baselines.milp.model.timing import BREACHES
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
@@ -24,6 +25,7 @@ VIOLATIONS = (
     *("shortfall_mm3", "target_missed_mm3", "end_missed_mm3"),
     *("unserved_mw", "surplus_mw", "reserve_missing_mw", "connection_excess_mw"),
     *("missing_up_mw", "missing_down_mw"),
+    *MISSED_SALES,
     *BREACHES,
 )
 NO_BREACH = 1e-6  # so small a count is a solver's rounding

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from baselines.milp.model.matrix import VIOLATIONS, Bounds, Matrix
+from baselines.milp.model.position import DEVIATIONS
 from psu_env.scenario import FloatArray
 
 
@@ -26,7 +27,8 @@ def with_tolerances(matrix: Matrix) -> Matrix:
     is_volume = matrix.mask("volume_mm3") | matrix.mask("piece_mm3") & (lower < upper)
     past_limits = tolerances["mm3"] * is_volume
     # A violation that is measured in MW or Mm³ is free up to its tolerance. A count of breaches has none.
-    uncharged = matrix.vector({name: tolerances.get(name.split("_")[-1], 0.0) for name in VIOLATIONS})
+    misses = *VIOLATIONS, *DEVIATIONS
+    uncharged = matrix.vector({name: tolerances.get(name.split("_")[-1], 0.0) for name in misses})
     uncharged *= upper > 0
 
     sizes = abs(matrix.coefficients)

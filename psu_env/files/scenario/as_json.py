@@ -70,6 +70,11 @@ def fingerprint(scenario: Scenario) -> str:
         "fleet": [replace(unit, fuel="") for unit in scenario.fleet],
         "penalties": scenario.penalty_prices,
         "outages": scenario.in_service([*scenario.unit_names, *(unit.name for unit in scenario.fleet)]),
+        "position": [
+            (name, *(np.nan_to_num(each, nan=np.inf) for each in scenario.sold_as(name)))
+            for name in scenario.sale_names
+            if not np.isnan(scenario.in_window(scenario.sold_as(name)[0])).all()
+        ],
         "series_time": scenario.clock_at_step_end if has_daily_rule else None,
     }
     problem = [

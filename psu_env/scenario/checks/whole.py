@@ -12,6 +12,7 @@ from psu_env.scenario import limits
 from psu_env.scenario.checks.declarations import field_mistakes
 from psu_env.scenario.checks.parts import reservoir_contradictions, thermal_contradictions
 from psu_env.scenario.checks.plants import plant_contradictions, range_names, swallowed_curves
+from psu_env.scenario.checks.position import position_mistakes
 from psu_env.scenario.checks.values import Mistakes, at_most, distinct, number, series, whole, within
 from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.penalties import penalty_prices
@@ -26,6 +27,7 @@ def check_scenario(scenario: ScenarioContents) -> None:
     mistakes = (
         list(field_mistakes(scenario, len(scenario.series)))
         or [*_series_mistakes(scenario), *_part_mistakes(scenario)]
+        or list(position_mistakes(scenario))
         or [*_link_mistakes(scenario), *_choice_mistakes(scenario), *_price_mistakes(scenario)]
     )
     refuse(str(scenario.name), mistakes)
