@@ -34,10 +34,15 @@ class Site(NamedTuple):
 
 def single_plant(seed: int, step_min: int, rules: bool | None = None) -> Scenario:
     """One to six units, from a pond to a seasonal lake. By default three in four have operating rules."""
+    own, rng = single_site(seed, rules)
+    return in_market(f"plant {seed}", [own], series.prices(rng, step_min), step_min)
+
+
+def single_site(seed: int, rules: bool | None = None) -> tuple[Site, np.random.Generator]:
+    """The keys of `single_plant`, and the generator from which its prices are then drawn."""
     rng = np.random.default_rng([1, seed])
     rules = seed % 4 != 3 if rules is None else rules
-    own = site("hill", rng, 1 + (seed + 2) % 6, STORAGE_H[seed % len(STORAGE_H)], rules)
-    return in_market(f"plant {seed}", [own], series.prices(rng, step_min), step_min)
+    return site("hill", rng, 1 + (seed + 2) % 6, STORAGE_H[seed % len(STORAGE_H)], rules), rng
 
 
 def pond_with_reserve(seed: int, step_min: int) -> Scenario:
