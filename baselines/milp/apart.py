@@ -25,7 +25,7 @@ SEPARABLE_RULES = frozenset(
     [
         *("unit_curves", "head", "net_head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
         *("minimum_times", "daily_starts", "connection", "pump_fee"),
-        *("volume_limits", "volume_targets", "rivers", "end_value", "market"),
+        *("volume_limits", "volume_targets", "rivers", "end_value", "market", "position"),
         *("spinning_reserve", "reserve_products"),
     ]
 )
@@ -64,10 +64,13 @@ def independent_parts(problem: Problem) -> list[Scenario]:
             plant for plant, is_member in zip(whole.plants, members[lakes:], strict=True) if is_member
         )
         units = {name for plant in plants for name in plant.unit_names}
+        sold = {plant.name for plant in plants}
+        sold |= {f"{name}.{product.name}" for name in sold for product in whole.products}
         part = {
             "plants": plants,
             "reservoirs": tuple(whole.reservoirs[index] for index in np.flatnonzero(its_lakes)),
             "outages": tuple(outage for outage in whole.outages if outage.unit in units),
+            "position": tuple(sale for sale in whole.position if sale.name in sold),
             "penalties": replace(whole.penalties, **vars(whole.penalty_prices)),
         }
         parts.append(replace(whole, **part))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 from psu_env.errors import InputError
-from psu_env.files.schedule_file import read_schedule, read_sold
+from psu_env.files.read_options import ReadOptions
+from psu_env.files.scenario.position import with_sold
+from psu_env.files.schedule_file import read_schedule
 from psu_env.replay.alignment import cut_to_window
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario import Scenario
 from psu_env.validation import validate
 
 
@@ -36,9 +39,7 @@ def check_settings(
         raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
 
 
-def check_restrictions(level_margin: Any, sold: Any, mw_tolerance: Any) -> None:
-    if mw_tolerance is not None and sold is None:
-        raise InputError("mw_tolerance is for totals that were sold; give sold, or leave it out")
+def check_restrictions(level_margin: Any, mw_tolerance: Any) -> None:
     if level_margin != 0 and not _is_positive(level_margin):
         raise InputError(f"the level margin is {level_margin!r}; give metres, 0 or more, such as 0.05")
     if mw_tolerance not in (None, 0) and not _is_positive(mw_tolerance):
@@ -53,12 +54,14 @@ def as_schedule(given: Any, scenario: Scenario) -> Schedule:
     return validate(scenario, schedule).delivered if schedule.totals else schedule
 
 
-def as_sold_mw(given: Any, scenario: Scenario) -> FloatArray:
-    """[step, plant], with NaN where nothing is sold."""
-    sold = (
-        cut_to_window(scenario, given, "sold") if isinstance(given, Schedule) else read_sold(given, scenario)
-    )
-    return sold.plant_mw(scenario)
+def with_position(scenario: Scenario, sold: Any, mw_tolerance: float | None) -> Scenario:
+    """The scenario with what `solve` is told of its position."""
+    scenario = with_sold(scenario, sold, ReadOptions(given_by=None))
+    if mw_tolerance is None:
+        return scenario
+    if not scenario.position:
+        raise InputError("mw_tolerance is for totals that were sold; give sold, or leave it out")
+    return replace(scenario, sold_tolerance_mw=mw_tolerance)
 
 
 def _is_positive(value: Any) -> bool:

@@ -13,7 +13,6 @@ from baselines.milp.optimisation import Optimisation, Setup
 from baselines.milp.parameters import EARLY_GAP, FLEET_GAP, SHARE_OF_SAVING, WEAK_SHARE
 from baselines.milp.scheduler import Job, run_jobs
 from baselines.milp.search.objective import CostUnderUserRows, Objective
-from baselines.milp.unkept import unkept
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.rollout import replay
@@ -203,32 +202,6 @@ class KeptStorage(Goal):
         self.whole.known.offer(self.incumbent)
 
 
-class Restricted(Goal):
-    """The best schedule of `asked`: the problem with totals that were sold."""
-
-    def __init__(self, problem: Problem, setup: Setup, gap: float | None, asked: Problem) -> None:
-        super().__init__(problem, setup, gap)
-        self.searched = Optimisation(Objective(asked), setup, self._gap_to_rest_at, self.whole)
-
-    def plan(self, start: Schedule | None) -> None:
-        super().plan(start)
-        self._bound_the_whole(full_rounds=2)
-
-    @property
-    def finished(self) -> bool:
-        return super().finished and self._whole_is_bounded
-
-    @property
-    def restricted_bound(self) -> float:
-        return self.searched.known.bound
-
-    def conclude(self) -> None:
-        super().conclude()
-        self.whole.known.offer(replace(self.searched.known.cheapest, excess=0.0))
-        if self.incumbent.excess:
-            raise unkept(self.searched.known)
-
-
 class UserConstraints(Goal):
     """The best schedule that also keeps the rows which the caller has added to the model."""
 
@@ -266,8 +239,6 @@ class UserConstraints(Goal):
 
     def conclude(self) -> None:
         self.searched.search.last_polish()
-        if self._free.known.best.excess and self.incumbent.excess:
-            raise unkept(self._free.known)
         if self.incumbent.excess and self.searched.known.exhausted:
             raise InputError("constraints: no schedule can keep them; loosen them, or check their units")
         if self.incumbent.excess:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.milp.result import Result
-from baselines.problem.restrictions import keeps_restrictions, with_level_margin, with_opening
+from baselines.problem.restrictions import with_level_margin, with_opening
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.margin import MarginStarts
@@ -33,6 +33,7 @@ MOST_TRIMS = 8  # passes over the starts
 class _Plan(NamedTuple):
     trajectory: Trajectory  # from the stated levels
     starts_failed: int
+    starts_unsafe: int  # those that fail by more than a missed sale
     solved: Result | None  # the solve that gave just this plan
 
 
@@ -53,8 +54,10 @@ def hold_margin(
 
     def judged(schedule: Schedule, solved: Result | None = None) -> _Plan:
         trajectory = replay(scenario, replay(scenario, schedule, problem.tables).delivered, problem.tables)
-        failed = sum(not each.clean for each in starts.replays(trajectory.delivered))
-        return _Plan(trajectory, failed, solved)
+        broken = [{event.rule for event in each.events} for each in starts.replays(trajectory.delivered)]
+        return _Plan(
+            trajectory, sum(map(bool, broken)), sum(bool(rules - {"sold"}) for rules in broken), solved
+        )
 
     plans = [judged(unguarded.schedule, unguarded)]
     cautious = with_level_margin(problem, margin_m)
@@ -72,8 +75,7 @@ def hold_margin(
         plans += [judged(trimmed(plan.trajectory.delivered, starts)) for plan in plans if plan.starts_failed]
         plans += [judged(each) for each in (start_from, Schedule.idle(scenario)) if each is not None]
 
-    allowed = [plan for plan in plans if keeps_restrictions(problem, plan.trajectory)]
-    best = min(allowed, key=lambda plan: (plan.starts_failed, plan.trajectory.cost))
+    best = min(plans, key=lambda plan: (plan.starts_failed, plan.starts_unsafe, plan.trajectory.cost))
     schedule = best.trajectory.delivered
     return replace(
         unguarded,

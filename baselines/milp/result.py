@@ -20,6 +20,7 @@ from baselines.problem.window import Problem
 from psu_env.files.migrations import SAVED_FORMAT
 from psu_env.replay.reserve import reserve_income
 from psu_env.replay.schedule import Schedule
+from psu_env.report.trades import trades
 from psu_env.validation import Report
 
 Status = Literal["within_gap", "time_limit", "interrupted"]
@@ -174,6 +175,8 @@ class Result:
         figures = origin | self._figures() | {name: getattr(self, name) for name in of_the_replay}
         if self.report.scenario.reserve is not None:
             figures["reserve_income"] = reserve_income(self.report.trajectory)
+        if "sold_mw" in self.report.dataset:
+            figures["trades"] = trades(self.report.dataset)
         return figures
 
     def _figures(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import linopy
 
 from baselines.milp import parameters, work
 from baselines.milp.apart import Apart, independent_parts
-from baselines.milp.goals import Goal, KeptStorage, Restricted, UserConstraints
+from baselines.milp.goals import Goal, KeptStorage, UserConstraints
 from baselines.milp.model import linopy_model
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.public import extended
@@ -22,7 +22,6 @@ from baselines.milp.result import Progress, ReplayMismatch, Result, Status
 from baselines.milp.search.warm_up import warm_up
 from baselines.milp.solvers.export import write_model_file
 from baselines.milp.stopping import Deadline, Stopping, StopReason
-from baselines.milp.unkept import check_within_capacity
 from baselines.problem.window import Problem
 from psu_env.errors import InputWarning
 from psu_env.replay.schedule import Schedule
@@ -56,11 +55,10 @@ class Request:
         )
 
 
-def run(problem: Problem, asked: Problem, request: Request) -> Result:
-    """`asked` is `problem`, or the same with sold totals."""
+def run(problem: Problem, request: Request) -> Result:
     stopping = Stopping(Deadline(math.inf), request.effort, request.stop)
     stopping.set_time_limit(request.time_limit, work.of_ending(problem), warm_up(request.progress))
-    goal = _goal(problem, asked, request, Setup(stopping, request.seed, request.solver, request.threads))
+    goal = _goal(problem, request, Setup(stopping, request.seed, request.solver, request.threads))
     needed_s = work.of_first_schedule(problem)
     in_reach = needed_s < parameters.QUICKEST_PACE * stopping.grace_s
     if needed_s > stopping.grace_s:
@@ -85,18 +83,15 @@ def run(problem: Problem, asked: Problem, request: Request) -> Result:
     return result
 
 
-def _goal(problem: Problem, asked: Problem, request: Request, setup: Setup) -> Goal:
-    check_within_capacity(asked)
-    matrix = None if request.constraints is None else extended(asked, request.constraints)
+def _goal(problem: Problem, request: Request, setup: Setup) -> Goal:
+    matrix = None if request.constraints is None else extended(problem, request.constraints)
     if request.write_model is not None:
-        model = linopy_model(asked) if matrix is None else matrix.model
-        write_model_file(Matrix(asked, model), request.write_model)
+        model = linopy_model(problem) if matrix is None else matrix.model
+        write_model_file(Matrix(problem, model), request.write_model)
     if request.kept is not None:
         return KeptStorage(problem, setup, request.gap, request.kept)
     if matrix is not None:
         return UserConstraints(problem, setup, request.gap, matrix)
-    if asked is not problem:
-        return Restricted(problem, setup, request.gap, asked)
     parts = independent_parts(problem)
     return Apart(problem, setup, request.gap, parts) if len(parts) > 1 else Goal(problem, setup, request.gap)
 

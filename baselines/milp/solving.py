@@ -16,10 +16,10 @@ from dask.system import CPU_COUNT
 from baselines.milp import parameters
 from baselines.milp.arguments import (
     as_schedule,
-    as_sold_mw,
     check_restrictions,
     check_scenario,
     check_settings,
+    with_position,
 )
 from baselines.milp.margin import BOUND_SHARE, hold_margin
 from baselines.milp.result import Progress, Result
@@ -27,7 +27,6 @@ from baselines.milp.running import Request, run
 from baselines.milp.solvers.export import check_model_path
 from baselines.milp.solvers.others import check_solver
 from baselines.milp.stopping import Deadline, StopReason
-from baselines.problem.restrictions import with_sales
 from baselines.problem.window import Problem
 from psu_env.errors import InputError, InputWarning
 from psu_env.scenario import Scenario
@@ -64,7 +63,8 @@ def solve(
             The schedule keeps them; if none is found that does, `InputError` says so.
         level_margin: in metres. The plan must replay clean from starting levels within so much of the
             scenario's. If none is found that does, `Result.margin_holds` is False.
-        sold: plant totals to deliver, as a file or a `Schedule.of_totals` with NaN where nothing is sold.
+        sold: sales to add to the scenario's position, as a file or a `Schedule.of_totals` with NaN where
+            nothing is sold. The result's scenario has them.
         mw_tolerance: by how much they may be missed; by default one range's change of power for each unit.
         start_from: a `Schedule`, or its file, to start from. It need not keep the rules.
         keep_storage: a schedule whose storage is kept; only the thermal fleet is committed.
@@ -78,18 +78,18 @@ def solve(
     check_scenario(scenario)
     check_settings(time_limit, gap, threads, seed, effort)
     check_solver(solver, repeats=effort is not None)
-    check_restrictions(level_margin, sold, mw_tolerance)
-    if keep_storage is not None and (constraints is not None or sold is not None or level_margin):
+    check_restrictions(level_margin, mw_tolerance)
+    if keep_storage is not None and (constraints is not None or level_margin):
         raise InputError(
-            "keep_storage leaves no choice of storage, so it cannot keep constraints, sold totals or a level "
+            "keep_storage leaves no choice of storage, so it cannot keep constraints or a level "
             "margin; give the schedule as sold totals instead"
         )
     if write_model is not None:
         check_model_path(write_model)
+    scenario = with_position(scenario, sold, mw_tolerance)
     start, kept = (
         None if given is None else as_schedule(given, scenario) for given in (start_from, keep_storage)
     )
-    sold_mw = None if sold is None else as_sold_mw(sold, scenario)
     problem = Problem(scenario)
     request = Request(
         time_limit=parameters.TIME_LIMIT_S if time_limit is None and effort is None else time_limit,
@@ -106,15 +106,14 @@ def solve(
         stop=stop or threading.Event(),
         seed=seed,
     )
-    asked = problem if sold_mw is None else with_sales(problem, sold_mw, mw_tolerance)
     if not level_margin:
-        return run(problem, asked, request)
-    return _solve_with_margin(problem, asked, request, level_margin)
+        return run(problem, request)
+    return _solve_with_margin(problem, request, level_margin)
 
 
-def _solve_with_margin(problem: Problem, asked: Problem, request: Request, margin_m: float) -> Result:
+def _solve_with_margin(problem: Problem, request: Request, margin_m: float) -> Result:
     clock = Deadline(math.inf)
-    unguarded = run(problem, asked, request.share(BOUND_SHARE))
+    unguarded = run(problem, request.share(BOUND_SHARE))
     bound = unguarded.bound if unguarded.restricted_bound is None else unguarded.restricted_bound
     if request.gap is None and unguarded.saving is not None and unguarded.cost != 0:
         gap = parameters.SHARE_OF_SAVING * max(unguarded.saving, 0.0) / abs(unguarded.cost)
@@ -129,10 +128,10 @@ def _solve_with_margin(problem: Problem, asked: Problem, request: Request, margi
                 show(now._replace(seconds=began_s + now.seconds, bound=unguarded.bound))
 
         only_plans = replace(request.share(share), without_storage=False, write_model=None, progress=progress)
-        return run(cautious, cautious, replace(only_plans, gap=request.gap or min(gap, parameters.EARLY_GAP)))
+        return run(cautious, replace(only_plans, gap=request.gap or min(gap, parameters.EARLY_GAP)))
 
     may_edit = request.constraints is None
-    result = hold_margin(asked, margin_m, unguarded, solve_cautious, request.start, may_edit)
+    result = hold_margin(problem, margin_m, unguarded, solve_cautious, request.start, may_edit)
     for note in result.notes[len(unguarded.notes) :]:
         warnings.warn(note, InputWarning, stacklevel=3)
     close = result.margin_holds and result.cost - bound <= gap * abs(result.cost) + 1e-7 * abs(result.cost)

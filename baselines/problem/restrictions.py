@@ -1,4 +1,4 @@
-"""What a caller may ask of a schedule beyond the rules: a margin on the levels, and totals that were sold."""
+"""What a caller may ask of a schedule beyond the rules: a margin on the levels."""
 
 from __future__ import annotations
 
@@ -15,13 +15,6 @@ from psu_env.scenario import FloatArray
 
 NARROW = 6.0  # clearances: the edges of a narrower range cannot be kept clear of
 UNCLEAR_STEPS = 4.0  # of a plant whose edges are not kept clear: so many steps' change of water may build up
-
-
-def with_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None = None) -> Problem:
-    """For schedules that deliver `sold_mw`, which is [step, plant], and NaN where nothing is sold."""
-    other = _restricted_copy(problem)
-    _add_sales(other, sold_mw, within_mw)
-    return other
 
 
 def with_level_margin(problem: Problem, margin_m: float) -> Problem:
@@ -113,30 +106,6 @@ def _narrowed(
     return band_mm3[0] + np.minimum(below_mm3, most_mm3), band_mm3[1] - np.minimum(above_mm3, most_mm3)
 
 
-def _add_sales(problem: Problem, sold_mw: FloatArray, within_mw: float | None) -> None:
-    """By default, within one range's change of power for each unit that it takes to deliver them."""
-    units, sold = problem.tables.units, ~np.isnan(sold_mw)
-    problem.sold_mw, problem.sold_within_mw = sold_mw, np.full(sold_mw.shape, within_mw or 0.0)
-    for plant in np.unique(problem.group_plant) if within_mw is None else ():
-        own = units[(units["plant"] == plant) & (units["scheduled"] > 0)]
-        running = np.ceil(np.nan_to_num(np.abs(sold_mw[:, plant])) / own["rating_mw"].max()).clip(
-            max=len(own)
-        )
-        problem.sold_within_mw[:, plant] = running * _range_change_mw(problem, plant)
-    problem.sold_within_mw = np.maximum(problem.sold_within_mw, problem.tables.settings["mw_tolerance"][0])
-    problem.least_net_mw = np.where(sold, sold_mw - problem.sold_within_mw, problem.least_net_mw)
-    problem.most_net_mw = np.where(sold, sold_mw + problem.sold_within_mw, problem.most_net_mw)
-
-
-def _range_change_mw(problem: Problem, plant: int) -> float:
-    """The most that a limit of one of its units moves from one head range to the next."""
-    tables = problem.tables
-    first_curves = tables.units["first_curve"][tables.units["plant"] == plant]
-    curves = tables.curves[first_curves[:, None] + np.arange(tables.plants["edges"][plant] + 1)]
-    limits_mw = [curves[name] for name in ("uncut_min_mw", "uncut_max_mw", "pump_min_mw", "pump_max_mw")]
-    return float(np.abs(np.diff(limits_mw)).max(initial=0.0)) * (tables.plants["fixed_range"][plant] < 0)
-
-
 def keeps_restrictions(problem: Problem, trajectory: Trajectory) -> bool:
     return excess(problem, trajectory) == 0
 
@@ -173,11 +142,6 @@ def storage_excess(problem: Problem, unit_mw: FloatArray, states: State) -> floa
         + np.abs(_beyond_mw(problem, unit_mw)).sum() / (problem.typical_unit_mw or 1.0)
         + (near & (_by_plant(problem, unit_mw != 0) > 0)).sum()
     )
-
-
-def unsold_mw(problem: Problem, trajectory: Trajectory) -> FloatArray:
-    """[step, plant]: net power less the nearest that is within the tolerance of what was sold."""
-    return _beyond_mw(problem, trajectory.outcomes.units["power_mw"]) * ~np.isnan(problem.sold_mw)
 
 
 def _beyond_mw(problem: Problem, unit_mw: FloatArray) -> FloatArray:

@@ -184,10 +184,6 @@ class Problem:
         self.clearance_m, self.room_mw = np.zeros((2, len(tables.plants)))
         self.keep_low_mm3, self.keep_high_mm3 = _unlimited(self.river_mm3.shape)
         self.least_net_mw, self.most_net_mw = _unlimited(self.down_mm3.shape)
-        self.sold_mw, self.sold_within_mw = (
-            np.full(self.down_mm3.shape, np.nan),
-            np.zeros(self.down_mm3.shape),
-        )
         self.listed_moves: dict[int, PlantMoves] = {}
 
     def moves(self, plant: int) -> PlantMoves:

@@ -14,18 +14,15 @@ from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
 from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
-from psu_env.files.series.clock import since_first_row_s
 from psu_env.files.series.read import StepSeries
 from psu_env.files.table_out import write_table
-from psu_env.files.tables.cells import is_missing
 from psu_env.files.tables.time.stamps import HOUR_S
 from psu_env.files.tables.time.timeline import usual_step_s, zoned
-from psu_env.messages import quoted
 from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import STEPS_MIN, Scenario
 
-__all__ = ["load_with_schedule", "read_schedule", "read_sold", "schedule_of", "write_schedule"]
+__all__ = ["load_with_schedule", "read_schedule", "schedule_of", "write_schedule"]
 
 # With no file of load or prices, these options are for the schedule.
 _OF_THE_ONLY_FILE = ("sheet", "time_label", "header_row")
@@ -105,43 +102,6 @@ def load_with_schedule(
     return scenario, _schedule(read, step_min, scenario)
 
 
-def read_sold(source: Any, scenario: Scenario, options: ReadOptions | None = None) -> Schedule:
-    """Plant totals for some steps, as a schedule of totals on the scenario's window with NaN elsewhere.
-
-    A row's place is its time, or its hour in the window. A blank, like a plant with no column, is not sold.
-    """
-    options, plants = options or ReadOptions(given_by=None), [plant.name for plant in scenario.plants]
-    read, step_s = read_schedule_table(source, scenario, options, some_plants=True), 60 * scenario.step_min
-    table, timeline = read.table, read.timeline
-    rows, after_s = np.arange(len(table)), step_s * np.arange(len(table))
-    if timeline is not None:
-        rows, after_s = timeline.rows, timeline.seconds
-        if timeline.is_dated:
-            after_s = since_first_row_s(scenario, table.source, after_s, timeline.zone)
-            after_s = after_s - scenario.start_row * step_s
-        if (is_between := after_s % step_s != 0).any():
-            found = f"{timeline.shown(timeline.seconds[at := np.argmax(is_between)])} begins no step"
-            raise table.error(f"{found}, and {_NEVER_AVERAGED}; give a --step that fits", rows[at])
-    nearest_s = int(np.diff(after_s).min(initial=2 * HOUR_S))
-    lasts_min = nearest_s // 60 if nearest_s // 60 in STEPS_MIN else scenario.step_min
-    sold_mw = read.power_mw(plants if read.totals else scenario.unit_names, lasts_min)[rows]
-    if not read.totals:
-        sold_mw = np.add.reduceat(sold_mw, np.cumsum([0, *(p.units for p in scenario.plants[:-1])]), axis=1)
-    repeats = _repeats(read, lasts_min, scenario)
-    steps = (after_s[:, None] // step_s + np.arange(repeats)).ravel()
-    inside, sold_mw = (steps >= 0) & (steps < scenario.steps), sold_mw.repeat(repeats, axis=0)
-    if np.isnan(sold_mw[inside]).all():
-        raise table.error("has no total inside the window; check its times, and --start")
-    for column in (*read.columns.values(), *read.pumps.values()):
-        if any(text and is_missing(text) for text in column.distinct[0]):
-            table.note(f"{quoted(column.label)} has cells that hold no number; they were taken as not sold")
-    if not inside.all():
-        table.note(f"left out {scenario.to_hours(int((~inside).sum())):g} h that are outside the window")
-    plant_mw = np.full((scenario.steps, len(plants)), np.nan)
-    plant_mw[steps[inside]] = sold_mw[inside]
-    return Schedule.of_totals(scenario, plant_mw)
-
-
 def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     """Write a schedule at full precision, as CSV, TSV, xlsx, Parquet or NetCDF by the path's ending."""
     write_table(schedule.to_frame(), path)
@@ -150,14 +110,14 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
 def _first_hour(draft: Draft) -> Scenario:
     """A scenario that names the units, and has all the times of the series, at which to place a schedule.
 
-    Its gaps are zeros, and it has no forecast: both are checked for the true window.
+    Its gaps are zeros, and it has no forecast or position: all are checked for the true window.
     """
 
     def whole(series: StepSeries) -> StepSeries:
         return replace(series, values=np.nan_to_num(series.values))
 
     others = {field: whole(series) for field, series in draft.others.items()}
-    draft = replace(draft, series=whole(draft.series), others=others, forecast=None, issued_at=None)
+    draft = replace(draft, series=whole(draft.series), others=others, forecast=None, issued_at=None, sold=())
     shared = draft.shared_rows()
     with warnings.catch_warnings(action="ignore"):  # they are given for the true window
         is_inside = draft.start_row + 60 // draft.series.step_min <= shared.stop and draft.start_row in shared

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from psu_env.files.series.clock import local_zone
 from psu_env.files.tables.layout import Expected
 from psu_env.files.tables.numbers import known_unit, read_flags, read_numbers, refuse_markers
 from psu_env.files.tables.reader import is_path, read_table
-from psu_env.files.tables.table import Column, Table
+from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column, read_stamps
 from psu_env.files.tables.time.order import timeline_of
 from psu_env.files.tables.time.timeline import Timeline
@@ -24,12 +24,14 @@ from psu_env.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.scenario import FloatArray, Scenario
 
 # What a plan has beside its totals, in CSV or under a workbook's headings.
-_OF_A_PLAN = re.compile(
-    r"(price|load(_mw)?|renewables?_mw|profit|cost|clock|.+_level_m|.+ level at end)([ _]total)?( \(.*\))?"
+OF_A_PLAN = re.compile(
+    r"(price|load(_mw)?|renewables?_mw|profit|cost|clock|.+[ _]sold(_mw)?|.+_level_m|.+ level at end)"
+    r"([ _]total)?( \(.*\))?"
 )
 _MODE = re.compile(
     r"(?i)(?<![a-z])(?:(?P<pump>pump(?:s|ing|ed)?)|turbin(?:es?|ing)|gen(?:erat(?:e|ed|ing|ion))?)(?![a-z])"
 )
+Minutes: TypeAlias = int | IntArray  # how long the rows last: all alike, or each its own
 _BLANKS = ("", "-", "–", "—")  # a sheet's ways to leave a figure out; #N/A is none of them
 
 
@@ -43,7 +45,7 @@ class ScheduleTable:
     pumps: dict[str, Column]  # for the names that have two columns; that in `columns` is then the turbine's
     reserve: dict[str, Column]  # by PLANT.PRODUCT
 
-    def power_mw(self, names: Sequence[str], step_min: int, blank_is_off: bool = False) -> FloatArray:
+    def power_mw(self, names: Sequence[str], step_min: Minutes, blank_is_off: bool = False) -> FloatArray:
         """[row, name]; NaN for a name that has no column and, unless `blank_is_off`, for a missing value."""
         power_mw = np.full((len(self.table), len(names)), np.nan)
         for index, name in enumerate(names):
@@ -53,7 +55,7 @@ class ScheduleTable:
                 power_mw[:, index] = self._column_mw(name, column, step_min, blank_is_off)
         return power_mw
 
-    def _net_mw(self, name: str, step_min: int, blank_is_off: bool) -> FloatArray:
+    def _net_mw(self, name: str, step_min: Minutes, blank_is_off: bool) -> FloatArray:
         """What is pumped may be written with either sign, as long as the column keeps to it."""
         turbine, pump = self.columns[name], self.pumps[name]
         turbine_mw, pump_mw = (self._column_mw(name, one, step_min, blank_is_off) for one in (turbine, pump))
@@ -62,11 +64,11 @@ class ScheduleTable:
         self.table.check(pump, usual_sign * pump_mw < 0, "differs in sign from its column; give all one sign")
         both = f"stands beside a figure in {quoted(turbine.label)}; give only the net power, in one of them"
         self.table.check(pump, (turbine_mw > 0) & (np.abs(pump_mw) > 0), both)
-        turbine_mw[_is_blank(turbine) & ~np.isnan(pump_mw)] = 0.0
-        pump_mw[_is_blank(pump) & ~np.isnan(turbine_mw)] = 0.0
+        turbine_mw[is_blank(turbine) & ~np.isnan(pump_mw)] = 0.0
+        pump_mw[is_blank(pump) & ~np.isnan(turbine_mw)] = 0.0
         return turbine_mw - np.abs(pump_mw)
 
-    def _column_mw(self, name: str, column: Column, step_min: int, blank_is_off: bool) -> FloatArray:
+    def _column_mw(self, name: str, column: Column, step_min: Minutes, blank_is_off: bool) -> FloatArray:
         header = column.header
         if name in self.pumps:  # so that `(turbine)` is not taken for a unit
             header = f" {_without_mode(header, list(_MODE.finditer(header))[-1])}"
@@ -76,14 +78,14 @@ class ScheduleTable:
         power_mw, stated = read_numbers(self.table, column, unit_text(after_name, column.unit))
         refuse_markers(self.table, column, power_mw)
         if (unit := known_unit(self.table, column, stated, ["power", "energy"])) is not None:
-            per_hour = 60 // step_min if unit.measure == "energy" else 1
+            per_hour = 60 / step_min if unit.measure == "energy" else 1
             power_mw = scaled(power_mw, unit.factor) * per_hour
-            if (unit.factor, per_hour) != (1, 1):
+            if unit.factor != 1 or np.any(per_hour != 1):
                 self.table.note(f"converted {unit.text} to MW")
         if not blank_is_off:
             return power_mw
         # In an array a NaN is a program's mistake, and not a person's way to write "off".
-        is_off = _is_blank(column) & self.table.is_file
+        is_off = is_blank(column) & self.table.is_file
         self.table.check(column, np.isnan(power_mw) & ~is_off, "is no value; give its MW, or 0 for off")
         if self.timeline is None:
             fix = "a row that is all blank could not be counted; add a time or hour column, or give 0 for off"
@@ -100,13 +102,10 @@ class ScheduleTable:
         return flags
 
 
-def read_schedule_table(
-    source: Any, scenario: Scenario, options: ReadOptions, some_plants: bool = False
-) -> ScheduleTable:
-    """With `some_plants`, a table of totals need not have every plant."""
+def read_schedule_table(source: Any, scenario: Scenario, options: ReadOptions) -> ScheduleTable:
     units, fleet = scenario.unit_names, [unit.name for unit in scenario.fleet]
     plants = [plant.name for plant in scenario.plants]
-    of_units, of_plants = _Names([*units, *fleet]), _Names([*fleet, *plants], plants)
+    of_units, of_plants = Names([*units, *fleet]), Names([*fleet, *plants], plants)
 
     def fit(table: Table) -> int:
         """A sheet by unit says more than one of totals."""
@@ -126,7 +125,7 @@ def read_schedule_table(
         or (not (columns.keys() & set(units)) and bool(by_plant.keys() & set(plants)))
     )
     columns, pumps, wanted = (by_plant, plants_pumps, plants) if totals else (columns, pumps, list(units))
-    reserve, _ = _Names(scenario.reserve_names).columns(table)
+    reserve, _ = Names(scenario.reserve_names).columns(table)
     known = *columns.values(), *pumps.values(), *reserve.values()
     others = [column for column in table.columns if column not in known]
     unknown = [one.header for one in others if one.header and not is_time_column(one)]
@@ -134,28 +133,33 @@ def read_schedule_table(
     if thermal and scenario.grid != "commitment":
         table.note(f"ignored its thermal columns, since a {scenario.grid} grid commits no units")
         thermal = {}
-    missing = [name for name in wanted if name not in columns and not (totals and some_plants)]
+    missing = [name for name in wanted if name not in columns]
     missing += [
         one.name for one in scenario.fleet if thermal and not one.must_run and one.name not in thermal
     ]
     _check_columns(table, scenario, missing, unknown, found=len(columns), totals=totals)
     _check_reserve_columns(table, scenario, unknown)
-    if unknown := [header for header in unknown if not (totals and _OF_A_PLAN.fullmatch(header))]:
+    if unknown := [header for header in unknown if not (totals and OF_A_PLAN.fullmatch(header))]:
         table.note(
             f"ignored what is no {'plant' if totals else 'unit'} of the scenario: {listed(unknown, 4)}"
         )
-    timeline = None
-    if (stamps := read_stamps(table, others)) is not None:
-        zone = (
-            local_zone(scenario, options)
-            if stamps.offsets_s is None
-            else options.timezone or scenario.timezone
-        )
-        timeline = timeline_of(table, stamps, zone)
+    timeline = timeline_among(table, others, scenario, options)
     return ScheduleTable(table, columns, thermal, totals, timeline, pumps, reserve)
 
 
-class _Names:
+def timeline_among(
+    table: Table, columns: Sequence[Column], scenario: Scenario, options: ReadOptions
+) -> Timeline | None:
+    """The rows' times on the scenario's clock, if some of these columns tell them."""
+    if (stamps := read_stamps(table, columns)) is None:
+        return None
+    zone = (
+        local_zone(scenario, options) if stamps.offsets_s is None else options.timezone or scenario.timezone
+    )
+    return timeline_of(table, stamps, zone)
+
+
+class Names:
     """Matches headers to names, however they are spelt: `Ridge Unit 01 [MW]` is `ridge_1`."""
 
     def __init__(self, names: Sequence[str], plants: Sequence[str] = ()) -> None:
@@ -201,7 +205,7 @@ def _without_mode(header: str, word: re.Match[str]) -> str:
     return " ".join(part.strip(" _-:,") for part in (before, after)).strip()
 
 
-def _is_blank(column: Column) -> NDArray[np.bool_]:
+def is_blank(column: Column) -> NDArray[np.bool_]:
     return column.rows_of([at for at, text in enumerate(column.distinct[0]) if text in _BLANKS])
 
 

@@ -54,6 +54,7 @@ def build_dataset(trajectory: Trajectory, priority_list: bool = False) -> xr.Dat
         coords["thermal"] = _text([unit.name for unit in scenario.fleet])
         coords["fuel"] = ("thermal", _text([unit.fuel for unit in scenario.fleet]))
     variables = _storage(trajectory) | _grid(trajectory) | _costs(trajectory) | _events(trajectory)
+    variables |= _position(trajectory)
     if scenario.reserve_names:
         coords["product"] = _text([product.name for product in scenario.products])
         coords["plant_product"] = _text(scenario.reserve_names)
@@ -157,6 +158,34 @@ def _products(trajectory: Trajectory) -> Variables:
         "product_income": _variable("hour product", income, currency, "earned by a reserve product"),
         "room_up_mw": _variable("hour plant", rooms["up_mw"], "MW", "how far net power could rise"),
         "room_down_mw": _variable("hour plant", rooms["down_mw"], "MW", "how far net power could fall"),
+    }
+
+
+def _position(trajectory: Trajectory) -> Variables:
+    """What is sold in the window, with NaN where nothing is. With nothing sold there are no variables."""
+    scenario, plants = trajectory.scenario, len(trajectory.scenario.plants)
+    if not scenario.position:
+        return {}
+    sold_mw, price = np.empty((2, scenario.steps, len(scenario.sale_names)))
+    for index, name in enumerate(scenario.sale_names):
+        sold_mw[:, index], stated = map(scenario.in_window, scenario.sold_as(name))
+        price[:, index] = np.where(np.isnan(stated), scenario.in_window(scenario.price_of(name)), stated)
+    price[np.isnan(sold_mw)] = np.nan
+    variables = {}
+    if not np.isnan(sold_mw[:, plants:]).all():
+        variables["sold_reserve_mw"] = _variable(
+            "hour plant_product", sold_mw[:, plants:], "MW", "reserve sold"
+        )
+    if np.isnan(sold_mw[:, :plants]).all():
+        return variables
+    charged, per_mwh = trajectory.outcomes.totals["deviation_cost"], money_per(scenario.currency, "MWh")
+    return variables | {
+        "sold_mw": _variable("hour plant", sold_mw[:, :plants], "MW", "net power sold, bought negative"),
+        "sold_price": _variable("hour plant", price[:, :plants], per_mwh, "what it was sold at"),
+        "off_position_mw": _variable(
+            "hour plant", trajectory.off_position_mw, "MW", "net power less that, where past the tolerance"
+        ),
+        "deviation_cost": _variable("hour", charged, scenario.currency or "money", "of leaving the position"),
     }
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from psu_env.plots.difference import least_cost
@@ -41,6 +42,7 @@ def parts_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
     costs = {
         "fees": dataset["fees"].values,
         "starts": dataset["start_cost"].values,
+        "deviations": dataset["deviation_cost"].values if "deviation_cost" in dataset else np.zeros(1),
         "reserve income": -dataset["reserve_income"].values,
         "stored water": -dataset["stored_water_value"].values,
         "penalties": dataset["penalty"].values,
@@ -49,11 +51,21 @@ def parts_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
     if not is_market(dataset):
         fuel = "fuel and curtailment" if "curtailed_mw" in dataset else "fuel"
         return {fuel: dataset["energy_cost"].values} | costs
-    plant_mw, per_mw = dataset["plant_mw"].values, dataset["price"].values * step_h(dataset)
-    trade = {"sales": plant_mw.clip(min=0), "purchases": plant_mw.clip(max=0)}
-    return {label: per_mw * mw.sum(axis=1) + 0.0 for label, mw in trade.items()} | {
-        label: 0.0 - values for label, values in costs.items()
-    }
+    return _trade_by_step(dataset) | {label: 0.0 - values for label, values in costs.items()}
+
+
+def _trade_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
+    """A position counts at its own price, and what differs from it at the market's."""
+    net_mwh, price = dataset["plant_mw"].values * step_h(dataset), dataset["price"].values[:, None]
+    traded_mwh, traded_at = net_mwh, price
+    if "sold_mw" in dataset:
+        is_sold = dataset["sold_mw"].notnull().values
+        traded_mwh = np.where(is_sold, dataset["sold_mw"].values * step_h(dataset), net_mwh)
+        traded_at = np.where(is_sold, dataset["sold_price"].values, price)
+    parts = {"sales": traded_at * traded_mwh.clip(min=0), "purchases": traded_at * traded_mwh.clip(max=0)}
+    if (net_mwh != traded_mwh).any():
+        parts["differences"] = price * (net_mwh - traded_mwh)
+    return {label: money.sum(axis=1) + 0.0 for label, money in parts.items()}
 
 
 def sums(dataset: xr.Dataset) -> list[Sum]:

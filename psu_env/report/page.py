@@ -15,6 +15,7 @@ from psu_env.replay.summary import counted, hour_text, printable
 from psu_env.report import accounts, digest, sentences
 from psu_env.report.changes import change_lines
 from psu_env.report.figures import page_data
+from psu_env.report.trades import trade_spells
 from psu_env.report.verdict import findings_in, origin_of, replay_notes
 
 
@@ -47,6 +48,7 @@ def _html(dataset: xr.Dataset) -> str:
         plants=names(dataset, "plant"),
         warnings=dataset.attrs.get("notes", ()),
         changes=change_lines(dataset.attrs["changes"]) if "changes" in dataset.attrs else [],
+        trades=trade_spells(dataset) if "sold_mw" in dataset else [],
         regret=regret_sentences(dataset),
         worst_hour=worst_hour(dataset),
         is_backtest="hindsight_cost" in dataset,

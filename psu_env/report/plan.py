@@ -58,7 +58,7 @@ def step_columns(dataset: xr.Dataset) -> list[Column]:
     else:
         series = Column("load_mw", "load", "MW", dataset["load_mw"].values, 0)
     plants = [*_powers(dataset, "plant", "plant_mw"), *_reserve(dataset)]
-    others = [*_levels(dataset, np.s_[1:]), _money(dataset, *total_by_step(dataset))]
+    others = [*_sold(dataset), *_levels(dataset, np.s_[1:]), _money(dataset, *total_by_step(dataset))]
     return [_apart(series, plants), *plants, *(_apart(column, plants) for column in others)]
 
 
@@ -115,6 +115,17 @@ def _reserve(dataset: xr.Dataset) -> list[Column]:
     ]
     held_mw = dataset["product_mw"].values.reshape(-1, len(labels))
     return [Column(label, label, "MW", mw, 1) for label, mw in zip(labels, held_mw.T, strict=True)]
+
+
+def _sold(dataset: xr.Dataset) -> list[Column]:
+    """The position, blank where nothing is sold."""
+    columns = _powers(dataset, "plant", "sold_mw") if "sold_mw" in dataset else []
+    if "sold_reserve_mw" in dataset:
+        held = zip(_reserve(dataset), dataset["sold_reserve_mw"].values.T, strict=True)
+        columns += [column._replace(values=sold_mw) for column, sold_mw in held]
+    return [
+        column._replace(name=f"{column.name}_sold_mw", title=f"{column.title} sold") for column in columns
+    ]
 
 
 def _levels(dataset: xr.Dataset, boundaries: Any) -> list[Column]:

@@ -10,6 +10,7 @@ from psu_env.plots.difference import least_cost
 from psu_env.plots.reading import is_market, length_h, local_times, names, number, step_h
 from psu_env.plots.wording import between, large_sum, percent, window_text
 from psu_env.replay.summary import counted
+from psu_env.report.trades import position_sentences
 
 _GRIDS = {"market": "in a market", "merit-order": "on a merit order", "commitment": "with unit commitment"}
 # By `stop_reason`.
@@ -56,7 +57,9 @@ def plants(dataset: xr.Dataset) -> list[str]:
 
 def operations(dataset: xr.Dataset) -> list[str]:
     """What else the plan means for those who run and trade the plants. The summary never drops these."""
-    return [*reserve_sold(dataset), stored_energy(dataset)] if dataset.sizes["plant"] else []
+    if not dataset.sizes["plant"]:
+        return []
+    return [*position_sentences(dataset), *reserve_sold(dataset), stored_energy(dataset)]
 
 
 def reserve_sold(dataset: xr.Dataset) -> list[str]:

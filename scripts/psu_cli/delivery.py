@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Writers = Mapping[str, Callable[[Path], object]]  # by the file's name
 SCHEDULE_FILE = "schedule.csv"
+TRADES_FILE = "trades.csv"
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the bound and the tables by day.")]
 OutFolder = Annotated[
@@ -55,10 +56,12 @@ def result_files(
     from psu_env.files.atomic import write_text
     from psu_env.files.results import RESULT_FILE, save_result
     from psu_env.files.schedule_file import write_schedule
+    from psu_env.files.table_out import write_table
     from psu_env.report import write_plan, write_report
+    from psu_env.report.trades import trade_table
 
     dataset = dataset.assign_attrs(notes=figures["notes"])
-    return {
+    files: dict[str, Callable[[Path], object]] = {
         SCHEDULE_FILE: lambda path: write_schedule(schedule, path),
         "summary.json": lambda path: write_text(path, to_json(figures) + "\n"),
         RESULT_FILE: lambda path: save_result(dataset, scenario, path),
@@ -66,6 +69,9 @@ def result_files(
         "plan.xlsx": lambda path: write_plan(dataset, path),
         "report.html": lambda path: write_report(dataset, path),
     }
+    if "trades" in figures:
+        files[TRADES_FILE] = lambda path: write_table(trade_table(dataset), path)
+    return files
 
 
 def deliver(

@@ -81,6 +81,15 @@ class ScenarioOptions:
         float | None,
         _problem("--issued-at", "HOUR", "When the next day's forecast is issued; 12 by default."),
     ] = None
+    outage: Annotated[
+        list[str] | None,
+        _problem("--outage", "UNIT=FROM..TO", "Times or hours; either may be left out. Repeat for several."),
+    ] = None
+    sold: Annotated[Text, _problem("--sold", "FILE|none", "What the plants have already sold.")] = None
+    deviation_per_mwh: Annotated[
+        float | None,
+        _problem("--deviation-cost", "MONEY", "For each MWh off what was sold; by default a violation."),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as keywords of `load_scenario`."""
@@ -92,7 +101,7 @@ class ScenarioOptions:
         return {"load" if name == "load_file" else name: value for name, value in given.items()}
 
     def for_other_files(self) -> "ReadOptions":
-        """The reading options that apply to every file, such as that of --sold."""
+        """The reading options that apply to every file, such as that of --start-from."""
         from psu_env.files.read_options import ReadOptions
 
         return ReadOptions(
@@ -125,11 +134,11 @@ class ScenarioOptions:
             return load_whole_series(**self.keywords())
         return load_scenario(**self.keywords(), warn_unused_rows=warn_unused_rows)
 
-    def resume(self, result: str | PathLike[str]) -> "Resumed":
+    def resume(self, result: str | PathLike[str], sold_until: str | None = None) -> "Resumed":
         """The scenario that starts from a saved result's state at --start."""
         from psu_env.files.scenario.resume import resume
 
-        return resume(result, **self.keywords())
+        return resume(result, **self.keywords(), sold_until=sold_until)
 
     def load_with_schedule(self, path: str | PathLike[str]) -> "tuple[Scenario, Schedule]":
         """The scenario on the window that a schedule file sets, and that schedule."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from psu_cli.delivery import (
+    TRADES_FILE,
     Force,
     Json,
     OutFolder,
@@ -66,7 +67,9 @@ def solve(
     earlier: Annotated[
         Path | None, _operating("--from", "DIR", "Go on from this result's state at --start.")
     ] = None,
-    sold: Annotated[Path | None, _operating("--sold", "FILE", "Plant totals that must be delivered.")] = None,
+    sold_until: Annotated[
+        str | None, _operating("--sold-until", "TIME", "With --from: that plan is sold up to this time.")
+    ] = None,
     mw_tolerance: Annotated[
         float | None, _operating("--mw-tolerance", "MW", "How far a total may be from what was sold.")
     ] = None,
@@ -87,19 +90,19 @@ def solve(
     """Find the best schedule, and prove how close to optimal it is. Ctrl-C keeps the best so far."""
     from psu_env.errors import InputError
     from psu_env.files.result_folder import PLAN_FILES
-    from psu_env.files.schedule_file import read_sold
     from psu_env.report.changes import plan_changes
 
     check_one_form(as_json, verbose)
-    if mw_tolerance is not None and sold is None:
-        raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
+    if sold_until is not None and earlier is None:
+        raise InputError("--sold-until sells an earlier plan; give its folder as --from DIR")
     options.refuse_forecast()
-    resumed = None if earlier is None else options.resume(earlier)
+    resumed = None if earlier is None else options.resume(earlier, sold_until)
     if level_margin is None:
         level_margin = 0.0 if resumed is None else resumed.level_margin_m
     scenario, (kept, start) = _with_schedules(options, resumed, keep_storage, start_from)
-    totals = None if sold is None else read_sold(sold, scenario, options.for_other_files())
-    check_out_folder(out, PLAN_FILES, force)
+    if mw_tolerance is not None and not scenario.position:
+        raise InputError("--mw-tolerance is how far a total may be from what was sold; give --sold FILE too")
+    check_out_folder(out, [*PLAN_FILES, *[TRADES_FILE] * bool(scenario.position)], force)
 
     with uninterrupted():
         shown = live_progress(time_limit, effort, scenario.grid == "market")
@@ -113,7 +116,6 @@ def solve(
                 effort=effort,
                 start_from=start or (resumed and resumed.first_guess),
                 keep_storage=kept,
-                sold=totals,
                 mw_tolerance=mw_tolerance,
                 level_margin=level_margin,
                 solver=solver,
@@ -134,7 +136,7 @@ def solve(
         if resumed is not None:
             changes = plan_changes(resumed.earlier.dataset, dataset, resumed.from_step)
             figures["changes"], dataset = changes, dataset.assign_attrs(changes=changes)
-        files = result_files(scenario, result.schedule, dataset, figures)
+        files = result_files(result.report.scenario, result.schedule, dataset, figures)
         summary = None if as_json else lambda: print_summary(dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)
     end(result.report.feasible and result.margin_holds is not False, [result.fault])

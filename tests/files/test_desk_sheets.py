@@ -6,7 +6,6 @@ import pytest
 from round_numbers import build, plant
 
 from psu_env import InputError, InputWarning, read_schedule
-from psu_env.files.schedule_file import read_sold
 
 ONE = build([10] * 4, plants=[plant(name="hill")])
 TWO = build([10] * 4, plants=[plant(name="hill"), plant(name="pump_dale")])
@@ -60,11 +59,6 @@ def test_a_workbook_may_leave_whole_rows_and_columns_blank(tmp_path):
 def test_blanks_among_net_figures_are_off(sheet):
     schedule = read_schedule(sheet("hour,hill,pump_dale", "0,,", "1,-100,", "2,,70", "3,,"), TWO)
     assert schedule.storage_mw.tolist() == [[0, 0], [-100, 0], [0, 70], [0, 0]]
-
-
-def test_in_what_was_sold_two_blanks_mean_no_sale(sheet):
-    sold = read_sold(sheet("hour,turbine,pump", "0,80,", "1,,", "2,,100", "3,0,"), ONE)
-    np.testing.assert_array_equal(sold.storage_mw[:, 0], [80, np.nan, -100, 0])
 
 
 @pytest.mark.parametrize(

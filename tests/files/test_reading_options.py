@@ -12,7 +12,7 @@ from psu_env.files.scenario.curve_tables import read_hill_chart, read_level_tabl
 from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.scenario.sections import FileSpec
 from psu_env.files.scenario.sources import Folder
-from psu_env.files.schedule_file import load_with_schedule, read_sold
+from psu_env.files.schedule_file import load_with_schedule
 from psu_env.files.series.quantities import INFLOW, LOAD
 from psu_env.files.series.read import read_series
 
@@ -129,10 +129,11 @@ def test_advice_names_what_can_be_given_for_that_file(tmp_path):
 
 
 def test_options_reach_what_was_sold(tmp_path):
-    scenario = load_scenario("merchant", prices=pd.Series(MW, TIME.tz_localize("UTC")))
     (tmp_path / "sold.csv").write_text("time;ridge\n01/02/2024 05:00;120,125\n")
-    options = ReadOptions(timezone="Europe/Berlin", date_order="day-first", decimal="comma")
-    assert read_sold(tmp_path / "sold.csv", scenario, options).storage_mw[4, 0] == 120.125
+    options = {"timezone": "Europe/Berlin", "date_order": "day-first", "decimal": "comma"}
+    prices = pd.Series(MW, TIME.tz_localize("UTC"))
+    scenario = load_scenario("merchant", prices=prices, sold=tmp_path / "sold.csv", **options)
+    assert scenario.sold_as("ridge")[0][4] == 120.125
 
 
 def test_options_of_the_command_line_reach_what_was_sold(tmp_path):

@@ -1,4 +1,4 @@
-"""Schedules at any step, schedules of plant totals, and what was sold."""
+"""Schedules at any step, and schedules of plant totals."""
 
 import warnings
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from psu_env import InputError, InputWarning, Schedule, load_scenario
-from psu_env.files.schedule_file import load_with_schedule, read_schedule, read_sold, write_schedule
+from psu_env.files.schedule_file import load_with_schedule, read_schedule, write_schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
 
@@ -91,43 +91,3 @@ def test_a_plan_reads_as_totals_in_silence_and_units_come_before_totals(tmp_path
             plan.tz_localize(None).to_excel(book, sheet_name=name)
             units.tz_localize(None).to_excel(book, sheet_name="units")
         assert read_schedule(tmp_path / "book.xlsx", scenario).totals == is_totals
-
-
-@pytest.mark.parametrize(
-    ("text", "step_min", "sold"),
-    [
-        ("time,Mingtan [MW]\n2024-10-27 01:00,200\n2024-10-27 03:00,0", 60, {(1, 0): 200, (4, 0): 0}),
-        ("hour,mingtan,takuan2\n1,,-245\n4,200,", 60, {(1, 1): -245, (4, 0): 200}),
-        ("hour,takuan2\n1,5\n2,6", 30, {(2, 1): 5, (3, 1): 5, (4, 1): 6, (5, 1): 6}),
-        ("hour,takuan2\n0.5,5\n3,6", 30, {(1, 1): 5, (6, 1): 6}),
-        ("time,mingtan\n2024-10-26T21:00Z,1\n2024-10-26T22:00Z,2", 60, {(0, 0): 2}),
-        ("mingtan\n7\n8", 15, {(0, 0): 7, (1, 0): 8}),
-    ],
-)
-def test_what_was_sold_covers_some_steps(tmp_path, text, step_min, sold):
-    (tmp_path / "sold.csv").write_text(text)
-    sold_mw = read_sold(tmp_path / "sold.csv", market(step_min)).storage_mw
-    assert sold_mw.shape == (300 // step_min, 2)
-    assert {(step, plant): sold_mw[step, plant] for step, plant in np.argwhere(~np.isnan(sold_mw))} == sold
-
-
-def test_units_that_were_sold_count_by_their_sum():
-    schedule = Schedule.of(market(60), some_mw(market(60)))
-    np.testing.assert_array_equal(
-        read_sold(schedule.to_frame(), market(60)).storage_mw, schedule.plant_mw(market(60))
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("hour,mingtan\n0,1\n0.25,2", "line 3: hour 0.25 begins no step"),
-        ("time,mingtan\n2024-10-26 01:00,1", "no total inside the window"),
-        ("hour,mingtan\n0,1\n0,2", "there twice"),
-        ("hour,other\n0,1", "names the units or the plants"),
-    ],
-)
-def test_sold_refusals(tmp_path, text, message):
-    (tmp_path / "sold.csv").write_text(text)
-    with pytest.raises(InputError, match=r"sold\.csv: .*" + message):
-        read_sold(tmp_path / "sold.csv", market(60))

@@ -13,7 +13,7 @@ from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.corridor import corridor_around
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.solvers.highs import BRANCH_ONLY, run_highs
-from baselines.problem.restrictions import excess, with_level_margin, with_sales
+from baselines.problem.restrictions import excess, with_level_margin
 from baselines.problem.window import Problem
 from psu_env import Penalties
 from psu_env.replay.rollout import replay
@@ -107,14 +107,12 @@ def test_a_corridor_prices_the_schedules_in_it_as_the_simulator_does():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_optimum_keeps_a_level_margin_and_what_was_sold(seed):
+def test_the_optimum_keeps_a_level_margin(seed):
     always = ("smooth", "reserve") if seed % 2 else ("connection",)
     grid = ("market", "merit-order", "commitment")[seed % 3]
     scenario = random_scenario(seed, grid=grid, features=(), always=always, hours=5)
     scenario = replace(scenario, reservoirs=tuple(replace(lake, end="free") for lake in scenario.reservoirs))
-    sold_mw = np.full((scenario.steps, 1), np.nan)
-    sold_mw[1] = 0.0
-    problem = with_level_margin(with_sales(Problem(scenario), sold_mw), 0.05)
+    problem = with_level_margin(Problem(scenario), 0.05)
     matrix = Matrix(problem, linopy_model(problem))
     played = replay(scenario, decode(problem, matrix.named(run_highs(matrix, matrix.restricted()).solution)))
     assert played.delivered.storage_mw.any()

@@ -1,4 +1,4 @@
-"""What a caller has asked beyond the rules: a margin on the levels, and totals that were sold."""
+"""What a caller has asked beyond the rules: a margin on the levels."""
 
 from __future__ import annotations
 

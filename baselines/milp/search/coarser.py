@@ -16,6 +16,7 @@ from psu_env.errors import InputError
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.scenario.fields import replaced_at, series_in
+from psu_env.scenario.position import sales_of
 
 COARSER_STEP_MIN = {5: 15, 10: 30, 15: 60, 20: 60, 30: 60}
 LEAST_STEPS = 24  # of the coarser plan; a shorter window is easy at any step
@@ -61,5 +62,11 @@ def averaged(scenario: Scenario, times: int) -> Scenario:
             values = replaced_at(values, path, scenario.in_window(series).reshape(-1, times).mean(axis=1))
     if scenario.series_time is not None:
         values["series_time"] = scenario.series_time[scenario.start_row :][: scenario.steps : times]
+    values["position"] = ()
+    for name in dict.fromkeys(sale.name for sale in scenario.position):
+        mw, price = (
+            scenario.in_window(each).reshape(-1, times, 1).mean(axis=1) for each in scenario.sold_as(name)
+        )
+        values["position"] += sales_of([name], 0, mw, price)
     values["penalties"] = replace(scenario.penalties, **vars(scenario.penalty_prices))
     return Scenario(**values | {"step_min": scenario.step_min * times, "start_row": 0, "forecast": None})

@@ -26,7 +26,7 @@ PLANNED_RULES = frozenset(
         *("unit_curves", "head", "net_head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
         *("minimum_times", "daily_starts", "connection", "pump_fee"),
         *("volume_limits", "volume_targets", "rivers", "end_value"),
-        *("market", "load", "thermal_commitment", "renewables", "spinning_reserve"),
+        *("market", "position", "load", "thermal_commitment", "renewables", "spinning_reserve"),
     ]
 )
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.forecast import with_forecast
+from psu_env.files.scenario.outages import outage_of, with_outages
+from psu_env.files.scenario.position import with_sold
 from psu_env.files.scenario.sources import Source
 from psu_env.files.scenario.spec import OutageSpec
-from psu_env.files.scenario.window import first_row_of, row_of_time, span_of
+from psu_env.files.scenario.window import first_row_of, span_of
 from psu_env.files.series.read import StepSeries
 from psu_env.messages import note, quoted
-from psu_env.scenario import WEEK_H, Outage, Scenario, limits
+from psu_env.scenario import WEEK_H, Scenario
 from psu_env.scenario.fields import FieldPath, replaced_at
 
 # The fields of a scenario that a draft settles only once its window is chosen.
@@ -42,6 +45,8 @@ class Draft:
     main: Source | None = None  # of the load or prices, where a forecast may be a column
     forecast: Any = None
     issued_at: float | None = None
+    sold: tuple[Source, ...] = ()  # the scenario file's, and then the option's
+    typed_outages: str | Sequence[str] = ()  # of --outage
 
     @property
     def step_min(self) -> int:
@@ -82,7 +87,10 @@ class Draft:
             values = other.values[shared.start - first_row_of(other, series) :][: len(shared)]
             fields = replaced_at(fields, path, values)
         rows = slice(shared.start, shared.stop)
-        outages = (*fields.pop("outages", ()), *(self._outage(outage, start_row) for outage in self.outages))
+        outages = list(fields.pop("outages", ()))
+        for spec in self.outages:
+            place = f"{self.source}: outage of {quoted(spec.unit)}"
+            outages.append(outage_of(spec, place, series, start_row, self.options))
         try:
             scenario = Scenario(
                 **fields,
@@ -91,11 +99,16 @@ class Draft:
                 timezone=series.zone and (self.options.timezone or series.zone),
                 start_row=start_row - shared.start,
                 hours=hours,
-                outages=outages,
+                outages=tuple(outages),
                 step_min=self.step_min,
             )
         except InputError as error:
             raise InputError(self.source + str(error).removeprefix(fields["name"])) from None
+        scenario = with_outages(scenario, self.typed_outages, series, start_row, self.options)
+        for sold in self.sold:
+            scenario = with_sold(
+                scenario, sold.given, sold.options, may_be_past=sold.options.given_by == "keys"
+            )
         return with_forecast(scenario, self.forecast, self.issued_at, *(self.main or ()))
 
     def _rows_without_gaps(self, start_row: int, hours: float) -> range:
@@ -126,32 +139,3 @@ class Draft:
                     f"is {span_of(needed, start_row, stop_row)}; "
                     "extend it, or change --start and --hours"
                 )
-
-    def _hours(self, steps: int) -> float:
-        hours, part = divmod(steps, self.steps_an_hour)
-        return steps / self.steps_an_hour if part else hours
-
-    def _outage(self, spec: OutageSpec, start_row: int) -> Outage:
-        place = f"{self.source}: outage of {quoted(spec.unit)}"
-        hours = []
-        for key, default in (("start", -limits.HOURS), ("end", 2 * limits.HOURS)):
-            time, hour = getattr(spec, key), getattr(spec, f"{key}_hour")
-            if time is not None and hour is not None:
-                raise InputError(f"{place}: give {key} or {key}_hour, and not both")
-            if time is not None:
-                row = row_of_time(self.series, time, f"{place}: {key}", self.options)
-                hour = self._hours(row - start_row)
-            hours.append(default if hour is None else hour)
-        if hours[1] <= hours[0]:
-            raise InputError(
-                f"{place}: it ends at hour {hours[1]} and starts at hour {hours[0]}; "
-                "give a later end, which is the first hour back in service"
-            )
-        if hours[1] <= self._hours(-start_row) or hours[0] >= self._hours(
-            len(self.series.values) - start_row
-        ):
-            note(place, f"lies outside the series ({span_of(self.series)}), and has no effect")
-        is_open = spec.start is None and spec.start_hour is None
-        dated = spec.start is not None or spec.end is not None
-        first_hour = self._hours(-start_row) if dated else 0
-        return Outage(spec.unit, min(first_hour, hours[1]) if is_open else hours[0], hours[1], dated)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.choices import Counts, GridChoice, chosen_points, plain_number, with_counts
 from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.money import with_currency
+from psu_env.files.scenario.position import is_none
 from psu_env.files.scenario.reservoirs import Levels, with_levels
 from psu_env.files.scenario.saved import draft_of_scenario
+from psu_env.files.scenario.sources import Source
 from psu_env.files.scenario.stated import FileName, draft_of_file
 from psu_env.files.scenario.window import start_row_of
 from psu_env.files.series.quantities import RESERVE
@@ -40,6 +43,9 @@ def read_draft(
     level: Levels | None = None,
     forecast: Any = None,
     issued_at: float | None = None,
+    sold: Any = None,
+    deviation_per_mwh: float | None = None,
+    outage: str | Sequence[str] | None = None,
     earlier: Scenario | None = None,
     needs_series: bool = True,
     **reading: Any,
@@ -64,6 +70,13 @@ def read_draft(
         draft = replace(draft, hours=int(hours))
     if issued_at is not None:
         draft = replace(draft, issued_at=issued_at)
+    if deviation_per_mwh is not None:
+        refuse_first(number("--deviation-cost", deviation_per_mwh, 0))
+        draft = draft.changed(deviation_per_mwh=float(deviation_per_mwh))
+    if sold is not None:
+        stated = () if is_none(sold) else draft.sold
+        draft = replace(draft, sold=(*stated, Source(sold, draft.options.for_other_files())))
+    draft = replace(draft, typed_outages=outage or ())
     _warn_of_utc_days(draft)
     return draft
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from psu_env.files.scenario.choices import Counts
@@ -47,6 +48,9 @@ def load_scenario(
     issued_at: float | None = None,
     time_label: str | None = None,
     header_row: int | None = None,
+    sold: Any = None,
+    deviation_per_mwh: float | None = None,
+    outage: str | Sequence[str] | None = None,
 ) -> Scenario:
     """Load a built-in scenario by name, or a TOML file, with the command line's scenario options as keywords.
 
@@ -73,6 +77,9 @@ def load_scenario(
         issued_at: the local hour at which the next day's forecast is issued.
         time_label: `"start"` or `"end"`: which end of its step a time of the load or prices marks.
         header_row: the line that holds their header, from 1.
+        sold: a position: a table or its file, with what the plants have sold. `"none"` drops the file's.
+        deviation_per_mwh: what each MWh off the position costs. Without it, a deviation is a violation.
+        outage: one or more outages, each as `"UNIT=FROM..TO"`, with times or hours.
 
     Raises `InputError` for bad input. What is suspect, or was converted, is said in an `InputWarning`.
     """

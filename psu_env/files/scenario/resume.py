@@ -16,11 +16,12 @@ from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.grid_series import names_columns
 from psu_env.files.scenario.inputs import read_draft
 from psu_env.files.scenario.load import warn_of_suspects
+from psu_env.files.scenario.position import is_none, with_earlier_position
 from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.saved import series_of_scenario
 from psu_env.files.scenario.stated import FileName, stated_grid, stated_step
 from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_row_of
-from psu_env.messages import note
+from psu_env.messages import listed, note
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Penalties, Reservoir, Scenario
@@ -48,20 +49,24 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
 
     Plants, rules and penalties are the result's unless `source` is given, and so is the series unless a new
     one is. The window keeps its length unless `hours` is given, and the end targets move to its new end.
-    Outages and targets keep their moments, and default penalties follow the new window.
+    Outages and targets keep their moments, and default penalties follow the new window. What is left of
+    the position is carried, and with `sold_until`, a time, the earlier plan itself is sold up to then.
     """
     name, earlier = str(result), load_result(result)
     old, plan = earlier.scenario, earlier.schedule
     if plan is None:
         raise InputError(f"{name}: holds many cases and no one plan; give the result of a solve")
-    source, start, level = (options.pop(key, None) for key in ("source", "start", "level"))
-    from_step = _step_of(
-        start, old, name, ReadOptions(timezone=options.get("timezone"), date_order=options.get("date_order"))
+    source, start, level, until = (
+        options.pop(key, None) for key in ("source", "start", "level", "sold_until")
     )
+    clock = ReadOptions(timezone=options.get("timezone"), date_order=options.get("date_order"))
+    from_step = 0 if start is None else _step_of(start, "--start", old, name, clock)
+    sold_until = None if until is None else _step_of(until, "--sold-until", old, name, clock)
+    if sold_until is not None and sold_until <= from_step:
+        raise InputError(f"--sold-until is {until}, which is not after the new start; give a later time")
     if source is None:
-        draft = read_draft(
-            name, **options, earlier=replace(_counted_from(old, from_step), penalties=old.penalties)
-        )
+        left = replace(_counted_from(old, from_step), penalties=old.penalties, position=())
+        draft = read_draft(name, **options, earlier=left)
     else:
         draft = read_draft(
             source, **_with_defaults(source, options, old), start=0
@@ -69,30 +74,31 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
         draft = _after_hours(draft, old.elapsed_h + old.to_hours(from_step))
     start_row = _start_row(draft, old, from_step, start)
     scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
-    scenario = scenario.with_start(replay(old, plan).start_at(from_step))
+    played = replay(old, plan)
+    scenario = scenario.with_start(played.start_at(from_step))
+    scenario = with_earlier_position(scenario, played, from_step, sold_until, is_none(options.get("sold")))
     scenario = replace(scenario, reservoirs=with_levels(scenario.reservoirs, level, "--level"))
     if source is None:
         _warn_of_low_penalties(name, scenario)
+    elif from_step < old.steps:
+        _warn_of_forgotten_outages(name, old.later(from_step), scenario)
     if old.has_renewables and not scenario.has_renewables and scenario.grid != "market":
         note(name, "had renewables, and the new window has none; --renewables gives them")
     warn_of_suspects(draft.source, scenario)
     return Resumed(scenario, _moved(plan, old, from_step, scenario), earlier, from_step)
 
 
-def _step_of(start: Any, old: Scenario, name: str, options: ReadOptions) -> int:
-    if start is None:
-        return 0
+def _step_of(start: Any, key: str, old: Scenario, name: str, options: ReadOptions) -> int:
     series = series_of_scenario(f"the series of {name}", old, old.series, old.step_min)
-    row = int(start) if is_row(start) else row_of_time(series, start, "--start", options)
+    row = int(start) if is_row(start) else row_of_time(series, start, key, options)
     if not 0 <= row - old.start_row <= old.steps:
         span = span_of(
             replace(series, seconds=None) if is_row(start) else series,
             old.start_row,
             old.start_row + old.steps,
         )
-        raise InputError(
-            f"--start is {start}, and the plan in {name} covers {span}; give a start within that"
-        )
+        noun = "start" if key == "--start" else "time"
+        raise InputError(f"{key} is {start}, and the plan in {name} covers {span}; give a {noun} within that")
     return row - old.start_row
 
 
@@ -192,6 +198,16 @@ def _warn_of_low_penalties(name: str, scenario: Scenario) -> None:
         )
 
 
+def _warn_of_forgotten_outages(name: str, old: Scenario, scenario: Scenario) -> None:
+    """A scenario file takes the place of the result's outages, those of --outage too."""
+    was_out = {outage.unit for outage in old.outages} - {outage.unit for outage in scenario.outages}
+    if was_out:
+        note(
+            name,
+            f"had {listed(sorted(was_out))} out of service, and --scenario has not; --outage says so again",
+        )
+
+
 def _moved(plan: Schedule, old: Scenario, from_step: int, scenario: Scenario) -> Schedule:
     """Past the plan's end the plants are idle, and the fleet's last day repeats."""
     rows = from_step + np.arange(scenario.steps) * scenario.step_min // old.step_min
@@ -200,6 +216,9 @@ def _moved(plan: Schedule, old: Scenario, from_step: int, scenario: Scenario) ->
     rows = np.where(is_planned, rows, old.steps - day + (rows - old.steps) % day)
     planned_mw = pd.DataFrame(plan.storage_mw[rows] * is_planned[:, None], columns=list(old.unit_names))
     storage_mw = planned_mw.reindex(columns=list(scenario.unit_names), fill_value=0.0).to_numpy()
-    if plan.thermal_on is None or old.thermal_names != scenario.thermal_names:
-        return Schedule.of(scenario, storage_mw)
-    return Schedule.of(scenario, storage_mw, plan.thermal_on[rows])
+    thermal_on = reserve_mw = None
+    if plan.thermal_on is not None and old.thermal_names == scenario.thermal_names:
+        thermal_on = plan.thermal_on[rows]
+    if plan.reserve_mw is not None and old.reserve_names == scenario.reserve_names:
+        reserve_mw = np.where(is_planned[:, None], plan.reserve_mw[rows], np.nan)
+    return Schedule.of(scenario, storage_mw, thermal_on, reserve_mw)

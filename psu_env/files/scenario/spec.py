@@ -120,6 +120,7 @@ class ScenarioSpec(_ScenarioKeys):
     start: Time | int | None = optional_key("The window's first time, or its row from 0.")
     level: dict[str, Number] | None = optional_key("Measured starting levels by reservoir. End targets stay.")
     issued_at: Number | None = optional_key("The local hour at which the next day's forecast is issued.")
+    sold: str | FileSpec | None = optional_key("A table of what the plants have already sold.")
     grid: GridSpec
 
 

@@ -114,7 +114,7 @@ def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, ne
         read = StepSeries(_NO_SERIES, np.zeros(60 // step_min), step_min=step_min), None
         others = {path: _at_its_mean(other, read[0]) for path, other in others.items()}
         outages, forecast = (), None
-        spec = spec.model_copy(update={"start": None, "hours": None, "issued_at": None})
+        spec = spec.model_copy(update={"start": None, "hours": None, "issued_at": None, "sold": None})
     series, available = read
     if available is not None:
         others[("renewables",)] = available
@@ -137,9 +137,10 @@ def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, ne
     )
     if spec.start is not None and choice.start is None and not is_of_other_series:
         start_row = start_row_of(series, spec.start, f"{name}: start", options)
-    return Draft(
+    draft = Draft(
         name, fields, series, options, others, outages, start_row, spec.hours, main, forecast, spec.issued_at
     )
+    return draft if spec.sold is None else replace(draft, sold=(folder.table(spec.sold),))
 
 
 def _at_its_mean(series: StepSeries, like: StepSeries) -> StepSeries:

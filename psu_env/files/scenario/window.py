@@ -26,7 +26,17 @@ def span_of(series: StepSeries, first: int = 0, stop: int | None = None) -> str:
 
 
 def row_of_time(series: StepSeries, given: Any, key: str, options: ReadOptions) -> int:
-    """The row at a time, perhaps outside the series. A time with no offset is on the local clock."""
+    """The row that starts at a time, perhaps outside the series."""
+    if not (place := place_of_time(series, given, key, options)).is_integer():
+        raise InputError(
+            f"{key} is {quoted(given)}, and no {'hour' if series.step_min == 60 else 'step'} of "
+            f"{series.source} starts then; give the start of one"
+        )
+    return int(place)
+
+
+def place_of_time(series: StepSeries, given: Any, key: str, options: ReadOptions) -> float:
+    """How many steps after the series' start a time is. With no offset, it is on the local clock."""
     if series.seconds is None:
         raise InputError(
             f"{key} is a time, and {series.source} has no times; give a number, or add a time column"
@@ -50,13 +60,9 @@ def row_of_time(series: StepSeries, given: Any, key: str, options: ReadOptions) 
             seconds = _instant(wall_s, series, options, f"{key} is {quoted(given)}")
         else:
             seconds = wall_s - (clock.offset_s or 0)
-        row, remainder = divmod(seconds - int(series.seconds[0]), series.step_s)
-        if remainder or seconds == np.iinfo(np.int64).min:
-            raise InputError(
-                f"{key} is {quoted(given)}, and no {'hour' if series.step_min == 60 else 'step'} of "
-                f"{series.source} starts then; give the start of one"
-            )
-        rows.append(row)
+        if seconds == np.iinfo(np.int64).min:
+            raise InputError(f"{key} is {quoted(given)}, which the clocks skip; give a time that they show")
+        rows.append((seconds - int(series.seconds[0])) / series.step_s)
     rows = [row for row in rows if 0 <= row <= len(series.values)] or rows
     if len(rows) > 1:
         raise InputError(
