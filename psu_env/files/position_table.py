@@ -22,7 +22,7 @@ from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column
 from psu_env.files.tables.time.headers import names_an_end, role_of
-from psu_env.files.tables.time.stamps import DAY_S, HOUR_S
+from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, split_stamp
 from psu_env.files.tables.time.timeline import Timeline, instants, wall_seconds
 from psu_env.files.tables.time.written import read_column
 from psu_env.files.tables.units import scaled, unit_named, without_unit
@@ -192,7 +192,7 @@ def _stated_lengths_s(table: Table, end: Column, timeline: Timeline, step_s: int
     if end.kind == "number" and (hours := read_numbers(table, end)[0]).max() <= limits.HOURS:
         ends_s = np.rint(hours * HOUR_S).astype(np.int64)[rows]
     else:
-        stamps = read_column(table, end, needs_date=False)
+        stamps = read_column(table, end, needs_date=any(split_stamp(text)[0] for text in end.sample))
         ends_s, offsets_s, is_dated = stamps.wall_s[rows], stamps.offsets_s, stamps.days is not None
     if not is_dated and (timeline.is_dated or end.kind != "number"):
         wall_s = wall_seconds(starts_s, zone)

@@ -145,23 +145,20 @@ def earlier(tmp_path):
 
 def test_what_is_left_of_a_position_is_carried_with_its_prices(earlier):
     scenario = earlier()
-    assert stated(scenario, "p") == {0: 80, 1: 80} and stated(scenario, "p", 1) == {0: 72, 1: 73}
-    assert scenario.position[0].rows[-1] == 7, "a sale past the end of the series waits for a later plan"
+    assert stated(scenario, "p") == {0: 80, 1: 80, 6: 50}  # the last lay past the end of the earlier series
+    assert stated(scenario, "p", 1) == {0: 72, 1: 73, 6: 77}
     assert (scenario.deviation_per_mwh, scenario.sold_tolerance_mw) == (5, 1)
-    assert stated(earlier(step_min=30), "p") == dict.fromkeys(range(4), 80)
+    assert stated(earlier(step_min=30), "p") == dict.fromkeys(range(4), 80) | {12: 50, 13: 50}
     assert not earlier(sold="none").position
 
 
 def test_an_earlier_plan_is_sold_at_the_prices_that_it_had(earlier, table):
     scenario = earlier(sold_until=4)
-    assert stated(scenario, "p") == {0: 80, 1: 0, 2: 60} and stated(scenario, "p", 1)[2] == 40
+    assert stated(scenario, "p") == {0: 80, 1: 0, 2: 60, 6: 50} and stated(scenario, "p", 1)[2] == 40
     assert stated(scenario, "p.raise") == {0: 0, 1: 0, 2: 20, 3: 20, 4: 20}
     scenario = earlier(sold=table("hour,p\n1,70\n3,90"))
-    assert stated(scenario, "p") == {0: 80, 1: 70, 3: 90} and stated(scenario, "p", 1) == {
-        0: 72,
-        1: 73,
-        3: 50,
-    }
+    assert stated(scenario, "p") == {0: 80, 1: 70, 3: 90, 6: 50}
+    assert stated(scenario, "p", 1) == {0: 72, 1: 73, 3: 50, 6: 77}
     with pytest.raises(InputError, match="not after the new start"):
         earlier(sold_until=1)
 

@@ -111,7 +111,8 @@ def test_a_start_on_a_result_in_utc_is_on_the_users_clock(tmp_path):
 def test_a_scenario_file_gives_the_rules_and_the_result_the_state(yesterday, tmp_path):
     folder, _, dataset = yesterday
     source = written(tmp_path, {"units = 2\n": "units = 2\nmin_run_h = 5\n"})
-    scenario = resume(folder, source=source, start="2024-06-01 06:00", hours=12).scenario
+    with pytest.warns(InputWarning, match="out of service, and --scenario has not"):
+        scenario = resume(folder, source=source, start="2024-06-01 06:00", hours=12).scenario
     (plant,) = scenario.plants
     assert (plant.unit_types[0].min_run_h, plant.initial_modes, scenario.outages) == (5, (1, 0), ())
     assert (scenario.reservoirs[0].initial_mm3, scenario.reservoirs[0].end) == (
