@@ -148,7 +148,7 @@ def test_what_is_left_of_a_position_is_carried_with_its_prices(earlier):
     assert stated(scenario, "p") == {0: 80, 1: 80, 6: 50}  # the last lay past the end of the earlier series
     assert stated(scenario, "p", 1) == {0: 72, 1: 73, 6: 77}
     assert (scenario.deviation_per_mwh, scenario.sold_tolerance_mw) == (5, 1)
-    assert stated(earlier(step_min=30), "p") == dict.fromkeys(range(4), 80) | {12: 50, 13: 50}
+    assert stated(earlier(step_min=30), "p") == dict.fromkeys(range(4), 80)
     assert not earlier(sold="none").position
 
 

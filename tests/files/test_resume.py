@@ -10,7 +10,7 @@ from plant_files import loaded, said_by, written
 from typer.testing import CliRunner
 
 from psu_cli.main import app
-from psu_env import InputError, Outage, Schedule, load_scenario, validate
+from psu_env import InputError, InputWarning, Outage, Schedule, load_scenario, validate
 from psu_env.files.results import save_result
 from psu_env.files.scenario.resume import resume
 
