@@ -41,6 +41,8 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
         raise RuntimeError(result.fault)  # likewise, and the command then exits as for a fault
     penalty = float(result.report.trajectory.outcomes.totals["penalty"].sum())
     figures = {name: getattr(result, name) for name in SOLVED}
+    if not np.isfinite(result.bound):  # none is valid under this week's rules
+        figures["bound"] = None
     schedule = {
         "storage_mw": result.schedule.storage_mw,
         "thermal_on": result.schedule.thermal_on,
@@ -70,7 +72,8 @@ def best_known(optimum: dict[str, Any], plays: Iterable[tuple[str, Any]]) -> dic
     for name, played in plays:
         if not isinstance(played, dict):
             continue
-        is_cheaper = optimum["bound"] - played["rounding"] <= played["cost"] < optimum["cost"] - CENT
+        least = -np.inf if optimum["bound"] is None else optimum["bound"] - played["rounding"]
+        is_cheaper = least <= played["cost"] < optimum["cost"] - CENT
         if is_cheaper and played["penalty"] <= optimum["penalty"] + CENT:
             without = optimum["cost_without_storage"], optimum["penalty_without_storage"]
             schedule = {

@@ -58,7 +58,7 @@ class Simulator:
         keep_events: bool,
         threads: int | None = 1,
     ) -> None:
-        self.threads = thread_count(copies, threads)
+        self.threads, self._wanted_threads = thread_count(copies, threads), threads
         self.scenario, self.arguments, self.copies = scenario, arguments, copies
         tolerance_mw = None if arguments.mw_tolerance is None else max(arguments.mw_tolerance, 1e-9)
         self.tables = tables = build_tables(scenario, tolerance_mw)
@@ -176,8 +176,9 @@ class Simulator:
             return new
 
         self.copies = len(kept) + added
-        self.state = State(*map(regrouped, self.state))
-        self.outcome = Outcome(*map(regrouped, self.outcome))
+        self.threads = thread_count(self.copies, self._wanted_threads)
+        self.state = State._make(map(regrouped, self.state))
+        self.outcome = Outcome._make(map(regrouped, self.outcome))
         self.noise_keys = regrouped(self.noise_keys)
         self.request_mw = regrouped(self.request_mw)
         self.commit = regrouped(self.commit)

@@ -66,12 +66,11 @@ class VaryingSimulator(Simulator):
             wanted |= {"plants"} if len(scenarios) > 1 else set()
             observe = tuple(group for group in GROUPS if group in wanted)
         super().__init__(first, replace(arguments, observe=observe), copies, **options)
-        self.state = State(self.state.clock, *(array[:, :0] for array in self.state[1:]))
+        self.state = State._make([self.state.clock, *(array[:, :0] for array in self.state[1:])])
         self.scenarios = scenarios
         self._keep_events = options["keep_events"]
         self._plain = [
-            Simulator(scenario, replace(own, observe=observe), 1, self._keep_events)
-            for scenario, own in problems
+            Simulator(scenario, replace(own, observe=observe), 1, **options) for scenario, own in problems
         ]
         self._parts = {
             Problem(index): Part(plain, np.zeros(0, np.int64)) for index, plain in enumerate(self._plain)
@@ -175,8 +174,10 @@ class VaryingSimulator(Simulator):
         week = with_own_rows(plain.scenario, problem.start_row)
         week = with_drawn_conditions(week, problem.seed, arguments.outage_rate, arguments.inflow_spread)
         # The scales follow the whole series, and not this week's part of it.
-        scales = {"typical_value": plain.outlook.typical_value, "reward_scale": plain.reward_scale}
-        simulator = Simulator(week, replace(plain.arguments, split=None, **scales), 1, self._keep_events)
+        scaled = replace(
+            plain.arguments, typical_value=plain.outlook.typical_value, reward_scale=plain.reward_scale
+        )
+        simulator = Simulator(week, replace(scaled, split=None), 1, self._keep_events)
         simulator.typical_price = plain.typical_price
         return Part(simulator, np.zeros(0, np.int64))
 

@@ -62,7 +62,14 @@ def _regret(dataset: xr.Dataset) -> Panel:
         Series("lost so far", regret, "line"),
         Series("end of the worst step", mark, "marks", marker="D"),
     ]
-    return Panel("Regret, counting the water held", dataset["regret"].units, series, [(0, "")], height=1.3)
+    return Panel(
+        "Regret, counting the water held",
+        dataset["regret"].units,
+        series,
+        [(0, "")],
+        height=1.3,
+        places=("regret",),
+    )
 
 
 def _forecast(dataset: xr.Dataset) -> Panel:

@@ -67,6 +67,9 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
     money_decimals = 2 if np.abs(dataset["cost"].values).max() < 1000 else 0
     total, by_step = total_by_step(dataset)
     dataset = dataset.assign(total=("hour", by_step), so_far=("hour", by_step.cumsum()))
+    if "regret" in dataset:
+        regret = dataset["regret"].values
+        dataset = dataset.assign(lost=("hour", np.diff(regret)), lost_so_far=("hour", regret[1:]))
     if is_market(dataset):
         dataset = dataset.drop_vars("marginal_price", errors="ignore")  # it is the price
     rows = [
@@ -82,6 +85,9 @@ def _totals(dataset: xr.Dataset) -> list[dict[str, Any]]:
         ("marginal_reserve_price", "Marginal reserve", per_mwh, 2),
         ("total", f"{total.title()} of the {step_noun(dataset.attrs['step_min'])}", currency, money_decimals),
         ("so_far", f"{total.title()} so far", currency, money_decimals),
+        ("against_net_mw", "Other schedule, net", "MW", 0),
+        ("lost", "Regret", currency, money_decimals),
+        ("lost_so_far", "Regret so far", currency, money_decimals),
     ]
     return [
         {"label": label, "units": units, "decimals": decimals, "values": _listed(dataset[name], decimals)}

@@ -40,7 +40,7 @@ def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) 
         return value[rows] if is_series and isinstance(value, np.ndarray) else value
 
     time = None if scenario.series_time is None else scenario.series_time[first : first + len(rows)]
-    own = {"series": scenario.series[rows], "series_time": time, "start_row": start_row}
+    own: dict[str, Any] = {"series": scenario.series[rows], "series_time": time, "start_row": start_row}
     return replace(scenario, **changes(scenario) | own)
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from baselines.benchmark import Benchmark
 
 POLICY_FAILED = 1  # exit status
-UNSOUND = 3  # exit status: a policy is below the bound, or a week has no bound to check it against
+UNSOUND = 3  # exit status: a policy is below the bound, or a week's solve failed
 POLICY_HELP = (
     "idle, random, time-of-day, threshold, dp, mpc, sdp, milp, sdp-commit, your own module:attribute, or a "
     "saved Stable-Baselines3 agent's .zip. Repeat it for several; the first eight by default. "
@@ -131,7 +131,7 @@ def benchmark(
     if out is not None:
         result.save(out)
         stderr.print(f"Wrote the tables, the schedules and benchmark.png to {plain(out)}", soft_wrap=True)
-    if result.below_bound or result.bound is None:
+    if result.below_bound or result.to_dict()["optimum"] is None:
         raise typer.Exit(UNSOUND)
     if result.errors:
         raise typer.Exit(POLICY_FAILED)

@@ -313,3 +313,11 @@ def test_tables_picture_and_json_name_what_was_known(scenario, sight, known):
     for table in (result.summary, result.weeks, result.dataset):
         assert table["known"].values.tolist() == both
     assert [text.get_text() for text in result.plot().legends[0].get_texts()] == [f"knew {k}" for k in both]
+
+
+def test_a_week_with_no_valid_bound_is_scored_against_its_schedule(scenario, own_cache, monkeypatch):
+    solve = milp.solve
+    monkeypatch.setattr(milp, "solve", lambda *given, **named: replace(solve(*given, **named), bound=-np.inf))
+    result = run_benchmark(scenario, "dp", weeks=1, **QUICK)
+    (dp,) = json.loads(json.dumps(result.to_dict(), allow_nan=False))["policies"]
+    assert result.bound is None and dp["above_bound"] is None and dp["share_of_optimum"] > 0.9
