@@ -29,20 +29,28 @@ class Neighbourhood(NamedTuple):
     free: Array  # the whole numbers that may change
     reach: int = 0  # how many ranges a head may move
     held: Array | bool = False  # columns that may not, whole numbers or not
-    nodes: int = 30  # of HiGHS's tree
+    nodes: int | None = 30  # of HiGHS's tree; None gives it all its heuristics, and no such limit
 
 
 class Exact:
     """With `around`, the model has only a corridor of head ranges, which follows the schedules it is given.
 
-    `ranges` is [step, plant, slot on the model's range axis].
+    `ranges` is [step, plant, slot on the model's range axis]. A caller may give a corridor of its own.
     """
 
-    def __init__(self, objective: Objective, seed: int = 0, around: Candidate | None = None) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        seed: int = 0,
+        around: Candidate | None = None,
+        ranges: Array | None = None,
+    ) -> None:
         self.objective = objective
         self.problem = objective.problem
         self.seed = seed % 2**31
-        self._build(every_range(self.problem) if around is None else self._corridor(around))
+        if ranges is None:
+            ranges = every_range(self.problem) if around is None else self._corridor(around)
+        self._build(ranges)
 
     def _corridor(self, around: Candidate) -> Array:
         return corridor_around(self.problem, _ranges(around), min(CORRIDOR, self.problem.ranges))
@@ -103,10 +111,9 @@ class Exact:
         fixed = self.decided & ~neighbourhood.free & ~matrix.mask(*FOLLOWERS) | neighbourhood.held
         bounds = limits.fixing(fixed, values).fixing(self.beyond(around, neighbourhood.reach), ZERO)
         allowance.spend(work.of_window(len(around)))
-        options: dict[str, Any] = BRANCH_ONLY | {
-            "mip_max_nodes": neighbourhood.nodes,
-            "random_seed": self.seed,
-        }
+        options: dict[str, Any] = {"random_seed": self.seed}
+        if neighbourhood.nodes is not None:
+            options |= BRANCH_ONLY | {"mip_max_nodes": neighbourhood.nodes}
         start = around if is_start else None
         return run_highs(
             matrix, bounds, allowance.left_s, start, gap, watch_of(allowance), **options
