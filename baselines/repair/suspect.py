@@ -45,6 +45,11 @@ def find_suspect(report: Report, schedule: Schedule) -> Fault | None:
     return None if best is None else search.in_words(best[1])
 
 
+def _fault_count(played: Trajectory) -> int:
+    totals = played.outcomes.totals
+    return int(totals["adjustments"].sum() + totals["violations"].sum())
+
+
 class _Search:
     def __init__(self, report: Report, schedule: Schedule) -> None:
         self._played = report.trajectory
@@ -56,9 +61,9 @@ class _Search:
         self._types = unit_types(self._scenario)
         self._schedule = schedule
         self._names = self._scenario.unit_names + schedule.thermal_names
-        self._figures = np.column_stack(
-            [schedule.storage_mw, *[schedule.thermal_on] * bool(schedule.thermal_names)]
-        )
+        self._figures: FloatArray = schedule.storage_mw
+        if schedule.thermal_on is not None:
+            self._figures = np.column_stack([schedule.storage_mw, schedule.thermal_on])
 
     def at_the_first_violation(self) -> Iterator[_Guess]:
         """In its step or the one before: as the figure's neighbours in time, with the other sign, or off."""
@@ -124,7 +129,7 @@ class _Search:
         for _ in range(CORRECTIONS):
             figures = self._figures.copy()
             figures[guess.step, guess.column] = guess.value
-            thermal_on = figures[:, units:] if self._schedule.thermal_names else None
+            thermal_on = figures[:, units:] > 0 if self._schedule.thermal_names else None
             played = replay(
                 self._scenario,
                 replace(self._schedule, storage_mw=figures[:, :units], thermal_on=thermal_on),
@@ -132,7 +137,7 @@ class _Search:
             )
             if played.clean:
                 return played.cost, guess
-            if guess.column >= units or not guess.value:
+            if guess.column >= units or not guess.value or _fault_count(played) > _fault_count(self._played):
                 break
             corrected = self._moving(guess, self._missing_mm3(played, self._types[guess.column][0]))
             if corrected == guess:
@@ -198,7 +203,7 @@ class _Search:
         """The power, of those that the unit can run at, that comes nearest to moving so much more water."""
         power_mw, water_mm3, bands_mw = self._curve(guess)
         wanted_mw = np.interp(self._water_mm3(guess) + more_mm3, water_mm3, power_mw)
-        nearest_mw = np.clip(wanted_mw, bands_mw[:, 0], bands_mw[:, 1])
+        nearest_mw = np.minimum(np.maximum(bands_mw[:, 0], wanted_mw), bands_mw[:, 1])
         return guess._replace(value=float(nearest_mw[np.argmin(np.abs(nearest_mw - wanted_mw))]))
 
     def _curve(self, guess: _Guess) -> tuple[FloatArray, FloatArray, FloatArray]:

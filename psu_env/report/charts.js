@@ -140,8 +140,8 @@ function drawPanel(picture, panel, frame) {
   for (const [step, ...lines] of ticks) {
     nodes.push(svg("line", { class: "gridline", x1: x(step), x2: x(step), y1: top, y2: bottom + 4 }));
     lines.forEach((line, index) => {
-      const start = Math.min(x(step) - 3, width - 6.4 * line.length);
-      if (line) labels.push(svg("text", { class: "time", x: start, y: bottom + 14 + 12 * index }, line));
+      const fits = line && x(step) + 6 * line.length < width;
+      if (fits) labels.push(svg("text", { class: "time", x: x(step) - 3, y: bottom + 14 + 12 * index }, line));
     });
   }
   for (const series of panel.series) nodes.push(...painted(series, outline(series, first, end, x, y)));
