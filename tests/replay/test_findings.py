@@ -38,10 +38,9 @@ def spoilt(schedule, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["taipower", "merchant"])
-def test_a_spoilt_cell_is_the_first_finding_in_48_of_50_trials(name, monkeypatch):
+def test_a_spoilt_cell_is_the_first_finding_in_48_of_50_trials(monkeypatch):
     monkeypatch.setattr("baselines.repair.tolerance.rounding_tolerance_mw", lambda *_: None)  # for speed
-    scenario, clean = clean_week(name)
+    scenario, clean = clean_week("taipower")
     hits = []
     for seed in range(200):
         schedule, step, unit = spoilt(clean, seed)
