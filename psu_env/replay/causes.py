@@ -220,8 +220,8 @@ class _Tracing:
             plants = [self._scenario.plants[self._types[unit][0]].name for unit in place.units]
             self._last_wrong |= dict.fromkeys([event.where, *names, *plants], (event.hour, mistake))
         # Twice over: from the most pumping to the most generating, or for a near miss, with a margin.
-        for plant in {place.plant, None}:
-            self._power_mw[event.step, plant].add(2 * doubt_mw, mistake)
+        for plant_or_grid in {place.plant, None}:
+            self._power_mw[event.step, plant_or_grid].add(2 * doubt_mw, mistake)
         if place.waters is not None:
             self._water_mm3[place.waters].add(2 * doubt_mw * step_h / self._yield(place), mistake)
 
