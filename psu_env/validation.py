@@ -126,6 +126,8 @@ def _on_one_window(scenario: Any, schedule: Any) -> tuple[Scenario, Schedule]:
 def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float | None) -> Trajectory:
     """Play the schedule in the environment, and keep what each step leaves there."""
     check_fits(scenario, schedule)
+    if schedule.thermal_mw is not None:  # an environment dispatches the fleet itself
+        return replay(scenario, schedule, build_tables(scenario, mw_tolerance))
     known = scenario if scenario.forecast is None else replace(scenario, forecast=None)  # nobody looks ahead
     env, steps = make_env(known, mw_tolerance=mw_tolerance, lookahead_h=1), scenario.steps
     unmet: tuple[Violation, ...] = ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -76,7 +76,7 @@ class Against:
         """For each plant that can run, with the others held to the second schedule."""
         held = self.trajectory
         if held.scenario.grid == "commitment":  # other water would be met by another commitment
-            relaxed = replace(held.scenario, grid="merit-order")
+            relaxed = held.scenario.on_merit_order()
             held = replay(relaxed, Schedule.of(relaxed, held.delivered.storage_mw))
         problem, units = Problem(held.scenario), held.tables.units
         plants = np.unique(units["plant"][units["scheduled"] != 0]).tolist()

@@ -185,9 +185,12 @@ class KeptStorage(Goal):
     def incumbent(self) -> Candidate:
         fleet = self.searched.known.best
         if self.whole.problem.has_commitment and fleet is not self._joined[0]:
-            thermal_on = fleet.trajectory.delivered.thermal_on
+            found = fleet.trajectory.delivered
             joined = Candidate.played(
-                self.whole.problem, replace(self._kept.trajectory.delivered, thermal_on=thermal_on)
+                self.whole.problem,
+                replace(
+                    self._kept.trajectory.delivered, thermal_on=found.thermal_on, thermal_mw=found.thermal_mw
+                ),
             )
             self._joined = fleet, replace(joined, marginals=fleet.marginals)
         return self._joined[1]
@@ -257,6 +260,7 @@ def _close(fleet: Optimisation) -> None:
 
 def _idle_with(problem: Problem, commitment: Schedule) -> Candidate:
     scenario = problem.scenario
-    return Candidate.played(
-        problem, Schedule.of(scenario, Schedule.idle(scenario).storage_mw, commitment.thermal_on)
-    )
+    idle = Schedule.of(scenario, Schedule.idle(scenario).storage_mw, commitment.thermal_on)
+    # The outputs may have been for another load, and then the dispatch does better without them.
+    tries = dict.fromkeys([idle, idle.with_thermal_mw(commitment.thermal_mw)])
+    return min((Candidate.played(problem, each) for each in tries), key=lambda each: each.rank)

@@ -142,6 +142,15 @@ class Result:
         return None if self.saving is None else _share(self.cost - self.bound, self.saving)
 
     @property
+    def duals(self) -> dict[str, xr.DataArray]:
+        """By name, what one more on the right-hand side of each of the caller's constraints would cost.
+
+        They are prices of the LP that is left with the schedule's integer variables fixed. As in linopy,
+        a cap that binds has a negative one.
+        """
+        return {} if self.marginals is None else self.marginals.duals
+
+    @property
     def thresholds(self) -> pd.DataFrame:
         """By local day (from 1) and plant: `generates_above` and `pumps_below`, as prices for a MWh."""
         prices = self.dataset[["generates_above", "pumps_below"]].reset_coords(drop=True)

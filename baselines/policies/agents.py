@@ -106,7 +106,9 @@ class Agent:
         (size,) = self._model.observation_space.shape
         self._entries = np.arange(len(names))
         if size != len(self._entries):  # trained in merit order, it does not see the thermal units
-            thermal = {f"{name}.{part}" for name in thermal_names for part in ("on", "locked")}
+            thermal = {
+                f"{name}.{part}" for name in thermal_names for part in ("on", "locked", "output", "cooled")
+            }
             self._entries = np.flatnonzero([name not in thermal for name in names])
         if size != len(self._entries):
             raise InputError(

@@ -27,6 +27,8 @@ class CommittingProgramming(StochasticProgramming):
     def reset(self, env: Any) -> None:
         if env.unwrapped.scenario.grid != "commitment":
             raise InputError("sdp-commit commits a thermal fleet, and this grid has none to commit; give sdp")
+        if env.unwrapped.scenario.has_ramps:
+            raise InputError("sdp-commit plans the fleet without ramps, and this fleet has some; give sdp")
         super().reset(env)
         self._commit = PlannedCommitment(env.unwrapped.tables).commit
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class _Planning:
         self._env = env = env.unwrapped
         self._planner = Planner(env.tables, env.state, self.pair_nodes, self.plant_nodes)
         self._curves = FleetCurves(env.scenario) if env.scenario.grid == "commitment" else None
-        self._commit: Callable[..., Array] = PriorityList(env.tables).commit
+        self._commit: Callable[..., Array] = partial(PriorityList(env.tables).commit, state=env.state)
         self._plan: Plan | None = None
 
     def _stage(self, levelling: float, **known: Any) -> StageCost:

@@ -273,10 +273,29 @@ RULES = (
         name="thermal_commitment",
         words="the thermal units' starts and minimum times",
         fields="ThermalUnit.must_run ThermalUnit.min_up_h ThermalUnit.min_down_h ThermalUnit.startup_cost "
-        "ThermalUnit.shutdown_cost ThermalUnit.initial_h",
+        "ThermalUnit.shutdown_cost ThermalUnit.initial_h ThermalUnit.no_load_cost",
         is_used=lambda scenario: scenario.grid == "commitment",
         capacity=LEFT_OUT,
         priced=EXACT,
+        milp=EXACT,
+    ),
+    Rule(
+        name="thermal_ramps",
+        words="the thermal units' ramps",
+        fields="ThermalUnit.ramp_up_mw_h ThermalUnit.ramp_down_mw_h ThermalUnit.start_mw ThermalUnit.stop_mw "
+        "ThermalUnit.initial_mw ThermalUnit.initial_reserve_mw Reserve.initial_spare_mw",
+        is_used=lambda scenario: scenario.has_ramps,
+        capacity=LEFT_OUT,
+        priced=LEFT_OUT,
+        milp=EXACT,
+    ),
+    Rule(
+        name="start_categories",
+        words="the dearer starts of cold thermal units",
+        fields="ThermalUnit.startup_costs ThermalUnit.startup_after_h",
+        is_used=lambda scenario: scenario.has_start_categories,
+        capacity=LEFT_OUT,
+        priced=LEFT_OUT,  # every start costs what the hottest does
         milp=EXACT,
     ),
     Rule(

@@ -77,7 +77,7 @@ class Descent:
         elif self.problem.groups:
             stage(~matrix.mask("in_range"), 0.3, self._with_wanted_modes(search, clean))
         is_changed = np.isin(matrix.step, np.flatnonzero(self._changed_steps()))
-        stage(is_changed & ~matrix.mask("on", "in_range"), 0.3)
+        stage(is_changed & ~matrix.mask("thermal_on", "in_range"), 0.3)
         firsts = range(-WINDOW_STEPS // 2, steps, WINDOW_STEPS // 2) if steps > 2 * WINDOW_STEPS else range(0)
         for left, first in zip(range(len(firsts), 0, -1), firsts, strict=True):
             if self._changed_steps()[max(first, 0) : first + WINDOW_STEPS].any():

@@ -58,9 +58,11 @@ def distance_model(
         _add_changes_of_totals(frame, wanted, max_change_mw, free_mw)
     elif problem.groups:
         _add_changes(frame, wanted.storage_mw[:, [group.units[0] for group in problem.groups]], max_change_mw)
-    if "on" in frame and wanted.thermal_on is not None:
+    if "thermal_on" in frame and wanted.thermal_on is not None:
         price = _switch_mw(problem) * problem.price_scale * (TIE_WEIGHT if wanted.totals else 1.0)
-        frame.charge(frame["on"] * frame.array(np.where(wanted.thermal_on, -price, price), "hour thermal"))
+        frame.charge(
+            frame["thermal_on"] * frame.array(np.where(wanted.thermal_on, -price, price), "hour thermal")
+        )
         frame.charge(float((wanted.thermal_on * price).sum()))
     return frame.finish()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def nearest(
     if before.priority_list:
         # There is no commitment to stay near, so the storage is repaired first and the fleet follows it.
         with share_of(stopping, PLANTS_SHARE) as part:
-            first = _descend(replace(scenario, grid="merit-order"), wanted, None, part, threads, free_mw)
+            first = _descend(scenario.on_merit_order(), wanted, None, part, threads, free_mw)
         followed = validate(scenario, Schedule.of(scenario, first.schedule.storage_mw))
         if followed.feasible or not first.best.clean:
             return validate(scenario, followed.delivered)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def clean_within(
     Totals may each have their own tolerance. Without `explain`, no time goes on finding which
     rule makes it impossible.
     """
-    scenario = replace(given.scenario, grid="merit-order") if given.priority_list else given.scenario
+    scenario = given.scenario.on_merit_order() if given.priority_list else given.scenario
     problem, tolerance_mw = Problem(scenario, by_unit=not schedule.totals), tolerance_mw + FLOAT_SLACK_MW
     possible = _beyond_connection(problem, schedule, tolerance_mw) or possible_ranges(
         problem, allowed_by(problem, schedule, tolerance_mw)
@@ -111,7 +111,7 @@ class _Attempt:
                 bounds,
                 {"product_mw": reserve_mw.reshape(len(reserve_mw), len(self.given.scenario.plants), -1)},
             )
-        return bounds if thermal_on is None else search.held(bounds, {"on": thermal_on})
+        return bounds if thermal_on is None else search.held(bounds, {"thermal_on": thermal_on})
 
     def _found(self, bounds: Bounds, share: float, gap: float) -> tuple[bool, Report | None]:
         run = self.search.run(bounds, share, mip_rel_gap=gap)

@@ -38,7 +38,9 @@ def schedule_of(record: Record, scenario: Scenario) -> Schedule:
     storage_mw = np.array(record["storage_mw"])
     if not storage_mw.size:
         storage_mw = Schedule.idle(scenario).storage_mw
-    return Schedule.of(scenario, storage_mw, record["thermal_on"], record.get("reserve_mw"))
+    return Schedule.of(scenario, storage_mw, record["thermal_on"], record.get("reserve_mw")).with_thermal_mw(
+        record.get("thermal_mw")
+    )
 
 
 def solve_case(scenario: Scenario, budget: Budget, *starts: Record | Failure) -> Record:
@@ -96,4 +98,5 @@ def _record(report: Report, began: float) -> Record:
         "storage_mw": schedule.storage_mw.tolist(),
         "reserve_mw": None if schedule.reserve_mw is None else schedule.reserve_mw.tolist(),
         "thermal_on": None if schedule.thermal_on is None else schedule.thermal_on.astype(int).tolist(),
+        "thermal_mw": None if schedule.thermal_mw is None else schedule.thermal_mw.tolist(),
     }

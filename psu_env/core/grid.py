@@ -27,6 +27,7 @@ from psu_env.core.layout import (
     report,
     unsigned,
 )
+from psu_env.core.ramps import dispatch_within_ramps, raise_outputs
 from psu_env.core.units import units_of
 
 
@@ -212,6 +213,8 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
     if settings.has_renewables:
         if settings.grid == MERIT_ORDER:
             floor_mw = merit_order_floor_mw(settings, tables.points, curve)
+        elif state.outputs.shape[1]:
+            floor_mw = raise_outputs(tables, state, copy, residual_mw, -settings.curtailment_per_mw)
         else:
             floor_mw = committed_floor_mw(settings, tables.thermal, tables.blocks, state.thermal_steps[copy])
         totals.renewable_mw = renewables_used_mw(row.renewable_mw, residual_mw, floor_mw)
@@ -220,6 +223,8 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
         curtailment = settings.curtailment_per_mw * totals.curtailed_mw
     if settings.grid == MERIT_ORDER:
         cost, output_mw, capacity_mw = merit_order_dispatch(tables.points, curve, residual_mw)
+    elif state.outputs.shape[1]:
+        cost, output_mw, capacity_mw = dispatch_within_ramps(tables, state, copy, residual_mw)
     else:
         cost, output_mw, capacity_mw = committed_dispatch(
             tables.thermal, tables.blocks, state.thermal_steps[copy], residual_mw

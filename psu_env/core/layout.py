@@ -44,6 +44,8 @@ RULES = (
     ("must_run", "thermal", "on/off"),
     ("min_up", "thermal", "on/off"),
     ("min_down", "thermal", "on/off"),
+    ("ramp_down", "thermal", "on/off"),
+    ("thermal_range", "thermal", "MW"),
     ("reserve_block", "product", "MW"),
     ("outflow_shortfall", "reservoir", "m³/s"),
     ("volume_target", "reservoir", "Mm³"),
@@ -69,6 +71,8 @@ RULES = (
     MUST_RUN,
     MIN_UP,
     MIN_DOWN,
+    RAMP_DOWN,
+    THERMAL_RANGE,
     RESERVE_BLOCK,
     OUTFLOW_SHORTFALL,
     VOLUME_TARGET,
@@ -115,6 +119,7 @@ class SettingsRecord(Record):
     volume_tolerance_mm3: float
     balance_tolerance_mw: float
     rounding_mw: float
+    initial_spare_reserve_mw: float
     grid: int
     steps: int
     start_row: int
@@ -127,6 +132,7 @@ class SettingsRecord(Record):
     has_renewables: int
     has_targets: int
     has_start_costs: int
+    has_ramps: int  # or start categories: either makes the state keep each thermal unit's output
 
 
 class PointRecord(Record):
@@ -218,7 +224,7 @@ class ThermalRecord(Record):
     min_mw: float
     max_mw: float
     min_cost: float
-    startup_cost: float
+    startup_cost: float  # of the hottest start
     shutdown_cost: float
     must_run: int
     min_up_steps: int
@@ -226,11 +232,29 @@ class ThermalRecord(Record):
     initial_steps: int
 
 
+class RampRecord(Record):
+    """A thermal unit's limits for one step, in MW above its minimum. With no limit, each is its span."""
+
+    up_mw: float
+    down_mw: float
+    start_mw: float  # with `up_mw` taken into account
+    stop_mw: float  # on output and reserve; the output alone must also be within `down_mw`
+    initial_mw: float  # NaN if it is not known
+    initial_reach_mw: float
+    settled_steps: int  # after so long on or off, its history no longer matters
+
+
+class StartCostRecord(Record):
+    cost: float
+    after_steps: int
+
+
 class BlockRecord(Record):
     """A stretch of a thermal unit's output that has one marginal cost."""
 
     width_mw: float
     cost_per_mw: float
+    end_mw: float  # above the unit's minimum
     unit: int
 
 
@@ -312,6 +336,14 @@ class RunRecord(Record):
     last_mode: int  # of the present or latest run, or 0
 
 
+class OutputRecord(Record):
+    """A thermal unit in the last step, in MW above its minimum."""
+
+    mw: float  # NaN if it is not known
+    reach_mw: float  # the most that its limits allowed; what lies above `mw` was reserve
+    top_mw: float  # the most that the dispatch could take from it
+
+
 class TotalsRecord(Record):
     cost: float
     operating_cost: float
@@ -375,6 +407,8 @@ PLANT = dtype_of(PlantRecord)
 UNIT = dtype_of(UnitRecord)
 CURVE = dtype_of(CurveRecord)
 THERMAL = dtype_of(ThermalRecord)
+RAMP = dtype_of(RampRecord)
+START_COST = dtype_of(StartCostRecord)
 BLOCK = dtype_of(BlockRecord)
 ROW = dtype_of(RowRecord)
 MERIT = dtype_of(MeritRecord)
@@ -387,6 +421,7 @@ CLOCK = dtype_of(ClockRecord)
 STORE = dtype_of(StoreRecord)
 HEAD = dtype_of(HeadRecord)
 RUN = dtype_of(RunRecord)
+OUTPUT = dtype_of(OutputRecord)
 TOTALS = dtype_of(TotalsRecord)
 DELIVERY = dtype_of(DeliveryRecord)
 FLOW = dtype_of(FlowRecord)
@@ -407,6 +442,8 @@ class Tables(NamedTuple):
     curves: Rows[CurveRecord]  # a unit's is at first_curve + flow class × ranges + range_index
     thermal: Rows[ThermalRecord]
     blocks: Rows[BlockRecord]  # the fleet's output above its minimum, cheapest first
+    ramps: Rows[RampRecord]  # [thermal unit]
+    start_costs: Rows2D[StartCostRecord]  # [thermal unit, category], hottest first
     rows: Rows[RowRecord]  # [row of the series]
     rivers: Rows2D[RiverRecord]  # [row, reservoir]
     merit_orders: Rows[MeritRecord]  # [step]
@@ -430,6 +467,8 @@ class State(NamedTuple):
     runs: Rows2D[RunRecord]  # [copy, unit]; this and the next have no columns unless a rule on time is on
     starts_today: Array  # [copy, plant]
     held_mw: Array  # [copy, column of `Tables.offers`]: the reserve held in the last step
+    outputs: Rows2D[OutputRecord]  # [copy, thermal unit]; this and the next have no columns unless needed
+    spare_reserve_mw: Array  # [copy, 1]: the last step's spinning reserve, less its requirement
 
 
 @bundle

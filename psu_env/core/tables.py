@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from psu_env.core import layout
 from psu_env.core.layout import Array, Outcome, Rows, Rows2D, State, Tables, blank_records, records
 from psu_env.core.position import sale_table
+from psu_env.core.ramp_tables import initial_steps, ramp_table, start_cost_table
 from psu_env.core.reserve_tables import offer_table, product_table
 from psu_env.core.storage_tables import Points, hourly_mm3, plant_table, reservoir_table, unit_tables
 from psu_env.scenario import GRID_KINDS, MM3_PER_M3S_HOUR, FloatArray, Scenario, Series, ThermalUnit
@@ -68,6 +69,8 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         "volume_tolerance_mm3": within.volume_mm3,
         "balance_tolerance_mw": within.balance_mw,
         "rounding_mw": rounding_mw,
+        "initial_spare_reserve_mw": scenario.reserve.initial_spare_mw if scenario.reserve else 0.0,
+        "has_ramps": scenario.has_ramps or scenario.has_start_categories,
         "grid": GRID_KINDS.index(scenario.grid),
         "steps": scenario.steps,
         "start_row": scenario.start_row,
@@ -93,6 +96,8 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
         curves=curves,
         thermal=thermal,
         blocks=blocks,
+        ramps=ramp_table(scenario),
+        start_costs=start_cost_table(scenario),
         rows=series_rows(scenario),
         rivers=rivers,
         merit_orders=merit_orders,
@@ -105,8 +110,12 @@ def build_tables(scenario: Scenario, mw_tolerance: float | None = None) -> Table
     )
 
 
-def new_state(tables: Tables, copies: int) -> State:
-    """Room for `copies` states; `transition.start_copy` or `copy_state` fills one in."""
+def new_state(tables: Tables, copies: int, keep_outputs: bool = False) -> State:
+    """Room for `copies` states; `transition.start_copy` or `copy_state` fills one in.
+
+    Each thermal unit's output is kept if ramps need it, or with `keep_outputs`, as a request for it does.
+    """
+    outputs = _committed_units(tables) * bool(keep_outputs or tables.settings["has_ramps"][0])
     timed = int(tables.settings["has_time_rules"][0])
     return State(
         clock=blank_records(layout.CLOCK, copies),
@@ -117,6 +126,8 @@ def new_state(tables: Tables, copies: int) -> State:
         runs=blank_records(layout.RUN, copies, len(tables.units) * timed),
         starts_today=np.zeros((copies, len(tables.plants) * timed), np.int64),
         held_mw=np.zeros((copies, tables.offers.shape[1])),
+        outputs=blank_records(layout.OUTPUT, copies, outputs),
+        spare_reserve_mw=np.zeros((copies, min(outputs, 1))),
     )
 
 
@@ -124,7 +135,7 @@ def new_outcome(tables: Tables, copies: int, keep_events: bool = True) -> Outcom
     by_unit = 4 if tables.settings["has_time_rules"][0] else 1  # an adjustment, a stop and two for a start
     storage_events = by_unit * len(tables.units) + 2 * len(tables.plants) + 4 * len(tables.reservoirs)
     reserve_events = tables.offers.shape[1] + 2 * len(tables.plants) * bool(len(tables.products))
-    most_events = storage_events + reserve_events + tables.sales.shape[1] + _committed_units(tables) + 2
+    most_events = storage_events + reserve_events + tables.sales.shape[1] + _committed_units(tables) + 3
     has_rooms = bool(tables.settings["has_reserve"][0] or len(tables.products))
     return Outcome(
         totals=blank_records(layout.TOTALS, copies),
@@ -147,23 +158,24 @@ def fleet_tables(
         else:
             widths_mw = [high - low for low, high in pairwise(unit.mw)]
             min_mw, unit_blocks = unit.mw[0], list(zip(widths_mw, unit.cost_per_mwh[1:], strict=True))
+        ends_mw = accumulate(mw for mw, _ in unit_blocks)
         blocks += [
-            {"width_mw": mw, "cost_per_mw": cost * step_h, "unit": index}
-            for mw, cost in unit_blocks
+            {"width_mw": mw, "cost_per_mw": cost * step_h, "end_mw": end_mw, "unit": index}
+            for (mw, cost), end_mw in zip(unit_blocks, ends_mw, strict=True)
             if mw > 0
         ]
-        history_h = unit.initial_h or 0
+        no_load_cost = 0.0 if relaxed and not unit.must_run else unit.no_load_cost
         thermal.append(
             {
                 "min_mw": min_mw,
                 "max_mw": unit.mw[-1],
-                "min_cost": min_mw * unit.cost_per_mwh[0] * step_h,
-                "startup_cost": unit.startup_cost,
+                "min_cost": (min_mw * unit.cost_per_mwh[0] + no_load_cost) * step_h,
+                "startup_cost": unit.start_categories[0][1],
                 "shutdown_cost": unit.shutdown_cost,
                 "must_run": unit.must_run,
                 "min_up_steps": max(scenario.to_steps(unit.min_up_h), 1),
                 "min_down_steps": max(scenario.to_steps(unit.min_down_h), 1),
-                "initial_steps": scenario.to_steps(abs(history_h)) * (1 if history_h > 0 else -1),
+                "initial_steps": initial_steps(scenario, unit),
             }
         )
     blocks.sort(key=lambda block: block["cost_per_mw"])

@@ -19,6 +19,7 @@ from psu_env.core.layout import (
     unsigned,
 )
 from psu_env.core.position import settle_position
+from psu_env.core.ramps import switch_within_ramps
 from psu_env.core.reserve import hold_reserve
 from psu_env.core.tables import new_state
 from psu_env.core.timing import record_modes
@@ -32,7 +33,8 @@ def transition(
 ) -> None:
     """Advance up to `MOST_FLAGS` copies by a step, in place, each by its row of `request_mw` and `commit`.
 
-    A row of `request_mw` has each unit's power. The reserve to hold may follow, by column of `Tables.offers`.
+    A row of `request_mw` has each unit's power. The reserve to hold may follow, by column of `Tables.offers`;
+    or, on a commitment grid and in a state that keeps outputs, each thermal unit's MW.
 
     The caller checks shapes, finiteness and that steps are left. Each stage is taken for all the copies
     before the next: they share nothing, and one long loop is quicker than many short ones.
@@ -45,7 +47,11 @@ def transition(
         totals.adjustments = totals.violations = 0
     snap_units(tables, state, outcome, copies, request_mw)
     fit_volumes(tables, state, outcome, copies)
-    if settings.grid == COMMITMENT:
+    if settings.grid == COMMITMENT and state.outputs.shape[1]:
+        for copy in copies:
+            thermal_mw = request_mw[copy, len(tables.units) :]
+            switch_within_ramps(tables, state, outcome, copy, commit[copy], thermal_mw)
+    elif settings.grid == COMMITMENT:
         for copy in copies:
             switch_thermal(tables, state, outcome, copy, commit[copy])
     record_modes(tables, state, outcome, copies)
@@ -62,6 +68,9 @@ def transition(
         if outcome.rooms.shape[1] or settings.has_reserve:
             reserve_mw = request_mw[copy, len(tables.units) :]
             hold_reserve(tables, state, outcome, copy, reserve_mw, thermal_headroom_mw)
+            if state.spare_reserve_mw.shape[1]:
+                row = tables.rows[state.clock[copy].start_row + state.clock[copy].step]
+                state.spare_reserve_mw[copy, 0] = outcome.totals[copy].reserve_mw - row.reserve_mw
         _add_up(outcome.totals[copy])
         state.clock[copy].step += 1
     refresh_heads(tables, state, copies)
@@ -102,6 +111,11 @@ def _start(tables: Tables, state: State, copy: int, start_row: int, volume_mm3: 
         state.starts_today[copy, index] = tables.plants[index].initial_starts
     for index in range(state.held_mw.shape[1]):
         state.held_mw[copy, index] = 0.0
+    for index in range(state.outputs.shape[1]):
+        output, ramp = state.outputs[copy, index], tables.ramps[index]
+        output.mw, output.reach_mw, output.top_mw = ramp.initial_mw, ramp.initial_reach_mw, 0.0
+    for index in range(state.spare_reserve_mw.shape[1]):
+        state.spare_reserve_mw[copy, index] = tables.settings[0].initial_spare_reserve_mw
     refresh_heads(tables, state, only(copy))
 
 
@@ -133,6 +147,10 @@ def copy_state(source: State, copy: int, target: State, target_copy: int) -> Non
         target.starts_today[target_copy, index] = source.starts_today[copy, index]
     for index in range(min(source.held_mw.shape[1], target.held_mw.shape[1])):
         target.held_mw[target_copy, index] = source.held_mw[copy, index]
+    for index in range(min(source.outputs.shape[1], target.outputs.shape[1])):
+        target.outputs[target_copy, index] = source.outputs[copy, index]
+    for index in range(min(source.spare_reserve_mw.shape[1], target.spare_reserve_mw.shape[1])):
+        target.spare_reserve_mw[target_copy, index] = source.spare_reserve_mw[copy, index]
 
 
 @kernel

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.compiling import Direct
-from psu_env.core.layout import Array, Outcome, State, Tables, kernel
+from psu_env.core.layout import Array, Outcome, Rows, State, Tables, ThermalRecord, kernel
 from psu_env.core.preview import move_water
+from psu_env.core.ramps import fleet_in_step
 from psu_env.core.tables import new_outcome, new_state
 from psu_env.core.transition import copy_state
 from psu_env.envs.simulator import Simulator
@@ -27,7 +28,7 @@ class Committer:
         simulator, priority = self._simulator, self._priority
         tables, state, on = simulator.tables, simulator.state, np.zeros(simulator.commit.shape, np.bool_)
         known = simulator.known(priority.lookahead_steps)
-        listed = priority.order, priority.in_service
+        listed = priority.fleet, priority.order, priority.in_service
         self._commit.call(
             tables, state, self._spare, self._outcome, simulator.request_mw, *known, *listed, on
         )
@@ -43,6 +44,7 @@ def _commit_copies(
     request_mw: Array,
     load_mw: Array,
     renewable_mw: Array,
+    fleet: Rows[ThermalRecord],
     order: Array,
     in_service: Array,
     on: Array,
@@ -60,7 +62,9 @@ def _commit_copies(
         needed_mw[0] = residual_mw = needed_mw[0] - net_mw
         for lead in range(len(needed_mw)):
             needed_mw[lead] += tables.rows[row + lead].reserve_mw - renewable_mw[copy, lead]
-        history = state.thermal_steps[copy]
+        history, has_ramps = state.thermal_steps[copy], state.outputs.shape[1] > 0
+        if has_ramps:
+            fleet_in_step(tables, state, copy, order, fleet)
         commit_by_priority(
-            tables.thermal, order, in_service[step:], history, needed_mw, residual_mw, on[copy]
+            fleet, order, in_service[step:], history, needed_mw, residual_mw, has_ramps, on[copy]
         )

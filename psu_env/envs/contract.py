@@ -80,6 +80,8 @@ def observation_entries(
     if "thermal" in groups:
         for name in scenario.thermal_names:
             entries += [Entry(f"{name}.on"), Entry(f"{name}.locked")]
+        for name in scenario.thermal_names if scenario.has_ramps or scenario.has_start_categories else ():
+            entries += [Entry(f"{name}.output"), Entry(f"{name}.cooled")]
     if "rivers" in groups:
         entries += [Entry(f"{reservoir.name}.river", -LIMIT, LIMIT) for reservoir in scenario.reservoirs]
     if "reserve" in groups:

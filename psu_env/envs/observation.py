@@ -123,6 +123,14 @@ def _observe_extras(
         seen[unsigned(2 * index)] = history > 0
         seen[unsigned(2 * index + 1)] = pick(history != 0, max(minimum - abs(history), 0), 0) / minimum
     at = 2 * len(histories)
+    for index in range(state.outputs.shape[1]):
+        span_mw = tables.thermal[index].max_mw - tables.thermal[index].min_mw
+        output_mw = state.outputs[copy, index].mw  # NaN if it is not known
+        seen[at] = min(output_mw / span_mw, 1.0) if output_mw > 0 and span_mw > 0 else 0.0
+        seen[at + 1] = _within(
+            -histories[index] / max(tables.start_costs[index, -1].after_steps, 1), 0.0, 1.0
+        )
+        at += 2
     for index in range(len(by_row)):
         seen[at] = by_row[index]
         at += 1

@@ -48,7 +48,13 @@ class SavedResult:
         flags = None if thermal_on is None else thermal_on.transpose("hour", "thermal").to_numpy()
         reserve = self.dataset.get("requested_reserve_mw")
         reserve_mw = None if reserve is None else reserve.transpose("hour", "plant_product").to_numpy()
-        return Schedule.of(self.scenario, requested.transpose("hour", "unit").to_numpy(), flags, reserve_mw)
+        schedule = Schedule.of(
+            self.scenario, requested.transpose("hour", "unit").to_numpy(), flags, reserve_mw
+        )
+        outputs = self.dataset.get("dispatch_mw")
+        return schedule.with_thermal_mw(
+            None if outputs is None else outputs.transpose("hour", ...).to_numpy()
+        )
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -176,10 +176,15 @@ def _schedule(read: ScheduleTable, step_min: int, scenario: Scenario) -> Schedul
         read.table.note("no figure is above 1 MW; if they are actions, multiply each by its unit's rating")
     rows = np.arange(len(power_mw)) if read.timeline is None else read.timeline.rows
     rows, flags = rows.repeat(_repeats(read, step_min, scenario)), None
-    if read.thermal:
+    if read.thermal or read.outputs:
         flags = read.flags(scenario.thermal_names)[rows]
         flags = np.where(np.isnan(flags), scenario.in_service(scenario.thermal_names), flags)
     reserve_mw = None
     if read.reserve:
         reserve_mw = read.power_mw(scenario.reserve_names, step_min, blank_is_off=True)[rows]
-    return (Schedule.of_totals if read.totals else Schedule.of)(scenario, power_mw[rows], flags, reserve_mw)
+    schedule = (Schedule.of_totals if read.totals else Schedule.of)(
+        scenario, power_mw[rows], flags, reserve_mw
+    )
+    return schedule.with_thermal_mw(
+        read.thermal_mw(scenario.thermal_names, step_min)[rows] if read.outputs else None
+    )

@@ -21,6 +21,7 @@ from psu_env.files.tables.time.order import timeline_of
 from psu_env.files.tables.time.timeline import Timeline
 from psu_env.files.tables.units import scaled, unit_text, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted, refuse
+from psu_env.replay.schedule import THERMAL_MW_SUFFIX
 from psu_env.scenario import FloatArray, Scenario
 
 # What a plan has beside its totals, in CSV or under a workbook's headings.
@@ -44,6 +45,7 @@ class ScheduleTable:
     timeline: Timeline | None  # None if no column tells the time
     pumps: dict[str, Column]  # for the names that have two columns; that in `columns` is then the turbine's
     reserve: dict[str, Column]  # by PLANT.PRODUCT
+    outputs: dict[str, Column]  # the thermal units' MW, by their names
 
     def power_mw(self, names: Sequence[str], step_min: Minutes, blank_is_off: bool = False) -> FloatArray:
         """[row, name]; NaN for a name that has no column and, unless `blank_is_off`, for a missing value."""
@@ -92,6 +94,17 @@ class ScheduleTable:
             self.table.check(column, is_off, f"is no value, and {fix}")
         return np.where(is_off, 0.0, power_mw)
 
+    def thermal_mw(self, names: Sequence[str], step_min: Minutes) -> FloatArray:
+        """[row, thermal unit]; NaN for a blank, and for a unit that has no column."""
+        output_mw = np.full((len(self.table), len(names)), np.nan)
+        for index, name in enumerate(names):
+            if (column := self.outputs.get(name)) is not None:
+                values = self._column_mw(name + THERMAL_MW_SUFFIX, column, step_min, blank_is_off=False)
+                fix = "give its MW, or leave it blank for the least-cost dispatch"
+                self.table.check(column, np.isnan(values) & ~is_blank(column), f"is no value; {fix}")
+                output_mw[:, index] = values
+        return output_mw
+
     def flags(self, names: Sequence[str]) -> FloatArray:
         """[row, thermal unit]; NaN for a unit that has no column."""
         flags = np.full((len(self.table), len(names)), np.nan)
@@ -119,7 +132,9 @@ def read_schedule_table(source: Any, scenario: Scenario, options: ReadOptions) -
     table = read_table(source, "schedule", options, expected, fit)
     if not is_path(source) and not any(column.header for column in table.columns if column.kind != "time"):
         table = _named_in_order(table, scenario)
-    (columns, pumps), (by_plant, plants_pumps) = of_units.columns(table), of_plants.columns(table)
+    outputs = _output_columns(table, of_units, fleet)
+    rest = replace(table, columns=tuple(one for one in table.columns if one not in outputs.values()))
+    (columns, pumps), (by_plant, plants_pumps) = of_units.columns(rest), of_plants.columns(rest)
     totals = not set(units) <= columns.keys() and (
         set(plants) <= by_plant.keys()
         or (not (columns.keys() & set(units)) and bool(by_plant.keys() & set(plants)))
@@ -127,15 +142,17 @@ def read_schedule_table(source: Any, scenario: Scenario, options: ReadOptions) -
     columns, pumps, wanted = (by_plant, plants_pumps, plants) if totals else (columns, pumps, list(units))
     reserve, _ = Names(scenario.reserve_names).columns(table)
     known = *columns.values(), *pumps.values(), *reserve.values()
-    others = [column for column in table.columns if column not in known]
+    others = [column for column in rest.columns if column not in known]
     unknown = [one.header for one in others if one.header and not is_time_column(one)]
     thermal = {name: columns.pop(name) for name in fleet if name in columns and name not in wanted}
-    if thermal and scenario.grid != "commitment":
+    if (thermal or outputs) and scenario.grid != "commitment":
         table.note(f"ignored its thermal columns, since a {scenario.grid} grid commits no units")
-        thermal = {}
+        thermal, outputs = {}, {}
     missing = [name for name in wanted if name not in columns]
     missing += [
-        one.name for one in scenario.fleet if thermal and not one.must_run and one.name not in thermal
+        one.name
+        for one in scenario.fleet
+        if (thermal or outputs) and not one.must_run and one.name not in thermal
     ]
     _check_columns(table, scenario, missing, unknown, found=len(columns), totals=totals)
     _check_reserve_columns(table, scenario, unknown)
@@ -144,7 +161,23 @@ def read_schedule_table(source: Any, scenario: Scenario, options: ReadOptions) -
             f"ignored what is no {'plant' if totals else 'unit'} of the scenario: {listed(unknown, 4)}"
         )
     timeline = timeline_among(table, others, scenario, options)
-    return ScheduleTable(table, columns, thermal, totals, timeline, pumps, reserve)
+    return ScheduleTable(table, columns, thermal, totals, timeline, pumps, reserve, outputs)
+
+
+def _output_columns(table: Table, names: Names, fleet: Sequence[str]) -> dict[str, Column]:
+    """`coal.mw`; or `coal_mw` and `coal [MW]`, where they stand beside a column `coal`."""
+    headers = {name_key(column.header) for column in table.columns}
+    found: dict[str, Column] = {}
+    for column in table.columns:
+        bare = without_unit(column.header)
+        is_marked = bare.lower().endswith(THERMAL_MW_SUFFIX) and names.of(column.header) is None
+        if is_marked or (name_key(bare) != name_key(column.header) and name_key(bare) in headers):
+            name = names.of(bare[: -len(THERMAL_MW_SUFFIX)] if is_marked else bare)
+            if name is None or name not in fleet or names.of(column.header) not in (None, name):
+                continue
+            if found.setdefault(name, column) is not column:
+                raise table.error(f"has two columns for the MW of {quoted(name)}; remove one")
+    return found
 
 
 def timeline_among(
@@ -251,7 +284,7 @@ def _check_columns(
         elif close:
             fix = f"is {quoted(close)} misspelt?"
         elif missing[0] in scenario.thermal_names:
-            fix = "give every thermal unit that is not must-run, or none"
+            fix = "give 0 or 1 for every thermal unit that is not must-run, or no thermal columns"
         elif not found:
             fix = "give a header that names the units or the plants of the --scenario"
         raise table.error(f"has no column for {listed(missing, most=4)}; {fix}")

@@ -12,9 +12,10 @@ from psu_env.core.layout import NO_HISTORY, Array
 from psu_env.replay.findings import faults_of
 from psu_env.replay.readout import net_heads_m
 from psu_env.replay.rollout import Trajectory
+from psu_env.replay.schedule import THERMAL_MW_SUFFIX
 from psu_env.replay.stored_energy import stored_energy_change_mwh
 from psu_env.replay.summary import money_per
-from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray, Scenario
+from psu_env.scenario import MM3_PER_M3S_HOUR, Scenario
 
 Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
@@ -122,7 +123,7 @@ def _grid(trajectory: Trajectory) -> Variables:
             "residual_mw": _variable("hour", totals["residual_mw"], "MW", "load after storage"),
             "unserved_mw": _variable("hour", totals["unserved_mw"], "MW", "load not served"),
             "surplus_mw": _variable("hour", totals["surplus_mw"], "MW", "output above the load"),
-            "thermal_mw": _variable("hour thermal", _thermal_output_mw(trajectory), "MW", "thermal output"),
+            "thermal_mw": _variable("hour thermal", trajectory.thermal_mw, "MW", "thermal output"),
         }
     if scenario.has_renewables:
         available_mw = scenario.in_window(scenario.renewables)
@@ -133,6 +134,11 @@ def _grid(trajectory: Trajectory) -> Variables:
     if scenario.grid == "commitment":
         on = (trajectory.states.thermal_steps[1:] > 0).astype(np.int8)
         variables["thermal_on"] = _variable("hour thermal", on, "1", "1 if committed")
+    if trajectory.states.outputs.shape[1]:  # the outputs are then part of the schedule, under its names
+        columns = _text([name + THERMAL_MW_SUFFIX for name in scenario.thermal_names])
+        variables["thermal_column"] = _variable("thermal_column", columns, "1", "a schedule's column")
+        meaning = "thermal output, as a schedule gives it"
+        variables["dispatch_mw"] = _variable("hour thermal_column", trajectory.thermal_mw, "MW", meaning)
     if scenario.spinning_reserve is not None:
         required_mw = scenario.in_window(scenario.spinning_reserve.requirement_mw)
         variables["reserve_required_mw"] = _variable("hour", required_mw, "MW", "spinning reserve required")
@@ -187,21 +193,6 @@ def _position(trajectory: Trajectory) -> Variables:
         ),
         "deviation_cost": _variable("hour", charged, scenario.currency or "money", "of leaving the position"),
     }
-
-
-def _thermal_output_mw(trajectory: Trajectory) -> FloatArray:
-    """Share the fleet's output among its running units, cheapest block first."""
-    tables = trajectory.tables
-    running = tables.in_service[:, len(tables.units) :]
-    if trajectory.scenario.grid == "commitment":
-        running = trajectory.states.thermal_steps[1:] > 0
-    output_mw = running * tables.thermal["min_mw"]
-    left_mw = trajectory.outcomes.totals["thermal_mw"] - output_mw.sum(axis=1)
-    for width_mw, _, unit in tables.blocks.tolist():
-        taken_mw = np.clip(left_mw, 0.0, width_mw * running[:, unit])
-        output_mw[:, unit] += taken_mw
-        left_mw -= taken_mw
-    return output_mw
 
 
 def _costs(trajectory: Trajectory) -> Variables:

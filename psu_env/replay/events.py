@@ -18,6 +18,8 @@ _REASONS = {
     "must_run": "the unit must run, and stayed on",
     "min_up": "the unit has not served its minimum up time, and stayed on",
     "min_down": "the unit has not served its minimum down time, and stayed off",
+    "ramp_down": "the unit's output is too high to stop from; it stayed on, and ramped down",
+    "thermal_range": "{requested} MW is outside what the unit can give in this step; it {ran}",
     "outflow_shortfall": "it is empty, and released {allowed} of {requested} m³/s",
     "volume_target": "it ends the hour at {requested} Mm³; the nearest volume on target is {allowed} Mm³",
     "end_volume": "it ends at {requested} Mm³, further from its target of {allowed} Mm³ than the tolerance",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from psu_env.core.layout import LONG_AGO, NO_HISTORY, State
 from psu_env.scenario import Scenario
 from psu_env.scenario.start import PlantStart, Start
@@ -34,7 +36,23 @@ def start_at(scenario: Scenario, state: State, copy: int = 0) -> Start:
             initial_reserve_mw=_blocks_under_way(scenario, state, copy, index)
         )
     history = zip(scenario.thermal_names, state.thermal_steps[copy].tolist(), strict=True)
-    return Start(volumes_mm3, plants, {name: scenario.to_hours(steps) or None for name, steps in history})
+    thermal_h = {name: scenario.to_hours(steps) or None for name, steps in history}
+    if not scenario.has_ramps:
+        return Start(volumes_mm3, plants, thermal_h)
+    spare_mw = max(float(state.spare_reserve_mw[copy, 0]), 0.0)
+    return Start(volumes_mm3, plants, thermal_h, _outputs_mw(scenario, state, copy), spare_mw)
+
+
+def _outputs_mw(scenario: Scenario, state: State, copy: int) -> dict[str, tuple[float, float]]:
+    """The output and the reserve of each thermal unit whose output is known."""
+    known = {}
+    for unit, output, steps in zip(
+        scenario.fleet, state.outputs[copy], state.thermal_steps[copy], strict=True
+    ):
+        if not math.isnan(output["mw"]):
+            output_mw = min(unit.mw[0] + output["mw"], unit.mw[-1]) if steps > 0 else 0.0
+            known[unit.name] = float(output_mw), max(float(output["reach_mw"] - output["mw"]), 0.0)
+    return known
 
 
 def _blocks_under_way(scenario: Scenario, state: State, copy: int, plant: int) -> tuple[float | None, ...]:

@@ -15,6 +15,7 @@ from psu_env.core.tables import build_tables, new_outcome, new_state
 from psu_env.core.transition import branch, roll_out, start_copy
 from psu_env.errors import InputError
 from psu_env.replay.alignment import check_fits, first_row
+from psu_env.replay.dispatch import requested_outputs_mw, thermal_headroom_mw, thermal_outputs_mw
 from psu_env.replay.events import EventReader, Violation
 from psu_env.replay.loading import load_totals, new_loader
 from psu_env.replay.priority import PriorityList
@@ -59,9 +60,15 @@ class Trajectory:
     def delivered(self) -> Schedule:
         """What happened, as a schedule that replays with no adjustment."""
         thermal_on = self.states.thermal_steps[1:] > 0
-        return Schedule.of(
+        schedule = Schedule.of(
             self.scenario, self.outcomes.units["power_mw"], thermal_on, self.states.held_mw[1:]
         )
+        return schedule.with_thermal_mw(self.thermal_mw if self.states.outputs.shape[1] else None)
+
+    @cached_property
+    def thermal_mw(self) -> FloatArray:
+        """[step, thermal unit]: each one's output."""
+        return thermal_outputs_mw(self.tables, self.states, self.outcomes)
 
     @cached_property
     def events(self) -> list[Violation]:
@@ -95,27 +102,27 @@ def replay(scenario: Scenario, schedule: Schedule, tables: Tables | None = None)
     if schedule.totals:
         loaded, unmet = load_schedule(scenario, schedule, tables)
         return replace(replay(scenario, loaded, tables), unmet=unmet)
-    states, outcomes = _started(scenario, tables, scenario.steps + 1), new_outcome(tables, scenario.steps + 1)
+    gives_outputs = bool(scenario.thermal_names) and schedule.thermal_mw is not None
+    states = _started(scenario, tables, scenario.steps + 1, keep_outputs=gives_outputs)
+    outcomes = new_outcome(tables, scenario.steps + 1)
     request_mw = schedule.storage_mw.copy()
     commit = np.zeros((scenario.steps, len(scenario.thermal_names)), np.bool_)
     if scenario.thermal_names and schedule.thermal_on is not None:
         commit[:] = schedule.thermal_on
-    with_reserve_mw = (
-        request_mw if schedule.reserve_mw is None else np.hstack([request_mw, schedule.reserve_mw])
-    )
-    roll_out(tables, states, outcomes, with_reserve_mw, commit)
+    further_mw = requested_outputs_mw(tables, schedule) if gives_outputs else schedule.reserve_mw
+    all_mw = request_mw if further_mw is None else np.hstack([request_mw, further_mw])
+    roll_out(tables, states, outcomes, all_mw, commit)
     if scenario.thermal_names and schedule.thermal_on is None:
         # The storage does not depend on the commitment, so that first pass has found the residual load.
         totals, rows = outcomes.totals[1:], tables.rows[scenario.start_row :][: scenario.steps]
-        thermal_on = states.thermal_steps[1:] > 0
-        headroom_mw = thermal_on @ tables.thermal["max_mw"] - totals["thermal_mw"]
+        headroom_mw = thermal_headroom_mw(tables, states, totals)
         reserve_mw = np.maximum(rows["reserve_mw"] - np.maximum(totals["reserve_mw"] - headroom_mw, 0.0), 0.0)
         margin_mw = reserve_mw - rows["renewable_mw"]
         residual_mw, priority = totals["residual_mw"].copy(), PriorityList(tables)
         for step in range(scenario.steps):
             now, ahead = slice(step, step + 2), slice(step, step + priority.lookahead_steps)
             commit[step] = priority.commit(
-                step, states.thermal_steps[step], residual_mw[ahead], margin_mw[ahead]
+                step, states.thermal_steps[step], residual_mw[ahead], margin_mw[ahead], copies(states, now)
             )
             roll_out(tables, copies(states, now), copies(outcomes, now), request_mw[now][:1], commit[now][:1])
     outcomes = copies(outcomes, slice(1, None))
@@ -154,9 +161,9 @@ def load_schedule(
     return loaded, tuple(reader.unmet_total(*miss) for miss in misses)
 
 
-def _started(scenario: Scenario, tables: Tables, copies: int = 1) -> State:
+def _started(scenario: Scenario, tables: Tables, copies: int = 1, keep_outputs: bool = False) -> State:
     """The tables may be an environment's, whose episodes start on other rows and from other volumes."""
-    states = new_state(tables, copies)
+    states = new_state(tables, copies, keep_outputs)
     start_copy(
         tables, states, 0, scenario.start_row, np.array([r.initial_mm3 for r in scenario.reservoirs], float)
     )

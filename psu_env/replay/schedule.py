@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from psu_env.errors import InputError
 from psu_env.scenario import STEPS_MIN, FloatArray, Scenario
 
+THERMAL_MW_SUFFIX = ".mw"  # after a thermal unit's name, in a table
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -18,7 +20,8 @@ class Schedule:
 
     With `totals` the columns are plants, named in `unit_names`, and NaN marks a total that is not given.
     `reserve_mw` is what each plant holds of each reserve product. Where it is None or NaN, a plant holds what
-    it has already sold or taken on for the block, and otherwise nothing.
+    it has already sold or taken on for the block, and otherwise nothing. `thermal_mw` is each thermal
+    unit's output, beside `thermal_on`. Where it is None or NaN, the step is dispatched at least cost.
     """
 
     storage_mw: FloatArray = field(repr=False)  # [step, unit]
@@ -30,6 +33,7 @@ class Schedule:
     totals: bool = False
     reserve_mw: FloatArray | None = field(default=None, repr=False)  # [step, column of `reserve_names`]
     reserve_names: tuple[str, ...] = field(default=(), repr=False)
+    thermal_mw: FloatArray | None = field(default=None, repr=False)  # [step, thermal unit]
 
     def __post_init__(self) -> None:
         storage_mw = np.array(self.storage_mw, dtype=np.float64, order="C") + 0.0  # no negative zeros
@@ -59,6 +63,16 @@ class Schedule:
             thermal_on.flags.writeable = False
             object.__setattr__(self, "thermal_on", thermal_on)
         self._set_reserve()
+        self._set_thermal_mw()
+
+    def _set_thermal_mw(self) -> None:
+        if self.thermal_mw is None:
+            return
+        thermal_mw = np.array(self.thermal_mw, dtype=np.float64, order="C") + 0.0
+        if self.thermal_on is None or thermal_mw.shape != self.thermal_on.shape or np.isinf(thermal_mw).any():
+            raise InputError("schedule: give thermal_mw as finite MW, beside a thermal_on of the same shape")
+        thermal_mw.flags.writeable = False
+        object.__setattr__(self, "thermal_mw", thermal_mw)
 
     def _set_reserve(self) -> None:
         object.__setattr__(self, "reserve_names", tuple(self.reserve_names))
@@ -140,6 +154,12 @@ class Schedule:
             return self if self.reserve_mw is None else replace(self, reserve_mw=None, reserve_names=())
         return replace(self, reserve_mw=np.asarray(reserve_mw), reserve_names=scenario.reserve_names)
 
+    def with_thermal_mw(self, thermal_mw: ArrayLike | None) -> Schedule:
+        """The same commitment with these outputs, [step, thermal unit]. None leaves them to the dispatch."""
+        if thermal_mw is None and self.thermal_mw is None:
+            return self
+        return replace(self, thermal_mw=None if thermal_mw is None else np.asarray(thermal_mw))
+
     @property
     def steps(self) -> int:
         return len(self.storage_mw)
@@ -169,6 +189,7 @@ class Schedule:
             storage_mw=self.storage_mw[first:end],
             thermal_on=None if self.thermal_on is None else self.thermal_on[first:end],
             reserve_mw=None if self.reserve_mw is None else self.reserve_mw[first:end],
+            thermal_mw=None if self.thermal_mw is None else self.thermal_mw[first:end],
             time=None if self.time is None else self.time[first:end],
         )
 
@@ -186,4 +207,8 @@ class Schedule:
         if self.thermal_on is None:
             return frame
         thermal = pd.DataFrame(self.thermal_on.astype(np.int8), index=index, columns=list(self.thermal_names))
-        return pd.concat([frame, thermal], axis=1)
+        if self.thermal_mw is None:
+            return pd.concat([frame, thermal], axis=1)
+        outputs = pd.DataFrame(self.thermal_mw, index=index, columns=thermal.columns + THERMAL_MW_SUFFIX)
+        in_pairs = [name for pair in zip(thermal.columns, outputs.columns, strict=True) for name in pair]
+        return pd.concat([frame, pd.concat([thermal, outputs], axis=1)[in_pairs]], axis=1)

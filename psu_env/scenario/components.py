@@ -5,7 +5,7 @@ Each field is declared here once: see `fields.py`. Programs pass them by positio
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
@@ -333,6 +333,60 @@ class ThermalUnit(Frozen):
         float | None,
         About("Hours on before the window if positive, off if negative. Default: no history.", "h"),
     ] = None
+    ramp_up_mw_h: Annotated[
+        float | None, About("How fast its output and reserve together can rise.", "MW/h", positive=True)
+    ] = None
+    ramp_down_mw_h: Annotated[float | None, About("How fast its output can fall.", "MW/h", positive=True)] = (
+        None
+    )
+    start_mw: Annotated[float | None, About("Its most output and reserve in the step of a start.", "MW")] = (
+        None
+    )
+    stop_mw: Annotated[float | None, About("The same in the last step before a stop.", "MW")] = None
+    initial_mw: Annotated[
+        float | None, About("Its output before the window. Default: the first step's ramps are free.", "MW")
+    ] = None
+    startup_costs: Annotated[
+        tuple[float, ...],
+        About(
+            "In place of startup_cost: the cost of a start in each category, from hot to cold.",
+            "money",
+            least=0,
+            entries=(0, limits.START_CATEGORIES),
+            key="startup_cost_k",
+        ),
+    ] = ()
+    startup_after_h: Annotated[
+        tuple[float, ...],
+        About(
+            "The time off from which each category holds.",
+            "h",
+            least=0,
+            most=limits.HOURS,
+            entries=(0, limits.START_CATEGORIES),
+            rising=True,
+            key="startup_after_h_k",
+        ),
+    ] = ()
+    no_load_cost: Annotated[
+        float, About("A cost of each hour on, whatever its output.", "money/h", least=0)
+    ] = 0.0
+    initial_reserve_mw: Annotated[
+        float, About("The reserve that it held before the window.", "MW", least=0, in_file=False)
+    ] = 0.0
+
+    @property
+    def has_ramps(self) -> bool:
+        """Whether its output in one step limits that in the next, or a start or a stop does."""
+        return (self.ramp_up_mw_h, self.ramp_down_mw_h, self.start_mw, self.stop_mw) != (None,) * 4
+
+    @property
+    def start_categories(self) -> tuple[tuple[float, float], ...]:
+        """One or more pairs of hours off and the cost of a start after them."""
+        return tuple(zip(self.startup_after_h, self.startup_costs, strict=True)) or ((0, self.startup_cost),)
+
+    def without_ramps(self) -> ThermalUnit:
+        return replace(self, ramp_up_mw_h=None, ramp_down_mw_h=None, start_mw=None, stop_mw=None)
 
 
 @dataclass(frozen=True)
@@ -386,6 +440,9 @@ class Reserve(Frozen):
     products: Annotated[
         tuple[ReserveProduct, ...], About("Capacity for sale.", entries=(0, limits.RESERVE_PRODUCTS))
     ] = ()
+    initial_spare_mw: Annotated[
+        float, About("What was held beyond the requirement before the window.", "MW", least=0, in_file=False)
+    ] = 0.0
 
 
 @dataclass(frozen=True, eq=False)

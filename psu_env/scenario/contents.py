@@ -48,9 +48,13 @@ class ScenarioContents(Frozen):
     name: Annotated[str, About("A label. Default: the file's name.", worked_out=True)]
     currency: Annotated[str, About("The money that its prices and costs are in.", worked_out=True)]
     reservoirs: Annotated[
-        tuple[Reservoir, ...], About("Lakes, rivers and the sea.", entries=(0, limits.RESERVOIRS))
+        tuple[Reservoir, ...],
+        About("Lakes, rivers and the sea.", entries=(0, limits.RESERVOIRS), worked_out=True),
     ] = field(repr=False)
-    plants: Annotated[tuple[Plant, ...], About("The plants.", entries=(0, limits.PLANTS))] = field(repr=False)
+    plants: Annotated[
+        tuple[Plant, ...],
+        About("The plants. A fleet may have none.", entries=(0, limits.PLANTS), worked_out=True),
+    ] = field(repr=False)
     grid: Annotated[GridKind, About("How a step's cost is found.", key="kind", heading="grid")]
     series: Annotated[FloatArray, About("Every row: the load in MW, or a market's price.", in_file=False)] = (
         field(repr=False)
@@ -237,6 +241,14 @@ class ScenarioContents(Frozen):
     @property
     def has_time_rules(self) -> bool:
         return any(plant.has_time_rules for plant in self.plants)
+
+    @property
+    def has_ramps(self) -> bool:
+        return any(unit.has_ramps for unit in self.fleet)
+
+    @property
+    def has_start_categories(self) -> bool:
+        return any(len(unit.startup_costs) > 1 for unit in self.fleet)
 
     @property
     def unit_names(self) -> tuple[str, ...]:

@@ -75,6 +75,14 @@ class Scenario(ScenarioContents):
         plants = zip(self.plants, units, strict=True)
         return replace(self, plants=tuple(replace(plant, available_units=count) for plant, count in plants))
 
+    def on_merit_order(self) -> Scenario:
+        """The same problem on a merit order, less the fleet's rules that only a commitment can keep."""
+        fleet = tuple(
+            replace(unit.without_ramps(), startup_costs=(), startup_after_h=(), no_load_cost=0.0)
+            for unit in self.fleet
+        )
+        return replace(self, grid="merit-order", fleet=fleet)
+
     def without_storage(self) -> Scenario:
         """The same grid with no plants or reservoirs."""
         storage_units = set(self.unit_names)

@@ -9,9 +9,11 @@ So the promise is for breaches at least as large as one unit's step.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from psu_env.scenario.components import MM3_PER_M3S_HOUR, PenaltyPrices, Plant, UnitType
+from psu_env.scenario.components import MM3_PER_M3S_HOUR, PenaltyPrices, Plant, ThermalUnit, UnitType
 from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.fields import FloatArray
 
@@ -23,7 +25,7 @@ def penalty_prices(scenario: ScenarioContents) -> PenaltyPrices:
     given = {name: value for name, value in vars(scenario.penalties).items() if value is not None}
     defaults = {
         "unserved_per_mwh": 10 * scale,
-        "surplus_per_mwh": max(scale, _thermal_restart_per_mwh(scenario, point=0)),
+        "surplus_per_mwh": max(scale, _thermal_restart_per_mwh(scenario, _least_mw)),
         "water_per_mm3": 2 * scale * sum(map(most_mwh_per_mm3, scenario.plants)),
         "reserve_per_mwh": 2 * scale,
         "per_breach": max(10, 2 * _longest_wait_h(scenario)) * scale * largest_mw,
@@ -49,7 +51,8 @@ def scale_by_row(scenario: ScenarioContents) -> FloatArray:
         others = others + scenario.deviation_per_mwh * scenario.series_is_sold
     # The price and the others together then come to at most twice the larger of these two terms.
     return np.maximum(
-        energy_price_by_row(scenario), 2 * others + _thermal_restart_per_mwh(scenario, point=-1)
+        energy_price_by_row(scenario),
+        2 * others + _thermal_restart_per_mwh(scenario, _first_step_mw) + _ramping_per_mwh(scenario),
     )
 
 
@@ -117,11 +120,36 @@ def _reserve_income_per_mwh(scenario: ScenarioContents) -> float | FloatArray:
     return income
 
 
-def _thermal_restart_per_mwh(scenario: ScenarioContents, point: int) -> float:
-    """The dearest stop and start of a thermal unit, spread over one step at a point of its curve."""
-    units = [unit for unit in scenario.fleet if unit.mw[point] > 0 and scenario.grid != "market"]
-    per_mw = max(((unit.startup_cost + unit.shutdown_cost) / unit.mw[point] for unit in units), default=0.0)
-    return per_mw / scenario.step_h
+def _thermal_restart_per_mwh(
+    scenario: ScenarioContents, output_mw: Callable[[ThermalUnit, float], float]
+) -> float:
+    """The dearest stop, start and step on of a thermal unit, spread over one step at some output."""
+    per_mw = [0.0]
+    for unit in scenario.fleet if scenario.grid != "market" else ():
+        if (mw := output_mw(unit, scenario.step_h)) > 0:
+            cost = unit.start_categories[-1][1] + unit.shutdown_cost + unit.no_load_cost * scenario.step_h
+            per_mw.append(cost / mw)
+    return max(per_mw) / scenario.step_h
+
+
+def _least_mw(unit: ThermalUnit, step_h: float) -> float:
+    return unit.mw[0]
+
+
+def _first_step_mw(unit: ThermalUnit, step_h: float) -> float:
+    """The most that a unit gives in the first step in which it can give anything."""
+    ramped_mw = unit.mw[0] + (unit.ramp_up_mw_h or np.inf) * step_h
+    return min(unit.mw[-1], ramped_mw, unit.start_mw or np.inf)
+
+
+def _ramping_per_mwh(scenario: ScenarioContents) -> float:
+    """One more MW from a slow unit in one step takes one more all the way up to it, and down again."""
+    most_steps = 0.0
+    for unit in scenario.fleet:
+        ramps_mw = [mw_h * scenario.step_h for mw_h in (unit.ramp_up_mw_h, unit.ramp_down_mw_h) if mw_h]
+        steps = [np.ceil((unit.mw[-1] - unit.mw[0]) / ramp_mw) for ramp_mw in ramps_mw]
+        most_steps = max(most_steps, float(sum(steps)))
+    return min(most_steps, scenario.steps) * float(energy_price_by_row(scenario)[0])
 
 
 def _longest_wait_h(scenario: ScenarioContents) -> float:

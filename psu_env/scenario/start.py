@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from psu_env.errors import InputError
 from psu_env.messages import quoted
-from psu_env.scenario.components import Outage, Reservoir
+from psu_env.scenario.components import Outage, Reservoir, ThermalUnit
 from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.penalties import penalty_prices
 
@@ -32,6 +32,8 @@ class Start:
     volumes_mm3: Mapping[str, float]
     plants: Mapping[str, PlantStart]
     thermal_h: Mapping[str, float | None]  # as `ThermalUnit.initial_h`; empty with no commitment
+    thermal_mw: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # output and reserve
+    spare_reserve_mw: float = 0.0  # held beyond the requirement
 
 
 def with_start(scenario: Contents, start: Start) -> Contents:
@@ -50,8 +52,18 @@ def with_start(scenario: Contents, start: Start) -> Contents:
         for lake in scenario.reservoirs
     )
     plants = tuple(replace(p, **of("plant", p.name, start.plants)._asdict()) for p in scenario.plants)
-    fleet = tuple(replace(u, initial_h=start.thermal_h.get(u.name, u.initial_h)) for u in scenario.fleet)
-    return replace(scenario, reservoirs=reservoirs, plants=plants, fleet=fleet)
+    fleet = tuple(_with_history(unit, start) for unit in scenario.fleet)
+    reserve = scenario.reserve and replace(scenario.reserve, initial_spare_mw=start.spare_reserve_mw)
+    return replace(scenario, reservoirs=reservoirs, plants=plants, fleet=fleet, reserve=reserve)
+
+
+def _with_history(unit: ThermalUnit, start: Start) -> ThermalUnit:
+    if unit.name not in start.thermal_h:
+        return unit
+    output_mw, reserve_mw = start.thermal_mw.get(unit.name, (None, 0.0))
+    return replace(
+        unit, initial_h=start.thermal_h[unit.name], initial_mw=output_mw, initial_reserve_mw=reserve_mw
+    )
 
 
 def later(scenario: Contents, step: int, hours: float | None) -> Contents:

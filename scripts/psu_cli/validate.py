@@ -135,7 +135,7 @@ def _worst_start(
     if nominal.feasible:
         schedule = Schedule.of(
             scenario, nominal.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
-        )
+        ).with_thermal_mw(schedule.thermal_mw)
     return validate_exactly(scenario, schedule, mw_tolerance=mw_tolerance, level_margin=margin_m)
 
 

@@ -132,8 +132,10 @@ def test_every_sum_of_money_is_known_to_the_defaults():
         "Scenario.curtailment_per_mwh",
         "Scenario.deviation_per_mwh",
         "ThermalUnit.cost_per_mwh",
+        "ThermalUnit.no_load_cost",
         "ThermalUnit.shutdown_cost",
         "ThermalUnit.startup_cost",
+        "ThermalUnit.startup_costs",
         "UnitType.pump_start_cost",
         "UnitType.turbine_start_cost",
     }

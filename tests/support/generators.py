@@ -10,6 +10,7 @@ import numpy as np
 from hypothesis import strategies as st
 from positions import POSITION_FEATURES, with_position
 from reserve_products import PRODUCT_FEATURES, with_products
+from thermal_ramps import RAMP_FEATURES, with_ramps
 from variations import NET_HEAD_FEATURES, RULE_FEATURES, pick, varied, with_net_head
 
 from psu_env import (
@@ -61,7 +62,9 @@ PLANNING_FEATURES = (
     "routing",
 )
 FEATURES = BASIC_FEATURES + PLANNING_FEATURES
-ALL_FEATURES = FEATURES + RULE_FEATURES + NET_HEAD_FEATURES + PRODUCT_FEATURES + POSITION_FEATURES
+ALL_FEATURES = (
+    FEATURES + RULE_FEATURES + NET_HEAD_FEATURES + PRODUCT_FEATURES + POSITION_FEATURES + RAMP_FEATURES
+)
 _CHANCES = {"fixed_range": 0.1, "points": 0.15, "unavailable_units": 0.15, "imbalance": 0.15, "standby": 0.15}
 _NEEDS = {"routing": "rivers", "standby": "reserve", "initial_modes": "start_costs"}
 _NEEDS |= dict.fromkeys(NET_HEAD_FEATURES, "smooth") | {
@@ -89,12 +92,15 @@ def random_scenario(seed, *, grid=None, tiny=False, features=ALL_FEATURES, alway
         drawn |= {"products", "block_under_way"} if product_rng.random() < 0.3 else {"products"}
     position_rng = np.random.default_rng([seed, 4])
     drawn |= {name for name in POSITION_FEATURES if position_rng.random() < 0.12}
+    ramp_rng = np.random.default_rng([seed, 5])
+    drawn |= {name for name in RAMP_FEATURES if ramp_rng.random() < 0.3}
     chosen = drawn & set(features) | set(always)
     chosen |= {_NEEDS[name] for name in chosen & set(_NEEDS)}
     some_grid, some_hours = pick(rng, GRID_KINDS), int(rng.integers(2, 4) if tiny else rng.integers(4, 13))
     name = " ".join([f"seed {seed}", *sorted(chosen)])[:200]
     plain = _Generator(rng, chosen, tiny, grid or some_grid, hours or some_hours).scenario(name)
     scenario = with_net_head(varied(plain, chosen, rule_rng), chosen, head_rng)
+    scenario = with_ramps(scenario, chosen, ramp_rng)
     return with_position(with_products(scenario, chosen, product_rng), chosen, position_rng)
 
 

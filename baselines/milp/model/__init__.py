@@ -12,6 +12,7 @@ from baselines.milp.model import (
     grid,
     head,
     position,
+    ramps,
     reserve,
     restrictions,
     thermal,
@@ -48,8 +49,9 @@ def build_frame(problem: Problem, corridor: Array | None = None) -> Frame:
     if problem.head_matters.any():
         families += [head.add_levels, head.add_head_ranges]
     if problem.has_commitment:
-        families += [thermal.add_commitment, thermal.add_minimum_times]
+        families += [thermal.add_commitment, thermal.add_minimum_times, ramps.add_start_categories]
     families += [grid.add_market] if problem.is_market else [thermal.add_dispatch, grid.add_power_balance]
+    families += [ramps.add_ramps] * problem.scenario.has_ramps
     families += [reserve.add_reserve, position.add_position]
     if problem.groups:
         families += [restrictions.add_kept_limits, restrictions.add_kept_room]
@@ -63,5 +65,6 @@ def model_size(problem: Problem, ranges: int | None = None) -> int:
     """About how many variables the model has, with all its head ranges or a corridor of so many."""
     groups, _, classes, segments = problem.group_curves.segment_mw.shape
     storage = groups * (ranges or problem.ranges) * classes * (2 * segments + 3)
-    fleet = len(problem.tables.blocks) + 3 * len(problem.thermal) * problem.has_commitment
+    by_unit = 2 + problem.tables.start_costs.shape[1] + (problem.scenario.has_ramps and problem.has_reserve)
+    fleet = len(problem.tables.blocks) + by_unit * len(problem.thermal) * problem.has_commitment
     return problem.steps * (storage + 3 * int((problem.tables.reservoirs["points"] - 1).sum()) + fleet)

@@ -12,6 +12,7 @@ from baselines.milp.model.head import unmoved
 from baselines.milp.model.history import SIGNS
 from baselines.milp.model.levels import reachable_levels
 from baselines.milp.model.position import sides_of
+from baselines.milp.model.ramps import blocks_of_units
 from baselines.milp.model.reserve import decode_reserve, encode_reserve
 from baselines.problem.window import GroupCurves, Problem
 from psu_env.core.layout import Array
@@ -32,7 +33,7 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
     rounding_mm3 = 1e-3 * problem.tables.settings["volume_tolerance_mm3"][0]
     values: dict[str, Array] = {
         "in_range": in_range,
-        "on": states.thermal_steps[1:] > 0,
+        "thermal_on": states.thermal_steps[1:] > 0,
         "piece_entered": volume_mm3[..., None] > reachable_levels(problem).start_mm3,
         "full": (flows["spill_mm3"] > 0) & (volume_mm3 >= reservoirs["max_mm3"] - rounding_mm3),
         "empty": (flows["shortfall_mm3"] > 0) & (volume_mm3 <= reservoirs["min_mm3"] + rounding_mm3),
@@ -69,8 +70,20 @@ def encode(problem: Problem, trajectory: Trajectory, corridor: Array | None = No
 
 
 def decode(problem: Problem, values: Mapping[str, FloatArray], corridor: Array | None = None) -> Schedule:
+    """A solution's schedule, with the thermal units' MW if ramps or a user's constraints decide them."""
+    schedule = _decode_units(problem, values, corridor)
+    if not (problem.scenario.has_ramps or "thermal_mw" in values):
+        return schedule
+    above_mw = values["block_mw"] @ blocks_of_units(problem) if "block_mw" in values else 0.0
+    return schedule.with_thermal_mw((values["thermal_on"] > 0.5) * (problem.thermal["min_mw"] + above_mw))
+
+
+def _decode_units(problem: Problem, values: Mapping[str, FloatArray], corridor: Array | None) -> Schedule:
     """Share each group's output among its units: unit i takes what is left of a segment after i full ones."""
-    storage_mw, thermal_on = np.zeros(problem.available.shape), values["on"] > 0.5 if "on" in values else None
+    storage_mw, thermal_on = (
+        np.zeros(problem.available.shape),
+        values["thermal_on"] > 0.5 if "thermal_on" in values else None,
+    )
     reserve_mw = decode_reserve(problem, values["product_mw"]) if "product_mw" in values else None
     if not problem.groups:
         return Schedule.of(problem.scenario, storage_mw, thermal_on, reserve_mw)

@@ -119,13 +119,17 @@ class Frame:
             own.constant,
         )
 
-    def recent(self, name: str, steps: ArrayLike) -> Terms:
-        """The sum of a variable over the last so many steps, the present one included."""
-        if np.max(np.asarray(steps)) <= MOST_TERMS:
-            return self.lagged(name, 0, steps)
-        so_far = self.add(f"{name}_so_far", " ".join(map(str, self[name].constant.dims)), np.inf)
-        self.require(f"{name}_so_far", so_far - earlier(so_far) == self[name])
-        return so_far - self.lagged(f"{name}_so_far", steps)
+    def recent(self, name: str, steps: ArrayLike, skipping: ArrayLike = 0) -> Terms:
+        """The sum of a variable over the last so many steps, the present one included, but for the latest."""
+        skipping = np.minimum(skipping, steps)
+        count = np.subtract(steps, skipping)
+        if count.max() <= MOST_TERMS:
+            return self.lagged(name, skipping, count)
+        so_far = f"{name}_so_far"
+        if so_far not in self:
+            running_total = self.add(so_far, " ".join(map(str, self[name].constant.dims)), np.inf)
+            self.require(so_far, running_total - earlier(running_total) == self[name])
+        return self.lagged(so_far, skipping) - self.lagged(so_far, steps)
 
     def charge(self, cost: Terms | float) -> None:
         """Add terms, summed over their axes, or a number to the objective."""

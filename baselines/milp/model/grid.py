@@ -59,6 +59,8 @@ def add_power_balance(frame: Frame) -> None:
 
 def with_thermal_headroom(frame: Frame, terms: list[Terms]) -> Terms:
     """[hour]: the terms' sum, and how much more the running thermal units could give."""
+    if "thermal_reserve_mw" in frame:  # which the ramps limit
+        return total([*terms, frame["thermal_reserve_mw"].sum("thermal")])
     thermal = frame.problem.thermal
     used = [-frame["block_mw"].sum("block")] if "block_mw" in frame else []
     return total([*terms, *used]) + _running_mw(frame, thermal["max_mw"] - thermal["min_mw"])
@@ -66,6 +68,6 @@ def with_thermal_headroom(frame: Frame, terms: list[Terms]) -> Terms:
 
 def _running_mw(frame: Frame, unit_mw: FloatArray) -> Terms | xr.Variable:
     """[hour]: the sum of `unit_mw` over the thermal units that run."""
-    if "on" in frame:
-        return (frame["on"] * frame.array(unit_mw, "thermal")).sum("thermal")
+    if "thermal_on" in frame:
+        return (frame["thermal_on"] * frame.array(unit_mw, "thermal")).sum("thermal")
     return frame.array(frame.problem.thermal_in_service @ unit_mw, "hour")

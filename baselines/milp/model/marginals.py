@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from baselines.milp.model.matrix import Matrix
 from psu_env.replay.rollout import Trajectory
@@ -19,6 +20,7 @@ class Marginals:
     price: FloatArray  # [step]: what one more MWh of load would cost
     water_per_mm3: FloatArray | None  # [step, reservoir]: what one more Mm³ arriving there would save
     reserve_price: FloatArray | None  # [step]: what one more MW of reserve would save, for each hour
+    duals: dict[str, xr.DataArray]  # what one more on the right-hand side of a user's constraint would cost
 
     @classmethod
     def of(cls, matrix: Matrix, row_prices: FloatArray) -> Marginals:
@@ -28,6 +30,7 @@ class Marginals:
             per_mw / problem.step_h,
             -row_prices[matrix.rows("water_balance")] if len(problem.tables.reservoirs) else None,
             row_prices[matrix.rows("reserve_held")] / problem.step_h if problem.has_reserve else None,
+            {name: _dual(matrix, row_prices, name) for name in matrix.user_constraints},
         )
 
     def variables(self, trajectory: Trajectory) -> dict[str, Any]:
@@ -65,3 +68,12 @@ class Marginals:
                 "hour plant", break_even, "MWh", "price above which generating pays"
             ),
         }
+
+
+def _dual(matrix: Matrix, row_prices: FloatArray, name: str) -> xr.DataArray:
+    """With the constraint's own axes, and NaN where it is masked."""
+    labels = matrix.model.constraints[name].labels
+    prices = xr.DataArray(
+        row_prices.take(matrix.rows(name), mode="clip") + 0.0, labels.coords, labels.dims, name
+    )
+    return prices.where(labels >= 0)

@@ -23,7 +23,13 @@ UNITS_IN_A_UNIT = 256  # a solver's units of power, in a typical turbine
 # The variables that measure a violation. The simulator lets a little of those with a unit pass.
 VIOLATIONS = (
     *("shortfall_mm3", "target_missed_mm3", "end_missed_mm3"),
-    *("unserved_mw", "surplus_mw", "reserve_missing_mw", "connection_excess_mw"),
+    *(
+        "unserved_mw",
+        "surplus_mw",
+        "reserve_missing_mw",
+        "earlier_reserve_missing_mw",
+        "connection_excess_mw",
+    ),
     *("missing_up_mw", "missing_down_mw"),
     *MISSED_SALES,
     *BREACHES,
@@ -61,6 +67,7 @@ class Matrix:
         self.money_unit = problem.price_scale * _unit(problem, "_mw", ())
         self.slack = np.zeros(len(self.cost), np.bool_)  # the columns that `softened` adds
         self.soft_rows = np.zeros(0, np.int64)
+        self.user_constraints: tuple[str, ...] = ()  # the names of those that hold the soft rows
         self._scale()
 
     def _describe(self, name: str, axes: tuple[Hashable, ...]) -> None:

@@ -8,7 +8,7 @@ import linopy
 import numpy as np
 
 from baselines.milp.arguments import check_scenario
-from baselines.milp.model import linopy_model
+from baselines.milp.model import build_frame, thermal
 from baselines.milp.model.coding import decode
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.user_rows import refuse_private_variables
@@ -19,11 +19,19 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 
 
+def public_model(problem: Problem) -> linopy.Model:
+    """The exact model, with the public variables that it does not need itself."""
+    frame = build_frame(problem)
+    if problem.has_commitment:
+        thermal.add_outputs(frame)
+    return frame.finish()
+
+
 class ScheduleModel:
     """`model` is the `linopy.Model`. Its objective is the cost, penalties included."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.model = problem, linopy_model(problem)
+        self._problem, self.model = problem, public_model(problem)
         if "clearance_m" in self.model.variables:
             clearance = self.model.variables["clearance_m"]
             clearance.update(lower=clearance.upper)
@@ -46,7 +54,10 @@ def build_model(scenario: Scenario) -> ScheduleModel:
     """The scenario as a linopy model, whose every solution replays with no adjustment.
 
     `.model.variables["power_mw"]` (hour, plant) is each plant's net power, and `["volume_mm3"]` (hour,
-    reservoir) each volume at the step's end. Heads are kept 0.1 mm from the edges of their ranges, so a
+    reservoir) each volume at the step's end. On a commitment grid `["thermal_mw"]` and `["thermal_on"]`
+    (hour, thermal) are each thermal unit's output and commitment.
+
+    Heads are kept 0.1 mm from the edges of their ranges, so a
     solver's bound on this model can be a little above the whole problem's; set the lower limit of
     `clearance_m` to 0 for a true one.
     """
@@ -60,12 +71,20 @@ def extended(problem: Problem, constraints: Callable[[linopy.Model], object]) ->
         raise InputError(
             f"constraints is a {type(constraints).__name__}; give a function that takes the linopy model"
         )
-    model = linopy_model(problem)
+    model = public_model(problem)
     ours, limits = (
         Matrix(problem, model),
         {name: (v.lower.copy(), v.upper.copy()) for name, v in model.variables.items()},
     )
-    constraints(model)
+    our_constraints = set(model.constraints)
+    try:
+        constraints(model)
+    except KeyError as error:
+        if problem.has_commitment or error.args not in (("thermal_mw",), ("thermal_on",)):
+            raise
+        raise InputError(
+            f"constraints: only a commitment grid has {error.args[0]}; give the scenario that kind of grid"
+        ) from None
     for name, (lower, upper) in limits.items():  # tighter limits become rows
         if name not in model.variables:
             raise InputError(f"constraints: the variable {name} was removed; only add to the model")
@@ -102,4 +121,7 @@ def extended(problem: Problem, constraints: Callable[[linopy.Model], object]) ->
             "constraints: a rule of the model was loosened, changed or removed; only add to the model"
         )
     refuse_private_variables(both, rows)
+    both.user_constraints = tuple(name for name in model.constraints if name not in our_constraints)
+    if problem.has_commitment and not both.coefficients[rows:, both.columns["thermal_mw"].ravel()].nnz:
+        del both.columns["thermal_mw"]  # so that a schedule leaves the outputs to the dispatch
     return both.softened(np.arange(rows, len(both.row_unit)), USER_ROW_PRICE)

@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from baselines.milp.model.frame import Frame, steps_in_service
+from baselines.milp.model.ramps import UNITS, above_minimum_mw, usable_block_mw
 from baselines.milp.model.terms import earlier
 from baselines.problem.window import Problem
 from psu_env.scenario import FloatArray
 
-UNITS = "hour thermal"
-
 
 def add_commitment(frame: Frame) -> None:
-    """Outages, must-run units and the steps owed from before the window are bounds on `on`."""
+    """Outages, must-run units and the steps owed from before the window are bounds on `thermal_on`."""
     problem, thermal, history = frame.problem, frame.problem.thermal, frame.problem.initial_thermal_steps
     in_service, step = problem.thermal_in_service, np.arange(problem.steps)[:, None]
     stays_on = (
@@ -21,7 +20,11 @@ def add_commitment(frame: Frame) -> None:
     )
     stays_off = (history < 0) & (step < thermal["min_down_steps"] + history)
     on = frame.add(
-        "on", UNITS, in_service & ~stays_off, stays_on | in_service & (thermal["must_run"] > 0), whole=True
+        "thermal_on",
+        UNITS,
+        in_service & ~stays_off,
+        stays_on | in_service & (thermal["must_run"] > 0),
+        whole=True,
     )
 
     counts = (step > 0) | (history != 0)  # with no history, the first step's commitment is free
@@ -34,7 +37,7 @@ def add_commitment(frame: Frame) -> None:
 
 def add_minimum_times(frame: Frame) -> None:
     """A unit that started within its minimum up time is on, unless an outage stopped it; likewise down."""
-    problem, on = frame.problem, frame["on"]
+    problem, on = frame.problem, frame["thermal_on"]
     up_steps = np.minimum(
         problem.thermal["min_up_steps"], steps_in_service(problem.thermal_in_service).clip(1)
     )
@@ -62,9 +65,19 @@ def add_dispatch(frame: Frame) -> None:
         return
     output = frame.add("block_mw", "hour block", most_mw[:, 1:], least_mw[:, 1:])
     frame.charge(output * frame.array(price[1:], "block"))
-    if problem.has_commitment:
-        running = frame.pick(frame["on"], "thermal", blocks["unit"], "block")
+    if problem.scenario.has_ramps:
+        frame.require("block_limit", output - usable_block_mw(frame) <= 0)
+    elif problem.has_commitment:
+        running = frame.pick(frame["thermal_on"], "thermal", blocks["unit"], "block")
         frame.require("block_limit", output - running * frame.array(blocks["width_mw"], "block") <= 0)
+
+
+def add_outputs(frame: Frame) -> None:
+    """Each unit's whole output, for a user's constraints. The model itself has no need of it."""
+    thermal = frame.problem.thermal
+    output = frame.add("thermal_mw", UNITS, thermal["max_mw"])
+    at_minimum = frame["thermal_on"] * frame.array(thermal["min_mw"], "thermal")
+    frame.require("thermal_output", output - at_minimum - above_minimum_mw(frame) == 0)
 
 
 def _within_reach(problem: Problem, width_mw: FloatArray, price: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -15,6 +15,8 @@ PUBLIC_VARIABLES = {
     "power_mw": lambda played: played.delivered.plant_mw(played.scenario),
     "volume_mm3": lambda played: played.states.stores["volume_mm3"][1:],
     "product_mw": lambda played: played.states.held_mw[1:].reshape(*played.outcomes.rooms.shape, -1),
+    "thermal_mw": lambda played: played.thermal_mw,
+    "thermal_on": lambda played: played.states.thermal_steps[1:] > 0,
 }
 KEPT = (
     1e-5  # in a solver's units, in which a typical turbine has 256: a row that is missed by no more is kept

@@ -27,6 +27,7 @@ PLANNED_RULES = frozenset(
         *("minimum_times", "daily_starts", "connection", "pump_fee"),
         *("volume_limits", "volume_targets", "rivers", "end_value"),
         *("market", "position", "load", "thermal_commitment", "renewables", "spinning_reserve"),
+        *("thermal_ramps", "start_categories"),
     ]
 )
 

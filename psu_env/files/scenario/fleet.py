@@ -6,11 +6,12 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import OF_A_SERIES, ReadOptions
@@ -27,8 +28,20 @@ from psu_env.scenario.checks.values import at_most, distinct, number
 
 _HOURS = ("min_up_h", "min_down_h", "initial_h")
 _COSTS = ("startup_cost", "shutdown_cost")
+_RAMPS = ("ramp_up_mw_h", "ramp_down_mw_h")
+_OUTPUTS = ("start_mw", "stop_mw", "initial_mw")
+_OPTIONAL = (*_RAMPS, *_OUTPUTS, "no_load_cost")  # a blank there is no rule
+_BY_CATEGORY = ("startup_cost", "startup_after_h")  # each with a number after it
+_MINUTES_IN = {
+    "": 60,
+    "mwh": 60,
+    "mwhr": 60,
+    "mwhour": 60,
+    "mwmin": 1,
+    "mwminute": 1,
+}  # a ramp's unit of time
 _FUEL = ("fuel_price", "co2_per_fuel", "co2_price", "variable_cost")  # these go with heat rates
-_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS, *_FUEL)
+_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS, *_OPTIONAL, *_FUEL)
 _OTHER_NAMES = {
     "name": "unit unitname generator generatorname",
     "fuel": "fueltype carrier",
@@ -36,6 +49,8 @@ _OTHER_NAMES = {
     "min_down_h": "mdt",
     "startup_cost": "startcost startupcosts",
     "shutdown_cost": "stopcost shutdowncosts",
+    "ramp_up_mw_h": "rampup rampuprate",
+    "ramp_down_mw_h": "rampdown rampdownrate",
     "variable_cost": "vom variablecosts",
 }
 _KEYS = {name_key(field): field for field in _FIELDS}
@@ -88,6 +103,25 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
     return _with_one_spelling_of_fuels(units)
 
 
+def fleet_frame(fleet: Sequence[ThermalUnit]) -> pd.DataFrame:
+    """The table that `read_fleet` reads back, with only the columns that some unit uses."""
+    rows = []
+    for unit in fleet:
+        row = {field: getattr(unit, field) for field in ("name", "fuel", *_HOURS, *_COSTS, *_OPTIONAL)}
+        row |= {
+            "must_run": int(unit.must_run),
+            "fuel": unit.fuel or None,
+            "no_load_cost": unit.no_load_cost or None,
+        }
+        for k, (mw, cost) in enumerate(zip(unit.mw, unit.cost_per_mwh, strict=True), start=1):
+            row |= {f"mw_{k}": mw, f"cost_{k}": cost}
+        for k, (after_h, cost) in enumerate(unit.start_categories if unit.startup_costs else (), start=1):
+            row |= {f"startup_after_h_{k}": after_h, f"startup_cost_{k}": cost}
+        rows.append(row)
+    frame = pd.DataFrame(rows).dropna(axis=1, how="all")
+    return frame[sorted(frame.columns, key=lambda field: (_step(field), _category(field)))]
+
+
 def _unit_rows(table: Table, names: Column) -> IntArray:
     """The rows that are neither subtotals nor commented out."""
     texts = [names.text(row) for row in range(len(table))]
@@ -108,13 +142,23 @@ def _with_one_spelling_of_fuels(units: list[ThermalUnit]) -> tuple[ThermalUnit, 
 
 def _field(header: str) -> str | None:
     key = name_key(without_unit(header).rstrip("?:*")).replace("minimum", "min")
+    if category := re.fullmatch(r"startup(cost|afterh?)([0-9]{1,4})", key):
+        return f"{_BY_CATEGORY[category[1] != 'cost']}_{int(category[2])}"
+    if (whole_key := name_key(re.sub(r"[(\[].*", "", header[:300]).strip())) in map(name_key, _OUTPUTS):
+        return _KEYS[whole_key]  # whose mw is part of the name
     step = re.fullmatch(r"(mw|cost|heatrate)([0-9]{1,4})", key)
     return f"{step[1].replace('heat', 'heat_')}_{int(step[2])}" if step else _KEYS.get(key)
 
 
 def _step(field: str) -> int:
     """The k of `mw_k` and its like; 0 for another field."""
-    return int(field.rpartition("_")[2]) if field[-1].isdigit() else 0
+    return int(field.rpartition("_")[2]) if field[-1].isdigit() and not _category(field) else 0
+
+
+def _category(field: str) -> int:
+    """The k of `startup_cost_k` and `startup_after_h_k`; 0 for another field."""
+    name, _, k = field.rpartition("_")
+    return int(k) if name in _BY_CATEGORY else 0
 
 
 def _is_heat_rate(field: str) -> bool:
@@ -159,12 +203,13 @@ def _columns(table: Table) -> dict[str, Column]:
         )
     mistakes += [
         f"{field} is not a step; number them from 1"
-        for field in ("mw_0", "cost_0", "heat_rate_0")
+        for field in ("mw_0", "cost_0", "heat_rate_0", "startup_cost_0", "startup_after_h_0")
         if field in columns
     ]
     refuse(table.source, mistakes)
     if unknown:
-        lacking = [field for field in absent if field not in ("fuel", "initial_h", *_FUEL)]
+        lacking = [field for field in absent if field not in ("fuel", "initial_h", *_OPTIONAL, *_FUEL)]
+        lacking = [field for field in lacking if f"{field}_1" not in columns]
         defaults = f"; it has no {', '.join(lacking)}, so the defaults hold" if lacking else ""
         table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}{defaults}")
     return columns
@@ -207,23 +252,39 @@ def _values(table: Table, field: str, column: Column) -> FloatArray:
         if field.endswith("price"):
             known_unit(table, column, _fuel_unit(column)[0], ["money"], wanted="whole money for each unit")
         return read_numbers(table, column)[0]
+    if field in _RAMPS:
+        return _ramps_mw_h(table, column)
     # The mw of mw_1 is no unit, so only what follows the name counts.
     stated = unit_text(column.header.removeprefix(without_unit(column.header)), column.unit)
     values, stated = read_numbers(table, column, stated)
-    if _step(field) or field == "variable_cost":
+    if _step(field) or field in ("variable_cost", *_OUTPUTS):
         unit = known_unit(table, column, stated, ["price", "money"] if "cost" in field else ["power"])
         refuse_markers(table, column, np.minimum(values, 0) if "cost" in field else values)
         if unit is None or unit.factor == 1:
             return values
         table.note(f"converted {field} from {unit.text}")
         return scaled(values, unit.factor)
-    known_unit(table, column, stated, ["time" if field in _HOURS else "money"])
-    if field != "initial_h" and (is_blank := np.isnan(values)).any():
+    is_time = field in _HOURS or field.startswith("startup_after")
+    stated = stated.removesuffix("/h") if field == "no_load_cost" else stated
+    known_unit(table, column, stated, ["time" if is_time else "money"])
+    if field in (*_HOURS[:2], *_COSTS) and (is_blank := np.isnan(values)).any():
         is_written = ~np.isin(column.distinct[0], ("", "-"))[column.distinct[1]]
         table.check(column, is_blank & is_written, "is not a number; give one, or leave it blank")
         place = table.place(int(is_blank.argmax()), column)
         table.note(f"{place} is blank; blanks there were taken as {int(field in _HOURS)}")
     return values
+
+
+def _ramps_mw_h(table: Table, column: Column) -> FloatArray:
+    stated = column.unit.strip("[]()- ") or in_brackets(column.header)
+    minutes = _MINUTES_IN.get(re.sub(r"per|[\s/]", "", stated.lower()))
+    if minutes is None or (minutes != 60 and re.search(r"(?i)mw.?h", without_unit(column.header))):
+        raise table.error(
+            f"{quoted(column.label)} is in {quoted(stated)}; give MW/h, or ramp_up [MW/min] and its like"
+        )
+    if minutes != 60:
+        table.note(f"converted {quoted(column.label)} to MW/h")
+    return read_numbers(table, column)[0] * (60 // minutes)
 
 
 def _heat_rates(table: Table, column: Column) -> FloatArray:
@@ -271,7 +332,24 @@ def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_mi
         startup_cost=given.get("startup_cost", 0.0),
         shutdown_cost=given.get("shutdown_cost", 0.0),
         initial_h=hours.get("initial_h"),
+        **{field: given[field] for field in _OPTIONAL if field in given},
+        **_start_categories(given),
     )
+
+
+def _start_categories(given: dict[str, float]) -> dict[str, Any]:
+    """The first category holds from the moment of the stop, so its hours may be left out."""
+    given = {"startup_after_h_1": 0.0} | given if "startup_cost_1" in given else given
+    count = min(max(map(_category, given), default=0), limits.START_CATEGORIES + 1)
+    pairs = [f"{part}_{k}" for k in range(1, count + 1) for part in _BY_CATEGORY]
+    if blank := [field for field in pairs if field not in given]:
+        raise InputError(
+            f"{blank[0]} has no value; fill the pairs of startup_cost_k and startup_after_h_k from the first"
+        )
+    return {
+        "startup_costs": tuple(given[field] for field in pairs[::2]),
+        "startup_after_h": tuple(given[field] for field in pairs[1::2]),
+    }
 
 
 def _costs_per_mwh(given: dict[str, float], fields: list[str]) -> tuple[float, ...]:

@@ -107,8 +107,8 @@ _ScenarioKeys: Any = keys_of(
     Scenario,
     hours=int,
     forecast=str,
-    reservoirs=Annotated[list[ReservoirSpec], Field(min_length=2, max_length=limits.RESERVOIRS)],
-    plants=Annotated[list[PlantSpec], Field(min_length=1, max_length=limits.PLANTS)],
+    reservoirs=Annotated[list[ReservoirSpec], Field(max_length=limits.RESERVOIRS)],
+    plants=Annotated[list[PlantSpec], Field(max_length=limits.PLANTS)],
     outages=list[OutageSpec],
 )
 

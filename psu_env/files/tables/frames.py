@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # In a saved result, these are the schedule; its other variables follow from them.
-_SCHEDULE_VARIABLES = ("requested_mw", "thermal_on", "requested_reserve_mw")
+_SCHEDULE_VARIABLES = ("requested_mw", "thermal_on", "dispatch_mw", "requested_reserve_mw")
 
 
 def table_of_object(source: str, given: Any) -> Table:

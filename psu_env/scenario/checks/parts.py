@@ -100,6 +100,8 @@ def thermal_contradictions(unit: ThermalUnit) -> Mistakes:
     """Between fields that are each as declared."""
     if unit.initial_h == 0:
         yield "initial_h is 0; give hours on as a positive number, hours off as a negative one, or nothing"
+    yield from _start_cost_mistakes(unit)
+    yield from _output_mistakes(unit)
     costs = unit.cost_per_mwh
     if len(unit.mw) != len(costs):
         yield f"it has {len(unit.mw)} values of mw_k and {len(costs)} of cost_k; give them in pairs"
@@ -112,3 +114,34 @@ def thermal_contradictions(unit: ThermalUnit) -> Mistakes:
                     f"cost_{k + 1} is {costs[k]:g}, below cost_{k}, {costs[k - 1]:g}; "
                     "from step 2 on, give costs that do not fall"
                 )
+
+
+def _start_cost_mistakes(unit: ThermalUnit) -> Mistakes:
+    costs = unit.startup_costs
+    if len(costs) != len(unit.startup_after_h):
+        yield (
+            f"it has {len(costs)} values of startup_cost_k and {len(unit.startup_after_h)} of "
+            "startup_after_h_k; give them in pairs"
+        )
+    if costs and unit.startup_cost:
+        yield "it has both startup_cost and startup_cost_1; give one of them, and blank the other"
+    for k, (warmer, colder) in enumerate(pairwise(costs), start=1):
+        if colder < warmer:
+            yield (
+                f"startup_cost_{k + 1} is {colder:g}, below startup_cost_{k}, {warmer:g}; "
+                "give costs that do not fall with the time off"
+            )
+
+
+def _output_mistakes(unit: ThermalUnit) -> Mistakes:
+    min_mw, max_mw = unit.mw[0], unit.mw[-1]
+    for key, verb, limit_mw in (("start_mw", "start", unit.start_mw), ("stop_mw", "stop", unit.stop_mw)):
+        if limit_mw is not None and limit_mw < min_mw:
+            yield f"{key} is {limit_mw:g}, so it could never {verb}; give at least mw_1, {min_mw:g}"
+    if unit.initial_mw is None:
+        return
+    was_on = unit.initial_mw != 0 if unit.initial_h is None else unit.initial_h > 0
+    if was_on and not min_mw <= unit.initial_mw <= max_mw:
+        yield f"it was on, and initial_mw is {unit.initial_mw:g}; give {min_mw:g} to {max_mw:g}, or nothing"
+    elif not was_on and unit.initial_mw != 0:
+        yield f"initial_h says that it was off, and initial_mw is {unit.initial_mw:g}; give 0, or nothing"

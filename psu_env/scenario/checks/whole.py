@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from psu_env.errors import InputError
-from psu_env.messages import name_key, quoted, refuse, suggestion
+from psu_env.messages import listed, name_key, quoted, refuse, suggestion
 from psu_env.scenario import limits
 from psu_env.scenario.checks.declarations import field_mistakes
 from psu_env.scenario.checks.parts import reservoir_contradictions, thermal_contradictions
@@ -79,6 +79,12 @@ def _part_mistakes(scenario: ScenarioContents) -> Mistakes:
         yield from within(f"plant {quoted(plant.name)}", plant_contradictions(plant))
     for unit in scenario.fleet:
         yield from within(f"thermal unit {quoted(unit.name)}", thermal_contradictions(unit))
+    needing = [u.name for u in scenario.fleet if u.has_ramps or len(u.startup_costs) > 1 or u.no_load_cost]
+    if needing and scenario.grid != "commitment":
+        yield (
+            f"a {scenario.grid} grid cannot keep the ramps, the limits at a start or a stop, the start "
+            f"categories or the no-load cost of {listed(needing, 3)}; use a commitment grid, or remove them"
+        )
     for outage in scenario.outages:
         place = f"outage of {quoted(outage.unit)}"
         yield from within(place, number("end_hour", outage.end_hour, outage.start_hour))

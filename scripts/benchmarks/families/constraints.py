@@ -67,15 +67,9 @@ def _limit_ramps(model: linopy.Model, most_mw: float) -> None:
 
 
 def _limit_co2(model: linopy.Model, scenario: Scenario, co2: np.ndarray, cap_t: float) -> None:
-    """A unit's output is its minimum while it is on, and its blocks, which the model sorts by price."""
-    least_mw = np.array([unit.mw[0] for unit in scenario.fleet])
-    blocks = sorted(
-        (cost, index) for index, unit in enumerate(scenario.fleet) for cost in unit.cost_per_mwh[1:]
-    )
-    on, block_mw = model.variables["on"], model.variables["block_mw"]
-    at_minimum = on * xr.DataArray(co2 * least_mw, [on.indexes["thermal"]])
-    above = block_mw * xr.DataArray(co2[[unit for _, unit in blocks]], [block_mw.indexes["block"]])
-    model.add_constraints(scenario.step_h * (at_minimum.sum() + above.sum()) <= cap_t, name="co2_cap")
+    output_mw = model.variables["thermal_mw"]
+    emitted_t = (output_mw * xr.DataArray(scenario.step_h * co2, [output_mw.indexes["thermal"]])).sum()
+    model.add_constraints(emitted_t <= cap_t, name="co2_cap")
 
 
 def _emitted_t(scenario: Scenario, co2: np.ndarray, order: np.ndarray) -> float:

@@ -77,4 +77,7 @@ def _joined(played: Trajectory, given: Schedule, step: int, rest: Schedule) -> S
         past = played.delivered if given.reserve_mw is None else given
         reserve_mw = np.concatenate([np.asarray(past.reserve_mw)[:step], rest.reserve_mw])
     storage_mw = np.concatenate([played.requested_mw[:step], rest.storage_mw])
-    return Schedule.of(played.scenario, storage_mw, thermal_on, reserve_mw)
+    joined = Schedule.of(played.scenario, storage_mw, thermal_on, reserve_mw)
+    if rest.thermal_mw is None:
+        return joined
+    return joined.with_thermal_mw(np.concatenate([played.thermal_mw[:step], rest.thermal_mw]))

@@ -117,7 +117,7 @@ class Session:
         if verdict is not None and verdict.loading is not None and verdict.loading.outcome == "searched":
             schedule = Schedule.of(
                 scenario, verdict.report.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
-            )
+            ).with_thermal_mw(schedule.thermal_mw)
         self.now = Replay(replay(scenario, schedule, self.tables))
         self.version = self._saved = Version(schedule, "", unmet=self.now.trajectory.unmet, verdict=verdict)
         self._undone: list[Version] = []
@@ -258,7 +258,7 @@ class Session:
         )
 
     def use_priority_list(self, step: int) -> Change:
-        schedule = replace(self.version.schedule, thermal_on=None, thermal_names=())
+        schedule = replace(self.version.schedule, thermal_on=None, thermal_names=(), thermal_mw=None)
         return self._push(
             replace(
                 self.version, schedule=schedule, label="commitment by priority list", step=step, verdict=None

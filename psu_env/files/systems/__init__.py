@@ -1,0 +1,1 @@
+"""Power systems from other tools' formats, as the files of a scenario."""
