@@ -26,6 +26,9 @@ from psu_env.scenario.fields import FloatArray
 MOST_FLOW_CLASSES = 12  # each one multiplies the curves that the model holds
 SAME_HEAD = 0.0005  # flows whose net heads differ by less than this share of the head are one class
 SAME_SIZE = 0.05  # of the largest unit's flow: the error that is allowed in rounding a unit's weight
+# A range rounds the head, and an optimiser seeks the side of each range where the rounding flatters it. So a
+# turbine's step is taken to start this share of the range's width below the middle, and a pump's above it.
+RANGE_CAUTION = 0.1
 _ITERATIONS = 12  # of the flow that sets the head that sets the flow; each gains a digit or two
 _MOMENTS = (np.arange(8) + 0.5) / 8  # of a step, over which the head is averaged
 
@@ -74,9 +77,10 @@ def net_head_m(scenario: ScenarioContents, plant: Plant, start_m: Any, flow_m3s:
 
 
 def range_heads_m(plant: Plant) -> FloatArray:
-    """The head that each range of a smooth plant stands for: its middle, or the edge of an outer one."""
-    edges_m = np.array(plant.head_edges_m or [np.mean(plant.heads_m)])
-    return np.concatenate([edges_m[:1], (edges_m[1:] + edges_m[:-1]) / 2, edges_m[-1:]])[: plant.ranges]
+    """The head that each range of a smooth plant stands for: its middle, or an outer measured head."""
+    edges_m = np.array(plant.head_edges_m)
+    lowest_m, highest_m = edges_m.min(initial=plant.heads_m[0]), edges_m.max(initial=plant.heads_m[-1])
+    return np.hstack([lowest_m, (edges_m[1:] + edges_m[:-1]) / 2, highest_m])[: plant.ranges]
 
 
 def types_by_class(scenario: ScenarioContents, plant: Plant) -> list[list[UnitType]]:
@@ -96,16 +100,17 @@ def at_net_head(
     scenario: ScenarioContents, plant: Plant, kind: UnitType, turbines_m3s: FloatArray, pumps_m3s: FloatArray
 ) -> list[UnitType]:
     """The type as it works beside other units, for each of some full-load flows of all that run."""
-    start_m = range_heads_m(plant)
+    middle_m, caution_m = range_heads_m(plant), np.zeros(plant.ranges)
+    caution_m[1:-1] = RANGE_CAUTION * np.diff(plant.head_edges_m) * plant.has_mean_head
 
     def at(heads_m: FloatArray, by_range: Any) -> FloatArray:
         """[flow, range, point] from [range, point]. Beyond the measured heads the nearest holds."""
-        columns = np.reshape(by_range, (len(start_m), -1)).T
-        return np.stack([np.interp(heads_m[..., j], start_m, own) for j, own in enumerate(columns)], axis=-1)
+        columns = np.reshape(by_range, (plant.ranges, -1)).T
+        return np.stack([np.interp(heads_m[..., j], middle_m, own) for j, own in enumerate(columns)], axis=-1)
 
     def settled_m(unit_m3s: Any, together_m3s: FloatArray, sign: int) -> FloatArray:
         """[flow, range, point]: the net head at each point, whose flow itself depends on that head."""
-        unit_m3s = np.reshape(unit_m3s, (len(start_m), -1))
+        start_m, unit_m3s = middle_m - sign * caution_m, np.reshape(unit_m3s, (plant.ranges, -1))
         units = np.maximum(together_m3s / unit_flow_m3s(kind, sign), 1.0)[:, None, None]
         heads_m = np.broadcast_to(start_m[:, None], (len(units), *unit_m3s.shape))
         for _ in range(_ITERATIONS):

@@ -1,5 +1,6 @@
 import asyncio
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -139,8 +140,27 @@ def test_an_edit_shows_its_cost_and_its_new_violation_and_can_be_undone():
     drive(session, script)
 
 
+def test_starting_a_second_pump_keeps_the_first_on_its_curve_and_shows_the_net_head():
+    (hill,) = ruled_plant().plants
+    kind = replace(hill.unit_types[0], pump_mw=(101, 100, 99), min_run_h=0)
+    hill = replace(hill, unit_types=(kind,), waterway_loss_s2_m5=1e-3)
+    session = idle_session(replace(ruled_plant(), plants=(hill,)))
+    session.set_mode(range(1), 0, "pump")
+    alone_mw = session.version.schedule.storage_mw[0, 0]
+    assert session.set_mode(range(1), 1, "pump").new_count == 0
+    first_mw, second_mw = session.version.schedule.storage_mw[0]
+    assert first_mw == second_mw > alone_mw + 0.1
+
+    async def script(app, press):
+        # 505 m, and 0.001 s²/m⁵ at two pumps' 44.2 m³/s, and half of the step's rise
+        assert "units see 506.9" in await press("home")
+
+    drive(session, script)
+
+
 def test_a_plants_total_is_set_for_a_span_of_quarter_hours_in_one_edit():
-    session = idle_session(ruled_plant())
+    scenario = ruled_plant()
+    session = idle_session(replace(scenario, plants=(replace(scenario.plants[0], head_at="start"),)))
 
     async def script(app, press):
         text = await press("j", *"2.25", "enter", "m", *["right"] * 3)

@@ -91,7 +91,7 @@ def test_full_load_is_what_the_net_head_gives(tmp_path, head_at, loss_s2_m5, run
         data = validate(
             scenario, Schedule.of(scenario, [[request_mw] * running + [0] * (2 - running)])
         ).dataset
-        assert data.power_mw.values[0, :running] == pytest.approx(expected_mw, rel=0.004)  # half a range
+        assert data.power_mw.values[0, :running] == pytest.approx(expected_mw, rel=0.004)  # under a range
         assert data.discharge_m3s.values[0, 0] == pytest.approx(np.sign(request_mw) * 100, rel=0.006)
         seen_m = data.get("net_head_m", data.head_m).item()
         assert seen_m == pytest.approx(turbine_m if request_mw > 0 else pump_m, abs=0.03)

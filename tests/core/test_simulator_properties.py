@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 from psu_env import validate
 from psu_env.core.layout import RULES
 from psu_env.replay.rollout import replay
+from psu_env.scenario.net_head import flow_classes, types_by_class
 
 seeds = st.integers(0, 10**6)
 many = settings(max_examples=100)
@@ -68,9 +69,12 @@ def test_every_delivered_power_lies_on_its_curve_at_the_hours_head(scenario, see
         assert not power[:, plant.scheduled_units :].any()
         assert not power[~scenario.in_service(plant.unit_names)].any() and not flow[power == 0].any()
         assert plant.mixed_modes or not ((power > 0).any(axis=1) & (power < 0).any(axis=1)).any()
-        kinds = [kind for kind in plant.unit_types for _ in range(kind.count)]
+        types = [index for index, kind in enumerate(plant.unit_types) for _ in range(kind.count)]
+        by_class, (weights, width, _) = types_by_class(scenario, plant), flow_classes(scenario, plant)
         for hour, unit in np.argwhere(power):
-            kind, k, mw = kinds[unit], ranges[hour], power[hour, unit]
+            k, mw = ranges[hour], power[hour, unit]
+            weight = sum(weights[types[other]] for other in np.flatnonzero(power[hour] * mw > 0))
+            kind = by_class[types[unit]][max(weight - 1, 0) // width]
             if mw > 0:
                 points_mw, points_m3s = scenario.curve(kind, k)
                 assert points_mw[0] <= mw <= points_mw[-1]

@@ -44,7 +44,9 @@ def test_only_a_smooth_plant_may_be_one_range_off(heads_m, feasible):
         pump_mw=(100, 100),
         pump_m3_per_mwh=(800, 800),
     )
-    scenario = build(plants=[plant(unit_types=(kind,), head_edges_m=(399.95,), heads_m=heads_m)])
+    scenario = build(
+        plants=[plant(unit_types=(kind,), head_edges_m=(399.95,), heads_m=heads_m, head_at="start")]
+    )
     assert judged(scenario, 100, 0).feasible and judged(scenario, 100).feasible == feasible
 
 
