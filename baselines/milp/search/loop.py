@@ -20,7 +20,7 @@ from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.search.beam.joint import JointBeam
-from baselines.milp.search.beam.priced import FirstBeam, NearBeam, PricedBeam
+from baselines.milp.search.beam.priced import FineBeam, FirstBeam, NearBeam, PricedBeam
 from baselines.milp.search.beam.user_rows import RowsBeam
 from baselines.milp.search.coarser import CoarserStep
 from baselines.milp.search.exact import Exact
@@ -37,7 +37,7 @@ from psu_env.replay.schedule import Schedule
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
     *(Land, Recommit, Polish, Replan),
-    *(CoarserStep, FirstBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
+    *(CoarserStep, FirstBeam, FineBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
     *(UnitWindows, SegmentWindows, HeadWindows),
 ]
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none

@@ -73,7 +73,7 @@ class Refining:
         while not stopping.is_spent:
             yield from self._improve_multipliers(first.lattice)
             cells = self._last[0] * GROWTH
-            if cells * GROWTH > self._affordable(0.8 * stopping.left):  # there is no room for two more
+            if 2.5 * cells > self._affordable(0.8 * stopping.left):  # there is no room for two more
                 cells = self._affordable(0.8 * stopping.left)
             if cells < 1.3 * self._last[0] or (yield from self._sweep(cells)) is None:
                 break
@@ -82,7 +82,7 @@ class Refining:
     def _affordable(self, budget: float) -> float:
         """How many cells. Finer cells also come with more bins of water, and more bands of head."""
         cells, spent = self._last
-        in_time = cells * (budget / max(spent, 1e-9)) ** (1 / (1 + 1.3 / len(self._extent.axes)))
+        in_time = cells * (budget / max(spent, 1e-9)) ** (1 / (1 + 1.0 / len(self._extent.axes)))
         return min(in_time, cells * self._room)
 
     def _improve_multipliers(self, lattice: Lattice) -> Job[None]:

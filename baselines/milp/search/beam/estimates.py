@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.milp.bound.relaxation import Evaluation, Relaxation
+from baselines.milp.bound.relaxation import Evaluation, Relaxation, Resolution
 from baselines.milp.bound.thermal import renewables
+from baselines.milp.bound.timers import NO_ARC, StateGraph
 from baselines.milp.search.beam.expand import LAKE, PLANT, STEP, Estimates
 from baselines.milp.search.beam.rooms import planes_so_far, rooms_per_mw
 from baselines.problem.lineups import switching_matters
@@ -25,10 +26,13 @@ def estimates_from(
     bin_share: float,
     rng: np.random.Generator,
     start_share: float = 0.0,
+    moves_per_unit: float = MOVES_PER_UNIT,
+    graphs: list[StateGraph] | None = None,
 ) -> Estimates:
     """States whose volumes differ by less than `bin_share` of what a unit moves in a step count as alike.
 
-    A daily start that is still unused is taken to be worth `start_share` times a unit's hour.
+    A daily start that is still unused is taken to be worth `start_share` times a unit's hour. `graphs` are
+    those of the evaluation, if it carried any rule on time.
     """
     problem, tables = relaxation.problem, relaxation.problem.tables
     plants = np.zeros((problem.steps, len(tables.plants)), PLANT)
@@ -39,6 +43,9 @@ def estimates_from(
         evaluation.power_price < 0,
         relaxation.time_rule_multipliers(evaluation.multipliers),
     )
+    graphs = graphs or relaxation.graphs(Resolution(cells=1))
+    lineups = max((graph.successors.shape[2] for graph in graphs), default=0)
+    successors = [np.zeros((2, 0, lineups), np.int32)]
     for index, answer in enumerate(evaluation.plants):
         own, column, plant = problem.moves(index), plants[:, index], tables.plants[index]
         column["own"], column["direction"] = (
@@ -50,12 +57,18 @@ def estimates_from(
         held_prices[:, own.units], column["per_start_today"] = relaxation.time_rules[index].pending(
             timing_prices[index]
         )
+        if "starts" not in graphs[index].rules:
+            column["per_start_today"] += start_share * _worth_of_a_start(problem)
+        # A breach leads to the lineup's free node, which has the lineup's own number.
+        arcs = np.pad(graphs[index].successors, ((0, 0), (0, 0), (0, lineups - len(own.lineups))))
+        column["first_node"] = sum(each.shape[1] for each in successors)
+        successors.append(np.where(arcs == NO_ARC, np.arange(lineups, dtype=np.int32), arcs))
         column["first_value"], column["cells"] = sum(each.shape[1] for each in values), answer.values.shape[2]
         column["cell_mm3"], column["origin_mm3"] = answer.cell_mm3, answer.stages["next_origin_mm3"]
         column["slope"] = answer.stages["next_slope"]
         values.append(answer.values.reshape(problem.steps, -1))
 
-        listing = own.points(bool(negative.any()), own.unit_mm3 / MOVES_PER_UNIT)
+        listing = own.points(bool(negative.any()), own.unit_mm3 / moves_per_unit)
         column["table"] = sum(map(len, spans)) + own.table + negative
         spans.append(
             np.pad(listing.spans + sum(map(len, moves)), ((0, 0), (0, problem.ranges - own.ranges), (0, 0)))
@@ -64,7 +77,6 @@ def estimates_from(
         move_mw.append(
             np.pad(listing.pieces.unit_mw, ((0, 0), (own.units.start, len(tables.units) - own.units.stop)))
         )
-    plants["per_start_today"] += start_share * _worth_of_a_start(problem)[:, None]
     plants["least_net_mw"], plants["most_net_mw"] = problem.least_net_mw, problem.most_net_mw
     plants["clearance_m"], plants["first_head_m"] = problem.clearance_m, problem.envelope.head_low_m[0]
 
@@ -81,7 +93,9 @@ def estimates_from(
         steps=_steps(problem, evaluation, penalties),
         plants=plants,
         lakes=lakes,
-        values=np.ascontiguousarray(np.hstack(values)),
+        values=values[1] if len(values) == 2 else np.hstack(values),  # a large one is not copied
+        successors=np.concatenate(successors, axis=1),
+        first_nodes=np.array([graph.first_node for graph in graphs], np.int64),
         held_prices=held_prices,
         standby_mw=np.ascontiguousarray(problem.standby_mw),
         moves=np.concatenate(moves),
@@ -107,6 +121,7 @@ def _steps(problem: Problem, evaluation: Evaluation, penalties: StepPenalties) -
         + problem.curtailment_per_mw * (steps["renewable_mw"] - used_mw)
         + prices.reserve * steps["reserve_mw"]
     )
+    steps["ends_day"] = problem.rows["ends_day"]
     steps["is_market"], steps["has_commitment"] = problem.is_market, problem.has_commitment
     for name, price in penalties._asdict().items():
         steps[name] = price

@@ -56,6 +56,7 @@ class StepRecord(Record):
     is_market: int
     has_commitment: int
     avoids_edges: int
+    ends_day: int
 
 
 class PlantRecord(Record):
@@ -74,6 +75,7 @@ class PlantRecord(Record):
     own: int
     table: int
     first_value: int
+    first_node: int
     cells: int
     switches: int  # it matters which units run
 
@@ -159,6 +161,8 @@ class Estimates(NamedTuple):
     plants: Array  # [step, plant] PLANT
     lakes: Array  # [step, reservoir] LAKE
     values: Array  # [step, lineups and cells of all plants]: cost to go from the step's end
+    successors: Array  # [1 if the step ends a day, node, lineup]: each plant's `StateGraph` in turn
+    first_nodes: Array  # [plant]
     held_prices: Array  # [step, unit, mode]: see TimeRules.pending
     standby_mw: Array  # [step, plant, range]
     moves: Array  # PIECE, of all plants
@@ -180,6 +184,7 @@ class Scratch(NamedTuple):
     on: Array  # [bucket, thermal unit]
     curves: Array  # [bucket, corner, output or cost or price]
     floor: Array  # [1]: the least score that the last state could lead to
+    nodes: Array  # [state, plant]: where it is in the plant's `StateGraph`
     rooms_mw: Array  # [state, plant, up or down]: the least room for products so far in the block
     volumes_mm3: Array
     request_mw: Array
@@ -411,7 +416,8 @@ def _list_moves(
         penalty = now.per_breach * breaches + now.unserved_per_mw * missed_mw
         cost += move.cost + switch_cost + penalty + plant.water_price * move.water_mm3
         cost -= now.power_price * move.power_mw + now.capacity_price * capacity_mw
-        cost += estimates.values[step, plant.first_value + move.lineup * plant.cells + cell]
+        node = estimates.successors[now.ends_day, plant.first_node + work.nodes[parent, index], move.lineup]
+        cost += estimates.values[step, plant.first_value + node * plant.cells + cell]
         least = min(least, cost)
         bucket = _won_bucket(work.singles, move.power_mw / work.widths_mw[0], cost)
         if bucket >= 0:

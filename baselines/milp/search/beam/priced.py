@@ -8,11 +8,11 @@ import numpy as np
 
 from baselines.dynamic.beam import HURRIED_WIDTH, Moves, walk
 from baselines.milp import work
-from baselines.milp.bound.relaxation import Resolution
-from baselines.milp.bound.rounds import most_cells
+from baselines.milp.bound.relaxation import Relaxation, Resolution
+from baselines.milp.bound.rounds import CARRIED, most_cells
 from baselines.milp.candidate import Candidate
 from baselines.milp.scheduler import Job, Task, wait_until
-from baselines.milp.search.beam.estimates import estimates_from, pull_towards
+from baselines.milp.search.beam.estimates import MOVES_PER_UNIT, estimates_from, pull_towards
 from baselines.milp.search.beam.expand import (
     FLEET,
     FLIP,
@@ -43,6 +43,12 @@ BINS = 0.12, 0.35
 HISTORY_BINS = 1.0, 0.7, 2.0, 0.3, 1.2, 0.2, 0.6, 0.15
 STEERING = 100.0  # times the dearest penalty on the grid: what the beam takes a violation to cost
 START_SHARE = 0.04  # of a unit's hour: what an unused daily start is taken to be worth
+FINE_VALUES = 60_000_000  # costs to go that the fine beam keeps, of four bytes each
+FINE_MOST_CELLS = 20_000
+FINE_LEAST_CELLS = 1200, 400, 4000  # in turn: the fewer, the more timers fit in the state
+FINE_MOVES = 500  # across all of a plant's turbines, in a step of an hour
+FINE_BINS = 0.01, 0.3
+FINE_WIDTHS = 60, 120, 240, 480
 
 FLEET_BUCKETS = 81
 BUCKETS_PER_UNIT = 5
@@ -53,13 +59,22 @@ SLOTS_PER_STATE = 4
 class _Beam(Proposer):
     knows = PLANNED_RULES | {"reserve_products"}
 
+    def _resolution(self, width: int, relaxation: Relaxation) -> Resolution:
+        """Of the costs to go."""
+        cells = int(self.rng.integers(3000, 5000))
+        return Resolution(min(cells, max(20 * width, 400), most_cells(self.problem)))
+
+    @property
+    def _moves_per_unit(self) -> float:
+        return MOVES_PER_UNIT
+
     def _search(self, width: int, bin_share: float, near: Candidate | None = None) -> Job[Candidate | None]:
         """None if even the grace after the time limit ran out."""
         problem, stopping, rng = self.problem, self.stopping, self.rng
         assert self.shared.bounding is not None and self.shared.bounding.guidance is not None
         relaxation, multipliers = self.shared.bounding.guidance
-        cells = min(int(rng.integers(3000, 5000)), max(20 * width, 400), most_cells(problem))
-        resolution = Resolution(cells, nodes=int(multipliers.needs_nodes))
+        resolution = self._resolution(width, relaxation)._replace(nodes=int(multipliers.needs_nodes))
+        graphs = relaxation.graphs(resolution)
         penalties = problem.penalties
         # Where nothing is clean, the cheapest schedule is wanted, so every other beam sees the true prices.
         if self.known.best.clean or self.calls % 2 == 0:
@@ -70,7 +85,9 @@ class _Beam(Proposer):
 
         def search() -> Candidate | None:
             evaluation = relaxation.evaluator(resolution)(multipliers)
-            estimates = estimates_from(relaxation, evaluation, penalties, bin_share, rng, START_SHARE)
+            estimates = estimates_from(
+                relaxation, evaluation, penalties, bin_share, rng, START_SHARE, self._moves_per_unit, graphs
+            )
             if near is not None:
                 volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
                 pull_towards(problem, estimates, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))
@@ -82,7 +99,8 @@ class _Beam(Proposer):
                 return played
             return Candidate.played(problem, problem.products.filling_the_room(played.trajectory))
 
-        return (yield Task(work.of_evaluation(problem, resolution) + work.of_beam(problem, width), search))
+        needed = work.of_evaluation(problem, resolution, [len(graph.lineups) for graph in graphs])
+        return (yield Task(needed + work.of_beam(problem, width), search))
 
     def _bin_share(self, turn: int) -> float:
         if not (self.problem.has_commitment or self.problem.has_time_rules):
@@ -139,6 +157,52 @@ class PricedBeam(_Beam):
         return int(min(2 * self._width, fits, MOST_STATE_STEPS / self.problem.steps))
 
 
+class FineBeam(_Beam):
+    """For plants that share nothing but a market, whose costs to go can be all but exact.
+
+    It has them on fine cells, with the timers and the day's starts in their state where they fit. It also
+    tries part loads finely enough to empty or fill a pond exactly.
+    """
+
+    name = "fine-beam"
+
+    def applies(self) -> bool:
+        bounding = self.shared.bounding
+        if bounding is None or bounding.guidance is None or bounding.relaxation.is_coupled:
+            return False
+        needed = FINE_VALUES * 1e-8 + 2 * work.of_beam(self.problem, self._width)
+        return bool(self.problem.groups) and needed < 0.7 * self.stopping.left
+
+    def propose(self) -> Job[Candidate | None]:
+        bounding = self.shared.bounding
+        assert bounding is not None
+        yield from wait_until(lambda: bounding.rounds >= 2)
+        bin_share = np.exp(self.rng.uniform(*np.log(FINE_BINS))) / self.problem.step_h
+        return (yield from self._search(self._width, bin_share))
+
+    @property
+    def _width(self) -> int:
+        return FINE_WIDTHS[min(self.calls, len(FINE_WIDTHS) - 1)]
+
+    @property
+    def _moves_per_unit(self) -> float:
+        return max(FINE_MOVES * self.problem.step_h / self.problem.most_units, MOVES_PER_UNIT)
+
+    def _resolution(self, width: int, relaxation: Relaxation) -> Resolution:
+        plants, values = len(relaxation.own), FINE_VALUES // self.problem.steps
+        most_nodes = values // FINE_LEAST_CELLS[self.calls % len(FINE_LEAST_CELLS)] // plants
+        graphs = [
+            next(
+                filter(
+                    None, (relaxation.graph(plant, rules, most_nodes) for rules in (*CARRIED, frozenset()))
+                )
+            )
+            for plant in range(plants)
+        ]
+        cells = min(values // sum(len(graph.lineups) for graph in graphs), FINE_MOST_CELLS)
+        return Resolution(max(cells, 50), carried=tuple(graph.rules for graph in graphs))
+
+
 class NearBeam(_Beam):
     """Plants that share a merit order get stuck moving one at a time; a beam near the incumbent moves all."""
 
@@ -181,7 +245,7 @@ class _PricedGuide:
         self._problem = problem
         self._estimates = estimates
         self._rooms = LeastRooms(problem, estimates.room_planes, width)
-        self._scratch = _scratch(problem, self._rooms.mw)
+        self._scratch = _scratch(problem, np.tile(estimates.first_nodes, (width, 1)), self._rooms.mw)
         slots = 1 << int(np.ceil(np.log2(SLOTS_PER_STATE * max(width, 64))))
         self._found = Found(
             np.zeros(slots, FOUND),
@@ -199,6 +263,10 @@ class _PricedGuide:
         parents = self._slots["parent"].copy()
         request_mw = np.zeros((len(best), len(tables.units)))
         request(tables, self._estimates.move_mw, states, parents, found.moves[best], request_mw)
+        estimates, nodes = self._estimates, self._scratch.nodes
+        successors = estimates.successors[estimates.steps["ends_day"][step]]
+        lineups = estimates.moves["lineup"][found.moves[best]]
+        nodes[: len(best)] = successors[estimates.plants["first_node"][step] + nodes[parents], lineups]
         return Moves(parents, request_mw, found.on[best])
 
     def select(self, step: int, moves: Moves, states: State, outcomes: Outcome, width: int) -> Array:
@@ -243,7 +311,7 @@ class _PricedGuide:
         return best[np.argsort(scores[best], kind="stable")[:width]]
 
 
-def _scratch(problem: Problem, rooms_mw: Array) -> Scratch:
+def _scratch(problem: Problem, nodes: Array, rooms_mw: Array) -> Scratch:
     units, thermal = int(problem.available.any(axis=0).sum()), problem.thermal
     buckets = min(2 * BUCKETS_PER_UNIT * units + 1, MOST_STORAGE_BUCKETS) + 2
     reach_mw = max(problem.generating_mw.sum(axis=1).max(), problem.pumping_mw.sum(axis=1).max()) or 1.0
@@ -257,6 +325,7 @@ def _scratch(problem: Problem, rooms_mw: Array) -> Scratch:
         on=np.zeros((FLEET_BUCKETS + 1, len(thermal)), np.bool_),
         curves=np.zeros((FLEET_BUCKETS, len(problem.tables.blocks) + 1, 3)),
         floor=np.zeros(1),
+        nodes=nodes,
         rooms_mw=rooms_mw,
         volumes_mm3=np.zeros(len(problem.tables.reservoirs)),
         request_mw=np.zeros(len(problem.tables.units)),
