@@ -15,7 +15,9 @@ settings.load_profile("seeded")
 def shared_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("needs the public data sets of docs/data.md, which are not part of the repository")
+        pytest.skip(
+            "needs the public data sets of docs/reference/data.md, which are not part of the repository"
+        )
     return folder
 
 

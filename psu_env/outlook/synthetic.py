@@ -1,6 +1,6 @@
 """Synthetic forecast errors: correlated from hour to hour, with calm and wild spells.
 
-The figures are those of real day-ahead forecasts in Germany; docs/forecasts.md gives the sources.
+The figures are those of real German day-ahead forecasts; docs/reference/environments.md gives the sources.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ def task_files(task: Task) -> dict[str, bytes]:
 
     heading = (
         f"# The plant of the task {task.name}, with the task's penalties. Its figures are partly or wholly\n"
-        "# assumed, as docs/data.md says. Editing this copy does not change the task.\n"
+        "# assumed, as docs/reference/data.md says. Editing this copy does not change the task.\n"
     )
     plant = text[text.index("\nformat = ") + 1 :].replace("\n", f"\nstep_min = {task.step_min}\n", 1)
     grid = f'kind = "{task.grid}"\n{key} = "{SERIES_FILE}"  # synthetic'

@@ -2,9 +2,9 @@
 
     python scripts/benchmarks/forecasts.py FOLDER [--scenario FILE] [--weeks N] [--effort N]
 
-FOLDER holds de_prices_2016_2017.csv and de_load_2024.csv (docs/data.md). Prices are traded by the scenario's
-plant, on the first test weeks of 2017. The load is scaled to the mean of the built-in Taipower week, and
-served by that scenario's merit order. Optima are solved to an effort, so the figures repeat.
+FOLDER holds de_prices_2016_2017.csv and de_load_2024.csv (docs/reference/data.md). Prices are traded by the
+scenario's plant, on the first test weeks of 2017. The load is scaled to the mean of the built-in Taipower
+week, and served by that scenario's merit order. Optima are solved to an effort, so the figures repeat.
 """
 
 from __future__ import annotations

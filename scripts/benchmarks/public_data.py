@@ -39,7 +39,7 @@ class Budget:
 
 def parser_of(description: str | None, time_limit: float | None, gap: float) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of public data; see docs/data.md")
+    parser.add_argument("data", type=Path, help="the folder of public data; see docs/reference/data.md")
     parser.add_argument("--time-limit", type=float, default=time_limit, help="seconds for each solve")
     parser.add_argument("--effort", type=float, help="for each solve, in place of a time limit")
     parser.add_argument(

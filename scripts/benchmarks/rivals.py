@@ -184,7 +184,11 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--out", type=Path, required=True, help="folder for the results")
-    add("--data", type=Path, help="the folder of public data (docs/data.md); without it, the built-in weeks")
+    add(
+        "--data",
+        type=Path,
+        help="the folder of public data (docs/reference/data.md); without it, the built-in weeks",
+    )
     add("--grids", nargs="+", choices=OUR_LIMITS_S, default=list(OUR_LIMITS_S))
     add("--weeks", type=int, default=4, help="the first so many weeks of each grid (4)")
     add("--hours", type=int, help="shorten each week to this")

@@ -161,7 +161,11 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--out", type=Path, required=True, help="folder for the results")
-    add("--data", type=Path, help="the folder of public data (docs/data.md); without it, the built-in weeks")
+    add(
+        "--data",
+        type=Path,
+        help="the folder of public data (docs/reference/data.md); without it, the built-in weeks",
+    )
     add("--only", nargs="*", choices=list_families(Path()), metavar="FAMILY", help="only these: %(choices)s")
     add("--scenario", type=Path, action="append", default=[], help="one more case, of 20 s; may be repeated")
     add("--cases", type=int, help="only the first so many cases of each family")

@@ -50,7 +50,7 @@ def statistics(values: FloatArray, forecast: FloatArray | None, per_hour: int) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of public data; see docs/data.md")
+    parser.add_argument("data", type=Path, help="the folder of public data; see docs/reference/data.md")
     parser.add_argument("--plot", type=Path, help="draw a week of May of each")
     given = parser.parse_args()
     columns, figure = {}, Figure(figsize=(11, 6), layout="constrained")

@@ -137,7 +137,7 @@ def split_weeks(series: FloatArray, recipe: Recipe) -> dict[str, FloatArray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of public data; see docs/data.md")
+    parser.add_argument("data", type=Path, help="the folder of public data; see docs/reference/data.md")
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ from baselines.milp.model import linopy_model
 from baselines.problem.window import Problem
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -26,7 +26,7 @@ def test_every_link_leads_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/reference/commands.md"])
 def test_the_python_examples_run(name):
     names = {}
     for code in re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL):
@@ -36,7 +36,7 @@ def test_the_python_examples_run(name):
 
 def test_the_model_page_has_every_constraint():
     features = set(FEATURES) - {"fixed_range", "points", "unavailable_units", "standby", "mixed_modes"}
-    text, seen = (ROOT / "docs/milp.md").read_text(encoding="utf-8"), set()
+    text, seen = (ROOT / "docs/method.md").read_text(encoding="utf-8"), set()
     for always in (features, {"start_on_edge"}):
         scenario = random_scenario(1, grid="commitment", features=(), always=always)
         seen |= set(linopy_model(Problem(scenario)).constraints)

@@ -1,4 +1,4 @@
-"""The morning of docs/operating.md, run as it is written."""
+"""The morning of docs/guides/desk.md, run as it is written."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from psu_cli.main import app
 from psu_env import load_result
 
-PAGE = Path(__file__).parents[2] / "docs" / "operating.md"
+PAGE = Path(__file__).parents[2] / "docs" / "guides" / "desk.md"
 
 
 def write_prices(name, first_day, evening):

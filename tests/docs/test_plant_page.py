@@ -1,4 +1,4 @@
-"""docs/plant.md, followed as a reader would, on a short window."""
+"""docs/guides/your-plant.md, followed as a reader would, on a short window."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from psu_cli.main import app
 from psu_env import load_result
 
-PAGE = (Path(__file__).parents[2] / "docs" / "plant.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "guides" / "your-plant.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -23,7 +23,7 @@ def test_the_tutorial_prints_what_it_shows_and_its_policy_beats_idle_plants(tmp_
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     can_train, names, printed, shown = find_spec("stable_baselines3") is not None, {}, "", 0
-    for language, code in blocks("tutorial.md"):
+    for language, code in blocks("guides/policy.md"):
         if "agent" in code and not can_train:
             continue
         if file := re.match(r"# (\w+\.py)\n", code):
@@ -46,7 +46,7 @@ def test_the_tutorial_prints_what_it_shows_and_its_policy_beats_idle_plants(tmp_
 
 
 def test_the_benchmark_pages_policy_class_plays():
-    (code,) = (code for _, code in blocks("benchmark.md") if "class Smoothed" in code)
+    (code,) = (code for _, code in blocks("reference/benchmark.md") if "class Smoothed" in code)
     names = {}
     exec(code, names)
     scenario = load_scenario("taipower", grid="market", hours=12, units=(1, 0), warn_unused_rows=False)

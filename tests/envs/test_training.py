@@ -107,11 +107,10 @@ def test_the_example_refuses_bad_input_before_it_trains(example, capsys):
         assert "error: " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("page", ["environments.md", "forecasts.md", "tasks.md", "training.md"])
+@pytest.mark.parametrize("page", ["reference/environments.md"])
 @pytest.mark.slow
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
-    if page == "training.md":
-        pytest.importorskip("minari")
+    pytest.importorskip("minari")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)

@@ -1,4 +1,4 @@
-"""The examples of docs/files.md and docs/scenarios.md load, and those pages name every key and option."""
+"""The examples of the pages on files and scenarios load, and those pages name every key and option."""
 
 import re
 from dataclasses import fields
@@ -13,7 +13,7 @@ from psu_env.files.scenario.spec import json_schema
 
 pytestmark = pytest.mark.filterwarnings("error::psu_env.InputWarning")
 FILES, SCENARIOS = (
-    (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    (Path(__file__).parents[2] / "docs/reference" / page).read_text(encoding="utf-8")
     for page in ("files.md", "scenarios.md")
 )
 

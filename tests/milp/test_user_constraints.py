@@ -112,7 +112,7 @@ def test_a_row_is_judged_on_the_replay_and_not_on_the_models_own_figures(free):
 
 @pytest.mark.slow
 def test_the_manuals_ramp_limit_is_kept_within_five_percent_of_the_bound():
-    page = (Path(__file__).parents[2] / "docs/solver.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/solver.md").read_text(encoding="utf-8")
     (code,), names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
     exec(code, names)
     result = names["result"]

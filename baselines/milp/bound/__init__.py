@@ -1,4 +1,4 @@
-"""Lower bounds on the cost of every schedule. docs/bound.md derives them.
+"""Lower bounds on the cost of every schedule. docs/method.md derives them.
 
 `relaxation.py` is the Lagrangian dual function, and the place to start reading. It solves one subproblem for
 each plant (`plant.py`, `cells.py`), for each thermal unit (`thermal.py`) and for each step

@@ -1,4 +1,4 @@
-"""The one statement of the problem as a MILP. docs/milp.md has each constraint's equation.
+"""The one statement of the problem as a MILP. docs/method.md has each constraint's equation.
 
 The proof rests on this package: every schedule is a solution of the model, at no more than its cost.
 """
