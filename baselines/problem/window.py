@@ -20,6 +20,7 @@ from baselines.problem.reserve import Products
 from psu_env.core.layout import COMMITMENT, MARKET, Array, Tables
 from psu_env.core.position import Position
 from psu_env.core.tables import build_tables
+from psu_env.replay.dispatch import thermal_headroom_mw
 from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray, Scenario
 
@@ -288,9 +289,7 @@ def _unlimited(shape: tuple[int, ...]) -> FloatArray:
 def _leave_to_fleet(rows: Array, storage: Trajectory) -> None:
     """Take the storage's power off the load in `rows`, and its reserve off the requirement."""
     totals = storage.outcomes.totals
-    headroom_mw = (storage.states.thermal_steps[1:] > 0) @ storage.tables.thermal["max_mw"] - totals[
-        "thermal_mw"
-    ]
+    headroom_mw = thermal_headroom_mw(storage.tables, storage.states, totals)
     rows["value"] = totals["residual_mw"]
     if storage.tables.settings["has_reserve"][0]:
         rows["reserve_mw"] = np.maximum(rows["reserve_mw"] - (totals["reserve_mw"] - headroom_mw), 0.0)

@@ -54,9 +54,7 @@ class _Search:
     def __init__(self, report: Report, schedule: Schedule) -> None:
         self._played = report.trajectory
         # A priority list follows whatever the plants do, much as a merit order does.
-        self._scenario = (
-            replace(report.scenario, grid="merit-order") if report.priority_list else report.scenario
-        )
+        self._scenario = report.scenario.on_merit_order() if report.priority_list else report.scenario
         self._tables = build_tables(self._scenario) if report.priority_list else self._played.tables
         self._types = unit_types(self._scenario)
         self._schedule = schedule

@@ -385,7 +385,7 @@ def test_scenarios_built_in_python_keep_the_same_rules():
         "first column": {"fleet": (replace(unit, name="Time"),)},
         "initial_h is 0": {"fleet": (replace(unit, initial_h=0),)},
         "cost_3 is 2, below cost_2": {"fleet": (replace(unit, cost_per_mwh=(9, 3, 2, 4)),)},
-        "a surplus would pay": {"fleet": (replace(unit, cost_per_mwh=(-9, 1, 2, 4)),)},
+        "a surplus would pay": {"fleet": (replace(unit, cost_per_mwh=(-9e6, 1, 2, 4)),)},
         "only in a market": {"reserve": Reserve(price=1.0)},
         "pump_min_mw, range 3 is 255": with_type(pump_min_mw=(255, 255, 255)),
         "turbine_start_cost is -1": with_type(turbine_start_cost=-1),

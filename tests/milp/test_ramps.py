@@ -7,7 +7,7 @@ import pytest
 from generators import random_scenario, random_schedule
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from thermal_ramps import RAMP_FEATURES, read_plainly, with_ramps
+from thermal_ramps import RAMP_FEATURES, read_plainly
 
 from baselines import milp
 from baselines.milp.candidate import Candidate
@@ -16,7 +16,7 @@ from baselines.milp.model.matrix import Matrix
 from baselines.milp.model.public import public_model
 from baselines.milp.solvers.highs import run_highs
 from baselines.problem.window import Problem
-from psu_env import validate
+from psu_env import InputError, Scenario, ThermalUnit, validate
 from psu_env.replay.rollout import replay
 
 FEATURES = ("thermal_history", "must_run", "odd_prices", "thermal_outages", "reserve", "renewables")
@@ -25,13 +25,14 @@ steps_min = st.sampled_from([60, 15])
 
 
 def ramped(seed, step_min, steps=8, always=RAMP_FEATURES):
-    scenario = random_scenario(seed, grid="commitment", tiny=True, features=FEATURES, hours=steps)
+    scenario = random_scenario(
+        seed, grid="commitment", tiny=True, features=FEATURES, always=always, hours=steps
+    )
     fleet = tuple(
         replace(unit, min_up_h=unit.min_up_h * step_min / 60, min_down_h=unit.min_down_h * step_min / 60)
         for unit in scenario.fleet
     )
     scenario = replace(scenario, step_min=step_min, hours=steps * step_min / 60, fleet=fleet)
-    scenario = with_ramps(scenario, always, np.random.default_rng(seed))
     return scenario if seed % 3 == 0 else scenario.without_storage()
 
 
@@ -113,3 +114,31 @@ def test_the_plain_reading_finds_a_ramp_that_is_broken():
     schedule = replace(random_schedule(scenario, 0), thermal_on=np.ones((8, 1)))
     broken = read_plainly(scenario, schedule.with_thermal_mw(np.linspace(10, 300, 8)[:, None]))[0]
     assert (unit.name, 3, "too high") in broken
+
+
+def two_fuels():
+    coal = ThermalUnit("coal", (50.0, 300.0), (20.0, 20.0))
+    gas = ThermalUnit("gas", (20.0, 300.0), (50.0, 50.0))
+    return Scenario("x", "EUR", (), (), "commitment", np.array([250.0, 280.0]), 2, fleet=(coal, gas))
+
+
+def test_a_co2_cap_holds_on_replay_and_has_its_price():
+    def cap(model):
+        output_mw = model.variables["thermal_mw"]
+        emitted_t = 1.0 * output_mw.sel(thermal="coal").sum() + 0.4 * output_mw.sel(thermal="gas").sum()
+        model.add_constraints(emitted_t <= 470, name="co2")
+
+    result = milp.solve(two_fuels(), effort=3, gap=0, threads=1, constraints=cap)
+    assert result.report.dataset["thermal_mw"].sum("hour").values == pytest.approx([430, 100])
+    assert float(result.duals["co2"]) == pytest.approx(-(50 - 20) / (1.0 - 0.4))
+
+
+def test_a_constraint_on_the_commitment_alone_leaves_the_outputs_to_the_dispatch():
+    def both_on(model):
+        model.add_constraints(model.variables["thermal_on"].sum("thermal") >= 2, name="two")
+
+    result = milp.solve(two_fuels(), effort=3, gap=0, threads=1, constraints=both_on)
+    assert result.schedule.thermal_on.all() and result.schedule.thermal_mw is None
+    assert result.duals["two"].dims == ("hour",)
+    with pytest.raises(InputError, match="only a commitment grid has thermal_on"):
+        milp.solve(two_fuels().on_merit_order(), effort=1, constraints=both_on)

@@ -113,6 +113,8 @@ def read_scenario_file(path: Path, source: str, options: ReadOptions) -> Scenari
     if spec is None:
         refuse(str(path), mistakes)
     assert spec is not None
+    if spec.grid.fleet is None and not spec.plants:
+        mistakes.append("plants is missing; add [[plants]] tables, or give the grid a fleet")
     if spec.penalties is not None:
         mistakes += within("penalties", field_mistakes(Penalties(**fields_from(spec.penalties, Penalties))))
     return ScenarioFile(spec, reservoirs, plants, tuple(mistakes))

@@ -175,14 +175,20 @@ class _Conversion:
         """The generators or storage units that have a size. A solved network has chosen its own."""
         static = self._components(kind).copy()
         open_size = static["p_nom_extendable"]
-        self._note("sizes to be chosen are fixed at p_nom_opt, or else p_nom", static.index[open_size])
+        self._note(
+            "extendable sizes, which were to be chosen, are fixed at p_nom_opt or p_nom",
+            static.index[open_size],
+        )
         static.loc[open_size & (static["p_nom_opt"] > 0), "p_nom"] = static["p_nom_opt"]
         self._note("what has a negative sign is left out", static.index[static["sign"] < 0])
         dynamic = self.network.components[kind].dynamic
         for key, default in _DROPPED[kind].items():
             if key in static:
                 values = self._series(kind, key, static) if key in dynamic else static[[key]].T.astype(float)
-                self._note(f"{key} is dropped", static.index[(values.notna() & (values != default)).any()])
+                self._note(
+                    f"the attribute {key} is dropped",
+                    static.index[(values.notna() & (values != default)).any()],
+                )
         return static[(static["p_nom"] > 0) & (static["sign"] > 0)]
 
     def _steady(self, kind: str, components: pd.DataFrame, *keys: str) -> pd.DataFrame:
