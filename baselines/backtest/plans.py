@@ -21,20 +21,22 @@ class Plan(NamedTuple):
 
     storage_mw: FloatArray
     thermal_on: Array  # with no columns unless the grid has commitment
+    reserve_mw: FloatArray  # with no columns unless there are reserve products
     expected_series: FloatArray
     expected_cost: FloatArray
     fault: str  # of psu-env's, met in its solve
 
-    def first(self, steps: int) -> Plan:
-        """A copy of so many steps, which does not keep the rest alive."""
-        return Plan._make([*(np.array(by_step[:steps]) for by_step in self[:-1]), self.fault])
+    def part(self, first: int, end: int) -> Plan:
+        """A copy of some steps, which does not keep the rest alive."""
+        return Plan._make([*(np.array(by_step[first:end]) for by_step in self[:-1]), self.fault])
 
     def schedule(self, window: Scenario, first_step: int = 0) -> Schedule:
         """Its steps from `first_step` on, in a window. Past its end the plants idle and the fleet stays."""
         rows = np.arange(first_step, first_step + window.steps)
         planned = np.minimum(rows, len(self.storage_mw) - 1)
         storage_mw = self.storage_mw[planned] * (rows == planned)[:, None]
-        return Schedule.of(window, storage_mw, self.thermal_on[planned])
+        reserve_mw = np.where((rows == planned)[:, None], self.reserve_mw[planned], np.nan)
+        return Schedule.of(window, storage_mw, self.thermal_on[planned], reserve_mw)
 
 
 def join(parts: list[Plan]) -> Plan:

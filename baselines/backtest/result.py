@@ -13,14 +13,16 @@ import xarray as xr
 
 from baselines import milp
 from psu_env.files.migrations import SAVED_FORMAT
+from psu_env.replay.reserve import reserve_income
 from psu_env.replay.schedule import Schedule
 from psu_env.report.plan import day_table
+from psu_env.report.trades import trades
 from psu_env.scenario import FloatArray
 from psu_env.validation import Report
 
 _FIGURES = (
     "cost saving saving_operating saving_penalty cost_without_storage bound share_of_bound "
-    "hindsight_cost plans horizon effort seconds"
+    "hindsight_cost plans horizon effort seconds forecast gate"
 )
 
 
@@ -30,7 +32,7 @@ class Backtest:
 
     report: Report = field(repr=False)
     hindsight: milp.Result = field(repr=False)  # one solve of the whole length, with perfect foresight
-    expected_series: FloatArray = field(repr=False)  # by step, as the plan that was followed had it
+    expected_series: FloatArray = field(repr=False)  # by step, as the plan that first fixed the step had it
     expected_cost: FloatArray = field(repr=False)
     plans: int
     horizon: float
@@ -38,6 +40,8 @@ class Backtest:
     seconds: float
     fault: str | None = None  # a fault in psu-env, for which a bound was withdrawn
     store: Path | None = field(default=None, repr=False)  # the folder of this run's plans
+    forecast: str = "typical"  # what was known: the forecast's kind, or its column or file
+    gate: float | None = None  # the local hour at which a market's next day was sold
 
     @property
     def schedule(self) -> Schedule:
@@ -112,7 +116,14 @@ class Backtest:
         scenario = self.report.scenario
         origin = {"format": SAVED_FORMAT, "scenario": scenario.name, "currency": scenario.currency}
         days = self.days.assign(cost=-self.days["profit"]) if scenario.grid == "market" else self.days
-        return origin | self._figures() | {"replay": self.report.to_dict(), "days": days.to_dict("records")}
+        figures = (
+            origin | self._figures() | {"replay": self.report.to_dict(), "days": days.to_dict("records")}
+        )
+        if scenario.reserve is not None:
+            figures["reserve_income"] = reserve_income(self.report.trajectory)
+        if scenario.position:
+            figures["trades"] = trades(self.dataset)
+        return figures
 
     def _figures(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _FIGURES.split() + ["fault"] * bool(self.fault)}

@@ -32,6 +32,11 @@ class Outlook:
         seed: int = 0,
         typical_value: float | None = None,
     ) -> None:
+        if scenario.forecast is not None and (kind := scenario.forecast.kind) in ("typical", "perfect"):
+            fix = (
+                "give 'persistence'" if kind == "typical" else "leave the forecast out, which shows the truth"
+            )
+            raise InputError(f"the forecast {kind!r} is only for a backtest; {fix}")
         self.scenario, self.forecast_error = scenario, error_size(scenario, forecast_error)
         typical_value = typical_value or scenario.typical_value
         self.typical_value = typical_value or max(1.0, float(np.median(np.abs(scenario.series))))

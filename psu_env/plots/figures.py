@@ -16,7 +16,7 @@ from psu_env.plots.difference import Difference
 from psu_env.plots.panels import GREY, LINES, Panel, Series
 from psu_env.plots.reading import at_step, chosen_plant, length_h, names, result_dataset, step_h
 from psu_env.plots.regret import regret_panels, regret_sentences
-from psu_env.plots.wording import large_sum
+from psu_env.plots.wording import large_sum, what_was_known
 from psu_env.replay.summary import hour_text
 
 if TYPE_CHECKING:
@@ -70,18 +70,23 @@ def plot_backtest(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
     dataset = _result(dataset)
     if not (shown := panels.backtest_panels(dataset)):
         raise InputError("plot_backtest: this result is not a backtest's; use plot_week")
-    return _draw(dataset, [*shown, panels.fill_panel(dataset)], figure)
+    return _titled(
+        _draw(dataset, [*shown, panels.fill_panel(dataset)], figure), what_was_known(dataset.attrs)
+    )
 
 
 def plot_regret(dataset: xr.Dataset, *, figure: Any = None) -> Figure:
     """Where a policy lost against the optimum, the forecast that it saw, and what the two did."""
-    from psu_env.plots.drawing import TEXT_POINTS, literal
-
     dataset = _result(dataset)
     if not (shown := regret_panels(dataset)):
         raise InputError("plot_regret: this result has no second schedule; give a benchmark's episode()")
-    figure = _draw(dataset, shown, figure)
-    lines = textwrap.wrap(" ".join(regret_sentences(dataset)), 125)
+    return _titled(_draw(dataset, shown, figure), " ".join(regret_sentences(dataset)))
+
+
+def _titled(figure: Figure, text: str) -> Figure:
+    from psu_env.plots.drawing import TEXT_POINTS, literal
+
+    lines = textwrap.wrap(text, 125)
     figure.suptitle("\n".join(map(literal, lines)), fontsize=TEXT_POINTS + 1)
     return figure
 

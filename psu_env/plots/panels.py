@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from psu_env.core.layout import VOLUME_TOLERANCE_MM3
-from psu_env.plots.reading import by_day, day_edges, has_values, is_market, names, number, step_h
+from psu_env.plots.reading import by_day, day_edges, has_values, is_market, names, step_h
 from psu_env.replay.summary import money_per
 from psu_env.scenario import MM3_PER_M3S_HOUR, FloatArray
 
@@ -331,9 +331,6 @@ def backtest_panels(dataset: xr.Dataset) -> list[Panel]:
         return []
     cost, hindsight, money = dataset["cost"].values, dataset["hindsight_cost"].values, dataset["cost"].units
     short = [Series("", np.append(0.0, np.cumsum(cost - hindsight)), "line", GENERATING)]
-    if (bound := number(dataset, "bound")) is not None:
-        at_end = np.append(np.full(len(cost), np.nan), cost.sum() - bound)
-        short.append(Series("short of the bound, at the end", at_end, "marks", marker="D"))
     shown = [Panel("Short of perfect foresight, so far", money, short, [(0, "")])]
     if is_market(dataset):
         made, best = (

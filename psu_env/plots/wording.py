@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
+from psu_env.messages import quoted
 from psu_env.replay.summary import counted, hour_text, money
 
 
@@ -44,3 +46,29 @@ def window_text(hours: float, step_min: int) -> str:
 
 def step_noun(step_min: int) -> str:
     return "hour" if step_min == 60 else "step"
+
+
+_KNOWN = {
+    "typical": "The plans knew only the past, and estimated later {series} from it.",
+    "persistence": "The plans knew only the past, and took its last day to repeat.",
+    "synthetic": "The plans knew a synthetic forecast: the true {series} with made-up errors.",
+    "noisy": "The plans knew the true {series} to their horizon, with made-up noise.",
+    "given": "The plans knew the forecast that was given.",
+    "auction": "The plans knew the next day's true {series}. That is a ceiling, which no {who} reaches.",
+    "perfect": "The plans knew the true {series} to their horizon, which no {who} does.",
+}
+
+
+def what_was_known(attrs: Mapping[str, Any]) -> str:
+    """For a backtest's result; empty for any other."""
+    if "plans" not in attrs or "forecast" not in attrs:
+        return ""
+    name, is_market = attrs["forecast"], attrs["grid"] == "market"
+    known = f"The plans knew the forecast {quoted(name)}."
+    if name in _KNOWN:
+        words = {"series": "prices", "who": "trader"} if is_market else {"series": "loads", "who": "operator"}
+        known = _KNOWN[name].format(**words)
+    if not is_market:
+        return known
+    hour, minute = divmod(round(60 * attrs["gate"]), 60)
+    return f"{known} Each day was sold at {hour:02d}:{minute:02d} on the day before."

@@ -70,12 +70,12 @@ def _trade_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
 
 def sums(dataset: xr.Dataset) -> list[Sum]:
     """The profit or cost and, as far as the result has them, the saving, the bound and the gap."""
-    return [_total(dataset), *_saving(dataset), *_bound(dataset)]
+    return [_total(dataset), *_saving(dataset), *(_foresight(dataset) or _bound(dataset))]
 
 
 def main_sums(dataset: xr.Dataset) -> list[Sum]:
     """`sums`, but for a solve's bound and gap, which a sentence gives better."""
-    return sums(dataset) if "share_of_bound" in dataset.attrs else [_total(dataset), *_saving(dataset)]
+    return [_total(dataset), *_saving(dataset), *_foresight(dataset)]
 
 
 def _total(dataset: xr.Dataset) -> Sum:
@@ -94,6 +94,19 @@ def _saving(dataset: xr.Dataset) -> list[Sum]:
     return [Sum("cost without storage", without), Sum("saving", saving, share, parts)]
 
 
+def _foresight(dataset: xr.Dataset) -> list[Sum]:
+    """For a backtest: the best schedule found with everything known, and how far the plans fell short."""
+    if (best := number(dataset, "hindsight_cost")) is None:
+        return []
+    cost, most_saved = dataset.attrs["cost"], dataset.attrs["cost_without_storage"] - best
+    whole = "that" if is_market(dataset) else "its saving"
+    kept = f"the plans kept {percent(1 - (cost - best) / most_saved)} of {whole}" if most_saved > 0 else ""
+    return [
+        Sum("perfect foresight", -best if is_market(dataset) else best),
+        Sum("shortfall", cost - best, kept),
+    ]
+
+
 def _bound(dataset: xr.Dataset) -> list[Sum]:
     if (bound := number(dataset, "bound")) is None:
         return []
@@ -101,17 +114,6 @@ def _bound(dataset: xr.Dataset) -> list[Sum]:
     limit = Sum("bound", bound, "no schedule costs less", rounding=math.floor)
     if market:
         limit = Sum("bound", -bound, "no schedule earns more", rounding=math.ceil)
-    if "share_of_bound" in dataset.attrs:
-        share = percent(number(dataset, "share_of_bound"))
-        whole = "the bound" if market else "the bound's saving"
-        hindsight = Sum(
-            "perfect foresight", (-1) ** market * dataset.attrs["hindsight_cost"], "the best found"
-        )
-        return [
-            hindsight,
-            limit,
-            Sum("short of the bound", cost - bound, f"the plans took {share} of {whole}"),
-        ]
     shares = f"{percent(number(dataset, 'gap'))} of the {'profit' if market and cost < 0 else 'cost'}"
     if _saving(dataset):
         shares += f", {percent(number(dataset, 'gap_of_saving'))} of the saving"

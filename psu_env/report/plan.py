@@ -15,6 +15,7 @@ import xarray as xr
 from psu_env.files.atomic import PathLike
 from psu_env.files.table_out import Sheet, check_table_path, write_table, write_workbook
 from psu_env.plots.reading import by_day, day_edges, is_market, local_times, names, result_dataset, step_h
+from psu_env.plots.wording import what_was_known
 from psu_env.replay.summary import money_per, repeated_times
 from psu_env.report.accounts import energy_mwh, parts_by_step, total_by_step
 
@@ -46,6 +47,8 @@ def write_plan(dataset: xr.Dataset, path: PathLike) -> None:
         "units": _sheet(_on_the_clock(dataset), _unit_columns(dataset)),
         "days": _sheet(day, _day_columns(dataset)),
     }
+    if known := what_was_known(dataset.attrs):
+        sheets["known"] = _sheet({"what was known": [known]}, [])
     write_workbook(sheets, path)
 
 

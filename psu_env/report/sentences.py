@@ -8,7 +8,7 @@ import xarray as xr
 
 from psu_env.plots.difference import least_cost
 from psu_env.plots.reading import is_market, length_h, local_times, names, number, step_h
-from psu_env.plots.wording import between, large_sum, percent, window_text
+from psu_env.plots.wording import between, large_sum, percent, what_was_known, window_text
 from psu_env.replay.summary import counted
 from psu_env.report.trades import position_sentences
 
@@ -34,6 +34,11 @@ def heading(dataset: xr.Dataset) -> str:
 def headline(dataset: xr.Dataset) -> str:
     """What the plan is worth."""
     cost, currency, saving = dataset.attrs["cost"], dataset.attrs["currency"], number(dataset, "saving")
+    if is_market(dataset) and "sold" in dataset["event_rule"].values:
+        # The penalty on a missed sale only steers the plan, and would swamp what it earns.
+        earned = -dataset.attrs["operating_cost"]
+        verb = "loses" if earned < 0 else "earns"
+        return f"The plan misses some sales. Before penalties it {verb} {large_sum(abs(earned), currency)}."
     if is_market(dataset):
         return f"The plan {'loses' if cost > 0 else 'earns'} {large_sum(abs(cost), currency)}."
     if saving is None or not dataset.sizes["plant"]:
@@ -114,6 +119,29 @@ def origin(dataset: xr.Dataset) -> list[str]:
         holds = {True: "holds", False: "does NOT hold", None: "was made"}[attrs.get("margin_holds")]
         sentences.append(f"The plan {holds} for starting levels that are up to {margin_m:g} m out.")
     return sentences
+
+
+def known(dataset: xr.Dataset) -> list[str]:
+    """What a backtest's plans knew, which decides what its figures are worth."""
+    return [*filter(None, [what_was_known(dataset.attrs)])]
+
+
+def against_foresight(dataset: xr.Dataset) -> list[str]:
+    """A backtest's comparison, in words."""
+    if (best := number(dataset, "hindsight_cost")) is None:
+        return []
+    cost, currency, bound = dataset.attrs["cost"], dataset.attrs["currency"], number(dataset, "bound")
+    series, verb, way = ("price", "earns", -1) if is_market(dataset) else ("load", "costs", 1)
+    sentences = [
+        f"Perfect foresight is one plan for the whole length, made with every true {series} in hand.",
+        f"It {verb} {large_sum(way * best, currency)}, and the plans that were followed fall "
+        f"{large_sum(cost - best, currency)} short of it.",
+        "That shortfall is what it cost to plan day by day on less knowledge.",
+    ]
+    if bound is not None:
+        slack = large_sum(max(best - bound, 0.0), currency, rounding=math.ceil)
+        sentences.append(f"No schedule could beat perfect foresight by more than {slack}.")
+    return [*sentences, "On a single day it may trail, since it keeps water for better days."]
 
 
 def advice(dataset: xr.Dataset) -> list[str]:

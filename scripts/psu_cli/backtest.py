@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from psu_cli.delivery import (
+    TRADES_FILE,
     Force,
     Json,
     OutFolder,
@@ -30,7 +31,8 @@ from psu_cli.summary import check_one_form, print_summary
 def backtest(
     options: ScenarioOptions,
     replan_every: Annotated[
-        float | None, typer.Option(metavar="HOURS", help="By default, at each issue of the forecast.")
+        float | None,
+        typer.Option(metavar="HOURS", help="By default at each gate, or each issue of a forecast."),
     ] = None,
     horizon: Annotated[float, typer.Option(metavar="HOURS", help="How far each plan looks ahead.")] = 168,
     forecast_error: Annotated[
@@ -40,6 +42,12 @@ def backtest(
         float | None, typer.Option(metavar="N", help="For each plan; by default 1, which is about a second.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For a synthetic forecast, and the search.")] = 0,
+    gate: Annotated[
+        float | None, typer.Option(metavar="HOUR", help="When a market's next day is sold; 12 by default.")
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="By default one for each core, up to four.")
+    ] = None,
     out: OutFolder = None,
     force: Force = False,
     as_json: Json = False,
@@ -49,12 +57,20 @@ def backtest(
     from baselines.backtest.run import EFFORT, run_backtest
     from baselines.sweep.cache import cache_folder
     from psu_env.files.result_folder import PLAN_FILES
+    from psu_env.messages import note
     from psu_env.plots import plot_backtest
     from psu_env.plots.drawing import save_figure
 
     check_one_form(as_json, verbose)
     scenario = options.load(whole_series=True)
-    check_out_folder(out, [*PLAN_FILES, "backtest.png"], force)
+    is_market = scenario.grid == "market"
+    if is_market and scenario.timezone == "UTC" and options.timezone is None:
+        note(
+            scenario.name,
+            "its days and its gate follow UTC, as its prices do; --timezone gives the market's clock",
+        )
+    sells = is_market or bool(scenario.position)
+    check_out_folder(out, [*PLAN_FILES, "backtest.png", *[TRADES_FILE] * sells], force)
     store = cache_folder("backtests") if out is None else out / "plans"
 
     def progress(done: int, plans: int) -> None:
@@ -75,6 +91,8 @@ def backtest(
                     store=store,
                     progress=progress,
                     stop=stop,
+                    gate=gate,
+                    threads=threads,
                 )
         except KeyboardInterrupt:
             stderr.print(
@@ -82,7 +100,7 @@ def backtest(
             )
             raise
         figures, dataset = with_notes(result.to_dict()), result.dataset
-        files = dict(result_files(scenario, result.schedule, dataset, figures))
+        files = dict(result_files(result.report.scenario, result.schedule, dataset, figures))
         files["backtest.png"] = lambda path: save_figure(plot_backtest(dataset), path)
         summary = None if as_json else lambda: print_summary(dataset, verbose)
         deliver(result.schedule, figures, files, out, summary)

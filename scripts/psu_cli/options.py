@@ -75,7 +75,12 @@ class ScenarioOptions:
         list[str] | None, _problem("--level", "NAME=METRES", "A measured starting level; repeat for several.")
     ] = None
     forecast: Annotated[
-        Text, _problem("--forecast", "SOURCE", "auction, persistence, synthetic, a column or a file.")
+        Text,
+        _problem(
+            "--forecast",
+            "SOURCE",
+            "auction, persistence, synthetic, a column or a file; typical or perfect in a backtest.",
+        ),
     ] = None
     issued_at: Annotated[
         float | None,

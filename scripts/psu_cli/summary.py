@@ -39,7 +39,7 @@ def print_summary(dataset: xr.Dataset, verbose: bool = False) -> None:
     since_last = ["", "[bold]Since the last plan[/]", *_plain(since)] if since else []
     blocks = [
         _plain([sentences.heading(dataset)]),
-        [f"[bold]{plain(sentences.headline(dataset))}[/]", ""],
+        [f"[bold]{plain(sentences.headline(dataset))}[/]", *_plain(sentences.known(dataset)), ""],
         [*sum_lines(dataset, sums), ""],
         plants,
         [*_plain(sentences.operations(dataset)), ""],

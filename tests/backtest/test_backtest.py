@@ -5,20 +5,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from round_numbers import build, plant, unit_type
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from round_numbers import PRODUCTS, build, plant, unit_type
 from typer.testing import CliRunner
 
 from baselines import milp
 from baselines.backtest import run_backtest
+from baselines.backtest.usual_week import faded
 from baselines.backtest.water_left import with_water_valued
 from baselines.milp import parameters
 from psu_cli.main import app
 from psu_cli.options import ScenarioOptions
-from psu_env import InputError, Outage, Penalties, load_result, validate
-from psu_env.scenario import Forecast
+from psu_env import InputError, Outage, Penalties, Reserve, Sale, Target, load_result, validate
+from psu_env.scenario import Forecast, Issued
 
 DAY = np.repeat([10.0, 60.0, 20.0, 90.0], 6)
-QUICK = {"effort": 0.1, "horizon": 36}
+QUICK = {"effort": 0.1, "horizon": 36, "threads": 1}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*little to go by")
 
 
 def market(days=2, kind="auction", **changes):
@@ -47,36 +52,90 @@ def windows(monkeypatch):
     return solved
 
 
-def test_plans_follow_the_issues_and_the_end_target_applies_only_at_the_end(windows):
+def test_each_day_is_sold_at_its_gate_and_the_end_target_applies_only_at_the_end(windows):
     scenario = market()
     result = run_backtest(scenario, **QUICK)
     *plans, whole = (window for window, _ in windows)
-    assert [(window.start_row, window.hours) for window in plans] == [(0, 36), (13, 35)]
+    assert [(window.start_row, window.hours) for window in plans] == [(0, 36), (24, 24)]
     assert [window.reservoirs[0].end for window in plans] == ["free", 5.0]
     assert whole is scenario and result.bound == windows[-1][1].bound
     assert result.report.feasible and result.cost == validate(scenario, result.schedule).cost
     assert result.bound <= result.hindsight_cost <= result.cost
     assert 0.9 < result.share_of_bound == pytest.approx(result.cost / result.bound)
     assert result.days["profit"].sum() == pytest.approx(result.saving_operating)
+    assert result.dataset["sold_mw"].values == pytest.approx(result.dataset["plant_mw"].values)
     # An auction is known before it is delivered.
     assert result.days["expected"].tolist() == pytest.approx(result.days["profit"].tolist())
 
 
-@pytest.mark.parametrize(("kind", "known_h"), [("auction", 24), ("persistence", 13)])
-def test_no_plan_depends_on_what_was_not_yet_known(kind, known_h):
-    scenario = market(3, kind, penalties=Penalties(900, 90, 3e5, 180, 1e5)).window(24, 36)
-    known, later = np.split(scenario.series, [24 + known_h])
-    other = replace(scenario, series=np.append(known, 150 - later))
-    first, second = (
-        run_backtest(one, replan_every=12, **QUICK).schedule.storage_mw for one in (scenario, other)
-    )
-    assert np.array_equal(first[:24], second[:24]) and not np.array_equal(first, second)
+@settings(max_examples=3)
+@given(
+    st.sampled_from([None, "persistence", "given", "auction"]),
+    st.sampled_from([6, 12]),
+    st.booleans(),
+    st.sampled_from([None, 8.0]),
+    st.integers(0, 2**32 - 1),
+)
+@example(None, 12, True, None, 0)
+@example("auction", 12, False, 8.0, 0)
+def test_no_price_that_is_unknown_at_a_gate_changes_what_is_sold_there(
+    kind, gate, has_products, deviation, seed
+):
+    """The window is the second and third of four days, and one gate sells the third."""
+    rng, forecast = np.random.default_rng(seed), kind and Forecast(kind)
+    if kind == "given":
+        forecast = Forecast(kind, 6, Issued(np.arange(96.0), np.tile(DAY, 4)))
+    known_rows = 72 if kind == "auction" else 24 + gate + 1
+
+    def sold(prices, reserve_prices):
+        reserve = Reserve(products=(replace(PRODUCTS[0], price=reserve_prices),)) if has_products else None
+        changes = {"forecast": forecast, "reserve": reserve, "deviation_per_mwh": deviation}
+        scenario = replace(market(4), series=prices, **changes).window(24, 54)
+        as_sold = run_backtest(scenario, gate=gate, **QUICK).report.scenario
+        return np.array([as_sold.sold_as(name)[0][24:72] for name in as_sold.sale_names])
+
+    true = market(4).series, rng.uniform(5, 30, 96)
+    other = (np.append(each[:known_rows], rng.uniform(0, 5000, 96 - known_rows)) for each in true)
+    first = sold(*true)
+    assert first[0, 24:].any() and np.array_equal(first, sold(*other))
+
+
+def test_a_later_plan_leaves_a_position_only_at_the_deviation_price():
+    """The forecast for the second day is the wrong way round, and is put right as that day begins."""
+    wrong = np.append(DAY, DAY[::-1])
+    issues = Issued(np.r_[0:48, 24:48], np.append(wrong, DAY), np.repeat([0, 24], [48, 24]))
+    scenario = replace(market(), series=np.tile(DAY, 2), forecast=Forecast("given", None, issues))
+    firm, free = (run_backtest(replace(scenario, deviation_per_mwh=cost), **QUICK) for cost in (None, 5.0))
+    assert firm.days["profit"][1] < 0 < free.days["profit"][1] and firm.to_dict()["trades"] == []
+    net_mw, sold_mw = (free.dataset[name].values[:, 0] for name in ("plant_mw", "sold_mw"))
+    assert -free.cost == pytest.approx(scenario.series @ net_mw - 5 * np.abs(net_mw - sold_mw).sum(), abs=1)
+
+
+def test_what_the_scenario_has_sold_already_keeps_its_price():
+    result = run_backtest(market(1, position=(Sale("p", [2], [80], [500]),)), **QUICK)
+    assert result.report.feasible and result.dataset["cost"][2] == pytest.approx(-80 * 500, abs=1)
+
+
+def test_an_estimate_fades_from_the_last_day_to_the_usual_week():
+    week = np.repeat([10.0, 20, 30, 40, 50, 60, 70], 2)  # two steps a day
+    known = np.append(np.concatenate([week + 99, week - 3, week + 3, week - 1, week + 1]), [10 + 8, 10 - 16])
+    estimate = faded(known, len(known), np.arange(len(known) + 6) % 14, 2)[len(known) :]
+    assert estimate == pytest.approx([20 + 4, 20 - 8, 30 + 2, 30 - 4, 40 + 1, 40 - 2])
+    assert faded(np.array([3.0]), 1, np.arange(4), 2).tolist() == [3, 3, 3, 3]
+
+
+@pytest.mark.parametrize("top", [{"targets": (Target(min_mm3=5.9, hours=(50,)),)}, {"end": 4.0}])
+def test_a_target_beyond_the_horizon_still_steers(top):
+    scenario = build(np.tile(DAY, 3)[:50], top=top, penalties=Penalties(), forecast=Forecast("perfect"))
+    assert run_backtest(scenario, horizon=24, effort=0.1, threads=1).report.feasible
 
 
 def test_the_whole_state_is_carried_over_each_join():
     ruled = plant(2, max_starts_per_day=3, initial_modes=(0, 0))
     ruled = replace(ruled, unit_types=(unit_type(2, min_run_h=4, min_rest_h=3, turbine_start_cost=50),))
-    scenario = replace(market(1, None, plants=[ruled], outages=(Outage("p_2", 7, 11),)))
+    scenario = replace(
+        market(1, "perfect", plants=[ruled], outages=(Outage("p_2", 7, 11),)), deviation_per_mwh=1
+    )
     result = run_backtest(scenario, replan_every=5, effort=0.1)
     assert result.report.feasible and result.saving > 0
     assert result.dataset["expected_cost"].values == pytest.approx(result.dataset["cost"].values)
@@ -92,7 +151,7 @@ def test_a_commitment_is_settled_on_the_true_load():
 
 
 def test_quarter_hours_are_planned_between_the_hours():
-    scenario = replace(market(1, None), step_min=15, hours=6)
+    scenario = replace(market(1, "perfect"), step_min=15, hours=6, deviation_per_mwh=1)
     result = run_backtest(scenario, replan_every=2.25, horizon=4, effort=0.1)
     assert (result.plans, result.schedule.steps, result.report.feasible) == (3, 24, True)
 
@@ -110,25 +169,26 @@ def test_the_water_left_has_the_value_at_which_the_plant_would_balance():
 
 
 def test_short_plans_do_not_empty_a_large_reservoir():
-    scenario = build(np.tile(DAY, 3), top={"end": "initial"}, penalties=Penalties())
+    scenario = build(
+        np.tile(DAY, 3), top={"end": "initial"}, penalties=Penalties(), forecast=Forecast("perfect")
+    )
     result = run_backtest(scenario, horizon=24, effort=0.1)
     assert result.report.feasible and result.share_of_bound > 0.9
     assert np.abs(result.dataset["day_end_volume_mm3"] - 5).max() < 0.5
 
 
 def test_an_interrupted_run_resumes_to_the_same_schedule(windows, tmp_path):
-    scenario, stop = market(), threading.Event()
-    twice = QUICK | {"replan_every": 18}
-    whole = run_backtest(scenario, **twice)
+    scenario, stop = market(3), threading.Event()
+    whole = run_backtest(scenario, **QUICK)
     with pytest.raises(KeyboardInterrupt):
         run_backtest(
-            scenario, store=tmp_path, stop=stop, progress=lambda done, _: done < 2 or stop.set(), **twice
+            scenario, store=tmp_path, stop=stop, progress=lambda done, _: done < 2 or stop.set(), **QUICK
         )
     first, _ = sorted(tmp_path.glob("*/*.npz"))
     first.write_bytes(first.read_bytes()[:50])
     windows.clear()
-    resumed = run_backtest(scenario, store=tmp_path, **twice)
-    assert [window.start_row for window, _ in windows[:-1]] == [0, 36]
+    resumed = run_backtest(scenario, store=tmp_path, **QUICK)
+    assert [window.start_row for window, _ in windows[:-1]] == [0, 48]
     assert np.array_equal(resumed.schedule.storage_mw, whole.schedule.storage_mw)
 
 
@@ -139,6 +199,8 @@ def test_an_interrupted_run_resumes_to_the_same_schedule(windows, tmp_path):
         ({"replan_every": float("nan")}, "replan_every is nan"),
         ({"replan_every": 24, "horizon": 12}, "plan more often"),
         ({"effort": -1}, "effort"),
+        ({"gate": 24}, "a local hour"),
+        ({"gate": 12.5}, "no step starts then"),
     ],
 )
 def test_settings_that_make_no_sense_are_refused(options, message):
@@ -156,10 +218,15 @@ def test_the_command_writes_what_solve_does_with_a_picture(tmp_path, monkeypatch
     assert sum(day["cost"] for day in figures["days"]) == pytest.approx(figures["cost"])
     assert validate(saved.scenario, tmp_path / "schedule.csv").cost == pytest.approx(figures["cost"])
     assert pd.read_csv(tmp_path / "plan.csv")["profit"].sum() == pytest.approx(figures["saving"])
-    written = "backtest.png plan.csv plan.xlsx report.html result.nc schedule.csv summary.json"
+    written = "backtest.png plan.csv plan.xlsx report.html result.nc schedule.csv summary.json trades.csv"
     assert sorted(file.name for file in tmp_path.iterdir()) == written.split()
     assert "2 of 2 plans made" in run.stderr
-    assert "short of the bound" in CliRunner().invoke(app, arguments).stdout
+    assert (figures["forecast"], figures["gate"], figures["trades"]) == ("auction", 12, [])
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "a ceiling" in report and "That shortfall is" in report
+    assert "a ceiling" in pd.read_excel(tmp_path / "plan.xlsx", "known").iloc[0, 0]
+    printed = CliRunner().invoke(app, [*arguments, "--gate", "10", "--threads", "1"]).stdout
+    assert "shortfall" in printed and "Each day was sold at 10:00" in printed
 
 
 @pytest.mark.slow
@@ -173,4 +240,4 @@ def test_a_week_of_a_real_auction_earns_nearly_the_bound(shared_data):
         app, ["backtest", "--scenario", str(plant_file), "--prices", str(prices), *options.split()]
     )
     figures = json.loads(run.stdout)
-    assert figures["replay"]["feasible"] and figures["share_of_bound"] > 0.9 and len(figures["days"]) == 4
+    assert figures["replay"]["feasible"] and figures["share_of_bound"] > 0.8 and len(figures["days"]) == 4

@@ -16,9 +16,10 @@ from psu_env.files.series.forecast import ForecastRows, read_forecast
 from psu_env.files.series.quantities import RENEWABLES
 from psu_env.files.series.read import has_column
 from psu_env.messages import nearest, note, quoted
-from psu_env.scenario import Forecast, Issued, Scenario
+from psu_env.scenario import Forecast, Issued, Scenario, limits
 
-NAMED = ("auction", "persistence", "synthetic")
+NAMED = ("auction", "persistence", "synthetic", "typical", "perfect")
+_NOT_DAY_AHEAD = ("persistence", "typical", "perfect")
 
 
 def with_forecast(
@@ -38,8 +39,8 @@ def with_forecast(
         raise InputError("--issued-at says when a forecast is issued, and there is none; give --forecast too")
     options = options or ReadOptions()
     read = _read(scenario, scenario.forecast if forecast is None else forecast, series, options)
-    is_day_ahead = read.kind != "persistence" and (read.series is None or read.series.known_from is None)
-    is_first = scenario.forecast is None or scenario.forecast.kind == "persistence"
+    is_day_ahead = read.kind not in _NOT_DAY_AHEAD and (read.series is None or read.series.known_from is None)
+    is_first = scenario.forecast is None or scenario.forecast.kind in _NOT_DAY_AHEAD
     if is_day_ahead and is_first and scenario.timezone == "UTC" and options.timezone is None:
         raise InputError(
             "--forecast: a day-ahead forecast is issued at a local hour for a local day, and the series is "
@@ -88,7 +89,9 @@ def _read(scenario: Scenario, given: Any, series: Any, options: ReadOptions) -> 
             "forecasts the load alone, so the renewables' last 24 hours are taken to repeat; "
             "--forecast LOAD,RENEWABLES names a column for each",
         )
-    return Forecast("given", None, _issued(scenario, first), _summed(others) if others else None)
+    label = os.path.basename(given) if isinstance(given, str | os.PathLike) and not columns else ""
+    label = (",".join(columns) or label)[: limits.NAME_CHARACTERS]
+    return Forecast("given", None, _issued(scenario, first), _summed(others) if others else None, label)
 
 
 def _issued(scenario: Scenario, read: ForecastRows) -> Issued:
