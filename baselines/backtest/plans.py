@@ -21,6 +21,7 @@ class Plan(NamedTuple):
 
     storage_mw: FloatArray
     thermal_on: Array  # with no columns unless the grid has commitment
+    thermal_mw: FloatArray  # like `thermal_on`; NaN where the fleet is dispatched at least cost
     reserve_mw: FloatArray  # with no columns unless there are reserve products
     expected_series: FloatArray
     expected_cost: FloatArray
@@ -35,8 +36,12 @@ class Plan(NamedTuple):
         rows = np.arange(first_step, first_step + window.steps)
         planned = np.minimum(rows, len(self.storage_mw) - 1)
         storage_mw = self.storage_mw[planned] * (rows == planned)[:, None]
-        reserve_mw = np.where((rows == planned)[:, None], self.reserve_mw[planned], np.nan)
-        return Schedule.of(window, storage_mw, self.thermal_on[planned], reserve_mw)
+        reserve_mw, thermal_mw = (
+            np.where((rows == planned)[:, None], mw[planned], np.nan)
+            for mw in (self.reserve_mw, self.thermal_mw)
+        )
+        schedule = Schedule.of(window, storage_mw, self.thermal_on[planned], reserve_mw)
+        return schedule if np.isnan(thermal_mw).all() else schedule.with_thermal_mw(thermal_mw)
 
 
 def join(parts: list[Plan]) -> Plan:

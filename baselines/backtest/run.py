@@ -139,9 +139,16 @@ class _Planner:
         # What only steers the plan is no part of its expected cost.
         cost = totals["cost"] + totals["stored_water_value"]
         cost[-1] -= totals["penalty"][-1] * is_steered
+        # The fleet can give its planned output only where the load turns out as it was expected.
+        thermal_mw = np.full((steps, len(window.thermal_names)), np.nan)
+        if schedule.thermal_mw is not None:
+            surprise_mw = (window.series - window.renewables) - (rest.series - rest.renewables)
+            is_as_expected = window.in_window(surprise_mw) == 0
+            thermal_mw[is_as_expected] = schedule.thermal_mw[is_as_expected]
         return Plan(
             schedule.storage_mw,
             np.zeros((steps, 0), np.bool_) if schedule.thermal_on is None else schedule.thermal_on,
+            thermal_mw,
             np.zeros((steps, 0)) if schedule.reserve_mw is None else schedule.reserve_mw,
             window.in_window(window.series),
             cost,

@@ -460,12 +460,18 @@ class Issued(Frozen):
 class Forecast(Frozen):
     """What a policy knows of later steps. It changes no cost, and the solver ignores it."""
 
-    kind: Annotated[Literal["given", "auction", "persistence", "synthetic"], About("Where it comes from.")]
+    kind: Annotated[
+        Literal["given", "auction", "persistence", "synthetic", "typical", "perfect"],
+        About("Where it comes from."),
+    ]
     issued_at: Annotated[
         float | None, About("A local hour. Default: 12, or 13 for an auction.", "h", least=0, most=24)
     ] = None
     series: Annotated[Issued | None, About('With "given": of the load or the price.')] = None
     renewables: Annotated[Issued | None, About('With "given": of the renewables.')] = None
+    source: Annotated[str, About('With "given": its column or file, as a label.')] = field(
+        default="", compare=False
+    )
 
 
 @dataclass(frozen=True)
