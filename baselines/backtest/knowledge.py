@@ -11,7 +11,7 @@ from psu_env.messages import note
 from psu_env.outlook import Outlook
 from psu_env.outlook.issues import DAY_AHEAD_AT
 from psu_env.outlook.look_ahead import Channel
-from psu_env.scenario import FloatArray, Forecast, Scenario, Series
+from psu_env.scenario import FloatArray, Forecast, Penalties, Scenario, Series
 
 
 class Knowledge:
@@ -39,7 +39,15 @@ class Knowledge:
             )
 
     def scenario_at(self, step: int, of: Scenario) -> Scenario:
-        """A window of the scenario as it is known in a step. Its default penalties follow what is known."""
+        """A later window of the scenario, as it is known in a step.
+
+        Default penalties follow the whole length as far as that is known, and not its dearest true price.
+        """
+        known = self._with_known_series(step, of)
+        whole = replace(known, start_row=self._scenario.start_row, hours=self._scenario.hours)
+        return replace(known, penalties=Penalties(**vars(whole.penalty_prices)))
+
+    def _with_known_series(self, step: int, of: Scenario) -> Scenario:
         now = self._scenario.start_row + step
         ahead = self.outlook.known(step, len(of.series) - now)
         channels = self.outlook.channels
