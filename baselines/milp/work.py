@@ -20,6 +20,7 @@ def of_evaluation(problem: Problem, resolution: Resolution, graph_nodes: list[in
     for index in range(len(problem.tables.plants)):
         moves = problem.moves(index)
         pieces = np.diff(moves.relaxed(False, resolution.chords, problem.most_units + 1).spans[::2]).mean()
+        pieces *= 1 + problem.products.in_use  # many steps then have the larger table of pieces
         lineups, ranges = len(moves.lineups), problem.envelope.possible[-1, index].sum()
         times = graph_nodes[index] / lineups if graph_nodes else 1.0  # each lineup has about so many nodes
         cell = times * (pieces * (1.5e-9 if lineups > 1 else 7e-10) + 2.5e-9 * lineups) + 2e-10 * lineups**2
@@ -27,6 +28,11 @@ def of_evaluation(problem: Problem, resolution: Resolution, graph_nodes: list[in
         step += 5e-6 + (1.5e-8 + 4e-8 * times) * pieces * ranges
         step += cell * resolution.cells * (own_reservoir(problem, index) >= 0)
     return 1.5e-3 + problem.steps * step
+
+
+def of_box(problem: Problem, cells: int) -> float:
+    """Listing the moves for one box of reserve products, and sweeping with them."""
+    return 0.1 * len(problem.tables.plants) + 1.5 * of_evaluation(problem, Resolution(cells, traced=False))
 
 
 def of_lattice(cells: float) -> float:

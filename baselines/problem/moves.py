@@ -72,17 +72,23 @@ class PlantMoves:
 
     `table[step]` is the number of the step's table for a positive price, and the next number is that for a
     negative one. The latter are filled in only on request, with `negative_prices`. `limits_mw`, which is
-    [step, least or most], restricts the plant's net power.
+    [step, least or most], restricts the plant's net power. `products` are those of the tables by default.
     """
 
-    def __init__(self, tables: Tables, plant_index: int, limits_mw: FloatArray | None = None) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        plant_index: int,
+        limits_mw: FloatArray | None = None,
+        products: Products | None = None,
+    ) -> None:
         self._tables, self._plant = tables, tables.plants[plant_index]
         self.units = slice(int(self._plant["first_unit"]), int(self._plant["end_unit"]))
         self.lineups, self.ranges = Lineups(tables, plant_index), int(self._plant["edges"]) + 1
         available = tables.in_service[:, self.units] & (tables.units["scheduled"][self.units] > 0)
         if limits_mw is None:
             limits_mw = np.tile([-np.inf, np.inf], (len(available), 1))
-        self._products = products = Products(tables)
+        self._products = products = products or Products(tables)
         self._position = position = Position(tables)
         sold_mw = np.nan_to_num(position.mw[:, plant_index], nan=np.inf)
         limits_mw = np.column_stack([limits_mw, sold_mw, position.within_mw[:, plant_index]])
@@ -111,6 +117,10 @@ class PlantMoves:
         self.unit_mm3 = float(np.max([turbine_mm3, curves["pump_max_mw"] * curves["pump_mm3_per_mw"]])) or 1.0
         self._envelope, self._unit_options = cache(self._build_envelope), cache(partial(unit_options, tables))
         self.relaxed, self.exact, self.points = cache(self._relaxed), cache(self._exact), cache(self._points)
+
+    def share_envelopes_of(self, other: PlantMoves) -> None:
+        """Save building them again. They depend on the plant alone, and on none of a step's terms."""
+        self._envelope = other._envelope
 
     def _relaxed(self, negative_prices: bool, chords: bool, any_count: int) -> Listing:
         """Nothing that the plant can do is better than these.

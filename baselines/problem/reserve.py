@@ -8,6 +8,7 @@ planes, of which the lowest is that value. Compiled code needs only the planes.
 
 from __future__ import annotations
 
+from copy import copy
 from itertools import product
 
 import numpy as np
@@ -39,6 +40,13 @@ class Products:
         self.reaches = np.array([products["reaches_up"], products["reaches_down"]], np.float64)
         # [product], as a multiple of the duration for which the tables count water
         self.duration = products["duration"]
+
+    def between(self, least_mw: FloatArray, most_mw: FloatArray) -> Products:
+        """A copy with other limits on the amounts."""
+        other = copy(self)
+        other.least_mw = least_mw
+        other.most_mw = most_mw
+        return other
 
     def over_blocks(self, reduction: np.ufunc, values: FloatArray) -> FloatArray:
         """[step, plant, product]: the sum, or the least or so on, of `values` over each step's block."""

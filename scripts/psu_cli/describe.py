@@ -160,8 +160,12 @@ def _window_rows(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         series = [("Price", scenario.series, money_per(scenario.currency, "MWh"))]
     if scenario.has_renewables:
         series.append(("Renewables", scenario.renewables, "MW"))
-    if scenario.reserve is not None:
-        series.append(("Reserve", scenario.reserve.requirement_mw, "MW required"))
+    if scenario.spinning_reserve is not None:
+        series.append(("Reserve", scenario.spinning_reserve.requirement_mw, "MW required"))
+    for product in scenario.products:
+        blocks = "each step" if product.block_h is None else f"blocks of {product.block_h:g} h"
+        terms = f"{product.name}, {product.direction}, at most {product.max_mw:g} MW in {blocks}"
+        series.append(("Reserve", product.price, f"{money_per(scenario.currency, 'MW/h')} for {terms}"))
     for label, whole, units in series:
         values = scenario.in_window(whole)
         yield label, f"{values.min():,.6g} to {values.max():,.6g} {units}"

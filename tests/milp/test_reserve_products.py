@@ -7,11 +7,19 @@ import pytest
 from generators import random_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from round_numbers import with_products
 from scipy.optimize import linprog
-from test_milp_invariant import check_bound_against_the_optimum
+from test_milp_invariant import check_bound_against_the_optimum, climbed
 from test_model_agreement import check_model
 
+from baselines import milp
+from baselines.milp.bound.relaxation import Relaxation, Resolution
+from baselines.milp.bound.reserve_boxes import bound_in_boxes
+from baselines.milp.model import linopy_model
+from baselines.milp.model.matrix import Matrix
+from baselines.milp.solvers.highs import run_highs
 from baselines.problem.reserve import best_holding_mw, kinks_mw, room_planes, worth_of_room
+from baselines.problem.window import Problem
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -81,3 +89,29 @@ def test_the_model_agrees_with_the_simulator(features):
 def test_the_bound_stays_below_the_optimum(features):
     seed = CASES.index(features)
     check_bound_against_the_optimum(with_features(features, seed, hours=4), seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_boxes_raise_the_bound_and_leave_it_below_the_optimum(seed):
+    scenario = with_features(
+        ("products", "variable_speed", "zones", "start_costs", *CASES[seed]), seed, hours=6
+    )
+    products = [replace(product, block_h=3 * scenario.step_h) for product in scenario.products]
+    problem = Problem(replace(scenario, reserve=replace(scenario.reserve, products=products)))
+    matrix = Matrix(problem, linopy_model(problem))
+    optimum = matrix.cost_of(run_highs(matrix, matrix.bounds).solution)
+    relaxation = Relaxation(problem)
+    for multipliers in (relaxation.zero._replace(balance=problem.idle_price), climbed(problem, seed, 10)[2]):
+        plain = relaxation.evaluator(Resolution(500))(multipliers).bound
+        boxed = bound_in_boxes(relaxation, multipliers, 3, 500, give_up=lambda: False)
+        assert plain - 1e-4 * abs(plain) <= boxed <= optimum + 1e-7 * abs(optimum)
+
+
+def test_the_best_plan_runs_at_a_loss_to_hold_a_block_of_reserve():
+    # At 60 MW the unit has 40 MW of room up and 10 down. In the middle hour its least load loses 250.
+    scenario = with_products([0.0, -5.0, 0.0])
+    result = milp.solve(scenario, effort=5, gap=0, threads=1)
+    assert result.schedule.storage_mw[:, 0] == pytest.approx([60, 50, 60])
+    assert result.cost == pytest.approx(-3 * 400 - 2 * 30 + 5 * 50)
+    assert result.to_dict()["reserve_income"] == pytest.approx({"raise": 1200, "lower": 60})
+    assert result.report.feasible and result.gap < 1e-3

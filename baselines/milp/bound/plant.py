@@ -9,8 +9,9 @@ far volume within reach allows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -271,13 +272,7 @@ class PlantSubproblem:
         grid, work, steps = self._grid[0], self._work, self._problem.steps
         cells = self._at_prices(prices)
         slopes = cells.stages["next_slope"]
-        # At the end, the cost to go is minus the value of the water, at whichever edge of a cell is cheaper.
-        end_price = -self._end_value - slopes[-1]
-        positions = np.arange(grid["cells"]) + (end_price < 0)
-        edge_mm3 = cells.stages["next_origin_mm3"][-1] + positions * grid["cell_mm3"]
-        work.values[:] = np.inf
-        work.values[:, self._last_cells] = end_price * edge_mm3[self._last_cells]
-
+        work.values[:] = self._final_values(cells)
         kept = np.empty((steps * traced, *work.values.shape), np.float32)
         path = blank_records(PATH_STEP, (steps + 1) * traced)
         stride = steps if traced else max(VALUES_BETWEEN_CHECKS // work.values.size, 1)
@@ -286,17 +281,33 @@ class PlantSubproblem:
                 work.values[:] = -np.inf
                 break
             sweep_back(cells, work, kept, max(end_step - stride, 0), end_step)
-        node, cell = self.graph.first_node, int((self._start_mm3 - grid["low_mm3"]) / grid["cell_mm3"])
-        cost = float(work.values[node, cell] + (slopes[0] + self._end_value) * self._start_mm3)
+        cost = self._cost_from_start(cells, work.values)
         level_m = np.zeros(0)
         if traced:
-            follow(cells, work, kept, node, cell, path)
+            follow(cells, work, kept, self.graph.first_node, self._first_cell, path)
             path = path[:-1]
             # The sweep put the volume at whichever edge of its cell the change of slope favours.
             from_middle_mm3 = -0.5 * grid["cell_mm3"] * np.sign(np.diff(slopes))
             path["jump_mm3"] += np.append(0.0, from_middle_mm3) - np.append(from_middle_mm3, 0.0)
             level_m = self._levels_m[1 * (prices.level < 0), path["cell"]]
         return PlantSolution(cost, path, kept, cells.stages, float(grid["cell_mm3"]), level_m)
+
+    def _final_values(self, cells: Cells) -> FloatArray:
+        """[node, cell]: minus the value of the water, at whichever edge of a cell is cheaper."""
+        grid, last = self._grid[0], cells.stages[-1]
+        end_price = -self._end_value - last["next_slope"]
+        edge_mm3 = last["next_origin_mm3"] + (np.arange(grid["cells"]) + (end_price < 0)) * grid["cell_mm3"]
+        values = np.full(self._work.values.shape, np.inf)
+        values[:, self._last_cells] = end_price * edge_mm3[self._last_cells]
+        return values
+
+    @property
+    def _first_cell(self) -> int:
+        return int((self._start_mm3 - self._grid[0]["low_mm3"]) / self._grid[0]["cell_mm3"])
+
+    def _cost_from_start(self, cells: Cells, values: FloatArray) -> float:
+        of_water = (cells.stages["slope"][0] + self._end_value) * self._start_mm3
+        return float(values[self.graph.first_node, self._first_cell] + of_water)
 
     def _at_prices(self, prices: PlantPrices) -> Cells:
         problem, grid, stages = self._problem, self._grid[0], self._stages.copy()
@@ -339,6 +350,28 @@ class PlantSubproblem:
             node_lineups=self.graph.lineups,
             successors=self.graph.successors,
         )
+
+
+def least_cost_with_choices(
+    choices: Sequence[tuple[PlantSubproblem, PlantPrices]],
+    first_steps: list[int],
+    give_up: Callable[[], bool],
+) -> float:
+    """The least cost of a plant that may turn to another of its subproblems at each of `first_steps`.
+
+    The subproblems must have the same cells and graph, and the same prices of power and water.
+    """
+    sweeps = [(subproblem._at_prices(prices), subproblem._work) for subproblem, prices in choices]
+    first, cells = choices[0][0], sweeps[0][0]
+    values, nothing_kept = first._final_values(cells), np.empty((0, 0, 0), np.float32)
+    for first_step, end_step in reversed(list(pairwise([*first_steps, len(cells.stages)]))):
+        if give_up():
+            return -np.inf
+        for own_cells, work in sweeps:
+            work.values[:] = values
+            sweep_back(own_cells, work, nothing_kept, first_step, end_step)
+        values = np.min([work.values for _, work in sweeps], axis=0)
+    return first._cost_from_start(cells, values)
 
 
 def _piece_starts(listing: Listing, lineups: int) -> Array:

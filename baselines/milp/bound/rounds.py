@@ -19,6 +19,7 @@ from baselines.milp.bound.joint.lattice import has_joint_bound
 from baselines.milp.bound.joint.refining import Refining
 from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
+from baselines.milp.bound.reserve_boxes import bound_in_boxes, products_to_cut
 from baselines.milp.bound.timers import TimeRule, time_rules_in_use
 from baselines.milp.parameters import MOST_VALUES
 from baselines.milp.scheduler import Job, Task
@@ -30,6 +31,7 @@ FULL_ROUNDS = 6
 FINEST = Resolution(cells=64_000, nodes=100_000, traced=False)
 COARSE_CELLS = 1000  # what a finer evaluation gains over this one tells how much rounding to cells gives away
 ROUNDING_SHARE = 0.4  # of the gap: the most that coarser cells may give away to make room for timers
+BOX_CELLS = 2500
 BATCH = 0.1  # the budget for one task of subgradient steps
 GUIDANCE_SHARE = 0.7  # how far the search's multipliers go from those of the quick rounds to the latest
 JOINT_GAP = 0.003  # of the cost: a narrower gap than this is less than the joint bound's cells give away
@@ -108,6 +110,8 @@ class BoundRounds:
     def _quick_climb(self, index: int) -> Climb:
         if self._joint_goes_first:
             climbs = (100, 30, 0.05, 0.02, 0.05), (100, 30, 0.02, 0.005, 0.05)
+        elif self._has_boxes:
+            climbs = (150, 40, 0.1, 0.02, 0.08), (250, 80, 0.04, 0.005, 0.15)
         elif self.relaxation.is_coupled:
             climbs = (250, 50, 0.05, 0.01, 0.15), (1000, 150, 0.015, 0.001, 0.35)
         elif self._problem.has_time_rules:
@@ -120,7 +124,9 @@ class BoundRounds:
     def _full_climb(self, index: int) -> Climb:
         """Each is twice as long as the last, with steps of half the size."""
         problem, is_coupled = self._problem, self.relaxation.is_coupled
-        if is_coupled:
+        if self._has_boxes:
+            cells, steps, size, budget_share = 400, 120, 0.015, 0.3
+        elif is_coupled:
             cells, steps, size, budget_share = 1000, 250, 0.01 if problem.has_commitment else 0.02, 0.88
         elif problem.has_time_rules:  # many multipliers, which gain more from steps than from cells
             cells, steps, size, budget_share = 300, 120, 0.03, 0.4
@@ -155,6 +161,10 @@ class BoundRounds:
             self.guidance = self.relaxation, Multipliers(*blended)
             if index == 0 and self._refining is None and (yield from self._jointly(multipliers)):
                 return
+            if self._has_boxes:
+                yield from self._evaluate_in_boxes(multipliers, most_intervals=4 + index)
+                self.rounds += 1
+                continue
             climbing = stopping.used - began
             budget = 0.15 * climbing + 0.1 if is_coupled else max(climbing, 2.5 * budget)
             is_last = not is_coupled and stopping.left < 3 * (budget + climbing)
@@ -162,6 +172,22 @@ class BoundRounds:
             self.rounds += 1
             if is_last:
                 return
+
+    @cached_property
+    def _has_boxes(self) -> bool:
+        return self._problem.products.in_use and len(products_to_cut(self._problem.products)) > 0
+
+    def _evaluate_in_boxes(self, multipliers: Multipliers, most_intervals: int) -> Job[None]:
+        """Cut the reserve products into as many intervals as the budget allows; failing three, into none."""
+        problem, stopping = self._problem, self._stopping
+        for intervals in range(most_intervals, 2, -1):
+            count = intervals ** len(products_to_cut(problem.products))
+            needed = count * work.of_box(problem, BOX_CELLS)
+            if self._pace * needed <= 0.8 * stopping.left:
+                arguments = self.relaxation, multipliers, intervals, BOX_CELLS, lambda: stopping.expired
+                self._known.raise_bound((yield Task(needed, partial(bound_in_boxes, *arguments))), "priced")
+                return
+        yield from self._evaluate_finely(multipliers, 0.3 * stopping.left)
 
     @property
     def _carries_every_rule(self) -> bool:
