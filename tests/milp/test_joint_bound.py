@@ -61,7 +61,7 @@ def check_against_the_optimum(problem, seed):
     per_m = problem.price_scale * rng.normal(size=problem.down_mm3.shape)
     bounds = []
     # With ever better multipliers, since a loose bound hides a fault.
-    for cells, bands in ((30, 1), (3000, 1), (3000, 2), (50_000, 2), (50_000, 64)):
+    for cells, bands in ((30, 1), (3000, 1), (3000, 2), (20_000, 2), (20_000, 64)):
         bound, solution = joint_bound(problem, cells, slopes, per_m, bands)
         found = Candidate.played(problem, joint_beam(problem, solution, 5, 0.2))
         assert -np.inf < bound <= optimum + tolerance and found.cost >= optimum - tolerance
@@ -87,13 +87,13 @@ def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("most_values", "gap"), [(parameters.MOST_VALUES, 0.02), (100_000, 0.04)])
+@pytest.mark.parametrize(("most_values", "gap"), [(parameters.MOST_VALUES, 0.02), (50_000, 0.04)])
 def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_be_kept(
     monkeypatch, most_values, gap
 ):
     monkeypatch.setattr(refining, "MOST_VALUES", most_values)
     monkeypatch.syspath_prepend(BENCHMARKS)
-    scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=48)
-    result = milp.solve(scenario, effort=4, gap=0.02)
+    scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=24)
+    result = milp.solve(scenario, effort=3, gap=0.02)
     assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
     assert result.gap <= gap

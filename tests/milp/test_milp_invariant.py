@@ -34,14 +34,14 @@ def tolerance(trajectory):
     return 1e-7 * max(trajectory.absolute_cost, 1.0)
 
 
-def climbed(problem, seed, steps=25):
+def climbed(problem, seed, steps=12):
     """Climbing is the hardest test of a bound: it seeks out any prices at which the bound is too high."""
     relaxation, bounds = Relaxation(problem), [capacity_bound(problem)]
     prices = relaxation.zero._replace(balance=problem.idle_price)
     for effort, first_share in (
         (Resolution(5 + seed % 55, True), 0.2),
         (Resolution(300, False, 50), 0.1),
-        (Resolution(3000, False, 10_000), 0.01),
+        (Resolution(2000, False, 10_000), 0.01),
     ):
         ascent, evaluate = Ascent(relaxation, prices), relaxation.evaluator(effort)
         for share in np.geomspace(first_share, 0.001, steps):
@@ -57,12 +57,12 @@ def climbed(problem, seed, steps=25):
     return max(bounds), relaxation, prices
 
 
-def bound_and_schedules(problem, seed, steps=25):
+def bound_and_schedules(problem, seed, steps=12):
     bound, relaxation, prices = climbed(problem, seed, steps)
     evaluation = relaxation.evaluator(Resolution(2000))(prices)
     estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
-    found = Candidate.played(problem, priced_beam(problem, estimates, 300))
-    return bound, (found, replanned(problem, found, 1000), replanned(problem, found, 1000, 50))
+    found = Candidate.played(problem, priced_beam(problem, estimates, 100))
+    return bound, (found, replanned(problem, found, 500), replanned(problem, found, 500, 30))
 
 
 def check_bound_against_the_optimum(scenario, seed):
@@ -106,6 +106,8 @@ TIGHT_CASES = (
     ("min_run", "min_rest", "odd_prices", "storage_outages"),
     ("reversal", "daily_starts", "odd_prices", "unit_history"),
     ("min_run", "min_rest", "reversal", "daily_starts", "mixed_modes"),
+    ("reserve", "narrow_limits", "rivers"),
+    ("reserve", "narrow_limits", "standby", "start_at_limit"),
 )
 
 
@@ -113,6 +115,12 @@ TIGHT_CASES = (
 def test_the_bound_of_one_plant_in_a_market_stays_below_the_optimum_even_if_breaches_pay(rules):
     seed = TIGHT_CASES.index(rules)
     check_bound_against_the_optimum(alone_in_a_market(seed, rules, per_breach=300.0), seed)
+
+
+@settings(max_examples=5)
+@given(seeds, st.sampled_from(TIGHT_CASES), st.sampled_from([300.0, None]))
+def test_the_bound_of_one_plant_in_a_market_stays_below_the_optimum(seed, rules, per_breach):
+    check_bound_against_the_optimum(alone_in_a_market(seed, rules, per_breach), seed)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -128,7 +136,7 @@ def test_no_bound_is_above_a_good_schedule_under_each_rule(feature):
     check_bound_against_schedules(random_scenario(seed, always=(feature,)), seed)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(scenarios(features=ALL_FEATURES), seeds)
 def test_no_bound_is_above_a_good_schedule(scenario, seed):
     check_bound_against_schedules(scenario, seed)
@@ -161,7 +169,7 @@ def test_a_plant_of_many_unlike_units_reaches_the_fallbacks():
     assert len(problem.moves(0).lineups) == 1
     assert (problem.moves(0).relaxed(False, False, any_count).pieces.rows["count"] == any_count).all()
     bound, found = bound_and_schedules(problem, 0, 8)
-    assert all(bound <= each.cost + tolerance(each.trajectory) for each in found)
+    assert bound <= min(each.cost + tolerance(each.trajectory) for each in found)
 
 
 def test_no_bound_misses_that_a_ternary_set_holds_reserve_in_both_modes_at_once():

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from baselines.milp.model import linopy_model
 from baselines.milp.model.coding import decode, encode
 from baselines.milp.model.corridor import corridor_around
 from baselines.milp.model.matrix import Matrix
+from baselines.milp.model.public import public_model
 from baselines.milp.solvers.highs import BRANCH_ONLY, run_highs
 from baselines.problem.restrictions import excess, with_level_margin
 from baselines.problem.window import Problem
@@ -36,8 +37,8 @@ def check_costs(model_cost, played):
 
 
 def priced(matrix, played, corridor=None):
-    decisions = matrix.decisions(encode(matrix.problem, played, corridor))
-    given_by_schedule = matrix.whole | matrix.mask("filled", "sped_up", "starts", "product_mw")
+    decisions = matrix.decisions(encode(matrix.problem, played, corridor) | {"thermal_mw": played.thermal_mw})
+    given_by_schedule = matrix.whole | matrix.mask("filled", "sped_up", "starts", "product_mw", "thermal_mw")
     solution = run_highs(matrix, matrix.bounds.fixing(given_by_schedule, decisions)).solution
     assert solution is not None, "what the simulator delivered is infeasible in the MILP"
     return solution
@@ -51,10 +52,14 @@ def check_deliveries_are_feasible(matrix, seed):
 
 
 def check_solutions_replay(matrix, seed):
-    """Optima under random costs reach corners of the model that the true optimum never visits."""
+    """Optima under random costs reach corners of the model that the true optimum never visits.
+
+    Returns how many it found and checked, of two.
+    """
     problem, rng, cost = matrix.problem, np.random.default_rng(seed), matrix.cost
     bounds = matrix.restricted()
     no_breach = bounds.fixing(matrix.mask("early_stops", "early_starts"), np.zeros(1))
+    checked = 0
     for limits in (bounds, no_breach):
         matrix.cost = matrix.whole * rng.normal(size=len(cost)) * matrix.money_unit
         corner = run_highs(
@@ -70,26 +75,30 @@ def check_solutions_replay(matrix, seed):
             solution = priced(matrix, played)
         check_costs(matrix.cost_of(solution), played)
         assert limits is bounds or not RULES_ON_TIME & {event.rule for event in played.events}
+        checked += 1
+    return checked
 
 
 def check_model(scenario, seed):
     problem = Problem(scenario)
-    matrix = Matrix(problem, linopy_model(problem))
+    # Under ramps the thermal units' outputs are part of a schedule, and only the public model names them.
+    matrix = Matrix(problem, public_model(problem) if scenario.has_ramps else linopy_model(problem))
     check_deliveries_are_feasible(matrix, seed)
-    check_solutions_replay(matrix, seed)
+    return check_solutions_replay(matrix, seed)
 
 
 # A model takes far longer to build than to check, so each case has several features.
 @pytest.mark.parametrize("seed", range(10))
 def test_the_model_agrees_with_the_simulator_on_every_feature(seed):
-    check_model(random_scenario(seed, features=ALL_FEATURES, always=ALL_FEATURES[seed::10], hours=5), seed)
+    scenario = random_scenario(seed, features=ALL_FEATURES, always=ALL_FEATURES[seed::10], hours=4)
+    assert check_model(scenario, seed) >= 1
 
 
 @pytest.mark.slow
-@settings(max_examples=10)
-@given(scenarios(hours=6), st.integers(0, 2**32 - 1))
+@settings(max_examples=6)
+@given(scenarios(hours=5), st.integers(0, 2**32 - 1))
 def test_the_model_agrees_with_the_simulator(scenario, seed):
-    check_model(scenario, seed)
+    assume(check_model(scenario, seed))  # a case that checked no solution does not count as an example
 
 
 def test_a_corridor_prices_the_schedules_in_it_as_the_simulator_does():

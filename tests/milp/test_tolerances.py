@@ -41,6 +41,8 @@ CASES = {
     "the reserve": (build([100], reserve=Reserve(50 + HAIR_MW), penalties=DEAR), [50]),
 }
 
+WITH_JOINT_BOUND = "below the floor", "above the ceiling", "a lake that two plants share", "an outflow"
+
 
 @pytest.mark.parametrize("name", CASES)
 def test_no_bound_is_beaten_inside_a_tolerance(name):
@@ -50,7 +52,8 @@ def test_no_bound_is_beaten_inside_a_tolerance(name):
     matrix = Matrix(problem, linopy_model(problem))
     wider = with_tolerances(matrix)
     bounds = [climbed(problem, 0, 6)[0], run_highs(wider, wider.bounds).bound]
-    if has_joint_bound(problem):
+    assert has_joint_bound(problem) or name not in WITH_JOINT_BOUND
+    if name in WITH_JOINT_BOUND:
         bounds.append(joint_bound(problem, 3000, np.zeros(problem.river_mm3.shape))[0])
     assert max(bounds) <= report.cost + 1e-9 * abs(report.cost)
     assert bounds[1] >= report.cost - 1e-4 * abs(report.cost)

@@ -15,10 +15,20 @@ import numpy as np
 
 from baselines.milp import parameters
 from baselines.problem.window import Problem
-from psu_env.core.layout import Array, record
+from psu_env.core.layout import Array, Record, dtype_of
 from psu_env.scenario import WEEK_H, FloatArray
 
-REACH = record("low_mw high_mw low_capacity_mw high_capacity_mw")  # capacity: running and on standby
+
+class Reach(Record):
+    """The intervals to which configurations confine the plants."""
+
+    low_mw: float  # net power
+    high_mw: float
+    low_capacity_mw: float  # of the turbines that run or are on standby
+    high_capacity_mw: float
+
+
+REACH = dtype_of(Reach)
 _FIELDS = len(REACH.names or ())
 
 
