@@ -1,12 +1,20 @@
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 # The suite draws the same cases in every run. scripts/check_invariant.py asks for "fresh" ones.
 for name, derandomize in (("seeded", True), ("fresh", False)):
     settings.register_profile(
-        name, derandomize=derandomize, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+        name,
+        derandomize=derandomize,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+        phases=[
+            Phase.explicit,
+            Phase.generate,
+        ],  # most cases are seeds, which take minutes to shrink, in vain
     )
 settings.load_profile("seeded")
 

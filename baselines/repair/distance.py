@@ -10,6 +10,7 @@ import numpy as np
 from baselines.milp.model import build_frame
 from baselines.milp.model.frame import Frame
 from baselines.milp.model.matrix import VIOLATIONS
+from baselines.milp.model.reserve import BY_PRODUCT
 from baselines.milp.model.timing import BY_MODE
 from baselines.milp.model.units import BY_RANGE, BY_SEGMENT, generated_mw, pumped_mw
 from baselines.problem.window import Problem
@@ -19,14 +20,16 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Series
 
 VIOLATION_WEIGHT = 200.0  # a MWh of violation counts as so many MWh of change
-TIE_WEIGHT = 1e-3  # of starts and thermal units, beside the plants' totals
+TIE_WEIGHT = 1e-3  # of starts, reserve and thermal units, beside the plants' totals
 
 
 def unit_distance(problem: Problem, wanted: Schedule, schedule: Schedule) -> float:
-    """In MW for a step: the storage units' changes, and a thermal unit's least output if it is switched."""
+    """In MW for a step: the changes of units and reserve, and a switched thermal unit's least output."""
     distance = 0.0 if wanted.totals else np.abs(schedule.storage_mw - wanted.storage_mw).sum()
     if wanted.thermal_on is not None and schedule.thermal_on is not None:
         distance += ((wanted.thermal_on != schedule.thermal_on) * _switch_mw(problem)).sum()
+    if wanted.reserve_mw is not None and schedule.reserve_mw is not None:
+        distance += np.abs(schedule.reserve_mw - wanted.reserve_mw).sum()
     return float(distance)
 
 
@@ -64,7 +67,20 @@ def distance_model(
             frame["thermal_on"] * frame.array(np.where(wanted.thermal_on, -price, price), "hour thermal")
         )
         frame.charge(float((wanted.thermal_on * price).sum()))
+    if "product_mw" in frame and wanted.reserve_mw is not None:
+        _add_changes_of_reserve(frame, wanted.reserve_mw, TIE_WEIGHT if wanted.totals else 1.0)
     return frame.finish()
+
+
+def _add_changes_of_reserve(frame: Frame, wanted_mw: FloatArray, weight: float) -> None:
+    problem = frame.problem
+    difference = frame["product_mw"] - frame.array(
+        wanted_mw.reshape(problem.products.price.shape), BY_PRODUCT
+    )
+    change = frame.add("product_change_mw", BY_PRODUCT, np.inf)
+    frame.require("product_raised", change - difference >= 0)
+    frame.require("product_lowered", change + difference >= 0)
+    frame.charge(change * (weight * problem.price_scale))
 
 
 def _add_changes_of_totals(

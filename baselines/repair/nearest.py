@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines import milp
 from baselines.milp.arguments import check_scenario, check_settings
+from baselines.milp.best_known import BestKnown
+from baselines.milp.candidate import Candidate
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
-from baselines.repair.descent import Descent
+from baselines.repair.budget import budget, share_of
 from baselines.repair.loadings import room_needed_mw
-from baselines.repair.search import budget, share_of
+from baselines.repair.objective import Distance
+from baselines.repair.operators import bring_nearer
 from baselines.repair.tracking import matched_mw, tracked_mw
 from baselines.repair.within import clean_within, faults_of_plants
 from psu_env.core.tables import tolerances
@@ -93,18 +96,21 @@ def nearest(
 ) -> Report:
     """`before` is the report on `wanted`. A total may move by `free_mw` at no cost."""
     scenario, thermal_on = before.scenario, wanted.thermal_on
+    # What was delivered has each block's figure in every step of the block.
+    wanted = wanted.with_reserve(scenario, before.delivered.reserve_mw)
     if before.priority_list:
         # There is no commitment to stay near, so the storage is repaired first and the fleet follows it.
-        with share_of(stopping, PLANTS_SHARE) as part:
-            first = _descend(scenario.on_merit_order(), wanted, None, part, threads, free_mw)
-        followed = validate(scenario, Schedule.of(scenario, first.schedule.storage_mw))
-        if followed.feasible or not first.best.clean:
+        part = share_of(stopping, PLANTS_SHARE)
+        first = _descend(scenario.on_merit_order(), wanted, None, part, threads, free_mw)
+        followed = validate(scenario, Schedule.of(scenario, first.trajectory.delivered.storage_mw))
+        if followed.feasible or not first.clean:
             return validate(scenario, followed.delivered)
         result = _solve(scenario, stopping, threads, FLEET_GAP, keep_storage=followed.delivered)
         if result.report.feasible:
             return result.report
         thermal_on = result.schedule.thermal_on
-    return validate(scenario, _descend(scenario, wanted, thermal_on, stopping, threads, free_mw).schedule)
+    found = _descend(scenario, wanted, thermal_on, stopping, threads, free_mw)
+    return validate(scenario, found.trajectory.delivered)
 
 
 def _descend(
@@ -114,23 +120,26 @@ def _descend(
     stopping: Stopping,
     threads: int | None,
     free_mw: float,
-) -> Descent:
-    totals = Schedule.of_totals(scenario, wanted.plant_mw(scenario), thermal_on)
+) -> Candidate:
+    """First the plants' totals, and then, with those held, the units."""
+    totals = Schedule.of_totals(scenario, wanted.plant_mw(scenario), thermal_on, wanted.reserve_mw)
     if wanted.totals:
         return _nearest_totals(scenario, totals, None, stopping, threads, free_mw)
-    wanted = Schedule.of(scenario, wanted.storage_mw, thermal_on)
-    with share_of(stopping, TOTALS_SHARE) as part:
-        found = _nearest_totals(scenario, totals, wanted, part, threads, free_mw).schedule
-    units = Descent(Problem(scenario, by_unit=True), wanted, found)
-    units.offer(wanted)
-    units.offer(
-        Schedule.of(
-            scenario, matched_mw(units.problem, found.storage_mw, wanted.storage_mw), found.thermal_on
-        )
-    )
-    if units.best.clean:
-        units.improve(stopping)
-    return units
+    wanted = Schedule.of(scenario, wanted.storage_mw, thermal_on, wanted.reserve_mw)
+    part = share_of(stopping, TOTALS_SHARE)
+    found = _nearest_totals(scenario, totals, wanted, part, threads, free_mw).trajectory.delivered
+
+    problem = Problem(scenario, by_unit=True)
+    distance = Distance(problem, wanted, held_totals_mw=found.plant_mw(scenario))
+    known = BestKnown(problem, distance.judged(found))
+    matched = replace(found, storage_mw=matched_mw(problem, found.storage_mw, wanted.storage_mw))
+    allowed_mw = distance.change_of_totals_mw(found).sum() + problem.steps**0.5 * distance.tolerance_mw
+    for candidate in map(distance.judged, (wanted, matched)):
+        if distance.change_of_totals_mw(candidate.trajectory.delivered).sum() <= allowed_mw:
+            known.offer(candidate)
+    if known.best.clean:
+        bring_nearer(distance, known, stopping)
+    return known.best
 
 
 def _nearest_totals(
@@ -140,30 +149,30 @@ def _nearest_totals(
     stopping: Stopping,
     threads: int | None,
     free_mw: float,
-) -> Descent:
-    stepwise = validate(scenario, totals, mw_tolerance=free_mw or None)
-    descent = Descent(Problem(scenario), totals, stepwise.delivered, free_mw)
+) -> Candidate:
+    problem, stepwise = Problem(scenario), validate(scenario, totals, mw_tolerance=free_mw or None)
+    distance = Distance(problem, totals, free_mw)
+    known = BestKnown(problem, distance.judged(stepwise.delivered))
     if by_unit is not None:
-        descent.offer(by_unit)
+        known.offer(distance.judged(by_unit))
     # Most often all totals can be kept, but for those that no loading gives. A search uses all the room that
     # it has, so it gets less than would count as a change.
     for within_mw in [free_mw] if free_mw else [share * tolerances(scenario)[0] for share in ROOM_SHARES]:
-        if not descent.is_there and faults_of_plants(stepwise):
-            room_mw = room_needed_mw(descent.problem, totals, within_mw)
-            with share_of(stopping, 0.2 if np.ptp(room_mw) else 0.6) as part:
-                found = clean_within(stepwise, totals, room_mw, part, explain=False).report
-            descent.offer((found or stepwise).delivered)
+        if not distance.is_reached(known.best) and faults_of_plants(stepwise):
+            room_mw = room_needed_mw(problem, totals, within_mw)
+            part = share_of(stopping, 0.2 if np.ptp(room_mw) else 0.6)
+            found = clean_within(stepwise, totals, room_mw, part, explain=False).report
             if found is not None:
+                known.offer(distance.judged(found.delivered))
                 break
-    if not descent.is_there:
-        tracked = tracked_mw(descent.problem, descent.best.trajectory, totals.storage_mw)
-        descent.offer(Schedule.of(scenario, tracked, totals.thermal_on))
-    with share_of(stopping, 1.0 if descent.best.clean else 0.6) as part:
-        descent.improve(part)
-    if not descent.best.clean and stopping.left > 0:
-        descent.offer(_solve(scenario, stopping, threads, gap=0.01).schedule)
-        descent.improve(stopping)
-    return descent
+    if not distance.is_reached(known.best):
+        tracked = tracked_mw(problem, known.best.trajectory, totals.storage_mw)
+        known.offer(distance.judged(Schedule.of(scenario, tracked, totals.thermal_on, totals.reserve_mw)))
+    bring_nearer(distance, known, share_of(stopping, 1.0 if known.best.clean else 0.6))
+    if not known.best.clean and not stopping.is_spent:
+        known.offer(distance.judged(_solve(scenario, stopping, threads, gap=0.01).schedule))
+        bring_nearer(distance, known, stopping)
+    return known.best
 
 
 def _solve(
@@ -171,7 +180,7 @@ def _solve(
 ) -> milp.Result:
     """With half of what is left."""
     amount = max(stopping.left / 2, 0.1)
-    stopping.work_done += amount
+    stopping.whole.work_done += amount
     options["time_limit" if stopping.clocked else "effort"] = amount
     return milp.solve(scenario, gap=gap, without_storage=False, threads=threads, **options)
 

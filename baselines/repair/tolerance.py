@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.repair.search import budget
+from baselines.repair.budget import budget
 from baselines.repair.within import FLOAT_SLACK_MW, clean_within, faults_of_plants
 from psu_env.core.tables import tolerances
 from psu_env.replay.schedule import Schedule

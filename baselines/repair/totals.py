@@ -7,8 +7,8 @@ from typing import Literal
 
 from baselines.milp.arguments import check_settings
 from baselines.milp.stopping import Stopping
+from baselines.repair.budget import budget, share_of
 from baselines.repair.nearest import Repair, nearest
-from baselines.repair.search import budget, share_of
 from baselines.repair.water import Obstacle
 from baselines.repair.within import FLOAT_SLACK_MW, clean_within, faults_of_plants
 from psu_env.core.tables import tolerances
@@ -56,8 +56,8 @@ def load_totals(
     if not faults_of_plants(stepwise):
         return Loading("stepwise", stepwise, stepwise)
     tolerance_mw = tolerances(scenario)[0] if mw_tolerance is None else mw_tolerance
-    with share_of(stopping, SEARCH_SHARE if find_nearest else 1.0) as part:
-        within = clean_within(stepwise, totals, tolerance_mw, part)
+    part = share_of(stopping, SEARCH_SHARE if find_nearest else 1.0)
+    within = clean_within(stepwise, totals, tolerance_mw, part)
     if within.report is not None:
         return Loading("searched", within.report, stepwise)
     loading = Loading("impossible" if within.obstacle else "not_found", stepwise, stepwise, within.obstacle)

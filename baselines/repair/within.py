@@ -6,11 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.milp import work
+from baselines.milp.model.coding import decode
+from baselines.milp.model.corridor import corridor_around
 from baselines.milp.model.matrix import Bounds
-from baselines.milp.stopping import Stopping
+from baselines.milp.search.exact import ZERO, Exact, watch_of
+from baselines.milp.solvers.highs import run_highs
+from baselines.milp.stopping import Allowance, Stopping
 from baselines.problem.window import Problem
+from baselines.repair.budget import can_build
 from baselines.repair.loadings import allowed_by
-from baselines.repair.search import Search, can_build
+from baselines.repair.objective import Distance
 from baselines.repair.water import Obstacle, possible_ranges
 from psu_env.core.layout import Array
 from psu_env.replay.schedule import Schedule
@@ -52,8 +58,10 @@ def clean_within(
             break
         low = np.minimum(first + width // 2, high := last - (width - 1) // 2)
         centre = likely[:-1].clip(low, np.maximum(first + width // 2, high))
-        search = Search(problem, schedule, stopping, centre, width, tolerance_mw)
-        within = _Attempt(search, given, schedule, possible, tolerance_mw).run(width == whole_width, explain)
+        distance = Distance(problem, schedule, max_change_mw=tolerance_mw)
+        exact = Exact(distance, ranges=corridor_around(problem, centre, width))
+        attempt = _Attempt(exact, stopping, given, schedule, possible, tolerance_mw)
+        within = attempt.run(width == whole_width, explain)
         if within != Within():
             return within
     return Within()
@@ -71,7 +79,8 @@ def _beyond_connection(problem: Problem, schedule: Schedule, tolerance_mw: Serie
 
 @dataclass(frozen=True, eq=False)
 class _Attempt:
-    search: Search
+    exact: Exact
+    stopping: Stopping
     given: Report
     schedule: Schedule
     possible: Array
@@ -101,24 +110,32 @@ class _Attempt:
         return Within(obstacle=Obstacle(first.step, plant, reason))
 
     def _bounds(self, clean: bool = True, clear: bool = True) -> Bounds:
-        search, thermal_on = self.search, self.given.delivered.thermal_on
-        is_shut = ~np.take_along_axis(self.possible, search.corridor, axis=2)
-        bounds = search.bounds(clean, clear).fixing(
-            search.matrix.vector({"in_range": is_shut}) > 0, np.zeros(1)
-        )
-        if (reserve_mw := self.given.delivered.reserve_mw) is not None:
-            bounds = search.held(
-                bounds,
-                {"product_mw": reserve_mw.reshape(len(reserve_mw), len(self.given.scenario.plants), -1)},
+        """Only the head ranges that are possible, with the given commitment and reserve."""
+        matrix, delivered = self.exact.matrix, self.given.delivered
+        is_shut = ~np.take_along_axis(self.possible, self.exact.ranges, axis=2)
+        held: dict[str, Array] = {}
+        if delivered.thermal_on is not None:
+            held["thermal_on"] = delivered.thermal_on
+        if delivered.reserve_mw is not None:
+            held["product_mw"] = delivered.reserve_mw.reshape(
+                delivered.steps, len(self.given.scenario.plants), -1
             )
-        return bounds if thermal_on is None else search.held(bounds, {"thermal_on": thermal_on})
+        bounds = matrix.restricted(clear, clean).fixing(matrix.vector({"in_range": is_shut}) > 0, ZERO)
+        return bounds.fixing(matrix.mask(*held), matrix.vector(held))
 
     def _found(self, bounds: Bounds, share: float, gap: float) -> tuple[bool, Report | None]:
-        run = self.search.run(bounds, share, mip_rel_gap=gap)
+        """Whether HiGHS searched to the end, and the report on what it found."""
+        problem, matrix = self.exact.problem, self.exact.matrix
+        if self.stopping.is_spent:
+            return False, None
+        allowance = Allowance(self.stopping, share * self.stopping.left)
+        run = run_highs(matrix, bounds, allowance.left_s, watch=watch_of(allowance), mip_rel_gap=gap)
+        self.stopping.whole.work_done += allowance.work() + work.of_polish(problem)
         if run.solution is None:
             return run.finished, None
-        nearest = self.search.polished(bounds, run.solution)
-        storage_mw = self.search.schedule(run.solution if nearest is None else nearest).storage_mw
+        nearest = run_highs(matrix, bounds.fixing(matrix.whole, run.solution.round())).solution
+        values = matrix.named(run.solution if nearest is None else nearest)
+        storage_mw = decode(problem, values, self.exact.ranges).storage_mw
         scenario = self.given.scenario
         return True, validate(
             scenario, Schedule.of(scenario, storage_mw, self.schedule.thermal_on, self.schedule.reserve_mw)

@@ -61,7 +61,7 @@ def judge(
     report, loading = _replayed(scenario, schedule, mw_tolerance, time_limit)
     if report.feasible:
         return Verdict(report, loading)
-    from baselines.repair.search import budget
+    from baselines.repair.budget import budget
     from baselines.repair.tolerance import rounding_tolerance_mw
     from baselines.repair.totals import with_nearest
 

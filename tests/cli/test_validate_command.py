@@ -140,7 +140,7 @@ def test_an_optimised_schedule_passes_when_rounded_to_whole_mw(name, hours):
 
 @pytest.mark.parametrize("power_mw", [-258, -100, 200])
 def test_a_plainly_wrong_schedule_is_not_searched(monkeypatch, power_mw):
-    monkeypatch.setattr("baselines.repair.within.Search", lambda *_, **__: pytest.fail("searched"))
+    monkeypatch.setattr("baselines.repair.within.Exact", lambda *_, **__: pytest.fail("searched"))
     scenario = taipower("market")
     assert (
         tolerance.rounding_tolerance_mw(scenario, with_request(Schedule.idle(scenario), 0, 0, power_mw))

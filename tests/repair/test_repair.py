@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from round_numbers import COAL, GAS, build, plant, unit_type
 
 from baselines.repair import repair
-from psu_env import Schedule, load_scenario, validate
+from psu_env import Reserve, ReserveProduct, Schedule, load_scenario, validate
 
 
 def repaired(scenario, storage_mw, thermal_on=None):
@@ -67,6 +67,16 @@ def test_a_commitment_is_changed_as_little_as_serves():
     found = repaired(scenario.with_units([0]), np.zeros(3), [[1, 0], [1, 0], [1, 1]])
     assert found.report.feasible
     assert found.schedule.thermal_on.tolist() == [[1, 0], [1, 1], [1, 1]]
+
+
+@pytest.mark.parametrize(("storage_mw", "reserve_mw"), [(40.0, 30.0), (90.0, 10.0)])
+def test_reserve_is_kept_as_far_as_the_repaired_units_have_room(storage_mw, reserve_mw):
+    product = ReserveProduct(name="up", direction="up", price=5.0, max_mw=40)
+    scenario = build([10], reserve=Reserve(products=(product,)))
+    found = repair(scenario, Schedule.of(scenario, [[storage_mw]], reserve_mw=[[30.0]]), effort=5)
+    assert found.report.feasible
+    assert found.schedule.storage_mw.item() == pytest.approx(max(storage_mw, 50))
+    assert found.schedule.reserve_mw.item() == pytest.approx(reserve_mw, abs=1e-3)
 
 
 def test_where_nothing_is_clean_the_report_says_what_is_left():
