@@ -16,6 +16,7 @@ from psu_env.outlook.issues import day_ahead_rows
 from psu_env.scenario import Forecast, Scenario
 
 GATE = 12  # the local hour at which Europe's day-ahead auction closes
+NEAR_TARGET_H = 12  # after the last step that a plan fixes
 
 
 class Turn(NamedTuple):
@@ -67,10 +68,22 @@ def turns_of(
         # What is sold and may not be left needs no more planning, so such a plan starts where that ends.
         firsts = made_at if may_deviate else [0, *fixed_to[:-1]]
     spans = zip(made_at, pairwise([*firsts, scenario.steps]), pairwise([0, *fixed_to]), strict=True)
-    return [
-        Turn(step, first, until, min(max(step + horizon_steps, fixes[1]), scenario.steps), range(*fixes))
-        for step, (first, until), fixes in spans
-    ]
+    targets, turns = _target_boundaries(scenario), []
+    for step, (first, until), fixes in spans:
+        # Whole units cannot always make up a little water in a few steps, so a near target is planned for.
+        last_target = targets[targets <= fixes[1] + scenario.to_steps(NEAR_TARGET_H)].max(initial=0)
+        end = min(max(step + horizon_steps, fixes[1], int(last_target)), scenario.steps)
+        turns.append(Turn(step, first, until, end, range(*fixes)))
+    return turns
+
+
+def _target_boundaries(scenario: Scenario) -> Array:
+    """After how many steps some reservoir has a target."""
+    has_target = np.zeros(scenario.steps, np.bool_)
+    for lake in scenario.reservoirs:
+        has_target |= np.isfinite(scenario.target_band_mm3(lake)).any(axis=0)
+        has_target[-1] |= lake.end_target_mm3 is not None
+    return np.flatnonzero(has_target) + 1
 
 
 def _plan_steps(

@@ -52,7 +52,7 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
     others = [column for column in others if column not in (end, price)]
     _check_nothing_is_lost(table, scenario, columns, others)
     timeline = timeline_among(table, others, scenario, options)
-    read = ScheduleTable(table, columns, {}, True, timeline, pumps, {})
+    read = ScheduleTable(table, columns, {}, True, timeline, pumps, reserve={}, outputs={})
     for column in (*columns.values(), *pumps.values()):
         _refuse_errors(table, column, "give its MW, or leave it blank if nothing is sold")
 

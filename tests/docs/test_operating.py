@@ -1,8 +1,8 @@
-"""The morning of docs/guides/desk.md, run as it is written."""
+"""A working week, from the commands of docs/guides/desk.md."""
 
-import json
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,47 +10,108 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from baselines import milp
 from psu_cli.main import app
-from psu_env import load_result
+from psu_env import Penalties, load_result, load_scenario
 
-PAGE = Path(__file__).parents[2] / "docs" / "guides" / "desk.md"
+PAGE = (Path(__file__).parents[2] / "docs" / "guides" / "desk.md").read_text("utf-8")
+COMMANDS = [line for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL) for line in block.splitlines()]
+DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday"]
+MONDAY = pd.Timestamp("2024-10-07")
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside its limits")
 
 
-def write_prices(name, first_day, evening):
+def write_prices(day):
     """Synthetic: cheap nights, and a peak in the morning and in the evening."""
-    time = pd.date_range(first_day, periods=24 * 4, freq="h", name="time")
-    price = np.interp(time.hour, [0, 3, 8, 13, 19, 23], [62, 48, 120, 65, evening, 75])
-    pd.Series(price.round(2), time, name="price").to_csv(name)
+    rng = np.random.default_rng(day)
+    time = pd.date_range(MONDAY + pd.Timedelta(days=day), periods=3 * 96, freq="15min", name="time")
+    shape = [62, 48, 120, 65, rng.uniform(130, 190), 62]
+    price = np.interp(time.hour + time.minute / 60, [0, 3, 8, 13, 19, 24], shape)
+    pd.Series((price + rng.normal(0, 4, len(time))).round(2), time, name="price").to_csv(f"{DAYS[day]}.csv")
+
+
+def run(command):
+    """Its exit status."""
+    ran = CliRunner().invoke(app, shlex.split(command)[1:] + ["--threads", "1"] * ("solve" in command))
+    assert ran.exit_code in (0, 1) and isinstance(ran.exception, SystemExit | None), ran.output
+    with open("printed.txt", "a", encoding="utf-8") as printed:
+        printed.write(f"$ {command}\n{ran.stdout}\n")
+    return ran.exit_code
+
+
+def morning(command, day, earlier):
+    """The manual's command for some morning, moved to this one, with gauges that are up to 5 cm off."""
+    start, before = MONDAY + pd.Timedelta(days=day, hours=8), load_result(earlier)
+    levels_m = before.dataset["level_m"].values[before.scenario.time.get_loc(start)]
+    upper_m, lower_m = levels_m + np.random.default_rng(day).uniform(-0.05, 0.05, 2)
+    for pattern, new in {
+        r"--from \w+": f"--from {earlier}",
+        r'--start ".*?"': f'--start "{start}"',
+        r'--sold-until ".*?"': f'--sold-until "{start.ceil("D")}"',
+        r"upper=\S+": f"upper={upper_m:.2f}",
+        r"lower=\S+": f"lower={lower_m:.2f}",
+        r"\w+\.csv": f"{DAYS[day]}.csv",
+        r"--out \w+": f"--out {DAYS[day]}",
+    }.items():
+        command, found = re.subn(pattern, new, command)
+        assert found == 1
+    return command
+
+
+def traded_mwh(folder):
+    trades = pd.read_csv(f"{folder}/trades.csv")
+    return (trades["planned_mw"] - trades["sold_mw"]).abs().sum() / 4
+
+
+def least_trades_mwh(scenario):
+    """Proven, on the hours that are sold: nothing costs money but a deviation, at 1 for each MWh."""
+    steps = int(scenario.in_window(scenario.series_is_sold).sum())
+    alone = replace(
+        scenario,
+        hours=scenario.to_hours(steps),
+        series=0 * scenario.series,
+        reservoirs=tuple(replace(lake, end="free") for lake in scenario.reservoirs),
+        position=tuple(replace(sale, price=None) for sale in scenario.position),
+        deviation_per_mwh=1.0,
+        penalties=Penalties(),
+    )
+    return milp.solve(alone, effort=3, gap=0.005, threads=1).bound
+
+
+def check_the_day(folder, earlier, status):
+    """The position is the earlier plan, and is missed by no more than it has to be."""
+    result, before = load_result(folder), pd.read_csv(f"{earlier}/plan.csv", index_col="time")
+    plan = pd.read_csv(f"{folder}/plan.csv", index_col="time").dropna()
+    assert plan.index[-1].endswith("23:45") and len(plan) >= 64
+    assert plan["plant_sold_mw"].values == pytest.approx(before.loc[plan.index, "plant"].values, abs=2)
+    assert set(result.dataset["event_rule"].values) <= {"sold"}
+    assert status == (traded_mwh(folder) > 0)
+    if status:
+        assert traded_mwh(folder) <= 1.02 * least_trades_mwh(result.scenario)
+    else:
+        assert plan["plant"].values == pytest.approx(plan["plant_sold_mw"].values, abs=2)
 
 
 @pytest.mark.slow
-def test_a_morning_runs_as_written(tmp_path, monkeypatch):
+def test_a_working_week_runs_from_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_prices("monday.csv", "2024-10-07", evening=130)
-    write_prices("tuesday.csv", "2024-10-08", evening=190)
-    printed = []
-    for language, text in re.findall(r"```(sh|csv)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
-        if language == "csv":
-            Path("sold.csv").write_text(text)
-        for line in text.splitlines() * (language == "sh"):
-            run = CliRunner().invoke(app, shlex.split(line)[1:])
-            assert run.exit_code == 0, run.output
-            printed.append(run.stdout)
+    for day in range(5):
+        write_prices(day)
+    init, monday, tuesday, trip, wednesday = COMMANDS
+    assert run(init) == run(monday) == 0
 
-    monday, tuesday = load_result("monday"), load_result("tuesday")
-    assert (str(tuesday.scenario.time[0]), tuesday.scenario.hours) == ("2024-10-08 08:00:00", 72)
-    assert tuesday.dataset["level_m"].values[0] == pytest.approx([303.89, 0.61])
-    assert tuesday.dataset["end_target_m"][0] == monday.dataset["end_target_m"][0]
-    plan = pd.read_csv("tuesday/plan.csv", index_col="time")
-    assert plan.loc["2024-10-08 18:00":"2024-10-08 19:00", "plant"].tolist() == pytest.approx(
-        [280] * 2, abs=1.5
-    )
-    assert plan.loc["2024-10-08 19:00", "price"] == 190
-    changes = json.loads(Path("tuesday/summary.json").read_text())["changes"]
-    assert changes["levels"]["upper"]["planned_m"] == monday.dataset["level_m"].values[32, 0]
-    assert changes["shared_h"] == 40 and changes["plants"]["plant"]["changed_h"] >= 2
-    assert "Since the last plan" in printed[2] and "gap as restricted" in printed[2]
-    assert "Since the last plan" in Path("tuesday/report.html").read_text("utf-8")
-    assert "may be 0.05 m out" in printed[3]
-    assert json.loads(Path("past/summary.json").read_text())["share_of_bound"] > 0.9
-    Path("printed.txt").write_text("\n".join(printed))
+    check_the_day("tuesday", "monday", run(morning(tuesday, 1, "monday")))
+    sold_at = load_result("tuesday").dataset["sold_price"].values[:64, 0]
+    assert sold_at == pytest.approx(pd.read_csv("monday.csv")["price"].values[96 + 32 : 2 * 96])
+
+    check_the_day("trip", "tuesday", run(trip))
+    assert not load_result("trip").dataset["power_mw"].sel(unit="plant_2")[:32].any()
+    assert traded_mwh("trip") > 100 and "To buy or sell back" in Path("trip/report.html").read_text("utf-8")
+
+    for day, earlier in ((2, "trip"), (3, "wednesday"), (4, "thursday")):
+        check_the_day(DAYS[day], earlier, run(morning(wednesday, day, earlier)))
+
+    Path("sold.csv").write_text(re.findall(r"```csv\n(.*?)```", PAGE, re.DOTALL)[0])
+    listed = load_scenario("plant/plant.toml", prices="wednesday.csv", sold="sold.csv")
+    assert np.nansum(listed.sold_as("plant")[0]) == 8 * 280
