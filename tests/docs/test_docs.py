@@ -7,6 +7,7 @@ import pytest
 from generators import FEATURES, random_scenario
 
 from baselines.milp.model import linopy_model
+from baselines.problem.rules import BOUND_NAMES, RULES
 from baselines.problem.window import Problem
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -14,8 +15,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    names = [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    assert len(set(names)) == len(names), f"{page.name} has a heading twice"
+    return names
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,6 +28,21 @@ def test_every_link_leads_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_page_is_listed():
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]} - {"index.md"}
+    for listing in ("README.md", "docs/index.md", "mkdocs.yml"):
+        text = (ROOT / listing).read_text(encoding="utf-8")
+        assert {page for page in pages if page not in text} == set(), listing
+
+
+def test_the_method_page_says_how_each_bound_treats_each_rule():
+    text = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    for rule in RULES:
+        treatments = [rule.treatment(bound) for bound in BOUND_NAMES]
+        cells = [rule.words, *(treatment.value if treatment else "off" for treatment in treatments)]
+        assert f"| {' | '.join(cells)} |" in text
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/reference/commands.md"])

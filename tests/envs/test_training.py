@@ -107,12 +107,15 @@ def test_the_example_refuses_bad_input_before_it_trains(example, capsys):
         assert "error: " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("page", ["reference/environments.md"])
+@pytest.mark.parametrize("page", ["environments.md", "benchmark.md"])
 @pytest.mark.slow
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
-    pytest.importorskip("minari")
+    if page == "environments.md":
+        pytest.importorskip("minari")
+        pytest.importorskip("moviepy")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    text = (ROOT / "docs/reference" / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})
