@@ -220,7 +220,7 @@ class UserConstraints(Goal):
     def plan(self, start: Schedule | None) -> None:
         for each in dict.fromkeys([self.whole, self._free]):
             assert each.bounding is not None
-            self.jobs.append(each.bounding.job(full_rounds=2))
+            self.jobs.append(each.bounding.job(full_rounds=1))
         self.jobs += self.searched.jobs(before_search=self._starts(start))
 
     def _starts(self, given: Schedule | None) -> Job[None]:

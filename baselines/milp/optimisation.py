@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from baselines.milp import work
 from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.rounds import BoundRounds
+from baselines.milp.bound.user_rows import PowerRows
 from baselines.milp.model import model_size
-from baselines.milp.model.tolerances import with_tolerances
-from baselines.milp.scheduler import Job, Task, paused_while, wait_until
-from baselines.milp.search.exact import ZERO, Exact
+from baselines.milp.scheduler import Job, paused_while, wait_until
+from baselines.milp.search.exact import Exact
 from baselines.milp.search.loop import Search
-from baselines.milp.search.objective import Objective
+from baselines.milp.search.objective import CostUnderUserRows, Objective
 from baselines.milp.search.whole_model import is_small, solve_whole
-from baselines.milp.solvers.highs import run_highs
 from baselines.milp.stopping import Allowance, Stopping
 from psu_env.replay.schedule import Schedule
 
@@ -50,8 +48,15 @@ class Optimisation:
         idle = objective.judged(Schedule.idle(problem.scenario))
         self.known: BestKnown = BestKnown(problem, idle, None if relaxed is None else relaxed.known)
         self.known.raise_bound(capacity_bound(problem), "capacity")
-        # The Lagrangian bound knows no term beyond the scenario's own.
-        self.bounding = None if objective.terms else BoundRounds(self.known, setup.stopping)
+        self.bounding: BoundRounds | None = None
+        self._leaves_rows_out = False  # of that bound, so that only the whole model counts them
+        if not objective.terms:
+            self.bounding = BoundRounds(self.known, setup.stopping)
+        elif isinstance(objective, CostUnderUserRows):
+            rows = PowerRows.of(objective.extended)
+            self._leaves_rows_out = len(rows.rows) < len(objective.extended.soft_rows)
+            if len(rows.rows):
+                self.bounding = BoundRounds(self.known, setup.stopping, rows)
         needs_whole_model = setup.solver != "highs"
         self.search = Search(
             objective, self.known, setup.stopping, setup.seed, self.bounding, None, needs_whole_model
@@ -122,10 +127,8 @@ class Optimisation:
             yield from self._solve_whole(exact, 1.0)
             return
         self._is_small = is_small(exact)
-        if self.bounding is None and not self._is_small and self._highs_fits():
-            yield from self._relax(exact)
         for is_last in (False, True):
-            if is_last or not self._is_small:
+            if is_last or not (self._is_small or self._leaves_rows_out):
                 yield from wait_until(
                     lambda: self._has_spare_thread or search.is_stalled or self._search_has_ended
                 )
@@ -144,12 +147,3 @@ class Optimisation:
         allowance = Allowance(stopping, share * stopping.left)
         yield from solve_whole(exact, self.known, allowance, self._wanted_gap(), self._setup.solver)
         self._is_solving_whole = False
-
-    def _relax(self, exact: Exact) -> Job[None]:
-        """The LP relaxation bounds the schedules that keep a user's rows, and its duals guide the search."""
-        matrix, deadline = with_tolerances(exact.matrix), self._setup.stopping.deadline
-        solve = partial(run_highs, matrix, matrix.bounds.fixing(matrix.slack, ZERO), relaxed=matrix.whole)
-        run = yield Task(work.of_first_lp(len(matrix.cost)), lambda: solve(deadline.left_s))
-        if run.solution is not None:
-            self.known.raise_bound(run.bound, "milp")
-            self.search.shared.relaxed = run

@@ -59,7 +59,7 @@ def of_joint_beam(problem: Problem, width: int) -> float:
 
 
 def of_beam(problem: Problem, width: int) -> float:
-    state = 6e-6 * max(len(problem.groups), 1) + 1e-5 * problem.has_commitment
+    state = 6e-6 * max(len(problem.groups), 1) + 2e-7 * max(len(problem.thermal), 50) * problem.has_commitment
     return problem.steps * (3e-4 + width * state)
 
 
@@ -106,8 +106,8 @@ def of_first_lp(columns: int) -> float:
 
 
 def of_check(columns: int) -> float:
-    """What HiGHS does between two times of asking whether to stop."""
-    return 2e-4 + 2e-6 * columns
+    """What HiGHS does between two times of asking whether to stop: on a large model, a round of cuts."""
+    return 2e-4 + 2e-6 * columns * max(columns / 1000, 1) ** 0.5
 
 
 def of_window(columns: int) -> float:

@@ -11,6 +11,7 @@ itself; one at an effort does not. With an earlier release on PYTHONPATH, the sa
 from __future__ import annotations
 
 import argparse
+import importlib
 import json
 import math
 import sys
@@ -20,9 +21,8 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 from families import Constrained, Family, list_families
 
@@ -38,13 +38,22 @@ class Settings(NamedTuple):
     effort: float | None
     gap: float
     threads: int | None
-    without: str | None  # the operator of the search that is switched off
+    compares_operators: bool  # the solve without storage is then left out
+    without: str | None = None  # the operator of the search that is switched off
+
+
+class Run(NamedTuple):
+    family: str
+    name: str
+    case: Constrained
+    settings: Settings
 
 
 def run(case: Constrained, settings: Settings) -> Row:
     """Under a user's constraints, the gap is to the bound on the schedules that keep them."""
     began_s = time.process_time()
-    with nullcontext() if settings.without is None else switched_off(settings.without):
+    watched = switching_off().watched(settings.without) if settings.compares_operators else nullcontext(())
+    with watched as gainers:
         result = milp.solve(
             case.scenario,
             settings.time_limit,
@@ -52,6 +61,7 @@ def run(case: Constrained, settings: Settings) -> Row:
             effort=settings.effort,
             constraints=case.constraints,
             threads=settings.threads,
+            without_storage=not settings.compares_operators,
         )
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -66,46 +76,47 @@ def run(case: Constrained, settings: Settings) -> Row:
         "saving": result.saving,
         "cost_without_storage": result.cost_without_storage,
         "bound_without_storage": result.bound_without_storage,
+        "gainers": sorted(gainers),
         "violations": len(result.report.violations),
         "seconds": result.seconds,
         "processor_s": time.process_time() - began_s,
     }
 
 
-def operator_names() -> list[str]:
-    from baselines.milp.search import loop  # not at the top, so that an earlier release can be measured
-
-    return [operator.name for operator in loop.OPERATORS]
-
-
-def switched_off(name: str) -> Any:
-    from baselines.milp.search import loop
-
-    return patch.object(loop, "OPERATORS", [each for each in loop.OPERATORS if each.name != name])
+def switching_off() -> Any:
+    """That module is not imported at the top, so that an earlier release can be measured."""
+    return importlib.import_module("switching_off")
 
 
-def list_runs(
-    options: argparse.Namespace, families: dict[str, Family]
-) -> dict[str, tuple[Row, Constrained, Settings]]:
-    """By a key that changes with the case, the settings and the solver's code."""
-    runs = {}
+def list_runs(options: argparse.Namespace, families: dict[str, Family]) -> list[Run]:
+    runs = []
     for family_name, family in families.items():
         time_limit = options.time_limit or (None if options.effort else family.limit_s)
         gap = family.gap if options.gap is None else options.gap
+        settings = Settings(time_limit, options.effort, gap, options.threads, bool(options.without))
         for case_name, build in list(family.cases().items())[: options.cases]:
             built = build()
             case = Constrained(built, None) if isinstance(built, Scenario) else built
             if options.hours:
                 case = case._replace(scenario=replace(case.scenario, hours=options.hours))
-            for without in (None, *options.without):
-                settings = Settings(time_limit, options.effort, gap, options.threads, without)
-                labels = {"family": family_name, "case": case_name} | settings._asdict()
-                runs[f"{family_name} {case_name} {fingerprint(case.scenario, settings)}"] = (
-                    labels,
-                    case,
-                    settings,
-                )
+            runs.append(Run(family_name, case_name, case, settings))
     return runs
+
+
+def rows_of(runs: list[Run], options: argparse.Namespace) -> list[Row]:
+    """A stored result is used only if the case, the settings and the solver's code are the same."""
+    by_key = {f"{r.family} {r.name} {fingerprint(r.case.scenario, r.settings)}": r for r in runs}
+    rows: dict[str, Row] = {}
+
+    def on_done(key: str, result: Row | Failure) -> None:
+        done = by_key[key]
+        figures = {"error": result.error, "gap": math.inf} if isinstance(result, Failure) else result
+        rows[key] = {"family": done.family, "case": done.name} | done.settings._asdict() | figures
+        print(f"{len(rows)}/{len(runs)} {describe(rows[key])}", flush=True)
+
+    cases = {key: (each.case, each.settings) for key, each in by_key.items()}
+    run_cases(run, cases, store=options.out / "runs", workers=options.workers, on_done=on_done)
+    return [rows[key] for key in by_key]
 
 
 def percent(share: float) -> str:
@@ -137,12 +148,19 @@ def gaps_table(rows: list[Row]) -> str:
 
 
 def operators_table(rows: list[Row], operators: list[str]) -> str:
-    """The mean gap, since an operator that saves one case in four would not move the median."""
-    lines = []
-    for without in (None, *operators):
-        means = [sum(run["gap"] for run in runs) / len(runs) for runs in by_family(rows, without).values()]
-        lines.append([without or "(none)", *map(percent, means)])
-    return markdown(["mean gap without", *by_family(rows)], lines)
+    """The mean gap, since an operator that saves one case in four would not move the median.
+
+    A case is solved again only without the operators that gained in it. A cell is blank if there was none.
+    """
+    families = by_family(rows)
+    lines = [["(all operators)", *(percent(mean(run["gap"] for run in runs)) for runs in families.values())]]
+    for without in operators:
+        cells = []
+        for name, runs in families.items():
+            again = {run["case"]: run["gap"] for run in by_family(rows, without).get(name, [])}
+            cells.append(percent(mean(again.get(run["case"], run["gap"]) for run in runs)) if again else "")
+        lines.append([without, *cells])
+    return markdown(["mean gap without", *families], lines)
 
 
 def describe(row: Row) -> str:
@@ -190,9 +208,9 @@ def parse_options() -> argparse.Namespace:
     if missing := set(options.only or ()) - set(list_families(options.data)):
         parser.error(f"{', '.join(sorted(missing))} cannot run without --data")
     if options.without == ["each"]:
-        options.without = operator_names()
-    if options.without and not set(options.without) <= set(operator_names()):
-        parser.error(f"--without takes 'each', or some of: {', '.join(operator_names())}")
+        options.without = switching_off().operator_names()
+    if options.without and not set(options.without) <= set(switching_off().operator_names()):
+        parser.error(f"--without takes 'each', or some of: {', '.join(switching_off().operator_names())}")
     return options
 
 
@@ -204,19 +222,17 @@ def main() -> int:
     if options.scenario:
         families["files"] = Family(20, lambda: {str(f): partial(load_scenario, f) for f in options.scenario})
     runs = list_runs(options, families)
-    rows: dict[str, Row] = {}
-
-    def on_done(key: str, result: Row | Failure) -> None:
-        figures = {"error": result.error, "gap": math.inf} if isinstance(result, Failure) else result
-        rows[key] = runs[key][0] | figures
-        print(f"{len(rows)}/{len(runs)} {describe(rows[key])}", flush=True)
-
     if not options.effort:  # so that no timed run compiles or loads the kernels
         for name in ("taipower", "merchant"):
             milp.solve(load_scenario(name, hours=24), effort=2)
-    cases = {key: arguments[1:] for key, arguments in runs.items()}
-    run_cases(run, cases, store=options.out / "runs", workers=options.workers, on_done=on_done)
-    ordered = [rows[key] for key in runs]
+    ordered = rows_of(runs, options)
+    again = [
+        each._replace(settings=each.settings._replace(without=name))
+        for each, row in zip(runs, ordered, strict=True)
+        for name in options.without
+        if name in row.get("gainers", ())
+    ]
+    ordered += rows_of(again, options)
     tables = gaps_table(ordered) + (
         f"\n\n{operators_table(ordered, options.without)}" if options.without else ""
     )

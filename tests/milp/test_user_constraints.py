@@ -8,6 +8,9 @@ import pytest
 from round_numbers import build, plant
 
 from baselines import milp
+from baselines.milp.bound.ascent import Ascent
+from baselines.milp.bound.relaxation import Relaxation, Resolution
+from baselines.milp.bound.user_rows import PowerRows
 from baselines.milp.model.public import extended
 from baselines.milp.model.user_rows import missed_on_replay
 from baselines.problem.window import Problem
@@ -100,6 +103,31 @@ def test_a_solve_keeps_the_constraints_at_the_cost_that_linopy_finds(free, const
 def test_constraints_that_cannot_be_kept_are_refused(constraints, words):
     with pytest.raises(InputError, match=words):
         milp.solve(SMALL, effort=30, constraints=constraints)
+
+
+def ramps_of_120_mw(model):
+    change = (power(model).to_linexpr() - power(model).shift(hour=1).fillna(0)).isel(hour=slice(1, None))
+    model.add_constraints(2 * change <= 240)
+    model.add_constraints(change >= -120)
+
+
+@pytest.mark.parametrize("constraints", [at_most_120_mw, ramps_of_120_mw])
+def test_the_lagrangian_bound_counts_the_rows_and_stays_below_their_optimum(free, constraints):
+    built = milp.build_model(SMALL)
+    constraints(built.model)
+    built.model.solve("highs", output_flag=False, mip_rel_gap=0)
+    optimum, problem = built.model.objective.value, Problem(SMALL)
+    relaxation = Relaxation(problem, PowerRows.of(extended(problem, constraints)))
+    ascent, evaluate = (
+        Ascent(relaxation, relaxation.zero._replace(balance=problem.idle_price)),
+        relaxation.evaluator(Resolution(500)),
+    )
+    bounds = []
+    for _ in range(100):
+        evaluation = evaluate(ascent.multipliers)
+        bounds.append(evaluation.bound)
+        ascent.step(evaluation, 0.05)
+    assert (free.cost + optimum) / 2 < max(bounds) <= optimum
 
 
 def test_a_row_is_judged_on_the_replay_and_not_on_the_models_own_figures(free):

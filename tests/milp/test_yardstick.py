@@ -38,3 +38,13 @@ def test_the_yardstick_resumes_from_what_it_has_stored(script, tmp_path, monkeyp
     monkeypatch.setattr(yardstick.milp, "solve", None)
     assert yardstick.main() == 0
     assert "| ponds | 1 | effort 0.3 |" in (tmp_path / "tables.md").read_text()
+
+
+def test_the_yardstick_solves_again_without_each_operator_that_gained(script, tmp_path, monkeypatch):
+    options = "--only ponds --cases 1 --hours 24 --effort 0.05 --without first-beam joint-beam"
+    monkeypatch.setattr(sys, "argv", ["yardstick.py", "--out", str(tmp_path), *options.split()])
+    assert script("yardstick").main() == 0
+    with_all, again = json.loads((tmp_path / "runs.json").read_text())["runs"]
+    assert "first-beam" in with_all["gainers"] and "first-beam" not in again["gainers"]
+    assert again["without"] == "first-beam"
+    assert "| joint-beam |  |" in (tmp_path / "tables.md").read_text()

@@ -48,6 +48,7 @@ class Ascent:
             "time_rules": unit_mw * np.where(is_daily, 0.75 / problem.step_h, 0.75),
             "product_blocks": BLOCK_PRICES * block_price,
             "product_water": 2.0 * block_price.max(axis=2, initial=0.0)[..., None, None],
+            "user_rows": 0.5,
             "partner_volume": 0.15 * unit_mw,
             "commitment": 0.5 * problem.thermal["max_mw"],
             "configuration": 0.8 * unit_mw,

@@ -26,6 +26,7 @@ from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
 from baselines.milp.bound.time_rules import DualisedTimeRules
 from baselines.milp.bound.timers import StateGraph, TimeRule, state_graph
 from baselines.milp.bound.tolerances import tolerance_mw
+from baselines.milp.bound.user_rows import PowerRows
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -49,6 +50,7 @@ class Multipliers(NamedTuple):
     time_rules: FloatArray  # each plant's rows in turn: see `DualisedTimeRules`
     product_blocks: FloatArray  # a reserve product is the same all through a block: see `DualisedProducts`
     product_water: FloatArray  # and has water behind it
+    user_rows: FloatArray  # a user's rows on the plants' power: see `PowerRows`
     partner_volume: FloatArray  # [step, plant, most or least, knot]: its range suits its partner's volume
     commitment: FloatArray  # [step, thermal unit]: the step's copy of a commitment equals the unit's own
     configuration: FloatArray  # [step, plant, configuration]: likewise for a plant: see `Configurations`
@@ -105,8 +107,10 @@ class Relaxation:
     `own[plant]` is the reservoir whose volume is a state of that plant's subproblem, or -1 if there is none.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, user_rows: PowerRows | None = None) -> None:
+        """With `user_rows`, the bound holds only for the schedules that keep them."""
         self.problem = problem
+        self.user_rows = PowerRows.none(problem.generating_mw.size) if user_rows is None else user_rows
         plants = range(len(problem.tables.plants))
         self.own = np.array([own_reservoir(problem, index) for index in plants], np.int64)
         self.water = SharedWater(problem, self.own)
@@ -126,6 +130,7 @@ class Relaxation:
         of_equalities = "product_blocks", "continuity", "head", "level_volume", "commitment", "configuration"
         self.lower = self.zero._replace(
             balance=self.upper.balance if problem.is_market else least_price,
+            user_rows=self.user_rows.lower,
             **{name: -getattr(self.upper, name) for name in of_equalities},
         )
 
@@ -151,6 +156,7 @@ class Relaxation:
             time_rules=np.hstack([np.zeros(0), *(each.upper_limits for each in self.time_rules)]),
             product_blocks=self._products.block_limits,
             product_water=self._products.water_limits,
+            user_rows=self.user_rows.upper,
             partner_volume=unlimited(partnered[:, :, None, None], steps, plants, 2, KNOTS),
             commitment=unlimited(self.step_problems.switchable),
             configuration=unlimited(
@@ -160,11 +166,11 @@ class Relaxation:
 
     @property
     def is_coupled(self) -> bool:
-        """Whether the plants share a grid or water, or the steps share reserve products.
+        """Whether the plants share a grid, water or a user's rows, or the steps share reserve products.
 
         If not, only a finer resolution raises the bound much.
         """
-        if self.upper.product_blocks.any():
+        if self.upper.product_blocks.any() or len(self.user_rows.rows):
             return True
         return not self.problem.is_market or bool(self.upper.partner_volume.any() or (self.own < 0).any())
 
@@ -207,13 +213,17 @@ class Relaxation:
                 multipliers = multipliers._replace(**{name: getattr(self.zero, name) for name in ignored})
             grid = self._solve_grid(multipliers, resolution.nodes)
             # At a negative price a plant wants the least power for its water, which takes more moves.
-            negative = bool((grid.power_price < 0).any()) or self.problem.products.in_use
+            negative = bool((self._power_prices(multipliers, grid) < 0).any()) or self.problem.products.in_use
             if negative not in subproblems:
                 plants = range(len(self.own))
                 subproblems[negative] = [self._subproblem(index, negative, resolution) for index in plants]
             return self._evaluate(multipliers, resolution, grid, subproblems[negative], give_up)
 
         return evaluate
+
+    def _power_prices(self, multipliers: Multipliers, grid: _GridSolution) -> FloatArray:
+        """[step, plant]"""
+        return grid.power_price[:, None] - self.user_rows.charges(multipliers.user_rows, self.problem.steps)
 
     def _subproblem(self, index: int, negative_prices: bool, resolution: Resolution) -> PlantSubproblem:
         problem, partner = self.problem, self._partner[index]
@@ -268,6 +278,7 @@ class Relaxation:
         )
         water = self.water.solve(multipliers.volume, heads.volume_price, products.volume_price)
         bound = grid.cost + water.cost + heads.cost + products.cost
+        bound += self.user_rows.constant(multipliers.user_rows)
         dualised = [
             rows.outside(each.graph.rules) for rows, each in zip(self.time_rules, subproblems, strict=True)
         ]
@@ -321,7 +332,7 @@ class Relaxation:
         at_knots = np.zeros((*rises.shape[:2], KNOTS + 1))
         at_knots[..., 1:] = rises.cumsum(axis=2)
         return PlantPrices(
-            power=grid.power_price,
+            power=self._power_prices(multipliers, grid)[:, index],
             water=water.move_price[:, index],
             capacity=grid.capacity_price,
             backing=grid.backing_price,
@@ -366,6 +377,7 @@ class Relaxation:
         of_grid = self._grid_subgradient(multipliers, grid, plants)
         return of_grid._replace(
             reserve=of_grid.reserve + (held_mw @ problem.products.reaches[0]).sum(axis=1),
+            user_rows=self.user_rows.subgradient(self._along(plants, "power_mw")),
             product_blocks=on_blocks,
             product_water=on_water,
             volume=past_limits_mm3,

@@ -21,6 +21,7 @@ from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
 from baselines.milp.bound.reserve_boxes import bound_in_boxes, products_to_cut
 from baselines.milp.bound.timers import TimeRule, time_rules_in_use
+from baselines.milp.bound.user_rows import PowerRows
 from baselines.milp.parameters import MOST_VALUES
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.stopping import Stopping
@@ -65,7 +66,8 @@ def most_cells(problem: Problem) -> int:
 class BoundRounds:
     """The job that raises one problem's bound, and what it has found that the search can steer by."""
 
-    def __init__(self, known: BestKnown, stopping: Stopping) -> None:
+    def __init__(self, known: BestKnown, stopping: Stopping, user_rows: PowerRows | None = None) -> None:
+        self._user_rows = user_rows
         self._known = known
         self._problem = known.problem
         self._stopping = stopping
@@ -79,7 +81,12 @@ class BoundRounds:
 
     @cached_property
     def relaxation(self) -> Relaxation:
-        return Relaxation(self._problem)
+        return Relaxation(self._problem, self._user_rows)
+
+    @cached_property
+    def _has_joint_bound(self) -> bool:
+        """It knows no price for a user's rows."""
+        return self._user_rows is None and has_joint_bound(self._problem)
 
     @property
     def joint_guidance(self) -> JointSolution | None:
@@ -105,7 +112,7 @@ class BoundRounds:
         """In a cascade the priced bound stays loose, unless the joint one leaves out starts that matter."""
         problem = self._problem
         has_starts = switching_matters(problem.tables).any()
-        return has_joint_bound(problem) and bool((self.relaxation.own < 0).any()) and not has_starts
+        return self._has_joint_bound and bool((self.relaxation.own < 0).any()) and not has_starts
 
     def _quick_climb(self, index: int) -> Climb:
         if self._joint_goes_first:
@@ -132,7 +139,7 @@ class BoundRounds:
             cells, steps, size, budget_share = 300, 120, 0.03, 0.4
         else:
             cells, steps, size, budget_share = 1000, 40, 0.005, 0.4
-        if index == 0 and has_joint_bound(problem):
+        if index == 0 and self._has_joint_bound:
             budget_share = 0.1  # the joint bound may need the rest
         resolution = Resolution(
             cells=min(int(cells * 1.4**index), most_cells(problem)),
@@ -241,8 +248,8 @@ class BoundRounds:
 
     def _jointly(self, multipliers: Multipliers) -> Job[bool]:
         """Where dualising the shared water has left a wide gap, try cells over all the volumes."""
-        known, problem = self._known, self._problem
-        if known.within(JOINT_GAP * abs(known.best.cost)) or not has_joint_bound(problem):
+        known = self._known
+        if known.within(JOINT_GAP * abs(known.best.cost)) or not self._has_joint_bound:
             return False
         evaluation = yield from self._evaluate(multipliers, Resolution(50))
         self.rounds += 1

@@ -21,7 +21,7 @@ from baselines.milp.model import model_size
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.search.beam.joint import JointBeam
 from baselines.milp.search.beam.priced import FineBeam, FirstBeam, NearBeam, PricedBeam
-from baselines.milp.search.beam.user_rows import RowsBeam
+from baselines.milp.search.beam.user_rows import RowsBeam, RowsReplan
 from baselines.milp.search.coarser import CoarserStep
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
@@ -36,7 +36,7 @@ from psu_env.replay.schedule import Schedule
 
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
-    *(Land, Recommit, Polish, Replan),
+    *(Land, Recommit, Polish, Replan, RowsReplan),
     *(CoarserStep, FirstBeam, FineBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
     *(UnitWindows, SegmentWindows, HeadWindows),
 ]
@@ -75,7 +75,10 @@ class Search:
         self.has_polished = False  # the model is built, and has priced the incumbent
         self._seed = seed
         self.builds_model, self.model_is_whole = _model_within(objective, stopping.limit, needs_whole_model)
-        rules = rules_in_use(objective.problem.scenario) | objective.terms
+        rules = objective.terms
+        # Under a rule that not even the model states, nothing would be left, so every operator may try.
+        if "milp" in valid_bounds(objective.problem.scenario):
+            rules |= rules_in_use(objective.problem.scenario)
         usable = [
             operator(self.shared)
             for operator in (OPERATORS if operators is None else operators)

@@ -15,7 +15,6 @@ from baselines.milp.candidate import Candidate
 from baselines.milp.scheduler import Job
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
-from baselines.milp.solvers.highs import Run
 from baselines.milp.stopping import Stopping
 from baselines.problem.window import Problem
 
@@ -43,7 +42,6 @@ class Shared:
     bounding: BoundRounds | None  # its multipliers and costs to go guide the beams
     search_other: Callable[[Problem, float], Job[Candidate]]  # a search of another problem, on a budget
     exact: Exact | None = None  # once the model has been built
-    relaxed: Run | None = None  # the model's LP relaxation, where that has been solved
     has_schedule: bool = False  # one has been proposed; until then the incumbent only idles
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -12,14 +13,14 @@ from scipy import sparse
 from baselines.dynamic.beam import Moves, best_of_each_kind, walk
 from baselines.dynamic.forward import memory_steps
 from baselines.dynamic.water_value import cost_to_go
+from baselines.milp import work
 from baselines.milp.candidate import Candidate
-from baselines.milp.model.marginals import Marginals
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.parameters import USER_ROW_PRICE
-from baselines.milp.scheduler import Job, Task
+from baselines.milp.scheduler import Job, Task, wait_until
 from baselines.milp.search.beam.expand import request
 from baselines.milp.search.objective import USER_ROWS, CostUnderUserRows
-from baselines.milp.search.operator import PLANNED_RULES, Proposer, Shared
+from baselines.milp.search.operator import PLANNED_RULES, Operator, Proposer, Refiner, Shared
 from baselines.problem.edges import too_near
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Outcome, State
@@ -27,7 +28,9 @@ from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
 
-FIRST_WIDTH = 100
+WIDTH = 100
+LEAST_WIDTH = 20
+SHARES = 0.8, 1.2  # of the multipliers: each beam draws its own, so that no two are alike
 BINS = (
     0.25,
     0.6,
@@ -36,60 +39,81 @@ PLAYED_PER_STATE = 3
 STATE_WORK = 3e-5  # for each state and step
 
 
-class RowsBeam(Proposer):
-    """Plan each plant in turn. Every other call starts afresh from idle plants, with a wider beam."""
-
-    name = "rows-beam"
+class _RowsOperator(Operator):
     knows = PLANNED_RULES | {USER_ROWS}
 
     def __init__(self, shared: Shared) -> None:
         super().__init__(shared)
-        objective = shared.objective
         self._plants = np.unique(self.problem.group_plant)
         self._rows: PublicRows | None = None
-        if isinstance(objective, CostUnderUserRows) and len(self._plants):
-            self._rows = PublicRows(objective.extended)
+        if isinstance(shared.objective, CostUnderUserRows) and len(self._plants):
+            self._rows = PublicRows(shared.objective.extended)
 
-    def applies(self) -> bool:
-        return self._rows is not None and len(self._rows) > 0 and self._width() >= FIRST_WIDTH / 4
-
-    def propose(self) -> Job[Candidate | None]:
-        assert self._rows is not None
-        problem, stopping, rows = self.problem, self.stopping, self._rows
-        width, bin_share = max(self._width(), 1), self.rng.uniform(*BINS)
-        order, afresh = self.rng.permutation(self._plants).tolist(), self.calls % 2 == 0
-        schedule, relaxed = self.known.best.trajectory.delivered, self.shared.relaxed
-        row_prices = np.zeros(len(rows.matrix.row_unit)) if relaxed is None else relaxed.row_prices
-        assert row_prices is not None
-        price = (
-            problem.idle_price
-            if relaxed is None
-            else Marginals.of(rows.matrix, row_prices).price * problem.step_h
-        )
-
-        def search() -> Candidate:
-            storage_mw = schedule.storage_mw * (not afresh)
-            for done, plant in enumerate(order, 1):
-                held = Candidate.played(
-                    problem, Schedule.of(problem.scenario, storage_mw, schedule.thermal_on)
-                )
-                later = order[done:] if afresh else []
-                guide = _RowsGuide(problem, rows, held.trajectory, plant, later, price, row_prices, bin_share)
-                storage_mw = guide.best_path(width, lambda: stopping.expired)
-            return self.shared.objective.judged(
-                Schedule.of(problem.scenario, storage_mw, schedule.thermal_on)
-            )
-
-        return (yield Task(self._work_per_width * width, search))
+    def _width(self, wanted: int) -> int:
+        """As much of that as fits in the budget, or 0 if there is nothing to plan for."""
+        if self._rows is None or not len(self._rows):
+            return 0
+        return int(min(wanted, 0.3 * self.stopping.left / self._work_for_each_state))
 
     @property
-    def _work_per_width(self) -> float:
+    def _work_for_each_state(self) -> float:
         return STATE_WORK * self.problem.steps * len(self._plants)
 
-    def _width(self) -> int:
-        return int(
-            min(FIRST_WIDTH * 2 ** min(self.calls // 2, 6), 0.4 * self.stopping.left / self._work_per_width)
-        )
+    def _planned(self, start: Schedule, width: int, is_afresh: bool) -> Job[Candidate | None]:
+        """Each plant in turn, in a random order."""
+        assert self._rows is not None
+        problem, stopping, rows = self.problem, self.stopping, self._rows
+        order, bin_share = self.rng.permutation(self._plants).tolist(), self.rng.uniform(*BINS)
+        price, row_prices = problem.idle_price, np.zeros(len(rows.matrix.row_unit))
+        if (bounding := self.shared.bounding) is not None:
+            yield from wait_until(lambda: bounding.rounds >= 2)
+            assert bounding.guidance is not None
+            relaxation, multipliers = bounding.guidance
+            price = multipliers.balance
+            dualised = relaxation.user_rows
+            row_prices[dualised.rows] = self.rng.uniform(*SHARES) * multipliers.user_rows / dualised.scale
+
+        def search() -> Candidate:
+            schedule = Schedule.of(problem.scenario, start.storage_mw * (not is_afresh), start.thermal_on)
+            for done, plant in enumerate(order, 1):
+                held = Candidate.played(problem, schedule).trajectory
+                later = order[done:] if is_afresh else []
+                guide = _RowsGuide(problem, rows, held, plant, later, price, row_prices, bin_share)
+                schedule = replace(schedule, storage_mw=guide.best_path(width, lambda: stopping.expired))
+            return self.shared.objective.judged(schedule)
+
+        return (yield Task(self._work_for_each_state * width, search))
+
+
+class RowsBeam(_RowsOperator, Proposer):
+    """Plan the plants afresh, each leaving room in the rows for those that follow."""
+
+    name = "rows-beam"
+
+    def applies(self) -> bool:
+        return self._width(WIDTH) >= LEAST_WIDTH
+
+    def propose(self) -> Job[Candidate | None]:
+        width = max(self._width(WIDTH * 2 ** min(self.calls, 5)), LEAST_WIDTH)
+        return (yield from self._planned(self.known.best.trajectory.delivered, width, is_afresh=True))
+
+
+class RowsReplan(_RowsOperator, Refiner):
+    """Plan each plant again, in the room that the others leave."""
+
+    name = "rows-replan"
+
+    def applies(self, candidate: Candidate) -> bool:
+        is_a_plan = not candidate.excess and bool(candidate.trajectory.delivered.storage_mw.any())
+        return len(self._plants) > 1 and is_a_plan and self._width(WIDTH) >= LEAST_WIDTH
+
+    def refine(self, candidate: Candidate) -> Job[Candidate | None]:
+        found = yield from self._planned(candidate.trajectory.delivered, self._width(WIDTH), is_afresh=False)
+        # The beam's coarse moves often just miss an end target, which would hide what it has gained.
+        exact = self.shared.exact
+        if found is None or exact is None:
+            return found
+        return (yield Task(work.of_polish(self.problem), lambda: exact.polish(exact.decisions(found))))
 
 
 class PublicRows:
@@ -144,8 +168,8 @@ class PublicRows:
 class _RowsGuide:
     """The other plants and the fleet follow `held`. A state carries the sum so far of each row that is open.
 
-    The LP's duals say what room in a row is worth. They enter the plant's cost to go as prices, and value the
-    sums that a state carries. They also charge for the room that is taken from the plants planned `later`.
+    The bound's multipliers say what room in a row is worth. They enter the plant's cost to go as prices, and
+    value the sums that a state carries. They also charge for room taken from the plants planned `later`.
     """
 
     def __init__(
@@ -169,10 +193,15 @@ class _RowsGuide:
         self._in_plant = np.eye(len(problem.tables.plants))[problem.tables.units["plant"]]
         self._listing = problem.moves(plant).points(False, problem.typical_unit_mm3 / 4)
         self._held_down_mm3 = held.outcomes.units["water_mm3"][:, self._units].sum(axis=1)
-        self._room_price = -row_prices[rows.chosen] * rows.scale
+        self._room_price = row_prices[rows.chosen] * rows.scale
         self._is_shared = rows.uses[:, later].any(axis=1)
         for_room = np.array([(self._room_price @ terms)[plant] for terms in rows.terms])
-        self._cost_to_go = cost_to_go(problem, held, plant, price - for_room)
+        self._cost_to_go = cost_to_go(
+            problem,
+            held,
+            plant,
+            price - for_room,
+        )
         self._miss_price = USER_ROW_PRICE * problem.price_scale * problem.typical_unit_mw
         # For each state: its cost so far, how much more water it has moved down than `held`, the sums of the
         # rows that go on, and its units' history.
