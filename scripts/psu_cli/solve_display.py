@@ -55,7 +55,9 @@ def live_progress(
                 costs.append(now.cost)
             figures = f"{noun} {large_sum(way * now.cost)}"
             if math.isfinite(now.bound):
-                figures += f"  at best {large_sum(way * now.bound)}  gap {percent(now.gap)}"
+                figures += f"  at best {large_sum(way * now.bound)}"
+                if now.gap is not None and now.gap < 1:  # as a share of idle plants' profit it says nothing
+                    figures += f"  gap {percent(now.gap)}"
             show(f"{now.seconds:3.0f}{limit} s  {figures}", is_news)
 
     with progress_line("loading the solver") as show:

@@ -22,15 +22,6 @@ MONDAY = pd.Timestamp("2024-10-07")
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside its limits")
 
 
-def write_prices(day):
-    """Synthetic: cheap nights, and a peak in the morning and in the evening."""
-    rng = np.random.default_rng(day)
-    time = pd.date_range(MONDAY + pd.Timedelta(days=day), periods=3 * 96, freq="15min", name="time")
-    shape = [62, 48, 120, 65, rng.uniform(130, 190), 62]
-    price = np.interp(time.hour + time.minute / 60, [0, 3, 8, 13, 19, 24], shape)
-    pd.Series((price + rng.normal(0, 4, len(time))).round(2), time, name="price").to_csv(f"{DAYS[day]}.csv")
-
-
 def run(command):
     """Its exit status."""
     ran = CliRunner().invoke(app, shlex.split(command)[1:] + ["--threads", "1"] * ("solve" in command))
@@ -96,8 +87,8 @@ def check_the_day(folder, earlier, status):
 @pytest.mark.slow
 def test_a_working_week_runs_from_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for day in range(5):
-        write_prices(day)
+    (make_prices,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    exec(make_prices, {})
     init, monday, tuesday, trip, wednesday = COMMANDS
     assert run(init) == run(monday) == 0
 
