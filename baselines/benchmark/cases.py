@@ -20,6 +20,7 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.tasks import WeekOptimum
 
+_SCHEDULE_ARRAYS = ("storage_mw", "thermal_on", "reserve_mw", "thermal_mw")
 CENT = 0.01
 COST_ROUNDING = 1e-7  # of the sum of the steps' absolute costs
 
@@ -43,11 +44,7 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in SOLVED}
     if not np.isfinite(result.bound):  # none is valid under this week's rules
         figures["bound"] = None
-    schedule = {
-        "storage_mw": result.schedule.storage_mw,
-        "thermal_on": result.schedule.thermal_on,
-        "reserve_mw": result.schedule.reserve_mw,
-    }
+    schedule = _arrays_of(result.schedule)
     penalties = {"penalty": penalty, "penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
     return figures | schedule | penalties | {"found_by": "milp"}
 
@@ -76,9 +73,7 @@ def best_known(optimum: dict[str, Any], plays: Iterable[tuple[str, Any]]) -> dic
         is_cheaper = least <= played["cost"] < optimum["cost"] - CENT
         if is_cheaper and played["penalty"] <= optimum["penalty"] + CENT:
             without = optimum["cost_without_storage"], optimum["penalty_without_storage"]
-            schedule = {
-                key: played[key] for key in ("cost", "penalty", "storage_mw", "thermal_on", "reserve_mw")
-            }
+            schedule = {key: played[key] for key in ("cost", "penalty", *_SCHEDULE_ARRAYS)}
             optimum = optimum | schedule | _savings(played["cost"], played["penalty"], *without)
             optimum["found_by"] = name
     return optimum
@@ -113,9 +108,7 @@ def play_week(
         "priority_list": episode.priority_list,
         "lookahead_h": episode.lookahead_h,
         "rounding": _rounding(episode.trajectory),
-        "storage_mw": episode.schedule.storage_mw,
-        "thermal_on": episode.schedule.thermal_on,
-        "reserve_mw": episode.schedule.reserve_mw,
+        **_arrays_of(episode.schedule),
         "overrides": episode.overrides,
         "seed": seed,
     }
@@ -124,7 +117,12 @@ def play_week(
 def schedule_of(week: Scenario, case: dict[str, Any]) -> Schedule:
     """That of a week that was solved or played."""
     storage_mw = np.reshape(case["storage_mw"], (week.steps, len(week.unit_names)))
-    return Schedule.of(week, storage_mw, case["thermal_on"], case.get("reserve_mw"))
+    schedule = Schedule.of(week, storage_mw, case["thermal_on"], case.get("reserve_mw"))
+    return schedule.with_thermal_mw(case.get("thermal_mw"))
+
+
+def _arrays_of(schedule: Schedule) -> dict[str, Any]:
+    return {name: getattr(schedule, name) for name in _SCHEDULE_ARRAYS}
 
 
 def _rounding(played: Trajectory) -> float:

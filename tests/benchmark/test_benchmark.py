@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import round_numbers
-from generators import ALL_FEATURES, scenarios
+from generators import ALL_FEATURES, random_scenario, scenarios
 from hypothesis import given, settings
 from scipy import stats
 from typer.testing import CliRunner
@@ -321,3 +321,14 @@ def test_a_week_with_no_valid_bound_is_scored_against_its_schedule(scenario, own
     result = run_benchmark(scenario, "dp", weeks=1, **QUICK)
     (dp,) = json.loads(json.dumps(result.to_dict(), allow_nan=False))["policies"]
     assert result.bound is None and dp["above_bound"] is None and dp["share_of_optimum"] > 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_under_ramps_a_weeks_kept_schedules_replay_to_their_costs(seed):
+    week = random_scenario(seed, tiny=True, grid="commitment", features=(), always={"ramps"})
+    result = run_benchmark(week, "idle", split="all", weeks=1, **QUICK)
+    (row,), (own, against) = result.to_dict()["weeks"], result.played("idle", 0)
+    assert week.has_ramps and (own.cost, against.trajectory.cost) == pytest.approx(
+        (row["cost"], row["optimum"])
+    )
+    assert against.regret(own)[-1] == pytest.approx(row["regret"], abs=0.01)
