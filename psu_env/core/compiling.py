@@ -1,6 +1,6 @@
 """The decorators that turn Python functions into machine code, with numba.
 
-A *kernel* is a compiled function that Python calls. The helpers that it calls are `inlined` or a `part`.
+A *kernel* is a compiled function that Python calls. The helpers that it calls are `inlined`, as a rule.
 None of them may allocate an array: without numba's reference counts a step is several times faster.
 """
 
@@ -31,6 +31,15 @@ def inlined(function: F) -> F:
 def part(function: F) -> F:
     """As `inlined`, for a helper that is too large or too rare to merge into each of its callers."""
     return cast(F, register_jitable(forceinline=False, **_OPTIONS)(function))
+
+
+def spliced(function: F) -> F:
+    """As `inlined`, for a helper that does little but call large ones.
+
+    numba optimises each helper together with all that it calls, and then again in its caller. This one is
+    copied into its caller first, which saves a round. Only compiled code should call it.
+    """
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def kernel(function: F) -> F:

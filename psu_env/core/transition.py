@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.adjust import fit_volumes, snap_units
+from psu_env.core.compiling import spliced
 from psu_env.core.grid import charge_plants, serve_load, switch_thermal
 from psu_env.core.layout import (
     COMMITMENT,
@@ -27,7 +28,7 @@ from psu_env.core.units import refresh_heads
 from psu_env.core.water import charge_water, move_volumes
 
 
-@inlined
+@spliced
 def transition(
     tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array, commit: Array
 ) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.branchless import pick
+from psu_env.core.compiling import spliced
 from psu_env.core.layout import (
     NO_HISTORY,
     Array,
@@ -60,7 +61,7 @@ class Sensors(NamedTuple):
     by_step: Array  # [step, entry] float32: outages
 
 
-@inlined
+@spliced
 def observe(tables: Tables, sensors: Sensors, state: State, copies: range, keys: Array, seen: Array) -> None:
     """Write some copies' rows of `seen`. Under a `forecast` the caller replaces the look-ahead."""
     sight, steps = sensors.sight[0], tables.settings[0].steps

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from unittest.mock import patch
 
 import gymnasium
 import numpy as np
@@ -29,9 +30,14 @@ print(validate(scenario, Schedule.idle(scenario)).cost)
 """
 
 
+def advance_in_python(*arguments):
+    with patch.multiple(batch, transition=batch.transition.py_func, observe=batch.observe.py_func):
+        run_as_python(batch.advance.__wrapped__, *arguments)
+
+
 def assert_same_in_python(make, steps):
     compiled, python = make(), make()
-    python.unwrapped.simulator._advance.call = partial(run_as_python, batch.advance.__wrapped__)
+    python.unwrapped.simulator._advance.call = advance_in_python
     compiled.action_space.seed(0)
     np.testing.assert_equal(python.reset(seed=0), compiled.reset(seed=0))
     for _ in range(steps):

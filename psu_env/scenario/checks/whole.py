@@ -136,6 +136,8 @@ def _product_mistakes(scenario: ScenarioContents) -> Mistakes:
     products = scenario.products
     if products and scenario.grid != "market":
         yield "reserve: products are sold only in a market; remove them, or use a market grid"
+    if any(product.name == "spinning" for product in products):
+        yield "reserve product 'spinning': results use that name for the spinning reserve; rename it"
     twins = list(distinct("reserve product", (product.name for product in products)))
     if products and not twins:
         columns = [*scenario.unit_names, *(plant.name for plant in scenario.plants), *scenario.reserve_names]
