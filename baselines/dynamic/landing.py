@@ -36,7 +36,7 @@ def land(plan: Plan, plant: int) -> Plan:
         power_mw, water_mm3 = points["x"], points["y"]
         if plan.unit_mw[step, unit] < 0:
             power_mw = -np.array([curve["pump_max_mw"], curve["pump_min_mw"]])
-            water_mm3 = power_mw * curve["pump_mm3_per_mw"]
+            water_mm3 = -np.array([curve["pump_max_mw"] * curve["pump_mm3_per_mw"], curve["pump_min_mm3"]])
         wanted_mm3 = plan.outcomes.units["water_mm3"][step, unit] + down * (
             beyond_mm3[lake] + inside * tolerance_mm3[lake]
         )

@@ -90,7 +90,7 @@ def _loads(problem: Problem, plant: int, ranges: Array) -> FloatArray:
             weight = np.maximum(running * problem.tables.units["flow_weight"][unit] - 1, 0)
             at = group, ranges, weight // problem.tables.plants["class_width"][plant]
             pump_mw = -np.column_stack([curves.pump_min_mw[at], curves.pump_max_mw[at]])
-            pump_mm3 = pump_mw * curves.pump_mm3_per_mw[at][:, None]
+            pump_mm3 = -np.column_stack([curves.pump_min_mm3[at], curves.pump_max_mm3[at]])
             turbine_mw = np.column_stack([curves.min_mw[at], curves.segment_mw[at]]).cumsum(axis=1)
             turbine_mm3 = np.column_stack([curves.min_mm3[at], curves.segment_mm3[at]]).cumsum(axis=1)
             loads.append(np.block([[[turbine_mw, pump_mw]], [[turbine_mm3, pump_mm3]]]) * running[:, None])

@@ -139,9 +139,7 @@ def assign(
             cost += record.turbine_start_cost if mode > 0 else record.pump_start_cost
         if mode != 0:
             curve = present_curve(tables, state, copy, unit)
-            least_mm3 = (
-                tables.points[curve.first_point].y if mode > 0 else -curve.pump_min_mw * curve.pump_mm3_per_mw
-            )
+            least_mm3 = tables.points[curve.first_point].y if mode > 0 else -curve.pump_min_mm3
             owed_mm3 += least_mm3 * steps_bound(tables, state, copy, unit, mode)
     breaches += max(starts - starts_left(tables, state, copy, plant_index), 0)
     return cost, starts, breaches, owed_mm3

@@ -255,12 +255,12 @@ class PlantMoves:
             rows["ceiling_mw"],
         )
 
-    def _cases(self, units: tuple[int, ...], side: float) -> list[FlowCase]:
+    def _cases(self, units: tuple[int, ...], side: float, beside_others: bool = False) -> list[FlowCase]:
         """Each mode and flow class that these units could put the plant in."""
         records, width = self._tables.units[self.units], self._plant["class_width"]
         first_alike = self.units.start + np.searchsorted(records["first_curve"], records["first_curve"])
         classes, weights = range(self._plant["flow_classes"]), records["flow_weight"]
-        if self._plant["mixed_modes"]:
+        if self._plant["mixed_modes"] and not (beside_others and len(units) == 1):
             kinds = [(0, *both) for both in product(classes, classes)]
         else:
             kinds = [(mode, flow_class, flow_class) for mode in (1, -1) for flow_class in classes]
@@ -268,6 +268,8 @@ class PlantMoves:
         for mode, *both in kinds:
             flow_class = np.array(both) * [mode >= 0, mode <= 0]
             least, most = flow_class * width + (flow_class > 0), (flow_class + 1) * width
+            if beside_others:
+                least = np.zeros_like(least)
             if least.sum() <= weights[list(units)].sum():
                 options = {unit: self._unit_options(first_alike[unit], side, *both) for unit in units}
                 cases.append(FlowCase(mode, options, weights, least, most))
@@ -285,11 +287,15 @@ class PlantMoves:
         family: Callable[[Pieces], Array],
         chords: bool = False,
         most_pieces: int | None = None,
+        beside_others: bool = False,
     ) -> tuple[Pieces, bool]:
-        """`pieces.envelope` for some of the plant's units, which are counted from its first."""
+        """`pieces.envelope` for some of the plant's units, which are counted from its first.
+
+        With `beside_others`, other units may be running too, and put the plant in any higher flow class.
+        """
         idle = self._unloaded(np.zeros(self.ranges, PIECE))
         idle.rows["range_index"] = np.arange(self.ranges)
-        return envelope(self._cases(units, sign * chords), idle, sign, family, most_pieces)
+        return envelope(self._cases(units, sign * chords, beside_others), idle, sign, family, most_pieces)
 
     def _build_envelope(self, units: tuple[int, ...], sign: float, chords: bool) -> tuple[Pieces, bool]:
         best, complete = self.envelope(units, sign, self._family, chords)

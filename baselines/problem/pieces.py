@@ -193,11 +193,11 @@ def unit_options(tables: Tables, unit: int, side: float, turbine_class: int, pum
                 )
         low_mw, high_mw, rate = pump["pump_min_mw"], pump["pump_max_mw"], pump["pump_mm3_per_mw"]
         for pump_mw in sorted({low_mw, high_mw} - {0.0}):
-            options.append(
-                {"water_mm3": -pump_mw * rate, "power_mw": -pump_mw, "cost": fee * pump_mw, "count": -1}
-            )
+            up_mm3 = pump_mw * rate if pump_mw == high_mw else pump["pump_min_mm3"]
+            options.append({"water_mm3": -up_mm3, "power_mw": -pump_mw, "cost": fee * pump_mw, "count": -1})
             options[-1] |= {"floor_mw": -high_mw, "ceiling_mw": -low_mw} if has_products else {}
         if high_mw > low_mw:
+            rate -= pump["pump_relief_mm3_per_mw"]
             band = {
                 "width_mm3": (high_mw - low_mw) * rate,
                 "mw_per_mm3": 1 / rate,

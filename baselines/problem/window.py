@@ -47,7 +47,8 @@ class GroupCurves(NamedTuple):
     min_mm3: FloatArray
     pump_min_mw: FloatArray
     pump_max_mw: FloatArray
-    pump_mm3_per_mw: FloatArray
+    pump_min_mm3: FloatArray
+    pump_max_mm3: FloatArray
     segment_mw: FloatArray
     segment_mm3: FloatArray
     forbidden: Array  # a segment of which only the ends are allowed
@@ -266,7 +267,8 @@ class Problem:
             min_mm3=water_mm3[..., 0],
             pump_min_mw=curves["pump_min_mw"] * exists,
             pump_max_mw=curves["pump_max_mw"] * exists,
-            pump_mm3_per_mw=curves["pump_mm3_per_mw"] * exists,
+            pump_min_mm3=curves["pump_min_mm3"] * exists,
+            pump_max_mm3=curves["pump_max_mw"] * curves["pump_mm3_per_mw"] * exists,
             segment_mw=np.diff(power_mw),
             segment_mm3=np.diff(water_mm3),
             forbidden=(points["forbidden"][..., :-1] > 0) & exists[..., None],

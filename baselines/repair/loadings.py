@@ -29,7 +29,7 @@ class Allowed(NamedTuple):
 
 
 def allowed_by(problem: Problem, wanted: Schedule, tolerance_mw: Series) -> Allowed:
-    """For a schedule by unit, each unit is loaded on its own, and the nearest totals mean nothing."""
+    """For a schedule by unit, each unit is judged in any flow class, and the nearest totals mean nothing."""
     plants, tolerance_mw = problem.tables.plants, np.broadcast_to(tolerance_mw, wanted.storage_mw.shape)
     allowed = np.zeros((len(Allowed._fields), problem.steps, len(plants), problem.ranges))
     for index, plant in enumerate(plants):
@@ -41,7 +41,8 @@ def allowed_by(problem: Problem, wanted: Schedule, tolerance_mw: Series) -> Allo
             )
             for number, available in enumerate(patterns):
                 steps = pattern_of.ravel() == number
-                pieces = _extreme_loadings(problem, index, tuple(np.flatnonzero(available).tolist()))
+                loaded = tuple(np.flatnonzero(available).tolist())
+                pieces = _extreme_loadings(problem, index, loaded, beside_others=not wanted.totals)
                 figures_mw = wanted.storage_mw[steps, column]
                 if pieces is None:
                     anything = -problem.up_mm3[steps, index], problem.down_mm3[steps, index]
@@ -61,14 +62,17 @@ def room_needed_mw(problem: Problem, totals: Schedule, tolerance_mw: float) -> F
     return tolerance_mw + has_none * np.nan_to_num(away_mw, posinf=0.0).max(axis=2)
 
 
-def _extreme_loadings(problem: Problem, plant: int, units: tuple[int, ...]) -> Pieces | None:
+def _extreme_loadings(
+    problem: Problem, plant: int, units: tuple[int, ...], beside_others: bool
+) -> Pieces | None:
     """For every total that the units can give, loadings with the least and the most water; None if too many.
 
     Envelopes have the most and the least power for each amount of water. Within a family whose totals have no
     gap, those are also the least and the most water for each total.
     """
     family = partial(_by_stretches, problem.scenario.plants[plant])
-    found = [problem.moves(plant).envelope(units, sign, family, most_pieces=MOST_PIECES) for sign in (1, -1)]
+    envelope = partial(problem.moves(plant).envelope, most_pieces=MOST_PIECES, beside_others=beside_others)
+    found = [envelope(units, sign, family) for sign in (1, -1)]
     return joined(pieces for pieces, _ in found) if all(complete for _, complete in found) else None
 
 

@@ -211,7 +211,11 @@ class CurveRecord(Record):
     max_mw: float
     pump_min_mw: float
     pump_max_mw: float
-    pump_mm3_per_mw: float
+    pump_mm3_per_mw: float  # at the greatest draw
+    pump_relief_mm3_per_mw: (
+        float  # lifted on top for each MW below that draw, since less flow meets less head
+    )
+    pump_min_mm3: float  # lifted at the least draw
     uncut_min_mw: float  # the turbine's range before forbidden zones shortened it
     uncut_max_mw: float
     rounding_mm3: float

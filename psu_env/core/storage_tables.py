@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from psu_env.core import layout
 from psu_env.core.layout import Array, Rows, records
 from psu_env.scenario import MM3_PER_M3S_HOUR, Plant, Scenario, UnitType
-from psu_env.scenario.net_head import flow_classes, types_by_class
+from psu_env.scenario.net_head import NetHeadType, flow_classes, types_by_class
 
 
 class Points:
@@ -229,9 +229,25 @@ def _curve(scenario: Scenario, kind: UnitType, k: int, points: Points) -> dict[s
         "max_mw": power_mw[-1],
         "uncut_min_mw": uncut_mw[0] if len(uncut_mw) else 0.0,
         "uncut_max_mw": uncut_mw[-1] if len(uncut_mw) else 0.0,
-        "pump_min_mw": (kind.pump_min_mw or kind.pump_mw)[k] if kind.can_pump else 0.0,
-        "pump_max_mw": kind.pump_mw[k] if kind.can_pump else 0.0,
-        "pump_mm3_per_mw": kind.pump_m3_per_mwh[k] * 1e-6 * scenario.step_h if kind.can_pump else 0.0,
+        **_pump(scenario, kind, k),
         "zones": np.count_nonzero(forbidden),
         **points.add(power_mw, discharge_m3s * (MM3_PER_M3S_HOUR * scenario.step_h), forbidden=forbidden),
+    }
+
+
+def _pump(scenario: Scenario, kind: UnitType, k: int) -> dict[str, float]:
+    """The water that a pump lifts is linear in its draw, between its figures at the least and the most."""
+    least_mw = most_mw = mm3_per_mw = relief = 0.0
+    if kind.can_pump:
+        least_mw, most_mw = (kind.pump_min_mw or kind.pump_mw)[k], kind.pump_mw[k]
+        mm3_per_mw = kind.pump_m3_per_mwh[k] * 1e-6 * scenario.step_h
+    if isinstance(kind, NetHeadType) and least_mw < most_mw:
+        gained_mm3 = least_mw * mm3_per_mw * (kind.pump_min_m3_per_mwh[k] / kind.pump_m3_per_mwh[k] - 1)
+        relief = min(gained_mm3 / (most_mw - least_mw), mm3_per_mw / 2)  # more power must lift more water
+    return {
+        "pump_min_mw": least_mw,
+        "pump_max_mw": most_mw,
+        "pump_mm3_per_mw": mm3_per_mw,
+        "pump_relief_mm3_per_mw": relief,
+        "pump_min_mm3": least_mw * mm3_per_mw + (most_mw - least_mw) * relief,
     }

@@ -109,7 +109,8 @@ def discharge_mm3(points: Rows[PointRecord], curve: CurveRecord, power_mw: float
 @inlined
 def pumped_mm3(curve: CurveRecord, power_mw: float) -> float:
     """Water through the pump in a step, negative; 0 unless it pumps."""
-    return min(power_mw, 0.0) * curve.pump_mm3_per_mw
+    below_mw = (curve.pump_max_mw + power_mw) * (power_mw < 0)
+    return min(power_mw, 0.0) * curve.pump_mm3_per_mw - below_mw * curve.pump_relief_mm3_per_mw
 
 
 @inlined
@@ -119,9 +120,11 @@ def largest_power_within_mw(
     """The largest allowed power in a mode that moves at most `water_mm3`, or 0 if the least moves more."""
     rounding_mm3 = curve.rounding_mm3
     if pumping:
-        if curve.pump_max_mw == 0 or water_mm3 + rounding_mm3 < curve.pump_min_mw * curve.pump_mm3_per_mw:
+        if curve.pump_max_mw == 0 or water_mm3 + rounding_mm3 < curve.pump_min_mm3:
             return 0.0
-        return -min(max(water_mm3 / curve.pump_mm3_per_mw, curve.pump_min_mw), curve.pump_max_mw)
+        relief = curve.pump_relief_mm3_per_mw
+        draw_mw = (water_mm3 - curve.pump_max_mw * relief) / (curve.pump_mm3_per_mw - relief)
+        return -min(max(draw_mw, curve.pump_min_mw), curve.pump_max_mw)
     if water_mm3 + rounding_mm3 < points[unsigned(curve.first_point)].y:
         return 0.0
     for index in range(curve.first_point + curve.points - 1, curve.first_point - 1, -1):

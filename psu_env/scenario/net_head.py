@@ -14,7 +14,7 @@ ones. Turbines and pumps are counted apart, so a plant that runs both at once is
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,13 @@ SAME_SIZE = 0.05  # of the largest unit's flow: the error that is allowed in rou
 RANGE_CAUTION = 0.1
 _ITERATIONS = 12  # of the flow that sets the head that sets the flow; each gains a digit or two
 _MOMENTS = (np.arange(8) + 0.5) / 8  # of a step, over which the head is averaged
+
+
+@dataclass(frozen=True)
+class NetHeadType(UnitType):
+    """A type of unit with its figures at the net head, for one flow of its plant."""
+
+    pump_min_m3_per_mwh: tuple[float, ...] = ()  # at the least draw, where the net head is lower
 
 
 class FlowClasses(NamedTuple):
@@ -128,8 +135,9 @@ def at_net_head(
         if kind.pump_min_mw is not None:
             heads_m = settled_m(m3s_per_mw * kind.pump_min_mw, pumps_m3s, -1)
             changed["pump_min_mw"] = np.minimum(at(heads_m, kind.pump_min_mw)[..., 0], changed["pump_mw"])
+            changed["pump_min_m3_per_mwh"] = at(heads_m, kind.pump_m3_per_mwh)[..., 0]
     return [
-        replace(kind, **{key: values[index].tolist() for key, values in changed.items()})
+        NetHeadType(**vars(kind) | {key: values[index].tolist() for key, values in changed.items()})
         for index in range(len(turbines_m3s))
     ]
 

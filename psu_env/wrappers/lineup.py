@@ -88,7 +88,7 @@ def new_lineup(tables: Tables) -> Lineup:
         least[0, index] = curves["min_mw"].max(), tables.points["y"][curves["first_point"]].max()
         least[1, index] = (
             curves["pump_min_mw"].max(),
-            (curves["pump_min_mw"] * curves["pump_mm3_per_mw"]).max(),
+            curves["pump_min_mm3"].max(),
         )
     has_rules = is_timed(tables) | np.isfinite(plants["max_export_mw"]) | np.isfinite(plants["max_import_mw"])
     return Lineup(
@@ -207,7 +207,7 @@ def _take_place(
     place.unit, place.curve, place.owed = unit, curve_index(tables, state, copy, unit, flow_class), 1
     curve = tables.curves[unsigned(place.curve)]
     if pumping:
-        place.low_mm3 = curve.pump_min_mw * curve.pump_mm3_per_mw
+        place.low_mm3 = curve.pump_min_mm3
         place.high_mm3 = curve.pump_max_mw * curve.pump_mm3_per_mw
     else:
         place.low_mm3 = tables.points[unsigned(curve.first_point)].y

@@ -45,7 +45,7 @@ def print_fit(report: Report, record: Schedule) -> None:
 
 def save_pump_power(report: Report, record: Schedule, tolerance_mw: float, path: Path) -> None:
     """Each pumping sample at the head of the replay, with the model's pump power at that head."""
-    scenario, head_m = report.scenario, report.dataset["head_m"].to_numpy()
+    scenario, head_m = report.scenario, report.dataset.get("net_head_m", report.dataset["head_m"]).to_numpy()
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = figure.subplots(1, len(scenario.plants), squeeze=False)[0]
     for index, measured_mw in enumerate(by_plant(scenario, -record.storage_mw)):
@@ -60,7 +60,7 @@ def save_pump_power(report: Report, record: Schedule, tolerance_mw: float, path:
         axes.plot(head_m[steps, index], measured_mw[steps, units], ".", ms=3, alpha=0.4, label="measured")
         axes.plot(heads_m, model_mw, color="black", label="model")
         tidy(axes, plant.name, "a pump's power, MW")
-        axes.set_xlabel("head in the replay, m", fontsize=8.5)
+        axes.set_xlabel("net head in the replay, m", fontsize=8.5)
     panels[0].legend(fontsize=8.5, frameon=False, markerscale=3)
     figure.savefig(path, dpi=110)
 

@@ -97,6 +97,13 @@ def test_full_load_is_what_the_net_head_gives(tmp_path, head_at, loss_s2_m5, run
         assert seen_m == pytest.approx(turbine_m if request_mw > 0 else pump_m, abs=0.03)
 
 
+def test_a_slow_pump_meets_less_head_than_a_fast_one(tmp_path):
+    keys = half_full(lagoon(head_at="start", waterway_loss_s2_m5=2e-4, pump_min_mw=[10] * 9))
+    scenario = loaded(tmp_path, keys, [50])
+    flow_m3s = -validate(scenario, Schedule.of(scenario, [[-10]])).dataset.discharge_m3s.item()
+    assert 9.81e-3 * flow_m3s * (20 + 2e-4 * flow_m3s**2) / 0.9 == pytest.approx(10, rel=0.005)
+
+
 def test_when_the_water_stops_one_unit_the_other_takes_its_own_curve(tmp_path):
     keys = lagoon(units=2, waterway_loss_s2_m5=2e-5)
     keys["reservoirs"][0] |= {"initial_mm3": 2.88 - 0.4, "end": "free"}  # room for one pump

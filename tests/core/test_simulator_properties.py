@@ -82,7 +82,10 @@ def test_every_delivered_power_lies_on_its_curve_at_the_hours_head(scenario, see
                 assert flow[hour, unit] == pytest.approx(np.interp(mw, points_mw, points_m3s))
             else:
                 assert (kind.pump_min_mw or kind.pump_mw)[k] <= -mw <= kind.pump_mw[k]
-                assert flow[hour, unit] == pytest.approx(mw * kind.pump_m3_per_mwh[k] / 3600)
+                draws_mw = np.array([(kind.pump_min_mw or kind.pump_mw)[k], kind.pump_mw[k]])
+                at_least = getattr(kind, "pump_min_m3_per_mwh", ()) or kind.pump_m3_per_mwh
+                lifted_m3s = draws_mw * [at_least[k], kind.pump_m3_per_mwh[k]] / 3600
+                assert flow[hour, unit] == pytest.approx(-np.interp(-mw, draws_mw, lifted_m3s))
 
 
 @many

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from generators import ALL_FEATURES, random_schedule, scenarios
-from hypothesis import assume, given, settings
+from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from round_numbers import build, plant, unit_type
 
@@ -94,6 +94,7 @@ def clean_schedule(scenario, seed):
 @given(
     scenarios(grid="market", features=ALL_FEATURES), st.integers(0, 1000), st.booleans(), st.integers(0, 3)
 )
+@example(random_scenario(63779, grid="market", features=ALL_FEATURES), 0, False, 3)
 def test_the_water_never_rules_out_a_rounded_schedule_that_keeps_its_limits(scenario, seed, totals, decimals):
     report = clean_schedule(scenario, seed)
     assume(all(violation.units not in ("Mm³", "m³/s") for violation in report.violations))

@@ -88,7 +88,5 @@ def _flow(frame: Frame, by_turbines: FloatArray, by_pumps: FloatArray) -> _Flow:
         units=summed(*counts),
         most_mm3=problem.down_mm3 @ by_turbines + problem.up_mm3 @ by_pumps,
         most_units=problem.group_available @ problem.group_in_plant @ (by_turbines + by_pumps),
-        least_unit_mm3=np.minimum(
-            least(curves.min_mm3, by_turbines), least(curves.pump_min_mw * curves.pump_mm3_per_mw, by_pumps)
-        ),
+        least_unit_mm3=np.minimum(least(curves.min_mm3, by_turbines), least(curves.pump_min_mm3, by_pumps)),
     )

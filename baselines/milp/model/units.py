@@ -92,7 +92,8 @@ def add_power_and_water(frame: Frame) -> None:
     lifted = frame.add("lifted_mm3", "hour plant", np.inf)
     released = by_plant(frame, _along_curve(frame, curves.min_mm3, curves.segment_mm3))
     frame.require("plant_power", power - by_plant(frame, generated_mw(frame) - pumped) == 0)
-    frame.require("pump_water", lifted - by_plant(frame, _pumped(frame, curves.pump_mm3_per_mw)) == 0)
+    by_pumps = by_plant(frame, _along_speed(frame, curves.pump_min_mm3, curves.pump_max_mm3))
+    frame.require("pump_water", lifted - by_pumps == 0)
     frame.require("plant_water", water + lifted - released == 0)
 
 
@@ -115,7 +116,7 @@ def generated_mw(frame: Frame) -> Terms:
 
 def pumped_mw(frame: Frame) -> Terms:
     """[hour, group, range]"""
-    return _pumped(frame, 1.0)
+    return _along_speed(frame, frame.curves.pump_min_mw, frame.curves.pump_max_mw)
 
 
 def room_mw(frame: Frame, direction: int) -> tuple[Terms, Terms]:
@@ -157,12 +158,10 @@ def _along_curve(frame: Frame, at_first_point: FloatArray, by_segment: FloatArra
     return (first + (frame["filled"] * frame.array(by_segment, BY_SEGMENT)).sum("segment")).sum("flow_class")
 
 
-def _pumped(frame: Frame, per_mw: FloatArray | float) -> Terms:
-    """[hour, group, range]: the pumps' power, times a figure of each curve."""
-    least_mw, most_mw = frame.curves.pump_min_mw, frame.curves.pump_max_mw
-    total = on_curve(frame, "pumping") * frame.array(least_mw * per_mw, BY_CURVE)
+def _along_speed(frame: Frame, at_least_draw: FloatArray, at_most_draw: FloatArray) -> Terms:
+    total = on_curve(frame, "pumping") * frame.array(at_least_draw, BY_CURVE)
     if "sped_up" in frame:
-        total = total + frame["sped_up"] * frame.array((most_mw - least_mw) * per_mw, BY_CURVE)
+        total = total + frame["sped_up"] * frame.array(at_most_draw - at_least_draw, BY_CURVE)
     return total.sum("flow_class")
 
 
