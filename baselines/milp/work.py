@@ -48,7 +48,7 @@ def of_joint_sweep(problem: Problem, lattice: Lattice, lineups: int) -> float:
     bins = lattice.shifts["reach"][lattice.nodes["plant"]].repeat(
         lattice.nodes["end_run"] - lattice.nodes["first_run"]
     )
-    moves = (2 + bins) @ (3e-9 + 3e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
+    moves = (2 + bins) @ (6e-9 + 4e-10 * np.diff(lattice.runs)[:, 0]) * lineups**0.5
     landings = 2e-8 * lattice.landings.length * len(lattice.landings.rows)
     cells = len(lattice.live) * (8e-9 + 4e-10 * lineups**2) + landings
     return problem.steps * float(2e-4 + moves + cells + 5e-10 * lattice.size * lineups)

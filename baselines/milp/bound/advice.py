@@ -23,6 +23,8 @@ DUALISED = {
     "configuration": "load",
     "reserve": "spinning_reserve",
     "backed_reserve": "spinning_reserve",
+    "product_blocks": "reserve_products",
+    "product_water": "reserve_products",
     "volume": "volume_limits",
     "head": "head",
     "level_volume": "head",
@@ -77,8 +79,8 @@ def _worth_of_breaches(bounding: BoundRounds, evaluation: Evaluation) -> dict[st
     charges = multipliers._replace(time_rules=(multipliers.time_rules * subgradient.time_rules).clip(min=0))
     for plant, charged in enumerate(relaxation.time_rule_multipliers(charges)):
         rows, carried = relaxation.time_rules[plant], bounding.carried[plant] if bounding.carried else ()
-        worth["minimum_times"] += charged @ rows.outside({"starts", *carried})
-        worth["daily_starts"] += charged @ rows.outside({"run", "rest", *carried})
+        worth["minimum_times"] += float(charged @ rows.outside({"starts", *carried}))
+        worth["daily_starts"] += float(charged @ rows.outside({"run", "rest", *carried}))
     in_use = rules_in_use(relaxation.problem.scenario)
     return {
         name: each for name, each in worth.items() if name in in_use and rule_named(name).priced is PRICED

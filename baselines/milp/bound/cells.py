@@ -611,7 +611,7 @@ def follow(problem: Cells, work: Work, kept: Array, node: int, cell: int, path: 
                 problem.piece_starts[stage.table, k, 0], problem.piece_starts[stage.table, k, -1]
             ):
                 lineup = problem.pieces[index].lineup
-                by_arc = np.int64(problem.successors[stage.ends_day, node, lineup]), 0.0
+                by_arc: Any = np.int64(problem.successors[stage.ends_day, node, lineup]), 0.0
                 for after, cost in (by_arc, (lineup, stage.jump_cost)):
                     if after == NO_ARC:
                         continue

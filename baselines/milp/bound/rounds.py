@@ -20,7 +20,7 @@ from baselines.milp.bound.joint.refining import Refining
 from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
 from baselines.milp.bound.reserve_boxes import bound_in_boxes, products_to_cut
-from baselines.milp.bound.timers import TimeRule, time_rules_in_use
+from baselines.milp.bound.timers import StateGraph, TimeRule, time_rules_in_use
 from baselines.milp.bound.user_rows import PowerRows
 from baselines.milp.parameters import MOST_VALUES
 from baselines.milp.scheduler import Job, Task
@@ -33,6 +33,7 @@ FINEST = Resolution(cells=64_000, nodes=100_000, traced=False)
 COARSE_CELLS = 1000  # what a finer evaluation gains over this one tells how much rounding to cells gives away
 ROUNDING_SHARE = 0.4  # of the gap: the most that coarser cells may give away to make room for timers
 BOX_CELLS = 2500
+TIMERS_GAIN = 0.005  # of the bound: about the most that timers gain, however far off the schedule still is
 BATCH = 0.1  # the budget for one task of subgradient steps
 GUIDANCE_SHARE = 0.7  # how far the search's multipliers go from those of the quick rounds to the latest
 JOINT_GAP = 0.003  # of the cost: a narrower gap than this is less than the joint bound's cells give away
@@ -61,6 +62,12 @@ def most_cells(problem: Problem) -> int:
     """Of a traced evaluation, which keeps its costs to go in memory."""
     lineups = sum(len(problem.moves(plant).lineups) for plant in range(len(problem.tables.plants)))
     return max(MOST_VALUES // (problem.steps * max(lineups, 1)), 50)
+
+
+def richest_graph(relaxation: Relaxation, plant: int, most_nodes: int) -> StateGraph:
+    """That of the first rules in `CARRIED` that fit; failing them all, that of no rule."""
+    graphs = (relaxation.graph(plant, rules, most_nodes) for rules in (*CARRIED, frozenset()))
+    return next(graph for graph in graphs if graph is not None)
 
 
 class BoundRounds:
@@ -210,13 +217,14 @@ class BoundRounds:
         fine = FINEST._replace(cells=self._cells_within(0.25 * budget if may_carry else budget, None))
         if stopping.is_spent or (fine.cells <= COARSE_CELLS and not self.relaxation.is_coupled):
             return
+        fine = fine._replace(cells=max(fine.cells, min(COARSE_CELLS, most_cells(problem))))
         bound = (yield from self._evaluate(multipliers, fine)).bound
         if not may_carry or fine.cells < 2 * COARSE_CELLS or stopping.is_spent:
             return
         # What rounding gives away is about in proportion to the size of a cell.
         coarse_bound = (yield from self._evaluate(multipliers, fine._replace(cells=COARSE_CELLS))).bound
         loss_of_one_cell = max(bound - coarse_bound, 0.0) / (1 / COARSE_CELLS - 1 / fine.cells)
-        gap = max(self._known.best.cost - bound, self._known.best.tolerance)
+        gap = max(min(self._known.best.cost - bound, TIMERS_GAIN * abs(bound)), self._known.best.tolerance)
         least_cells = max(loss_of_one_cell / (ROUNDING_SHARE * gap), COARSE_CELLS / 2)
         budget -= stopping.used - began
         finest: Resolution = yield Task(0.02 * max(budget, 0), partial(self._richest, budget, least_cells))
@@ -231,8 +239,7 @@ class BoundRounds:
         carried, nodes = [], []
         for plant in plants:
             most_nodes = int(2 * growth * len(problem.moves(plant).lineups))
-            graphs = (self.relaxation.graph(plant, rules, most_nodes) for rules in (*CARRIED, frozenset()))
-            graph = next(graph for graph in graphs if graph is not None)
+            graph = richest_graph(self.relaxation, plant, most_nodes)
             carried.append(graph.rules)
             nodes.append(len(graph.lineups))
         return FINEST._replace(cells=self._cells_within(budget, nodes), carried=tuple(carried))

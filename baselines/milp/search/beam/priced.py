@@ -9,7 +9,7 @@ import numpy as np
 from baselines.dynamic.beam import HURRIED_WIDTH, Moves, walk
 from baselines.milp import work
 from baselines.milp.bound.relaxation import Relaxation, Resolution
-from baselines.milp.bound.rounds import CARRIED, most_cells
+from baselines.milp.bound.rounds import most_cells, richest_graph
 from baselines.milp.candidate import Candidate
 from baselines.milp.scheduler import Job, Task, wait_until
 from baselines.milp.search.beam.estimates import MOVES_PER_UNIT, estimates_from, pull_towards
@@ -191,14 +191,7 @@ class FineBeam(_Beam):
     def _resolution(self, width: int, relaxation: Relaxation) -> Resolution:
         plants, values = len(relaxation.own), FINE_VALUES // self.problem.steps
         most_nodes = values // FINE_LEAST_CELLS[self.calls % len(FINE_LEAST_CELLS)] // plants
-        graphs = [
-            next(
-                filter(
-                    None, (relaxation.graph(plant, rules, most_nodes) for rules in (*CARRIED, frozenset()))
-                )
-            )
-            for plant in range(plants)
-        ]
+        graphs = [richest_graph(relaxation, plant, most_nodes) for plant in range(plants)]
         cells = min(values // sum(len(graph.lineups) for graph in graphs), FINE_MOST_CELLS)
         return Resolution(max(cells, 50), carried=tuple(graph.rules for graph in graphs))
 
