@@ -31,6 +31,7 @@ nav:
       - guides/first-steps.md
       - guides/your-plant.md
       - guides/desk.md
+      - guides/power-system.md
       - guides/policy.md
   - Reference:
       - reference/commands.md

@@ -97,6 +97,10 @@ def run_benchmark(
         fixed.refuse_changes(name for name, value in changes.items() if value is not None)
         scenario = chosen.scenario
     elif isinstance(scenario, Scenario):
+        if not scenario.plants:
+            raise InputError(
+                f"{scenario.name}: has no plants, and a score is a share of their saving; add one"
+            )
         if scenario.name in TASK_NAMES:
             note(
                 scenario.name,

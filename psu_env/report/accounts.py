@@ -88,6 +88,8 @@ def _saving(dataset: xr.Dataset) -> list[Sum]:
     saving, without = number(dataset, "saving"), number(dataset, "cost_without_storage")
     if saving is None or without is None or (is_market(dataset) and not without):  # then it is the profit
         return []
+    if not dataset.sizes.get("plant"):
+        return []
     operating, penalty = number(dataset, "saving_operating"), number(dataset, "saving_penalty")
     parts = () if operating is None or not penalty else (("operating", operating), ("penalties", penalty))
     share = f"{percent(saving / without)} of that" if without > 0 else ""

@@ -67,6 +67,10 @@ def describe(
     window = dict(_window_rows(scenario)) if shows_window else None
     if out is not None:
         check_writable(out)
+        if not scenario.plants:
+            raise InputError(
+                f"--out draws the plants' curves, and {scenario.name} has no plants; leave it out"
+            )
         if out.suffix.lower() not in _PICTURES:
             raise InputError(f"--out: {out} is no picture; end its name in {', '.join(_PICTURES)}")
     figures = figures_of(scenario)
@@ -84,7 +88,10 @@ def describe(
     else:
         for plant, of_plant in zip(scenario.plants, figures, strict=True):
             _print(plant.name, _plant_rows(scenario, plant, of_plant))
-        _print("Reservoirs", ((r.name, _reservoir_text(r)) for r in scenario.reservoirs))
+        if scenario.reservoirs:
+            _print("Reservoirs", ((r.name, _reservoir_text(r)) for r in scenario.reservoirs))
+        if scenario.fleet:
+            _print("Fleet", _fleet_rows(scenario))
         if window is not None:
             _print("Window", iter(window.items()))
     if out is not None:
@@ -141,6 +148,25 @@ def _plant_rows(scenario: "Scenario", plant: "Plant", figures: "PlantFigures") -
     rules += [f"a fee of {plant.pump_fee_per_mwh:g} for each MWh pumped"] * bool(plant.pump_fee_per_mwh)
     rules += [f"{figures.units} of its {plant.units} units may run"] * (figures.units < plant.units)
     if rules:
+        yield "Rules", "; ".join(rules)
+
+
+def _fleet_rows(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from psu_env.replay.summary import counted, money_per
+
+    fleet = scenario.fleet
+    costs = [cost for unit in fleet for cost in unit.cost_per_mwh[0 if unit.mw[0] else 1 :]]
+    yield (
+        "Size",
+        f"{counted(len(fleet), 'thermal unit')} of {_rounded(sum(unit.mw[-1] for unit in fleet))} MW",
+    )
+    yield "Costs", f"{_span(min(costs), max(costs), 4)} {money_per(scenario.currency, 'MWh')}"
+    counts = {
+        "must-run": sum(unit.must_run for unit in fleet),
+        "with ramps or limits at a start or a stop": sum(unit.has_ramps for unit in fleet),
+        "with start costs by time off": sum(len(unit.startup_costs) > 1 for unit in fleet),
+    }
+    if rules := [f"{count:,} {text}" for text, count in counts.items() if count]:
         yield "Rules", "; ".join(rules)
 
 
