@@ -54,7 +54,7 @@ _KNOWN = {
     "synthetic": "The plans knew a synthetic forecast: the true {series} with made-up errors.",
     "noisy": "The plans knew the true {series} to their horizon, with made-up noise.",
     "given": "The plans knew the forecast that was given.",
-    "auction": "The plans knew the next day's true {series}. That is a ceiling, which no {who} reaches.",
+    "auction": "The plans knew the next day's true {series}. That is a ceiling: no {who} knows so much.",
     "perfect": "The plans knew the true {series} to their horizon, which no {who} does.",
 }
 

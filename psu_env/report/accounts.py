@@ -63,7 +63,7 @@ def _trade_by_step(dataset: xr.Dataset) -> dict[str, FloatArray]:
         traded_mwh = np.where(is_sold, dataset["sold_mw"].values * step_h(dataset), net_mwh)
         traded_at = np.where(is_sold, dataset["sold_price"].values, price)
     parts = {"sales": traded_at * traded_mwh.clip(min=0), "purchases": traded_at * traded_mwh.clip(max=0)}
-    if (net_mwh != traded_mwh).any():
+    if not np.allclose(net_mwh, traded_mwh, rtol=1e-12):
         parts["differences"] = price * (net_mwh - traded_mwh)
     return {label: money.sum(axis=1) + 0.0 for label, money in parts.items()}
 
