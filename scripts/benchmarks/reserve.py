@@ -2,10 +2,12 @@
 
     python scripts/benchmarks/reserve.py SCENARIO.toml --out reserve             # the gaps, in 60 s a week
     python scripts/benchmarks/reserve.py SCENARIO.toml --out reserve --products  # and without each product
+    python scripts/benchmarks/reserve.py SCENARIO.toml --out reserve --against-highs 6
 
 The scenario needs reserve products and a series with times. Weeks start on the series' first Monday. Each
 solve is stored as it ends, so the same command resumes. The exit status is 1 if a plan with all the products
-breaks a rule, or if their median gap is above 1%.
+breaks a rule, or if their median gap is above 1%. With --against-highs it takes only the first hours of each
+week, and fails unless the solver and HiGHS on the whole model each stay within the other's bound.
 """
 
 from __future__ import annotations
@@ -20,7 +22,11 @@ from typing import Any
 import numpy as np
 from public_data import Budget, finish, print_table
 
+from baselines.milp.model import linopy_model
+from baselines.milp.model.matrix import Matrix
 from baselines.milp.search.warm_up import warm_up
+from baselines.milp.solvers.highs import run_highs
+from baselines.problem.window import Problem
 from baselines.sweep import Failure, fingerprint, run_cases
 from psu_env import InputError, Scenario, load_scenario
 from psu_env.replay.reserve import reserve_income
@@ -61,6 +67,35 @@ def solved(week: Scenario, budget: Budget) -> dict[str, Any]:
     }
 
 
+def against_highs(window: Scenario, budget: Budget) -> dict[str, float]:
+    """The profit and the bound of each, for the same time."""
+    problem = Problem(window)
+    matrix = Matrix(problem, linopy_model(problem))
+    run = run_highs(matrix, matrix.restricted(clean=True), budget.time_limit or np.inf)
+    warm_up(None)
+    result = budget.solve(window)
+    return {
+        "solver": -result.cost,
+        "solver's bound": -result.bound,
+        "HiGHS": -np.inf if run.solution is None else -matrix.cost_of(run.solution),
+        "HiGHS's bound": -run.bound,
+    }
+
+
+def check_against_highs(weeks: dict[str, Scenario], hours: int, budget: Budget, store: Path) -> list[str]:
+    cases = {f"{day} {hours} h": (week.window(week.start_row, hours), budget) for day, week in weeks.items()}
+    faults = []
+    for key, run in run_cases(against_highs, cases, store=store, workers=1).items():
+        if isinstance(run, Failure):
+            faults.append(f"{key}: {run}")
+            continue
+        print(key, *(f"{name} {profit:,.2f}" for name, profit in run.items()), sep="; ")
+        best, least_bound = max(run["solver"], run["HiGHS"]), min(run["solver's bound"], run["HiGHS's bound"])
+        if best > least_bound + 1e-6 * abs(best):
+            faults.append(f"{key}: a plan beats a bound")
+    return faults
+
+
 def check(given: argparse.Namespace) -> list[str]:
     scenario = load_scenario(given.scenario, warn_unused_rows=False)
     weeks = dict(list(weeks_of(scenario, given.every).items())[: given.weeks])
@@ -69,6 +104,9 @@ def check(given: argparse.Namespace) -> list[str]:
     if given.products:
         variants |= {f"without {name}": [other for other in names if other != name] for name in names}
     budget = Budget(given.time_limit, given.effort, given.gap, given.threads)
+    store = given.out / fingerprint(scenario, str(budget))
+    if given.against_highs:
+        return check_against_highs(weeks, given.against_highs, budget, store)
     # Energy alone is far easier, and is only compared with, so it may stop early.
     budgets = dict.fromkeys(variants, budget) | {NONE: replace(budget, gap=max(budget.gap, 0.002))}
     cases = {
@@ -76,7 +114,6 @@ def check(given: argparse.Namespace) -> list[str]:
         for variant, sold in variants.items()
         for day, week in weeks.items()
     }
-    store = given.out / fingerprint(scenario, str(budget))
     runs = run_cases(solved, cases, store=store, workers=1, on_done=lambda key, _: print(key, flush=True))
     if failed := [f"{key}: {run}" for key, run in runs.items() if isinstance(run, Failure)]:
         return failed
@@ -108,6 +145,7 @@ if __name__ == "__main__":
     parser.add_argument("scenario", type=Path)
     parser.add_argument("--out", type=Path, required=True, help="the folder that keeps each solve")
     parser.add_argument("--products", action="store_true", help="also solve without each product")
+    parser.add_argument("--against-highs", type=int, metavar="HOURS", help="compare on so many hours")
     parser.add_argument("--every", type=int, default=4, help="take every so many weeks")
     parser.add_argument("--weeks", type=int, help="only the first so many of them")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each solve")
