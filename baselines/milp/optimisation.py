@@ -10,7 +10,6 @@ from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.rounds import BoundRounds
 from baselines.milp.bound.user_rows import PowerRows
-from baselines.milp.model import model_size
 from baselines.milp.scheduler import Job, paused_while, wait_until
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.loop import Search
@@ -132,14 +131,14 @@ class Optimisation:
                 yield from wait_until(
                     lambda: self._has_spare_thread or search.is_stalled or self._search_has_ended
                 )
-            if stopping.is_spent or not (self._is_small or self._highs_fits()):
+            if stopping.is_spent or not (self._is_small or self._leaves_rows_out or self._highs_fits(exact)):
                 return
             takes_all = is_last or (self._has_spare_thread and not self._is_small)
             yield from self._solve_whole(exact, 1.0 if takes_all else FIRST_TRY_SHARE)
             search.idle_turns = 0
 
-    def _highs_fits(self) -> bool:
-        return work.of_first_lp(model_size(self.problem)) - 1 <= self._setup.stopping.left
+    def _highs_fits(self, exact: Exact) -> bool:
+        return work.of_first_lp(len(exact.matrix.cost)) < self._setup.stopping.left
 
     def _solve_whole(self, exact: Exact, share: float) -> Job[None]:
         stopping = self._setup.stopping

@@ -1,4 +1,4 @@
-"""Start a fine step from the plan at a coarser one, in which a beam has fewer steps to go wrong in."""
+"""Start a fine step from the hourly plan, in which a beam has fewer steps to go wrong in."""
 
 from __future__ import annotations
 
@@ -18,13 +18,12 @@ from psu_env.scenario import Scenario
 from psu_env.scenario.fields import replaced_at, series_in
 from psu_env.scenario.position import sales_of
 
-COARSER_STEP_MIN = {5: 15, 10: 30, 15: 60, 20: 60, 30: 60}
-LEAST_STEPS = 24  # of the coarser plan; a shorter window is easy at any step
-SHARE = 0.25  # of the budget left
+LEAST_STEPS = 700  # on fewer, as in a week at 15 minutes, the beams do better by themselves
+SHARE = 0.3  # of the budget left
 
 
 class CoarserStep(Proposer):
-    """Once. The search at the coarser step may itself begin from a coarser one."""
+    """Once, before anything else."""
 
     name = "coarser-step"
 
@@ -45,8 +44,8 @@ class CoarserStep(Proposer):
     @cached_property
     def _coarse(self) -> Problem | None:
         scenario = self.problem.scenario
-        times = COARSER_STEP_MIN.get(scenario.step_min, 0) // scenario.step_min
-        if not times or scenario.steps % times or scenario.steps < LEAST_STEPS * times:
+        times = scenario.steps_per_hour
+        if times == 1 or scenario.steps % times or scenario.steps < LEAST_STEPS:
             return None
         try:
             return Problem(averaged(scenario, times))

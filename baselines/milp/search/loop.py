@@ -28,6 +28,7 @@ from baselines.milp.search.objective import Objective
 from baselines.milp.search.operator import Operator, Proposer, Refiner, Shared
 from baselines.milp.search.recommit import Recommit
 from baselines.milp.search.replan import DpPlan, Land, PairPlan, Replan
+from baselines.milp.search.rounding import Rounding
 from baselines.milp.search.windows import HeadWindows, Mend, Polish, SegmentWindows, UnitWindows
 from baselines.milp.stopping import Stopping
 from baselines.problem.rules import rules_in_use, valid_bounds
@@ -36,7 +37,7 @@ from psu_env.replay.schedule import Schedule
 
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
-    *(Land, Recommit, Polish, Replan, RowsReplan),
+    *(Rounding, Land, Recommit, Polish, Replan, RowsReplan),
     *(CoarserStep, FirstBeam, FineBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
     *(UnitWindows, SegmentWindows, HeadWindows),
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -37,14 +38,18 @@ def ramp_limit(seed: int, step_min: int) -> Constrained:
 
 
 def co2_cap(seed: int, step_min: int) -> Constrained:
-    """The week's cap lies midway between what the cheapest and the cleanest dispatch would emit."""
+    """Coal is cheap, and the cap lies midway between what the cheapest and the cleanest dispatch emit."""
     scenario = fleets.fleet_with_storage(4 * seed, step_min, units=50)
-    co2 = np.array([fleets.FUELS[unit.fuel].co2_t_per_mwh for unit in scenario.fleet])
-    costs = np.array([unit.cost_per_mwh[-1] for unit in scenario.fleet])
-    cheapest_t = _emitted_t(scenario, co2, order=np.argsort(costs))
-    cleanest_t = _emitted_t(scenario, co2, order=np.argsort(co2))
-    # Minimum outputs and times keep a real schedule from the cleanest dispatch, so the cap stays above it.
-    cap_t = max((cheapest_t + cleanest_t) / 2, 1.05 * cleanest_t)
+    fleet = tuple(
+        replace(unit, cost_per_mwh=tuple(0.6 * cost for cost in unit.cost_per_mwh))
+        if unit.fuel == "coal"
+        else unit
+        for unit in scenario.fleet
+    )
+    scenario = replace(scenario, fleet=fleet)
+    co2 = np.array([fleets.FUELS[unit.fuel].co2_t_per_mwh for unit in fleet])
+    costs = np.array([unit.cost_per_mwh[-1] for unit in fleet])
+    cap_t = (_emitted_t(scenario, co2, np.argsort(costs)) + _emitted_t(scenario, co2, np.argsort(co2))) / 2
     return Constrained(scenario, partial(_limit_co2, scenario=scenario, co2=co2, cap_t=cap_t))
 
 
@@ -66,15 +71,16 @@ def _limit_ramps(model: linopy.Model, most_mw: float) -> None:
     model.add_constraints(change >= -most_mw, name="plant_ramp_down")
 
 
-def _limit_co2(model: linopy.Model, scenario: Scenario, co2: np.ndarray, cap_t: float) -> None:
+def _limit_co2(model: linopy.Model, scenario: Scenario, co2: np.ndarray, cap_t: np.ndarray) -> None:
+    """`cap_t` has each step's part of the cap, so that it also suits a shortened week."""
     output_mw = model.variables["thermal_mw"]
     emitted_t = (output_mw * xr.DataArray(scenario.step_h * co2, [output_mw.indexes["thermal"]])).sum()
-    model.add_constraints(emitted_t <= cap_t, name="co2_cap")
+    model.add_constraints(emitted_t <= cap_t[: output_mw.sizes["hour"]].sum(), name="co2_cap")
 
 
-def _emitted_t(scenario: Scenario, co2: np.ndarray, order: np.ndarray) -> float:
-    """If the units were loaded in that order, with no minimum output and no storage."""
+def _emitted_t(scenario: Scenario, co2: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """In each step, if the units were loaded in that order, with no minimum output and no storage."""
     most_mw = np.array([unit.mw[-1] for unit in scenario.fleet])[order]
     left_mw = scenario.in_window(scenario.series) - scenario.in_window(scenario.renewables)
     output_mw = np.clip(left_mw[:, None] - (most_mw.cumsum() - most_mw), 0, most_mw)
-    return float(scenario.step_h * output_mw.sum(axis=0) @ co2[order])
+    return scenario.step_h * output_mw @ co2[order]

@@ -114,12 +114,8 @@ class FirstBeam(_Beam):
     name = "first-beam"
 
     def applies(self) -> bool:
-        if (
-            self.calls
-            or self.shared.has_schedule
-            or self.shared.bounding is None
-            or self.stopping.interrupted
-        ):
+        has_a_plan = self.shared.has_schedule and bool(self.known.best.trajectory.delivered.storage_mw.any())
+        if self.calls or has_a_plan or self.shared.bounding is None or self.stopping.interrupted:
             return False
         return work.of_evaluation(self.problem, Resolution(50)) < self.stopping.grace_s
 
