@@ -142,10 +142,10 @@ class Goal:
         asked = max(self.wanted_gap, least * (self._gap is None), 0.5 * self.searched.known.gap)
         return min(asked, max(WEAK_SHARE * self.saving, least))
 
-    def _bound_the_whole(self, full_rounds: int) -> None:
+    def _bound_the_whole(self) -> None:
         """Where the search is on another problem, a few rounds give `Result.bound`."""
         assert self.whole.bounding is not None
-        self.jobs.append(self.whole.bounding.job(full_rounds))
+        self.jobs.append(self.whole.bounding.job(full_rounds=1))
 
     @property
     def _whole_is_bounded(self) -> bool:
@@ -170,7 +170,7 @@ class KeptStorage(Goal):
             _close(self.searched)
 
     def plan(self, start: Schedule | None) -> None:
-        self._bound_the_whole(full_rounds=1)
+        self._bound_the_whole()
         if self.whole.problem.has_commitment:
             for given in (self._kept.trajectory.delivered, start):
                 if given is not None and given.thermal_on is not None:
@@ -211,24 +211,19 @@ class UserConstraints(Goal):
     def __init__(self, problem: Problem, setup: Setup, gap: float | None, matrix: Matrix) -> None:
         super().__init__(problem, setup, gap)
         self._objective = CostUnderUserRows(matrix)
-        self._free = self.whole
-        if matrix.problem is not problem:
-            self._free = Optimisation(Objective(matrix.problem), setup, relaxed=self.whole)
-        self._free.search.builds_model = False
-        self.searched = Optimisation(self._objective, setup, self._gap_to_rest_at, self._free)
+        self.whole.search.builds_model = False
+        self.searched = Optimisation(self._objective, setup, self._gap_to_rest_at, self.whole)
 
     def plan(self, start: Schedule | None) -> None:
-        for each in dict.fromkeys([self.whole, self._free]):
-            assert each.bounding is not None
-            self.jobs.append(each.bounding.job(full_rounds=1))
+        self._bound_the_whole()
         self.jobs += self.searched.jobs(before_search=self._starts(start))
 
     def _starts(self, given: Schedule | None) -> Job[None]:
         """The schedule without the rows may nearly keep them. Its commitment suits idle plants too."""
         search = self.searched.search
-        yield from self._free.search.turn()
-        free = self._free.known.best.trajectory.delivered
-        for start in (given, free, _idle_with(self._free.problem, free).trajectory.delivered):
+        yield from self.whole.search.turn()
+        free = self.whole.known.best.trajectory.delivered
+        for start in (given, free, _idle_with(self.whole.problem, free).trajectory.delivered):
             if start is not None:
                 yield from search.start_from(self._objective.judged(start))
 
