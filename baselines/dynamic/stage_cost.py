@@ -9,7 +9,7 @@ import numpy as np
 from baselines.dynamic.kernels import STAGE
 from baselines.problem.window import Problem
 from psu_env.core import layout
-from psu_env.core.layout import Array, State, Tables
+from psu_env.core.layout import Array, Rows, State, Tables
 from psu_env.core.tables import cost_curve, fleet_tables
 from psu_env.scenario import FloatArray, Scenario
 
@@ -27,7 +27,7 @@ Curve = tuple[FloatArray, FloatArray]  # a fleet's output at each corner, and it
 class StageCost:
     plants: Tables  # with no grid, so that the simulator charges them only their own costs
     stages: Array  # [step of the episode] STAGE, up to the step at which planning ends
-    points: Array  # POINT: the fleet's cost curves
+    points: Rows[layout.PointRecord]  # the fleet's cost curves
     running_costs: bool = True  # whether starts and fees count
     restricted: Problem | None = None  # whose restrictions are to be kept
 
@@ -151,7 +151,7 @@ class FleetCurves:
 
 def _with_curves(cost: StageCost, curves: list[Curve], which: Array) -> StageCost:
     counts = np.array([len(output_mw) for output_mw, _ in curves])
-    points = np.zeros(counts.sum(), layout.POINT)
+    points = layout.blank_records(layout.POINT, counts.sum())
     points["x"], points["y"] = np.hstack(curves)
     points["slope"] = np.hstack([np.append(np.diff(money) / np.diff(mw), 0.0) for mw, money in curves])
     cost.stages["first_point"], cost.stages["points"] = (counts.cumsum() - counts)[which], counts[which]

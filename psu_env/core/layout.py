@@ -100,10 +100,6 @@ unsigned = cast(Callable[[int], int], np.uint64)
 signed = cast(Callable[[int], int], np.int64)
 
 
-def record(floats: str = "", ints: str = "") -> np.dtype[np.void]:
-    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()])
-
-
 class SettingsRecord(Record):
     """What holds for the whole scenario. The flags let a step skip the rules that are not in use."""
 

@@ -127,7 +127,7 @@ class Simulator:
 
     def box_with_reserve(self, powers: int) -> spaces.Box:
         """For so many powers, from -1 to 1, and then each plant's reserve products, from 0 to 1."""
-        low = np.repeat(np.float32([-1, 0]), [powers, len(self.max_reserve_mw)])
+        low = np.repeat(np.array([-1, 0], np.float32), [powers, len(self.max_reserve_mw)])
         return spaces.Box(low, np.ones_like(low))
 
     def restart(

@@ -60,7 +60,7 @@ def _best_switch(problem: Problem, candidate: Candidate, step: int, span: slice)
     trajectory, tables = candidate.trajectory, problem.tables
     schedule, turn_on = trajectory.delivered, trajectory.outcomes.totals["surplus_mw"][step] == 0
     assert schedule.thermal_on is not None
-    states = State(*(array.copy() for array in copies(trajectory.states, slice(first, end + 1))))
+    states = State._make(array.copy() for array in copies(trajectory.states, slice(first, end + 1)))
     outcomes, storage_mw = new_outcome(tables, end - first + 1, False), schedule.storage_mw[first:end].copy()
     tries = []
     for unit in np.flatnonzero((schedule.thermal_on[step] != turn_on) & (problem.thermal["must_run"] == 0)):
