@@ -214,7 +214,7 @@ def survey(
     watches: Array,
     base_mm3: Array,
     water_price: float,
-    geometry: tuple[Array, Array, Array, Array],
+    geometry: tuple[Rows[PointRecord], Array, Array, Array],
     roles: Array,
     codes: Array,
     seen: Array,

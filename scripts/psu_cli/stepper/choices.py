@@ -70,7 +70,7 @@ class StepChoices:
         self._tables, self._step = trajectory.tables, step
         self._played = trajectory
         self._timed = trajectory.scenario.has_time_rules
-        self._states = type(trajectory.states)(*(array[[step, step]] for array in trajectory.states))
+        self._states = type(trajectory.states)._make(array[[step, step]] for array in trajectory.states)
         self._outcome = new_outcome(self._tables, 2)
         self._power_mw = trajectory.outcomes.units["power_mw"][step]
         self._commit = trajectory.states.thermal_steps[step + 1 : step + 2] > 0
