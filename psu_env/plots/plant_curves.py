@@ -43,7 +43,7 @@ def plot_plants(scenario: Scenario, *, figure: Any = None) -> Figure:
         _draw_by_head(row[2], scenario, plant, kind, span_m)
         for axes in row[::2]:
             if axes.lines:
-                axes.legend(frameon=False, fontsize=TEXT_POINTS - 1)
+                axes.legend(frameon=False, fontsize=TEXT_POINTS - 1, labelspacing=0.2)
     return figure
 
 

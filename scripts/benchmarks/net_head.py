@@ -79,6 +79,8 @@ def run(keys: Keys, scenario: Scenario, budget: Budget) -> Row:
     sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
     data, follow = result.dataset, import_module("by_minute").follow
     followed = follow(keys, result.schedule.storage_mw, scenario.step_min, data["spill_mm3"].values)
+    if not any(followed.released_mm3.values()):
+        raise RuntimeError("the plan is idle, so there is nothing to follow; give it more time")
     missing_mm3 = np.abs(data["volume_mm3"].values[-1] - list(followed.volume_mm3.values())).max()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
@@ -86,7 +88,7 @@ def run(keys: Keys, scenario: Scenario, budget: Budget) -> Row:
         "bound": result.bound,
         "gap": np.inf if result.gap is None else result.gap,
         "clean": result.report.feasible,
-        "water_error": float(missing_mm3 / (sum(followed.released_mm3.values()) or np.nan)),
+        "water_error": float(missing_mm3 / sum(followed.released_mm3.values())),
         "power_error": float(followed.power_miss.max()),
         "processor_s": processor_s,
         "peak_gb": peak / (1e9 if sys.platform == "darwin" else 1e6),
