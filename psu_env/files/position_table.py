@@ -21,6 +21,7 @@ from psu_env.files.tables.numbers import read_numbers, refuse_markers
 from psu_env.files.tables.reader import read_table
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column
+from psu_env.files.tables.time.counted import as_times
 from psu_env.files.tables.time.headers import names_an_end, role_of
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, split_stamp
 from psu_env.files.tables.time.timeline import Timeline, instants, wall_seconds
@@ -48,7 +49,7 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
     )
     columns, pumps = names.columns(table)
     others = [column for column in table.columns if column not in (*columns.values(), *pumps.values())]
-    end, price = _end_column(others), _price_column(table, others)
+    end, price = _end_column(table, others), _price_column(table, others)
     others = [column for column in others if column not in (end, price)]
     _check_nothing_is_lost(table, scenario, columns, others)
     timeline = timeline_among(table, others, scenario, options)
@@ -87,17 +88,28 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
     return tuple(sales)
 
 
-def _end_column(columns: list[Column]) -> Column | None:
+def _end_column(table: Table, columns: list[Column]) -> Column | None:
     """Only beside a column of starts. On its own, such a column labels each step by its end."""
-    ends = [one for one in columns if names_an_end(one.header) and is_time_column(one)]
-    ends = [one for one in ends if name_key(one.header) not in ("he", "hourending")]
-    starts = [
-        one
-        for one in columns
-        if one not in ends
-        and (role_of(one.header) == "hour" or (one.kind == "time" and ":" in one.sample[0]))
+    times = {one: _as_written(table, one) for one in columns if is_time_column(one)}
+    ends = [
+        one for one in times if names_an_end(one.header) and name_key(one.header) not in ("he", "hourending")
     ]
-    return ends[0] if ends and starts else None
+    if not ends:
+        return None
+    starts = [written for one, written in times.items() if one not in ends]
+    tell_the_hour = any(role_of(one.header) == "hour" or ":" in one.sample[0] for one in starts)
+    are_dated = _has_dates(times[ends[0]]) and any(map(_has_dates, starts))
+    return ends[0] if tell_the_hour or are_dated else None
+
+
+def _as_written(table: Table, column: Column) -> Column:
+    """A spreadsheet may have saved times as numbers."""
+    is_numbered = column.kind == "number" and role_of(column.header) == "stamp"
+    return as_times(table, column) if is_numbered else column
+
+
+def _has_dates(column: Column) -> bool:
+    return column.kind == "time" and any(split_stamp(text)[0] for text in column.sample)
 
 
 def _price_column(table: Table, columns: list[Column]) -> Column | None:
@@ -188,11 +200,12 @@ def _usual_length_s(table: Table, rows: IntArray, starts_s: IntArray, step_s: in
 def _stated_lengths_s(table: Table, end: Column, timeline: Timeline, step_s: int) -> IntArray:
     """In the timeline's order. An end with no date is the next time that the clock shows it."""
     rows, starts_s, zone = timeline.rows, timeline.seconds, timeline.zone
+    end = _as_written(table, end) if timeline.is_dated else end
     offsets_s, is_dated = None, False
     if end.kind == "number" and (hours := read_numbers(table, end)[0]).max() <= limits.HOURS:
         ends_s = np.rint(hours * HOUR_S).astype(np.int64)[rows]
     else:
-        stamps = read_column(table, end, needs_date=any(split_stamp(text)[0] for text in end.sample))
+        stamps = read_column(table, end, needs_date=_has_dates(end))
         ends_s, offsets_s, is_dated = stamps.wall_s[rows], stamps.offsets_s, stamps.days is not None
     if not is_dated and (timeline.is_dated or end.kind != "number"):
         wall_s = wall_seconds(starts_s, zone)

@@ -41,7 +41,7 @@ def sales_of(names: Iterable[str], first_row: int, mw: FloatArray, price: Any = 
     """From `mw` [row, name], with NaN where nothing is sold. A price of NaN is the scenario's own."""
     sales, price = [], np.broadcast_to(price, mw.shape)
     for name, its_mw, its_price in zip(names, mw.T, price.T, strict=True):
-        whole = Sale(name, first_row + np.arange(len(mw)), its_mw, its_price)
+        whole = Sale(name, first_row + np.arange(len(mw), dtype=np.float64), its_mw, its_price)
         is_sold, is_priced = ~np.isnan(its_mw), ~np.isnan(its_price)
         sales += [whole.take(is_sold & is_priced), replace(whole.take(is_sold & ~is_priced), price=None)]
     return tuple(sale for sale in sales if len(sale.rows))

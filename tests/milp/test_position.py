@@ -63,3 +63,11 @@ def test_the_invariant_holds_with_positions_and_products(seed, feature, has_prod
     check_model(scenario, seed)
     check_bound_against_the_optimum(scenario, seed)
     check_bound_against_schedules(scenario, seed)
+
+
+def test_a_level_margin_holds_beside_a_position():
+    scenario = build([10, 50], top={"initial_mm3": 0.2}, penalties=Penalties())
+    result = solved(100, NAN, scenario=scenario, level_margin=0.02)
+    # The sale takes 0.1 Mm³, and of the rest 0.02 may not be there.
+    assert result.margin_holds and result.schedule.storage_mw[0, 0] == pytest.approx(100, abs=2e-3)
+    assert 50 <= result.schedule.storage_mw[1, 0] <= 70.01
