@@ -9,6 +9,7 @@ from psu_env.core.layout import (
     SALE,
     SOLD,
     UNSERVED_PENALTY,
+    Array,
     CurveRecord,
     Outcome,
     PlantRecord,
@@ -103,7 +104,7 @@ def sale_table(
     return sales
 
 
-def _range_change_mw(plant: np.void, first_curves: np.ndarray, curves: Rows[CurveRecord]) -> float:
+def _range_change_mw(plant: PlantRecord, first_curves: Array, curves: Rows[CurveRecord]) -> float:
     """The most that a limit of one of the plant's units moves from one head range to the next."""
     if plant["fixed_range"] >= 0:
         return 0.0
