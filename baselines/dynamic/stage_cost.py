@@ -11,6 +11,7 @@ from baselines.problem.window import Problem
 from psu_env.core import layout
 from psu_env.core.layout import Array, Rows, State, Tables
 from psu_env.core.tables import cost_curve, fleet_tables
+from psu_env.replay.dispatch import ceilings_mw
 from psu_env.scenario import FloatArray, Scenario
 
 # Each penalty, and its bit among those that follow an episode's own prices.
@@ -66,10 +67,21 @@ def committed_cost(tables: Tables, state: State, thermal_on: Array | None) -> St
     cost = grid_cost(tables, state)
     if thermal_on is None:
         return cost
+    if tables.settings["has_ramps"][0]:
+        tops_mw = np.minimum(*ceilings_mw(tables, thermal_on))
+        curves = [_curve_below(tables, on, top_mw) for on, top_mw in zip(thermal_on, tops_mw, strict=True)]
+        return _with_curves(cost, curves, np.arange(len(curves)))
     patterns, which = np.unique(thermal_on, axis=0, return_inverse=True)
     return _with_curves(
         cost, [cost_curve(tables.thermal, tables.blocks, on)[:2] for on in patterns], which.ravel()
     )
+
+
+def _curve_below(tables: Tables, on: Array, top_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The running units' cost curve, with each held to so many MW above its minimum."""
+    blocks = tables.blocks.copy()
+    blocks["width_mw"] -= (blocks["end_mw"] - top_mw[blocks["unit"]]).clip(min=0)
+    return cost_curve(tables.thermal, blocks[blocks["width_mw"] > 1e-9], on)[:2]
 
 
 def price_cost(tables: Tables, state: State, price: FloatArray) -> StageCost:

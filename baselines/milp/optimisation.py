@@ -14,7 +14,7 @@ from baselines.milp.scheduler import Job, paused_while, wait_until
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.loop import Search
 from baselines.milp.search.objective import CostUnderUserRows, Objective
-from baselines.milp.search.whole_model import is_small, solve_whole
+from baselines.milp.search.whole_model import is_fleet_with_ramps, is_small, solve_whole
 from baselines.milp.stopping import Allowance, Stopping
 from psu_env.replay.schedule import Schedule
 
@@ -127,7 +127,9 @@ class Optimisation:
             return
         self._is_small = is_small(exact)
         for is_last in (False, True):
-            if is_last or not (self._is_small or self._leaves_rows_out):
+            if is_fleet_with_ramps(self.problem) and not self._is_small:
+                yield from wait_until(lambda: search.has_tried_all or self._search_has_ended)
+            elif is_last or not (self._is_small or self._leaves_rows_out):
                 yield from wait_until(
                     lambda: self._has_spare_thread or search.is_stalled or self._search_has_ended
                 )

@@ -44,3 +44,19 @@ def thermal_headroom_mw(tables: Tables, states: State, totals: Array) -> FloatAr
     if states.outputs.shape[1]:
         return (states.outputs["reach_mw"] - states.outputs["mw"])[1:].sum(axis=1)
     return (states.thermal_steps[1:] > 0) @ tables.thermal["max_mw"] - totals["thermal_mw"]
+
+
+def ceilings_mw(tables: Tables, thermal_on: Array) -> tuple[FloatArray, FloatArray]:
+    """[step, unit]: the most above its minimum that a unit's last start allows, and its next stop."""
+    ramps, in_service = tables.ramps, tables.in_service[:, len(tables.units) :]
+    after_start_mw, before_stop_mw = np.full((2, *thermal_on.shape), np.inf)
+    ceiling_mw = np.where(tables.thermal["initial_steps"] < 0, ramps["start_mw"], np.inf)
+    for step, on in enumerate(thermal_on):
+        after_start_mw[step] = ceiling_mw
+        ceiling_mw = np.where(on, ceiling_mw + ramps["up_mw"], ramps["start_mw"])
+    last_mw = np.where(in_service, np.minimum(ramps["stop_mw"], ramps["down_mw"]), np.inf)
+    for step in range(len(thermal_on) - 1, 0, -1):
+        before_stop_mw[step - 1] = np.where(
+            thermal_on[step], before_stop_mw[step] + ramps["down_mw"], last_mw[step]
+        )
+    return after_start_mw, before_stop_mw

@@ -26,6 +26,7 @@ from baselines.milp.search.coarser import CoarserStep
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
 from baselines.milp.search.operator import Operator, Proposer, Refiner, Shared
+from baselines.milp.search.ramps import RoundedCommitment
 from baselines.milp.search.recommit import Recommit
 from baselines.milp.search.replan import DpPlan, Land, PairPlan, Replan
 from baselines.milp.search.rounding import Rounding
@@ -38,7 +39,19 @@ from psu_env.replay.schedule import Schedule
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
     *(Rounding, Land, Recommit, Polish, Replan, RowsReplan),
-    *(CoarserStep, FirstBeam, FineBeam, PricedBeam, Mend, JointBeam, RowsBeam, DpPlan, PairPlan, NearBeam),
+    *(
+        CoarserStep,
+        FirstBeam,
+        RoundedCommitment,
+        FineBeam,
+        PricedBeam,
+        Mend,
+        JointBeam,
+        RowsBeam,
+        DpPlan,
+        PairPlan,
+        NearBeam,
+    ),
     *(UnitWindows, SegmentWindows, HeadWindows),
 ]
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none

@@ -14,6 +14,7 @@ from baselines.milp.search.exact import ZERO, Exact, watch_of
 from baselines.milp.solvers.highs import NO_HEURISTICS, Run, run_highs
 from baselines.milp.solvers.others import run_other
 from baselines.milp.stopping import Allowance
+from baselines.problem.window import Problem
 from psu_env.scenario import FloatArray
 
 SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
@@ -22,6 +23,11 @@ SMALL = 1200  # open whole numbers: a model that HiGHS may well solve to the end
 def is_small(exact: Exact) -> bool:
     matrix = exact.matrix
     return bool((matrix.whole & (matrix.bounds.upper > matrix.bounds.lower)).sum() <= SMALL)
+
+
+def is_fleet_with_ramps(problem: Problem) -> bool:
+    """With no plants. The Lagrangian bound and the beams do poorly there, and HiGHS does well."""
+    return problem.scenario.has_ramps and not problem.groups
 
 
 def solve_whole(
@@ -58,7 +64,9 @@ class _WholeModel:
         if self._solver == "highs":
             start = None if known.best.excess else known.best.solution
             # From a good start, HiGHS's own heuristics only take time from a large model's bound.
-            only_bound = start is not None and not is_small(self._exact)
+            only_bound = start is not None and not (
+                is_small(self._exact) or is_fleet_with_ramps(known.problem)
+            )
             options = NO_HEURISTICS | {"mip_heuristic_effort": 0.0} if only_bound else {}
             run = self._run_highs(
                 matrix, matrix.bounds.fixing(matrix.slack, ZERO), start, proves=True, **options
