@@ -11,6 +11,7 @@ from baselines.milp.model import build_frame
 from baselines.milp.model.frame import Frame
 from baselines.milp.model.matrix import VIOLATIONS
 from baselines.milp.model.reserve import BY_PRODUCT
+from baselines.milp.model.thermal import add_outputs
 from baselines.milp.model.timing import BY_MODE
 from baselines.milp.model.units import BY_RANGE, BY_SEGMENT, generated_mw, pumped_mw
 from baselines.problem.window import Problem
@@ -67,9 +68,19 @@ def distance_model(
             frame["thermal_on"] * frame.array(np.where(wanted.thermal_on, -price, price), "hour thermal")
         )
         frame.charge(float((wanted.thermal_on * price).sum()))
+    if "thermal_on" in frame and wanted.thermal_mw is not None and max_change_mw is not None:
+        _limit_changes_of_outputs(frame, wanted.thermal_mw, float(np.max(max_change_mw)))
     if "product_mw" in frame and wanted.reserve_mw is not None:
         _add_changes_of_reserve(frame, wanted.reserve_mw, TIE_WEIGHT if wanted.totals else 1.0)
     return frame.finish()
+
+
+def _limit_changes_of_outputs(frame: Frame, wanted_mw: FloatArray, max_change_mw: float) -> None:
+    add_outputs(frame)
+    is_given = frame.array(~np.isnan(wanted_mw), "hour thermal")
+    difference = frame["thermal_mw"] - frame.array(np.nan_to_num(wanted_mw), "hour thermal")
+    frame.require("output_raised", difference <= max_change_mw, is_given)
+    frame.require("output_lowered", difference >= -max_change_mw, is_given)
 
 
 def _add_changes_of_reserve(frame: Frame, wanted_mw: FloatArray, weight: float) -> None:

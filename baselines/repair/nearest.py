@@ -23,6 +23,7 @@ from psu_env.core.tables import tolerances
 from psu_env.errors import InputError
 from psu_env.files.schedule_file import read_schedule
 from psu_env.replay.alignment import window_of
+from psu_env.replay.kept_outputs import with_outputs_kept
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Scenario
 from psu_env.validation import Report, validate
@@ -110,7 +111,26 @@ def nearest(
             return result.report
         thermal_on = result.schedule.thermal_on
     found = _descend(scenario, wanted, thermal_on, stopping, threads, free_mw)
-    return validate(scenario, found.trajectory.delivered)
+    return _with_wanted_outputs(validate(scenario, found.trajectory.delivered), wanted)
+
+
+def _with_wanted_outputs(found: Report, wanted: Schedule) -> Report:
+    """The search takes no notice of the thermal units' MW, so those that were given are put back.
+
+    Where they no longer fit, or none were given, the least-cost dispatch is tried before the search's own.
+    """
+    schedule, everywhere = found.delivered, np.ones(wanted.steps, np.bool_)
+    if schedule.thermal_on is None or (wanted.thermal_mw is None and schedule.thermal_mw is None):
+        return found
+    least_cost = np.full(schedule.thermal_on.shape, np.nan)
+    for output_mw in (least_cost, wanted.thermal_mw):
+        if output_mw is not None:
+            kept = with_outputs_kept(schedule, output_mw, everywhere, found.trajectory, looks_back=True)
+            report = validate(found.scenario, validate(found.scenario, kept).delivered)
+            if len(report.violations) <= len(found.violations):
+                found = report
+                schedule = report.delivered
+    return found
 
 
 def _descend(

@@ -135,11 +135,16 @@ class _Attempt:
             return run.finished, None
         nearest = run_highs(matrix, bounds.fixing(matrix.whole, run.solution.round())).solution
         values = matrix.named(run.solution if nearest is None else nearest)
-        storage_mw = decode(problem, values, self.exact.ranges).storage_mw
-        scenario = self.given.scenario
-        return True, validate(
-            scenario, Schedule.of(scenario, storage_mw, self.schedule.thermal_on, self.schedule.reserve_mw)
+        found, wanted, scenario = (
+            decode(problem, values, self.exact.ranges),
+            self.schedule,
+            self.given.scenario,
         )
+        schedule = Schedule.of(scenario, found.storage_mw, wanted.thermal_on, wanted.reserve_mw)
+        if wanted.thermal_mw is not None and found.thermal_mw is not None:
+            is_blank = np.isnan(wanted.thermal_mw)
+            schedule = schedule.with_thermal_mw(np.where(is_blank, np.nan, found.thermal_mw))
+        return True, validate(scenario, schedule)
 
     def _keeps_the_rules(self, report: Report) -> bool:
         found_mw = (

@@ -101,6 +101,8 @@ def _unit_columns(dataset: xr.Dataset) -> list[Column]:
     if "thermal_on" in dataset:
         thermal = zip(names(dataset, "thermal"), dataset["thermal_on"].values.T, strict=True)
         columns += [Column(name, name, "", is_on, 0) for name, is_on in thermal]
+    if "dispatch_mw" in dataset:
+        columns += _powers(dataset, "thermal_column", "dispatch_mw")
     return columns
 
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from psu_cli.output import plain
 from psu_cli.verdict import print_table, print_verdict, say
+from psu_env.core.layout import MW_TOLERANCE
 from psu_env.replay.findings import CLOCK_FORM
 from psu_env.replay.summary import clock_texts, counted, hour_text, money
 
 if TYPE_CHECKING:
     from baselines.repair import Change, Loading, Repair
     from psu_env.replay.schedule import Schedule
-    from psu_env.scenario import Scenario
+    from psu_env.scenario import FloatArray, Scenario
     from psu_env.validation import Report
 
 MOST_SHOWN = 8
@@ -109,6 +110,8 @@ def repair_fields(repair: Repair, given: Schedule) -> dict[str, Any]:
         "cost_change": repair.report.cost - repair.before.cost,
         "changed_mwh": repair.changed_mwh,
         "changed_commitments": _switched(repair, given),
+        "changed_thermal_mwh": _moved_mwh(repair, given.thermal_mw, repair.schedule.thermal_mw),
+        "changed_reserve_mwh": _moved_mwh(repair, given.reserve_mw, repair.schedule.reserve_mw),
         "changes": _listed(repair.changes),
         "changed_totals_mwh": repair.changed_totals_mwh,
         "total_changes": _listed(repair.total_changes),
@@ -142,12 +145,24 @@ def print_repair(repair: Repair, given: Schedule, out: Path) -> None:
         _print_changes(scenario, repair.changes)
     if switched := _switched(repair, given):
         say(f"Switched {counted(switched, 'figure')} of thermal commitment.")
+    if moved_mwh := _moved_mwh(repair, given.thermal_mw, repair.schedule.thermal_mw):
+        say(f"Changed the thermal units' outputs by {moved_mwh:,.1f} MWh in all.")
+    if moved_mwh := _moved_mwh(repair, given.reserve_mw, repair.schedule.reserve_mw):
+        say(f"Changed the reserve that is held by {moved_mwh:,.1f} MW × hours in all.")
     if before.priority_list:
         say("Its thermal columns are not optimised; psu solve --keep-storage does that.")
 
 
 def _switched(repair: Repair, given: Schedule) -> int:
     return 0 if given.thermal_on is None else int((given.thermal_on != repair.schedule.thermal_on).sum())
+
+
+def _moved_mwh(repair: Repair, given_mw: FloatArray | None, found_mw: FloatArray | None) -> float:
+    """Of the figures that were given."""
+    if given_mw is None or found_mw is None:
+        return 0.0
+    moved_mw = np.abs(found_mw - given_mw)
+    return float(moved_mw[moved_mw > MW_TOLERANCE].sum()) * repair.report.scenario.step_h
 
 
 def _listed(changes: Sequence[Change]) -> list[dict[str, Any]]:

@@ -20,6 +20,7 @@ from psu_env.core.layout import MW_TOLERANCE
 from psu_env.core.tables import build_tables
 from psu_env.replay.events import EventReader, Violation
 from psu_env.replay.findings import Fault, Finding, faults_of, findings
+from psu_env.replay.kept_outputs import with_outputs_kept
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.replay.summary import hour_text
@@ -240,6 +241,10 @@ class Session:
             return None
         before = self.version.schedule
         schedule = Schedule.of(self.scenario, storage_mw, before.thermal_on, before.reserve_mw)
+        if before.thermal_mw is not None:
+            net_mw = replay(self.scenario, schedule, self.tables).outcomes.totals["net_mw"]
+            is_as_before = net_mw == self.now.totals["net_mw"]
+            schedule = with_outputs_kept(schedule, before.thermal_mw, is_as_before, self.now.trajectory)
         return self._push(Version(schedule, label, steps[0], self.version.edited_steps.union(steps), unmet))
 
     def plant_mw(self, step: int, plant: int) -> float:
