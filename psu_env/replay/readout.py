@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, State
+from psu_env.core.layout import State
 from psu_env.core.storage_tables import all_curves
 from psu_env.replay.rollout import Trajectory
 from psu_env.replay.summary import clock_texts, money_per, printable
@@ -63,7 +63,7 @@ def net_heads_m(played: Trajectory, steps: slice = slice(None)) -> FloatArray:
     return heads_m
 
 
-def curve_if_running(played: Trajectory, step: int, unit: int, mode: int) -> Array:
+def curve_if_running(played: Trajectory, step: int, unit: int, mode: int) -> Any:
     """The CURVE record that a unit would have in a mode (1 or -1), if the others did as they do."""
     units, power_mw = played.tables.units, played.outcomes.units["power_mw"][step]
     index = units["plant"][unit]

@@ -53,7 +53,9 @@ def cases(family: str, data: Path, step_min: int, most: int) -> Iterator[tuple[K
         for seed in islice(smooth, most):
             yield plants.single_site(seed)[0]._asdict(), plants.single_plant(seed, step_min)
     else:
-        keys = tomllib.loads(built_in_path(family).read_text(encoding="utf-8"))
+        path = built_in_path(family)
+        assert path is not None
+        keys = tomllib.loads(path.read_text(encoding="utf-8"))
         for grid in ("market", "merit-order", "commitment")[:most]:
             yield keys, load_scenario(family, grid=grid, step_min=step_min)
 
