@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from baselines.milp.model.marginals import Marginals
 from baselines.problem.edges import too_near
 from baselines.problem.restrictions import excess
@@ -28,6 +30,7 @@ class Candidate:
     solution: FloatArray | None = None
     marginals: Marginals | None = None
     fault: str | None = None  # how the model disagreed with this replay
+    overloads: bool = False  # beside a firm sale it passes a connection, where it should buy power back
 
     @classmethod
     def played(cls, problem: Problem, schedule: Schedule) -> Candidate:
@@ -46,6 +49,7 @@ class Candidate:
             clean=trajectory.clean,
             clear=not too_near(problem, trajectory.states.heads["head_m"][:-1]).any(),
             excess=excess(problem, trajectory),
+            overloads=problem.has_firm_sale and _passes_connection(problem, trajectory),
         )
 
     @property
@@ -54,7 +58,13 @@ class Candidate:
         return self.clean and not self.excess
 
     @property
-    def rank(self) -> tuple[float, bool, bool, float]:
+    def rank(self) -> tuple[float, bool, bool, bool, float]:
         """Lowest is best. A polished schedule wins a tie."""
         polish = 1e-3 * self.tolerance * (self.solution is not None)
-        return self.excess, not self.clean, not self.clear, self.cost - polish
+        return self.excess, not self.clean, self.overloads, not self.clear, self.cost - polish
+
+
+def _passes_connection(problem: Problem, trajectory: Trajectory) -> bool:
+    plants, net_mw = problem.tables.plants, trajectory.delivered.plant_mw(problem.scenario)
+    beyond_mw = np.maximum(net_mw - plants["max_export_mw"], -net_mw - plants["max_import_mw"])
+    return bool((beyond_mw > problem.tables.settings["balance_tolerance_mw"][0]).any())

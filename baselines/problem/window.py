@@ -86,6 +86,8 @@ class Problem:
         self.has_reserve = bool(settings["has_reserve"])
         self.products = Products(tables)
         self.position = Position(tables)
+        # A MW off such a sale is charged as one past the connection is, so the price of power would decide.
+        self.has_firm_sale = self.position.is_firm and bool(self.position.is_sold.any())
         self.has_time_rules = bool(settings["has_time_rules"])
         self.curtailment_per_mw = float(settings["curtailment_per_mw"])
         window = slice(settings["start_row"], settings["start_row"] + self.steps)

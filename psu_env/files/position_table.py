@@ -58,9 +58,11 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
         _refuse_errors(table, column, "give its MW, or leave it blank if nothing is sold")
 
     step_s = 60 * scenario.step_min
-    rows, starts_s = _starts(table, timeline, scenario)
+    # A scenario file's hours count from the start of the first plan, as those of its outages do.
+    elapsed_s = round(scenario.elapsed_h * HOUR_S) if options.given_by == "keys" else 0
+    rows, starts_s = _starts(table, timeline, scenario, elapsed_s)
+    is_of_power = bool(columns.keys() - set(scenario.reserve_names) - set(thermal))
     if end is None or timeline is None:
-        is_of_power = bool(columns.keys() - set(scenario.reserve_names))
         lasts_s = np.full(len(rows), _usual_length_s(table, rows, starts_s, step_s, is_of_power))
     else:
         lasts_s = _stated_lengths_s(table, end, timeline, step_s)
@@ -69,7 +71,12 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
     sold_mw = np.hstack([_totals_mw(read, scenario, by_row_min), read.power_mw(scenario.reserve_names, 60)])
     prices = np.full(sold_mw.shape, np.nan)
     if price is not None and scenario.grid == "market":
-        prices[:, : len(plants)] = _prices(table, price)[:, None]
+        if not is_of_power and (~np.isnan(sold_mw)).sum(axis=1).max(initial=0) > 1:
+            raise table.error(
+                f"has one column of prices, {quoted(price.label)}, and several of reserve; "
+                "remove it, and give each product's price in the scenario"
+            )
+        prices[:, : len(plants) if is_of_power else None] = _prices(table, price)[:, None]
     elif price is not None:
         table.note(f"ignored {quoted(price.label)}, since only a market pays a price")
 
@@ -78,14 +85,27 @@ def read_position(source: Any, scenario: Scenario, options: ReadOptions) -> tupl
     steps = (starts_s // step_s - (counts.cumsum() - counts)).repeat(counts) + np.arange(counts.sum())
     sales: list[Sale] = []
     for index, name in enumerate([*plants, *scenario.reserve_names]):
-        is_sold = ~np.isnan(sold_mw[of_step, index]) & (steps >= 0)
-        own_steps, own_rows = steps[is_sold], of_step[is_sold]
+        is_sold = ~np.isnan(sold_mw[of_step, index]) & (steps >= -_steps_into_block(scenario, name))
+        # Of the rows in that block up to the window's start, the last stands for it.
+        is_sold &= steps >= steps[is_sold & (steps <= 0)].max(initial=steps.min(initial=0))
+        own_steps, own_rows = steps[is_sold].clip(min=0), of_step[is_sold]
         if (overlaps := np.diff(own_steps) <= 0).any():
             found = f"overlaps {table.place(own_rows[np.argmax(overlaps)])} for {quoted(name)}"
             raise table.error(f"{found}; give each time once, as its net MW", own_rows[1:][overlaps][0])
         for sale in sales_of([name], 0, sold_mw[own_rows, index, None], prices[own_rows, index, None]):
             sales.append(replace(sale, rows=scenario.start_row + own_steps[sale.rows.astype(np.int64)]))
     return tuple(sales)
+
+
+def _steps_into_block(scenario: Scenario, name: str) -> int:
+    """How long before the window a reserve product's first block began. A sale from then still holds."""
+    if name not in scenario.reserve_names:
+        return 0
+    product = scenario.products[scenario.reserve_names.index(name) % len(scenario.products)]
+    first_row = int(np.flatnonzero(scenario.series_starts_block(product)[: scenario.start_row + 1])[-1])
+    step_of_day = int(scenario.series_step_of_week[0]) % scenario.to_steps(24)
+    before_series = step_of_day % scenario.to_steps(product.block_h or scenario.step_h)
+    return scenario.start_row - first_row + before_series * (first_row == 0)
 
 
 def _end_column(table: Table, columns: list[Column]) -> Column | None:
@@ -134,7 +154,8 @@ def _check_nothing_is_lost(
     unknown = [
         one
         for one in others
-        if not (is_time_column(one) or OF_A_PLAN.fullmatch(one.header) or is_blank(one).all())
+        if not (is_time_column(one) or is_blank(one).all())
+        and (not OF_A_PLAN.fullmatch(one.header) or _is_only_sale_of(one, lacking))
     ]
     for column in unknown:
         is_a_price = PRICE.is_named_in(column.header)
@@ -150,22 +171,33 @@ def _check_nothing_is_lost(
         table.note(f"ignored what is no plant of the scenario: {listed((one.label for one in unknown), 4)}")
 
 
+def _is_only_sale_of(column: Column, lacking: list[str]) -> bool:
+    """A plan repeats the position in columns such as `hill_sold_mw`, but never without a column `hill`."""
+    key = name_key(without_unit(column.header))
+    return any(key in (name_key(f"{name}_sold"), name_key(f"{name}_sold_mw")) for name in lacking)
+
+
 def _refuse_errors(table: Table, column: Column, fix: str) -> None:
     """A cell such as #N/A is a formula that failed. In a Python object, NaN is the way to leave a blank."""
     is_missing = np.isnan(read_numbers(table, column)[0])
     table.check(column, is_missing & ~is_blank(column) & table.is_file, f"is no number; {fix}")
 
 
-def _starts(table: Table, timeline: Timeline | None, scenario: Scenario) -> tuple[IntArray, IntArray]:
-    """The table's rows in order of time, and how many seconds after the window's start each begins."""
+def _starts(
+    table: Table, timeline: Timeline | None, scenario: Scenario, elapsed_s: int
+) -> tuple[IntArray, IntArray]:
+    """The table's rows in order of time, and how many seconds after the window's start each begins.
+
+    Rows with no dates count from `elapsed_s` before that start.
+    """
     step_s = 60 * scenario.step_min
     if timeline is None:
         if table.is_file and (np.diff(table.lines) > 1).any():
             raise table.error("has an empty row, which could not be counted; add a time or hour column")
-        return np.arange(len(table)), step_s * np.arange(len(table))
-    starts_s = timeline.seconds
+        return np.arange(len(table)), step_s * np.arange(len(table)) - elapsed_s
+    starts_s = timeline.seconds - elapsed_s
     if timeline.is_dated:
-        starts_s = since_first_row_s(scenario, table.source, starts_s, timeline.zone)
+        starts_s = since_first_row_s(scenario, table.source, timeline.seconds, timeline.zone)
         starts_s = starts_s - scenario.start_row * step_s
     if (is_between := starts_s % step_s != 0).any():
         at = int(np.argmax(is_between))

@@ -35,6 +35,11 @@ def penalty_prices(scenario: ScenarioContents) -> PenaltyPrices:
         dearest = float(energy_price_by_row(scenario)[0])
         limit = max(2 * dearest, given["unserved_per_mwh"] - dearest)
         defaults["reserve_per_mwh"] = min(defaults["reserve_per_mwh"], limit)
+    if scenario.deviation_per_mwh is None and scenario.in_window(scenario.series_is_sold).any():
+        # A sale can be bought back, so delivering it must not pay for a breach of a unit's rules on time.
+        per_mwh = scale + (defaults | given)["unserved_per_mwh"]
+        for_a_sale = 2 * _longest_wait_h(scenario) * per_mwh * largest_mw
+        defaults["per_breach"] = max(defaults["per_breach"], for_a_sale)
     return PenaltyPrices(**(defaults | given))
 
 

@@ -43,24 +43,25 @@ def sales_of(names: Iterable[str], first_row: int, mw: FloatArray, price: Any = 
     for name, its_mw, its_price in zip(names, mw.T, price.T, strict=True):
         whole = Sale(name, first_row + np.arange(len(mw), dtype=np.float64), its_mw, its_price)
         is_sold, is_priced = ~np.isnan(its_mw), ~np.isnan(its_price)
-        sales += [whole.take(is_sold & is_priced), replace(whole.take(is_sold & ~is_priced), price=None)]
+        sales += [replace(whole.take(is_sold & ~is_priced), price=None), whole.take(is_sold & is_priced)]
     return tuple(sale for sale in sales if len(sale.rows))
 
 
 def by_row(sales: Iterable[Sale], name: str, blocks: Any) -> tuple[FloatArray, FloatArray]:
     """The MW and the price that are stated for a name in each row, and NaN elsewhere.
 
-    `blocks` gives each row's block, counted from 0. A figure holds for the whole of its block.
+    `blocks` gives each row's block, counted from 0. A figure holds for the whole of its block, and so does
+    its price, in the rows that have none of their own.
     """
-    mw, price = np.full((2, len(blocks)), np.nan)
+    mw, block_price, price = np.full((3, len(blocks)), np.nan)
     for sale in sales:
         if sale.name == name:
             inside = sale.take(sale.rows < len(blocks))
             rows = inside.rows.astype(np.int64)
             mw[blocks[rows]] = inside.mw
             price[np.isin(blocks, blocks[rows])] = np.nan
-            price[rows] = np.nan if inside.price is None else inside.price
-    return mw[blocks], price
+            price[rows] = block_price[blocks[rows]] = np.nan if inside.price is None else inside.price
+    return mw[blocks], np.where(np.isnan(price), block_price[blocks], price)
 
 
 def on_rows(sales: Iterable[Sale], first_row: int, rows: int) -> tuple[Sale, ...]:

@@ -1,5 +1,6 @@
 """What was sold, as a desk writes it down; outages from the command line; and a position under --from."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from round_numbers import plant, with_products
 from psu_env import InputError, InputWarning, Sale, Schedule, load_scenario, validate
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.results import save_result
+from psu_env.files.scenario.built_in import built_in_path
 from psu_env.files.scenario.position import with_sold
 from psu_env.files.scenario.resume import resume
 
@@ -171,3 +173,57 @@ def test_a_unit_that_is_out_can_be_called_back(tmp_path):
         assert (~resume(tmp_path, start=2, outage=outage).scenario.in_service(["ridge_1"])).sum() == out
     with pytest.warns(InputWarning, match="had 'ridge_1' out of service"):
         resume(tmp_path, start=2, source="merchant")
+
+
+@pytest.mark.parametrize("hours_before", [0, 2])
+def test_reserve_that_was_sold_before_the_window_holds_to_its_blocks_end(table, hours_before):
+    """The blocks last three hours, and the window starts at 05:00."""
+    time = pd.date_range(end="2024-01-01 07:00", periods=3 + hours_before, freq="h").to_numpy("datetime64[s]")
+    scenario = with_products([10] * len(time), series_time=time).window(hours_before, 3)
+    text = "time,p.raise,price\n2024-01-01 00:00,5,1\n2024-01-01 03:00,20,2\n2024-01-01 06:00,30,3"
+    sold = with_sold(scenario, table(text), ReadOptions())
+    assert stated(sold, "p.raise") == {0: 20, 1: 30, 2: 30}
+    assert validate(sold, Schedule.of(sold, [[60]] * 3)).to_dict()["reserve_income"]["raise"] == 40 + 2 * 90
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("hour,p.raise,p.lower,price\n0,5,5,9", "one column of prices"),
+        ("hour,p,p.raise sold\n0,60,5", "'p.raise sold' holds figures"),
+    ],
+)
+def test_no_reserve_or_price_is_lost_in_silence(table, text, message):
+    with pytest.raises(InputError, match=message):
+        with_sold(with_products([10] * 3), table(text), ReadOptions())
+
+
+def test_a_block_that_is_sold_in_one_row_keeps_its_price_in_a_later_plan(tmp_path):
+    scenario = with_products([10] * 6, position=(Sale("p.raise", [0], [20], [7]),))
+    save_result(validate(scenario, Schedule.idle(scenario)).dataset, scenario, tmp_path / "result.nc")
+    assert stated(resume(tmp_path, start=1).scenario, "p.raise", 1) == {0: 7, 1: 7}
+
+
+@pytest.fixture
+def of_a_file(tmp_path):
+    """Writes a scenario file with these products, and with 200 MW sold in hour 3."""
+    shutil.copytree(built_in_path("merchant").parents[1], tmp_path / "data")
+    (file,) = (tmp_path / "data").glob("*/merchant.toml")
+    (file.parent / "sold.csv").write_text("hour,ridge\n3,200")
+    text = f'sold = "sold.csv"\n{file.read_text()}'
+    product = '\n[[reserve.products]]\nname = "{}"\ndirection = "up"\nprice = 5\nmax_mw = 50\nblock_h = 4\n'
+
+    def written(*products):
+        file.write_text(text + "".join(map(product.format, products)))
+        return file
+
+    return written
+
+
+def test_a_scenario_file_finds_the_sales_and_blocks_of_an_earlier_plan(of_a_file, tmp_path):
+    scenario = load_scenario(of_a_file("slow", "fast"), hours=6)
+    plan = Schedule.idle(scenario).with_reserve(scenario, [[10, 20]] * 6)
+    save_result(validate(scenario, plan).dataset, scenario, tmp_path / "result.nc")
+    later = resume(tmp_path / "result.nc", start=scenario.time[2], source=of_a_file("new", "fast", "slow"))
+    assert stated(later.scenario, "ridge") == {1: 200}
+    assert later.scenario.plants[0].initial_reserve_mw == (None, 20, 10)

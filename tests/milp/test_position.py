@@ -5,7 +5,7 @@ import pytest
 from generators import random_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from round_numbers import build, plant
+from round_numbers import build, plant, unit_type
 from test_milp_invariant import check_bound_against_schedules, check_bound_against_the_optimum
 from test_model_agreement import check_model
 
@@ -71,3 +71,17 @@ def test_a_level_margin_holds_beside_a_position():
     # The sale takes 0.1 Mm³, and of the rest 0.02 may not be there.
     assert result.margin_holds and result.schedule.storage_mw[0, 0] == pytest.approx(100, abs=2e-3)
     assert 50 <= result.schedule.storage_mw[1, 0] <= 70.01
+
+
+@pytest.mark.parametrize("start_mw", [0, 100])
+def test_a_sale_above_the_connection_is_bought_back(start_mw):
+    scenario = build([50, 50], plants=[plant(max_export_mw=80)], penalties=Penalties())
+    result = solved(100, NAN, scenario=scenario, start_from=Schedule.of(scenario, [[start_mw], [80]]))
+    assert result.schedule.storage_mw[:, 0] == pytest.approx([80, 80]) and result.fault is None
+    assert [violation.rule for violation in result.report.violations] == ["sold"]
+
+
+def test_a_unit_rests_though_its_power_is_sold():
+    resting = plant(unit_types=(unit_type(min_rest_h=4),), initial_modes=(0,), initial_mode_h=(1,))
+    result = solved(100, 100, 100, 100, scenario=build([50] * 4, plants=[resting], penalties=Penalties()))
+    assert result.schedule.storage_mw[:, 0] == pytest.approx([0, 0, 0, 100], abs=2e-3)

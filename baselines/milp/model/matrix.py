@@ -175,8 +175,12 @@ class Matrix:
         return bool((solution[columns].sum(axis=2) < self.bounds.upper[columns].max(axis=2) - 0.5).any())
 
     def restricted(self, clear: bool = True, clean: bool = False) -> Bounds:
-        """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem."""
+        """Bounds that keep clear of the head edges, or allow no violation. Either restricts the problem.
+
+        So does keeping within the connection beside a firm sale, which they always do.
+        """
         bounds = self.bounds.fixing(self.mask("clearance_m") & clear, self.bounds.upper)
+        bounds = bounds.fixing(self.mask("connection_excess_mw") & self.problem.has_firm_sale, np.zeros(1))
         return bounds.fixing((self._allowance > 0) & clean, np.zeros(1))
 
     def decisions(self, values: Mapping[str, Array]) -> FloatArray:

@@ -76,6 +76,8 @@ def with_earlier_position(
     for name in old.sale_names:
         sold_mw, price = by_row(() if drop else old.position, name, np.arange(rows))
         window = slice(old.start_row, old.start_row + old.steps)
+        if not drop:  # a figure of reserve may have been given for only one row of its block
+            sold_mw[window], price[window] = map(old.in_window, old.sold_as(name))
         price[window] = np.where(np.isnan(price[window]), old.in_window(old.price_of(name)), price[window])
         if sold_until is not None:
             sold_mw[window][:sold_until] = planned_mw[name][:sold_until]

@@ -21,10 +21,11 @@ from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.saved import series_of_scenario
 from psu_env.files.scenario.stated import FileName, stated_grid, stated_step
 from psu_env.files.scenario.window import is_row, row_of_time, span_of, start_row_of
-from psu_env.messages import listed, note
+from psu_env.messages import listed, note, quoted
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Penalties, Reservoir, Scenario
+from psu_env.scenario.start import Start
 
 __all__ = ["Resumed", "resume"]
 
@@ -75,7 +76,7 @@ def resume(result: str | os.PathLike[str], **options: Any) -> Resumed:
     start_row = _start_row(draft, old, from_step, start)
     scenario = draft.on(start_row, options.get("hours") or _kept_length_h(draft, start_row, old.hours))
     played = replay(old, plan)
-    scenario = scenario.with_start(played.start_at(from_step))
+    scenario = scenario.with_start(_for_products_of(scenario, played.start_at(from_step), old))
     scenario = with_earlier_position(scenario, played, from_step, sold_until, is_none(options.get("sold")))
     scenario = replace(scenario, reservoirs=with_levels(scenario.reservoirs, level, "--level"))
     if source is None:
@@ -100,6 +101,20 @@ def _step_of(start: Any, key: str, old: Scenario, name: str, options: ReadOption
         noun = "start" if key == "--start" else "time"
         raise InputError(f"{key} is {start}, and the plan in {name} covers {span}; give a {noun} within that")
     return row - old.start_row
+
+
+def _for_products_of(scenario: Scenario, start: Start, old: Scenario) -> Start:
+    """The blocks that are under way, by their products' names: a scenario file may list others."""
+    plants = {}
+    for name, plant in start.plants.items():
+        held_mw = dict(
+            zip((product.name for product in old.products), plant.initial_reserve_mw, strict=False)
+        )
+        by_product = tuple(held_mw.pop(product.name, None) for product in scenario.products)
+        if lost := [product for product, mw in held_mw.items() if mw]:
+            note(scenario.name, f"has no reserve product {listed(lost)}, which {quoted(name)} was holding")
+        plants[name] = plant._replace(initial_reserve_mw=by_product if plant.initial_reserve_mw else ())
+    return replace(start, plants=plants)
 
 
 def _counted_from(old: Scenario, step: int) -> Scenario:
