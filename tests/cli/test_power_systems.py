@@ -99,7 +99,9 @@ def test_a_scenario_with_no_plants_goes_through_the_commands(tmp_path, monkeypat
     psu("solve", *mine, *QUICK, "--out", "plan")
     assert list(pd.read_csv("plan/schedule.csv")) == ["hour", "coal", "coal.mw", "gas", "gas.mw"]
     assert json.loads(psu("validate", "plan/schedule.csv", *mine, "--json"))["cost"] == pytest.approx(12240)
-    psu("report", "plan", "--out", "page.html")
+    psu("report", "plan/schedule.csv", *mine, "--out", "page.html")
+    psu("step", "--schedule", "plan/schedule.csv", *mine)
+    assert "has no plants" in psu("benchmark", *mine, status=2)
     psu("solve", "--from", "plan", "--start", 1, *mine, *QUICK, "--out", "rest")
     assert json.loads(Path("rest/summary.json").read_text())["cost"] == pytest.approx(12240 - 2500 - 170)
 

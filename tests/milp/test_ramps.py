@@ -125,7 +125,10 @@ def two_fuels():
 def test_a_co2_cap_holds_on_replay_and_has_its_price():
     def cap(model):
         output_mw = model.variables["thermal_mw"]
-        emitted_t = 1.0 * output_mw.sel(thermal="coal").sum() + 0.4 * output_mw.sel(thermal="gas").sum()
+        emitted_t = (
+            1.0 * output_mw.sel(thermal="coal", drop=True).sum()
+            + 0.4 * output_mw.sel(thermal="gas", drop=True).sum()
+        )
         model.add_constraints(emitted_t <= 470, name="co2")
 
     result = milp.solve(two_fuels(), effort=3, gap=0, threads=1, constraints=cap)
