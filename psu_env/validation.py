@@ -139,10 +139,12 @@ def _step_through(scenario: Scenario, schedule: Schedule, mw_tolerance: float | 
     states, outcomes = new_state(env.tables, steps + 1), new_outcome(env.tables, steps)
     env.reset()
     copy_state(env.state, 0, states, 0)
+    history: tuple[Any, ...] = (*states, *outcomes)
+    present: tuple[Any, ...] = (*env.state, *env.outcome)
     # As bytes, which NumPy copies several times faster than records.
     pairs = [
         (kept[-steps:].view("u1").reshape(steps, -1), now.view("u1").reshape(-1))
-        for kept, now in zip((*states, *outcomes), (*env.state, *env.outcome), strict=True)
+        for kept, now in zip(history, present, strict=True)
         if now.size
     ]
     for step, storage_mw in enumerate(schedule.storage_mw):

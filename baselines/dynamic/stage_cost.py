@@ -111,7 +111,7 @@ def tracking_cost(tables: Tables, state: State, net_mw: FloatArray, water_per_mm
         1.0,
         1,
     )
-    return StageCost(plants, stages, np.zeros(1, layout.POINT), running_costs=False)
+    return StageCost(plants, stages, layout.blank_records(layout.POINT, 1), running_costs=False)
 
 
 class FleetCurves:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,7 +19,7 @@ from baselines.problem.rules import rules_in_use
 from baselines.problem.window import Problem
 from psu_env.core.tables import tolerances
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Reservoir, Scenario
+from psu_env.scenario import FloatArray, Reservoir, Scenario
 
 # The rules that concern each plant and its lakes alone. Under any other, the plants are solved together.
 SEPARABLE_RULES = frozenset(
@@ -66,7 +67,7 @@ def independent_parts(problem: Problem) -> list[Scenario]:
         units = {name for plant in plants for name in plant.unit_names}
         sold = {plant.name for plant in plants}
         sold |= {f"{name}.{product.name}" for name in sold for product in whole.products}
-        part = {
+        part: dict[str, Any] = {
             "plants": plants,
             "reservoirs": tuple(whole.reservoirs[index] for index in np.flatnonzero(its_lakes)),
             "outages": tuple(outage for outage in whole.outages if outage.unit in units),
@@ -174,7 +175,8 @@ class Apart(Goal):
 
 def _gathered(scenario: Scenario, schedules: list[Schedule]) -> Schedule:
     """The scenario's own columns, taken by name from the schedules."""
-    unit_mw, reserve_mw = {}, {}
+    unit_mw: dict[str, FloatArray] = {}
+    reserve_mw: dict[str, FloatArray] = {}
     for schedule in schedules:
         unit_mw.update(zip(schedule.unit_names, schedule.storage_mw.T, strict=True))
         if schedule.reserve_mw is not None:

@@ -251,7 +251,7 @@ RULES = (
         words="what the plants have sold",
         fields="Scenario.position Scenario.deviation_per_mwh Scenario.sold_tolerance_mw Sale.name Sale.rows "
         "Sale.mw Sale.price",
-        is_used=lambda scenario: bool(scenario.in_window(scenario.series_is_sold).any()),
+        is_used=lambda scenario: scenario.has_sold_power,
         can_earn=True,  # by its own price, which is a constant
         capacity=PRICED,
         priced=EXACT,

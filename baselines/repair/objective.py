@@ -91,7 +91,7 @@ class Distance(Objective):
         changed = (np.abs(change_mw) > self.tolerance_mw).any(axis=1)
         if not wanted.totals and wanted.thermal_on is not None:
             changed |= np.any(schedule.thermal_on != wanted.thermal_on, axis=1)
-        if not wanted.totals and wanted.reserve_mw is not None:
+        if not wanted.totals and wanted.reserve_mw is not None and schedule.reserve_mw is not None:
             changed |= (np.abs(wanted.reserve_mw - schedule.reserve_mw) > self.tolerance_mw).any(axis=1)
         return changed | (candidate.trajectory.outcomes.totals["violations"] > 0)
 

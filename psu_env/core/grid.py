@@ -36,6 +36,11 @@ class ImbalancePrices(Protocol):
 
     unserved_per_mw: float
     surplus_per_mw: float
+
+
+class DispatchPrices(ImbalancePrices, Protocol):
+    """The same, with the cost of curtailing renewables."""
+
     curtailment_per_mw: float
 
 
@@ -116,7 +121,7 @@ def renewables_used_mw(available_mw: float, residual_mw: float, floor_mw: float)
 
 
 @inlined
-def merit_order_floor_mw(settings: ImbalancePrices, points: Rows[PointRecord], curve: MeritCurve) -> float:
+def merit_order_floor_mw(settings: DispatchPrices, points: Rows[PointRecord], curve: MeritCurve) -> float:
     index, last = curve.first_point, curve.first_point + curve.points - 1
     while index < last and points[index].slope < -settings.curtailment_per_mw:
         index += 1
@@ -125,7 +130,7 @@ def merit_order_floor_mw(settings: ImbalancePrices, points: Rows[PointRecord], c
 
 @inlined
 def committed_floor_mw(
-    settings: ImbalancePrices, thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array
+    settings: DispatchPrices, thermal: Rows[ThermalRecord], blocks: Rows[BlockRecord], history: Array
 ) -> float:
     floor_mw = 0.0
     for index in range(len(thermal)):
@@ -177,7 +182,7 @@ def imbalance_cost(settings: ImbalancePrices, missing_mw: float) -> float:
 
 @inlined
 def merit_order_cost(
-    settings: ImbalancePrices,
+    settings: DispatchPrices,
     points: Rows[PointRecord],
     curve: MeritCurve,
     renewable_mw: float,

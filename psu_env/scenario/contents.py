@@ -191,11 +191,11 @@ class ScenarioContents(Frozen):
 
         A figure in any row holds for that row's whole block.
         """
-        sold_mw = np.full((len(self.series), len(self.plants), len(self.products)), np.nan)
+        by_plant_mw = np.full((len(self.series), len(self.plants), len(self.products)), np.nan)
         for index, plant in enumerate(self.plants):
             if plant.initial_reserve_mw:
-                sold_mw[self.start_row, index] = np.array(plant.initial_reserve_mw, np.float64)
-        sold_mw = sold_mw.reshape(len(self.series), len(self.reserve_names))
+                by_plant_mw[self.start_row, index] = np.array(plant.initial_reserve_mw, np.float64)
+        sold_mw = by_plant_mw.reshape(len(self.series), len(self.reserve_names))
         for column, name in enumerate(self.reserve_names):
             sold_mw[:, column] = np.fmax(sold_mw[:, column], self.sold_as(name)[0])
         return sold_mw
@@ -225,6 +225,11 @@ class ScenarioContents(Frozen):
         for name in {sale.name for sale in self.position} - set(self.reserve_names):
             is_sold |= ~np.isnan(self.sold_as(name)[0])
         return is_sold
+
+    @property
+    def has_sold_power(self) -> bool:
+        """Whether some plant's net power is sold in the window."""
+        return bool(self.series_is_sold[self._rows].any())
 
     def _product_of(self, reserve_name: str) -> ReserveProduct:
         return self.products[self.reserve_names.index(reserve_name) % len(self.products)]

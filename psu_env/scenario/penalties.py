@@ -35,7 +35,7 @@ def penalty_prices(scenario: ScenarioContents) -> PenaltyPrices:
         dearest = float(energy_price_by_row(scenario)[0])
         limit = max(2 * dearest, given["unserved_per_mwh"] - dearest)
         defaults["reserve_per_mwh"] = min(defaults["reserve_per_mwh"], limit)
-    if scenario.deviation_per_mwh is None and scenario.in_window(scenario.series_is_sold).any():
+    if scenario.deviation_per_mwh is None and scenario.has_sold_power:
         # A sale can be bought back, so delivering it must not pay for a breach of a unit's rules on time.
         per_mwh = scale + (defaults | given)["unserved_per_mwh"]
         for_a_sale = 2 * _longest_wait_h(scenario) * per_mwh * largest_mw

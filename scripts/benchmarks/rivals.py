@@ -211,7 +211,7 @@ def main() -> int:
     rows: list[Row] = []
 
     def on_done(key: str, result: Row | Failure) -> None:
-        row = runs[key][0] | ({"error": result.error} if isinstance(result, Failure) else result)
+        row: Row = runs[key][0] | ({"error": result.error} if isinstance(result, Failure) else result)
         rows.append(row)
         verdict = row.get("error") or f"gap {percent(row['gap'])} in {row['seconds']:.1f} s"
         print(f"{len(rows)}/{len(runs)} {row['grid']}, {row['week']}, {row['solver']}: {verdict}", flush=True)

@@ -157,8 +157,8 @@ def operators_table(rows: list[Row], operators: list[str]) -> str:
     for without in operators:
         cells = []
         for name, runs in families.items():
-            again = {run["case"]: run["gap"] for run in by_family(rows, without).get(name, [])}
-            cells.append(percent(mean(again.get(run["case"], run["gap"]) for run in runs)) if again else "")
+            again = {run["case"]: run for run in by_family(rows, without).get(name, [])}
+            cells.append(percent(mean(again.get(run["case"], run)["gap"] for run in runs)) if again else "")
         lines.append([without, *cells])
     return markdown(["mean gap without", *families], lines)
 

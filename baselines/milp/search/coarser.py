@@ -68,4 +68,5 @@ def averaged(scenario: Scenario, times: int) -> Scenario:
         )
         values["position"] += sales_of([name], 0, mw, price)
     values["penalties"] = replace(scenario.penalties, **vars(scenario.penalty_prices))
-    return Scenario(**values | {"step_min": scenario.step_min * times, "start_row": 0, "forecast": None})
+    values.update(step_min=scenario.step_min * times, start_row=0, forecast=None)
+    return Scenario(**values)

@@ -69,7 +69,7 @@ def _best_switch(problem: Problem, candidate: Candidate, step: int, span: slice)
         commit[:, unit] = _with_run_at(commit[:, unit] == turn_on, step - first, *least_steps) == turn_on
         roll_out(tables, states, outcomes, storage_mw, commit)
         totals = outcomes.totals[1:]
-        if _missed_mw(totals)[step - first] < _missed_mw(trajectory.outcomes.totals[step]):
+        if _missed_mw(totals)[step - first] < _missed_mw(trajectory.outcomes.totals)[step]:
             tries.append((_missed_mw(totals).sum(), totals["cost"].sum(), states.thermal_steps[1:] > 0))
     if not tries:
         return candidate

@@ -321,6 +321,7 @@ def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_mi
         field: int(h) if h.is_integer() else h for field in _HOURS if (h := given.get(field)) is not None
     }
     one_step_h = 1 if step_min == 60 else step_min / 60  # no minimum is a minimum of one step
+    optional: dict[str, Any] = {field: given[field] for field in _OPTIONAL if field in given}
     return ThermalUnit(
         name=unicodedata.normalize("NFC", columns["name"].text(row)),
         mw=tuple(given[field] for field in pairs[::2]),
@@ -332,7 +333,7 @@ def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_mi
         startup_cost=given.get("startup_cost", 0.0),
         shutdown_cost=given.get("shutdown_cost", 0.0),
         initial_h=hours.get("initial_h"),
-        **{field: given[field] for field in _OPTIONAL if field in given},
+        **optional,
         **_start_categories(given),
     )
 

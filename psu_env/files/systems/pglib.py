@@ -75,7 +75,8 @@ def read_pglib(path: str | os.PathLike[str]) -> PowerSystem:
     case = _parsed(source, decode(source, read_bytes(path, limits.TABLE_FILE_BYTES)))
     refuse(source, list(_size_mistakes(case)))
     units = {name: unit for name, unit in case.thermal_generators.items() if unit.power_output_maximum != 0}
-    fleet, mistakes = [], []
+    fleet: list[ThermalUnit] = []
+    mistakes: list[str] = []
     for name, unit in zip(distinct_names(list(units)), units.values(), strict=True):
         found = list(_contradictions(unit))
         if not found:

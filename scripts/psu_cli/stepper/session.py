@@ -154,7 +154,8 @@ class Session:
 
     @property
     def findings(self) -> list[Finding]:
-        return findings(self.now.faults, self.version.verdict and self.version.verdict.suspect)
+        verdict = self.version.verdict
+        return findings(self.now.faults, None if verdict is None else verdict.suspect)
 
     @property
     def remarks(self) -> list[str]:
