@@ -173,7 +173,7 @@ def check(given: argparse.Namespace) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of public data; see docs/data.md")
+    parser.add_argument("data", type=Path, help="the folder of public data; see docs/reference/data.md")
     parser.add_argument("--out", type=Path, required=True, help="a folder for each case's figures")
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--effort", type=float, help="for each solve, in place of its time limit")
