@@ -53,7 +53,7 @@ def list_cases(scenario: Scenario) -> list[Case]:
 
 def idle_is_free(scenario: Scenario) -> bool:
     """Whether plants that never run leave the cost as it is without them: no missed target, no standby."""
-    if scenario.reserve is not None and any(plant.standby_units for plant in scenario.plants):
+    if scenario.reserve is not None and any(plant.units_standing_by for plant in scenario.plants):
         return False
     water_only = replace(
         scenario, grid="market", reserve=None, renewables=0.0, curtailment_per_mwh=0.0, forecast=None
@@ -66,13 +66,14 @@ def reserve_cases(scenario: Scenario) -> dict[str, Scenario]:
     if scenario.reserve is None and scenario.grid == "market":
         return {}
     reserve = scenario.reserve or Reserve(max(unit.mw[-1] for unit in scenario.fleet))
-    declared = any(plant.standby_units for plant in scenario.plants)
+    declared = any(plant.units_standing_by for plant in scenario.plants)
     scheduled, standing_by = [], []
     for plant in scenario.plants:
-        units = min(plant.scheduled_units + plant.standby_units, plant.units)
-        standby = plant.standby_units if declared else round(STANDBY_SHARE * units)
+        units = plant.scheduled_units + plant.units_standing_by
+        standby = plant.units_standing_by if declared else round(STANDBY_SHARE * units)
         scheduled.append(replace(plant, available_units=units, standby_units=0))
-        standing_by.append(replace(plant, available_units=units - standby, standby_units=standby))
+        # Standby is counted from the plant's last unit, so it also takes in those that are not available.
+        standing_by.append(replace(plant, available_units=units, standby_units=plant.units - units + standby))
     base = replace(scenario, fixed_range=None, plants=tuple(scheduled))
     return {
         "no reserve": replace(base, reserve=None),

@@ -125,7 +125,7 @@ class Study:
             row: Row = {
                 "case": name,
                 "units": [plant.scheduled_units for plant in scenario.plants],
-                "standby": [plant.standby_units for plant in scenario.plants],
+                "standby": [plant.units_standing_by for plant in scenario.plants],
                 "requirement_mw": float(scenario.in_window(reserve.requirement_mw).mean())
                 if reserve
                 else 0.0,

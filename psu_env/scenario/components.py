@@ -300,6 +300,12 @@ class Plant(Frozen):
         return min(available, self.units - self.standby_units)
 
     @property
+    def units_standing_by(self) -> int:
+        """How many of the standby units are available, and so count as reserve."""
+        available = self.units if self.available_units is None else self.available_units
+        return available - self.scheduled_units
+
+    @property
     def unit_names(self) -> tuple[str, ...]:
         return tuple(f"{self.name}_{number}" for number in range(1, self.units + 1))
 

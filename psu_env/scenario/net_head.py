@@ -165,10 +165,12 @@ def _around_half_full(lake: Reservoir) -> tuple[FloatArray, FloatArray]:
 
 
 def _extended(x: FloatArray, xs: FloatArray, ys: FloatArray) -> FloatArray:
-    """Linear interpolation, with the first and last segments carried on beyond the ends."""
-    below = np.minimum(x - xs[0], 0.0) * (ys[1] - ys[0]) / (xs[1] - xs[0])
-    above = np.maximum(x - xs[-1], 0.0) * (ys[-1] - ys[-2]) / (xs[-1] - xs[-2])
-    return np.interp(x, xs, ys) + below + above
+    """Linear interpolation, with the first and last segments carried on beyond the ends.
+
+    A level curve may end flat, which makes its inverse end upright. Nothing is carried on there.
+    """
+    first, last = ((ys[b] - ys[a]) / (xs[b] - xs[a]) if xs[b] > xs[a] else 0.0 for a, b in ((0, 1), (-2, -1)))
+    return np.interp(x, xs, ys) + np.minimum(x - xs[0], 0.0) * first + np.maximum(x - xs[-1], 0.0) * last
 
 
 def unit_flow_m3s(kind: UnitType, sign: int) -> float:

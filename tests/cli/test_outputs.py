@@ -163,7 +163,7 @@ def test_describe_shows_the_window_that_its_options_choose():
 
 
 def test_a_damaged_plan_of_a_backtest_is_made_again():
-    plan = Plan(np.arange(99.0)[:, None], np.zeros((99, 0)), np.ones(99), np.ones(99), "")
+    plan = Plan(np.arange(99.0)[:, None], *np.zeros((3, 99, 0)), np.ones(99), np.ones(99), "")
     kept_or_made(Path("plans"), 0, lambda: plan)
     (file,) = Path("plans").iterdir()
     file.write_bytes(file.read_bytes()[:64] + b"\xff" * 20 + file.read_bytes()[84:])

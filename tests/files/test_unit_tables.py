@@ -262,7 +262,7 @@ def test_kilowatts_are_converted(scenario):
     [
         (lambda f: f.drop(columns="mingtan_2"), "no column for 'mingtan_2'"),
         (lambda f: f.rename(columns={"mingtan_2": "mingtn_2"}), "is 'mingtn_2' misspelt"),
-        (lambda f: f.drop(columns="gas"), "every thermal unit that is not must-run, or none"),
+        (lambda f: f.drop(columns="gas"), "every thermal unit that is not must-run, or no thermal columns"),
         (lambda f: f.assign(mingtan_7=1.0), "'mingtan_7', and the plant has 6 units"),
         (lambda f: f.assign(**{"Mingtan 1": 1.0}), "two columns for 'mingtan_1'"),
         (lambda f: f.assign(mingtan_1="#N/A"), "line 2, 'mingtan_1': '#N/A' is no value"),

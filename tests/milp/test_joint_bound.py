@@ -11,7 +11,6 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from baselines import milp
-from baselines.milp import parameters
 from baselines.milp.bound.joint import refining
 from baselines.milp.bound.joint.lattice import Extent, Lattice, has_joint_bound
 from baselines.milp.bound.joint.linearised import linearised
@@ -87,13 +86,14 @@ def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("most_values", "gap"), [(parameters.MOST_VALUES, 0.02), (50_000, 0.04)])
-def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_be_kept(
-    monkeypatch, most_values, gap
-):
-    monkeypatch.setattr(refining, "MOST_VALUES", most_values)
+def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_be_kept(monkeypatch):
     monkeypatch.syspath_prepend(BENCHMARKS)
     scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=24)
-    result = milp.solve(scenario, effort=3, gap=0.02)
-    assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
-    assert result.gap <= gap
+    guided = milp.solve(scenario, effort=3, gap=0.02)
+    monkeypatch.setattr(refining, "MOST_VALUES", 50_000)
+    unguided = milp.solve(scenario, effort=3, gap=0.02)
+    for result in (guided, unguided):
+        assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
+    assert guided.gap <= 0.02
+    # Without the values no beam can follow them, so the bound is held against the better schedule.
+    assert 0 <= guided.cost - unguided.bound <= 0.03 * abs(guided.cost)

@@ -12,6 +12,8 @@ from generators import random_scenario
 from round_numbers import build, plant
 
 from baselines import milp
+from baselines.milp.bound.tolerances import worth_of_tolerances
+from baselines.problem.window import Problem
 from psu_env import InputError, load_scenario, validate
 
 SCRIPTS = Path(__file__).parents[2] / "scripts" / "benchmarks"
@@ -35,7 +37,7 @@ def test_pypsa_finds_our_optimum_for_the_fleet_alone(script, grid, seed):
     assert report.cost == pytest.approx(theirs["cost"], rel=1e-7)
     ours = milp.solve(scenario, 60, 0, without_storage=False)
     assert ours.bound - 1e-4 <= theirs["cost"] <= ours.cost + 1e-4
-    assert ours.bound == pytest.approx(theirs["cost"], rel=1e-6)
+    assert ours.bound == pytest.approx(theirs["cost"], rel=1e-6, abs=worth_of_tolerances(Problem(scenario)))
 
 
 def test_pypsas_plan_is_exact_for_a_plant_that_is_as_simple_as_its_model(script):

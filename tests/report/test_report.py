@@ -123,7 +123,7 @@ def test_a_solve_shows_its_gap_values_reserve_and_guide(opened):
             in page.inner_text("#figures")
         )
         assert f"{float(result.dataset['generates_above'][0, 0]):,.2f}" in page.inner_text("#values")
-        assert "Reserve held" in page.inner_text("#totals")
+        assert "Spinning reserve" in page.inner_text("#totals")
         assert f"{float(result.dataset['volume_mm3'][24, 0]):.3f}" in page.inner_text("#guide")
 
 

@@ -99,7 +99,8 @@ def test_savings_and_the_true_plant_worked_by_hand(sold):
     savings = {(None, 1): 1900, (None, 2): 3800, (1, 1): 1800, (1, 2): 3600, (2, 1): 2000, (2, 2): 4000}
     for case, saving in savings.items():
         assert [rows[case][name] for name in ("saving", "saving_low", "saving_high")] == pytest.approx(
-            [saving] * 3
+            [saving] * 3,
+            abs=0.1,  # the bound allows for the simulator's tolerances
         )
     assert rows[None, 0]["saving"] == rows[2, 0]["saving_high"] == 0
     assert rows[2, 2]["true_plant_rules"] == {"generation_range": 2}
@@ -137,7 +138,7 @@ def test_reserve_costs_a_start_which_a_standby_unit_saves():
     study = run_study(scenario, gap=0, workers=1)
     assert [row["case"] for row in study.reserve] == ["no reserve", "reserve", "reserve with standby"]
     assert [row["extra_cost"] for row in study.reserve] == pytest.approx([0, 1200, 0])
-    assert study.cases[0]["saving"] == pytest.approx(1200)  # with no unit scheduled, one still stands by
+    assert study.cases[0]["saving"] == 0  # with no unit available, none stands by
     poorly_solved = study.reserve_solved["no reserve"] | {"cost": 5500, "bound": 5000}
     rows = replace(study, reserve_solved=study.reserve_solved | {"no reserve": poorly_solved}).reserve
     assert [rows[2][f"extra_{name}"] for name in ("cost", "low", "high")] == pytest.approx([0, 0, 400])

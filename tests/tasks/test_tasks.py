@@ -269,7 +269,7 @@ def test_a_tasks_split_given_as_a_scenario_is_not_taken_for_the_task():
     [
         ("--scenario market-v1", "give it as --task market-v1"),
         ("--task market-v1 --split trian --effort 1", "has no split"),
-        ("--task market-v1 --policy idle --weeks 1 --lookahead 3", "3 h of look-ahead"),
+        ("--task market-v1 --policy idle --weeks 1 --lookahead 3", "forecast, 3 h ahead"),
     ],
 )
 def test_the_command_names_what_was_given(arguments, message):

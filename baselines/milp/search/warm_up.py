@@ -12,6 +12,7 @@ from baselines.milp.bound.joint.lattice import Extent, Lattice
 from baselines.milp.bound.joint.storage import solve_jointly
 from baselines.milp.bound.relaxation import Relaxation, Resolution
 from baselines.milp.candidate import Candidate
+from baselines.milp.model.coding import decode, encode
 from baselines.milp.result import Progress
 from baselines.milp.search.beam.estimates import estimates_from
 from baselines.milp.search.beam.priced import priced_beam
@@ -69,6 +70,7 @@ def _run_later_kernels() -> None:
     relaxation.evaluator(Resolution(50, nodes=1))(relaxation.zero._replace(balance=problem.idle_price))
     idle = Schedule.idle(problem.scenario)
     replanned(problem, Candidate.played(problem, idle), 16, 16)
+    decode(problem, encode(problem, Candidate.played(problem, idle).trajectory))
     validate(problem.scenario, idle)
     _run_joint_kernels()
 
