@@ -50,6 +50,9 @@ def grid_cost(
     rows, stages = tables.rows[state.clock["start_row"][0] :][:steps], np.zeros(steps, STAGE)
     if tables.settings["grid"][0] == layout.MARKET:
         stages["price"] = rows["value"] if series is None else series[:steps] * settings["step_h"]
+        # The stages pay the market's price for all net power, so a sale adds only what it earns beyond that.
+        window = slice(state.clock["start_row"][0], state.clock["start_row"][0] + steps)
+        plants.sales["price"][window] = tables.sales["price"][window] - stages["price"][:, None]
     else:
         stages["load_mw"] = rows["value"] if series is None else series[:steps]
         stages["renewable_mw"] = rows["renewable_mw"] if renewable_mw is None else renewable_mw[:steps]
@@ -171,7 +174,7 @@ def _with_curves(cost: StageCost, curves: list[Curve], which: Array) -> StageCos
 
 
 def _without_grid(tables: Tables, state: State, end_step: int | None) -> Tables:
-    """A market in which power and reserve are worth nothing, with the episode's penalties."""
+    """A market in which power, sold or not, and reserve are worth nothing, with the episode's penalties."""
     settings, rows = tables.settings.copy(), np.zeros_like(tables.rows)
     rise = tables.rows["penalty_rise"][state.clock["start_row"][0]]
     for name, bit in _PENALTIES.items():
@@ -181,4 +184,6 @@ def _without_grid(tables: Tables, state: State, end_step: int | None) -> Tables:
         end_step or settings["steps"],
         tables.rows["ends_day"],
     )
-    return tables._replace(settings=settings, rows=rows)
+    sales = tables.sales.copy()
+    sales["price"] = np.nan
+    return tables._replace(settings=settings, rows=rows, sales=sales)

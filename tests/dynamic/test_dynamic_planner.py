@@ -45,6 +45,16 @@ def test_a_plan_replays_at_its_cost_and_is_no_worse_than_idling(scenario):
     assert plan.cost <= psu_env.validate(scenario, Schedule.idle(scenario)).cost + 1e-6
 
 
+@pytest.mark.parametrize("grid", ["market", "merit-order"])
+def test_a_plan_counts_the_price_of_a_sale_as_the_simulator_does(grid):
+    scenario = random_scenario(1, grid=grid, features=(), always=("position", "window"))
+    assert any(sale.price is not None for sale in scenario.position)
+    tables, state = started(scenario)
+    idle = Schedule.idle(scenario)
+    plan = play(grid_cost(tables, state), state, idle.storage_mw)
+    assert plan.cost == pytest.approx(psu_env.validate(scenario, idle).cost, rel=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_one_plant_does_as_well_as_every_sequence_of_whole_units(seed):
     features = (
