@@ -41,6 +41,7 @@ INFO_KEYS = (
     "adjustments",
     "violations",
     "fees",
+    "deviation_cost",
 )
 RESET_OPTIONS = ["week", "start_row", "volumes_mm3"]
 _DERIVED = ("_lasting", "requests_mw")

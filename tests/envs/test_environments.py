@@ -112,7 +112,10 @@ def test_steps_stay_in_their_space_give_reasons_and_cost_what_a_replay_costs(sce
     costs, events = [], []
     for hour in range(scenario.steps):
         thermal_on = schedule.thermal_on[hour] if scenario.grid == "commitment" else None
-        observation, reward, terminated, truncated, info = env.step_mw(schedule.storage_mw[hour], thermal_on)
+        reserve_mw = schedule.reserve_mw[hour] if scenario.products else None
+        observation, reward, terminated, truncated, info = env.step_mw(
+            schedule.storage_mw[hour], thermal_on, reserve_mw
+        )
         assert observation in env.observation_space and info.keys() == first_info.keys()
         assert (terminated, truncated) == (hour == scenario.steps - 1, False)
         assert reward == pytest.approx((info["reference_cost"] - info["cost"]) * env.reward_scale)
@@ -120,6 +123,7 @@ def test_steps_stay_in_their_space_give_reasons_and_cost_what_a_replay_costs(sce
             info["energy_cost"]
             + info["start_cost"]
             + info["fees"]
+            + info["deviation_cost"]
             - info["reserve_income"]
             - info["stored_water_value"]
         )
