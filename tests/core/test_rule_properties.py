@@ -9,6 +9,7 @@ import pytest
 from generators import ALL_FEATURES, random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reserve_products import PRODUCT_FEATURES
 from variations import TIME_FEATURES, resized
 
 from psu_env import Penalties, Schedule
@@ -17,6 +18,12 @@ from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 10**6)
 some = settings(max_examples=60)
+WITHOUT_RESERVE = set(ALL_FEATURES) - {"reserve", "standby", *PRODUCT_FEATURES}
+
+
+def with_fixed_penalties(scenario):
+    """The default penalties would change with the plants' costs and with the length of a step."""
+    return replace(scenario, penalties=Penalties(**vars(scenario.penalty_prices)))
 
 
 def breaches_by_runs(scenario, modes):
@@ -74,8 +81,9 @@ def test_the_rules_on_time_change_nothing_but_the_charge_for_each_breach(scenari
 
 
 @some
-@given(scenarios(always=("connection", "fee")), seeds)
+@given(scenarios(features=WITHOUT_RESERVE, always=("connection", "fee")).map(with_fixed_penalties), seeds)
 def test_fees_and_connections_are_charged_on_what_is_delivered(scenario, seed):
+    """A connection also limits the room for reserve, which is no part of this sum."""
     schedule = random_schedule(scenario, seed)
     plain = [replace(p, max_export_mw=None, max_import_mw=None, pump_fee_per_mwh=0) for p in scenario.plants]
     played, free = replay(scenario, schedule), replay(replace(scenario, plants=plain), schedule)
@@ -93,7 +101,7 @@ def test_fees_and_connections_are_charged_on_what_is_delivered(scenario, seed):
 
 
 @some
-@given(scenarios(grid="merit-order", always=("renewables",)), seeds)
+@given(scenarios(grid="merit-order", always=("renewables",)).map(with_fixed_penalties), seeds)
 def test_the_reference_cost_is_that_of_idle_plants(scenario, seed):
     reference = replay(scenario, random_schedule(scenario, seed)).outcomes.totals["reference_cost"]
     alone = replace(scenario.without_storage(), reserve=None)
@@ -106,9 +114,10 @@ def test_a_plant_of_any_size_in_any_money_does_the_same_in_proportion(scenario, 
     money = min(money, size + 6)  # prices stay within the largest number that is accepted
     size, money, schedule = 10.0**size, 10.0**money, random_schedule(scenario, seed)
     played = replay(scenario, schedule)
+    reserve_mw = schedule.reserve_mw * size if scenario.products else None
     scaled = replay(
         resized(scenario, power=size, volume=size, money=money),
-        replace(schedule, storage_mw=schedule.storage_mw * size),
+        replace(schedule, storage_mw=schedule.storage_mw * size, reserve_mw=reserve_mw),
     )
     assert scaled.delivered.storage_mw / size == pytest.approx(played.delivered.storage_mw, abs=1e-6)
     assert scaled.cost / money == pytest.approx(played.cost, abs=1e-7 * played.absolute_cost)
@@ -116,14 +125,15 @@ def test_a_plant_of_any_size_in_any_money_does_the_same_in_proportion(scenario, 
 
 @settings(max_examples=150)
 @given(
-    scenarios(
-        features=set(ALL_FEATURES) - {"steps", "reserve", "standby", "window"}, always=("fixed_range",)
-    ),
+    scenarios(features=WITHOUT_RESERVE - {"steps", "window", "ramps"}, always=("fixed_range",)),
     seeds,
     st.sampled_from([5, 10, 15, 20, 30]),
 )
 def test_an_hourly_schedule_repeated_at_a_finer_step_costs_the_same(scenario, seed, step_min):
-    """Wherever nothing is cut, spilt or short: those happen within the hour. Penalties may be charged."""
+    """Wherever nothing is cut, spilt or short: those happen within the hour. Penalties may be charged.
+
+    Ramps are left out, since an hour's change of output cannot be made in one finer step.
+    """
     repeats = 60 // step_min
 
     def finer(series):
@@ -145,6 +155,7 @@ def test_an_hourly_schedule_repeated_at_a_finer_step_costs_the_same(scenario, se
         for p in scenario.plants
     ]
     scenario = replace(scenario, reservoirs=list(map(calm, scenario.reservoirs)), plants=plants)
+    scenario = with_fixed_penalties(scenario)
     hourly = replay(scenario, replay(scenario, random_schedule(scenario, seed)).delivered)
     if hourly.outcomes.flows["spill_mm3"].any() or hourly.outcomes.flows["shortfall_mm3"].any():
         return
@@ -152,12 +163,22 @@ def test_an_hourly_schedule_repeated_at_a_finer_step_costs_the_same(scenario, se
         replace(r, inflow_m3s=finer(r.inflow_m3s), outflow_m3s=finer(r.outflow_m3s))
         for r in scenario.reservoirs
     ]
+    position = [
+        replace(
+            sale,
+            rows=(repeats * sale.rows[:, None] + np.arange(repeats)).ravel(),
+            mw=finer(sale.mw),
+            price=finer(sale.price),
+        )
+        for sale in scenario.position
+    ]
     fine = replace(
         scenario,
         step_min=step_min,
         series=finer(scenario.series),
         renewables=finer(scenario.renewables),
         reservoirs=lakes,
+        position=position,
     )
     played = replay(fine, Schedule.of(fine, finer(hourly.requested_mw), finer(hourly.delivered.thermal_on)))
     assert not played.adjusted and played.clean == hourly.clean

@@ -8,6 +8,7 @@ from generators import ALL_FEATURES, random_scenario, random_schedule, scenarios
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
+from thermal_ramps import RAMP_FEATURES
 
 from psu_env import validate
 from psu_env.core.layout import RULES
@@ -16,6 +17,7 @@ from psu_env.scenario.net_head import flow_classes, types_by_class
 
 seeds = st.integers(0, 10**6)
 many = settings(max_examples=100)
+WITHOUT_RAMPS = set(ALL_FEATURES) - set(RAMP_FEATURES)
 
 
 def played(scenario, seed):
@@ -24,6 +26,9 @@ def played(scenario, seed):
 
 def test_generated_scenarios_reach_every_rule_and_repeat():
     reports = [played(random_scenario(seed), seed) for seed in range(100)]
+    fleet = random_scenario(0, grid="commitment")
+    asked = random_schedule(fleet, 0)  # which gives no thermal outputs of its own
+    reports.append(validate(fleet, asked.with_thermal_mw(1e4 * asked.thermal_on)))
     assert {v.rule for report in reports for v in report.violations} == {rule for rule, _, _ in RULES}
     assert any(report.trajectory.outcomes.flows["spill_mm3"].any() for report in reports)
     assert random_scenario(7, always=ALL_FEATURES) == random_scenario(7, always=ALL_FEATURES)
@@ -89,13 +94,29 @@ def test_every_delivered_power_lies_on_its_curve_at_the_hours_head(scenario, see
 
 
 @many
-@given(scenarios(), seeds, st.booleans())
+@given(scenarios(features=WITHOUT_RAMPS), seeds, st.booleans())
 def test_what_was_delivered_replays_unchanged(scenario, seed, commit):
     first = replay(scenario, random_schedule(scenario, seed, commit))
     second = replay(scenario, first.delivered)
     assert second.events == [event for event in first.events if not event.adjustment]
     assert second.delivered.to_frame().equals(first.delivered.to_frame())
     assert second.cost == first.cost
+
+
+@many
+@given(scenarios(grid="commitment", always=("ramps",)), seeds, st.booleans())
+def test_delivered_thermal_outputs_replay_unchanged_but_for_rounding(scenario, seed, commit):
+    """A schedule has whole outputs, and the simulator counts from each minimum: the last bit may differ."""
+    first = replay(scenario, random_schedule(scenario, seed, commit))
+    second = replay(scenario, first.delivered)
+    breaches = [event for event in first.events if not event.adjustment]
+    for again, event in zip(second.events, breaches, strict=True):
+        assert (again.step, again.where, again.rule) == (event.step, event.where, event.rule)
+        assert (again.requested, again.allowed) == pytest.approx((event.requested, event.allowed), abs=1e-10)
+    assert np.array_equal(second.delivered.storage_mw, first.delivered.storage_mw)
+    assert np.array_equal(second.delivered.thermal_on, first.delivered.thermal_on)
+    assert second.thermal_mw == pytest.approx(first.thermal_mw, abs=1e-10)
+    assert second.cost == pytest.approx(first.cost, abs=1e-12 * first.absolute_cost)
 
 
 @many
@@ -106,8 +127,9 @@ def test_the_priority_list_breaks_no_thermal_rule(scenario, seed):
 
 
 @settings(max_examples=40)
-@given(scenarios(grid="commitment"), seeds)
+@given(scenarios(grid="commitment", features=set(ALL_FEATURES) - {"ramps"}), seeds)
 def test_the_dispatch_is_as_cheap_as_a_linear_program_finds(scenario, seed):
+    """Each step is a program of its own, which it would not be under ramps."""
     data, prices = played(scenario, seed).dataset, scenario.penalty_prices
     imbalance = data.unserved_mw * prices.unserved_per_mwh + data.surplus_mw * prices.surplus_per_mwh
     for hour, on in enumerate(data.thermal_on.values):
@@ -122,12 +144,12 @@ def test_the_dispatch_is_as_cheap_as_a_linear_program_finds(scenario, seed):
             bounds=[*bounds, (0, None), (0, None), (0, renewable_mw)],
         )
         assert (data.energy_cost / scenario.step_h + imbalance).values[hour] == pytest.approx(
-            best.fun, abs=1e-6
+            best.fun + sum(unit.no_load_cost for unit in running), abs=1e-6
         )
 
 
 @many
-@given(scenarios(grid="commitment"), seeds)
+@given(scenarios(grid="commitment", features=WITHOUT_RAMPS), seeds)  # a merit order refuses them
 def test_no_hour_costs_more_in_merit_order_than_with_commitment(scenario, seed):
     schedule = random_schedule(scenario, seed)
     committed = replay(scenario, schedule).outcomes.totals["cost"]

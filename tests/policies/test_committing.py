@@ -5,6 +5,7 @@ import pytest
 import round_numbers
 from generators import ALL_FEATURES, scenarios
 from hypothesis import assume, given, settings
+from thermal_ramps import RAMP_FEATURES
 
 from baselines.policies import play_policy
 from psu_env import InputError, ThermalUnit
@@ -21,7 +22,7 @@ def test_a_unit_stays_on_through_a_dip_where_starting_again_would_cost_more():
     assert planned.schedule.thermal_on.all() and not planned.priority_list
 
 
-@given(scenarios(tiny=True, features=ALL_FEATURES))
+@given(scenarios(tiny=True, features=set(ALL_FEATURES) - set(RAMP_FEATURES)))  # it refuses those
 @settings(max_examples=15)
 def test_it_never_asks_a_thermal_unit_for_what_it_may_not_do(scenario):
     assume(scenario.grid == "commitment")

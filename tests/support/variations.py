@@ -85,21 +85,31 @@ def resized(scenario, *, power=1.0, volume=1.0, money=1.0, time=1.0):
             max_import_mw=power,
             pump_fee_per_mwh=per_mwh,
             initial_mode_h=time,
+            initial_reserve_mw=power,
             waterway_loss_s2_m5=flow**-2,
         )
 
     def thermal(unit):
-        hours = dict.fromkeys(("min_up_h", "min_down_h", "initial_h"), time)
-        return scaled(unit, mw=power, cost_per_mwh=per_mwh, startup_cost=money, shutdown_cost=money, **hours)
+        factors = dict.fromkeys(("min_up_h", "min_down_h", "initial_h", "startup_after_h"), time)
+        factors |= dict.fromkeys(("mw", "start_mw", "stop_mw", "initial_mw", "initial_reserve_mw"), power)
+        factors |= dict.fromkeys(("ramp_up_mw_h", "ramp_down_mw_h"), power / time)
+        factors |= dict.fromkeys(("startup_cost", "startup_costs", "shutdown_cost"), money)
+        return scaled(unit, cost_per_mwh=per_mwh, no_load_cost=money / time, **factors)
+
+    def product(given):
+        return scaled(given, max_mw=power, price=per_mwh, block_h=time, duration_h=time)
 
     step_min, times_given = round(scenario.step_min * time), scenario.series_time
     if times_given is not None:  # midnight stays on its row
         midnight = times_given[0].astype("datetime64[D]") + 1
         times_given = midnight + (times_given - midnight) * step_min // scenario.step_min
     by_energy = dict.fromkeys(("unserved_per_mwh", "surplus_per_mwh", "reserve_per_mwh"), per_mwh)
-    reserve = scenario.reserve
+    reserve = scenario.reserve and replace(scenario.reserve, products=tuple(map(product, scenario.products)))
     return replace(
         scenario,
+        position=tuple(scaled(sale, mw=power, price=per_mwh) for sale in scenario.position),
+        deviation_per_mwh=times(scenario.deviation_per_mwh, per_mwh),
+        sold_tolerance_mw=times(scenario.sold_tolerance_mw, power),
         reservoirs=tuple(map(reservoir, scenario.reservoirs)),
         plants=tuple(map(plant, scenario.plants)),
         fleet=tuple(map(thermal, scenario.fleet)),
