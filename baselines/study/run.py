@@ -15,6 +15,7 @@ from baselines.study.results import Study
 from baselines.sweep import ResultOf, fingerprint, run_cases
 from psu_env.errors import InputError
 from psu_env.scenario import Scenario
+from psu_env.scenario.penalties import grid_penalties
 
 TIME_LIMIT_S = 20.0
 LONG_TIME_SHARE = 3  # for reserve, which is harder, and without storage, whose gap widens every interval
@@ -74,6 +75,7 @@ class _Jobs:
     """The sweep's arguments by key, and each case's key: a hash of its scenario and settings."""
 
     def __init__(self, scenario: Scenario, budget: Budget) -> None:
+        scenario = replace(scenario, penalties=grid_penalties(scenario))
         self._budget = budget
         self.arguments: dict[str, tuple[Any, ...]] = {}
         self.solved: dict[Case, str] = {}

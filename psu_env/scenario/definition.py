@@ -13,7 +13,7 @@ from psu_env.errors import InputError
 from psu_env.scenario.checks.whole import check_scenario
 from psu_env.scenario.components import PenaltyPrices
 from psu_env.scenario.contents import WEEK_H, ScenarioContents
-from psu_env.scenario.penalties import penalty_prices
+from psu_env.scenario.penalties import grid_penalties, penalty_prices
 from psu_env.scenario.start import Start, later, with_start
 
 
@@ -84,11 +84,18 @@ class Scenario(ScenarioContents):
         return replace(self, grid="merit-order", fleet=fleet)
 
     def without_storage(self) -> Scenario:
-        """The same grid with no plants or reservoirs."""
+        """The same grid with no plants or reservoirs. Its penalties keep their values."""
         storage_units = set(self.unit_names)
         outages = tuple(outage for outage in self.outages if outage.unit not in storage_units)
         return replace(
-            self, plants=(), reservoirs=(), outages=outages, fixed_range=None, points=None, position=()
+            self,
+            plants=(),
+            reservoirs=(),
+            outages=outages,
+            fixed_range=None,
+            points=None,
+            position=(),
+            penalties=grid_penalties(self),
         )
 
 

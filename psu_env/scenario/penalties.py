@@ -10,10 +10,18 @@ So the promise is for breaches at least as large as one unit's step.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from psu_env.scenario.components import MM3_PER_M3S_HOUR, PenaltyPrices, Plant, ThermalUnit, UnitType
+from psu_env.scenario.components import (
+    MM3_PER_M3S_HOUR,
+    Penalties,
+    PenaltyPrices,
+    Plant,
+    ThermalUnit,
+    UnitType,
+)
 from psu_env.scenario.contents import ScenarioContents
 from psu_env.scenario.fields import FloatArray
 
@@ -41,6 +49,21 @@ def penalty_prices(scenario: ScenarioContents) -> PenaltyPrices:
         for_a_sale = 2 * _longest_wait_h(scenario) * per_mwh * largest_mw
         defaults["per_breach"] = max(defaults["per_breach"], for_a_sale)
     return PenaltyPrices(**(defaults | given))
+
+
+def grid_penalties(scenario: ScenarioContents) -> Penalties:
+    """The scenario's penalties, with those that the grid pays fixed at their present values.
+
+    The defaults follow the plants' costs. Left to do so, a grid that is short either way would pay another
+    price with other plants, and the difference would pass for a saving.
+    """
+    prices = penalty_prices(scenario)
+    return replace(
+        scenario.penalties,
+        unserved_per_mwh=prices.unserved_per_mwh,
+        surplus_per_mwh=prices.surplus_per_mwh,
+        reserve_per_mwh=prices.reserve_per_mwh,
+    )
 
 
 def window_scale(scenario: ScenarioContents) -> float:

@@ -17,7 +17,7 @@ from baselines.study.tables import text_tables, to_markdown
 from baselines.sweep import Failure
 from psu_cli.main import app
 from psu_cli.options import ScenarioOptions
-from psu_env import InputError, Reserve, load_scenario, validate
+from psu_env import InputError, Penalties, Reserve, load_scenario, validate
 from psu_env.files.results import load_result
 
 # The head starts in range 2, and any generating takes it to range 1.
@@ -153,6 +153,18 @@ def test_penalties_that_the_grid_pays_without_storage_are_shown_apart():
     assert 0 < row["saving_operating"] == pytest.approx(row["saving"] - row["saving_penalty"])
     assert text_tables(study)[0].header[3:6] == ["saving", "operating", "penalties"]
     assert (study.to_dict()["effort"], study.to_dict()["time_limit"]) == (2, None)
+
+
+def test_a_plant_that_cannot_help_a_grid_that_is_short_saves_nothing_under_default_penalties():
+    """The dear start raises the default penalties, also in the cases that lack that unit."""
+    dear = plant(unit_types=(unit_type(turbine_start_cost=9000.0),), name="q")
+    scenario = build([540], grid="merit-order", plants=[plant(1), dear], top={"initial_mm3": 0.0})
+    scenario = replace(scenario, penalties=Penalties())
+    assert (
+        scenario.without_storage().penalty_prices.unserved_per_mwh == scenario.penalty_prices.unserved_per_mwh
+    )
+    study = run_study(scenario, gap=0, effort=2, workers=1)
+    assert [row["saving"] for row in study.cases] == pytest.approx([0] * len(study.cases), abs=1e-6)
 
 
 def test_a_withdrawn_bound_is_reported_with_status_3(monkeypatch, tmp_path):
