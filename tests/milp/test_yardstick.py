@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from baselines import milp
+
 SCRIPTS = Path(__file__).parents[2] / "scripts" / "benchmarks"
 
 
@@ -48,3 +50,10 @@ def test_the_yardstick_solves_again_without_each_operator_that_gained(script, tm
     assert "first-beam" in with_all["gainers"] and "first-beam" not in again["gainers"]
     assert again["without"] == "first-beam"
     assert "| joint-beam |  |" in (tmp_path / "tables.md").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_week_of_quarter_hours_gets_a_plan_and_not_idle_plants_at_a_small_effort(script, seed):
+    result = milp.solve(script("families.plants").single_plant(seed, 15), effort=1, threads=1)
+    assert result.report.feasible and result.cost < 0.5 * result.bound < 0

@@ -14,12 +14,15 @@ from baselines.milp.search.operator import Proposer
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.schedule import Schedule
-from psu_env.scenario import Scenario
+from psu_env.scenario import Plant, Scenario
 from psu_env.scenario.fields import replaced_at, series_in
 from psu_env.scenario.position import sales_of
 
-LEAST_STEPS = 700  # on fewer, as in a week at 15 minutes, the beams do better by themselves
+LEAST_STEPS = 200  # on fewer, even a narrow first beam finds its way to the end target
 SHARE = 0.3  # of the budget left
+# At the finer step the heads differ a little, and so does a pump's power. A plan right on a connection's
+# limit would then be just past it, so the coarse plan has only this share of each limit.
+CONNECTION_SHARE = 0.99
 
 
 class CoarserStep(Proposer):
@@ -48,9 +51,17 @@ class CoarserStep(Proposer):
         if times == 1 or scenario.steps % times or scenario.steps < LEAST_STEPS:
             return None
         try:
-            return Problem(averaged(scenario, times))
+            coarse = averaged(scenario, times)
+            return Problem(replace(coarse, plants=tuple(map(_inside_connection, coarse.plants))))
         except InputError:  # as when a target falls inside a longer step
             return None
+
+
+def _inside_connection(plant: Plant) -> Plant:
+    export_mw, import_mw = (
+        limit_mw and CONNECTION_SHARE * limit_mw for limit_mw in (plant.max_export_mw, plant.max_import_mw)
+    )
+    return replace(plant, max_export_mw=export_mw, max_import_mw=import_mw)
 
 
 def averaged(scenario: Scenario, times: int) -> Scenario:

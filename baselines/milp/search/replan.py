@@ -17,6 +17,7 @@ from baselines.milp import work
 from baselines.milp.candidate import Candidate
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.search.operator import Proposer, Refiner
+from baselines.milp.stopping import OVERRUN_S
 from baselines.problem.window import Problem
 from psu_env.core.transition import initial_state
 from psu_env.replay.schedule import Schedule
@@ -43,9 +44,11 @@ class Replan(Refiner):
 
     def applies(self, candidate: Candidate) -> bool:
         budget = self.stopping.left
-        is_only_hope = not self.known.best.is_sound or not self.shared.has_schedule
+        best = self.known.best
+        is_only_hope = not (best.is_sound and best.trajectory.delivered.storage_mw.any())
         if is_only_hope and not candidate.is_sound and not self.stopping.expired:
-            budget = max(budget, 1.0)  # a first clean schedule is worth a second's work at any effort
+            # Idle plants are no plan, so a first clean schedule is worth some work past the budget.
+            budget = max(budget, OVERRUN_S if self.stopping.clocked else np.inf)
         return bool(self.problem.groups) and work.of_replanning(self.problem, NODES[1], None) <= budget
 
     def refine(self, candidate: Candidate) -> Job[Candidate | None]:
