@@ -46,10 +46,11 @@ def main() -> int:
     parser.add_argument(
         "--seed", type=int, default=random.randrange(10**9), help="the first; random by default"
     )
+    parser.add_argument("only", nargs="*", metavar="FILE", help="test files to take, in place of them all")
     arguments = parser.parse_args()
 
     ends_at = time.monotonic() + 60 * arguments.minutes
-    files = itertools.islice(itertools.cycle(property_test_files()), arguments.files)
+    files = itertools.islice(itertools.cycle(arguments.only or property_test_files()), arguments.files)
     passed = failed = 0
     for seed, file in enumerate(files, arguments.seed):
         if time.monotonic() > ends_at:
