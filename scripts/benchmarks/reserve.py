@@ -93,6 +93,8 @@ def check_against_highs(weeks: dict[str, Scenario], hours: int, budget: Budget, 
         best, least_bound = max(run["solver"], run["HiGHS"]), min(run["solver's bound"], run["HiGHS's bound"])
         if best > least_bound + 1e-6 * abs(best):
             faults.append(f"{key}: a plan beats a bound")
+        if run["HiGHS"] == -np.inf:
+            faults.append(f"{key}: HiGHS found no plan to compare with; give a longer --time-limit")
     return faults
 
 
