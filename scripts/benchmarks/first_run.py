@@ -57,7 +57,7 @@ def first_schedule(options: list[str]) -> dict[str, float]:
     figures: dict[str, float] = {}
     with closing(timed_lines("-m", "psu_cli.main", "solve", *options)) as lines:
         for seconds, line in lines:
-            if found := re.search(r" s +(?:cost|profit) (.+?) +bound", line):
+            if found := re.search(r" s +(?:cost|profit) (.+?) +at best", line):
                 figures.setdefault(found[1], seconds)
             if len(figures) == 2:
                 return dict(zip(("the solve's start", "the first schedule"), figures.values(), strict=True))
