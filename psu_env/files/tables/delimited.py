@@ -1,25 +1,24 @@
-"""Delimited text: choose the separator, and let pyarrow split the lines."""
+"""Delimited text: choose the separator, and let the standard library split the lines."""
 
 from __future__ import annotations
 
+import csv
+import io
 import re
 import statistics
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv
-
 from psu_env.errors import InputError
 from psu_env.files.tables.cells import cell_kind
-from psu_env.files.tables.table import IntArray, Table, check_size, table_of_cells
+from psu_env.files.tables.table import Table, check_size, table_of_rows
 
 _ONE_COLUMN = "\x1f"  # a separator that no table holds
 _SAMPLE_LINES = 300
 _MOST_LINES_IN_A_CELL = 6
+_FORMULA_GUARD = re.compile(r"^'(?='*[=+\-@\t\n])")  # keeps a name from being taken for a formula
 
 
 def read_delimited(source: str, text: str, most_rows: int, first_line: int | None = None) -> Table:
@@ -37,12 +36,11 @@ def read_delimited(source: str, text: str, most_rows: int, first_line: int | Non
     elif separator == _ONE_COLUMN:  # pandas writes a missing value as "", which is no empty line
         text = re.sub(r'(?m)^""$', "NaN", text)
     usual_width = statistics.mode(line.count(separator) + 1 for line in sample or [""])
-    text = re.sub(f'(?<=[{separator}]) +"', '"', text) if ' "' in text else text
-    cells, widths = _split(source, text, separator, usual_width, most_rows)
-    if "'" in text:  # an apostrophe keeps a name from being taken for a formula
-        cells = [pc.replace_substring_regex(column, r"^'('*[=+\-@\t\n])", r"\1") for column in cells]
-    table = table_of_cells(source, cells, _line_numbers(source, cells, separator), widths)
-    return replace(table, line_word="line", separator=separator if widths.max() > 1 else "")
+    check_size(source, text.count("\n"), usual_width, most_rows)
+    table = table_of_rows(source, _rows(source, text, separator), most_rows)
+    if table is None:
+        raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
+    return replace(table, line_word="line", separator=separator if len(table.columns) > 1 else "")
 
 
 def unpasted(table: Table, most_rows: int) -> Table:
@@ -56,65 +54,29 @@ def unpasted(table: Table, most_rows: int) -> Table:
     return table
 
 
-def _split(
-    source: str, text: str, separator: str, usual_width: int, most_rows: int
-) -> tuple[list[pa.Array], IntArray]:
-    """The columns, and each row's count of fields.
+def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line, and its cells.
 
-    pyarrow takes rows of one width, so the others, such as titles, are padded and read in a second pass.
+    A quoted cell may have a few lines, but more are rows that a stray quote swallowed. The empty lines that
+    are added make one in the last row show too.
     """
-    others: list[csv.InvalidRow] = []
-
-    def set_aside(row: csv.InvalidRow) -> str:
-        others.append(row)
-        return "skip"
-
-    def read(text: str, width: int) -> pa.Table:
-        data, names = text.encode() + b"\n", [str(at) for at in range(width)]
-        return csv.read_csv(
-            pa.BufferReader(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-
-    check_size(source, text.count("\n"), usual_width, most_rows)
-    table = read(text, usual_width)
-    widths = np.full(len(table) + len(others), usual_width)
-    if others:
-        places = np.array([row.number - 1 for row in others])
-        widths[places] = [row.actual_columns for row in others]
-        check_size(source, len(widths), width := int(widths.max()), most_rows)
-        padded = read("\n".join(row.text + separator * (width - row.actual_columns) for row in others), width)
-        if len(padded) != len(places):  # the last of them ran on to the end of the file
-            raise _open_quote(source, places[-1] + 1)
-        order = np.argsort([*np.delete(np.arange(len(widths)), places), *places])
-        table = pa.concat_tables([table, padded], promote_options="default").take(order)
-    return [column.combine_chunks().fill_null("") for column in table.columns], widths
+    lines = io.StringIO(text + "\n" * _MOST_LINES_IN_A_CELL)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    has_apostrophes = "'" in text
+    line = 1
+    with suppress(csv.Error):  # raised for a cell that runs on past the library's limit
+        for cells in reader:
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
+                break
+            yield line, [_FORMULA_GUARD.sub("", cell) for cell in cells] if has_apostrophes else cells
+            line = reader.line_num + 1
+        else:
+            return
+    raise InputError(f"{source}: line {line}: a quote is never closed, or a cell is too long; correct it")
 
 
-def _line_numbers(source: str, cells: list[pa.Array], separator: str) -> IntArray:
-    """Where each row begins. A quoted cell may have a few lines, but more are rows that a quote swallowed."""
-    breaks = np.zeros(len(cells[0]), dtype=np.int64)
-    is_open = np.zeros(len(breaks), dtype=np.bool_)
-    for column in cells:
-        if (count := np.asarray(pc.count_substring(column, "\n"))).any():
-            has_fields = np.asarray(pc.count_substring(column, separator)) > 1
-            is_open |= (count >= _MOST_LINES_IN_A_CELL) | ((count > 0) & has_fields)
-            breaks += count
-    lines = np.cumsum(breaks + 1) - breaks
-    if is_open.any():
-        raise _open_quote(source, lines[np.argmax(is_open)])
-    return lines
-
-
-def _open_quote(source: str, line: int) -> InputError:
-    return InputError(f"{source}: line {line}: a quote is never closed; correct it")
+def _holds_rows(cell: str, separator: str) -> bool:
+    return cell.count("\n") >= _MOST_LINES_IN_A_CELL or ("\n" in cell and cell.count(separator) > 1)
 
 
 def _separator(sample: list[str]) -> str:

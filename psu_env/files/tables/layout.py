@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.tables.cells import STORED_NUMBER, CellKind, cell_kind
+from psu_env.files.tables.cells import CellKind, cell_kind
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.headers import hours_across, role_of
 from psu_env.files.tables.units import looks_like_a_unit, unit_named, without_unit
@@ -48,9 +48,10 @@ class Expected:
 def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     """The sheet's body, under its header's names."""
     is_given = options.header_row is not None
-    header = _given_header(sheet, options) if is_given else _header(_rows_from(sheet, 0), expected)
+    head = sheet.rows(0, _EDGE_ROWS)
+    header = _given_header(sheet, options) if is_given else _header(head, expected)
     first = 0 if header is None else header + 1
-    below = _rows_from(sheet, first)
+    below = sheet.rows(first, _EDGE_ROWS)
     kinds = _usual_kinds(below)
     if header is not None and not is_given and len(kinds) > 2 and not any(sheet.row(header)[1:]):
         header = None  # one word above many columns is a title
@@ -59,7 +60,7 @@ def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
     units, notes = [""] * len(sheet.columns), []
     for row, cells in enumerate(under, start=first):
         if not _is_comment(cells) and not _is_rule(cells):
-            units = [unit or _bare(cell) for unit, cell in zip(units, cells, strict=True)]
+            units = [unit or cell for unit, cell in zip(units, cells, strict=True)]
             if not _has_units(cells) and "text" in map(cell_kind, cells):
                 notes.append(f"{sheet.place(row)} has no values, and was taken as part of the header")
     first += len(under)
@@ -71,31 +72,20 @@ def find_table(sheet: Table, expected: Expected, options: ReadOptions) -> Table:
         fix = options.advice("header_row", "its line")
         notes.append(f"has no header, so {table.place(0)} was read as values; if it has one, {fix}")
     if end < len(sheet):
-        shown = quoted(_bare(next(cell for cell in sheet.row(end) if cell)))
+        shown = quoted(next(filter(None, sheet.row(end))))
         notes.append(f"left out what follows the table, from {sheet.place(end)} ({shown})")
     if sheet.widths is not None:
         _check_widths(table, names, None if header is None else int(sheet.widths[header]), expected)
-    headers = _implied_headers(table) if names is None else [_bare(cell) for cell in names]
+    headers = _implied_headers(table) if names is None else names
     if not expected.is_name(headers[0]):
         headers[0] = headers[0].removeprefix("# ")  # as NumPy writes one
     columns = (replace(c, header=headers[at], unit=units[at]) for at, c in enumerate(table.columns))
-    title = "\n".join(
-        _bare(cell) for cells in _rows_from(sheet, 0)[: first if header is None else header] for cell in cells
-    )
+    title = "\n".join(cell for cells in head[: first if header is None else header] for cell in cells)
     return replace(table, columns=tuple(columns), title=title, notes=tuple(notes))
 
 
 def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(text[:50]))
-
-
-def _rows_from(sheet: Table, first: int) -> list[Row]:
-    cells = (column.cells.slice(first, _EDGE_ROWS).to_pylist() for column in sheet.columns)
-    return [list(row) for row in zip(*cells, strict=True)]
-
-
-def _bare(cell: str) -> str:
-    return cell.removeprefix(STORED_NUMBER)
 
 
 def _usual_kinds(rows: Sequence[Row]) -> Kinds:
@@ -116,14 +106,14 @@ def _given_header(sheet: Table, options: ReadOptions) -> int:
 
 def _header(head: list[Row], expected: Expected) -> int | None:
     """The row with the most known names or else, of the rows of labels above the values, the likeliest."""
-    names = [sum(map(expected.is_name, map(_bare, cells))) for cells in head]
+    names = [sum(map(expected.is_name, cells)) for cells in head]
     if expected.always_named and any(names):
         return max(range(len(head)), key=lambda row: names[row] and names[row] + _names_times(head[row]))
     for row, cells in enumerate(head[:20]):  # hours for headers look like values
-        if cell_kind(cells[0]) != "time" and hours_across([_bare(cell) for cell in cells]):
+        if cell_kind(cells[0]) != "time" and hours_across(cells):
             return row
     kinds = _usual_kinds(head)
-    if not kinds or [_bare(cell) for cell in head[0][:2]] == ["", "0"]:  # pandas numbers unnamed columns
+    if not kinds or head[0][:2] == ["", "0"]:  # pandas numbers unnamed columns
         return 0
     found = [[cell_kind(cells[at]) for at in kinds] for cells in head]
 
@@ -155,7 +145,7 @@ def _header(head: list[Row], expected: Expected) -> int | None:
 
 def _implied_headers(table: Table) -> list[str]:
     """None, unless the rows begin with a year, a month and a day."""
-    is_date = re.fullmatch(r"(19|20)\d\d [01]?\d [0-3]?\d", " ".join(map(_bare, table.row(0)[:3])))
+    is_date = re.fullmatch(r"(19|20)\d\d [01]?\d [0-3]?\d", " ".join(table.row(0)[:3]))
     return (["year", "month", "day"] * bool(is_date) + [""] * len(table.columns))[: len(table.columns)]
 
 

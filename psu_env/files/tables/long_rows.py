@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from psu_env.errors import InputError
-from psu_env.files.tables.cells import STORED_NUMBER
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.columns import is_time_column
 from psu_env.files.tables.time.counted import is_counter
@@ -28,7 +27,7 @@ def rows_where(table: Table) -> Table:
         if column is None:
             labels = [c.label for c in table.columns]
             raise table.error(f"has no column {quoted(header)} for {option}; {suggestion(header, labels)}")
-        texts = _texts(column)
+        texts = column.different_texts
         chosen = [which for which, text in enumerate(texts) if text.casefold() == wanted.casefold()]
         if not chosen:
             raise table.error(
@@ -59,7 +58,7 @@ def check_one_series(table: Table, times: Sequence[IntArray], columns: Sequence[
 
 def several_in_one(table: Table, column: Column, found: str) -> InputError:
     """The error for a table that is several, one below the other, which this column tells apart."""
-    texts = _texts(column)
+    texts = column.different_texts
     fix = table.options.advice("where", quoted(f"{column.label}={texts[0]}"))
     return table.error(
         f"{found} for each {quoted(column.label)} ({listed(texts, most=8)}); to choose one, {fix}"
@@ -71,7 +70,3 @@ def row_contents(table: Table) -> IntArray:
     columns = [one for one in table.columns if role_of(one.header) != "index" and not is_counter(one)]
     cells = np.column_stack([column.distinct[1] for column in columns])
     return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
-
-
-def _texts(column: Column) -> list[str]:
-    return [text.removeprefix(STORED_NUMBER) for text in column.distinct[0]]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice, zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,7 @@ from psu_env.messages import note, quoted
 from psu_env.scenario import FloatArray, limits
 
 IntArray: TypeAlias = NDArray[np.int64]
+_BATCH_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,19 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[list[str], IntArray]:
-        """The different texts, and each row's index among them, so that each text is parsed once."""
+        """The different texts, and each row's index among them, so that each text is parsed once.
+
+        Only here does a cell that was stored as a number still bear its mark, for the parser of numbers.
+        """
         encoded = self.cells.dictionary_encode(null_encoding="encode")
-        return _texts(encoded.dictionary), encoded.indices.to_numpy()
+        mark = STORED_NUMBER * _are_numbers(self.cells)
+        texts = encoded.dictionary.cast(pa.string()).to_pylist()
+        return ["" if text is None else mark + text for text in texts], encoded.indices.to_numpy()
+
+    @property
+    def different_texts(self) -> list[str]:
+        """The `distinct` texts as the user sees them."""
+        return [text.removeprefix(STORED_NUMBER) for text in self.distinct[0]]
 
     @property
     def numbers(self) -> FloatArray | None:
@@ -77,7 +89,7 @@ class Column:
         return np.isin(self.distinct[1], which)
 
     def text(self, row: int) -> str:
-        return _texts(self.cells.slice(int(row), 1))[0].removeprefix(STORED_NUMBER)
+        return _texts(self.cells.slice(int(row), 1))[0]
 
 
 def _are_numbers(cells: pa.Array) -> bool:
@@ -85,8 +97,7 @@ def _are_numbers(cells: pa.Array) -> bool:
 
 
 def _texts(cells: pa.Array) -> list[str]:
-    mark = STORED_NUMBER * _are_numbers(cells)
-    return ["" if text is None else mark + text for text in cells.cast(pa.string()).to_pylist()]
+    return [(text or "").removeprefix(STORED_NUMBER) for text in cells.cast(pa.string()).to_pylist()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +121,11 @@ class Table:
         return bool(self.lines[0] > 0)
 
     def row(self, row: int) -> list[str]:
-        return [column.cells[int(row)].as_py() for column in self.columns]
+        return self.rows(row, 1)[0]
+
+    def rows(self, first: int, count: int) -> list[list[str]]:
+        cells = (_texts(column.cells.slice(int(first), count)) for column in self.columns)
+        return [list(row) for row in zip(*cells, strict=True)]
 
     def take(self, rows: IntArray) -> Table:
         columns = tuple(replace(column, cells=column.cells.take(rows)) for column in self.columns)
@@ -153,17 +168,28 @@ def check_size(source: str, rows: int, columns: int, most_rows: int = limits.TAB
             )
 
 
-def table_of_cells(
-    source: str, cells: Sequence[pa.Array], lines: IntArray, widths: IntArray | None = None
-) -> Table:
-    """Columns of text as a table, without its empty rows, and the empty columns at its right."""
-    trimmed = [pc.utf8_trim_whitespace(column) for column in cells]
-    is_filled = np.zeros(len(lines), dtype=np.bool_)
-    for column in trimmed:
-        is_filled |= np.asarray(pc.not_equal(column, ""))
-    while trimmed and not pc.any(pc.not_equal(trimmed[-1], "")).as_py():
-        trimmed.pop()
-    if not is_filled.any():
-        raise InputError(f"{source}: is empty; give a table with a header and a row for each entry")
-    table = Table(source, tuple(Column(at + 1, one) for at, one in enumerate(trimmed)), lines, widths=widths)
-    return table if is_filled.all() else table.take(np.flatnonzero(is_filled))
+def table_of_rows(source: str, rows: Iterable[tuple[int, list[str]]], most_rows: int) -> Table | None:
+    """Numbered rows of any widths as a table, less its empty rows and the empty columns at its right.
+
+    The rows are packed a batch at a time, so that a long file is never held as Python strings.
+    """
+    filled = ((line, cells) for line, cells in rows if "".join(cells).strip())
+    batches: list[pa.Table] = []
+    lines: list[int] = []
+    widths: list[int] = []
+    width = 0
+    while batch := list(islice(filled, _BATCH_ROWS)):
+        lines += [line for line, _ in batch]
+        widths += [len(cells) for _, cells in batch]
+        width = max(width, *widths[-len(batch) :])
+        check_size(source, len(lines), width, most_rows)
+        by_column = zip_longest(*(cells for _, cells in batch))
+        batches.append(pa.table({str(at): pa.array(one, pa.string()) for at, one in enumerate(by_column)}))
+    if not lines:
+        return None
+    packed = pa.concat_tables(batches, promote_options="default").columns
+    texts = [pc.utf8_trim_whitespace(one.combine_chunks().fill_null("")) for one in packed]
+    while len(texts) > 1 and not pc.any(pc.not_equal(texts[-1], "")).as_py():
+        texts.pop()
+    columns = tuple(Column(at + 1, one) for at, one in enumerate(texts))
+    return Table(source, columns, np.array(lines), widths=np.array(widths))

@@ -7,19 +7,16 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from contextlib import closing, suppress
-from itertools import zip_longest
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
-import pyarrow as pa
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.tables.cells import STORED_NUMBER
-from psu_env.files.tables.table import Table, check_size, table_of_cells
+from psu_env.files.tables.table import Table, check_size, table_of_rows
 from psu_env.messages import listed, name_key, quoted
-from psu_env.scenario import limits
 
 
 def read_sheets(source: str, data: bytes, options: ReadOptions, most_rows: int) -> dict[str, Table]:
@@ -40,27 +37,21 @@ def read_sheets(source: str, data: bytes, options: ReadOptions, most_rows: int) 
         tables = {}
         for sheet in sheets:
             name = source if len(book.worksheets) == 1 else f"{source}, sheet {quoted(sheet.title)}"
-            if columns := _columns(name, sheet, most_rows):
-                tables[sheet.title] = table_of_cells(name, columns, np.arange(len(columns[0])) + 1)
+            if table := table_of_rows(name, _rows(name, sheet), most_rows):
+                tables[sheet.title] = replace(table, widths=None)  # a sheet's cells cannot slip sideways
     if not tables:
         raise InputError(f"{source}: has no cells in it; give a workbook with a table")
     return tables
 
 
-def _columns(source: str, sheet: Any, most_rows: int) -> list[pa.Array]:
+def _rows(source: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # some writers state them wrongly
-    rows, width = [], 0
-    for values in sheet.iter_rows(values_only=True):
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        check_size(source, number, 1)  # a sheet's formats may reach far below its values, and to their right
         cells = [_text(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()
-        rows.append(cells)
-        width = max(width, len(cells))
-        # A sheet's formats may reach far below its values.
-        check_size(source, len(rows), width if cells else 1, most_rows if cells else limits.TABLE_ROWS)
-    while rows and not rows[-1]:
-        rows.pop()
-    return [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
+        yield number, cells
 
 
 def _has_stale_formulas(data: bytes) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from psu_env.files.tables.cells import STORED_NUMBER, plain_numbers
+from psu_env.files.tables.cells import plain_numbers
 from psu_env.files.tables.table import Column, IntArray, Table
 from psu_env.files.tables.time.headers import names_a_start, names_an_end, role_of
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
@@ -52,7 +52,7 @@ def joined_date(table: Table, parts: Sequence[Column]) -> Column:
 
 def holds_months(column: Column) -> bool:
     """Whether it holds a year and a month in each number, as 202405."""
-    return all(re.fullmatch(r"\0?(?:19|20)\d\d(?:0[1-9]|1[0-2])", text) for text in column.sample)
+    return all(re.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])", text) for text in column.sample)
 
 
 def holds_numbered_times(column: Column) -> bool:
@@ -109,7 +109,7 @@ def counted(table: Table, column: Column, is_dated: bool, is_period: bool) -> St
 
 def counts_through_days(column: Column) -> bool:
     """Whether a column under an unknown name numbers each day's hours, half hours or quarters."""
-    texts = {text.removeprefix(STORED_NUMBER).lstrip("0") or "0" for text in column.distinct[0][:102]}
+    texts = {text.lstrip("0") or "0" for text in column.different_texts[:102]}
     first = int("0" not in texts)
     is_day = any(len(texts) == hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4))
     return is_day and texts == set(map(str, range(first, first + len(texts))))
