@@ -20,6 +20,7 @@ from psu_env import (
     Schedule,
     UnitType,
 )
+from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import replay
 
 # From 50 to 100 MW at 0.00144 Mm³ for each MWh. The pump draws 100 MW, and lifts 0.0011 Mm³ with each MWh.
@@ -139,6 +140,18 @@ def test_a_later_start_carries_the_block_that_is_under_way():
     assert stopped.delivered.reserve_mw.tolist() == [[25, 0], [25, 0], [0, 0], [0, 0]]
     assert [event.rule for event in stopped.events] == ["reserve_room"] * 2
     assert scenario.after(plan, 4).plants[0].initial_reserve_mw == ()
+
+
+def test_a_block_that_is_under_way_keeps_its_date_in_another_window():
+    whole = market((replace(UP, block_h=4),), steps=12)
+    left = whole.after(Schedule.of(whole, [[70.0]] * 12, reserve_mw=[[25]] * 12), 6)
+    for start_row, held_mw in {2: [0, 0, 25, 25], 6: [25, 25, 0, 0], 7: [25, 0, 0, 0], 8: [0] * 4}.items():
+        window = left.window(start_row, 4)
+        plan = Schedule.of(window, [[70.0]] * 4)
+        for tables in (build_tables(window), build_tables(left.window(6, 4))):  # its own, or an environment's
+            played = replay(window, plan, tables)
+            assert played.delivered.reserve_mw[:, 0].tolist() == held_mw
+            assert played.cost == pytest.approx(-10 * sum(held_mw))
 
 
 TWO = {"count": 2}

@@ -189,12 +189,8 @@ def test_an_hourly_schedule_repeated_at_a_finer_step_costs_the_same(scenario, se
 
 
 @some
-@given(
-    scenarios(features=set(ALL_FEATURES) - {"targets", "block_under_way"}, grid="market", always=("window",)),
-    seeds,
-)
+@given(scenarios(features=set(ALL_FEATURES) - {"targets"}, grid="market", always=("window",)), seeds)
 def test_a_window_played_on_the_tables_of_another_has_its_own_default_penalties(scenario, seed):
-    """The tables keep a block under way on its own row, while `window` takes it along to the new start."""
     scenario = replace(scenario, penalties=Penalties(water_per_mm3=(None, 900.0)[seed % 2]))
     other = scenario.window(seed % (2 * scenario.start_row + 1), scenario.hours)
     schedule = random_schedule(other, seed)
