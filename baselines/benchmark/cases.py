@@ -16,11 +16,10 @@ from baselines.policies import play_policy
 from psu_env.core.layout import Array
 from psu_env.errors import InputWarning
 from psu_env.replay.rollout import Trajectory
-from psu_env.replay.schedule import Schedule
+from psu_env.replay.schedule import ARRAYS
 from psu_env.scenario import Scenario
 from psu_env.tasks import WeekOptimum
 
-_SCHEDULE_ARRAYS = ("storage_mw", "thermal_on", "reserve_mw", "thermal_mw")
 CENT = 0.01
 COST_ROUNDING = 1e-7  # of the sum of the steps' absolute costs
 
@@ -44,9 +43,8 @@ def solve_week(week: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in SOLVED}
     if not np.isfinite(result.bound):  # none is valid under this week's rules
         figures["bound"] = None
-    schedule = _arrays_of(result.schedule)
     penalties = {"penalty": penalty, "penalty_without_storage": penalty + (result.saving_penalty or 0.0)}
-    return figures | schedule | penalties | {"found_by": "milp"}
+    return figures | result.schedule.arrays | penalties | {"found_by": "milp"}
 
 
 def shipped_week(optimum: WeekOptimum) -> dict[str, Any]:
@@ -73,7 +71,7 @@ def best_known(optimum: dict[str, Any], plays: Iterable[tuple[str, Any]]) -> dic
         is_cheaper = least <= played["cost"] < optimum["cost"] - CENT
         if is_cheaper and played["penalty"] <= optimum["penalty"] + CENT:
             without = optimum["cost_without_storage"], optimum["penalty_without_storage"]
-            schedule = {key: played[key] for key in ("cost", "penalty", *_SCHEDULE_ARRAYS)}
+            schedule = {key: played[key] for key in ("cost", "penalty", *ARRAYS)}
             optimum = optimum | schedule | _savings(played["cost"], played["penalty"], *without)
             optimum["found_by"] = name
     return optimum
@@ -108,21 +106,10 @@ def play_week(
         "priority_list": episode.priority_list,
         "lookahead_h": episode.lookahead_h,
         "rounding": _rounding(episode.trajectory),
-        **_arrays_of(episode.schedule),
+        **episode.schedule.arrays,
         "overrides": episode.overrides,
         "seed": seed,
     }
-
-
-def schedule_of(week: Scenario, case: dict[str, Any]) -> Schedule:
-    """That of a week that was solved or played."""
-    storage_mw = np.reshape(case["storage_mw"], (week.steps, len(week.unit_names)))
-    schedule = Schedule.of(week, storage_mw, case["thermal_on"], case.get("reserve_mw"))
-    return schedule.with_thermal_mw(case.get("thermal_mw"))
-
-
-def _arrays_of(schedule: Schedule) -> dict[str, Any]:
-    return {name: getattr(schedule, name) for name in _SCHEDULE_ARRAYS}
 
 
 def _rounding(played: Trajectory) -> float:

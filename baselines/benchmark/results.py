@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from baselines.benchmark import tables
-from baselines.benchmark.cases import schedule_of
 from baselines.benchmark.knowledge import what_was_known
 from baselines.benchmark.regret import Against
 from baselines.benchmark.scores import (
@@ -39,6 +38,7 @@ from psu_env.messages import quoted
 from psu_env.outlook import Outlook
 from psu_env.replay.dataset import build_dataset
 from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.tasks import load_task
 
@@ -186,12 +186,12 @@ class Benchmark:
         outlook = Outlook(window, self.protocol["forecast_error"], play["seed"])
         against = Against(
             "the optimum",
-            replay(window, schedule_of(window, solve)),
+            replay(window, Schedule.of_arrays(window, solve)),
             row["known"],
             None if row["sees_future"] else outlook.look_aheads(play["lookahead_h"]),
             tuple(play["overrides"]),
         )
-        return replay(window, schedule_of(window, play)), against
+        return replay(window, Schedule.of_arrays(window, play)), against
 
     def worst_seed(self, policy: str, week: int) -> int:
         """Which of a row's policies cost most in a week."""
@@ -219,7 +219,7 @@ class Benchmark:
                 name = _folder_name(f"{row['name']}_{seed}" if row["seeds"] > 1 else row["name"], taken)
                 for week, window in windows.items():
                     if not isinstance(play := self._plays[row["name"], week][seed], Failure):
-                        write_schedule(schedule_of(window, play), folder / name / week_file(week))
+                        write_schedule(Schedule.of_arrays(window, play), folder / name / week_file(week))
 
     def _plays_of(self, policy: str, week: int) -> list[Any]:
         if (policy, week) not in self._plays:

@@ -16,7 +16,6 @@ from baselines.benchmark.cases import (
     measured_from,
     play_week,
     run_case,
-    schedule_of,
     shipped_week,
     solve_week,
     tune_rule,
@@ -39,6 +38,7 @@ from psu_env.files.scenario.as_json import fingerprint
 from psu_env.files.scenario.forecast import with_forecast
 from psu_env.messages import note, quoted
 from psu_env.outlook.known import error_size
+from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
 from psu_env.scenario.limits import HOURS
 from psu_env.tasks import TASK_NAMES, Task, load_task
@@ -226,7 +226,7 @@ def _solve_settings(effort: float | None, time_limit: float | None, gap: float |
 
 
 def _milp_player(week: Scenario, optimum: Any) -> Optimum | Failure:
-    return optimum if isinstance(optimum, Failure) else Optimum(schedule_of(week, optimum))
+    return optimum if isinstance(optimum, Failure) else Optimum(Schedule.of_arrays(week, optimum))
 
 
 def _weeks_protocol(task: str | None, chosen: Weeks, windows: list[Scenario]) -> dict[str, Any]:

@@ -182,7 +182,7 @@ def _choices(scenario: Scenario, share: ArrayLike) -> Array:
     """`DiscretePlants` actions that run a share of each plant's units, rounded up; negative pumps."""
     generating, pumping = [], []
     for plant in scenario.plants:
-        types = [kind for kind in plant.unit_types for _ in range(kind.count)][: plant.scheduled_units]
+        types = plant.types_by_unit[: plant.scheduled_units]
         generating.append(sum(kind.can_generate for kind in types))
         pumping.append(sum(kind.can_pump for kind in types))
     shares = np.asarray(share)[..., None]

@@ -35,12 +35,9 @@ class Budget:
 
 def schedule_of(record: Record, scenario: Scenario) -> Schedule:
     """A record's schedule. One that was made without storage leaves the plants idle."""
-    storage_mw = np.array(record["storage_mw"])
-    if not storage_mw.size:
-        storage_mw = Schedule.idle(scenario).storage_mw
-    return Schedule.of(scenario, storage_mw, record["thermal_on"], record.get("reserve_mw")).with_thermal_mw(
-        record.get("thermal_mw")
-    )
+    if not np.size(record["storage_mw"]):
+        record = record | {"storage_mw": Schedule.idle(scenario).storage_mw}
+    return Schedule.of_arrays(scenario, record)
 
 
 def solve_case(scenario: Scenario, budget: Budget, *starts: Record | Failure) -> Record:
@@ -89,14 +86,10 @@ def _cheapest(reports: list[Report]) -> Report:
 
 
 def _record(report: Report, began: float) -> Record:
-    schedule = report.delivered
     return {
         "cost": report.cost,
         "penalty": report.penalty,
         "violations": sum(not violation.adjustment for violation in report.violations),
         "seconds": time.perf_counter() - began,
-        "storage_mw": schedule.storage_mw.tolist(),
-        "reserve_mw": None if schedule.reserve_mw is None else schedule.reserve_mw.tolist(),
-        "thermal_on": None if schedule.thermal_on is None else schedule.thermal_on.astype(int).tolist(),
-        "thermal_mw": None if schedule.thermal_mw is None else schedule.thermal_mw.tolist(),
+        **report.delivered.arrays,
     }

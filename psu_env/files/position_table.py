@@ -13,7 +13,6 @@ import numpy as np
 
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.schedule_table import OF_A_PLAN, Names, ScheduleTable, is_blank, timeline_among
-from psu_env.files.series.clock import since_first_row_s
 from psu_env.files.series.quantities import PRICE, PRICE_WORDS
 from psu_env.files.series.unit import unit_of_values
 from psu_env.files.tables.layout import Expected
@@ -28,6 +27,7 @@ from psu_env.files.tables.time.timeline import Timeline, instants, wall_seconds
 from psu_env.files.tables.time.written import read_column
 from psu_env.files.tables.units import scaled, unit_named, without_unit
 from psu_env.messages import listed, name_key, quoted, suggestion
+from psu_env.replay.alignment import since_first_row_s
 from psu_env.scenario import STEPS_MIN, FloatArray, Scenario, limits
 from psu_env.scenario.position import Sale, sales_of
 

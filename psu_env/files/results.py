@@ -15,7 +15,7 @@ from psu_env.errors import InputError
 from psu_env.files.atomic import write_bytes
 from psu_env.files.migrations import SAVED_FORMAT, check_format, migrated_result
 from psu_env.files.scenario.as_json import scenario_from_json, scenario_to_json
-from psu_env.files.tables.frames import check_hdf5_size
+from psu_env.files.tables.frames import SCHEDULE_VARIABLES, check_hdf5_size
 from psu_env.files.tables.raw_text import existing_path
 from psu_env.files.tables.reader import damage_reported
 from psu_env.messages import placed
@@ -44,17 +44,12 @@ class SavedResult:
         requested = self.dataset.get("requested_mw")
         if requested is None or set(requested.dims) != {"hour", "unit"}:
             return None
-        thermal_on = self.dataset.get("thermal_on")
-        flags = None if thermal_on is None else thermal_on.transpose("hour", "thermal").to_numpy()
-        reserve = self.dataset.get("requested_reserve_mw")
-        reserve_mw = None if reserve is None else reserve.transpose("hour", "plant_product").to_numpy()
-        schedule = Schedule.of(
-            self.scenario, requested.transpose("hour", "unit").to_numpy(), flags, reserve_mw
-        )
-        outputs = self.dataset.get("dispatch_mw")
-        return schedule.with_thermal_mw(
-            None if outputs is None else outputs.transpose("hour", ...).to_numpy()
-        )
+        arrays = {
+            field: self.dataset[name].transpose("hour", ...).to_numpy()
+            for field, name in SCHEDULE_VARIABLES.items()
+            if name in self.dataset
+        }
+        return Schedule.of_arrays(self.scenario, arrays)
 
     @property
     def summary(self) -> dict[str, Any]:

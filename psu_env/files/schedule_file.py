@@ -17,10 +17,11 @@ from psu_env.files.schedule_table import ScheduleTable, read_schedule_table
 from psu_env.files.series.read import StepSeries
 from psu_env.files.table_out import write_table
 from psu_env.files.tables.time.stamps import HOUR_S
-from psu_env.files.tables.time.timeline import usual_step_s, zoned
+from psu_env.files.tables.time.timeline import usual_step_s
 from psu_env.replay.alignment import window_of
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import STEPS_MIN, Scenario
+from psu_env.scenario.zones import zoned
 
 __all__ = ["load_with_schedule", "read_schedule", "schedule_of", "write_schedule"]
 

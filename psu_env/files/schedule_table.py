@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.series.clock import local_zone
 from psu_env.files.tables.layout import Expected
 from psu_env.files.tables.numbers import known_unit, read_flags, read_numbers, refuse_markers
 from psu_env.files.tables.reader import is_path, read_table
@@ -23,6 +22,7 @@ from psu_env.files.tables.units import scaled, unit_text, without_unit
 from psu_env.messages import listed, name_key, nearest, quoted, refuse
 from psu_env.replay.schedule import THERMAL_MW_SUFFIX
 from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario.zones import named_zone
 
 # What a plan has beside its totals, in CSV or under a workbook's headings.
 OF_A_PLAN = re.compile(
@@ -186,10 +186,8 @@ def timeline_among(
     """The rows' times on the scenario's clock, if some of these columns tell them."""
     if (stamps := read_stamps(table, columns)) is None:
         return None
-    zone = (
-        local_zone(scenario, options) if stamps.offsets_s is None else options.timezone or scenario.timezone
-    )
-    return timeline_of(table, stamps, zone)
+    zone = named_zone(scenario.timezone) if stamps.offsets_s is None else scenario.timezone
+    return timeline_of(table, stamps, options.timezone or zone)
 
 
 class Names:

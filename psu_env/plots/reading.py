@@ -8,6 +8,7 @@ import xarray as xr
 
 from psu_env.errors import InputError
 from psu_env.messages import quoted, suggestion
+from psu_env.scenario.zones import zoned
 
 
 def result_dataset(given: object, caller: str) -> xr.Dataset:
@@ -57,10 +58,8 @@ def chosen_plant(dataset: xr.Dataset, plant: str | None) -> str:
 
 
 def local_times(dataset: xr.Dataset) -> pd.DatetimeIndex | None:
-    if "time" not in dataset.coords:
-        return None
-    time, zone = pd.DatetimeIndex(dataset["time"].values), dataset.attrs.get("timezone")
-    return time.tz_localize("UTC").tz_convert(zone) if zone else time
+    zone = dataset.attrs.get("timezone") or None
+    return zoned(dataset["time"].values, zone) if "time" in dataset.coords else None
 
 
 def day_edges(dataset: xr.Dataset) -> np.ndarray:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 from psu_env.errors import InputError
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import Scenario
+from psu_env.scenario.zones import check_same_clock, named_zone, shown_time, zoned
 
 
 def window_of(scenario: Scenario, schedule: Schedule, source: str = "schedule") -> Scenario:
@@ -24,7 +23,7 @@ def window_of(scenario: Scenario, schedule: Schedule, source: str = "schedule") 
             )
         lacking = schedule.time[rows - start_row if 0 <= start_row < rows else 0]
         raise InputError(
-            f"{source}: has {_shown(lacking)}, which the series lacks: that runs from "
+            f"{source}: has {shown_time(lacking)}, which the series lacks: that runs from "
             f"{_row_time(scenario, 0)} to {_row_time(scenario, rows - 1)}; "
             "give the --load or --prices that the schedule was made for"
         )
@@ -82,14 +81,8 @@ def first_row(scenario: Scenario, schedule: Schedule, source: str = "schedule") 
         )
     if schedule.time is None or not schedule.steps or schedule.time is scenario.time:
         return scenario.start_row
-    if scenario.series_time is None:
-        raise InputError(
-            f"{source}: has times, and the series has none; "
-            "number its rows in a column named hour, or add times to the series"
-        )
     first, zone = schedule.time[0], scenario.timezone
-    # A bare offset was taken from the series' own stamps, and says nothing of another file's local clock.
-    if first.tz is None and zone is not None and not zone.startswith("UTC"):
+    if first.tz is None and named_zone(zone):
         first = first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
         last = first + (schedule.time[-1] - schedule.time[0])
         if last.tz_localize(None) != schedule.time[-1]:
@@ -97,36 +90,34 @@ def first_row(scenario: Scenario, schedule: Schedule, source: str = "schedule") 
                 f"{source}: has local times that take no notice of a change of the clocks in {zone}; "
                 "give its times a time zone"
             )
-    if (first.tz is None) != (zone is None):
-        own = "local times" if first.tz is None else f"times in {first.tz}"
-        raise InputError(
-            f"{source}: has {own}, and the series {'has local ones' if zone is None else f'is in {zone}'}; "
-            "give --timezone, the zone of the local ones"
-        )
-    row = (first.to_datetime64() - scenario.series_time[0]) / np.timedelta64(scenario.step_min, "m")
+    row = since_first_row_s(scenario, source, first.timestamp(), first.tz) / (60 * scenario.step_min)
     if row != int(row):
         raise InputError(
-            f"{source}: has {_shown(first)}, which the series lacks: its steps of "
+            f"{source}: has {shown_time(first)}, which the series lacks: its steps of "
             f"{scenario.step_min} minutes run from {_row_time(scenario, 0)}; "
             "give the --load or --prices that the schedule was made for"
         )
     return int(row)
 
 
+def since_first_row_s(scenario: Scenario, source: str, seconds: Any, zone: object) -> Any:
+    """How long after the series' first row some times are. They are in UTC if they have a zone."""
+    if scenario.series_time is None:
+        fix = "number its rows in a column named hour, or add times to the series"
+        raise InputError(f"{source}: has times, and the series has none; {fix}")
+    check_same_clock(source, zone, "the series", scenario.timezone)
+    return seconds - scenario.first_row_s
+
+
 def _other_times(scenario: Scenario, schedule: Schedule, source: str) -> InputError:
     assert schedule.time is not None
     first, last = (_row_time(scenario, scenario.start_row + step) for step in (0, scenario.steps - 1))
     return InputError(
-        f"{source}: runs from {_shown(schedule.time[0])} to {_shown(schedule.time[-1])}, and the scenario's "
-        f"window from {first} to {last}; give the --start and --hours that it was made for"
+        f"{source}: runs from {shown_time(schedule.time[0])} to {shown_time(schedule.time[-1])}, "
+        f"and the scenario's window from {first} to {last}; give the --start and --hours that it was made for"
     )
 
 
 def _row_time(scenario: Scenario, row: int) -> str:
     assert scenario.series_time is not None
-    time, zone = pd.Timestamp(scenario.series_time[row]), scenario.timezone
-    return _shown(time if zone is None else time.tz_localize("UTC").tz_convert(zone))
-
-
-def _shown(time: pd.Timestamp) -> str:
-    return time.isoformat(" ", "minutes")
+    return shown_time(zoned(scenario.series_time[[row]], scenario.timezone)[0])

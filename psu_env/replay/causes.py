@@ -82,12 +82,7 @@ def _power_limits_mw(scenario: Scenario, kind: UnitType, range_index: int) -> Fl
 
 def unit_types(scenario: Scenario) -> list[tuple[int, UnitType]]:
     """Each storage unit's plant and type."""
-    return [
-        (index, kind)
-        for index, plant in enumerate(scenario.plants)
-        for kind in plant.unit_types
-        for _ in range(kind.count)
-    ]
+    return [(index, kind) for index, plant in enumerate(scenario.plants) for kind in plant.types_by_unit]
 
 
 class _Tracing:

@@ -344,7 +344,7 @@ def _plant_rules(scenario: Scenario) -> Variables:
         limits_mw = np.array([getattr(plant, name) for plant in scenario.plants], np.float64)
         if not np.isnan(limits_mw).all():
             variables[name] = _variable("plant", limits_mw, "MW", meaning)
-    zones = [t.forbidden_mw for plant in scenario.plants for t in plant.unit_types for _ in range(t.count)]
+    zones = [kind.forbidden_mw for plant in scenario.plants for kind in plant.types_by_unit]
     if any(zones):
         zones_mw = np.full((len(zones), max(map(len, zones)), 2), np.nan)
         for index, own in enumerate(zones):

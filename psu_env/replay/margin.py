@@ -14,6 +14,7 @@ from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Reservoir, Scenario, Target
 
 MOST_CORNERS = 256  # with more than eight reservoirs, so many are drawn
+RANDOM_STARTS = 50
 
 
 class MarginStarts:
@@ -48,15 +49,15 @@ def margin_mm3(scenario: Scenario, margin_m: float) -> tuple[FloatArray, FloatAr
     return below_mm3, above_mm3
 
 
-def offsets_within(scenario: Scenario, margin_m: float, random: int = 50, seed: int = 0) -> FloatArray:
+def offsets_within(scenario: Scenario, margin_m: float) -> FloatArray:
     """[start, reservoir] in metres: no error, each corner of the margin, then random errors within it."""
-    rng, gauged = np.random.default_rng(seed), np.array([not r.boundless for r in scenario.reservoirs], bool)
+    rng, gauged = np.random.default_rng(0), np.array([not r.boundless for r in scenario.reservoirs], bool)
     count = int(gauged.sum())
     if 2**count <= MOST_CORNERS:
         corners = np.array(list(product((-1.0, 1.0), repeat=count)))
     else:
         corners = rng.choice([-1.0, 1.0], (MOST_CORNERS, count))
-    shares = np.vstack([np.zeros((1, count)), corners, rng.uniform(-1, 1, (random, count))])
+    shares = np.vstack([np.zeros((1, count)), corners, rng.uniform(-1, 1, (RANDOM_STARTS, count))])
     offsets_m = np.zeros((len(shares), len(gauged)))
     offsets_m[:, gauged] = margin_m * shares
     return offsets_m

@@ -148,7 +148,7 @@ def load_schedule(
     for step in range(scenario.steps):
         load_totals(tables, loader, states, 0, total_mw[step], request_mw[step])
         branch(tables, states, only, states, outcomes, request_mw[step : step + 1], commit)
-    loaded = replace(totals, storage_mw=request_mw, unit_names=scenario.unit_names, totals=False)
+    loaded = totals.with_unit_mw(scenario, request_mw)
     loaded_mw, reader = loaded.plant_mw(scenario), EventReader(scenario)
     steps, plants = np.nonzero(np.abs(loaded_mw - total_mw) > loader.task["tolerance_mw"])
     misses = zip(

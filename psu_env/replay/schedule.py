@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from psu_env.errors import InputError
 from psu_env.scenario import STEPS_MIN, FloatArray, Scenario
 
 THERMAL_MW_SUFFIX = ".mw"  # after a thermal unit's name, in a table
+ARRAYS = ("storage_mw", "thermal_on", "reserve_mw", "thermal_mw")  # the fields with a row for each step
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +39,14 @@ class Schedule:
     thermal_mw: FloatArray | None = field(default=None, repr=False)  # [step, thermal unit]
 
     def __post_init__(self) -> None:
-        storage_mw = np.array(self.storage_mw, dtype=np.float64, order="C") + 0.0  # no negative zeros
-        object.__setattr__(self, "unit_names", tuple(self.unit_names))
-        object.__setattr__(self, "thermal_names", tuple(self.thermal_names))
+        for name in ("unit_names", "thermal_names", "reserve_names"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        storage_mw = self._own("storage_mw", np.float64)
         if storage_mw.ndim != 2 or storage_mw.shape[1] != len(self.unit_names):
             raise InputError(
                 f"schedule: storage_mw has shape {storage_mw.shape}; give a row for each step and a column "
                 f"for each of the {len(self.unit_names)} {'plants' if self.totals else 'units'}"
             )
-        storage_mw.flags.writeable = False
-        object.__setattr__(self, "storage_mw", storage_mw)
         self._set_step()
         if (wrong := np.isinf(storage_mw) if self.totals else ~np.isfinite(storage_mw)).any():
             step, unit = np.argwhere(wrong)[0]
@@ -59,33 +60,27 @@ class Schedule:
                 raise InputError(
                     f"schedule: give thermal_on as 0 or 1 in shape {shape}, steps by thermal units"
                 )
-            thermal_on = np.array(given, dtype=np.bool_, order="C")
-            thermal_on.flags.writeable = False
-            object.__setattr__(self, "thermal_on", thermal_on)
-        self._set_reserve()
-        self._set_thermal_mw()
+            self._own("thermal_on", np.bool_)
+        if self.reserve_mw is not None:
+            reserve_mw, shape = self._own("reserve_mw", np.float64), (self.steps, len(self.reserve_names))
+            if reserve_mw.shape != shape or np.isinf(reserve_mw).any():
+                raise InputError(
+                    f"schedule: give reserve_mw as finite MW in shape {shape}, steps by plants times products"
+                )
+        if self.thermal_mw is not None:
+            mw = self._own("thermal_mw", np.float64)
+            if self.thermal_on is None or mw.shape != self.thermal_on.shape or np.isinf(mw).any():
+                raise InputError(
+                    "schedule: give thermal_mw as finite MW, beside a thermal_on of the same shape"
+                )
 
-    def _set_thermal_mw(self) -> None:
-        if self.thermal_mw is None:
-            return
-        thermal_mw = np.array(self.thermal_mw, dtype=np.float64, order="C") + 0.0
-        if self.thermal_on is None or thermal_mw.shape != self.thermal_on.shape or np.isinf(thermal_mw).any():
-            raise InputError("schedule: give thermal_mw as finite MW, beside a thermal_on of the same shape")
-        thermal_mw.flags.writeable = False
-        object.__setattr__(self, "thermal_mw", thermal_mw)
-
-    def _set_reserve(self) -> None:
-        object.__setattr__(self, "reserve_names", tuple(self.reserve_names))
-        if self.reserve_mw is None:
-            return
-        reserve_mw = np.array(self.reserve_mw, dtype=np.float64, order="C") + 0.0
-        shape = self.steps, len(self.reserve_names)
-        if reserve_mw.shape != shape or np.isinf(reserve_mw).any():
-            raise InputError(
-                f"schedule: give reserve_mw as finite MW in shape {shape}, steps by plants times products"
-            )
-        reserve_mw.flags.writeable = False
-        object.__setattr__(self, "reserve_mw", reserve_mw)
+    def _own(self, name: str, dtype: Any) -> NDArray[Any]:
+        """Replace an array by a read-only copy."""
+        array = np.array(getattr(self, name), dtype=dtype, order="C")
+        array += dtype(0)  # no negative zeros
+        array.flags.writeable = False
+        object.__setattr__(self, name, array)
+        return array
 
     def _set_step(self) -> None:
         if self.time is not None:
@@ -114,6 +109,12 @@ class Schedule:
         return cls._labelled(scenario, storage_mw, thermal_on, totals=False).with_reserve(
             scenario, reserve_mw
         )
+
+    @classmethod
+    def of_arrays(cls, scenario: Scenario, arrays: Mapping[str, Any]) -> Schedule:
+        """The way back from `arrays`, which may have become lists, and may stand among other entries."""
+        schedule = cls.of(scenario, arrays["storage_mw"], arrays.get("thermal_on"), arrays.get("reserve_mw"))
+        return schedule.with_thermal_mw(arrays.get("thermal_mw"))
 
     @classmethod
     def of_totals(
@@ -148,6 +149,10 @@ class Schedule:
     def idle(cls, scenario: Scenario) -> Schedule:
         return cls.of(scenario, np.zeros((scenario.steps, len(scenario.unit_names))))
 
+    def with_unit_mw(self, scenario: Scenario, storage_mw: ArrayLike) -> Schedule:
+        """The same commitment and reserve with these powers, [step, unit], in place of any totals."""
+        return replace(self, storage_mw=np.asarray(storage_mw), unit_names=scenario.unit_names, totals=False)
+
     def with_reserve(self, scenario: Scenario, reserve_mw: ArrayLike | None) -> Schedule:
         """The same powers, holding this reserve: [step, column of `scenario.reserve_names`]."""
         if reserve_mw is None or not np.size(reserve_mw):
@@ -159,6 +164,10 @@ class Schedule:
         if thermal_mw is None and self.thermal_mw is None:
             return self
         return replace(self, thermal_mw=None if thermal_mw is None else np.asarray(thermal_mw))
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ARRAYS}
 
     @property
     def steps(self) -> int:
@@ -184,14 +193,8 @@ class Schedule:
 
     def part(self, first: int, end: int) -> Schedule:
         """The steps from `first` up to, and not including, `end`."""
-        return replace(
-            self,
-            storage_mw=self.storage_mw[first:end],
-            thermal_on=None if self.thermal_on is None else self.thermal_on[first:end],
-            reserve_mw=None if self.reserve_mw is None else self.reserve_mw[first:end],
-            thermal_mw=None if self.thermal_mw is None else self.thermal_mw[first:end],
-            time=None if self.time is None else self.time[first:end],
-        )
+        by_step = self.arrays | {"time": self.time}
+        return replace(self, **{name: rows[first:end] for name, rows in by_step.items() if rows is not None})
 
     def to_frame(self) -> pd.DataFrame:
         """The table that a schedule file holds, indexed by time or hour."""

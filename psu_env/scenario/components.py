@@ -290,6 +290,10 @@ class Plant(Frozen):
         return sum(unit_type.count for unit_type in self.unit_types)
 
     @property
+    def types_by_unit(self) -> list[UnitType]:
+        return [unit_type for unit_type in self.unit_types for _ in range(unit_type.count)]
+
+    @property
     def ranges(self) -> int:
         return len(self.head_edges_m) + 1
 

@@ -31,6 +31,7 @@ from psu_env.scenario.components import (
 from psu_env.scenario.fields import About, FloatArray, Series
 from psu_env.scenario.frozen import Frozen
 from psu_env.scenario.position import Sale, by_row
+from psu_env.scenario.zones import zoned
 
 GridKind: TypeAlias = Literal["commitment", "merit-order", "market"]
 
@@ -266,8 +267,7 @@ class ScenarioContents(Frozen):
 
     @property
     def ratings_mw(self) -> FloatArray:
-        types = [unit_type for plant in self.plants for unit_type in plant.unit_types]
-        return np.array([t.rating_mw for t in types for _ in range(t.count)], dtype=np.float64)
+        return np.array([t.rating_mw for p in self.plants for t in p.types_by_unit], dtype=np.float64)
 
     @property
     def range_change_mw(self) -> FloatArray:
@@ -275,10 +275,16 @@ class ScenarioContents(Frozen):
         changes = [(t.range_change_mw * p.smooth, t.count) for p in self.plants for t in p.unit_types]
         return np.array([mw for mw, count in changes for _ in range(count)], dtype=np.float64)
 
+    @property
+    def first_row_s(self) -> int:
+        """When a series with times begins, in seconds since 1970."""
+        assert self.series_time is not None
+        return int(self.series_time[0].astype("datetime64[s]").astype(np.int64))
+
     @cached_property
     def time(self) -> pd.DatetimeIndex | None:
         """The start of each step of the window, if the series has times."""
-        return None if self.series_time is None else self._localised(self.series_time[self._rows])
+        return None if self.series_time is None else zoned(self.series_time[self._rows], self.timezone)
 
     @cached_property
     def series_step_of_week(self) -> NDArray[np.int64]:
@@ -383,9 +389,5 @@ class ScenarioContents(Frozen):
         if self.series_time is None:
             return np.arange(len(self.series) + 1)
         step = np.timedelta64(self.step_min, "m")
-        boundaries = self._localised(np.append(self.series_time, self.series_time[-1] + step))
+        boundaries = zoned(np.append(self.series_time, self.series_time[-1] + step), self.timezone)
         return (boundaries.tz_localize(None).to_numpy() - _A_MONDAY) // step
-
-    def _localised(self, time: NDArray[np.datetime64]) -> pd.DatetimeIndex:
-        index = pd.DatetimeIndex(time, name="time")
-        return index if self.timezone is None else index.tz_localize("UTC").tz_convert(self.timezone)

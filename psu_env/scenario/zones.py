@@ -1,9 +1,13 @@
-"""Time zones, by the names that a scenario holds."""
+"""Time zones, by the names that a scenario holds, and times on their clocks."""
 
 from __future__ import annotations
 
 import re
 import zoneinfo
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
 
 from psu_env.errors import InputError
 from psu_env.messages import nearest, quoted
@@ -34,3 +38,28 @@ def offset_name(minutes: int) -> str:
     if minutes == 0:
         return "UTC"
     return f"UTC{'+' if minutes > 0 else '-'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
+
+
+def named_zone(zone: str | None) -> str | None:
+    """A scenario's zone, if it tells the local clock. A bare offset came from its series' own stamps."""
+    return None if zone is None or zone.startswith("UTC") else zone
+
+
+def zoned(times: NDArray[Any], zone: str | None) -> pd.DatetimeIndex:
+    """Times, or seconds since 1970, on a zone's clock. They are in UTC if there is a zone."""
+    index = pd.DatetimeIndex(times if times.dtype.kind == "M" else times.astype("datetime64[s]"), name="time")
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+
+
+def shown_time(time: pd.Timestamp) -> str:
+    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
+
+
+def check_same_clock(source: str, zone: object, series: str, series_zone: str | None) -> None:
+    """Local times cannot be placed among times that are tied to UTC, nor the other way round."""
+    if (zone is None) != (series_zone is None):
+        own = "local times" if zone is None else f"times in {zone}"
+        other = "has local ones" if series_zone is None else f"is in {series_zone}"
+        raise InputError(
+            f"{source}: has {own}, and {series} {other}; give --timezone, the zone of the local ones"
+        )

@@ -128,14 +128,11 @@ def _worst_start(
     nominal: "Report", schedule: "Schedule", mw_tolerance: float | None, margin_m: float
 ) -> "Report":
     """A plan that passed is tried as it passed: with its units loaded, and its figures on allowed points."""
-    from psu_env.replay.schedule import Schedule
     from psu_env.validation import validate as validate_exactly
 
     scenario = nominal.scenario
     if nominal.feasible:
-        schedule = Schedule.of(
-            scenario, nominal.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
-        ).with_thermal_mw(schedule.thermal_mw)
+        schedule = schedule.with_unit_mw(scenario, nominal.delivered.storage_mw)
     return validate_exactly(scenario, schedule, mw_tolerance=mw_tolerance, level_margin=margin_m)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from psu_env import InputError, InputWarning
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.quantities import INFLOW, LOAD, PRICE
-from psu_env.files.series.read import read_series
+from psu_env.files.series.read import read_series, series_of, series_table
 from psu_env.scenario import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::psu_env.InputWarning")
@@ -45,7 +45,7 @@ def read(tmp_path):
     def read(content, quantity=LOAD, near=None, **options):
         path = tmp_path / "series.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        series = read_series(path, quantity, ReadOptions(**options), near)
+        series = series_of(series_table(path, quantity, ReadOptions(**options)), quantity, near)
         series.whole_rows_around(0, len(series.values))
         return series
 
@@ -326,7 +326,7 @@ def test_columns_beside_the_load_are_not_dropped_in_silence(tmp_path):
         with pytest.warns(InputWarning, match="left out 'wind_mw'; --renewables"):
             assert_is(read_series(frame, LOAD, ReadOptions(column=column)))
     with warnings.catch_warnings(action="error"):
-        assert_is(read_series(frame, LOAD, ReadOptions(), used=["wind"]))
+        assert_is(series_of(series_table(frame, LOAD, ReadOptions()), LOAD, used=["wind"]))
 
 
 def test_steps_labelled_by_their_end_or_their_number(read):
@@ -500,6 +500,7 @@ REFUSALS = {
     r"line 5: it has 3 fields and the header 2": changed(5, "2024-02-01 03:00,16,000"),
     r"line 2: it has 3 fields": text_of(row="{t},{v}").replace(".", ","),
     r"line 5: a quote is never closed": changed(5, '2024-02-01 03:00,"16'),
+    r"line 73: a quote is never closed": changed(73, '2024-02-03 23:00,"16'),
     r"line 5.*another decimal mark": changed(5, '2024-02-01 03:00,"16,5"'),
     r"line 5.*another unit": changed(5, "2024-02-01 03:00,16 GW"),
     r"line 5.*not a real date": changed(5, "2024-02-31 03:00,1"),

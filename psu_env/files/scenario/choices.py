@@ -1,10 +1,10 @@
-"""The options that choose among what a scenario offers: its grid, units and points."""
+"""The options that change what a scenario states, and those that choose its grid, units and points."""
 
 from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -18,19 +18,31 @@ from psu_env.scenario import GRID_KINDS, Plant
 from psu_env.scenario.checks.values import whole
 
 Counts = str | int | Sequence[int]
+Levels = Mapping[str, float] | Sequence[str] | str
 
 
 @dataclass(frozen=True, eq=False)
-class GridChoice:
-    """The options that decide which of a scenario's own series are read."""
+class Choices:
+    """The keywords of `load_scenario`, other than those that say how to read a table."""
 
     grid: str | None = None
     load: Any = None
     prices: Any = None
-    renewables: Any = None
-    reserve: Any = None
+    currency: str | None = None
     start: Any = None
+    hours: int | None = None
+    units: Counts | None = None
+    head: int | None = None
+    points: Counts | None = None
+    standby: Counts | None = None
+    reserve: Any = None
+    renewables: Any = None
+    level: Levels | None = None
     forecast: Any = None
+    issued_at: float | None = None
+    sold: Any = None
+    deviation_per_mwh: float | None = None
+    outage: str | Sequence[str] | None = None
 
     @property
     def series(self) -> Any:

@@ -25,23 +25,22 @@ from psu_env.messages import listed, name_key, nearest, placed, quoted, refuse, 
 from psu_env.scenario import FloatArray, ThermalUnit, limits
 from psu_env.scenario.checks.parts import thermal_mistakes
 from psu_env.scenario.checks.values import at_most, distinct, number
+from psu_env.scenario.fields import declared
 
-_HOURS = ("min_up_h", "min_down_h", "initial_h")
-_COSTS = ("startup_cost", "shutdown_cost")
-_RAMPS = ("ramp_up_mw_h", "ramp_down_mw_h")
-_OUTPUTS = ("start_mw", "stop_mw", "initial_mw")
-_OPTIONAL = (*_RAMPS, *_OUTPUTS, "no_load_cost")  # a blank there is no rule
+# Each field of a unit that is one figure has a column. Its declared unit says how that is read.
+_FIGURES = {
+    field.name: field.about.unit
+    for field in declared(ThermalUnit)
+    if field.types == (float,) and field.about.in_file
+}
+_HOURS = tuple(field for field, unit in _FIGURES.items() if unit == "h")
+_MINIMUM_HOURS = ("min_up_h", "min_down_h")
+_USUAL = (*_MINIMUM_HOURS, "startup_cost", "shutdown_cost")  # a warning says where these take their default
 _BY_CATEGORY = ("startup_cost", "startup_after_h")  # each with a number after it
-_MINUTES_IN = {
-    "": 60,
-    "mwh": 60,
-    "mwhr": 60,
-    "mwhour": 60,
-    "mwmin": 1,
-    "mwminute": 1,
-}  # a ramp's unit of time
+# The minutes in a ramp's unit of time.
+_MINUTES_IN = {"": 60, "mwh": 60, "mwhr": 60, "mwhour": 60, "mwmin": 1, "mwminute": 1}
 _FUEL = ("fuel_price", "co2_per_fuel", "co2_price", "variable_cost")  # these go with heat rates
-_FIELDS = ("name", "fuel", "must_run", *_HOURS, *_COSTS, *_OPTIONAL, *_FUEL)
+_FIELDS = ("name", "fuel", "must_run", *_FIGURES, *_FUEL)
 _OTHER_NAMES = {
     "name": "unit unitname generator generatorname",
     "fuel": "fueltype carrier",
@@ -65,10 +64,8 @@ _FUEL_MWH |= {"mmbtu": 0.293, "dth": 0.293, "btu": 2.93e-7, "therm": 0.0293, "kc
 _FUEL_MWH |= {"t": 7.0, "tonne": 7.0, "kg": 7e-3, "m3": 0.01, "nm3": 0.01, "sm3": 0.01, "l": 0.01}
 _FUEL_MWH |= {"kl": 10.0, "mcf": 0.3, "bbl": 1.7}
 _LIKELY_FUEL_MWH = (0.1, 100)  # for each MWh that is generated
-_LIKELY_HEAT_RATES = (
-    0.05,
-    1500,
-)  # in no stated unit: from tonnes of gas to kilograms of lignite for each MWh
+# In no stated unit: from tonnes of gas to kilograms of lignite for each MWh.
+_LIKELY_HEAT_RATES = (0.05, 1500)
 
 
 def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
@@ -88,7 +85,7 @@ def read_fleet(given: Any, options: ReadOptions) -> tuple[ThermalUnit, ...]:
         except InputError as error:
             mistakes.append(str(error).removeprefix(f"{table.source}: "))
     refuse(table.source, mistakes + list(_fuel_unit_mistakes(columns)))
-    for field in values.keys() & _HOURS[:2]:
+    for field in values.keys() & _MINIMUM_HOURS:
         steps = np.nan_to_num(values[field]) * 60 / (options.step_min or 60)
         if (between := np.abs(steps - steps.round()) > 1e-6).any():
             table.note(f"{table.place(int(between.argmax()), columns[field])} is rounded up to whole steps")
@@ -107,7 +104,7 @@ def fleet_frame(fleet: Sequence[ThermalUnit]) -> pd.DataFrame:
     """The table that `read_fleet` reads back, with only the columns that some unit uses."""
     rows = []
     for unit in fleet:
-        row = {field: getattr(unit, field) for field in ("name", "fuel", *_HOURS, *_COSTS, *_OPTIONAL)}
+        row = {field: getattr(unit, field) for field in ("name", "fuel", *_FIGURES)}
         row |= {
             "must_run": int(unit.must_run),
             "fuel": unit.fuel or None,
@@ -144,7 +141,8 @@ def _field(header: str) -> str | None:
     key = name_key(without_unit(header).rstrip("?:*")).replace("minimum", "min")
     if category := re.fullmatch(r"startup(cost|afterh?)([0-9]{1,4})", key):
         return f"{_BY_CATEGORY[category[1] != 'cost']}_{int(category[2])}"
-    if (whole_key := name_key(re.sub(r"[(\[].*", "", header[:300]).strip())) in map(name_key, _OUTPUTS):
+    whole_key = name_key(re.sub(r"[(\[].*", "", header[:300]).strip())
+    if _FIGURES.get(_KEYS.get(whole_key, "")) == "MW":
         return _KEYS[whole_key]  # whose mw is part of the name
     step = re.fullmatch(r"(mw|cost|heatrate)([0-9]{1,4})", key)
     return f"{step[1].replace('heat', 'heat_')}_{int(step[2])}" if step else _KEYS.get(key)
@@ -208,8 +206,9 @@ def _columns(table: Table) -> dict[str, Column]:
     ]
     refuse(table.source, mistakes)
     if unknown:
-        lacking = [field for field in absent if field not in ("fuel", "initial_h", *_OPTIONAL, *_FUEL)]
-        lacking = [field for field in lacking if f"{field}_1" not in columns]
+        lacking = [
+            field for field in absent if field in ("must_run", *_USUAL) and f"{field}_1" not in columns
+        ]
         defaults = f"; it has no {', '.join(lacking)}, so the defaults hold" if lacking else ""
         table.note(f"ignored the column{'s' * (len(unknown) > 1)} {listed(unknown)}{defaults}")
     return columns
@@ -252,12 +251,12 @@ def _values(table: Table, field: str, column: Column) -> FloatArray:
         if field.endswith("price"):
             known_unit(table, column, _fuel_unit(column)[0], ["money"], wanted="whole money for each unit")
         return read_numbers(table, column)[0]
-    if field in _RAMPS:
+    if _FIGURES.get(field) == "MW/h":
         return _ramps_mw_h(table, column)
     # The mw of mw_1 is no unit, so only what follows the name counts.
     stated = unit_text(column.header.removeprefix(without_unit(column.header)), column.unit)
     values, stated = read_numbers(table, column, stated)
-    if _step(field) or field in ("variable_cost", *_OUTPUTS):
+    if _step(field) or field == "variable_cost" or _FIGURES.get(field) == "MW":
         unit = known_unit(table, column, stated, ["price", "money"] if "cost" in field else ["power"])
         refuse_markers(table, column, np.minimum(values, 0) if "cost" in field else values)
         if unit is None or unit.factor == 1:
@@ -265,9 +264,9 @@ def _values(table: Table, field: str, column: Column) -> FloatArray:
         table.note(f"converted {field} from {unit.text}")
         return scaled(values, unit.factor)
     is_time = field in _HOURS or field.startswith("startup_after")
-    stated = stated.removesuffix("/h") if field == "no_load_cost" else stated
+    stated = stated.removesuffix("/h") if _FIGURES.get(field) == "money/h" else stated
     known_unit(table, column, stated, ["time" if is_time else "money"])
-    if field in (*_HOURS[:2], *_COSTS) and (is_blank := np.isnan(values)).any():
+    if field in _USUAL and (is_blank := np.isnan(values)).any():
         is_written = ~np.isin(column.distinct[0], ("", "-"))[column.distinct[1]]
         table.check(column, is_blank & is_written, "is not a number; give one, or leave it blank")
         place = table.place(int(is_blank.argmax()), column)
@@ -317,23 +316,19 @@ def _unit(columns: dict[str, Column], given: dict[str, float], row: int, step_mi
         raise InputError(
             f"{blank[0]} has no value; fill the pairs of mw_k and {rate}_k from the first, with none left out"
         )
-    hours = {
-        field: int(h) if h.is_integer() else h for field in _HOURS if (h := given.get(field)) is not None
+    figures: dict[str, Any] = {field: given[field] for field in _FIGURES if field in given}
+    figures |= {
+        field: int(hours) for field, hours in figures.items() if field in _HOURS and hours.is_integer()
     }
     one_step_h = 1 if step_min == 60 else step_min / 60  # no minimum is a minimum of one step
-    optional: dict[str, Any] = {field: given[field] for field in _OPTIONAL if field in given}
+    figures |= {field: one_step_h for field in _MINIMUM_HOURS if figures.get(field) == 0}
     return ThermalUnit(
         name=unicodedata.normalize("NFC", columns["name"].text(row)),
         mw=tuple(given[field] for field in pairs[::2]),
         cost_per_mwh=_costs_per_mwh(given, pairs[1::2]),
         fuel=columns["fuel"].text(row) if "fuel" in columns else "",
         must_run=bool(given.get("must_run")),
-        min_up_h=hours.get("min_up_h", 1) or one_step_h,
-        min_down_h=hours.get("min_down_h", 1) or one_step_h,
-        startup_cost=given.get("startup_cost", 0.0),
-        shutdown_cost=given.get("shutdown_cost", 0.0),
-        initial_h=hours.get("initial_h"),
-        **optional,
+        **figures,
         **_start_categories(given),
     )
 

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.scenario.choices import Counts, GridChoice, chosen_points, plain_number, with_counts
+from psu_env.files.scenario.choices import Choices, chosen_points, plain_number, with_counts
 from psu_env.files.scenario.draft import Draft
 from psu_env.files.scenario.money import with_currency
 from psu_env.files.scenario.position import is_none
-from psu_env.files.scenario.reservoirs import Levels, with_levels
+from psu_env.files.scenario.reservoirs import with_levels
 from psu_env.files.scenario.saved import draft_of_scenario
 from psu_env.files.scenario.sources import Source
 from psu_env.files.scenario.stated import FileName, draft_of_file
@@ -26,70 +25,48 @@ from psu_env.scenario.checks.values import number, whole
 
 
 def read_draft(
-    source: FileName = "taipower",
-    *,
-    grid: str | None = None,
-    load: Any = None,
-    prices: Any = None,
-    currency: str | None = None,
-    start: Any = None,
-    hours: int | None = None,
-    units: Counts | None = None,
-    head: int | None = None,
-    points: Counts | None = None,
-    standby: Counts | None = None,
-    reserve: Any = None,
-    renewables: Any = None,
-    level: Levels | None = None,
-    forecast: Any = None,
-    issued_at: float | None = None,
-    sold: Any = None,
-    deviation_per_mwh: float | None = None,
-    outage: str | Sequence[str] | None = None,
-    earlier: Scenario | None = None,
-    needs_series: bool = True,
-    **reading: Any,
+    source: FileName = "taipower", *, earlier: Scenario | None = None, needs_series: bool = True, **given: Any
 ) -> Draft:
     """Read all that `load_scenario` is given, and leave the window open.
 
     An `earlier` scenario takes the place of the file.
     """
-    options = ReadOptions(**reading)
-    choice = GridChoice(grid, load, prices, renewables, reserve, start, forecast)
+    choice = Choices(**{field.name: given.pop(field.name, None) for field in fields(Choices)})
+    options = ReadOptions(**given)
     if earlier is None:
         draft = draft_of_file(source, choice, options, needs_series)
     else:
         draft = draft_of_scenario(str(source), earlier, choice, options)
-    draft = _with_reserve(_with_plant_choices(draft, units, standby, head, points), reserve)
-    draft = draft.changed(reservoirs=with_levels(draft.fields["reservoirs"], level, "--level"))
-    draft = with_currency(draft, currency, prices is not None)
-    if start is not None:
-        draft = replace(draft, start_row=start_row_of(draft.series, start, "--start", draft.options))
-    if hours is not None:
-        refuse_first(whole("--hours", hours, 1, limits.HOURS))
-        draft = replace(draft, hours=int(hours))
-    if issued_at is not None:
-        draft = replace(draft, issued_at=issued_at)
-    if deviation_per_mwh is not None:
-        refuse_first(number("--deviation-cost", deviation_per_mwh, 0))
-        draft = draft.changed(deviation_per_mwh=float(deviation_per_mwh))
-    if sold is not None:
-        stated = () if is_none(sold) else draft.sold
-        draft = replace(draft, sold=(*stated, Source(sold, draft.options.for_other_files())))
-    draft = replace(draft, typed_outages=outage or ())
+    draft = _with_reserve(_with_plant_choices(draft, choice), choice.reserve)
+    draft = draft.changed(reservoirs=with_levels(draft.fields["reservoirs"], choice.level, "--level"))
+    draft = with_currency(draft, choice.currency, choice.prices is not None)
+    if choice.start is not None:
+        draft = replace(draft, start_row=start_row_of(draft.series, choice.start, "--start", draft.options))
+    if choice.hours is not None:
+        refuse_first(whole("--hours", choice.hours, 1, limits.HOURS))
+        draft = replace(draft, hours=int(choice.hours))
+    if choice.issued_at is not None:
+        draft = replace(draft, issued_at=choice.issued_at)
+    if choice.deviation_per_mwh is not None:
+        refuse_first(number("--deviation-cost", choice.deviation_per_mwh, 0))
+        draft = draft.changed(deviation_per_mwh=float(choice.deviation_per_mwh))
+    if choice.sold is not None:
+        stated = () if is_none(choice.sold) else draft.sold
+        draft = replace(draft, sold=(*stated, Source(choice.sold, draft.options.for_other_files())))
+    draft = replace(draft, typed_outages=choice.outage or ())
     _warn_of_utc_days(draft)
     return draft
 
 
-def _with_plant_choices(
-    draft: Draft, units: Counts | None, standby: Counts | None, head: int | None, points: Counts | None
-) -> Draft:
-    plants = with_counts(with_counts(draft.fields["plants"], "units", units), "standby", standby)
-    if head is not None:
-        refuse_first(whole("--head", head, 1, min(plant.ranges for plant in plants)))
-        draft = draft.changed(fixed_range=int(head))
-    if points is not None:
-        draft = draft.changed(points=chosen_points(plants, points))
+def _with_plant_choices(draft: Draft, choice: Choices) -> Draft:
+    plants = with_counts(
+        with_counts(draft.fields["plants"], "units", choice.units), "standby", choice.standby
+    )
+    if choice.head is not None:
+        refuse_first(whole("--head", choice.head, 1, min(plant.ranges for plant in plants)))
+        draft = draft.changed(fixed_range=int(choice.head))
+    if choice.points is not None:
+        draft = draft.changed(points=chosen_points(plants, choice.points))
     return draft.changed(plants=plants)
 
 

@@ -6,9 +6,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from psu_env.files.scenario.choices import Counts
+from psu_env.files.scenario.choices import Counts, Levels
 from psu_env.files.scenario.inputs import read_draft
-from psu_env.files.scenario.reservoirs import Levels
 from psu_env.files.scenario.window import span_of
 from psu_env.messages import note
 from psu_env.scenario import Scenario

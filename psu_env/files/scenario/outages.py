@@ -15,9 +15,9 @@ from psu_env.files.scenario.choices import plain_number
 from psu_env.files.scenario.spec import OutageSpec
 from psu_env.files.scenario.window import place_of_time, span_of
 from psu_env.files.series.read import StepSeries
-from psu_env.files.tables.time.timeline import zoned
 from psu_env.messages import name_key, note, quoted, suggestion
 from psu_env.scenario import Outage, Scenario, limits
+from psu_env.scenario.zones import zoned
 
 _CLOCK = re.compile(r"\d\d?:\d\d")
 

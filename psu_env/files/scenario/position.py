@@ -86,8 +86,8 @@ def with_earlier_position(
                 f"{scenario.name}: has no {quoted(name)}, which the earlier plan has sold; it has "
                 f"{listed(scenario.sale_names)}. Give --sold none to drop the position"
             )
-        prices[name] = _at_step(price[first_row:], old.step_min, scenario.step_min).mean(axis=1)
-        parts_mw = _at_step(sold_mw[first_row:], old.step_min, scenario.step_min)
+        prices[name] = in_five_minutes(price[first_row:], old.step_min, scenario.step_min).mean(axis=1)
+        parts_mw = in_five_minutes(sold_mw[first_row:], old.step_min, scenario.step_min)
         if not np.array_equal(parts_mw, parts_mw[:, :1].repeat(parts_mw.shape[1], axis=1), equal_nan=True):
             raise InputError(
                 f"what {quoted(name)} has sold changes within a step of {scenario.step_min} minutes; "
@@ -116,7 +116,7 @@ def _planned_mw(played: Trajectory) -> FloatArray:
     return totals_mw if plan.reserve_mw is None else np.hstack([totals_mw, plan.reserve_mw])
 
 
-def _at_step(values: FloatArray, step_min: int, new_step_min: int) -> FloatArray:
+def in_five_minutes(values: FloatArray, step_min: int, new_step_min: int) -> FloatArray:
     """[new step, each five minutes of it], with NaN past the end."""
     fine, count = values.repeat(step_min // 5), new_step_min // 5
     return np.append(fine, np.full(-len(fine) % count, np.nan)).reshape(-1, count)

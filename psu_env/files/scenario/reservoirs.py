@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from psu_env.errors import InputError
-from psu_env.files.scenario.choices import plain_number
+from psu_env.files.scenario.choices import Levels, plain_number
 from psu_env.files.scenario.curve_tables import read_level_table
 from psu_env.files.scenario.sections import Section, fields_from
 from psu_env.files.scenario.sources import Folder
@@ -18,7 +18,6 @@ from psu_env.scenario.checks.parts import level_curve_mistakes, volume_limit_mis
 from psu_env.scenario.checks.values import number
 from psu_env.scenario.fields import declared
 
-Levels = Mapping[str, float] | Sequence[str] | str
 GAUGE_SLACK_M = 0.1  # a reading this far outside a limit counts as the limit
 _WORKED_OUT = {field.name for field in declared(Reservoir) if field.about.worked_out} | {"targets"}
 _RIVER_KEYS = {"name", "level_m", "inflow_m3s", "outflow_m3s", "outflow_to"}

@@ -26,6 +26,7 @@ from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Penalties, Reservoir, Scenario
 from psu_env.scenario.start import Start
+from psu_env.scenario.zones import zoned
 
 __all__ = ["Resumed", "resume"]
 
@@ -160,12 +161,7 @@ def _with_defaults(source: FileName, options: dict[str, Any], old: Scenario) -> 
 
 
 def _timed(old: Scenario, values: FloatArray) -> pd.Series | FloatArray:
-    if old.series_time is None:
-        return values
-    time = pd.DatetimeIndex(old.series_time)
-    return pd.Series(
-        values, time if old.timezone is None else time.tz_localize("UTC").tz_convert(old.timezone)
-    )
+    return values if old.series_time is None else pd.Series(values, zoned(old.series_time, old.timezone))
 
 
 def _start_row(draft: Draft, old: Scenario, step: int, start: Any) -> int:

@@ -8,18 +8,20 @@ import numpy as np
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import OPTIONS_OF_ONE_FILE, ReadOptions
-from psu_env.files.scenario.choices import GridChoice
+from psu_env.files.scenario.choices import Choices
 from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.forecast import forecast_columns
 from psu_env.files.scenario.grid_series import names_columns, own_renewables, read_grid_series
+from psu_env.files.scenario.position import in_five_minutes
 from psu_env.files.scenario.sources import Source
 from psu_env.files.series.read import StepSeries
 from psu_env.messages import note
 from psu_env.scenario import FloatArray, Scenario
 from psu_env.scenario.fields import series_in
+from psu_env.scenario.zones import named_zone
 
 
-def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options: ReadOptions) -> Draft:
+def draft_of_scenario(name: str, scenario: Scenario, choice: Choices, options: ReadOptions) -> Draft:
     """Its outages still count hours from the window's start, wherever that is put."""
     kind = choice.kind(scenario.grid)
     if (kind == "market") != (scenario.grid == "market"):
@@ -27,9 +29,7 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     if choice.series is None:
         options.refuse(name, "holds its series, and no new --load or --prices is read", *OPTIONS_OF_ONE_FILE)
     step_min = options.step_min or scenario.step_min
-    # A bare offset came from the old series' own stamps, and says nothing of a new file's local clock.
-    zone = None if (scenario.timezone or "UTC").startswith("UTC") else scenario.timezone
-    options = replace(options, step_min=step_min, timezone=options.timezone or zone)
+    options = replace(options, step_min=step_min, timezone=options.timezone or named_zone(scenario.timezone))
     main, others = Source(choice.series, options), {}
     series = series_of_scenario(f"the series of {name}", scenario, scenario.series, step_min)
     for path, values in series_in(scenario):
@@ -58,17 +58,12 @@ def draft_of_scenario(name: str, scenario: Scenario, choice: GridChoice, options
     )
 
 
-def _at_step(values: FloatArray, step_min: int, new_step_min: int) -> FloatArray:
-    """Averaged to a longer step, or repeated for a shorter one."""
-    if new_step_min == step_min:
-        return values
-    fine, count = np.repeat(values, step_min // 5), new_step_min // 5
-    return fine[: len(fine) // count * count].reshape(-1, count).mean(axis=1)
-
-
 def series_of_scenario(source: str, scenario: Scenario, values: FloatArray, step_min: int) -> StepSeries:
-    values, seconds = _at_step(values, scenario.step_min, step_min), None
+    """Averaged to a longer step, or repeated for a shorter one."""
+    if step_min != scenario.step_min:
+        steps = len(values) * scenario.step_min // step_min
+        values = in_five_minutes(values, scenario.step_min, step_min)[:steps].mean(axis=1)
+    seconds = None
     if scenario.series_time is not None:
-        first_s = scenario.series_time[0].astype("datetime64[s]").astype(np.int64)
-        seconds = first_s + 60 * step_min * np.arange(len(values))
+        seconds = scenario.first_row_s + 60 * step_min * np.arange(len(values))
     return StepSeries(source, values, seconds, scenario.timezone, step_min=step_min)

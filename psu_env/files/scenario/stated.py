@@ -14,7 +14,7 @@ import numpy as np
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.scenario.built_in import built_in_names, built_in_path
-from psu_env.files.scenario.choices import GridChoice, plain_number
+from psu_env.files.scenario.choices import Choices, plain_number
 from psu_env.files.scenario.draft import OF_THE_SERIES, Draft
 from psu_env.files.scenario.fleet import read_fleet
 from psu_env.files.scenario.forecast import forecast_columns
@@ -74,7 +74,7 @@ def scenario_path(source: object) -> Path:
     return path
 
 
-def draft_of_file(source: FileName, choice: GridChoice, options: ReadOptions, needs_series: bool) -> Draft:
+def draft_of_file(source: FileName, choice: Choices, options: ReadOptions, needs_series: bool) -> Draft:
     """Every mistake in the file and its tables is in one error. A series that is not needed may be absent."""
     path = scenario_path(source)
     name = str(source) if built_in_path(source) else str(path)
@@ -173,9 +173,7 @@ def _beside(word: str | None, folder: Folder) -> Any:
     return path if word is not None and os.path.isfile(path := folder.table(word).given) else word
 
 
-def _renewables(
-    spec: ScenarioSpec, choice: GridChoice, folder: Folder, kind: str, mistakes: list[str]
-) -> Any:
+def _renewables(spec: ScenarioSpec, choice: Choices, folder: Folder, kind: str, mistakes: list[str]) -> Any:
     """They go with the fleet, so a market drops those of a file that has one."""
     stated = spec.grid.renewables
     if kind == "market":

@@ -14,8 +14,9 @@ from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
 from psu_env.files.series.read import StepSeries
 from psu_env.files.tables.time.stamps import DAY_S, read_clock, read_date, split_stamp
-from psu_env.files.tables.time.timeline import instants, shown_time, zoned
+from psu_env.files.tables.time.timeline import NO_TIME, instants
 from psu_env.messages import quoted
+from psu_env.scenario.zones import check_same_clock, shown_time, zoned
 
 
 def span_of(series: StepSeries, first: int = 0, stop: int | None = None) -> str:
@@ -60,7 +61,7 @@ def place_of_time(series: StepSeries, given: Any, key: str, options: ReadOptions
             seconds = _instant(wall_s, series, options, f"{key} is {quoted(given)}")
         else:
             seconds = wall_s - (clock.offset_s or 0)
-        if seconds == np.iinfo(np.int64).min:
+        if seconds == NO_TIME:
             raise InputError(f"{key} is {quoted(given)}, which the clocks skip; give a time that they show")
         rows.append((seconds - int(series.seconds[0])) / series.step_s)
     rows = [row for row in rows if 0 <= row <= len(series.values)] or rows
@@ -83,7 +84,7 @@ def _instant(wall_s: int, series: StepSeries, options: ReadOptions, what: str) -
     zone = options.timezone or str(series.zone)
     both_s = np.unique(instants(np.array([wall_s, wall_s]), zone, np.array([True, False])))
     if len(both_s) > 1:
-        first, second = (time.isoformat(" ", "minutes") for time in zoned(both_s, zone))
+        first, second = map(shown_time, zoned(both_s, zone))
         raise InputError(f"{what}, which the clocks of {zone} show twice; write '{first}' or '{second}'")
     return int(both_s[0])
 
@@ -106,11 +107,7 @@ def first_row_of(other: StepSeries, main: StepSeries) -> int:
     """Where another series begins in the main one: by time if both have times, and else at row 0."""
     if other.seconds is None or main.seconds is None:
         return 0
-    if (other.zone is None) != (main.zone is None):
-        local, absolute = (other, main) if other.zone is None else (main, other)
-        raise InputError(
-            f"{local.source}: has local times, and {absolute.source} has UTC offsets; give --timezone"
-        )
+    check_same_clock(other.source, other.zone, main.source, main.zone)
     row, remainder = divmod(int(other.seconds[0] - main.seconds[0]), main.step_s)
     if remainder:
         raise InputError(

@@ -12,7 +12,6 @@ import pandas as pd
 
 from psu_env.errors import InputError
 from psu_env.files.read_options import ReadOptions
-from psu_env.files.series.clock import first_row_s, local_zone, since_first_row_s
 from psu_env.files.series.quantities import LOAD, PRICE, Quantity
 from psu_env.files.series.read import converted, read_values, series_of, series_table
 from psu_env.files.tables.table import Column, IntArray, Table
@@ -21,7 +20,9 @@ from psu_env.files.tables.time.stamps import HOUR_S
 from psu_env.files.tables.time.timeline import NO_TIME, instants, usual_step_s
 from psu_env.files.tables.units import without_unit
 from psu_env.messages import name_key
+from psu_env.replay.alignment import since_first_row_s
 from psu_env.scenario import FloatArray, Scenario
+from psu_env.scenario.zones import named_zone
 
 _ISSUED = ("issued", "issuedat", "issuedutc", "issue", "issuetime", "issuedtime")
 
@@ -39,7 +40,8 @@ def read_forecast(
 ) -> ForecastRows:
     """A forecast at the scenario's step, for those rows of its series that the forecast covers."""
     quantity, options = quantity or (PRICE if scenario.grid == "market" else LOAD), options or ReadOptions()
-    options = replace(options, step_min=scenario.step_min, timezone=local_zone(scenario, options))
+    zone = options.timezone or named_zone(scenario.timezone)
+    options = replace(options, step_min=scenario.step_min, timezone=zone)
     table, near = series_table(given, quantity, options), float(np.abs(scenario.series).max())
     issued = next((one for one in table.columns if name_key(without_unit(one.header)) in _ISSUED), None)
     issued_s = None
@@ -83,7 +85,7 @@ def _by_issue(
     rows = (firsts[:, None] + np.arange(count := lasts_s // piece_s)).ravel() * piece_s // step_s
     means = pd.Series(values.repeat(count)).groupby([issued_s.repeat(count), rows]).mean().dropna()
     issues_s, rows = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
-    return issues_s + first_row_s(scenario), rows, means.to_numpy()
+    return issues_s + scenario.first_row_s, rows, means.to_numpy()
 
 
 def _times_s(

@@ -70,14 +70,9 @@ class Values(NamedTuple):
     currency: str | None
 
 
-def read_series(
-    given: Any, quantity: Quantity, options: ReadOptions, near: float | None = None, used: Sequence[str] = ()
-) -> StepSeries:
-    """Read a path, an array, or a pandas or xarray object, at the step of the options.
-
-    `near` is the size expected of its values, and `used` names its other columns that are read too.
-    """
-    return series_of(series_table(given, quantity, options), quantity, near, used)
+def read_series(given: Any, quantity: Quantity, options: ReadOptions) -> StepSeries:
+    """Read a path, an array, or a pandas or xarray object, at the step of the options."""
+    return series_of(series_table(given, quantity, options), quantity)
 
 
 def has_column(given: Any, name: str, options: ReadOptions) -> bool:
@@ -96,7 +91,10 @@ def series_table(given: Any, quantity: Quantity, options: ReadOptions) -> Table:
 def series_of(
     table: Table, quantity: Quantity, near: float | None = None, used: Sequence[str] = ()
 ) -> StepSeries:
-    """Without a step in the options, prices keep their own, and anything else becomes hourly."""
+    """Without a step in the options, prices keep their own, and anything else becomes hourly.
+
+    `near` is the size expected of the values, and `used` names the table's other columns that are read too.
+    """
     column, values, unit, currency = read_values(table, quantity, near, used)
     step_min = table.options.step_min
     others = [_as_hours(other) for other in table.without(column).columns]

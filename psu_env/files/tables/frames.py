@@ -25,8 +25,13 @@ from psu_env.scenario.zones import zone_name
 if TYPE_CHECKING:
     import xarray as xr
 
-# In a saved result, these are the schedule; its other variables follow from them.
-_SCHEDULE_VARIABLES = ("requested_mw", "thermal_on", "dispatch_mw", "requested_reserve_mw")
+# In a saved result, these hold the schedule's arrays; its other variables follow from them.
+SCHEDULE_VARIABLES = {
+    "storage_mw": "requested_mw",
+    "thermal_on": "thermal_on",
+    "thermal_mw": "dispatch_mw",
+    "reserve_mw": "requested_reserve_mw",
+}
 
 
 def table_of_object(source: str, given: Any) -> Table:
@@ -128,8 +133,8 @@ def _table_of_dataset(source: str, given: xr.Dataset | xr.DataArray) -> Table:
     import xarray as xr
 
     variables = {given.name or "": given} if isinstance(given, xr.DataArray) else dict(given.data_vars)
-    if _SCHEDULE_VARIABLES[0] in variables:
-        variables = {name: variables[name] for name in _SCHEDULE_VARIABLES if name in variables}
+    if SCHEDULE_VARIABLES["storage_mw"] in variables:
+        variables = {name: variables[name] for name in SCHEDULE_VARIABLES.values() if name in variables}
     timed = [coord.dims[0] for coord in given.coords.values() if coord.ndim == 1 and coord.dtype.kind == "M"]
     named = [dim for dim in given.sizes if str(dim).lower() in ("hour", "time", "snapshot", "name")]
     longest = sorted(given.sizes, key=lambda dim: -given.sizes[dim])

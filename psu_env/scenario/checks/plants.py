@@ -90,7 +90,7 @@ def _history_mistakes(plant: Plant) -> Mistakes:
             if getattr(plant, key):
                 yield f"{key} goes with initial_modes; add that, or remove it"
         return
-    kinds = [kind for kind in plant.unit_types for _ in range(kind.count)]
+    kinds = plant.types_by_unit
     for key in ("initial_modes", "initial_last_modes"):
         if (modes := getattr(plant, key)) is None:
             continue

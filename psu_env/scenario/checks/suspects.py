@@ -86,10 +86,6 @@ def _load_beyond_fleet(scenario: ScenarioContents) -> Iterator[str]:
             )
 
 
-def _scheduled_types(plant: Plant) -> list[UnitType]:
-    return [kind for kind in plant.unit_types for _ in range(kind.count)][: plant.scheduled_units]
-
-
 def _lifts_mm3(kind: UnitType, pump_mw: tuple[float, ...]) -> FloatArray:
     return np.multiply(pump_mw, kind.pump_m3_per_mwh) / 1e6
 
@@ -263,7 +259,7 @@ def _ends_out_of_reach(scenario: ScenarioContents) -> Iterator[str]:
         least_mm3 = most_mm3 = sum(reservoir.initial_mm3 + river_mm3[reservoir.name] for reservoir in members)
         for plant in scenario.plants:
             if (plant.upper in group) != (plant.lower in group):
-                kinds = _scheduled_types(plant)
+                kinds = plant.types_by_unit[: plant.scheduled_units]
                 up_mm3 = scenario.hours * sum(_lifts_mm3(kind, kind.pump_mw).max(initial=0) for kind in kinds)
                 down_mm3 = (
                     scenario.hours

@@ -116,9 +116,7 @@ class Session:
         self.against = against
         self._regret: tuple[Replay, FloatArray] | None = None
         if verdict is not None and verdict.loading is not None and verdict.loading.outcome == "searched":
-            schedule = Schedule.of(
-                scenario, verdict.report.delivered.storage_mw, schedule.thermal_on, schedule.reserve_mw
-            ).with_thermal_mw(schedule.thermal_mw)
+            schedule = schedule.with_unit_mw(scenario, verdict.report.delivered.storage_mw)
         self.now = Replay(replay(scenario, schedule, self.tables))
         self.version = self._saved = Version(schedule, "", unmet=self.now.trajectory.unmet, verdict=verdict)
         self._undone: list[Version] = []

@@ -15,12 +15,10 @@ from psu_env.files.tables.time.timeline import (
     Mask,
     Timeline,
     instants,
-    shown_time,
     usual_step_s,
-    zoned,
 )
 from psu_env.scenario import FloatArray
-from psu_env.scenario.zones import offset_name
+from psu_env.scenario.zones import offset_name, shown_time, zoned
 
 
 def located(

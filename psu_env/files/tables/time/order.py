@@ -10,8 +10,9 @@ from psu_env.files.tables.long_rows import row_contents
 from psu_env.files.tables.table import IntArray, Table
 from psu_env.files.tables.time.clock_changes import located
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S, Stamps
-from psu_env.files.tables.time.timeline import Timeline, shown_time, usual_step_s, zoned
+from psu_env.files.tables.time.timeline import Timeline, usual_step_s
 from psu_env.scenario import FloatArray
+from psu_env.scenario.zones import shown_time, zoned
 
 
 def timeline_of(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from psu_env.files.tables.table import IntArray
 from psu_env.files.tables.time.stamps import DAY_S, HOUR_S
+from psu_env.scenario.zones import shown_time, zoned
 
 Mask: TypeAlias = NDArray[np.bool_]
 NO_TIME = np.iinfo(np.int64).min
@@ -41,15 +42,6 @@ class Timeline:
         if not zones or not self.is_dated or self.zone is not None:
             return ""
         return f"; if the clocks changed on that day, give --timezone, such as {' or '.join(zones)}"
-
-
-def zoned(seconds: IntArray, zone: str | None) -> pd.DatetimeIndex:
-    index = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time")
-    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
-
-
-def shown_time(time: pd.Timestamp) -> str:
-    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
 
 
 def wall_seconds(seconds: IntArray, zone: str | None) -> IntArray:
