@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 from numba import extending, types
-from numba.core import cgutils
 
 T = TypeVar("T")
 
@@ -40,4 +39,4 @@ def _compile_pick(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @extending.lower_builtin(first_flag, types.Integer)
 def _compile_first_flag(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.cttz(args[0], cgutils.true_bit)
+    return builder.cttz(args[0], context.get_constant(types.boolean, True))

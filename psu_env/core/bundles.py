@@ -10,8 +10,6 @@ import zlib
 from typing import Any, TypeVar
 
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
 
 C = TypeVar("C", bound=type)
 
@@ -21,20 +19,23 @@ def bundle(named_tuple: C) -> C:
 
     @extending.typeof_impl.register(named_tuple)
     def type_of(value: Any, context: Any) -> _Bundle:
-        members = types.Tuple([extending.typeof_impl(member, context) for member in value])
-        return _Bundle(named_tuple.__name__, value._fields, members)
+        return _Bundle([extending.typeof_impl(member, context) for member in value], named_tuple)
 
     return named_tuple
 
 
-class _Bundle(types.Type):
-    def __init__(self, title: str, fields: tuple[str, ...], members: Any) -> None:
-        self.fields, self.members = fields, members
-        super().__init__(f"{title}_{zlib.crc32(f'{fields}{members}'.encode()):x}")
+class _Bundle(types.NamedTuple):
+    """Its fields are typed as those of any named tuple. Only the way that it is held differs."""
+
+    def __init__(self, members: list[Any], named_tuple: type) -> None:
+        super().__init__(members, named_tuple)
+        # A function's symbol holds its arguments' names, and the usual one spells out every record.
+        self.name = f"{named_tuple.__name__}_{zlib.crc32(f'{self.fields}{self.name}'.encode()):x}"
 
     @property
-    def key(self) -> tuple[Any, ...]:
-        return self.name, self.members
+    def members(self) -> Any:
+        """The type of the plain tuple that the pointer leads to."""
+        return types.Tuple(self.types)
 
 
 @extending.register_model(_Bundle)
@@ -50,19 +51,15 @@ class _Pointer(extending.models.OpaqueModel):
 def _unbox(kind: _Bundle, given: Any, call: Any) -> Any:
     """The members stay on the stack of the call from Python."""
     members = call.unbox(kind.members, given)
-    address = call.builder.bitcast(cgutils.alloca_once_value(call.builder, members.value), cgutils.voidptr_t)
+    with call.builder.goto_entry_block():
+        room = call.builder.alloca(members.value.type)
+    call.builder.store(members.value, room)
+    address = call.builder.bitcast(room, call.context.get_value_type(kind))
     return extending.NativeValue(address, members.is_error, members.cleanup)
-
-
-@extending.infer_getattr
-class _Fields(AttributeTemplate):
-    key = _Bundle
-
-    def generic_resolve(self, kind: _Bundle, field: str) -> Any:  # type: ignore[override]
-        return kind.members[kind.fields.index(field)] if field in kind.fields else None
 
 
 @extending.lower_getattr_generic(_Bundle)
 def _read_field(context: Any, builder: Any, kind: _Bundle, address: Any, field: str) -> Any:
     members = builder.bitcast(address, context.get_value_type(kind.members).as_pointer())
-    return builder.load(cgutils.gep_inbounds(builder, members, 0, kind.fields.index(field)))
+    path = [context.get_constant(types.int32, index) for index in (0, kind.fields.index(field))]
+    return builder.load(builder.gep(members, path, inbounds=True))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
@@ -17,6 +17,9 @@ from numba.extending import overload, register_jitable
 from psu_env.core.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+# Whether to compile the code that only some scenarios need. numba drops the branches that test an argument
+# of None for `is not None`, and with them a third of an environment's time to compile.
+Extras: TypeAlias = Literal[True] | None
 
 # `_nrt` is the switch for reference counts that the documentation of `register_jitable` gives.
 _OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

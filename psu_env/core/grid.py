@@ -6,6 +6,7 @@ from typing import Protocol
 
 from psu_env.core.adjust import thermal_rule, thermal_runs
 from psu_env.core.branchless import MOST_FLAGS, first_flag, pick
+from psu_env.core.compiling import Extras
 from psu_env.core.layout import (
     BALANCE,
     CONNECTION,
@@ -198,7 +199,7 @@ def merit_order_cost(
 
 
 @inlined
-def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> float:
+def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int, extras: Extras) -> float:
     """Price the step's energy, and return the thermal headroom in MW."""
     settings, clock, totals = tables.settings[0], state.clock[copy], outcome.totals[copy]
     row, curve = (
@@ -216,7 +217,7 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
     residual_mw = totals.residual_mw = row.value - totals.net_mw
     curtailment = 0.0
     if settings.has_renewables:
-        if settings.grid == MERIT_ORDER:
+        if extras is None or settings.grid == MERIT_ORDER:
             floor_mw = merit_order_floor_mw(settings, tables.points, curve)
         elif state.outputs.shape[1]:
             floor_mw = raise_outputs(tables, state, copy, residual_mw, -settings.curtailment_per_mw)
@@ -226,7 +227,7 @@ def serve_load(tables: Tables, state: State, outcome: Outcome, copy: int) -> flo
         totals.curtailed_mw = row.renewable_mw - totals.renewable_mw
         residual_mw -= totals.renewable_mw
         curtailment = settings.curtailment_per_mw * totals.curtailed_mw
-    if settings.grid == MERIT_ORDER:
+    if extras is None or settings.grid == MERIT_ORDER:
         cost, output_mw, capacity_mw = merit_order_dispatch(tables.points, curve, residual_mw)
     elif state.outputs.shape[1]:
         cost, output_mw, capacity_mw = dispatch_within_ramps(tables, state, copy, residual_mw)

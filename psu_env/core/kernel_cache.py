@@ -48,6 +48,7 @@ class KernelCache:
         try:
             self._prepare_folder()
             self.dispatcher = _dispatcher_in(self._folder, function, options)
+            self._share_among_installations()
         except OSError:
             _say_once(_COMPILING)
             _say_once(_NOT_SAVED)
@@ -77,6 +78,14 @@ class KernelCache:
             _delete_unused(self._folder.parent)
         tempfile.TemporaryFile(dir=self._folder).close()
         self._folder.touch()  # it is in use
+
+    def _share_among_installations(self) -> None:
+        """numba keeps a subfolder for each place of the source. A new one starts as a copy of another."""
+        own = Path(self.dispatcher.stats.cache_path)
+        indexes = sorted(self._folder.glob("*/*.nbi"))
+        if indexes and not any(own.iterdir()):
+            shutil.copytree(indexes[0].parent, own, dirs_exist_ok=True)
+            (self._folder / _CHECKSUM).write_bytes(_checksum(self._folder))
 
 
 def _root() -> Path:
@@ -122,9 +131,8 @@ def _delete_unused(root: Path) -> None:
 
 def _stamp(function: Callable[..., Any], options: dict[str, Any]) -> str:
     """A name for all that decides the kernel's machine code, apart from its arguments' types."""
-    own_file = Path(inspect.getfile(function))
-    files = [own_file, *(Path(__file__).with_name(name) for name in _EXTENSIONS)]
-    facts = [sys.version, numba.__version__, own_file, options, *(file.read_bytes() for file in files)]
+    files = [Path(inspect.getfile(function)), *(Path(__file__).with_name(name) for name in _EXTENSIONS)]
+    facts = [sys.version, numba.__version__, function.__module__, options, *map(Path.read_bytes, files)]
     return hashlib.sha256(repr([*facts, *_ingredients(function, set())]).encode()).hexdigest()[:16]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from psu_env.core.adjust import fit_volumes, snap_units
 from psu_env.core.layout import Array, Outcome, State, Tables, only, part
-from psu_env.core.timing import record_modes
+from psu_env.core.timing import keep_time, record_modes
 from psu_env.core.units import refresh_heads
 from psu_env.core.water import move_volumes
 
@@ -21,6 +21,7 @@ def move_water(tables: Tables, spare: State, outcome: Outcome, request_mw: Array
     snap_units(tables, spare, outcome, only(0), request_mw[None, :])
     fit_volumes(tables, spare, outcome, only(0))
     if tables.settings[0].has_time_rules:
+        keep_time(tables, spare, outcome, 0)
         record_modes(tables, spare, outcome, only(0))
     move_volumes(spare, outcome, only(0))
     spare.clock[0].step += 1

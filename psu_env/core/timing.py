@@ -67,10 +67,7 @@ def starts_left(tables: Tables, state: State, copy: int, plant: int) -> int:
 
 @inlined
 def record_modes(tables: Tables, state: State, outcome: Outcome, copies: range) -> None:
-    """Record each storage unit's mode, charge for its starts and breaches, and sum the net power."""
-    if tables.settings[0].has_time_rules:
-        for copy in copies:
-            _keep_time(tables, state, outcome, copy)
+    """Record each storage unit's mode, charge for its starts, and sum the net power."""
     if tables.settings[0].has_start_costs:
         for copy in copies:
             _charge_starts(tables, state, outcome, copy)
@@ -99,7 +96,8 @@ def _charge_starts(tables: Tables, state: State, outcome: Outcome, copy: int) ->
 
 
 @inlined
-def _keep_time(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+def keep_time(tables: Tables, state: State, outcome: Outcome, copy: int) -> None:
+    """Under rules on time, and before `record_modes`: charge for breaches, and extend each unit's history."""
     settings, totals, clock = tables.settings[0], outcome.totals[copy], state.clock[copy]
     step_h, earlier = settings.step_h, totals.violations
     for index in range(len(tables.units)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from psu_env.core.adjust import fit_volumes, snap_units
-from psu_env.core.compiling import spliced
+from psu_env.core.compiling import Extras, spliced
 from psu_env.core.grid import charge_plants, serve_load, switch_thermal
 from psu_env.core.layout import (
     COMMITMENT,
@@ -23,24 +23,30 @@ from psu_env.core.position import settle_position
 from psu_env.core.ramps import switch_within_ramps
 from psu_env.core.reserve import hold_reserve
 from psu_env.core.tables import new_state
-from psu_env.core.timing import record_modes
+from psu_env.core.timing import keep_time, record_modes
 from psu_env.core.units import refresh_heads
 from psu_env.core.water import charge_water, move_volumes
 
 
 @spliced
 def transition(
-    tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array, commit: Array
+    tables: Tables,
+    state: State,
+    outcome: Outcome,
+    copies: range,
+    request_mw: Array,
+    commit: Array,
+    extras: Extras,
 ) -> None:
     """Advance up to `MOST_FLAGS` copies by a step, in place, each by its row of `request_mw` and `commit`.
 
     A row of `request_mw` has each unit's power. The reserve to hold may follow, by column of `Tables.offers`;
     or, on a commitment grid and in a state that keeps outputs, each thermal unit's MW.
 
-    The caller checks shapes, finiteness and that steps are left. Each stage is taken for all the copies
-    before the next: they share nothing, and one long loop is quicker than many short ones.
+    `extras` may be None unless `has_extras`. The caller checks shapes, finiteness and that steps are left.
+    Each stage is taken for all the copies before the next: they share nothing, and one long loop is quicker
+    than many short ones.
     """
-    settings = tables.settings[0]
     for copy in copies:
         totals = outcome.totals[copy]
         totals.penalty = totals.start_cost = totals.fees = totals.stored_water_value = 0.0
@@ -48,33 +54,61 @@ def transition(
         totals.adjustments = totals.violations = 0
     snap_units(tables, state, outcome, copies, request_mw)
     fit_volumes(tables, state, outcome, copies)
-    if settings.grid == COMMITMENT and state.outputs.shape[1]:
+    if extras is not None:
+        _switch_fleet(tables, state, outcome, copies, request_mw, commit)
+    if extras is not None and tables.settings[0].has_time_rules:
         for copy in copies:
-            thermal_mw = request_mw[copy, len(tables.units) :]
-            switch_within_ramps(tables, state, outcome, copy, commit[copy], thermal_mw)
-    elif settings.grid == COMMITMENT:
-        for copy in copies:
-            switch_thermal(tables, state, outcome, copy, commit[copy])
+            keep_time(tables, state, outcome, copy)
     record_modes(tables, state, outcome, copies)
-    if settings.has_plant_terms:
+    if extras is not None and tables.settings[0].has_plant_terms:
         for copy in copies:
             charge_plants(tables, state, outcome, copy)
     move_volumes(state, outcome, copies)
     for copy in copies:
         charge_water(tables, state, outcome, copy)
     for copy in copies:
-        thermal_headroom_mw = serve_load(tables, state, outcome, copy)
-        if tables.sales.shape[1]:
-            settle_position(tables, state, outcome, copy)
-        if outcome.rooms.shape[1] or settings.has_reserve:
-            reserve_mw = request_mw[copy, len(tables.units) :]
-            hold_reserve(tables, state, outcome, copy, reserve_mw, thermal_headroom_mw)
-            if state.spare_reserve_mw.shape[1]:
-                row = tables.rows[state.clock[copy].start_row + state.clock[copy].step]
-                state.spare_reserve_mw[copy, 0] = outcome.totals[copy].reserve_mw - row.reserve_mw
+        thermal_headroom_mw = serve_load(tables, state, outcome, copy, extras)
+        if extras is not None:
+            _settle_sales(tables, state, outcome, copy, request_mw, thermal_headroom_mw)
         _add_up(outcome.totals[copy])
         state.clock[copy].step += 1
     refresh_heads(tables, state, copies)
+
+
+def has_extras(tables: Tables) -> bool:
+    """Whether the scenario needs any of the stages that `transition` leaves out when `extras` is None."""
+    settings = tables.settings[0]
+    has_sales = tables.sales.shape[1] or len(tables.products) or settings["has_reserve"]
+    has_plant_rules = settings["has_time_rules"] or settings["has_plant_terms"]
+    return bool(settings["grid"] == COMMITMENT or has_sales or has_plant_rules)
+
+
+@spliced
+def _switch_fleet(
+    tables: Tables, state: State, outcome: Outcome, copies: range, request_mw: Array, commit: Array
+) -> None:
+    if tables.settings[0].grid == COMMITMENT and state.outputs.shape[1]:
+        for copy in copies:
+            thermal_mw = request_mw[copy, len(tables.units) :]
+            switch_within_ramps(tables, state, outcome, copy, commit[copy], thermal_mw)
+    elif tables.settings[0].grid == COMMITMENT:
+        for copy in copies:
+            switch_thermal(tables, state, outcome, copy, commit[copy])
+
+
+@spliced
+def _settle_sales(
+    tables: Tables, state: State, outcome: Outcome, copy: int, request_mw: Array, thermal_headroom_mw: float
+) -> None:
+    """Settle the position and the reserve."""
+    if tables.sales.shape[1]:
+        settle_position(tables, state, outcome, copy)
+    if outcome.rooms.shape[1] or tables.settings[0].has_reserve:
+        reserve_mw = request_mw[copy, len(tables.units) :]
+        hold_reserve(tables, state, outcome, copy, reserve_mw, thermal_headroom_mw)
+        if state.spare_reserve_mw.shape[1]:
+            row = tables.rows[state.clock[copy].start_row + state.clock[copy].step]
+            state.spare_reserve_mw[copy, 0] = outcome.totals[copy].reserve_mw - row.reserve_mw
 
 
 @inlined
@@ -167,7 +201,7 @@ def branch(
     """Make each copy of `states` from its parent in `sources`, then step it. Copies are taken in order."""
     for copy in range(len(parents)):
         copy_state(sources, parents[copy], states, copy)
-        transition(tables, states, outcomes, only(copy), request_mw, commit)
+        transition(tables, states, outcomes, only(copy), request_mw, commit, True)
 
 
 def roll_out(tables: Tables, states: State, outcomes: Outcome, request_mw: Array, commit: Array) -> None:

@@ -30,11 +30,17 @@ def flow_class_of(plant: PlantRecord, weight: int) -> int:
 
 
 @inlined
+def curve_offset(plant: PlantRecord, range_index: int, flow_class: int) -> int:
+    """How far past each unit's `first_curve` its curve for this head range and flow class is."""
+    return flow_class * (plant.edges + 1) + range_index
+
+
+@inlined
 def curve_index(tables: Tables, state: State, copy: int, unit: int, flow_class: int) -> int:
     """Where in `tables.curves` the unit's curve is, for its plant's present head range and a flow class."""
     index = unsigned(tables.units[unit].plant)
-    first = tables.units[unit].first_curve + flow_class * (tables.plants[index].edges + 1)
-    return first + state.heads[copy, index].range_index
+    offset = curve_offset(tables.plants[index], state.heads[copy, index].range_index, flow_class)
+    return tables.units[unit].first_curve + offset
 
 
 @inlined

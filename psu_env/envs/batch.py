@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psu_env.core.compiling import Extras
 from psu_env.core.layout import TOTALS, Array, Outcome, State, Tables, bundle, kernel, unsigned
 from psu_env.core.transition import transition
 from psu_env.envs.observation import Sensors, observe
@@ -55,6 +56,7 @@ def advance(
     noise_keys: Array,
     request_mw: Array,
     commit: Array,
+    extras: Extras,
     tasks: Array,
     reply: Reply,
     first: int,
@@ -67,9 +69,9 @@ def advance(
             end += 1
         copies, first = range(unsigned(first), unsigned(end)), end
         if task == STEP:
-            transition(tables, state, outcome, copies, request_mw, commit)
+            transition(tables, state, outcome, copies, request_mw, commit, extras)
         if task != SKIP:
-            observe(tables, sensors, state, copies, noise_keys, reply.observations)
+            observe(tables, sensors, state, copies, noise_keys, reply.observations, extras)
             for copy in copies:
                 reply.totals[copy] = totals = outcome.totals[copy]
                 reply.savings[copy] = totals.reference_cost - totals.cost

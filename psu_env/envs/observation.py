@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psu_env.core.branchless import pick
-from psu_env.core.compiling import spliced
+from psu_env.core.compiling import Extras, spliced
 from psu_env.core.layout import (
     NO_HISTORY,
     Array,
@@ -62,8 +62,13 @@ class Sensors(NamedTuple):
 
 
 @spliced
-def observe(tables: Tables, sensors: Sensors, state: State, copies: range, keys: Array, seen: Array) -> None:
-    """Write some copies' rows of `seen`. Under a `forecast` the caller replaces the look-ahead."""
+def observe(
+    tables: Tables, sensors: Sensors, state: State, copies: range, keys: Array, seen: Array, extras: Extras
+) -> None:
+    """Write some copies' rows of `seen`. Under a `forecast` the caller replaces the look-ahead.
+
+    `extras` may be None if no entries follow the look-ahead.
+    """
     sight, steps = sensors.sight[0], tables.settings[0].steps
     per_week = 1 / sight.week_steps
     for copy in copies:
@@ -106,7 +111,7 @@ def observe(tables: Tables, sensors: Sensors, state: State, copies: range, keys:
             for lead in range(leads):
                 ahead[lead] = _within(ahead[lead], -LIMIT, LIMIT)
     at += leads
-    if at < seen.shape[1]:
+    if extras is not None and at < seen.shape[1]:
         for copy in copies:
             by_row = sensors.by_row[state.clock[copy].start_row + state.clock[copy].step]
             _observe_extras(tables, sensors, state, copy, by_row[CLOCK_ENTRIES:], seen[copy, at:])

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from psu_env.core.compiling import Direct
 from psu_env.core.layout import Array, Outcome, State, Tables
 from psu_env.core.tables import build_tables, new_outcome, new_state
-from psu_env.core.transition import start_copies
+from psu_env.core.transition import has_extras, start_copies
 from psu_env.envs import batch
 from psu_env.envs.arguments import Arguments, indices, refuse_unknown, reset_options, starting_volumes
 from psu_env.envs.batch import Reply
@@ -45,7 +45,7 @@ INFO_KEYS = (
 )
 RESET_OPTIONS = ["week", "start_row", "volumes_mm3"]
 _DERIVED = ("_lasting", "requests_mw")
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+_SCALE_BY_DTYPE = {np.dtype(kind): Direct(batch.scale_requests) for kind in (np.float32, np.float64)}
 
 
 class Simulator:
@@ -80,6 +80,8 @@ class Simulator:
         )
         self.weeks = week_starts(scenario, "all" if arguments.split is None else arguments.split)
         self.entries = observation_entries(scenario, arguments.lookahead_h, groups)
+        needs_extras = has_extras(tables) or len(self.entries) > self.lookahead_entries.stop
+        self._extras = needs_extras or None
         self._layout = None
         if arguments.observe is not None:
             shown = observation_entries(scenario, arguments.lookahead_h, arguments.observe, everywhere=True)
@@ -109,7 +111,8 @@ class Simulator:
 
     @cached_property
     def _lasting(self) -> tuple[Any, ...]:
-        return self.sensors, self.state, self.outcome, self.noise_keys, self.requests_mw, self.commit
+        requests = self.requests_mw, self.commit
+        return self.sensors, self.state, self.outcome, self.noise_keys, *requests, self._extras
 
     @cached_property
     def requests_mw(self) -> Array:
@@ -252,7 +255,7 @@ class Simulator:
         self.take_commitment(thermal, leading)
 
     def take_storage(self, values: Any, scales: FloatArray, leading: tuple[int, ...]) -> None:
-        if type(values) is not np.ndarray or values.dtype not in _FLOATS:
+        if type(values) is not np.ndarray or values.dtype not in _SCALE_BY_DTYPE:
             values = _numbers(values, "storage")
         if self._product_sensors is not None:
             values = self._without_reserve(values, leading)
@@ -262,7 +265,7 @@ class Simulator:
                 f"give shape {leading + scales.shape}, a number for each unit"
             )
         repeated = self._block_ratings_mw if scales is self.ratings_mw else scales
-        if not batch.scale_requests(values.ravel(), repeated, self.request_mw.ravel()):
+        if not _SCALE_BY_DTYPE[values.dtype].call(values.ravel(), repeated, self.request_mw.ravel()):
             place = tuple(np.argwhere(~np.isfinite(values))[0])
             where = self.scenario.unit_names[place[-1]] + (f" in copy {place[0]}" if leading else "")
             raise InputError(f"the action for {where} is {values[place]}; give a finite number")

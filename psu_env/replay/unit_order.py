@@ -11,7 +11,7 @@ import numpy as np
 
 from psu_env.core.layout import NO_HISTORY, Array, Outcome, State, Tables, inlined, kernel, only
 from psu_env.core.tables import new_outcome
-from psu_env.core.timing import may_enter, record_modes, steps_owed
+from psu_env.core.timing import keep_time, may_enter, record_modes, steps_owed
 from psu_env.core.transition import initial_state
 
 # A unit's standing for a mode. It is in that mode and may not stop; it is in it; it may start; it may not.
@@ -103,5 +103,7 @@ def _hand_out_steps(
             hand_out(tables, state, 0, plant, kinds, listed_mw[step], request_mw[step])
         for unit in range(len(tables.units)):
             outcome.units[0, unit].power_mw = request_mw[step, unit]
+        if tables.settings[0].has_time_rules:
+            keep_time(tables, state, outcome, 0)
         record_modes(tables, state, outcome, only(0))
         state.clock[0].step += 1

@@ -30,10 +30,8 @@ SPARE_STEPS = 3  # by which a landing may be drawn out, to find powers outside t
 
 @inlined
 def land_in_steps(lineup: Lineup, task: TaskRecord, left: int, pumps_first: int) -> float:
-    """This step's move, for units that may do anything in each step."""
+    """This step's move, for units that may do anything in each step, when more than the tolerance is due."""
     due_mm3, tolerance_mm3, up_mm3, down_mm3 = task.due_mm3, task.tolerance_mm3, task.up_mm3, task.down_mm3
-    if abs(due_mm3) <= tolerance_mm3:
-        return 0.0
     nearest_mm3 = nearest_move(lineup, due_mm3, up_mm3, down_mm3)
     if abs(nearest_mm3 - due_mm3) <= tolerance_mm3 or left == 1:
         return nearest_mm3

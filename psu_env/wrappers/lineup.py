@@ -27,7 +27,7 @@ from psu_env.core.layout import (
 from psu_env.core.storage_tables import all_curves
 from psu_env.core.timing import is_start, may_enter, starts_left, steps_owed
 from psu_env.core.units import (
-    curve_index,
+    curve_offset,
     flow_class_of,
     largest_power_within_mw,
     present_curve,
@@ -155,15 +155,21 @@ def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int,
     plant, pumping = tables.plants[index], count < 0
     places, size = lineup.places[int(pumping)], lineup.sizes[int(pumping)]
     limit_mw, flow_class = plant.max_import_mw if pumping else plant.max_export_mw, 0
+    step = state.clock[copy].step
     for _ in range(plant.flow_classes):
+        offset = curve_offset(plant, state.heads[copy, index].range_index, flow_class)
         if lineup.has_rules[index] and tables.settings[0].has_time_rules:
-            size.held, size.count = _by_rank(tables, places, state, copy, index, pumping, flow_class)
+            size.held, size.count = _by_rank(tables, places, state, copy, index, pumping, offset)
         else:
-            size.held = size.count = 0
+            taken = 0
             for unit in units_of(plant):
-                size.count += _take_place(tables, places[size.count], state, copy, unit, pumping, flow_class)
+                if _take_place(tables, places[unsigned(taken)], step, unit, pumping, offset):
+                    taken += 1
+            size.held, size.count = 0, taken
         if limit_mw < np.inf:
             _fit_connection(tables, lineup, pumping, limit_mw)
+        if plant.flow_classes == 1:
+            break
         weight = 0
         for position in range(min(max(abs(count), size.held), size.count)):
             weight += tables.units[places[position].unit].flow_weight
@@ -174,7 +180,7 @@ def line_up(tables: Tables, lineup: Lineup, state: State, copy: int, index: int,
 
 @part
 def _by_rank(
-    tables: Tables, places: Array, state: State, copy: int, index: int, pumping: bool, flow_class: int
+    tables: Tables, places: Array, state: State, copy: int, index: int, pumping: bool, offset: int
 ) -> tuple[int, int]:
     """Fill in the places under rules on time. Returns how many units are held, and how many there are."""
     plant, mode, step = tables.plants[index], -1 if pumping else 1, state.clock[copy].step
@@ -186,7 +192,7 @@ def _by_rank(
                 return 0, 0  # it holds the plant in the other mode
             if standing(tables, state, copy, unit, mode) != rank:
                 continue
-            if not _take_place(tables, places[count], state, copy, unit, pumping, flow_class):
+            if not _take_place(tables, places[count], step, unit, pumping, offset):
                 continue
             if is_start(state, copy, unit, mode):
                 if starts == 0:
@@ -198,14 +204,13 @@ def _by_rank(
 
 
 @inlined
-def _take_place(
-    tables: Tables, place: PlaceRecord, state: State, copy: int, unit: int, pumping: bool, flow_class: int
-) -> bool:
+def _take_place(tables: Tables, place: PlaceRecord, step: int, unit: int, pumping: bool, offset: int) -> bool:
     """Write the unit into a place, with the least and the most water that it moves. Says if it can run."""
-    if not (tables.units[unit].scheduled and tables.in_service[unsigned(state.clock[copy].step), unit]):
+    if not (tables.units[unit].scheduled and tables.in_service[unsigned(step), unit]):
         return False
-    place.unit, place.curve, place.owed = unit, curve_index(tables, state, copy, unit, flow_class), 1
-    curve = tables.curves[unsigned(place.curve)]
+    curve_at = tables.units[unit].first_curve + offset
+    curve = tables.curves[unsigned(curve_at)]
+    place.unit, place.curve, place.owed = unit, curve_at, 1
     if pumping:
         place.low_mm3 = curve.pump_min_mm3
         place.high_mm3 = curve.pump_max_mw * curve.pump_mm3_per_mw

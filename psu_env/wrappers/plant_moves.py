@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from psu_env.core.layout import Array, State, Tables, inlined, part
+from psu_env.core.layout import Array, State, Tables, inlined, part, unsigned
 from psu_env.core.units import largest_power_within_mw, water_moved_mm3
 from psu_env.wrappers.lineup import Lineup, hold_units, line_up
 
@@ -19,18 +19,21 @@ SPLITS = 6  # ways to share a move among the units, tried until none falls in a 
 def list_reach(tables: Tables, lineup: Lineup, state: State, index: int) -> None:
     """Fill in what one, two and more units of a plant can move together in copy 0, in both modes."""
     for mode in range(2):
-        sign, size = 1 - 2 * mode, lineup.sizes[mode]
+        sign, size, places = 1 - 2 * mode, lineup.sizes[mode], lineup.places[mode]
         line_up(tables, lineup, state, 0, index, sign)
-        size.reaches = 0
-        while size.reaches < size.count:
-            reach = lineup.reach[mode, size.reaches]
-            size.reaches += 1
-            reach.low_mm3 = reach.high_mm3 = 0.0
-            for position in range(size.reaches):
-                reach.low_mm3 += lineup.places[mode, position].low_mm3
-                reach.high_mm3 += lineup.places[mode, position].high_mm3
-            if tables.plants[index].flow_classes > 1:
-                line_up(tables, lineup, state, 0, index, sign * (size.reaches + 1))
+        running = summed = 0
+        low_mm3 = high_mm3 = 0.0
+        while running < size.count:
+            running += 1
+            for position in range(summed, running):
+                low_mm3 += places[unsigned(position)].low_mm3
+                high_mm3 += places[unsigned(position)].high_mm3
+            reach = lineup.reach[mode, unsigned(running - 1)]
+            reach.low_mm3, reach.high_mm3, summed = low_mm3, high_mm3, running
+            if tables.plants[index].flow_classes > 1:  # with one more unit, all may be on other curves
+                line_up(tables, lineup, state, 0, index, sign * (running + 1))
+                low_mm3, high_mm3, summed = 0.0, 0.0, 0
+        size.reaches = running
 
 
 @inlined

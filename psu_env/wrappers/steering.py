@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psu_env.core.layout import Array, Record, State, Tables, bundle, dtype_of, inlined, part
+from psu_env.core.layout import Array, PlantRecord, Record, State, Tables, bundle, dtype_of, inlined, part
 from psu_env.wrappers.landing import TASK, land_in_runs, land_in_steps
 from psu_env.wrappers.lineup import Lineup, hold_units, is_timed, new_lineup, room_mm3
 from psu_env.wrappers.plant_moves import list_reach, moves_around, nearest_move, request_move
@@ -121,10 +121,15 @@ def steer(tables: Tables, steering: Steering, state: State, style_index: int, re
     for position in range(len(tables.plants)):
         task = steering.tasks[style.order, position]
         plant = tables.plants[task.plant]
-        list_reach(tables, lineup, state, task.plant)
         task.due_mm3 = 0.0
         for index in range(len(tables.reservoirs)):
             task.due_mm3 += steering.shares[style.order, position, index] * steering.lacking_mm3[index]
+        has_landed = task.lands and pace == AT_ONCE and abs(task.due_mm3) <= task.tolerance_mm3
+        if has_landed and not task.in_runs:  # it rests, and lining up its units would take most of the time
+            hold_units(tables, state, 0, task.plant, request_mw)
+            _count_as_moved(steering, plant, task.due_mm3 if left > 1 else 0.0)
+            continue
+        list_reach(tables, lineup, state, task.plant)
         task.up_mm3 = room_mm3(tables, lineup, state, 0, plant, True)
         task.down_mm3 = room_mm3(tables, lineup, state, 0, plant, False)
         if pace == WANDER:
@@ -140,7 +145,11 @@ def steer(tables: Tables, steering: Steering, state: State, style_index: int, re
         request_move(tables, lineup, state, task.plant, move_mm3, request_mw)
         runs |= move_mm3 != 0 or pace == WANDER
         if pace != WANDER:
-            planned_mm3 = task.due_mm3 if task.lands and left > 1 else move_mm3
-            steering.lacking_mm3[plant.lower] -= planned_mm3
-            steering.lacking_mm3[plant.upper] += planned_mm3
+            _count_as_moved(steering, plant, task.due_mm3 if task.lands and left > 1 else move_mm3)
     return runs
+
+
+@inlined
+def _count_as_moved(steering: Steering, plant: PlantRecord, water_mm3: float) -> None:
+    steering.lacking_mm3[plant.lower] -= water_mm3
+    steering.lacking_mm3[plant.upper] += water_mm3

@@ -3,6 +3,7 @@
 import importlib.util
 import logging
 import os
+import shutil
 import sys
 import time
 
@@ -54,7 +55,7 @@ def load(package, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / "home" / name)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def run(expected=42):
+    def run(expected=42, package=package):
         kernel_cache._say_once.cache_clear()
         caplog.clear()
         for name in ("small_helpers", "small"):
@@ -74,6 +75,13 @@ def test_compiling_is_announced_and_a_cached_kernel_is_loaded_in_silence(load):
     assert "compiling" in load()
     assert load() == ""
     assert sys.modules["small"].twice.machine_code._cache.dispatcher.stats.cache_hits
+
+
+def test_the_same_code_installed_in_another_place_compiles_nothing(load, package, tmp_path):
+    load()
+    for place in (shutil.copytree(package, tmp_path / "elsewhere"), package):
+        assert load(package=place) == ""
+        assert not sys.modules["small"].twice.machine_code._cache.dispatcher.stats.cache_misses
 
 
 def test_other_users_of_numba_keep_their_cache_folder(load, tmp_path, monkeypatch):
