@@ -12,7 +12,9 @@ import pytest
 from generators import random_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.extending import is_jitted
 
+from psu_env.core import transition
 from psu_env.core.compiling import run_as_python
 from psu_env.envs import ENV_IDS, batch
 
@@ -30,8 +32,13 @@ print(validate(scenario, Schedule.idle(scenario)).cost)
 """
 
 
+def in_python(module):
+    """Its spliced helpers, which Python would otherwise call compiled."""
+    return patch.multiple(module, **{name: f.py_func for name, f in vars(module).items() if is_jitted(f)})
+
+
 def advance_in_python(*arguments):
-    with patch.multiple(batch, transition=batch.transition.py_func, observe=batch.observe.py_func):
+    with in_python(batch), in_python(transition):
         run_as_python(batch.advance.__wrapped__, *arguments)
 
 

@@ -72,6 +72,8 @@ def _run_later_kernels() -> None:
     replanned(problem, Candidate.played(problem, idle), 16, 16)
     decode(problem, encode(problem, Candidate.played(problem, idle).trajectory))
     validate(problem.scenario, idle)
+    plain = load_scenario("taipower", grid="market", hours=3, units=(1, 1), warn_unused_rows=False)
+    validate(plain, Schedule.idle(plain))  # with no extras, the environment's kernel is a smaller one
     _run_joint_kernels()
 
 
