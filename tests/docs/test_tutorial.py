@@ -22,14 +22,14 @@ def blocks(page):
 def test_the_tutorial_prints_what_it_shows_and_its_policy_beats_idle_plants(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    can_train, names, printed, shown = find_spec("stable_baselines3") is not None, {}, "", 0
+    can_train, printed, shown = find_spec("stable_baselines3") is not None, "", 0
     for language, code in blocks("guides/policy.md"):
         if "agent" in code and not can_train:
             continue
         if file := re.match(r"# (\w+\.py)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
         elif language == "python":
-            exec(code.replace("102_400", "1"), names)
+            exec(code.replace("102_400", "1"), {})  # a reader runs each block as a program of its own
             printed = capsys.readouterr().out
         elif code.startswith("psu "):
             quick = ["--workers", "1", *["--weeks", "1"] * ("agent" in code)] * ("benchmark" in code)
