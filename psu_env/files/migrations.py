@@ -43,7 +43,7 @@ def migrated_result(
 ) -> tuple[xr.Dataset, Scenario]:
     """A result's dataset and its migrated scenario, with all that today's readers expect of them."""
     if saved_format == 1:
-        dataset = _with_summary_of_format_2(_with_variables_of_0_2(dataset))
+        dataset = _with_summary_of_format_2(_with_causes(_with_variables_of_0_2(dataset)))
         if "penalty" in dataset and dataset["penalty"].any():
             scenario = _with_default_penalties_of_format_1(scenario)
     return dataset, scenario
@@ -64,6 +64,18 @@ def _with_variables_of_0_2(dataset: xr.Dataset) -> xr.Dataset:
         smooth=("plant", np.zeros(dataset.sizes["plant"], np.int8)),
         boundless=("reservoir", np.zeros(dataset.sizes["reservoir"], np.int8)),
     ).assign_attrs(step_min=60)
+
+
+def _with_causes(dataset: xr.Dataset) -> xr.Dataset:
+    """Format 1 traced no causes, so each of its violations stands as a mistake of its own."""
+    if "event_adjusted" not in dataset or "event_effect" in dataset:
+        return dataset
+    adjusted = dataset["event_adjusted"].values
+    return dataset.assign(
+        event_effect=("event", np.where(adjusted, "Adjusted.", "Charged.")),
+        event_follows=("event", np.full(len(adjusted), -1)),
+        event_size_mwh=("event", np.zeros(len(adjusted))),
+    )
 
 
 def _with_summary_of_format_2(dataset: xr.Dataset) -> xr.Dataset:

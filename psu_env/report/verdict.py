@@ -11,17 +11,10 @@ from psu_env.replay.summary import clock_texts, counted
 
 
 def findings_in(dataset: xr.Dataset) -> list[Finding]:
-    """A result from before 0.3.0 knows no causes, so each of its violations stands as a mistake."""
     hours, time = dataset["event_hour"].values, local_times(dataset)
     steps = np.rint(hours / step_h(dataset)).astype(int)
     clocks = [""] * len(steps) if time is None else clock_texts(time[steps], CLOCK_FORM)
-    columns = [
-        dataset[f"event_{name}"].values.tolist() for name in Fault._fields[3:] if f"event_{name}" in dataset
-    ]
-    if "event_effect" not in dataset:
-        columns.append(
-            ["Adjusted." if adjusted else "Charged." for adjusted in dataset["event_adjusted"].values]
-        )
+    columns = [dataset[f"event_{name}"].values.tolist() for name in Fault._fields[3:]]
     faults = [Fault(*row) for row in zip(steps.tolist(), hours.tolist(), clocks, *columns, strict=True)]
     suspect = dataset.attrs.get("suspect")
     return findings(faults, suspect and Fault(**suspect))

@@ -7,6 +7,7 @@ import xarray as xr
 from plant_files import loaded
 
 from psu_env import InputError, Penalties, Schedule, load_result, save_result, validate
+from psu_env.report.verdict import findings_in
 
 FEE = {"units = 2": "units = 2\npump_fee_per_mwh = 500"}
 
@@ -39,3 +40,11 @@ def test_a_clean_result_takes_todays_defaults_and_names(tmp_path):
     assert (saved.summary["stop_reason"], saved.summary["restricted_bound"]) == ("gap", -3.0)
     with pytest.raises(InputError, match=r"old\.nc: has format 3, .* upgrade psu-env"):
         saved_as(3, tmp_path, dataset, scenario)
+
+
+def test_violations_that_were_saved_with_no_causes_are_each_a_mistake(tmp_path):
+    scenario = loaded(tmp_path, prices=[10.0, 90.0])
+    dataset = validate(scenario, Schedule.of(scenario, [[900.0, 0.0], [0.0, 0.0]])).dataset
+    untraced = dataset.drop_vars(["event_effect", "event_follows", "event_size_mwh"])
+    found = findings_in(saved_as(1, tmp_path, untraced, scenario).dataset)
+    assert [finding.lead.effect for finding in found] == ["Adjusted.", "Charged."]
