@@ -41,7 +41,7 @@ STUDY_FILES = (
 )
 # Files that only some results have. Each is ours only if the summary has a value under this key, since a
 # user may well keep a file of that name beside a result which has none.
-OPTIONAL_FILES = {"backtest.png": "plans", "trades.csv": "trades", "reserve.csv": "reserve"}
+OPTIONAL_FILES = {"backtest.png": "plans", "reserve.csv": "reserve"}
 
 
 def check_result_folder(folder: PathLike, names: Iterable[str], force: bool = False) -> None:
@@ -72,6 +72,8 @@ def _earlier_result(folder: Path) -> list[Path]:
     with suppress(OSError, ValueError, AttributeError):  # a summary that is gone or damaged names none
         summary = json.loads((folder / SUMMARY_FILE).read_bytes()) if kinds else {}
         names += [name for name, key in OPTIONAL_FILES.items() if summary.get(key)]
+        if summary.get("trades") is not None:  # a plan that delivers its position has the file, with no rows
+            names.append("trades.csv")
     return _found(folder, names)
 
 

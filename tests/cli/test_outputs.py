@@ -95,6 +95,15 @@ def test_force_replaces_only_what_is_in_the_way():
     assert Path("mine/backtest.png").read_text() == "mine"
 
 
+def test_a_plan_with_no_trades_is_replaced_whole():
+    Path("sold.csv").write_text("hour,plant\n0,0\n")
+    for _ in range(2):
+        assert psu("solve", *QUICK, "--sold", "sold.csv", "--out", "day").exit_code == 0
+        assert len(Path("day/trades.csv").read_text().splitlines()) == 1
+    assert psu("solve", *QUICK, "--out", "day").exit_code == 0
+    assert not Path("day/trades.csv").exists()
+
+
 def test_a_new_result_leaves_no_file_of_the_last():
     summary = json.loads(Path("day/summary.json").read_text())
     Path("day/summary.json").write_text(json.dumps(summary | {"plans": 2}))  # as a backtest's
