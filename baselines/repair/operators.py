@@ -68,7 +68,7 @@ class _Nearer(Proposer):
         return (yield from self._resolve(self.free(self.shared.exact.matrix), self.share))
 
     def free(self, matrix: Matrix) -> Array:
-        """The whole numbers that may change."""
+        """Which of the model's integer variables may change."""
         return matrix.whole
 
     def narrowed(self, matrix: Matrix, limits: Bounds) -> Bounds:

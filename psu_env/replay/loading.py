@@ -28,6 +28,7 @@ from psu_env.core.layout import (
 )
 from psu_env.core.timing import is_start, may_enter, starts_left
 from psu_env.core.units import allowed_point_mw, flow_class_of, present_curve, water_moved_mm3
+from psu_env.replay.unit_order import RUNNING, reluctance
 
 SUMS = 4096
 
@@ -107,7 +108,7 @@ def new_loader(tables: Tables, total_first: bool = False) -> Loader:
 
 
 @kernel
-def load_totals(
+def share_totals(
     tables: Tables, loader: Loader, state: State, copy: int, plant_mw: Array, request_mw: Array
 ) -> None:
     """Fill `request_mw` with each unit's share of its plant's total, or of the nearest that it can give."""
@@ -148,9 +149,9 @@ def _list_options(tables: Tables, loader: Loader, state: State, copy: int, unit:
         )
         option.breaches = not may_enter(tables, state, copy, unit, mode)
         option.starts = is_start(state, copy, unit, mode)
-        # Keep the units that run; start one that could not take the other mode; then go by number. That is
-        # the order of `unit_order.reluctance`, in the very figures on whose rounding the v1 tasks depend.
-        order = option.starts * (4 + may_enter(tables, state, copy, unit, -mode)) + unit / len(tables.units)
+        # Ties go by the shared order and then by number; a unit that must stay is kept by its breach instead.
+        # Rounding decides which of two like units is turned down, so the v1 tasks rest on these very figures.
+        order = 5 * max(reluctance(tables, state, copy, unit, mode) - RUNNING, 0.0) + unit / len(tables.units)
         option.tie_mm3 = little_mm3 * order * (mode != 0)
 
 

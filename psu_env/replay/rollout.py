@@ -17,7 +17,7 @@ from psu_env.errors import InputError
 from psu_env.replay.alignment import check_fits, first_row
 from psu_env.replay.dispatch import requested_outputs_mw, thermal_headroom_mw, thermal_outputs_mw
 from psu_env.replay.events import EventReader, Violation
-from psu_env.replay.loading import load_totals, new_loader
+from psu_env.replay.loading import new_loader, share_totals
 from psu_env.replay.priority import PriorityList
 from psu_env.replay.remaining import start_at
 from psu_env.replay.schedule import Schedule
@@ -146,7 +146,7 @@ def load_schedule(
     request_mw, only = np.zeros((scenario.steps, len(tables.units))), np.zeros(1, np.int64)
     commit = np.zeros((1, len(scenario.thermal_names)), np.bool_)  # the storage does not depend on it
     for step in range(scenario.steps):
-        load_totals(tables, loader, states, 0, total_mw[step], request_mw[step])
+        share_totals(tables, loader, states, 0, total_mw[step], request_mw[step])
         branch(tables, states, only, states, outcomes, request_mw[step : step + 1], commit)
     loaded = totals.with_unit_mw(scenario, request_mw)
     loaded_mw, reader = loaded.plant_mw(scenario), EventReader(scenario)

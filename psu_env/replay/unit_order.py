@@ -1,4 +1,4 @@
-"""Which of a plant's units should run: the one order that the wrappers, the searches and the model share.
+"""Which of a plant's units should run: the order of the loader, the searches, the model and the wrappers.
 
 Units of one type give the same power for the same water, so only their history tells them apart. A plan can
 therefore say how many run and at what powers, and leave the choice of units to `hand_out`. If any choice
@@ -16,7 +16,6 @@ from psu_env.core.transition import initial_state
 
 # A unit's standing for a mode. It is in that mode and may not stop; it is in it; it may start; it may not.
 MUST_STAY, RUNNING, READY, BARRED = range(4)
-TIE_STEPS = 1024  # longer waits than this are not told apart
 
 
 @inlined
@@ -29,16 +28,17 @@ def standing(tables: Tables, state: State, copy: int, unit: int, mode: int) -> i
 
 @inlined
 def reluctance(tables: Tables, state: State, copy: int, unit: int, mode: int) -> float:
-    """Lowest for the unit that should take a mode: its standing, and a fraction that settles ties.
+    """Lowest for the unit that should take a mode: its standing, moved by less than a half to settle ties.
 
     A breach costs the same however much time is owed, so of two units that must stay, the one that owes less
     is kept. Of two that would start, the one that is further from ready for the other mode goes first, which
     leaves the more versatile one free.
     """
     rank = standing(tables, state, copy, unit, mode)
-    if rank <= RUNNING:
-        return rank + min(steps_owed(tables, state, copy, unit, 0), TIE_STEPS - 1) / TIE_STEPS
-    return rank + max(TIE_STEPS - 1 - steps_owed(tables, state, copy, unit, -mode), 0) / TIE_STEPS
+    is_running = rank <= RUNNING
+    owed = steps_owed(tables, state, copy, unit, 0 if is_running else -mode)
+    tie = owed / (owed + 1) / 2
+    return rank + tie if is_running else rank - tie
 
 
 @inlined
@@ -60,7 +60,7 @@ def hand_out(
             if listed_mw[listed] == 0 or _is_handed_out(first, end, kinds, listed, listed_mw, request_mw):
                 continue
             mode = 1 if listed_mw[listed] > 0 else -1
-            chosen, least = -1, worst_standing + 1.0
+            chosen, least = -1, worst_standing + 0.5
             for unit in range(first, end):
                 available = tables.units[unit].scheduled and tables.in_service[step, unit]
                 if available and kinds[unit] == kinds[listed] and request_mw[unit] == 0:

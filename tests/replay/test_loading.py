@@ -13,7 +13,7 @@ from round_numbers import build, events, m3s, plant, unit_type, values
 from psu_env import InputError, Outage, Schedule, validate
 from psu_env.core.tables import build_tables
 from psu_env.core.transition import initial_state
-from psu_env.replay.loading import load_totals, new_loader
+from psu_env.replay.loading import new_loader, share_totals
 from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 10**6)
@@ -87,7 +87,7 @@ def test_a_loader_for_an_environment_gives_up_the_total_before_a_rule():
     )
     tables, request_mw = build_tables(scenario), np.zeros(2)
     for total_mw, units_mw in ((-100.0, [0, 50]), (200.0, [70, 100])):
-        load_totals(tables, new_loader(tables), initial_state(tables), 0, np.array([total_mw]), request_mw)
+        share_totals(tables, new_loader(tables), initial_state(tables), 0, np.array([total_mw]), request_mw)
         assert sorted(request_mw) == units_mw
 
 
@@ -113,7 +113,7 @@ def test_no_loading_that_was_played_beats_the_loader(scenario, seed):
     loader, totals_mw = new_loader(played.tables, total_first=True), played.delivered.plant_mw(scenario)
     step = seed % scenario.steps
     request_mw = played.delivered.storage_mw.copy()
-    load_totals(played.tables, loader, played.states, step, totals_mw[step].copy(), request_mw[step])
+    share_totals(played.tables, loader, played.states, step, totals_mw[step].copy(), request_mw[step])
     schedule = Schedule.of(scenario, request_mw, played.delivered.thermal_on)
     assert schedule.plant_mw(scenario)[step] == pytest.approx(totals_mw[step], abs=1.1e-3)
     other = replay(scenario, schedule)

@@ -12,7 +12,7 @@ from psu_cli.stepper.choices import StepChoices
 from psu_env.core.layout import FORBIDDEN_ZONE, GENERATION_RANGE, PUMP_POWER
 from psu_env.core.tables import new_outcome
 from psu_env.core.transition import roll_out
-from psu_env.replay.loading import load_totals, new_loader
+from psu_env.replay.loading import new_loader, share_totals
 from psu_env.replay.rollout import Trajectory, copies
 from psu_env.scenario import FloatArray
 
@@ -28,7 +28,7 @@ def with_total(played: Trajectory, steps: range, plant: int, total_mw: float) ->
     totals_mw = played.delivered.plant_mw(played.scenario).copy()
     totals_mw[:, plant] = total_mw
     for step in _playing(edited, steps):
-        load_totals(tables, loader, edited.states, step, totals_mw[step], loaded_mw)
+        share_totals(tables, loader, edited.states, step, totals_mw[step], loaded_mw)
         edited.requested_mw[step, own] = loaded_mw[own]
     return edited.requested_mw
 
