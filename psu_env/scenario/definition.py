@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any
@@ -14,7 +14,7 @@ from psu_env.scenario.checks.whole import check_scenario
 from psu_env.scenario.components import PenaltyPrices
 from psu_env.scenario.contents import WEEK_H, ScenarioContents
 from psu_env.scenario.penalties import grid_penalties, penalty_prices
-from psu_env.scenario.position import Sale, sales_of
+from psu_env.scenario.position import sales_of
 from psu_env.scenario.start import Start, later, with_start
 
 
@@ -37,11 +37,8 @@ class Scenario(ScenarioContents):
 
         What is tied to a date stays there: dated outages, sales, and a block of reserve that is under way.
         """
-        changes: dict[str, Any] = {}
-        if start_row != self.start_row and any(plant.initial_reserve_mw for plant in self.plants):
-            changes["plants"] = tuple(replace(plant, initial_reserve_mw=()) for plant in self.plants)
-            changes["position"] = (*self.position, *self._blocks_under_way())
-        moved = replace(self, start_row=start_row, hours=hours, **changes)
+        dated = self if start_row == self.start_row else self.with_blocks_sold()
+        moved = replace(dated, start_row=start_row, hours=hours)
         if not any(outage.dated for outage in self.outages):
             return moved
         later_h = self.to_hours(int(start_row - self.start_row))
@@ -53,12 +50,17 @@ class Scenario(ScenarioContents):
         )
         return replace(moved, outages=outages)
 
-    def _blocks_under_way(self) -> Iterator[Sale]:
-        """The plants' `initial_reserve_mw`, as sales of the blocks in which the window starts."""
+    def with_blocks_sold(self) -> Scenario:
+        """The same problem, with the plants' `initial_reserve_mw` as sales of its first blocks."""
+        if not any(plant.initial_reserve_mw for plant in self.plants):
+            return self
+        position = self.position
         for name, held_mw in zip(self.reserve_names, self.sold_reserve_mw[self.start_row], strict=True):
             blocks = self.series_starts_block(self._product_of(name)).cumsum()
             sold_mw = np.where(blocks == blocks[self.start_row], held_mw, np.nan)
-            yield from sales_of([name], 0, sold_mw[:, None], self.sold_as(name)[1][:, None])
+            position += sales_of([name], 0, sold_mw[:, None], self.sold_as(name)[1][:, None])
+        plants = tuple(replace(plant, initial_reserve_mw=()) for plant in self.plants)
+        return replace(self, plants=plants, position=position)
 
     def after(self, schedule: Any, hours: float) -> Scenario:
         """The problem that is left once a schedule has been followed for so many hours.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psu_env.scenario import WEEK_H, Issued, Scenario
-from psu_env.scenario.position import Sale, on_rows
+from psu_env.scenario.fields import replaced_at, series_in
+from psu_env.scenario.position import on_rows
 
 
 def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) -> Scenario:
@@ -20,28 +20,25 @@ def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) 
     first = int(rows.min()) if len(rows) < len(scenario.series) else 0
     in_place = rows[rows == first + np.arange(len(rows))]
 
-    def changes(part: Any) -> dict[str, Any]:
-        return {
-            field.name: taken(getattr(part, field.name), "Series" in str(field.type))
-            for field in fields(part)
-        }
+    def kept(issued: Issued | None) -> Issued | None:
+        if issued is None:
+            return None
+        is_kept = np.isin(issued.rows, in_place)
+        known_from = None if issued.known_from is None else issued.known_from[is_kept] - first
+        return Issued(issued.rows[is_kept] - first, issued.values[is_kept], known_from)
 
-    def taken(value: Any, is_series: bool) -> Any:
-        if isinstance(value, Issued):
-            kept = np.isin(value.rows, in_place)
-            known_from = None if value.known_from is None else value.known_from[kept] - first
-            return Issued(value.rows[kept] - first, value.values[kept], known_from)
-        if isinstance(value, tuple) and value and isinstance(value[0], Sale):
-            return on_rows((sale.take(np.isin(sale.rows, in_place)) for sale in value), first, len(rows))
-        if isinstance(value, tuple) and value and is_dataclass(value[0]):
-            return tuple(taken(item, False) for item in value)
-        if is_dataclass(value) and not isinstance(value, type):
-            return replace(value, **changes(value))
-        return value[rows] if is_series and isinstance(value, np.ndarray) else value
-
+    parts = {field.name: getattr(scenario, field.name) for field in fields(scenario)}
+    for path, values in series_in(scenario):
+        if isinstance(values, np.ndarray):
+            parts = replaced_at(parts, path, values[rows])
+    if (forecast := scenario.forecast) is not None:
+        parts["forecast"] = replace(
+            forecast, series=kept(forecast.series), renewables=kept(forecast.renewables)
+        )
+    sales = (sale.take(np.isin(sale.rows, in_place)) for sale in scenario.position)
+    parts["position"] = on_rows(sales, first, len(rows))
     time = None if scenario.series_time is None else scenario.series_time[first : first + len(rows)]
-    own: dict[str, Any] = {"series": scenario.series[rows], "series_time": time, "start_row": start_row}
-    return replace(scenario, **changes(scenario) | own)
+    return Scenario(**parts | {"series": scenario.series[rows], "series_time": time, "start_row": start_row})
 
 
 def with_own_rows(scenario: Scenario, start_row: int) -> Scenario:
@@ -49,6 +46,8 @@ def with_own_rows(scenario: Scenario, start_row: int) -> Scenario:
 
     A forecast may repeat the day before. Whole weeks are cut, since an undated series starts on a Monday.
     """
+    if start_row != scenario.start_row:
+        scenario = scenario.with_blocks_sold()
     week = scenario.to_steps(WEEK_H)
     first = max(start_row - scenario.to_steps(24), 0) // week * week
     # One more row shows whether the window's last step ends a day.

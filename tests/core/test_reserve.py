@@ -22,6 +22,7 @@ from psu_env import (
 )
 from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import replay
+from psu_env.scenario.rows import with_own_rows
 
 # From 50 to 100 MW at 0.00144 Mm³ for each MWh. The pump draws 100 MW, and lifts 0.0011 Mm³ with each MWh.
 UNIT = UnitType(1, ((20.0, 40.0),), ((50.0, 100.0),), (100.0,), (1100.0,))
@@ -152,6 +153,10 @@ def test_a_block_that_is_under_way_keeps_its_date_in_another_window():
             played = replay(window, plan, tables)
             assert played.delivered.reserve_mw[:, 0].tolist() == held_mw
             assert played.cost == pytest.approx(-10 * sum(held_mw))
+        drawn = with_own_rows(
+            left.window(6, 4), start_row
+        )  # as an environment with drawn conditions makes it
+        assert play(drawn, [[70]] * 4).delivered.reserve_mw[:, 0].tolist() == held_mw
 
 
 TWO = {"count": 2}
