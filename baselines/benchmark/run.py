@@ -82,8 +82,6 @@ def run_benchmark(
     `progress(phase, done, total)` is called as cases end. Cases run in `workers` processes, so a script must
     guard its call with `if __name__ == "__main__":` unless `workers` is 1.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError("workers counts local processes, and a cluster has its own; leave one out")
     fixed = None if task is None else load_task(task)
     settings, shipped = _solve_settings(effort, time_limit, gap), None
     if fixed is not None:

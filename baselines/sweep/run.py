@@ -73,6 +73,8 @@ def run_cases(
     Cases run in `workers` local processes (by default one a core; 1 runs them in this process), or on the
     cluster whose `scheduler` has that address. Ctrl-C stops the workers and raises `KeyboardInterrupt`.
     """
+    if workers is not None and scheduler is not None:
+        raise InputError("workers counts local processes, and a cluster has its own; leave one out")
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}; give 1 or more")
     sweep = _Sweep(function, cases, None if store is None else Path(store), on_done)

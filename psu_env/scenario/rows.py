@@ -38,7 +38,8 @@ def with_rows_from(scenario: Scenario, rows: NDArray[np.int64], start_row: int) 
     sales = (sale.take(np.isin(sale.rows, in_place)) for sale in scenario.position)
     parts["position"] = on_rows(sales, first, len(rows))
     time = None if scenario.series_time is None else scenario.series_time[first : first + len(rows)]
-    return Scenario(**parts | {"series": scenario.series[rows], "series_time": time, "start_row": start_row})
+    parts.update(series=scenario.series[rows], series_time=time, start_row=start_row)
+    return Scenario(**parts)
 
 
 def with_own_rows(scenario: Scenario, start_row: int) -> Scenario:

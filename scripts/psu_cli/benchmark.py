@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from psu_cli.delivery import Force, check_out_folder
+from psu_cli.delivery import Force, Json, check_out_folder
+from psu_cli.interrupts import INTERRUPTED
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import plain, print_json, printable, stderr, stdout
+from psu_cli.solve_display import progress_bars
 
 if TYPE_CHECKING:
     from baselines.benchmark import Benchmark
@@ -72,11 +74,9 @@ def benchmark(
         Path | None, _option("--out", "DIR", "Write tables, a plot and the schedules here.")
     ] = None,
     force: Force = False,
-    json: Annotated[bool, _option("--json", None, "Print one JSON object.")] = False,
+    json: Json = False,
 ) -> None:
     """Score policies against the optimum, over many weeks."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-
     from baselines.benchmark import run_benchmark
     from baselines.benchmark.entrants import by_name
     from baselines.policies import POLICY_NAMES
@@ -86,21 +86,8 @@ def benchmark(
     settings |= {"forecast_error": forecast_error, "effort": effort, "time_limit": time_limit, "gap": gap}
     problem, teams = chosen_problem(options, settings), by_name(policy or POLICY_NAMES)
     check_out_folder(out, BENCHMARK_FILES, force)
-    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    bars = Progress(
-        *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
-    )
-    phases: dict[str, Any] = {}
-
-    def progress(phase: str, done: int, total: int) -> None:
-        if phase not in phases:
-            phases[phase] = bars.add_task(phase, total=total)
-        bars.update(phases[phase], completed=done)
-        if not stderr.is_terminal and done % max(total // 10, 1) == 0:
-            stderr.print(f"{phase}: {done} of {total}")
-
     try:
-        with bars:
+        with progress_bars() as progress:
             result = run_benchmark(
                 policies=teams,
                 weeks=weeks,
@@ -112,7 +99,7 @@ def benchmark(
             )
     except KeyboardInterrupt:
         stderr.print("Interrupted." + " The weeks already solved are cached." * cache)
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
     result.protocol["scenario_options"] = options.keywords()
     result.protocol["command"] = shlex.join(["psu", *sys.argv[1:]])
     for row in result.to_dict()["policies"]:

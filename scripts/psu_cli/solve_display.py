@@ -1,4 +1,4 @@
-"""The line that shows a solve's progress."""
+"""Progress on standard error: a line for one solve, and bars for many cases."""
 
 from __future__ import annotations
 
@@ -35,6 +35,28 @@ def progress_line(first: str) -> Iterator[Callable[[str, bool], None]]:
             due = time.monotonic() + LOG_EVERY_S
 
     yield log
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields a function of a phase, its cases done and all its cases. In a log, each tenth is a line."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bars = Progress(
+        *columns, console=stderr, transient=True, redirect_stdout=False, disable=not stderr.is_terminal
+    )
+    phases = {}
+
+    def show(phase: str, done: int, total: int) -> None:
+        if phase not in phases:
+            phases[phase] = bars.add_task(phase, total=total)
+        bars.update(phases[phase], completed=done)
+        if not stderr.is_terminal and (done % max(total // 10, 1) == 0 or done == total):
+            stderr.print(f"{phase}: {done} of {total}")
+
+    with bars:
+        yield show
 
 
 @contextmanager

@@ -1,16 +1,18 @@
 """`psu study`: the paper's table of cases, on any scenario."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from psu_cli.delivery import Force, check_out_folder
+from psu_cli.delivery import Force, Json, check_out_folder
 from psu_cli.endings import FAULT, report_fault
 from psu_cli.interrupts import INTERRUPTED, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import notes, plain, print_json, stderr, stdout
+from psu_cli.solve_display import progress_bars
 
 if TYPE_CHECKING:
     from baselines.study import Study
@@ -38,34 +40,20 @@ def study(
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes; one a core by default.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Find what storage saves by units, head model and curve points, and what reserve costs."""
-    from rich import progress
-
     from baselines.study import run_study, save_study
     from baselines.sweep import fingerprint
     from baselines.sweep.cache import cache_folder
-    from psu_env.errors import InputError
     from psu_env.files.result_folder import STUDY_FILES
 
     options.refuse_forecast()
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers counts local processes, and a cluster has its own; leave one out")
     scenario = options.load()
     check_out_folder(out, [*STUDY_FILES, "reserve.csv"], force)
     store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap, effort))
-    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
-    bar = progress.Progress("jobs", *columns, console=stderr, transient=True, disable=not stderr.is_terminal)
-    task = bar.add_task("")
-
-    def show(done: int, jobs: int) -> None:
-        bar.update(task, completed=done, total=jobs)
-        if not stderr.is_terminal and (done % 10 == 0 or done == jobs):
-            stderr.print(f"{done} of {jobs} jobs done")
-
     try:
-        with bar:
+        with progress_bars() as show:
             result = run_study(
                 scenario,
                 time_limit,
@@ -74,7 +62,7 @@ def study(
                 store=store,
                 scheduler=scheduler,
                 workers=workers,
-                progress=show,
+                progress=partial(show, "Jobs"),
             )
     except KeyboardInterrupt:
         stderr.print("Interrupted. Finished cases are kept: run the same command to resume.")

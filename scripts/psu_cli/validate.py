@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from psu_cli.delivery import Json
 from psu_cli.judging import TIME_LIMIT_S, judge
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import print_json, stderr
@@ -41,7 +42,7 @@ def validate(
         float,
         typer.Option(metavar="SECONDS", help="For each search: for a loading, a tolerance or a repair."),
     ] = TIME_LIMIT_S,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Replay a schedule and report every rule that it breaks. Exit status 1 if it breaks any."""
     from psu_cli import findings
