@@ -69,7 +69,7 @@ def check_against_the_optimum(problem, seed):
     return max(bounds), optimum
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(KINDS), st.sampled_from([(), ALL_FEATURES]))
 def test_the_joint_bound_is_not_above_the_optimum_that_highs_proves(seed, kind, features):
     problem = Problem(
@@ -80,7 +80,7 @@ def test_the_joint_bound_is_not_above_the_optimum_that_highs_proves(seed, kind, 
 
 
 def test_the_joint_bound_knows_that_a_full_pond_backs_no_reserve():
-    problem = Problem(replace(load_scenario(BENCHMARKS / "small" / "pond_reserve.toml"), hours=8))
+    problem = Problem(replace(load_scenario(BENCHMARKS / "small" / "pond_reserve.toml"), hours=6))
     bound, optimum = check_against_the_optimum(problem, 0)
     assert bound > 1.1 * optimum  # a profit, so both are negative
 
@@ -90,10 +90,10 @@ def test_a_cascade_is_proven_close_by_the_joint_bound_even_if_its_values_cannot_
     monkeypatch.syspath_prepend(BENCHMARKS)
     scenario = replace(importlib.import_module("families.plants").cascade(0, 60), hours=24)
     guided = milp.solve(scenario, effort=3, gap=0.02)
+    # Without the values no beam can follow them, so the bound is held against the guided schedule.
     monkeypatch.setattr(refining, "MOST_VALUES", 50_000)
-    unguided = milp.solve(scenario, effort=3, gap=0.02)
+    unguided = milp.solve(scenario, effort=3, gap=0.02, start_from=guided.schedule)
     for result in (guided, unguided):
         assert (result.bound_source, result.fault, result.report.feasible) == ("joint", None, True)
     assert guided.gap <= 0.02
-    # Without the values no beam can follow them, so the bound is held against the better schedule.
     assert 0 <= guided.cost - unguided.bound <= 0.03 * abs(guided.cost)

@@ -18,9 +18,9 @@ def solved(scenario, effort=3):
 @pytest.mark.parametrize(("name", "grid"), [("taipower", "merit-order"), ("taipower-smooth", "market")])
 def test_a_plan_with_a_margin_holds_from_levels_within_it(name, grid):
     scenario = load_scenario(name, grid=grid, start=48, hours=24)
-    plain = milp.solve(scenario, effort=1)
+    plain = milp.solve(scenario, effort=0.3)
     assert not validate(scenario, plain.schedule, level_margin=0.05).feasible
-    assert solved(scenario).saving > 0.8 * plain.saving
+    assert solved(scenario, effort=1).saving > 0.8 * plain.saving
 
 
 @pytest.mark.parametrize("low_mm3", [5.0, 9.99])

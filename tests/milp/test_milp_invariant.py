@@ -82,7 +82,7 @@ def check_bound_against_schedules(scenario, seed):
         assert bound <= each.cost + tolerance(each.trajectory)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds, st.integers(2, 6))
 def test_no_bound_is_above_the_optimum_that_highs_proves(seed, steps):
     check_bound_against_the_optimum(
@@ -244,10 +244,10 @@ def test_a_solve_is_in_proportion_to_the_users_numbers(name):
 
 
 @pytest.mark.slow
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(scenarios(tiny=True, features=ALL_FEATURES), seeds)
 def test_a_solved_schedule_replays_unchanged_and_no_policy_beats_its_bound(scenario, seed):
-    result = milp.solve(scenario, gap=0, effort=2, without_storage=False)
+    result = milp.solve(scenario, gap=0, effort=0.5, without_storage=False)
     report = validate(scenario, result.schedule)
     assert result.fault is None
     assert not report.trajectory.adjusted

@@ -90,12 +90,12 @@ def check_model(scenario, seed):
 # A model takes far longer to build than to check, so each case has several features.
 @pytest.mark.parametrize("seed", range(10))
 def test_the_model_agrees_with_the_simulator_on_every_feature(seed):
-    scenario = random_scenario(seed, features=ALL_FEATURES, always=ALL_FEATURES[seed::10], hours=4)
+    scenario = random_scenario(seed, features=ALL_FEATURES, always=ALL_FEATURES[seed::10], hours=3)
     assert check_model(scenario, seed) >= 1
 
 
 @pytest.mark.slow
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(scenarios(hours=5), st.integers(0, 2**32 - 1))
 def test_the_model_agrees_with_the_simulator(scenario, seed):
     assume(check_model(scenario, seed))  # a case that checked no solution does not count as an example

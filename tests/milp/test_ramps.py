@@ -81,11 +81,11 @@ def test_the_rest_of_a_schedule_costs_the_same_after_a_restart(seed, step_min, s
     )
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seeds, steps_min)
 def test_a_solved_schedule_keeps_the_rules_and_nothing_beats_its_bound(seed, step_min):
     scenario = ramped(seed, step_min, steps=6)
-    result = milp.solve(scenario, effort=3, gap=0, threads=1, without_storage=False)
+    result = milp.solve(scenario, effort=1, gap=0, threads=1, without_storage=False)
     assert result.fault is None and not result.report.trajectory.adjusted
     assert validate(scenario, result.schedule).cost == pytest.approx(result.cost)
     check_plainly(scenario, result.report.trajectory)

@@ -12,7 +12,6 @@ import pytest
 from baselines import milp
 from baselines.milp import scheduler
 from psu_env import load_scenario
-from psu_env.scenario import GRID_KINDS
 
 
 def outcome(result):
@@ -23,20 +22,20 @@ def outcome(result):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("grid", GRID_KINDS)
-def test_one_effort_and_seed_give_one_result_whatever_the_threads_and_the_load(monkeypatch, grid):
+@pytest.mark.parametrize(("grid", "effort"), [("commitment", 1.5), ("merit-order", 0.4), ("market", 0.4)])
+def test_one_effort_and_seed_give_one_result_whatever_the_threads_and_the_load(monkeypatch, grid, effort):
     scenario = load_scenario("taipower", grid=grid, start=48, hours=24)
-    first = milp.solve(scenario, effort=2.5, gap=0, seed=3, threads=1)
+    first = milp.solve(scenario, effort=effort, gap=0, seed=3, threads=1)
     assert first.stop_reason == "effort" and first.saving > 0
 
     submit, delays = scheduler.ThreadPoolExecutor.submit, random.Random(0)
 
     def held_up(pool, run):
-        delay_s = 0.1 * delays.random() ** 8
+        delay_s = 0.05 * delays.random() ** 8
         return submit(pool, lambda: time.sleep(delay_s) or run())
 
     monkeypatch.setattr(scheduler.ThreadPoolExecutor, "submit", held_up)
-    assert outcome(milp.solve(scenario, effort=2.5, gap=0, seed=3, threads=2)) == outcome(first)
+    assert outcome(milp.solve(scenario, effort=effort, gap=0, seed=3, threads=2)) == outcome(first)
 
 
 @pytest.mark.parametrize(

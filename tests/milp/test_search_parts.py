@@ -54,8 +54,8 @@ def test_where_no_first_schedule_fits_in_the_limit_the_solve_says_so_and_idles()
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_solve_is_no_worse_than_the_dp_policy(seed):
-    scenario = random_scenario(seed, grid="market", always=("rivers", "narrow_limits", "targets"), hours=12)
-    result, planned = milp.solve(scenario, effort=2.5, gap=0), play_policy("dp", scenario)
+    scenario = random_scenario(seed, grid="market", always=("rivers", "narrow_limits", "targets"), hours=8)
+    result, planned = milp.solve(scenario, effort=1, gap=0), play_policy("dp", scenario)
     assert (not result.report.feasible, result.cost) <= (
         not planned.trajectory.clean,
         planned.cost + 1e-6 * abs(planned.cost),

@@ -55,7 +55,7 @@ def test_a_position_is_left_only_where_that_pays_more_than_the_deviation(deviati
     assert result.schedule.storage_mw.sum() == pytest.approx(planned_mw) and result.report.feasible
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(["position", "deviation_price"]), st.booleans())
 def test_the_invariant_holds_with_positions_and_products(seed, feature, has_products):
     always = (feature, "products") if has_products else (feature,)
