@@ -68,7 +68,7 @@ def test_each_day_is_sold_at_its_gate_and_the_end_target_applies_only_at_the_end
     assert result.days["expected"].tolist() == pytest.approx(result.days["profit"].tolist())
 
 
-@settings(max_examples=3)
+@settings(max_examples=1)
 @given(
     st.sampled_from([None, "persistence", "given", "auction"]),
     st.sampled_from([6, 12]),

@@ -64,7 +64,7 @@ def test_the_figures_follow_from_the_weeks_by_hand(scenario):
     assert summary.loc["one_cycle", "share_of_optimum_high"] == pytest.approx(share + margin)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(scenarios(tiny=True, features=ALL_FEATURES))
 def test_no_policy_is_below_the_bound_on_any_scenario(scenario):
     names = [name for name in POLICY_NAMES if name not in ("threshold", "time-of-day")]

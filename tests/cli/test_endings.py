@@ -68,7 +68,7 @@ def test_a_signal_while_writing_loses_nothing(tmp_path, monkeypatch, number):
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_the_search_gives_the_best_so_far(tmp_path, number):
-    options = ["solve", "--effort", "600", "--gap", "0", "--json", "--out", tmp_path]
+    options = ["solve", "--hours", "24", "--effort", "600", "--gap", "0", "--json", "--out", tmp_path]
     command = [sys.executable, "-m", "psu_cli.main", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if "gap" in line)

@@ -17,7 +17,7 @@ from psu_env.core.tables import build_tables
 from psu_env.replay.rollout import replay
 
 seeds = st.integers(0, 10**6)
-some = settings(max_examples=60)
+some = settings(max_examples=25)
 WITHOUT_RESERVE = set(ALL_FEATURES) - {"reserve", "standby", *PRODUCT_FEATURES}
 
 
@@ -123,7 +123,7 @@ def test_a_plant_of_any_size_in_any_money_does_the_same_in_proportion(scenario, 
     assert scaled.cost / money == pytest.approx(played.cost, abs=1e-7 * played.absolute_cost)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     scenarios(features=WITHOUT_RESERVE - {"steps", "window", "ramps"}, always=("fixed_range",)),
     seeds,

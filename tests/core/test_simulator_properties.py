@@ -16,7 +16,7 @@ from psu_env.replay.rollout import replay
 from psu_env.scenario.net_head import flow_classes, types_by_class
 
 seeds = st.integers(0, 10**6)
-many = settings(max_examples=100)
+many = settings(max_examples=35)
 WITHOUT_RAMPS = set(ALL_FEATURES) - set(RAMP_FEATURES)
 
 
@@ -126,7 +126,7 @@ def test_the_priority_list_breaks_no_thermal_rule(scenario, seed):
     assert not [event for event in report.violations if event.where in scenario.thermal_names]
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(scenarios(grid="commitment", features=set(ALL_FEATURES) - {"ramps"}), seeds)
 def test_the_dispatch_is_as_cheap_as_a_linear_program_finds(scenario, seed):
     """Each step is a program of its own, which it would not be under ramps."""

@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from baselines.milp.search.warm_up import warm_up
+
 PROGRAM = """
 from baselines import milp
 from baselines.milp.search.warm_up import warm_up
@@ -30,5 +32,6 @@ print(*sorted({name for name, _ in used - before}), end="")
 
 @pytest.mark.slow
 def test_a_solve_needs_no_kernel_that_the_warm_up_left_out():
+    warm_up(None)  # compiled here, for all the other tests too, so that the program has only to load
     finished = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, check=False)
     assert (finished.returncode, finished.stdout) == (0, ""), finished.stderr

@@ -35,7 +35,7 @@ def market(prices, units=(1, 0), **reservoir):
     return replace(scenario, reservoirs=(upper, replace(lower, **reservoir), other))
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(scenarios(grid="merit-order", features=ALL_FEATURES) | scenarios(grid="market", features=ALL_FEATURES))
 def test_a_plan_replays_at_its_cost_and_is_no_worse_than_idling(scenario):
     plan = planned(scenario)

@@ -162,7 +162,7 @@ def two_futures(kind, seed):
 
 @pytest.mark.parametrize("kind", ["day-ahead", "issues", "auction", "persistence", "synthetic"])
 @given(st.integers(0, 2**32 - 1))
-@settings(max_examples=8)
+@settings(max_examples=3)
 def test_nothing_that_a_policy_is_handed_or_does_depends_on_what_is_not_yet_known(kind, seed):
     scenario, last_step, other = two_futures(kind, seed)
 

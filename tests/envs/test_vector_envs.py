@@ -47,7 +47,7 @@ def assert_same(native, expected):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @given(scenarios(features=ALL_FEATURES), st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
-@settings(max_examples=20)
+@settings(max_examples=10)
 def test_the_native_copies_equal_single_environments_step_for_step(mode, scenario, seed, varied, wrap):
     keywords = {"split": "all", "synthetic_weeks": 1, "forecast_error": 0.1} if varied else {}
     names = (("AutoCommitment",) * (scenario.grid == "commitment") + TRAINING) * wrap

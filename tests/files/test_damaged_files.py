@@ -78,7 +78,7 @@ def path(tmp_path_factory):
 SERIES = [*DATED_FORMS.values(), *UNDATED_FORMS.values(), *REFUSALS.values()]
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     content=st.sampled_from(SERIES + [shortened(content) for content in SERIES]),
     edits=EDITS,

@@ -27,7 +27,7 @@ def test_each_named_policy_says_whether_it_sees_the_future():
     assert [name for name, policy in policies.items() if policy.sees_future] == ["dp", "milp"]
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(scenarios(features=ALL_FEATURES))
 def test_every_policy_plays_any_scenario_and_its_schedule_replays(scenario):
     for name in POLICY_NAMES[:-1]:

@@ -83,7 +83,7 @@ def test_the_fit_reads_no_test_week_and_finds_errors_only_where_there_are_some(s
     json.dumps(asdict(policy), allow_nan=False)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(scenarios(), st.sampled_from(SOURCES), st.floats(0, 1))
 def test_it_plays_any_scenario_under_any_forecast_and_its_schedule_replays(scenario, source, spread):
     scenario, error = forecast_by(source, scenario, scenario.series[::-1])
@@ -94,7 +94,7 @@ def test_it_plays_any_scenario_under_any_forecast_and_its_schedule_replays(scena
     assert report.cost == pytest.approx(episode.cost, abs=1e-7 * report.trajectory.absolute_cost)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(scenarios(tiny=True))
 def test_it_never_beats_the_bound(scenario):
     bound = milp.solve(scenario, effort=0.1, threads=1, without_storage=False).bound

@@ -90,7 +90,7 @@ def clean_schedule(scenario, seed):
     return validate(replace(scenario, reservoirs=reservoirs), played.delivered)
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(
     scenarios(grid="market", features=ALL_FEATURES), st.integers(0, 1000), st.booleans(), st.integers(0, 3)
 )

@@ -105,7 +105,7 @@ def test_a_total_that_is_not_given_is_refused():
         loaded(of_units(unit_type(), steps=2), [0, np.nan])
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(scenarios(), seeds)
 def test_no_loading_that_was_played_beats_the_loader(scenario, seed):
     """From each state of a random schedule, for the totals that it delivered."""

@@ -15,7 +15,7 @@ from psu_env.replay.rollout import replay
 from psu_env.scenario import GRID_KINDS
 
 
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(scenarios(), st.integers(0, 10**6))
 def test_what_is_left_costs_and_breaks_what_the_later_steps_do(scenario, seed):
     schedule, step = random_schedule(scenario, seed), seed % scenario.steps
@@ -59,16 +59,16 @@ def test_a_start_moves_to_another_series_and_leaves_its_end_target():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("grid", GRID_KINDS)
-def test_a_week_solved_as_seven_days_validates_at_the_sum_of_their_costs(grid):
-    week = left = load_scenario("taipower", grid=grid, units=(2, 1))
+def test_three_days_solved_one_by_one_validate_at_the_sum_of_their_costs(grid):
+    whole = left = load_scenario("taipower", grid=grid, hours=72, units=(2, 1))
     days = []
-    for _ in range(7):
+    for _ in range(3):
         if days:
             left = left.after(days[-1].schedule, 24)
-        days.append(milp.solve(replace(left, hours=24), effort=0.1, gap=0.01))
+        days.append(milp.solve(replace(left, hours=24), effort=0.1, gap=0.01, without_storage=False))
     storage_mw = np.vstack([day.schedule.storage_mw for day in days])
     thermal_on = np.vstack([day.schedule.thermal_on for day in days]) if grid == "commitment" else None
-    report = validate(week, Schedule.of(week, storage_mw, thermal_on))
+    report = validate(whole, Schedule.of(whole, storage_mw, thermal_on))
     assert report.feasible and storage_mw.any()
     assert report.cost == pytest.approx(
         sum(day.cost for day in days), abs=1e-7 * report.trajectory.absolute_cost

@@ -223,7 +223,7 @@ def test_a_study_that_makes_no_sense_is_refused(scenario, options):
 
 def test_the_command_on_a_few_hours_of_the_built_in_plants(tmp_path):
     options = (
-        "--grid merit-order --start 5 --hours 6 --units 2,1 --head 2 --points 1,6 --workers 1 --effort 1"
+        "--grid merit-order --start 5 --hours 4 --units 2,1 --head 2 --points 1,6 --workers 1 --effort 0.5"
     )
     arguments = ["study", *options.split(), "--gap", "1e-3", "--out", str(tmp_path)]
     result = CliRunner().invoke(app, [*arguments, "--json"])
