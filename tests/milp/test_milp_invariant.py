@@ -228,14 +228,22 @@ def test_the_bound_and_the_searches_are_in_proportion_to_the_users_numbers(name)
     assert (other_bound / factor, other_cost / factor) == pytest.approx((bound, cost), abs=close)
 
 
+def solved_exactly(scenario):
+    return milp.solve(scenario, gap=0, effort=2, without_storage=False)
+
+
+@pytest.fixture(scope="module")
+def unscaled():
+    scenario = random_scenario(1, tiny=True, features=SCALABLE, hours=4)
+    return scenario, solved_exactly(scenario)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_solve_is_in_proportion_to_the_users_numbers(name):
-    (change, factor), seed = CHANGES[name], list(CHANGES).index(name)
-    scenario = random_scenario(seed, tiny=True, features=SCALABLE, hours=4)
-    first, second = (
-        milp.solve(each, gap=0, effort=2, without_storage=False) for each in (scenario, change(scenario))
-    )
+def test_a_solve_is_in_proportion_to_the_users_numbers(unscaled, name):
+    change, factor = CHANGES[name]
+    scenario, first = unscaled
+    second = solved_exactly(change(scenario))
     close = 1e-4 * first.report.trajectory.absolute_cost
     assert second.fault is None
     assert (second.cost / factor, second.bound / factor) == pytest.approx(
