@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan
 from baselines.dynamic.stage_cost import FleetCurves, grid_cost
-from baselines.problem.moves import PlantMoves
 from psu_env.core.layout import State, Tables
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
@@ -17,22 +14,13 @@ PAIR_NODES, PLANT_NODES, ROUNDS = 400, 3600, 6
 LEVELLINGS = 0.0, 0.3, 0.6, 1.0, 1.5, 2.5  # tried on a commitment grid
 
 
-def foreseen(
-    left: Scenario,
-    tables: Tables,
-    state: State,
-    moves: Callable[[int], PlantMoves] | None = None,
-    give_up: Callable[[], bool] = lambda: False,
-) -> Plan:
+def foreseen(left: Scenario, tables: Tables, state: State) -> Plan:
     """`left` is the scenario from `state` on. On a commitment grid the priority list judges the plans."""
     if left.grid != "commitment":
-        planner = Planner(tables, state, PAIR_NODES, PLANT_NODES, moves=moves, give_up=give_up)
+        planner = Planner(tables, state, PAIR_NODES, PLANT_NODES)
         return planner.plan(grid_cost(tables, state), state, ROUNDS)
     # The curves are only a guide here, so several quick plans are worth more than one exact one.
-    planner, curves = (
-        Planner(tables, state, PAIR_NODES // 6, PLANT_NODES // 3, moves=moves, give_up=give_up),
-        FleetCurves(left),
-    )
-    levels = (level for index, level in enumerate(LEVELLINGS) if index == 0 or not give_up())
-    plans = [planner.plan(curves.stage_cost(tables, state, level), state, 2) for level in levels]
+    planner = Planner(tables, state, PAIR_NODES // 6, PLANT_NODES // 3)
+    curves = FleetCurves(left)
+    plans = [planner.plan(curves.stage_cost(tables, state, level), state, 2) for level in LEVELLINGS]
     return min(plans, key=lambda plan: replay(left, Schedule.of(left, plan.unit_mw)).cost)

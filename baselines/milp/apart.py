@@ -15,21 +15,12 @@ from baselines.milp.candidate import Candidate
 from baselines.milp.goals import Goal
 from baselines.milp.optimisation import Optimisation, Setup
 from baselines.milp.search.objective import Objective
-from baselines.problem.rules import rules_in_use
+from baselines.problem.rules import rule_named, rules_in_use
 from baselines.problem.window import Problem
 from psu_env.core.tables import tolerances
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray, Reservoir, Scenario
 
-# The rules that concern each plant and its lakes alone. Under any other, the plants are solved together.
-SEPARABLE_RULES = frozenset(
-    [
-        *("unit_curves", "head", "net_head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
-        *("minimum_times", "daily_starts", "connection", "pump_fee"),
-        *("volume_limits", "volume_targets", "rivers", "end_value", "market", "position"),
-        *("spinning_reserve", "reserve_products"),
-    ]
-)
 FIRST_ROUND_SHARE = 0.15  # of the budget: for a first schedule of every part
 ANY_GAP = 1e9  # at which a solve stops with its first clean schedule
 BUILDS_FROM = 4.0  # a part builds its model only with so many times the budget that this takes
@@ -41,7 +32,7 @@ def independent_parts(problem: Problem) -> list[Scenario]:
     if (
         problem.is_restricted
         or problem.rows["reserve_mw"].any()
-        or not rules_in_use(whole) <= SEPARABLE_RULES
+        or not all(rule_named(name).is_separable for name in rules_in_use(whole))
     ):
         return [whole]
     lakes = len(whole.reservoirs)

@@ -47,6 +47,11 @@ class BestKnown:
         """In money."""
         return self.best.cost - self.bound
 
+    @property
+    def has_plan(self) -> bool:
+        """Whether the incumbent is sound, and does more than leave the plants idle."""
+        return self.best.is_sound and bool(self.best.trajectory.delivered.storage_mw.any())
+
     def within(self, gap: float) -> bool:
         unclosable = self.best.tolerance + worth_of_tolerances(self.problem)
         return self.best.excess == 0 and self.gap <= gap + unclosable

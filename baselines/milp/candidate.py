@@ -10,6 +10,7 @@ from baselines.milp.model.marginals import Marginals
 from baselines.problem.edges import too_near
 from baselines.problem.restrictions import excess
 from baselines.problem.window import Problem
+from psu_env.core.layout import Array
 from psu_env.replay.rollout import Trajectory, replay
 from psu_env.replay.schedule import Schedule
 from psu_env.scenario import FloatArray
@@ -51,6 +52,11 @@ class Candidate:
             excess=excess(problem, trajectory),
             overloads=problem.has_firm_sale and _passes_connection(problem, trajectory),
         )
+
+    @property
+    def ranges(self) -> Array:
+        """[step, plant]: its head ranges."""
+        return self.trajectory.states.heads["range_index"][:-1]
 
     @property
     def is_sound(self) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from baselines.milp.bound.advice import advice
+from baselines.milp.bound.rounds import BoundRounds
 from baselines.milp.candidate import Candidate
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.optimisation import Optimisation, Setup
@@ -17,6 +18,8 @@ from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.rollout import replay
 from psu_env.replay.schedule import Schedule
+
+WHOLE_BOUND_SHARE = 0.2  # of the budget: for the bound on all schedules, where only some are searched
 
 
 class Goal:
@@ -144,7 +147,10 @@ class Goal:
 
     def _bound_the_whole(self) -> None:
         """Where the search is on another problem, a few rounds give `Result.bound`."""
-        assert self.whole.bounding is not None
+        stopping = self._setup.stopping
+        self.whole.bounding = BoundRounds(
+            self.whole.known, stopping.share(WHOLE_BOUND_SHARE * stopping.limit)
+        )
         self.jobs.append(self.whole.bounding.job(full_rounds=1))
 
     @property
@@ -211,21 +217,12 @@ class UserConstraints(Goal):
     def __init__(self, problem: Problem, setup: Setup, gap: float | None, matrix: Matrix) -> None:
         super().__init__(problem, setup, gap)
         self._objective = CostUnderUserRows(matrix)
-        self.whole.search.builds_model = False
         self.searched = Optimisation(self._objective, setup, self._gap_to_rest_at, self.whole)
 
     def plan(self, start: Schedule | None) -> None:
         self._bound_the_whole()
-        self.jobs += self.searched.jobs(before_search=self._starts(start))
-
-    def _starts(self, given: Schedule | None) -> Job[None]:
-        """The schedule without the rows may nearly keep them. Its commitment suits idle plants too."""
-        search = self.searched.search
-        yield from self.whole.search.turn()
-        free = self.whole.known.best.trajectory.delivered
-        for start in (given, free, _idle_with(self.whole.problem, free).trajectory.delivered):
-            if start is not None:
-                yield from search.start_from(self._objective.judged(start))
+        given = None if start is None else self.searched.search.start_from(self._objective.judged(start))
+        self.jobs += self.searched.jobs(before_search=given)
 
     @property
     def finished(self) -> bool:

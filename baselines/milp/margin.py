@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.milp.candidate import Candidate
 from baselines.milp.result import Result
 from baselines.problem.restrictions import with_level_margin, with_opening
 from baselines.problem.window import Problem
 from psu_env.errors import InputError
 from psu_env.replay.margin import MarginStarts
-from psu_env.replay.rollout import Trajectory, replay
+from psu_env.replay.rollout import Trajectory
 from psu_env.replay.schedule import Schedule
 from psu_env.validation import validate
 
@@ -53,7 +54,7 @@ def hold_margin(
     scenario, starts = problem.scenario, MarginStarts(problem.scenario, margin_m)
 
     def judged(schedule: Schedule, solved: Result | None = None) -> _Plan:
-        trajectory = replay(scenario, replay(scenario, schedule, problem.tables).delivered, problem.tables)
+        trajectory = Candidate.played(problem, schedule).trajectory
         broken = [{event.rule for event in each.events} for each in starts.replays(trajectory.delivered)]
         return _Plan(
             trajectory, sum(map(bool, broken)), sum(bool(rules - {"sold"}) for rules in broken), solved

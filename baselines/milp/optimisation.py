@@ -9,11 +9,11 @@ from baselines.milp import work
 from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.capacity import capacity_bound
 from baselines.milp.bound.rounds import BoundRounds
-from baselines.milp.bound.user_rows import PowerRows
+from baselines.milp.bound.user_rows import DualisedRows
 from baselines.milp.scheduler import Job, paused_while, wait_until
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.loop import Search
-from baselines.milp.search.objective import CostUnderUserRows, Objective
+from baselines.milp.search.objective import Objective
 from baselines.milp.search.whole_model import is_fleet_with_ramps, is_small, solve_whole
 from baselines.milp.stopping import Allowance, Stopping
 from psu_env.replay.schedule import Schedule
@@ -51,11 +51,10 @@ class Optimisation:
         self._leaves_rows_out = False  # of that bound, so that only the whole model counts them
         if not objective.terms:
             self.bounding = BoundRounds(self.known, setup.stopping)
-        elif isinstance(objective, CostUnderUserRows):
-            rows = PowerRows.of(objective.extended)
-            self._leaves_rows_out = len(rows.rows) < len(objective.extended.soft_rows)
-            if len(rows.rows):
-                self.bounding = BoundRounds(self.known, setup.stopping, rows)
+        elif objective.extended is not None:
+            rows = DualisedRows(problem, objective.extended)
+            self._leaves_rows_out = len(rows) < len(objective.extended.soft_rows)
+            self.bounding = BoundRounds(self.known, setup.stopping, rows)
         needs_whole_model = setup.solver != "highs"
         self.search = Search(
             objective, self.known, setup.stopping, setup.seed, self.bounding, None, needs_whole_model

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from baselines.dynamic.foresight import LEVELLINGS, PAIR_NODES, PLANT_NODES
 from baselines.milp.bound.joint.lattice import Lattice
 from baselines.milp.bound.plant import own_reservoir
 from baselines.milp.bound.relaxation import Resolution
@@ -63,21 +62,12 @@ def of_beam(problem: Problem, width: int) -> float:
     return problem.steps * (3e-4 + width * state)
 
 
-def of_replanning(problem: Problem, nodes: int, pair_nodes: int | None) -> float:
-    plants, step = np.unique(problem.group_plant).tolist(), 0.0
-    for index in plants:
-        step += 2e-4 + nodes * (
-            5e-8 + 4e-10 * len(problem.moves(index).lineups) ** 2 + 5e-7 * problem.has_time_rules
-        )
-    if pair_nodes is not None:
-        step = 2 * step + 6e-8 * pair_nodes**2 * (len(plants) if len(plants) > 2 else len(plants) - 1)
+def of_replanning(problem: Problem, nodes: int) -> float:
+    step = 0.0
+    for plant in np.unique(problem.group_plant).tolist():
+        lineups = len(problem.moves(plant).lineups)
+        step += 2e-4 + nodes * (5e-8 + 4e-10 * lineups**2 + 5e-7 * problem.has_time_rules)
     return problem.steps * step
-
-
-def of_foresight(problem: Problem) -> float:
-    if problem.has_commitment:
-        return len(LEVELLINGS) * of_replanning(problem, PLANT_NODES // 3, PAIR_NODES // 6)
-    return of_replanning(problem, PLANT_NODES, PAIR_NODES)
 
 
 def of_first_schedule(problem: Problem) -> float:
@@ -103,6 +93,12 @@ def of_polish(problem: Problem) -> float:
 def of_first_lp(columns: int) -> float:
     """HiGHS proves nothing, and does not ask whether to stop, until it has solved this."""
     return columns / 10_000 * max(columns / 100_000, 1)
+
+
+def of_fixed_heads(problem: Problem) -> float:
+    """The LP relaxation with one head range in each step. Presolve takes most of a small one away."""
+    columns = model_size(problem, 1)
+    return 0.02 + of_first_lp(columns) * min(columns / 50_000, 1)
 
 
 def of_check(columns: int) -> float:

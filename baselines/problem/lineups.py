@@ -39,7 +39,8 @@ class Lineups:
     still makes too many, or if switching is free, there is no pool and a single lineup stands for everything.
     """
 
-    def __init__(self, tables: Tables, plant_index: int) -> None:
+    def __init__(self, tables: Tables, plant_index: int, counts_units: bool = False) -> None:
+        """With `counts_units` there are pools even if switching is free."""
         plant = tables.plants[plant_index]
         span = slice(plant["first_unit"], plant["end_unit"])
         self._units = units = tables.units[span]
@@ -48,7 +49,7 @@ class Lineups:
         poolings = [by_type, by_type.any(axis=1, keepdims=True)]
         self.members = by_type[:, :0]  # [unit of the plant, pool]
         self.counts = np.zeros((1, 0, 2), np.int64)  # [lineup, pool, mode]
-        for members in poolings if switching_matters(tables)[span][scheduled].any() else ():
+        for members in poolings if (switching_matters(tables)[span] | counts_units)[scheduled].any() else ():
             counts = _all_counts(units, members & scheduled[:, None], plant["mixed_modes"])
             if counts is not None:
                 self.members, self.counts = members & scheduled[:, None], counts

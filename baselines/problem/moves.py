@@ -81,10 +81,12 @@ class PlantMoves:
         plant_index: int,
         limits_mw: FloatArray | None = None,
         products: Products | None = None,
+        counts_units: bool = False,
     ) -> None:
         self._tables, self._plant = tables, tables.plants[plant_index]
         self.units = slice(int(self._plant["first_unit"]), int(self._plant["end_unit"]))
-        self.lineups, self.ranges = Lineups(tables, plant_index), int(self._plant["edges"]) + 1
+        self.lineups = Lineups(tables, plant_index, counts_units)
+        self.ranges = int(self._plant["edges"]) + 1
         available = tables.in_service[:, self.units] & (tables.units["scheduled"][self.units] > 0)
         if limits_mw is None:
             limits_mw = np.tile([-np.inf, np.inf], (len(available), 1))

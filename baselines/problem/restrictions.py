@@ -106,10 +106,6 @@ def _narrowed(
     return band_mm3[0] + np.minimum(below_mm3, most_mm3), band_mm3[1] - np.minimum(above_mm3, most_mm3)
 
 
-def keeps_restrictions(problem: Problem, trajectory: Trajectory) -> bool:
-    return excess(problem, trajectory) == 0
-
-
 def excess(problem: Problem, trajectory: Trajectory) -> float:
     """How far a schedule is from keeping the restrictions: 1 is about a unit's power for a step."""
     if not problem.is_restricted:

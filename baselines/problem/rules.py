@@ -1,8 +1,8 @@
 """The one list of a scenario's rules, and how each of the four bounds treats each of them.
 
 A bound is valid only if it has taken account of every rule that the scenario uses. So a rule with no entry
-for a bound turns that bound off, and a solve with every bound off reports that it has none. A search method
-likewise names the rules that it knows, and is skipped where others are in use.
+for a bound turns that bound off, and a solve with every bound off reports that it has none. A rule likewise
+names the searches that plan for it. The others are skipped, which leaves those that work on the model.
 
 To add a rule, add a `Rule` to `RULES` that lists its new fields. Give it an entry for a bound only once that
 bound honours it. A test fails while any field of a scenario is neither in a rule nor in `NOT_RULES`.
@@ -21,6 +21,9 @@ from psu_env.scenario import Scenario, UnitType
 
 BoundName: TypeAlias = Literal["capacity", "priced", "joint", "milp"]
 BOUND_NAMES: tuple[BoundName, ...] = get_args(BoundName)
+# The priced beam; and the dynamic programmes, with the joint beam.
+Planner: TypeAlias = Literal["beam", "programme"]
+ALL_PLANNERS: tuple[Planner, ...] = get_args(Planner)
 
 
 class Treatment(Enum):
@@ -47,6 +50,8 @@ class Rule:
     priced: Treatment | None = None
     joint: Treatment | None = None
     milp: Treatment | None = None
+    planned_by: tuple[Planner, ...] = ()  # the searches that find good schedules under it, beside the model's
+    is_separable: bool = False  # it concerns each plant and its lakes alone, so plants may be solved apart
 
     def __post_init__(self) -> None:
         if self.can_earn and LEFT_OUT in map(self.treatment, BOUND_NAMES):
@@ -72,6 +77,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="head",
@@ -82,6 +89,8 @@ RULES = (
         priced=PRICED,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="net_head",
@@ -93,6 +102,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="forbidden_zones",
@@ -103,6 +114,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="mixed_modes",
@@ -114,6 +127,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="availability",
@@ -128,6 +143,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="start_costs",
@@ -140,6 +157,8 @@ RULES = (
         priced=EXACT,
         joint=LEFT_OUT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="minimum_times",
@@ -154,6 +173,8 @@ RULES = (
         priced=PRICED,
         joint=LEFT_OUT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="daily_starts",
@@ -164,6 +185,8 @@ RULES = (
         priced=PRICED,
         joint=LEFT_OUT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="connection",
@@ -176,6 +199,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="pump_fee",
@@ -186,6 +211,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     # The water
     Rule(
@@ -198,6 +225,8 @@ RULES = (
         priced=PRICED,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="volume_targets",
@@ -209,6 +238,8 @@ RULES = (
         priced=PRICED,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="rivers",
@@ -222,6 +253,8 @@ RULES = (
         priced=PRICED,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="end_value",
@@ -233,6 +266,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     # The market and the grid. The joint bound is only for a market.
     Rule(
@@ -245,6 +280,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="position",
@@ -257,6 +294,8 @@ RULES = (
         priced=EXACT,
         joint=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="load",
@@ -268,6 +307,7 @@ RULES = (
         capacity=PRICED,
         priced=PRICED,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
     ),
     Rule(
         name="thermal_commitment",
@@ -278,6 +318,7 @@ RULES = (
         capacity=LEFT_OUT,
         priced=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
     ),
     Rule(
         name="thermal_ramps",
@@ -288,6 +329,7 @@ RULES = (
         capacity=LEFT_OUT,
         priced=LEFT_OUT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
     ),
     Rule(
         name="start_categories",
@@ -297,6 +339,7 @@ RULES = (
         capacity=LEFT_OUT,
         priced=LEFT_OUT,  # every start costs what the hottest does
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
     ),
     Rule(
         name="renewables",
@@ -307,6 +350,7 @@ RULES = (
         capacity=EXACT,
         priced=EXACT,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
     ),
     Rule(
         name="spinning_reserve",
@@ -319,6 +363,8 @@ RULES = (
         priced=PRICED,
         joint=PRICED,
         milp=EXACT,
+        planned_by=ALL_PLANNERS,
+        is_separable=True,
     ),
     Rule(
         name="reserve_products",
@@ -330,6 +376,8 @@ RULES = (
         capacity=PRICED,
         priced=PRICED,
         milp=EXACT,
+        planned_by=("beam",),
+        is_separable=True,
     ),
 )
 
@@ -348,6 +396,10 @@ def rule_named(name: str) -> Rule:
 def rules_in_use(scenario: Scenario) -> frozenset[str]:
     """The names of the rules that a scenario uses."""
     return frozenset(rule.name for rule in RULES if rule.is_used(scenario))
+
+
+def rules_planned_by(planner: Planner) -> frozenset[str]:
+    return frozenset(rule.name for rule in RULES if planner in rule.planned_by)
 
 
 def rules_unknown_to(bound: BoundName, scenario: Scenario) -> list[Rule]:

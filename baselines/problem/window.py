@@ -7,6 +7,8 @@ reach), and any restrictions that a caller has added. Water and money are for on
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -189,13 +191,36 @@ class Problem:
         self.keep_low_mm3, self.keep_high_mm3 = _unlimited(self.river_mm3.shape)
         self.least_net_mw, self.most_net_mw = _unlimited(self.down_mm3.shape)
         self.listed_moves: dict[int, PlantMoves] = {}
+        self._counted_plants: Collection[int] = ()
 
     def moves(self, plant: int) -> PlantMoves:
         """What a plant can do in each step, within any restriction on its net power."""
         if plant not in self.listed_moves:
             limits_mw = np.column_stack([self.least_net_mw[:, plant], self.most_net_mw[:, plant]])
-            self.listed_moves[plant] = PlantMoves(self.tables, plant, limits_mw)
+            self.listed_moves[plant] = PlantMoves(
+                self.tables, plant, limits_mw, counts_units=plant in self._counted_plants
+            )
         return self.listed_moves[plant]
+
+    def with_lineups(self, plants: Collection[int]) -> Problem:
+        """The same problem, in which these plants' lineups count their units even if switching is free."""
+        other = copy.copy(self)
+        other._counted_plants = plants
+        other.listed_moves = {} if plants else self.listed_moves
+        return other
+
+    def lineup_span_mw(self, plant: int) -> FloatArray:
+        """[lineup, least or most]: the net power that each of a plant's lineups can give, at any head."""
+        moves = self.moves(plant)
+        if len(moves.lineups) == 1:  # it stands for any number of units
+            return np.array([[-self.pumping_mw[:, plant].max(), self.generating_mw[:, plant].max()]])
+        spans_mw = np.zeros((len(moves.lineups), 2))
+        for pool, members in enumerate(moves.lineups.members.T):
+            curves = self.unit_curves[moves.units][members]
+            turbine_mw = self.tables.points["x"][curves["first_point"]].min(), curves["max_mw"].max()
+            pump_mw = -curves["pump_max_mw"].max(), -curves["pump_min_mw"].min()
+            spans_mw += moves.lineups.counts[:, pool] @ np.array([turbine_mw, pump_mw])
+        return spans_mw
 
     def bands(self) -> tuple[FloatArray, FloatArray]:
         """The bands that volumes should keep to, and the penalty for each Mm³ outside each kind of band.

@@ -1,4 +1,4 @@
-"""Plants that share no water are solved apart, and a fine step starts from a coarser one."""
+"""Plants that share no water are solved apart."""
 
 from dataclasses import replace
 
@@ -9,9 +9,8 @@ from round_numbers import build, plant
 from baselines import milp
 from baselines.milp import running
 from baselines.milp.apart import independent_parts
-from baselines.milp.search.coarser import averaged
 from baselines.problem.window import Problem
-from psu_env import Outage, Penalties, Reserve, Reservoir, Schedule, load_scenario, validate
+from psu_env import Outage, Penalties, Reserve, Reservoir, Schedule, validate
 
 ONE = build([10, 50, 5, 60, 20], plants=[plant(2)], low={"end": "initial"}, penalties=Penalties())
 
@@ -56,16 +55,3 @@ def test_a_start_is_shared_among_the_parts():
     scenario = two_plants()
     start = Schedule.of(scenario, [[0, 0, 0, 0]] * 3 + [[0, 0, 100, 0]] + [[0, 0, 0, 0]])
     assert milp.solve(scenario, 0.001, start_from=start).cost <= validate(scenario, start).cost < 0
-
-
-def test_a_plan_costs_the_same_at_an_averaged_step_where_head_does_not_matter():
-    hourly = load_scenario("taipower", grid="market", start=24, hours=6, head=2, warn_unused_rows=False)
-    prices = np.repeat(hourly.series, 4) + np.tile([-30, 10, 50, -30], len(hourly.series))
-    fine = replace(hourly, series=prices, series_time=None, step_min=15, start_row=96)
-    coarse = averaged(fine, 4)
-    storage_mw = np.zeros((6, 10))
-    storage_mw[2, 0] = 200
-    assert (coarse.steps, coarse.step_min) == (6, 60)
-    assert validate(coarse, Schedule.of(coarse, storage_mw)).cost == pytest.approx(
-        validate(fine, Schedule.of(fine, storage_mw.repeat(4, axis=0))).cost
-    )

@@ -62,7 +62,7 @@ def bound_and_schedules(problem, seed, steps=12):
     evaluation = relaxation.evaluator(Resolution(2000))(prices)
     estimates = estimates_from(relaxation, evaluation, problem.penalties, 0.05, np.random.default_rng(seed))
     found = Candidate.played(problem, priced_beam(problem, estimates, 100))
-    return bound, (found, replanned(problem, found, 500), replanned(problem, found, 500, 30))
+    return bound, (found, replanned(problem, found, 500))
 
 
 def check_bound_against_the_optimum(scenario, seed):

@@ -7,31 +7,33 @@ import pytest
 from generators import random_scenario, random_schedule
 from round_numbers import build, m3s, plant, unit_type
 
+from baselines import milp
 from baselines.milp.best_known import BestKnown
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
+from baselines.milp.model.cuts import CUTS
 from baselines.milp.model.matrix import Matrix
 from baselines.milp.scheduler import run_jobs
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.loop import OPERATORS, Search
 from baselines.milp.search.objective import Objective
+from baselines.milp.search.rounding import Rounding
 from baselines.milp.solvers.highs import run_highs
 from baselines.milp.stopping import Deadline, Stopping
 from baselines.problem.window import Problem
-from psu_env import Schedule
+from psu_env import Schedule, load_scenario
 
 FULL_AND_FED = {"initial_mm3": 10.0, "inflow_m3s": m3s(0.01)}
 
 
-def improved(exact, start, effort):
-    """By the operators that work on the model."""
+def improved(exact, start, effort, operators=None):
+    """By default, by the operators that work on the model."""
     known, stopping = (
         BestKnown(exact.problem, exact.polish(exact.decisions(start))),
         Stopping(Deadline(np.inf), effort),
     )
-    search = Search(
-        exact.objective, known, stopping, operators=[each for each in OPERATORS if each.knows is None]
-    )
+    operators = operators or [each for each in OPERATORS if each.knows is None]
+    search = Search(exact.objective, known, stopping, operators=operators)
     search.shared.exact = exact
     run_jobs([search.run()], stopping)
     assert not known.faults
@@ -68,7 +70,7 @@ def test_the_relaxation_cannot_pump_and_generate_at_once_between_two_full_lakes(
     problem = Problem(build([-10] * 6, plants=[plant(2)], top=FULL_AND_FED, low=FULL_AND_FED))
     matrix = Matrix(problem, linopy_model(problem))
     with_cuts, without = (
-        run_highs(m, m.bounds, relaxed=m.whole).bound for m in (matrix, matrix.without_cuts())
+        run_highs(m, m.bounds, relaxed=m.whole).bound for m in (matrix, matrix.without_rows(CUTS))
     )
     assert with_cuts == pytest.approx(0, abs=1e-6)
     assert without < -1000
@@ -85,3 +87,12 @@ def test_a_missed_target_many_narrow_ranges_away_is_mended():
     idle = Candidate.played(problem, Schedule.idle(scenario))
     assert not idle.clean
     assert improved(Exact(Objective(problem)), idle, 5.0).clean
+
+
+def test_rounding_alone_takes_idle_plants_across_many_narrow_ranges_to_near_the_bound():
+    scenario = load_scenario("taipower-smooth", grid="market", hours=24, warn_unused_rows=False)
+    problem = Problem(scenario)
+    idle = Candidate.played(problem, Schedule.idle(scenario))
+    best = improved(Exact(Objective(problem), around=idle), idle, 2.0, [Rounding])
+    assert best.clean and np.ptp(best.ranges, axis=0).max() > 3
+    assert best.cost < 0.8 * milp.solve(scenario, effort=0.3).bound < 0

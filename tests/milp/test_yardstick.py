@@ -53,7 +53,7 @@ def test_the_yardstick_solves_again_without_each_operator_that_gained(script, tm
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 5])
+@pytest.mark.parametrize("seed", [3, 5, 8])
 def test_a_week_of_quarter_hours_gets_a_plan_and_not_idle_plants_at_a_small_effort(script, seed):
     result = milp.solve(script("families.plants").single_plant(seed, 15), effort=1, threads=1)
     assert result.report.feasible and result.cost < 0.5 * result.bound < 0

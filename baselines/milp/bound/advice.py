@@ -66,6 +66,8 @@ def _cause(known: BestKnown, bounding: BoundRounds | None) -> str | None:
     name = max(worth, key=worth.__getitem__, default=None)
     if name is None or worth[name] < NAMED_SHARE * known.gap:
         return None
+    if name == "load":
+        return "The bound lets fractions of units meet the load, which no schedule can."
     return f"The bound assumes a plan that does not keep to {rule_named(name).words}."
 
 

@@ -112,7 +112,7 @@ def with_commitment_multipliers(relaxation: Relaxation, evaluation: Evaluation) 
     most = FIRST_COMMITMENT_SHARE * problem.price_scale * problem.thermal["max_mw"]
     gain = (-0.5 * fleet.outlook["on_cost"][:, :-1].T).clip(-most, most)
     return evaluation.multipliers._replace(
-        commitment=gain * ((gain > 0) == fleet.on) * relaxation.step_problems.switchable
+        commitment=gain * ((gain > 0) == fleet.on) * (relaxation.upper.commitment > 0)
     )
 
 

@@ -14,6 +14,7 @@ from math import prod
 import numpy as np
 
 from baselines.milp import parameters
+from baselines.milp.bound.user_rows import DualisedRows
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, dtype_of
 from psu_env.scenario import WEEK_H, FloatArray
@@ -35,7 +36,9 @@ _FIELDS = len(REACH.names or ())
 class Configurations:
     """`of[plant, range, count]` numbers the configurations. Pumps count as negative, and 0 is idling."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, user_rows: DualisedRows) -> None:
+        """In a market the plants are counted only if a user's rows tie them together within a step."""
+        is_tied = not problem.is_market or len(user_rows.joining()[0]) > 0
         plants, width = problem.tables.plants, 2 * problem.most_units + 2
         room = parameters.MOST_COMBINATIONS * WEEK_H // max(problem.steps, WEEK_H)
         # Where thermal units can be switched, they make up for a head as easily, and bands only cost time.
@@ -51,7 +54,7 @@ class Configurations:
             band = np.arange(problem.ranges).clip(max=ranges - 1) * min(bands, ranges) // ranges
             self.of[index] = (band[:, None] * width + np.arange(width)) * (np.arange(width) > 0)
             fits = (2 * units[index] * (band[-1] + 1) + 1) * prod(len(each[0]) for each in options) <= room
-            self.counted[index] = fits and not (problem.is_market or plant["mixed_modes"])
+            self.counted[index] = fits and is_tied and not plant["mixed_modes"]
             options.append(
                 self._counted(problem, index, band) if self.counted[index] else _any(problem, index)
             )
@@ -64,6 +67,7 @@ class Configurations:
             reach += own[:, picks[:, index]]
         self.reach = reach.view(REACH)[..., 0]  # [step, combination]
         self._barred = np.where(np.isnan(reach).any(axis=2), np.inf, 0.0)
+        self._barred += user_rows.combination_costs([own[..., :2] for _, own in options], picks)
 
     def costs(self, prices: FloatArray) -> FloatArray:
         """[step, combination], from what each configuration earns [step, plant, configuration]."""

@@ -26,7 +26,7 @@ from baselines.milp.bound.thermal import FleetSolution, renewables, solve_fleet
 from baselines.milp.bound.time_rules import DualisedTimeRules
 from baselines.milp.bound.timers import StateGraph, TimeRule, state_graph
 from baselines.milp.bound.tolerances import tolerance_mw
-from baselines.milp.bound.user_rows import PowerRows
+from baselines.milp.bound.user_rows import DualisedRows, RowValues
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array
 from psu_env.scenario import FloatArray
@@ -50,7 +50,7 @@ class Multipliers(NamedTuple):
     time_rules: FloatArray  # each plant's rows in turn: see `DualisedTimeRules`
     product_blocks: FloatArray  # a reserve product is the same all through a block: see `DualisedProducts`
     product_water: FloatArray  # and has water behind it
-    user_rows: FloatArray  # a user's rows on the plants' power: see `PowerRows`
+    user_rows: FloatArray  # a user's rows on power and commitment: see `DualisedRows`
     partner_volume: FloatArray  # [step, plant, most or least, knot]: its range suits its partner's volume
     commitment: FloatArray  # [step, thermal unit]: the step's copy of a commitment equals the unit's own
     configuration: FloatArray  # [step, plant, configuration]: likewise for a plant: see `Configurations`
@@ -94,11 +94,13 @@ class _GridSolution(NamedTuple):
 
     cost: float
     power_price: FloatArray
+    plant_power_price: FloatArray  # [step, plant]: the same, less what a user's rows charge
     capacity_price: FloatArray
     backing_price: FloatArray  # what a plant pays back for each MW of headroom with no water behind it
     fleet: FleetSolution
     renewable_mw: FloatArray
     steps: StepSolution | None
+    configurations: Array | None  # [step, plant]: the steps' copies
 
 
 class Relaxation:
@@ -107,16 +109,20 @@ class Relaxation:
     `own[plant]` is the reservoir whose volume is a state of that plant's subproblem, or -1 if there is none.
     """
 
-    def __init__(self, problem: Problem, user_rows: PowerRows | None = None) -> None:
+    def __init__(self, problem: Problem, user_rows: DualisedRows | None = None) -> None:
         """With `user_rows`, the bound holds only for the schedules that keep them."""
         self.problem = problem
-        self.user_rows = PowerRows.none(problem.generating_mw.size) if user_rows is None else user_rows
+        self.user_rows = DualisedRows(problem) if user_rows is None else user_rows
         plants = range(len(problem.tables.plants))
         self.own = np.array([own_reservoir(problem, index) for index in plants], np.int64)
         self.water = SharedWater(problem, self.own)
-        self.step_problems = StepProblems(problem)
+        self.step_problems = StepProblems(problem, self.user_rows)
         self._products = DualisedProducts(problem)
         self.time_rules = [DualisedTimeRules(problem, index) for index in plants]
+        self._ruled_out = [self.user_rows.switch_costs(index) for index in plants]
+        # A step's subproblem takes all the thermal units to earn one price.
+        self._has_step_problems = not (problem.is_market or self.user_rows.prices_thermal_output)
+        self._has_configurations = self._has_step_problems or problem.is_market
         self._graphs: dict[tuple[int, frozenset[TimeRule]], StateGraph] = {}
         self._partner = _partners(problem, self.own)
         # A plant's own volume tells its head only if the water in its two reservoirs together is known.
@@ -148,7 +154,7 @@ class Relaxation:
         return Multipliers(
             balance=problem.idle_price.copy() if problem.is_market else most_price,
             reserve=most_reserve,
-            backed_reserve=most_reserve * (not problem.is_market),
+            backed_reserve=most_reserve * self._has_step_problems,
             volume=self.water.upper_limits,
             continuity=unlimited(self.own >= 0, steps, plants),
             head=unlimited(self._heads.dualised),
@@ -158,9 +164,12 @@ class Relaxation:
             product_water=self._products.water_limits,
             user_rows=self.user_rows.upper,
             partner_volume=unlimited(partnered[:, :, None, None], steps, plants, 2, KNOTS),
-            commitment=unlimited(self.step_problems.switchable),
+            commitment=unlimited(self.step_problems.switchable & self._has_step_problems),
             configuration=unlimited(
-                configurations.counted[:, None], steps, plants, configurations.of.max(initial=0) + 1
+                configurations.counted[:, None] & self._has_configurations,
+                steps,
+                plants,
+                configurations.of.max(initial=0) + 1,
             ),
         )
 
@@ -170,7 +179,7 @@ class Relaxation:
 
         If not, only a finer resolution raises the bound much.
         """
-        if self.upper.product_blocks.any() or len(self.user_rows.rows):
+        if self.upper.product_blocks.any() or len(self.user_rows):
             return True
         return not self.problem.is_market or bool(self.upper.partner_volume.any() or (self.own < 0).any())
 
@@ -213,17 +222,13 @@ class Relaxation:
                 multipliers = multipliers._replace(**{name: getattr(self.zero, name) for name in ignored})
             grid = self._solve_grid(multipliers, resolution.nodes)
             # At a negative price a plant wants the least power for its water, which takes more moves.
-            negative = bool((self._power_prices(multipliers, grid) < 0).any()) or self.problem.products.in_use
+            negative = bool((grid.plant_power_price < 0).any()) or self.problem.products.in_use
             if negative not in subproblems:
                 plants = range(len(self.own))
                 subproblems[negative] = [self._subproblem(index, negative, resolution) for index in plants]
             return self._evaluate(multipliers, resolution, grid, subproblems[negative], give_up)
 
         return evaluate
-
-    def _power_prices(self, multipliers: Multipliers, grid: _GridSolution) -> FloatArray:
-        """[step, plant]"""
-        return grid.power_price[:, None] - self.user_rows.charges(multipliers.user_rows, self.problem.steps)
 
     def _subproblem(self, index: int, negative_prices: bool, resolution: Resolution) -> PlantSubproblem:
         problem, partner = self.problem, self._partner[index]
@@ -239,14 +244,19 @@ class Relaxation:
         problem = self.problem
         capacity_price = multipliers.reserve + problem.rows["reserve_price"]
         power_price = multipliers.balance - capacity_price
-        fleet = solve_fleet(problem, power_price, capacity_price, multipliers.commitment)
+        charges = self.user_rows.charges(multipliers.user_rows)
+        on_price = multipliers.commitment + charges.thermal_on
+        fleet = solve_fleet(problem, power_price[:, None] - charges.thermal_mw, capacity_price, on_price)
         renewables_cost, renewable_mw = renewables(problem, multipliers.balance)
         cost = fleet.cost + renewables_cost + multipliers.balance @ problem.load_mw
         cost += multipliers.reserve @ problem.rows["reserve_mw"] + problem.position.fixed_cost
         missed_freely = multipliers.reserve + np.abs(multipliers.balance) * (not problem.is_market)
         cost -= missed_freely.sum() * tolerance_mw(problem)
-        steps, backing_price = None, multipliers.reserve
-        if nodes and not problem.is_market:
+        steps, configurations, backing_price = None, None, multipliers.reserve
+        if nodes and problem.is_market and self.step_problems.configurations.counted.any():
+            of_steps, configurations = self.step_problems.solve_in_market(multipliers.configuration)
+            cost += of_steps
+        if nodes and self._has_step_problems:
             backing_price = np.minimum(multipliers.backed_reserve, multipliers.reserve)
             prices = StepPrices(
                 balance=multipliers.balance,
@@ -258,10 +268,20 @@ class Relaxation:
             )
             steps = self.step_problems.solve(prices, fleet, nodes)
             cost += steps.cost
+            configurations = steps.configurations
         # Beside products, spinning reserve is taken to have all the water that it needs: a relaxation.
         backing_price = (backing_price + problem.rows["reserve_price"]) * (not problem.products.in_use)
+        plant_power_price = power_price[:, None] - charges.power_mw
         return _GridSolution(
-            float(cost), power_price, capacity_price, backing_price, fleet, renewable_mw, steps
+            float(cost),
+            power_price,
+            plant_power_price,
+            capacity_price,
+            backing_price,
+            fleet,
+            renewable_mw,
+            steps,
+            configurations,
         )
 
     def _evaluate(
@@ -332,7 +352,7 @@ class Relaxation:
         at_knots = np.zeros((*rises.shape[:2], KNOTS + 1))
         at_knots[..., 1:] = rises.cumsum(axis=2)
         return PlantPrices(
-            power=self._power_prices(multipliers, grid)[:, index],
+            power=grid.plant_power_price[:, index],
             water=water.move_price[:, index],
             capacity=grid.capacity_price,
             backing=grid.backing_price,
@@ -340,7 +360,7 @@ class Relaxation:
             level=heads.level_price[:, own],
             ranges=multipliers.head[:, [index]] * heads.head_m[:, index],
             counts=count_price,
-            switches=switch_costs,
+            switches=switch_costs + self._ruled_out[index],
             knots=at_knots,
             continuity=multipliers.continuity[:, index],
             room=products.planes[:, index],
@@ -375,9 +395,12 @@ class Relaxation:
         held_mw = self._products.held_mw(products, room_mw)
         on_blocks, on_water = self._products.subgradient(held_mw, volume_mm3[1:])
         of_grid = self._grid_subgradient(multipliers, grid, plants)
+        fleet = grid.fleet
+        in_rows = RowValues(self._along(plants, "power_mw"), fleet.on * fleet.best_mw, fleet.on)
         return of_grid._replace(
             reserve=of_grid.reserve + (held_mw @ problem.products.reaches[0]).sum(axis=1),
-            user_rows=self.user_rows.subgradient(self._along(plants, "power_mw")),
+            user_rows=self.user_rows.subgradient(in_rows),
+            configuration=self._configuration_subgradient(grid, plants),
             product_blocks=on_blocks,
             product_water=on_water,
             volume=past_limits_mm3,
@@ -408,17 +431,21 @@ class Relaxation:
         steps_mw = (steps.on * fleet.best_mw).sum(axis=1) + steps.storage_mw
         backing_mw = unbacked_mw - steps.spare_mw.clip(min=0)
         is_capped = multipliers.backed_reserve >= multipliers.reserve  # it then moves with `reserve`
-        one_hot = np.eye(self.zero.configuration.shape[2])
-        chosen = self.step_problems.configurations.of[
-            np.arange(len(plants)), self._along(plants, "range_index"), self._along(plants, "count")
-        ]
         return self.zero._replace(
             balance=steps_mw - output_mw,
             reserve=lacking_mw + steps.spare_mw + net_load_mw - steps_mw + backing_mw.clip(min=0) * is_capped,
             backed_reserve=np.where(is_capped, backing_mw.clip(max=0), backing_mw),
             commitment=1.0 * fleet.on - steps.on,
-            configuration=one_hot[chosen] - one_hot[steps.configurations],
         )
+
+    def _configuration_subgradient(self, grid: _GridSolution, plants: list[PlantSolution]) -> FloatArray:
+        if grid.configurations is None:
+            return self.zero.configuration
+        one_hot = np.eye(self.zero.configuration.shape[2])
+        chosen = self.step_problems.configurations.of[
+            np.arange(len(plants)), self._along(plants, "range_index"), self._along(plants, "count")
+        ]
+        return one_hot[chosen] - one_hot[grid.configurations]
 
     def _partner_subgradient(self, plants: list[PlantSolution]) -> FloatArray:
         """How far the partner's volume lies outside what each plant's range allows, knot by knot."""

@@ -21,7 +21,7 @@ from baselines.milp.bound.joint.storage import JointSolution
 from baselines.milp.bound.relaxation import Evaluation, Multipliers, Relaxation, Resolution
 from baselines.milp.bound.reserve_boxes import bound_in_boxes, products_to_cut
 from baselines.milp.bound.timers import StateGraph, TimeRule, time_rules_in_use
-from baselines.milp.bound.user_rows import PowerRows
+from baselines.milp.bound.user_rows import DualisedRows
 from baselines.milp.parameters import MOST_VALUES
 from baselines.milp.scheduler import Job, Task
 from baselines.milp.stopping import Stopping
@@ -73,7 +73,7 @@ def richest_graph(relaxation: Relaxation, plant: int, most_nodes: int) -> StateG
 class BoundRounds:
     """The job that raises one problem's bound, and what it has found that the search can steer by."""
 
-    def __init__(self, known: BestKnown, stopping: Stopping, user_rows: PowerRows | None = None) -> None:
+    def __init__(self, known: BestKnown, stopping: Stopping, user_rows: DualisedRows | None = None) -> None:
         self._user_rows = user_rows
         self._known = known
         self._problem = known.problem
@@ -108,21 +108,26 @@ class BoundRounds:
             multipliers = yield from self._climb(multipliers, self._quick_climb(index))
             self.guidance = self.relaxation, multipliers
             self.rounds += 1
-        is_done = self._joint_goes_first and (yield from self._jointly(multipliers))
+        is_done = self.joint_goes_first and (yield from self._jointly(multipliers))
         if not (is_done or self._stopping.is_spent):
             # HiGHS bounds a fleet with no storage more closely than further rounds would.
             yield from self._full_rounds(multipliers, full_rounds if problem.groups else 1)
         self.has_ended = True
 
     @cached_property
-    def _joint_goes_first(self) -> bool:
+    def joint_goes_first(self) -> bool:
         """In a cascade the priced bound stays loose, unless the joint one leaves out starts that matter."""
         problem = self._problem
         has_starts = switching_matters(problem.tables).any()
         return self._has_joint_bound and bool((self.relaxation.own < 0).any()) and not has_starts
 
+    @property
+    def _round_before_joint(self) -> int:
+        """The joint bound must beat the priced one, which needs two rounds to price a partner's volume."""
+        return int(self.relaxation.upper.partner_volume.any())
+
     def _quick_climb(self, index: int) -> Climb:
-        if self._joint_goes_first:
+        if self.joint_goes_first:
             climbs = (100, 30, 0.05, 0.02, 0.05), (100, 30, 0.02, 0.005, 0.05)
         elif self._has_boxes:
             climbs = (150, 40, 0.1, 0.02, 0.08), (250, 80, 0.04, 0.005, 0.15)
@@ -146,8 +151,8 @@ class BoundRounds:
             cells, steps, size, budget_share = 300, 120, 0.03, 0.4
         else:
             cells, steps, size, budget_share = 1000, 40, 0.005, 0.4
-        if index == 0 and self._has_joint_bound:
-            budget_share = 0.1  # the joint bound may need the rest
+        if index <= self._round_before_joint and self._has_joint_bound:
+            budget_share = 0.1 * 2**index  # the joint bound may need the rest
         resolution = Resolution(
             cells=min(int(cells * 1.4**index), most_cells(problem)),
             chords=is_coupled and index < 2,
@@ -173,7 +178,8 @@ class BoundRounds:
             share = GUIDANCE_SHARE if is_coupled else 1.0
             blended = (a + share * (b - a) for a, b in zip(quick, multipliers, strict=True))
             self.guidance = self.relaxation, Multipliers(*blended)
-            if index == 0 and self._refining is None and (yield from self._jointly(multipliers)):
+            tries_joint = index == self._round_before_joint and self._refining is None
+            if tries_joint and (yield from self._jointly(multipliers)):
                 return
             if self._has_boxes:
                 yield from self._evaluate_in_boxes(multipliers, most_intervals=4 + index)
@@ -261,7 +267,7 @@ class BoundRounds:
         evaluation = yield from self._evaluate(multipliers, Resolution(50))
         self.rounds += 1
         self._refining = Refining(known, self._stopping, evaluation, self.relaxation.own)
-        return (yield from self._refining.job())
+        return (yield from self._refining.job(is_only_hope=self.joint_goes_first))
 
     def _evaluate(self, multipliers: Multipliers, resolution: Resolution) -> Job[Evaluation]:
         stopping, began = self._stopping, self._stopping.used

@@ -19,6 +19,7 @@ import numpy as np
 from baselines.milp.bound.configurations import Configurations
 from baselines.milp.bound.thermal import FleetSolution, renewables
 from baselines.milp.bound.tolerances import tolerance_mw
+from baselines.milp.bound.user_rows import DualisedRows
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Record, bundle, dtype_of, inlined, kernel
 from psu_env.scenario import FloatArray
@@ -90,10 +91,15 @@ class _Steps(NamedTuple):
 
 
 class StepProblems:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, user_rows: DualisedRows) -> None:
         self._problem = problem
-        self.configurations = Configurations(problem)
+        self.configurations = Configurations(problem, user_rows)
         self.switchable = problem.thermal_in_service & (problem.thermal["must_run"] == 0)
+
+    def solve_in_market(self, prices: FloatArray) -> tuple[float, Array]:
+        """With no load to meet, each step takes its cheapest combination. Returns their cost, and them."""
+        costs = self.configurations.costs(prices)
+        return float(costs.min(axis=1).sum()), self.configurations.combinations[costs.argmin(axis=1)]
 
     def solve(self, prices: StepPrices, fleet: FleetSolution, most_nodes: int) -> StepSolution:
         """Each step starts from the commitment that its multipliers favour. A *flip* changes one unit."""

@@ -44,13 +44,13 @@ def solve_fleet(
 ) -> FleetSolution:
     """Each unit's cheapest commitment, if it earns these prices on its output and its capacity while on.
 
-    `on_price` [step, unit] is paid for being on.
+    `power_price` is [step, unit], and so is `on_price`, which is paid for being on.
     """
     outlook = np.zeros((len(problem.thermal), problem.steps + 1), OUTLOOK)
     outlook["on_cost"][:, :-1] = on_price.T
     on = np.zeros(on_price.shape, np.bool_)
     fleet = problem.thermal, problem.tables.blocks, problem.thermal_in_service, problem.initial_thermal_steps
-    cost = _solve(*fleet, power_price, capacity_price, outlook, on)
+    cost = _solve(*fleet, np.ascontiguousarray(power_price.T), capacity_price, outlook, on)
     return FleetSolution(cost, on, outlook["output_mw"][:, :-1].T + problem.thermal["min_mw"], outlook)
 
 
@@ -100,18 +100,19 @@ def _solve(
     outlooks: Array,
     on: Array,
 ) -> float:
-    steps, total = len(power_price), 0.0
+    steps, total = len(capacity_price), 0.0
     for block in blocks:
         for step in range(steps):
-            if power_price[step] > block.cost_per_mw:
-                outlooks[block.unit, step].on_cost += block.width_mw * (block.cost_per_mw - power_price[step])
+            gain = power_price[block.unit, step] - block.cost_per_mw
+            if gain > 0:
+                outlooks[block.unit, step].on_cost -= block.width_mw * gain
                 outlooks[block.unit, step].output_mw += block.width_mw
     for index in range(len(thermal)):
         unit, outlook = thermal[index], outlooks[index]
         for step in range(steps):
             now = outlook[step]
             now.on_cost += (
-                unit.min_cost - power_price[step] * unit.min_mw - capacity_price[step] * unit.max_mw
+                unit.min_cost - power_price[index, step] * unit.min_mw - capacity_price[step] * unit.max_mw
             )
             outlook[step + 1].paid = now.paid + now.on_cost
         outlook[steps].next_outage = steps

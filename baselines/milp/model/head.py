@@ -14,6 +14,8 @@ from psu_env.replay.rollout import Trajectory
 from psu_env.scenario import FloatArray
 
 BY_RANGE = "hour plant range"
+# How the names start of the rows that tie the head ranges to the volumes.
+HEAD_ROWS = "level_pieces", "piece_", "head_", "unmoved_", "moved_if_running"
 
 
 def add_one_range(frame: Frame) -> None:
@@ -67,6 +69,15 @@ def add_head_ranges(frame: Frame) -> None:
         edge_m = frame.array(problem.edges_m[plant, edge].clip(least_m, most_m) - datum_m, BY_RANGE)
         limit = (frame["in_range"] * edge_m).sum("range")
         frame.require(f"head_{name}", sign * (head - limit) - margin >= 0, frame.array(applies, "hour plant"))
+
+
+def ranges_at(problem: Problem, volume_mm3: FloatArray) -> Array:
+    """[step, plant]: the possible ranges nearest to the heads that volumes [step's end, reservoir] give."""
+    at_start_mm3 = np.vstack([problem.initial_mm3, volume_mm3[:-1]])
+    level_m = np.column_stack([problem.level_m(*each) for each in enumerate(at_start_mm3.T)])
+    ranges = ((level_m @ -problem.filled_by.T)[..., None] >= problem.edges_m[:, 1:-1]).sum(axis=2)
+    distance = np.abs(np.arange(problem.ranges) - ranges[..., None])
+    return np.where(problem.envelope.possible, distance, problem.ranges).argmin(axis=2)
 
 
 def unmoved(problem: Problem, trajectory: Trajectory) -> Array:

@@ -11,7 +11,6 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from baselines.milp.model.cuts import CUTS
 from baselines.milp.model.position import MISSED_SALES
 from baselines.milp.model.timing import BREACHES
 from baselines.problem.window import Problem
@@ -115,14 +114,15 @@ class Matrix:
             setattr(soft, name, np.append(getattr(self, name), np.broadcast_to(extra, count)))
         return soft
 
-    def without_cuts(self) -> Matrix:
-        """For an LP whose whole numbers are fixed. The cuts add nothing there, and would blur its prices."""
-        loose = copy.copy(self)
-        cuts = [
-            self.model.constraints[name].labels for name in self.model.constraints if name.startswith(CUTS)
+    def without_rows(self, prefixes: str | tuple[str, ...]) -> Matrix:
+        """A copy in which those of our rows whose names start so have no limits."""
+        loose, constraints = copy.copy(self), self.model.constraints
+        names = [
+            name for name in constraints if name.startswith(prefixes) and name not in self.user_constraints
         ]
-        is_cut = np.isin(self._row_labels, np.concatenate([[], *(each.to_numpy().ravel() for each in cuts)]))
-        loose.row_bounds = Bounds(*np.where(is_cut, [[-np.inf], [np.inf]], self.row_bounds))
+        labels = np.concatenate([[], *(constraints[name].labels.to_numpy().ravel() for name in names)])
+        is_left_out = np.isin(self._row_labels, labels)
+        loose.row_bounds = Bounds(*np.where(is_left_out, [[-np.inf], [np.inf]], self.row_bounds))
         return loose
 
     def implied(self, bounds: Bounds) -> Bounds:

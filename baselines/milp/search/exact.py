@@ -10,6 +10,7 @@ from baselines.milp import work
 from baselines.milp.candidate import Candidate
 from baselines.milp.model.coding import decode, encode, ranges_of
 from baselines.milp.model.corridor import corridor_around, every_range, holds
+from baselines.milp.model.cuts import CUTS
 from baselines.milp.model.matrix import Bounds, Matrix
 from baselines.milp.parameters import CORRIDOR
 from baselines.milp.search.objective import Objective
@@ -49,27 +50,28 @@ class Exact:
         self.problem = objective.problem
         self.seed = seed % 2**31
         if ranges is None:
-            ranges = every_range(self.problem) if around is None else self._corridor(around)
+            ranges = every_range(self.problem) if around is None else self._corridor(around.ranges)
         self._build(ranges)
 
-    def _corridor(self, around: Candidate) -> Array:
-        return corridor_around(self.problem, _ranges(around), min(CORRIDOR, self.problem.ranges))
+    def _corridor(self, around: Array) -> Array:
+        return corridor_around(self.problem, around, min(CORRIDOR, self.problem.ranges))
 
     def _build(self, ranges: Array) -> None:
         self.ranges = ranges
         self.matrix: Matrix = self.objective.matrix(ranges)
-        self._without_cuts = self.matrix.without_cuts()
+        # With its whole numbers fixed an LP gains nothing from the cuts, and they would blur its prices.
+        self._without_cuts = self.matrix.without_rows(CUTS)
         # A user's own whole numbers have no step, and are always left to follow.
         self.decided = self.matrix.whole & (self.matrix.step >= 0)
 
-    def follow(self, candidate: Candidate) -> None:
-        """Move the corridor, if the schedule leaves it."""
-        if not holds(self.ranges, _ranges(candidate)):
-            self._build(self._corridor(candidate))
+    def follow(self, ranges: Array) -> None:
+        """Move the corridor, if the head ranges [step, plant] leave it."""
+        if not holds(self.ranges, ranges):
+            self._build(self._corridor(ranges))
 
     def decisions(self, candidate: Candidate) -> FloatArray:
         """The schedule's whole numbers and its units' outputs, in the model's columns."""
-        self.follow(candidate)
+        self.follow(candidate.ranges)
         return self.matrix.decisions(encode(self.problem, candidate.trajectory, self.ranges))
 
     def limits(self, clean: bool, keeps_rows: bool = True) -> Bounds:
@@ -142,7 +144,3 @@ def watch_of(allowance: Allowance) -> Watch:
         return allowance.is_up
 
     return Watch(stop)
-
-
-def _ranges(candidate: Candidate) -> Array:
-    return candidate.trajectory.states.heads["range_index"][:-1]

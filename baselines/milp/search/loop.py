@@ -18,41 +18,23 @@ from baselines.milp.best_known import BestKnown
 from baselines.milp.bound.rounds import BoundRounds
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import model_size
-from baselines.milp.scheduler import Job, Task
+from baselines.milp.scheduler import Job, Task, wait_until
 from baselines.milp.search.beam.joint import JointBeam
 from baselines.milp.search.beam.priced import FineBeam, FirstBeam, NearBeam, PricedBeam
-from baselines.milp.search.beam.user_rows import RowsBeam, RowsReplan
-from baselines.milp.search.coarser import CoarserStep
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
 from baselines.milp.search.operator import Operator, Proposer, Refiner, Shared
-from baselines.milp.search.ramps import RoundedCommitment
 from baselines.milp.search.recommit import Recommit
-from baselines.milp.search.replan import DpPlan, Land, PairPlan, Replan
+from baselines.milp.search.replan import Land, Replan
 from baselines.milp.search.rounding import Rounding
-from baselines.milp.search.windows import HeadWindows, Mend, Polish, SegmentWindows, UnitWindows
+from baselines.milp.search.windows import HeadWindows, Mend, Polish, UnitWindows
 from baselines.milp.stopping import Stopping
 from baselines.problem.rules import rules_in_use, valid_bounds
-from baselines.problem.window import Problem
-from psu_env.replay.schedule import Schedule
 
 # The refiners are tried in this order, and so are the proposers at first.
 OPERATORS: list[type[Operator]] = [
-    *(Rounding, Land, Recommit, Polish, Replan, RowsReplan),
-    *(
-        CoarserStep,
-        FirstBeam,
-        RoundedCommitment,
-        FineBeam,
-        PricedBeam,
-        Mend,
-        JointBeam,
-        RowsBeam,
-        DpPlan,
-        PairPlan,
-        NearBeam,
-    ),
-    *(UnitWindows, SegmentWindows, HeadWindows),
+    *(Land, Recommit, Polish, Replan),
+    *(FirstBeam, Rounding, FineBeam, PricedBeam, Mend, JointBeam, NearBeam, UnitWindows, HeadWindows),
 ]
 WORTHWHILE = 1e-3  # of the gap: a smaller gain counts as none
 LEAST_WEIGHT = 0.2  # of the most successful proposer's share of the budget, so that none is given up
@@ -81,9 +63,7 @@ class Search:
         operators: Sequence[type[Operator]] | None = None,
         needs_whole_model: bool = False,
     ) -> None:
-        self.shared = Shared(
-            objective, known, stopping, np.random.default_rng(seed), bounding, self._search_other
-        )
+        self.shared = Shared(objective, known, stopping, np.random.default_rng(seed), bounding)
         self.phase = "starting"
         self.idle_turns = 0  # in a row, that gained nothing
         self.has_polished = False  # the model is built, and has priced the incumbent
@@ -114,8 +94,13 @@ class Search:
 
     def run(self) -> Job[None]:
         """Until the budget is spent, or no operator applies. The first turn is taken on any budget."""
-        while (yield from self.turn()) and not self.shared.stopping.is_spent:
-            pass
+        bounding = self.shared.bounding
+        while True:
+            had_work = yield from self.turn()
+            if not had_work and bounding is not None:  # it may yet give a beam its guidance
+                yield from wait_until(lambda: bounding.has_ended or bool(self._applicable()))
+            if self.shared.stopping.is_spent or not (had_work or self._applicable()):
+                return
 
     def turn(self) -> Job[bool]:
         """Returns whether there was anything to do. The model is not built until there is a schedule."""
@@ -170,18 +155,6 @@ class Search:
             candidate = candidate or known.best
             if (exact := self.shared.exact) is not None and candidate.solution is None:
                 known.offer(exact.polish(exact.decisions(candidate), hold_power) or candidate)
-
-    def _search_other(self, problem: Problem, budget: float) -> Job[Candidate]:
-        """Only its schedule is wanted, so each operator has one turn, and there is no model."""
-        objective, stopping = Objective(problem), self.shared.stopping.share(budget)
-        known = BestKnown(problem, objective.judged(Schedule.idle(problem.scenario)))
-        bounding = BoundRounds(known, stopping)
-        yield from bounding.job(full_rounds=0)
-        search = Search(objective, known, stopping, self._seed, bounding)
-        search.builds_model = False
-        while (yield from search.turn()) and not (stopping.is_spent or search.has_tried_all):
-            pass
-        return known.best
 
     def _applicable(self) -> list[Proposer]:
         return [proposer for proposer in self._records if proposer.applies()]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from baselines.milp.bound.user_rows import DualisedRows
 from baselines.milp.candidate import Candidate
 from baselines.milp.model import linopy_model
 from baselines.milp.model.marginals import Marginals
@@ -29,6 +30,7 @@ class Objective:
 
     terms: frozenset[str] = frozenset()
     allows_corridor = True  # its model can be built with only some of the head ranges
+    extended: Matrix | None = None  # the model with a user's rows, if there are any
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -67,9 +69,12 @@ class CostUnderUserRows(Objective):
 
     terms = frozenset([USER_ROWS])
     allows_corridor = False
+    extended: Matrix
 
     def __init__(self, extended: Matrix) -> None:
-        super().__init__(extended.problem)
+        problem, rows = extended.problem, DualisedRows(extended.problem, extended)
+        linked = [plant for plant in range(len(problem.tables.plants)) if len(rows.linking(plant)[0])]
+        super().__init__(problem.with_lineups(linked))
         self.extended = extended
 
     def matrix(self, ranges: Array) -> Matrix:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,19 +15,7 @@ from baselines.milp.scheduler import Job
 from baselines.milp.search.exact import Exact
 from baselines.milp.search.objective import Objective
 from baselines.milp.stopping import Stopping
-from baselines.problem.window import Problem
-
-# The rules that the beams and the dynamic programmes plan for. Under any other they are skipped, which leaves
-# the operators that work on the model. Add a rule here once these find good schedules under it.
-PLANNED_RULES = frozenset(
-    [
-        *("unit_curves", "head", "net_head", "forbidden_zones", "mixed_modes", "availability", "start_costs"),
-        *("minimum_times", "daily_starts", "connection", "pump_fee"),
-        *("volume_limits", "volume_targets", "rivers", "end_value"),
-        *("market", "position", "load", "thermal_commitment", "renewables", "spinning_reserve"),
-        *("thermal_ramps", "start_categories"),
-    ]
-)
+from baselines.problem.rules import rules_planned_by
 
 
 @dataclass(eq=False)
@@ -40,7 +27,6 @@ class Shared:
     stopping: Stopping
     rng: np.random.Generator
     bounding: BoundRounds | None  # its multipliers and costs to go guide the beams
-    search_other: Callable[[Problem, float], Job[Candidate]]  # a search of another problem, on a budget
     exact: Exact | None = None  # once the model has been built
     has_schedule: bool = False  # one has been proposed; until then the incumbent only idles
 
@@ -49,7 +35,7 @@ class Operator(ABC):
     """Its subclasses are `Proposer` and `Refiner`. Whatever they find is replayed before it counts."""
 
     name: ClassVar[str]  # as the progress line and the yardstick show it
-    knows: ClassVar[frozenset[str] | None] = PLANNED_RULES  # None: whatever the model states
+    knows: ClassVar[frozenset[str] | None] = rules_planned_by("programme")  # None: whatever the model states
 
     def __init__(self, shared: Shared) -> None:
         self.shared = shared

@@ -69,7 +69,7 @@ def _run_later_kernels() -> None:
     relaxation = Relaxation(problem)
     relaxation.evaluator(Resolution(50, nodes=1))(relaxation.zero._replace(balance=problem.idle_price))
     idle = Schedule.idle(problem.scenario)
-    replanned(problem, Candidate.played(problem, idle), 16, 16)
+    replanned(problem, Candidate.played(problem, idle), 16)
     decode(problem, encode(problem, Candidate.played(problem, idle).trajectory))
     validate(problem.scenario, idle)
     plain = load_scenario("taipower", grid="market", hours=3, units=(1, 1), warn_unused_rows=False)

@@ -71,7 +71,6 @@ class Windows(Proposer):
     knows = None
     first_span: ClassVar[int]
     reach: ClassVar[int] = 0
-    frees: ClassVar[tuple[str, ...]] = ()  # by default, every whole number
 
     def __init__(self, shared: Shared) -> None:
         super().__init__(shared)
@@ -89,7 +88,7 @@ class Windows(Proposer):
     def _sweep(self, exact: Exact, best: Candidate, allowance: Allowance) -> Candidate | None:
         """Only the last solution is polished and replayed, which takes as long as a window does."""
         assert best.solution is not None
-        exact.follow(best)
+        exact.follow(best.ranges)
         cost, solution = exact.matrix.cost, best.solution
         limits = exact.limits(best.clean, keeps_rows=not best.excess)
         while True:
@@ -113,9 +112,7 @@ class Windows(Proposer):
         far = (matrix.step >= 0) & (
             (matrix.step < first - MARGIN_STEPS) | (matrix.step >= end + MARGIN_STEPS)
         )
-        return Neighbourhood(
-            inside & (matrix.mask(*self.frees) if self.frees else True), self.reach, held=far
-        )
+        return Neighbourhood(inside, self.reach, held=far)
 
 
 class UnitWindows(Windows):
@@ -123,17 +120,6 @@ class UnitWindows(Windows):
 
     name = "unit-windows"
     first_span = 24
-
-
-class SegmentWindows(Windows):
-    """The same units run, on any segment of their curves."""
-
-    name = "segment-windows"
-    first_span = 96
-    frees = ("reached",)
-
-    def applies(self) -> bool:
-        return super().applies() and bool(self.problem.groups)
 
 
 class HeadWindows(Windows):

@@ -51,8 +51,8 @@ class Refining:
         self._has_won = False
         self.guidance: JointSolution | None = None  # that one, while this bound is the better
 
-    def job(self) -> Job[bool]:
-        """Returns whether it did better than the priced bound is likely to."""
+    def job(self, is_only_hope: bool) -> Job[bool]:
+        """Returns whether it did better than the priced bound is likely to. If not it stops, unless told."""
         known, stopping, priced_gap = self._known, self._stopping, self._known.gap
         priced_bound = known.bound
         if (first := (yield from self._sweep(FIRST_CELLS))) is None:
@@ -65,7 +65,8 @@ class Refining:
         fine, fine_mm3 = self._evaluation.grid_cost + second.cost, second.lattice.cell_mm3
         loss_per_mm3 = max(fine - coarse, 0.0) / max(first.lattice.cell_mm3 - fine_mm3, 1e-3 * fine_mm3)
         finest_mm3 = self._extent.cell_mm3(max(self._affordable(0.8 * stopping.left), self._last[0]))
-        if fine + loss_per_mm3 * (fine_mm3 - finest_mm3) < priced_bound + (1 - PROMISE) * priced_gap:
+        promised = fine + loss_per_mm3 * (fine_mm3 - finest_mm3)
+        if promised < priced_bound + (1 - PROMISE) * priced_gap * (not is_only_hope):
             self.guidance = None
             return False
         self.guidance = self._steerable

@@ -28,21 +28,22 @@ def estimates_from(
     start_share: float = 0.0,
     moves_per_unit: float = MOVES_PER_UNIT,
     graphs: list[StateGraph] | None = None,
+    is_cautious: bool = False,
 ) -> Estimates:
     """States whose volumes differ by less than `bin_share` of what a unit moves in a step count as alike.
 
     A daily start that is still unused is taken to be worth `start_share` times a unit's hour. `graphs` are
     those of the evaluation, if it carried any rule on time.
+
+    The costs to go round every step in the plant's favour, so they put off the way to a target for too long.
+    A cautious beam heads for every target in good time, as any beam does for those that are only priced.
     """
     problem, tables = relaxation.problem, relaxation.problem.tables
     plants = np.zeros((problem.steps, len(tables.plants)), PLANT)
     held_prices = np.zeros((problem.steps, len(tables.units), 3))
     values, spans = [np.zeros((problem.steps, 0), np.float32)], [np.zeros((0, problem.ranges, 2), np.int64)]
     moves, move_mw = [np.zeros(0, PIECE)], [np.zeros((0, len(tables.units)))]
-    negative, timing_prices = (
-        evaluation.power_price < 0,
-        relaxation.time_rule_multipliers(evaluation.multipliers),
-    )
+    timing_prices = relaxation.time_rule_multipliers(evaluation.multipliers)
     graphs = graphs or relaxation.graphs(Resolution(cells=1))
     lineups = max((graph.successors.shape[2] for graph in graphs), default=0)
     successors = [np.zeros((2, 0, lineups), np.int32)]
@@ -68,6 +69,7 @@ def estimates_from(
         column["slope"] = answer.stages["next_slope"]
         values.append(answer.values.reshape(problem.steps, -1))
 
+        negative = evaluation.plant_prices[index].power < 0
         listing = own.points(bool(negative.any()), own.unit_mm3 / moves_per_unit)
         column["table"] = sum(map(len, spans)) + own.table + negative
         spans.append(
@@ -83,7 +85,7 @@ def estimates_from(
     lakes = np.zeros((problem.steps, len(tables.reservoirs)), LAKE)
     lakes["river_mm3"], lakes["key"] = problem.river_mm3, _keys(rng, len(tables.reservoirs))
     lakes["min_mm3"], lakes["max_mm3"] = tables.reservoirs["min_mm3"], tables.reservoirs["max_mm3"]
-    lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, relaxation.water.dualised)
+    lakes["low_mm3"], lakes["high_mm3"] = _funnel_mm3(problem, relaxation.water.dualised | is_cautious)
     lakes["keep_low_mm3"], lakes["keep_high_mm3"] = problem.keep_low_mm3, problem.keep_high_mm3
     lakes["water_cost"], lakes["shared"] = evaluation.water_cost, relaxation.water.shared
     lakes["bin_mm3"] = np.where(relaxation.water.shared, 2.0, 1.0) * (
@@ -175,11 +177,11 @@ def _keys(rng: np.random.Generator, count: int) -> Array:
     return rng.integers(0, 2**62, count)
 
 
-def _funnel_mm3(problem: Problem, priced: Array) -> tuple[FloatArray, FloatArray]:
-    """[step, reservoir]: its targets and, if `priced`, the volumes from which later ones need no haste."""
+def _funnel_mm3(problem: Problem, in_good_time: Array) -> tuple[FloatArray, FloatArray]:
+    """[step, reservoir]: its targets and, for some, the volumes from which later ones need no haste."""
     gain_mm3 = 0.5 * (problem.down_mm3 @ problem.lower + problem.up_mm3 @ problem.upper) + problem.river_mm3
     loss_mm3 = 0.5 * (problem.down_mm3 @ problem.upper + problem.up_mm3 @ problem.lower) - problem.river_mm3
-    gain_mm3[:, ~priced] = loss_mm3[:, ~priced] = np.inf
+    gain_mm3[:, ~in_good_time] = loss_mm3[:, ~in_good_time] = np.inf
     bands_mm3 = problem.bands()[0]
     low_mm3, high_mm3 = bands_mm3[:, 0].max(axis=0), bands_mm3[:, 1].min(axis=0)
     for step in range(problem.steps - 1, 0, -1):

@@ -72,6 +72,8 @@ class PlantRecord(Record):
     most_net_mw: float
     clearance_m: float
     first_head_m: float
+    row_price: float  # what a user's rows charge for its power
+    kinds_per_mw: float  # where a user's row carries its power on, states that differ in that are unlike
     own: int
     table: int
     first_value: int
@@ -94,6 +96,14 @@ class LakeRecord(Record):
     bin_mm3: float
     shared: int
     key: int
+
+
+class RowRecord(Record):
+    """One of a user's rows that has a term in the step at hand: see `user_rows.py`."""
+
+    per_unused: float
+    per_miss: float
+    plant: int  # whose power is its only variable, or NO_PLANT
 
 
 class OptionRecord(Record):
@@ -144,10 +154,12 @@ class FoundRecord(Record):
 STEP = dtype_of(StepRecord)
 PLANT = dtype_of(PlantRecord)
 LAKE = dtype_of(LakeRecord)
+ROW = dtype_of(RowRecord)
 OPTION = dtype_of(OptionRecord)
 FLEET = dtype_of(FleetRecord)
 FLIP = dtype_of(FlipRecord)
 FOUND = dtype_of(FoundRecord)
+NO_PLANT = -1
 MOST_FLIPS = 24
 FLIP_OVERHEAD = 1.0  # times the worth of a bucket's width of power
 _MIX = 6364136223846793005  # an odd multiplier, for hashing
@@ -186,6 +198,10 @@ class Scratch(NamedTuple):
     floor: Array  # [1]: the least score that the last state could lead to
     nodes: Array  # [state, plant]: where it is in the plant's `StateGraph`
     rooms_mw: Array  # [state, plant, up or down]: the least room for products so far in the block
+    rows: Array  # ROW
+    row_weights: Array  # [row, each plant's power and then each reservoir's volume]
+    row_room: Array  # [state, row]
+    powers_mw: Array
     volumes_mm3: Array
     request_mw: Array
     widths_mw: Array  # of a storage bucket and of a fleet bucket
@@ -370,6 +386,12 @@ def _switch(
 
 
 @inlined
+def _row_charge(row: RowRecord, added: float, room: float) -> float:
+    """Beyond the row's price on what is added, which is part of each plant's price of power."""
+    return max(row.per_unused * (room - added), row.per_miss * (added - room))
+
+
+@inlined
 def _list_moves(
     tables: Tables, estimates: Estimates, work: Scratch, states: State, parent: int, index: int
 ) -> float:
@@ -415,7 +437,11 @@ def _list_moves(
         missed_mw = max(plant.least_net_mw - move.power_mw, move.power_mw - plant.most_net_mw, 0.0)
         penalty = now.per_breach * breaches + now.unserved_per_mw * missed_mw
         cost += move.cost + switch_cost + penalty + plant.water_price * move.water_mm3
-        cost -= now.power_price * move.power_mw + now.capacity_price * capacity_mw
+        cost -= (now.power_price - plant.row_price) * move.power_mw + now.capacity_price * capacity_mw
+        for row in range(len(work.rows)):
+            if work.rows[row].plant == index:
+                added = work.row_weights[row, index] * move.power_mw
+                cost += _row_charge(work.rows[row], added, work.row_room[parent, row])
         node = estimates.successors[now.ends_day, plant.first_node + work.nodes[parent, index], move.lineup]
         cost += estimates.values[step, plant.first_value + node * plant.cells + cell]
         least = min(least, cost)
@@ -424,6 +450,7 @@ def _list_moves(
             single = work.singles[bucket]
             single.penalty, single.power_mw, single.capacity_mw = penalty, move.power_mw, capacity_mw
             single.move, single.key = choice, key + room_key
+            single.key += _mixed((index << 20) + int(move.power_mw * plant.kinds_per_mw))
     return least
 
 
@@ -498,12 +525,13 @@ def _list_storage(
 def _settle(
     tables: Tables, estimates: Estimates, work: Scratch, states: State, parent: int, option: int
 ) -> tuple[float, float, int]:
-    """For a joint move: what the shared reservoirs add to its cost, the restrictions' penalty, its key."""
+    """For a joint move: what shared lakes and rows add to its cost, the restrictions' penalty, its key."""
     step, volumes_mm3 = states.clock[parent].step, work.volumes_mm3
     for index in range(len(volumes_mm3)):
         volumes_mm3[index] = states.stores[parent, index].volume_mm3 + estimates.lakes[step, index].river_mm3
     for index in range(len(tables.plants) - 1, -1, -1):
-        water_mm3 = estimates.moves[work.storage[index + 1, option].move].water_mm3
+        move = estimates.moves[work.storage[index + 1, option].move]
+        water_mm3, work.powers_mw[index] = move.water_mm3, move.power_mw
         volumes_mm3[tables.plants[index].upper] -= water_mm3
         volumes_mm3[tables.plants[index].lower] += water_mm3
         option = work.storage[index + 1, option].source
@@ -519,6 +547,14 @@ def _settle(
             cut_mm3 = max(_beyond_river(lake, volume_mm3 - kept_mm3), 0.0)
             cost += now.water_per_mm3 * (max(kept_mm3 - volume_mm3, 0.0) + 4 * cut_mm3)
             cost += lake.water_cost * (kept_mm3 - volume_mm3)
+    for row in range(len(work.rows)):
+        if work.rows[row].plant == NO_PLANT:
+            added, plants = 0.0, len(tables.plants)
+            for index in range(plants):
+                added += work.row_weights[row, index] * work.powers_mw[index]
+            for index in range(len(volumes_mm3)):
+                added += work.row_weights[row, plants + index] * volumes_mm3[index]
+            cost += _row_charge(work.rows[row], added, work.row_room[parent, row])
     for index in range(len(tables.plants) * now.avoids_edges):
         plant, own, head_m = tables.plants[index], estimates.plants[step, index], 0.0
         for side, which in ((1.0, plant.upper), (-1.0, plant.lower)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,8 +27,12 @@ from baselines.milp.search.beam.expand import (
     request,
 )
 from baselines.milp.search.beam.rooms import LeastRooms
-from baselines.milp.search.operator import PLANNED_RULES, Proposer
+from baselines.milp.search.beam.user_rows import BeamRows, RowSums
+from baselines.milp.search.objective import USER_ROWS
+from baselines.milp.search.operator import Proposer
+from baselines.milp.search.replan import landed, misses_the_end
 from baselines.problem.edges import too_near
+from baselines.problem.rules import rules_planned_by
 from baselines.problem.window import Problem
 from psu_env.core.layout import Array, Outcome, State
 from psu_env.core.transition import initial_state
@@ -37,6 +42,9 @@ FIRST_WIDTH = 40
 FIRST_STATE_STEPS = 27_000  # on a long window the first beam is narrower
 MOST_STATE_STEPS = 4_000_000
 NEAR_WIDTH = 300
+# The cells of the costs to go. A wide beam draws their number, so that no two beams round alike.
+LEAST_CELLS, CELLS_PER_STATE, WIDE_CELLS = 400, 20, (3000, 5000)
+CELLS_PER_MOVE = 12  # across the water that a unit moves in a step
 # States are of one kind if their volumes differ by less than a bin. It is a share of what a unit moves in a
 # step or, where states also differ in their history, in an hour: coarse bins leave room for more histories.
 BINS = 0.12, 0.35
@@ -57,18 +65,32 @@ SLOTS_PER_STATE = 4
 
 
 class _Beam(Proposer):
-    knows = PLANNED_RULES | {"reserve_products"}
+    knows = rules_planned_by("beam") | {USER_ROWS}
+
+    @cached_property
+    def _rows(self) -> BeamRows:
+        return BeamRows(self.problem, self.shared.objective.extended)
+
+    @property
+    def _is_well_guided(self) -> bool:
+        """Not in a cascade, whose costs to go say little of lakes that are only priced."""
+        return self.shared.bounding is not None and not self.shared.bounding.joint_goes_first
 
     def _resolution(self, width: int, relaxation: Relaxation) -> Resolution:
-        """Of the costs to go."""
-        cells = int(self.rng.integers(3000, 5000))
-        return Resolution(min(cells, max(20 * width, 400), most_cells(self.problem)))
+        """Of the costs to go. A step may gain a cell of water for nothing, so a cell is less than a move."""
+        problem, envelope, own = self.problem, self.problem.envelope, relaxation.own[relaxation.own >= 0]
+        span_mm3 = envelope.high_mm3[:, own].max(axis=0) - envelope.low_mm3[:, own].min(axis=0)
+        for_moves = CELLS_PER_MOVE * span_mm3.max(initial=0.0) / (problem.typical_unit_mm3 or 1.0)
+        for_width = min(CELLS_PER_STATE * width, int(self.rng.integers(*WIDE_CELLS)))
+        return Resolution(min(max(for_width, int(for_moves), LEAST_CELLS), most_cells(problem)))
 
     @property
     def _moves_per_unit(self) -> float:
         return MOVES_PER_UNIT
 
-    def _search(self, width: int, bin_share: float, near: Candidate | None = None) -> Job[Candidate | None]:
+    def _search(
+        self, width: int, bin_share: float, near: Candidate | None = None, is_cautious: bool = False
+    ) -> Job[Candidate | None]:
         """None if even the grace after the time limit ran out."""
         problem, stopping, rng = self.problem, self.stopping, self.rng
         assert self.shared.bounding is not None and self.shared.bounding.guidance is not None
@@ -86,18 +108,28 @@ class _Beam(Proposer):
         def search() -> Candidate | None:
             evaluation = relaxation.evaluator(resolution)(multipliers)
             estimates = estimates_from(
-                relaxation, evaluation, penalties, bin_share, rng, START_SHARE, self._moves_per_unit, graphs
+                relaxation,
+                evaluation,
+                penalties,
+                bin_share,
+                rng,
+                START_SHARE,
+                self._moves_per_unit,
+                graphs,
+                is_cautious,
             )
             if near is not None:
                 volume_mm3 = near.trajectory.states.stores["volume_mm3"][1:]
                 pull_towards(problem, estimates, volume_mm3, strength=10 ** rng.uniform(-3, -1.2))
-            schedule = priced_beam(problem, estimates, width, lambda: stopping.expired, stopping.is_overdue)
+            rows = RowSums(self._rows, self._rows.prices(relaxation.user_rows, multipliers.user_rows), width)
+            schedule = priced_beam(
+                problem, estimates, width, lambda: stopping.expired, stopping.is_overdue, rows
+            )
             if schedule is None:
                 return None
-            played = Candidate.played(problem, schedule)
-            if not problem.products.in_use:
-                return played
-            return Candidate.played(problem, problem.products.filling_the_room(played.trajectory))
+            if problem.products.in_use:
+                schedule = problem.products.filling_the_room(Candidate.played(problem, schedule).trajectory)
+            return self.shared.objective.judged(schedule)
 
         needed = work.of_evaluation(problem, resolution, [len(graph.lineups) for graph in graphs])
         return (yield Task(needed + work.of_beam(problem, width), search))
@@ -114,8 +146,7 @@ class FirstBeam(_Beam):
     name = "first-beam"
 
     def applies(self) -> bool:
-        has_a_plan = self.shared.has_schedule and bool(self.known.best.trajectory.delivered.storage_mw.any())
-        if self.calls or has_a_plan or self.shared.bounding is None or self.stopping.interrupted:
+        if self.calls or self.known.has_plan or self.shared.bounding is None or self.stopping.interrupted:
             return False
         return work.of_evaluation(self.problem, Resolution(50)) < self.stopping.grace_s
 
@@ -124,7 +155,19 @@ class FirstBeam(_Beam):
         assert bounding is not None
         yield from wait_until(lambda: bounding.guidance is not None)
         width = max(min(FIRST_STATE_STEPS // self.problem.steps, FIRST_WIDTH), HURRIED_WIDTH)
-        return (yield from self._search(width, self._bin_share(0)))
+        found = yield from self._search(width, self._bin_share(0))
+        if found is None or not misses_the_end(self.problem, found):
+            return found
+        found = yield Task(work.of_ending(self.problem), partial(self._landed, found))
+        if not misses_the_end(self.problem, found):
+            return found
+        cautious = yield from self._search(width, self._bin_share(0), is_cautious=True)
+        return min(found, cautious or found, key=lambda each: each.rank)
+
+    def _landed(self, candidate: Candidate) -> Candidate:
+        """Landing knows nothing of the objective, which must judge what it gives."""
+        trimmed = self.shared.objective.judged(landed(self.problem, candidate).trajectory.delivered)
+        return min(candidate, trimmed, key=lambda each: each.rank)
 
 
 class PricedBeam(_Beam):
@@ -135,7 +178,7 @@ class PricedBeam(_Beam):
     _pace = 1.0  # the budget that the last one took, over its work
 
     def applies(self) -> bool:
-        return self.shared.bounding is not None and self._next_width() >= HURRIED_WIDTH
+        return self._is_well_guided and self._next_width() >= HURRIED_WIDTH
 
     def propose(self) -> Job[Candidate | None]:
         bounding = self.shared.bounding
@@ -199,7 +242,7 @@ class NearBeam(_Beam):
 
     def applies(self) -> bool:
         problem, bounding = self.problem, self.shared.bounding
-        suits = not problem.has_commitment and bool(problem.groups)
+        suits = not problem.has_commitment and bool(problem.groups) and self._is_well_guided
         is_guided = bounding is not None and bounding.guidance is not None
         return suits and is_guided and work.of_beam(problem, NEAR_WIDTH) <= 0.5 * self.stopping.left
 
@@ -219,9 +262,10 @@ def priced_beam(
     width: int,
     hurry: Callable[[], bool] = lambda: False,
     give_up: Callable[[], bool] = lambda: False,
+    rows: RowSums | None = None,
 ) -> Schedule | None:
     """None if it gave up before the last step."""
-    guide = _PricedGuide(problem, estimates, width)
+    guide = _PricedGuide(problem, estimates, rows or RowSums(BeamRows(problem), np.zeros(0), width), width)
     start = initial_state(problem.tables)
     storage_mw, thermal_on = walk(problem.tables, start, problem.steps, guide, width, hurry, give_up)
     return Schedule.of(problem.scenario, storage_mw, thermal_on) if len(storage_mw) == problem.steps else None
@@ -230,11 +274,14 @@ def priced_beam(
 class _PricedGuide:
     """The compiled `expand` scores the moves so closely that only those which are kept need playing."""
 
-    def __init__(self, problem: Problem, estimates: Estimates, width: int) -> None:
+    def __init__(self, problem: Problem, estimates: Estimates, rows: RowSums, width: int) -> None:
         self._problem = problem
         self._estimates = estimates
         self._rooms = LeastRooms(problem, estimates.room_planes, width)
-        self._scratch = _scratch(problem, np.tile(estimates.first_nodes, (width, 1)), self._rooms.mw)
+        self._rows = rows
+        estimates.plants["row_price"] = rows.power_prices
+        estimates.plants["kinds_per_mw"] = rows.kinds_per_mw
+        self._scratch = _scratch(problem, np.tile(estimates.first_nodes, (width, 1)), self._rooms.mw, rows)
         slots = 1 << int(np.ceil(np.log2(SLOTS_PER_STATE * max(width, 64))))
         self._found = Found(
             np.zeros(slots, FOUND),
@@ -247,6 +294,7 @@ class _PricedGuide:
 
     def propose(self, step: int, states: State, kept: Array, width: int) -> Moves:
         tables, found = self._problem.tables, self._found
+        self._rows.begin(step)
         best = self._best_slots(states, width)
         self._slots = found.slots[best]
         parents = self._slots["parent"].copy()
@@ -263,6 +311,7 @@ class _PricedGuide:
         self._costs = self._costs[moves.parents] + self._slots["penalty"]
         self._costs += self._steered_cost(outcomes.totals[:count])
         self._costs -= self._rooms.follow(step, moves.parents, outcomes.rooms[:count])
+        self._costs += self._rows.follow(step, moves.parents, states, outcomes)
         if step == problem.steps - 1:
             return np.argsort(self._costs, kind="stable")
         if not problem.clearance_m.any():
@@ -300,7 +349,7 @@ class _PricedGuide:
         return best[np.argsort(scores[best], kind="stable")[:width]]
 
 
-def _scratch(problem: Problem, nodes: Array, rooms_mw: Array) -> Scratch:
+def _scratch(problem: Problem, nodes: Array, rooms_mw: Array, rows: RowSums) -> Scratch:
     units, thermal = int(problem.available.any(axis=0).sum()), problem.thermal
     buckets = min(2 * BUCKETS_PER_UNIT * units + 1, MOST_STORAGE_BUCKETS) + 2
     reach_mw = max(problem.generating_mw.sum(axis=1).max(), problem.pumping_mw.sum(axis=1).max()) or 1.0
@@ -316,6 +365,10 @@ def _scratch(problem: Problem, nodes: Array, rooms_mw: Array) -> Scratch:
         floor=np.zeros(1),
         nodes=nodes,
         rooms_mw=rooms_mw,
+        rows=rows.records,
+        row_weights=rows.weights,
+        row_room=rows.room,
+        powers_mw=np.zeros(len(problem.tables.plants)),
         volumes_mm3=np.zeros(len(problem.tables.reservoirs)),
         request_mw=np.zeros(len(problem.tables.units)),
         widths_mw=np.array([2 * reach_mw / (buckets - 2), 2 * fleet_reach_mw / (FLEET_BUCKETS - 2)]),
