@@ -3,7 +3,7 @@
     python scripts/benchmarks/power_systems.py DATA --out FOLDER [--only CASE ...]
 
 Each solve has its own time limit, and stops once it has proven its own gap. A case whose figures are already
-in FOLDER is not run again.
+in FOLDER, from the same code and options, is not run again.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ import numpy as np
 from public_data import finish, print_table
 
 from baselines import milp
+from baselines.sweep import fingerprint
 from psu_env import InputWarning, Scenario, load_scenario
 from psu_env.files.atomic import write_bytes
 from psu_env.files.markdown import cell
@@ -147,7 +148,7 @@ def check(given: argparse.Namespace) -> list[str]:
     given.out.mkdir(parents=True, exist_ok=True)
     rows, lines, faults = [], [], []
     for name in given.only:
-        case, saved = CASES[name], given.out / f"{name}.json"
+        case, saved = CASES[name], given.out / f"{name}-{fingerprint(given.effort, given.threads)}.json"
         if not saved.exists():
             write_bytes(saved, json.dumps(run(name, given)).encode())
         found = json.loads(saved.read_bytes())

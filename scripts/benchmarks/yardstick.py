@@ -36,7 +36,7 @@ Row = dict[str, Any]
 class Settings(NamedTuple):
     time_limit: float | None
     effort: float | None
-    gap: float
+    stops_at: float  # a gap
     threads: int | None
     compares_operators: bool  # the solve without storage is then left out
     without: str | None = None  # the operator of the search that is switched off
@@ -57,7 +57,7 @@ def run(case: Constrained, settings: Settings) -> Row:
         result = milp.solve(
             case.scenario,
             settings.time_limit,
-            settings.gap,
+            settings.stops_at,
             effort=settings.effort,
             constraints=case.constraints,
             threads=settings.threads,
@@ -143,8 +143,21 @@ def gaps_table(rows: list[Row]) -> str:
         gaps = [run["gap"] for run in runs]
         limit = f"effort {runs[0]['effort']:g}" if runs[0]["effort"] else f"{runs[0]['time_limit']:g} s"
         not_clean = sum(run.get("violations") != 0 for run in runs)
-        lines.append([name, str(len(runs)), limit, percent(median(gaps)), percent(max(gaps)), str(not_clean)])
-    return markdown(["family", "cases", "limit", "median gap", "worst gap", "not clean"], lines)
+        stops_at = percent(runs[0]["stops_at"]) if runs[0]["stops_at"] else ""
+        seconds = f"{median(run.get('seconds', math.inf) for run in runs):.0f}"
+        figures = percent(median(gaps)), percent(max(gaps)), seconds, str(not_clean)
+        lines.append([name, str(len(runs)), limit, stops_at, *figures])
+    header = [
+        "family",
+        "cases",
+        "limit",
+        "stops at",
+        "median gap",
+        "worst gap",
+        "median seconds",
+        "not clean",
+    ]
+    return markdown(header, lines)
 
 
 def operators_table(rows: list[Row], operators: list[str]) -> str:
@@ -184,7 +197,7 @@ def parse_options() -> argparse.Namespace:
         type=Path,
         help="the folder of public data (docs/reference/data.md); without it, the built-in weeks",
     )
-    add("--only", nargs="*", choices=list_families(Path()), metavar="FAMILY", help="only these: %(choices)s")
+    add("--only", nargs="*", choices=list_families(), metavar="FAMILY", help="only these: %(choices)s")
     add("--scenario", type=Path, action="append", default=[], help="one more case, of 20 s; may be repeated")
     add("--cases", type=int, help="only the first so many cases of each family")
     add("--first-seed", type=int, default=0, help="draw other cases of the invented families")
@@ -205,8 +218,6 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     if any(count is not None and count < 1 for count in (options.cases, options.hours)):
         parser.error("--cases and --hours take 1 or more")
-    if missing := set(options.only or ()) - set(list_families(options.data)):
-        parser.error(f"{', '.join(sorted(missing))} cannot run without --data")
     if options.without == ["each"]:
         options.without = switching_off().operator_names()
     if options.without and not set(options.without) <= set(switching_off().operator_names()):

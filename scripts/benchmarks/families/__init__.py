@@ -20,13 +20,13 @@ Cases = Mapping[str, Callable[[], Scenario | Constrained]]
 class Family(NamedTuple):
     limit_s: float
     cases: Callable[[], Cases]
-    gap: float = 0.0  # where the cases are many, a solve stops at this
+    gap: float = 0.0  # a solve stops once it has proven this
 
 
 def list_families(
     data: Path | None = None, step_min: int | None = None, first_seed: int = 0
 ) -> dict[str, Family]:
-    """Without the public data, the built-in weeks stand in and two families are left out."""
+    """Without the public data, the built-in weeks stand in."""
 
     def seeded(
         build: Callable[[int, int], Scenario | Constrained], count: int, own_step_min: int = 60
@@ -34,18 +34,18 @@ def list_families(
         seeds = range(first_seed, first_seed + count)
         return lambda: {f"seed {seed}": partial(build, seed, step_min or own_step_min) for seed in seeds}
 
-    families = {
-        "plants": Family(30, seeded(plants.single_plant, 12)),
-        "plants-15": Family(60, seeded(plants.single_plant, 6, 15)),
-        "plants-5": Family(120, seeded(partial(plants.single_plant, rules=True), 3, 5)),
-        "cascades": Family(30, seeded(plants.cascade, 4)),
-        "ponds": Family(30, seeded(plants.pond_with_reserve, 4)),
-        "portfolios": Family(60, seeded(plants.portfolio, 2)),
-        "joint-limit": Family(60, seeded(constraints.joint_limit, 3)),
-        "ramp-limit": Family(60, seeded(constraints.ramp_limit, 3)),
-        "co2-cap": Family(60, seeded(constraints.co2_cap, 2)),
-        "fleets": Family(60, seeded(fleets.fleet_with_storage, 4)),
-        "fleets-alone": Family(60, seeded(fleets.fleet_alone, 4)),
+    return {
+        "plants": Family(30, seeded(plants.single_plant, 12), gap=0.001),
+        "plants-15": Family(60, seeded(plants.single_plant, 6, 15), gap=0.0025),
+        "plants-5": Family(120, seeded(partial(plants.single_plant, rules=True), 3, 5), gap=0.01),
+        "cascades": Family(30, seeded(plants.cascade, 4), gap=0.005),
+        "ponds": Family(30, seeded(plants.pond_with_reserve, 4), gap=0.005),
+        "portfolios": Family(60, seeded(plants.portfolio, 2), gap=0.0025),
+        "joint-limit": Family(60, seeded(constraints.joint_limit, 3), gap=0.015),
+        "ramp-limit": Family(60, seeded(constraints.ramp_limit, 3), gap=0.015),
+        "co2-cap": Family(60, seeded(constraints.co2_cap, 2), gap=0.015),
+        "fleets": Family(60, seeded(fleets.fleet_with_storage, 4), gap=0.0005),
+        "fleets-alone": Family(60, seeded(fleets.fleet_alone, 4), gap=0.0005),
         "commitment": Family(60, partial(samples.taipower, data, grid="commitment")),
         "reserve": Family(60, partial(samples.with_reserve, data)),
         "merit-order": Family(20, partial(samples.taipower, data, grid="merit-order")),
@@ -53,7 +53,3 @@ def list_families(
         "merchant": Family(20, samples.merchant),
         "tiny-lakes": Family(20, samples.tiny_lakes),
     }
-    if data is not None:
-        families["quarter-hours"] = Family(60, partial(samples.quarter_hours, data), gap=0.002)
-        families["jrc"] = Family(10, partial(samples.jrc, data), gap=0.001)
-    return families
