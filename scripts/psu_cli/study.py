@@ -13,6 +13,7 @@ from psu_cli.interrupts import INTERRUPTED, uninterrupted
 from psu_cli.options import ScenarioOptions, with_scenario_options
 from psu_cli.output import notes, plain, print_json, stderr, stdout
 from psu_cli.solve_display import progress_bars
+from psu_env import InputError
 
 if TYPE_CHECKING:
     from baselines.study import Study
@@ -49,6 +50,8 @@ def study(
     from psu_env.files.result_folder import STUDY_FILES
 
     options.refuse_forecast()
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes, and a cluster has its own; leave one out")
     scenario = options.load()
     check_out_folder(out, [*STUDY_FILES, "reserve.csv"], force)
     store = out / "jobs" if out else cache_folder("studies", fingerprint(scenario, time_limit, gap, effort))
