@@ -96,3 +96,24 @@ def test_rounding_alone_takes_idle_plants_across_many_narrow_ranges_to_near_the_
     best = improved(Exact(Objective(problem), around=idle), idle, 2.0, [Rounding])
     assert best.clean and np.ptp(best.ranges, axis=0).max() > 3
     assert best.cost < 0.8 * milp.solve(scenario, effort=0.3).bound < 0
+
+
+def test_rounding_keeps_wide_ranges_and_so_takes_another_proposals_for_its_second_try():
+    scenario = load_scenario("taipower", grid="market", hours=24, warn_unused_rows=False)
+    problem, stopping = Problem(scenario), Stopping(Deadline(np.inf), 20.0)
+    idle = Candidate.played(problem, Schedule.idle(scenario))
+    other = Candidate.played(problem, milp.solve(scenario, effort=0.5).schedule)
+    assert (other.ranges != idle.ranges).any()
+    shared = Search(Objective(problem), BestKnown(problem, idle), stopping).shared
+    shared.exact = Exact(shared.objective)
+    rounding, found = Rounding(shared), []
+
+    def propose():
+        found.append((yield from rounding.propose()))
+
+    for start in (idle, other):
+        shared.latest = start
+        assert rounding.applies()
+        run_jobs([propose()], stopping)
+        assert (found[-1].ranges == start.ranges).all()
+        assert not rounding.applies()

@@ -145,6 +145,7 @@ class Search:
             better = min(candidate, found, key=lambda each: each.rank)
             tried = {refiner} if self._gain(candidate, better) else tried | {refiner}
             candidate = better
+        self.shared.latest = candidate
 
     def last_polish(self) -> None:
         """Have the exact model price the incumbent, however little time is left."""

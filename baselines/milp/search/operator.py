@@ -29,6 +29,7 @@ class Shared:
     bounding: BoundRounds | None  # its multipliers and costs to go guide the beams
     exact: Exact | None = None  # once the model has been built
     has_schedule: bool = False  # one has been proposed; until then the incumbent only idles
+    latest: Candidate | None = None  # the last that was refined, however it compares with the incumbent
 
 
 class Operator(ABC):

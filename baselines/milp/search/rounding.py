@@ -40,7 +40,7 @@ BRIM = 1e-4  # of the volumes within reach
 
 
 class Rounding(Proposer):
-    """It starts from the incumbent's heads, so it is tried again whenever there is a new incumbent."""
+    """It starts from a schedule's heads, so it is tried again whenever there is a new one to start from."""
 
     name = "rounding"
     knows = None
@@ -48,11 +48,19 @@ class Rounding(Proposer):
 
     def applies(self) -> bool:
         best = self.known.best
-        if self.shared.exact is None or best is self._last_start:
+        if self.shared.exact is None or self._start is self._last_start:
             return False
         may_gain = not (has_only_wide_ranges(self.problem) or self.known.within(WIDE_GAP * abs(best.cost)))
         is_wanted = may_gain or self._is_urgent
         return is_wanted and work.of_fixed_heads(self.problem) <= self._budget
+
+    @property
+    def _start(self) -> Candidate:
+        """The incumbent. But wide ranges stay as they start, so later tries take other proposals' ranges."""
+        last, latest = self._last_start, self.shared.latest
+        if last is None or latest is None or not has_only_wide_ranges(self.problem):
+            return self.known.best
+        return latest if (latest.ranges != last.ranges).any() else last
 
     @property
     def _is_urgent(self) -> bool:
@@ -64,14 +72,14 @@ class Rounding(Proposer):
         return (URGENT_SHARE if self._is_urgent else SHARE) * self.stopping.left
 
     def propose(self) -> Job[Candidate | None]:
-        exact, best = self.shared.exact, self.known.best
+        exact, best, start = self.shared.exact, self.known.best, self._start
         assert exact is not None
-        self._last_start = best
+        self._last_start = start
         rounding, settling = (Allowance(self.stopping, share * self._budget) for share in (0.7, 0.3))
         gap = self.known.gap / 4 if best.is_sound else np.inf
 
         def search() -> Candidate | None:
-            model = _FixedHeads(exact, best.ranges, gap)
+            model = _FixedHeads(exact, start.ranges, gap)
             solution = model.rounded(rounding)
             return None if solution is None else exact.objective.judged(model.settled(solution, settling))
 
