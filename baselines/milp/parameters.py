@@ -15,6 +15,7 @@ WIDE_GAP = 0.02  # of the saving: then the result gives advice
 QUICKEST_PACE = 2.5  # of work in a second: if even that leaves no time for a first schedule, none is sought
 MOST_THREADS = 4
 PROGRESS_S = 0.09
+COLLECT_AFTER_S = 2.0  # a shorter solve leaves too little garbage to pay for collecting it
 
 # The bounds. Their other values are beside the code that uses them.
 MOST_VALUES = 30_000_000  # costs to go, held at once

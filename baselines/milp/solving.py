@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import os
 import threading
@@ -106,9 +107,12 @@ def solve(
         stop=stop or threading.Event(),
         seed=seed,
     )
-    if not level_margin:
-        return run(problem, request)
-    return _solve_with_margin(problem, request, level_margin)
+    result = _solve_with_margin(problem, request, level_margin) if level_margin else run(problem, request)
+    if result.seconds >= parameters.COLLECT_AFTER_S:
+        # The model and the costs to go lie in cycles. Python counts objects and not their size, so it would
+        # let those of several solves pile up.
+        gc.collect()
+    return result
 
 
 def _solve_with_margin(problem: Problem, request: Request, margin_m: float) -> Result:

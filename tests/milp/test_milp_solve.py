@@ -1,7 +1,9 @@
 """`milp.solve` as a user calls it: its options, its result, and its ends."""
 
+import gc
 import math
 import threading
+import weakref
 from dataclasses import replace
 
 import highspy
@@ -252,3 +254,15 @@ def test_a_plant_that_never_runs_has_no_break_even_price():
     result = milp.solve(build([10, 10], low={"end": "initial"}, penalties=Penalties()), effort=60, gap=0)
     assert not result.schedule.storage_mw.any()
     assert result.dataset["break_even_price"].isnull().all()
+
+
+def test_a_long_solve_leaves_no_model_behind(monkeypatch):
+    models = []
+    monkeypatch.setattr(parameters, "COLLECT_AFTER_S", 0.0)
+    gc.disable()
+    try:
+        result = milp.solve(SMALL, effort=1, constraints=lambda model: models.append(weakref.ref(model)))
+    finally:
+        gc.enable()
+    assert result.report.feasible
+    assert models and all(model() is None for model in models)
