@@ -3,7 +3,7 @@
     python scripts/benchmarks/suviana.py DATA
 
 The plant is written with curves at heads, and a river below it. Three things differ from the paper: head is
-taken at the start of an hour and not at its end, a pump's start costs the week's mean, and the 210 m³ that
+the mean of an hour and not that at its end, a pump's start costs the week's mean, and the 210 m³ that
 a turbine's start spills are left out. So the plan is also priced on the paper's polynomials and start costs.
 """
 
