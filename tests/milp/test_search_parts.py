@@ -5,15 +5,18 @@ from itertools import count
 import numpy as np
 import pytest
 from generators import random_scenario, random_schedule
+from round_numbers import build, plant
 
 from baselines import milp
 from baselines.milp.bound.relaxation import Relaxation, Resolution
+from baselines.milp.candidate import Candidate
 from baselines.milp.search.beam.estimates import estimates_from
 from baselines.milp.search.beam.priced import priced_beam
+from baselines.milp.search.replan import landed
 from baselines.policies import play_policy
 from baselines.problem import reachable
 from baselines.problem.window import Problem
-from psu_env import InputWarning, load_scenario
+from psu_env import InputWarning, Penalties, Schedule, load_scenario
 from psu_env.core.transition import copy_state, initial_state
 from psu_env.replay.rollout import replay
 
@@ -68,3 +71,15 @@ def test_a_state_of_the_plants_alone_is_copied_without_reading_a_fleet_that_it_l
     alone.stores["volume_mm3"] += 0.5
     copy_state.__wrapped__(alone, 0, with_fleet, 0)  # Python checks its indices, and compiled code does not
     assert (with_fleet.stores == alone.stores).all()
+
+
+def test_a_missed_end_target_that_no_one_step_can_meet_is_shared_among_several():
+    # Four hours at full load release 0.40 Mm³ and the target allows 0.30. One hour can hold back only 0.04.
+    top = {"end": 4.70, "end_tolerance_mm3": 0.001}
+    scenario = build([10] * 4, plants=[plant()], top=top, penalties=Penalties())
+    problem = Problem(scenario)
+    full_load = Candidate.played(problem, Schedule.of(scenario, np.full((4, 1), 100.0)))
+    found = landed(problem, full_load)
+    assert found.clean and not full_load.clean
+    # From the last hour back they release 0.06, 0.06, 0.08 and 0.10 Mm³.
+    assert found.trajectory.delivered.storage_mw[:, 0] == pytest.approx([100, 70, 50, 50])

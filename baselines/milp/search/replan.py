@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from baselines.dynamic.landing import land
+from baselines.dynamic.landing import land_in_parts
 from baselines.dynamic.planner import Planner
 from baselines.dynamic.plans import Plan, play
 from baselines.dynamic.stage_cost import committed_cost
@@ -21,11 +21,12 @@ from baselines.problem.window import Problem
 from psu_env.replay.schedule import Schedule
 
 NODES = 3000, 4500  # on a plant's grid of volumes; drawn from these, so that no two plans are alike
+AIMS = 1.0, 0.6, 1.4  # of a landing, in tolerances past the nearer edge of the target
 TRIES = 2  # of replanning, before it is given up if it has gained nothing
 
 
 class Land(Refiner):
-    """Trim one unit, to meet an end target that is just missed."""
+    """Trim running units, to meet an end target that is just missed."""
 
     name = "land"
 
@@ -78,8 +79,14 @@ def misses_the_end(problem: Problem, candidate: Candidate) -> bool:
 
 
 def landed(problem: Problem, candidate: Candidate) -> Candidate:
-    plan = reduce(land, np.unique(problem.group_plant).tolist(), _as_plan(problem, candidate))
-    return _as_candidate(problem, plan, candidate)
+    """Trimming moves the later heads. If that puts one on the edge of a range, another aim is tried."""
+    plants, missing = np.unique(problem.group_plant).tolist(), _as_plan(problem, candidate)
+    for inside in AIMS:
+        plan = reduce(partial(land_in_parts, inside=inside), plants, missing)
+        found = _as_candidate(problem, plan, candidate)
+        if found.clear or not found.clean:
+            break
+    return found
 
 
 def _as_plan(problem: Problem, candidate: Candidate) -> Plan:
