@@ -101,8 +101,10 @@ def report(runs: dict[tuple[str, int, str], list[Row]]) -> list[str]:
     lines, faults = [], []
     for (family, step_min, variant), rows in runs.items():
         worst = {name: max(row[name] for row in rows) for name in rows[0]}
-        first = runs.get((family, step_min, "start"))
-        change = sum(row["cost"] for row in rows) / sum(row["cost"] for row in first) - 1 if first else None
+        first = runs.get((family, step_min, "start"), [])
+        change = None  # where a run has failed, the sums would be of different cases
+        if len(first) == len(rows) == max(len(runs.get((family, step_min, each), ())) for each in VARIANTS):
+            change = sum(row["cost"] for row in rows) / sum(row["cost"] for row in first) - 1
         lines.append(
             [
                 *(family, str(step_min), variant, str(len(rows))),
